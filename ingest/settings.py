@@ -83,6 +83,7 @@ class Settings(_Strict, frozen=True):
     counts_filter: Filter = "normal"
     cut_points: Name | OwnCutPoints | None = None
     equation: Name | OwnEquation | None = None
+    cycling_met: Annotated[float, Meta(ge=2, le=20)] = 6.8
     target_min: Annotated[float, Meta(gt=0, le=10_000)] = 30.0
 
     def known(self, key: str) -> Any:

@@ -1,0 +1,1 @@
+"""The flags of each command. These modules import nothing heavy, so that help comes at once."""

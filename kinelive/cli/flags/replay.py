@@ -1,0 +1,10 @@
+"""`replay`."""
+
+import argparse
+
+from kinelive.cli.flags.shared import file_and_wearer, publishing
+
+
+def add_flags(sub: argparse.ArgumentParser) -> None:
+    publishing(sub, "the file's name")
+    file_and_wearer(sub)

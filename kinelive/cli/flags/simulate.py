@@ -1,0 +1,35 @@
+"""`simulate`."""
+
+import argparse
+
+from kinelive.cli.flags.shared import body, publishing
+
+_SCRIPT = "stand 10, walk 30 at 5, run 120 at 12, walk 20 at 4"
+
+
+def add_flags(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument
+    publishing(sub, "sim-SITE")
+    add("--script", default=_SCRIPT, help="seconds, and km/h (default: '%(default)s')")
+    add("--repeat", action="store_true", help="start the script again for ever")
+    add(
+        "--site",
+        dest="sites",
+        default="lumbar",
+        metavar="SITES",
+        help="one or several, as in lumbar,tibia,foot",
+    )
+    add("--fs", type=float, default=100.0, metavar="HZ", help="sample rate (default: 100)")
+    add("--tilt", type=float, nargs=3, default=(0, 0, 0), metavar="DEG", help="about x, y and z")
+    add("--noise", type=float, default=0.01, metavar="G", help="SD on each axis (default: %(default)s)")
+    add("--asymmetry", type=float, default=0.0, metavar="SHARE", help="between alternate steps, as in 0.04")
+    add(
+        "--fatigue",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="rise in contact time per 10 min of running",
+    )
+    add("--seed", type=int, default=0, help="the same seed gives the same samples")
+    add("--binary", action="store_true", help="send binary packets, not JSON")
+    body(sub.add_argument_group("wearer"))

@@ -1,0 +1,1 @@
+"""Named recordings: their files, protocols, replay, exports and reports."""

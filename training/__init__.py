@@ -1,0 +1,1 @@
+"""Fits models to a lab's own data. It needs the `lab` extra."""
