@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 from ingest.errors import InputError
 
-Kind = Literal["raw", "config", "reset", "span"]
+Kind = Literal["raw", "config", "reset", "span", "label", "stage", "marker"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 ALL_INPUT = "kinelive/in/+/+"

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 from ingest.block import Block, Floats
+from ingest.commands import StageCommand
 from ingest.errors import InputError
 from ingest.settings import ASSUMED, Settings
 from ingest.timeline import Timeline
@@ -16,6 +17,7 @@ from stream_core.energy.estimate import Estimator
 from stream_core.feeder import Feeder, Samples
 from stream_core.gait.drift import FormDrift
 from stream_core.metrics.marin import Marin
+from stream_core.protocol.table import StageTable
 from stream_core.quality.calibration import AutoCalibration, corrected
 from stream_core.quality.monitor import REVIEW_S, UNUSABLE, Monitor
 from stream_core.spans import Spans
@@ -39,6 +41,8 @@ class Results:
     windows: list[Row] = field(default_factory=list)
     alerts: list[Row] = field(default_factory=list)
     spans: list[Row] = field(default_factory=list)
+    stages: list[Row] = field(default_factory=list)
+    markers: list[Row] = field(default_factory=list)
 
 
 class Pipeline:
@@ -65,7 +69,7 @@ class Pipeline:
         self._stages = [stage(keep_s) for stage in STAGES]
         self._marin = next(stage for stage in self._stages if isinstance(stage, Marin))
         self.drift, self.spans, self._totals = FormDrift(), Spans(), totals.Totals(self._epoch_s)
-        self.trace = Trace()
+        self.trace, self.stage_table = Trace(), StageTable()
         self._samples = self._steps = 0
         self._flagged_s: Counter[str] = Counter()
         self._assumed: set[str] = set()
@@ -117,6 +121,18 @@ class Pipeline:
             self._results.spans += self.spans.update(end_s, self._span_samples, epoch_ended=False)
         return end_s
 
+    def steer(self, command: StageCommand) -> None:
+        """Start, pause or end a protocol's stage. Its speed and grade hold for as long as it runs."""
+        before = self.stage_table.running
+        self._results.stages += self.stage_table.steer(command, self.now_s)
+        if (after := self.stage_table.running) is not before:
+            for key in ("speed_kmh", "grade_pct"):
+                if getattr(before, key, None) is not None or getattr(after, key, None) is not None:
+                    self.configure({key: getattr(after, key, None)})
+
+    def mark(self, text: str) -> None:
+        self._results.markers.append({"t_s": self.now_s, "text": text})
+
     def still_point(self) -> Floats | None:
         """The uncorrected mean of the last few seconds, if the sensor lay still."""
         end_s = math.floor(self.now_s + EPSILON_S)
@@ -150,6 +166,7 @@ class Pipeline:
             "flagged_min": flagged_min,
             "methods": self.methods(),
             "spans": self.spans.get(),
+            "stages": self.stage_table.get(self.now_s),
         }
 
     def _next_stop(self, after_s: int) -> int:
@@ -194,6 +211,11 @@ class Pipeline:
         for flag in row["flags"]:
             self._flagged_s[flag] += span.length_s
         self._results.epochs.append(row | {"mvpa_min": self._totals.mvpa_min})
+        self.stage_table.update(
+            row | {"speed_kmh": self.settings.speed_kmh, "grade_pct": self.settings.grade_pct},
+            span.end_s,
+            lambda: (self._span_samples(span.start_s, span.end_s) or (None,))[0],
+        )
 
     def _span(self, start_s: int, end_s: int) -> Span | None:
         count, grid = self.monitor.count(start_s, end_s), self._feeder.grid

@@ -9,8 +9,9 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 
 from ingest import log, topics
+from stream_core import people
 from stream_core.pipeline import Results
-from stream_core.service import checkpoint, people, queries
+from stream_core.service import checkpoint, queries
 from stream_core.service.session import Session
 
 MAX_SENSORS = 1000

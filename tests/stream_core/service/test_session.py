@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ingest.log import Entry
+from stream_core.people import mark_leads
 from stream_core.service.history import History
-from stream_core.service.people import mark_leads
 from stream_core.service.queries import Cursor
 from stream_core.service.session import Session
 from tests.signals import still
