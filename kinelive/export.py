@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ingest.errors import InputError
+from recordings.cells import cell
 from stream_core.gait.stage import STEP_FIELDS
 from stream_core.pipeline import Pipeline, Results
 from stream_core.stage import Row
@@ -44,11 +45,5 @@ def _write_tables(folder: Path, kinds: list[str], results: Iterable[Results]) ->
         for batch in results:
             alerts += batch.alerts
             for kind, writer in writers.items():
-                writer.writerows(
-                    [_cell(row[name]) for name in _COLUMNS[kind]] for row in getattr(batch, kind)
-                )
+                writer.writerows([cell(row[name]) for name in _COLUMNS[kind]] for row in getattr(batch, kind))
     return alerts
-
-
-def _cell(value: object) -> object:
-    return " ".join(value) if isinstance(value, list) else value
