@@ -1,6 +1,7 @@
 """The dashboard's only line to the rest of the server."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -8,40 +9,64 @@ import msgspec
 import nats
 from nats.aio.client import Client
 
-from ingest import bridge, log, topics
+from ingest import bridge, log, router, topics
+from ingest.access import Access
 from ingest.broker import recent_refusal
 from ingest.mqtt import Broker
+from recordings.service import requests
+from recordings.store import Store
+from stream_core.display import Cursor
 from stream_core.service import queries
-from stream_core.service.queries import Cursor, Unavailable
+from stream_core.service.queries import Unavailable
 from stream_core.stage import Row
+from stream_core.takes import Take
 
 
+@dataclass(frozen=True)
 class Link:
-    """`status`, `view` and `send` raise `Unavailable` while the worker or the broker is down."""
+    """Whatever asks another process raises `Unavailable` while that one or the broker is down."""
 
-    def __init__(self, client: Client, broker: Broker, folder: Path, *, bridged: bool) -> None:
-        self.broker = broker
-        self._client, self._folder, self._bridged = client, folder, bridged
+    client: Client
+    broker: Broker  # where sensors publish. The embedded one is named by loopback, even under `--lan`
+    bridged: bool  # whether that is a lab's own
+    access: Access
+    folder: Path
+    store: Store
 
     async def status(self) -> Row:
-        return await queries.status(self._client)
+        return await queries.status(self.client)
 
     async def view(self, seen: Cursor) -> Row | None:
-        return await queries.view(self._client, seen)
+        return await queries.view(self.client, seen)
 
-    async def send(self, sensor: str, kind: topics.Kind, content: Mapping[str, Any]) -> None:
+    async def takes(self) -> list[Take]:
+        return await queries.takes(self.client)
+
+    async def recorder(self, request: requests.Request) -> Any:
+        return await requests.ask(self.client, request)
+
+    async def send(self, sensor: str, kind: topics.Kind, content: Mapping[str, Any] | bytes) -> None:
         """What an operator changes goes through the log too, so that results can be reproduced."""
+        payload = content if isinstance(content, bytes) else msgspec.json.encode(content)
         try:
-            await log.append(self._client, topics.input_topic(sensor, kind), msgspec.json.encode(content))
+            await log.append(self.client, topics.input_topic(sensor, kind), payload)
         except (nats.errors.Error, TimeoutError) as error:
             raise Unavailable from error
 
     def refusal(self) -> str:
-        return recent_refusal(self._folder)
+        """Why the embedded broker has just dropped a client, or nothing."""
+        return recent_refusal(self.folder)
+
+    async def strays(self) -> list[str]:
+        """The topics on which messages have just come that nothing understands."""
+        try:
+            return msgspec.json.decode(await queries.ask(self.client, router.STATUS_SUBJECT), type=list[str])
+        except Unavailable:
+            return []
 
     async def problem(self) -> str:
         """Why the lab's own broker cannot be heard, or nothing."""
         try:
-            return (await queries.ask(self._client, bridge.STATUS_SUBJECT)).decode() if self._bridged else ""
+            return (await queries.ask(self.client, bridge.STATUS_SUBJECT)).decode() if self.bridged else ""
         except Unavailable:
             return f"Connecting to {self.broker}."

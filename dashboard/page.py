@@ -12,7 +12,8 @@ from dashboard.render import Pane, script
 from dashboard.sensor_view import SensorView
 from ingest.errors import InputError
 from ingest.topics import Kind
-from stream_core.service.queries import Cursor, Unavailable
+from stream_core.display import Cursor
+from stream_core.service.queries import Unavailable
 from stream_core.stage import Row
 
 _REFRESH_MS = 100  # faster costs the browser far more than it gains

@@ -10,7 +10,7 @@ from dashboard import routes
 from dashboard.link import Link
 from dashboard.page import Page
 from dashboard.render import ASSETS
-from ingest.broker import LOOPBACK
+from ingest.access import LOOPBACK
 
 _HOSTS = ("localhost", LOOPBACK)
 

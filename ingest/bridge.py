@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
 
 import aiomqtt
 import nats
@@ -9,7 +10,7 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 
-from ingest import log, topics
+from ingest import log, router, topics
 from ingest.mqtt import Broker
 from ingest.packets import MAX_PACKET_BYTES
 
@@ -23,7 +24,8 @@ logger = logging.getLogger(__name__)
 
 
 class Bridge:
-    def __init__(self, client: Client, broker: Broker, session: str) -> None:
+    def __init__(self, client: Client, broker: Broker, session: str, extra_topics: Sequence[str]) -> None:
+        self._filters = [topics.ALL_INPUT, *router.filters(extra_topics)]
         self._nats, self._broker, self._session = client, broker, session
         self._problem = f"Connecting to {broker}."
 
@@ -36,7 +38,9 @@ class Bridge:
             mqtt._client.manual_ack_set(True)
             try:
                 async with mqtt, asyncio.TaskGroup() as tasks:
-                    await _subscribe(mqtt)  # each time: a broker that restarted has forgotten it
+                    await _subscribe(
+                        mqtt, self._filters
+                    )  # each time: a broker that restarted has forgotten it
                     tasks.create_task(self._carry_in(mqtt))
                     tasks.create_task(_carry_out(results, mqtt))
                     self._problem = ""
@@ -61,17 +65,21 @@ class Bridge:
         """Whether all of it is in the log. If not, all is sent again, so that the order holds."""
         try:
             wanted = [m for m in batch if not m.retain or await self._is_first_config(_topic(m))]
-            # One byte past the limit is enough to have a packet counted as too large.
-            await asyncio.gather(
-                *(log.append(self._nats, _topic(m), m.payload[: MAX_PACKET_BYTES + 1]) for m in wanted)
-            )
+            await asyncio.gather(*(self._log(message) for message in wanted))
         except (nats.errors.Error, TimeoutError):
             return False
         return True
 
+    async def _log(self, message: aiomqtt.Message) -> None:
+        if message.topic.matches(topics.ALL_INPUT):
+            # One byte past the limit is enough to have a packet counted as too large.
+            await log.append(self._nats, _topic(message), message.payload[: MAX_PACKET_BYTES + 1])
+        else:
+            await router.carry(self._nats, message.topic.value, message.payload)
+
     async def _is_first_config(self, topic: str) -> bool:
         """Retained messages come again with each subscription, and must not undo what has happened since."""
-        return topic.endswith("/config") and not await log.has_topic(self._nats, topic)
+        return topics.covers("kinelive/in/+/config", topic) and not await log.has_topic(self._nats, topic)
 
 
 def _topic(message: aiomqtt.Message) -> str:
@@ -79,8 +87,9 @@ def _topic(message: aiomqtt.Message) -> str:
     return "/".join(level[: topics.MAX_SENSOR_CHARS + 1] for level in message.topic.value.split("/"))
 
 
-async def _subscribe(mqtt: aiomqtt.Client) -> None:
-    (granted,) = await mqtt.subscribe(topics.ALL_INPUT, qos=1)
+async def _subscribe(mqtt: aiomqtt.Client, filters: list[str]) -> None:
+    """Only the first filter is a must: a lab may keep us from the apps' topics."""
+    granted, *_ = await mqtt.subscribe([(one, 1) for one in filters])
     if getattr(granted, "is_failure", False):
         raise aiomqtt.MqttError(f"not authorised to subscribe to {topics.ALL_INPUT}")
 

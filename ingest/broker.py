@@ -4,21 +4,32 @@ import json
 import os
 import shutil
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 
+from ingest.access import LOOPBACK, OPERATOR, SENSOR, Access
 from ingest.errors import InputError
 
-LOOPBACK = "127.0.0.1"
+LISTENER = "listener"
 CONFIG_FILE, LOG_FILE = "broker.conf", "broker.log"
 MAX_MESSAGE_BYTES = 16 << 20  # well past the packet limit, so that an oversized packet arrives and is named
+
+# Without these, any MQTT client could forge results or delete the log.
+_INTERNAL = ["$JS.>", "$KV.>", "$O.>", "$SYS.>", "_INBOX.>", "_kinelive.>"]
+_CLIENT = {"publish": {"deny": [*_INTERNAL, "$MQTT.>", "kinelive.out.>"]}, "subscribe": {"deny": _INTERNAL}}
+_SERVERS_OWN = [f"kinelive.in.*.{kind}" for kind in ("_offer", "_lesson", "_still")]
+_SENSOR = {"publish": {"deny": [*_CLIENT["publish"]["deny"], *_SERVERS_OWN]}, "subscribe": {"deny": [">"]}}
 
 _REFUSAL_SHOWN_S = 30
 _REFUSALS = {
     "not supported for MQTT topics": "its topic has a space or another character that cannot be used",
-    "protocol version": "it must use MQTT 3.1.1, or come through a broker of your own with --broker",
+    "protocol version": "it speaks MQTT 5 or 3.1. Choose MQTT 3.1.1 in the app, or run Mosquitto and "
+    "start Kinelive with --broker",
     "aximum payload": "its packet is far too large",
+    "authentication error": "its user name or password is wrong",
+    "TLS handshake": "it must use TLS, and trust this server's certificate",
 }
 
 
@@ -45,11 +56,18 @@ def find_server(named: Path | None = None) -> Path:
     raise InputError("nats-server is missing: install Kinelive again, or name one with --nats-server")
 
 
-def write_config(folder: Path, nats: Nats, mqtt_port: int | None) -> None:
-    """Write the server's settings into the data folder, readable by this user alone."""
-    users: list[dict[str, object]] = [
-        {"user": nats.user, "password": nats.password, "allowed_connection_types": ["STANDARD"]}
-    ]
+def write_config(
+    folder: Path, nats: Nats, mqtt_port: int | None, access: Access, inbox: Sequence[str]
+) -> None:
+    """Write the server's settings into the data folder, readable by this user alone.
+
+    `inbox` holds the subjects that are stored for the router, which its listener must not hear again.
+    """
+    unheard = {
+        "publish": {"deny": [">"]},
+        "subscribe": {"deny": [*_INTERNAL, "$MQTT.>", "kinelive.in.*.*", "kinelive.out.>", *inbox]},
+    }
+    users = [_user(nats.user, nats.password, "STANDARD"), _user(LISTENER, nats.password, "STANDARD", unheard)]
     config: dict[str, object] = {
         "server_name": "kinelive",
         "listen": f"{nats.host}:{nats.port}",
@@ -57,17 +75,34 @@ def write_config(folder: Path, nats: Nats, mqtt_port: int | None) -> None:
         "log_file": str(folder / LOG_FILE),
         "logfile_size_limit": 1 << 20,
         "logfile_max_num": 2,
-        "jetstream": {"store_dir": str(folder / "log"), "sync_interval": "10s"},
+        # Left to itself, it stops storing at three quarters of the space that was free at its start.
+        "jetstream": {"store_dir": str(folder / "log"), "sync_interval": "10s", "max_file_store": 1 << 50},
         "authorization": {"users": users},
     }
     if mqtt_port is not None:
-        config["mqtt"] = {"listen": f"{LOOPBACK}:{mqtt_port}", "no_auth_user": "sensor"}
-        # Without these, any MQTT client could forge results or delete the log.
-        internal = ["$JS.>", "$SYS.>", "_INBOX.>", "_kinelive.>"]
-        permissions = {"publish": {"deny": [*internal, "kinelive.out.>"]}, "subscribe": {"deny": internal}}
-        users.append({"user": "sensor", "allowed_connection_types": ["MQTT"], "permissions": permissions})
+        config["mqtt"] = mqtt = {"listen": f"{access.listen}:{mqtt_port}"} | _tls(access)
+        if access.credentials is None:
+            mqtt["no_auth_user"] = SENSOR
+            users.append(_user(SENSOR, None, "MQTT", _CLIENT))
+        else:
+            users.append(_user(OPERATOR, access.credentials.operator, "MQTT", _CLIENT))
+            users.append(_user(SENSOR, access.credentials.sensor, "MQTT", _SENSOR))
     (folder / CONFIG_FILE).touch(mode=0o600)
     (folder / CONFIG_FILE).write_text(json.dumps(config, indent=2, ensure_ascii=False), encoding="utf-8")
+
+
+def _user(name: str, password: str | None, connection: str, permissions: object = None) -> dict[str, object]:
+    user = {
+        "user": name,
+        "password": password,
+        "allowed_connection_types": [connection],
+        "permissions": permissions,
+    }
+    return {key: value for key, value in user.items() if value is not None}
+
+
+def _tls(access: Access) -> dict[str, object]:
+    return {} if access.tls is None else {"tls": {"cert_file": access.tls.cert, "key_file": access.tls.key}}
 
 
 def recent_refusal(folder: Path) -> str:

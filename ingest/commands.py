@@ -29,6 +29,7 @@ class LabelCommand(Command, frozen=True):
     """What the wearer is doing from now on, for their personal model to learn. `None` stops."""
 
     activity: Label | None = None
+    forget: bool = False  # all that was taught before
 
 
 class MarkerCommand(Command, frozen=True):

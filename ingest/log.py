@@ -2,8 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
-from typing import NamedTuple
+from collections.abc import AsyncIterator, Iterable
+from datetime import UTC, datetime
 
 import nats
 from nats.aio.client import Client
@@ -12,6 +12,7 @@ from nats.js.errors import NotFoundError
 
 from ingest import topics
 from ingest.broker import Nats
+from ingest.entry import Entry
 
 STREAM = "KINELIVE_LOG"
 _PARTITIONS = 16  # part of each stored subject, so that sensors can be spread over workers
@@ -19,15 +20,6 @@ _BATCH = 200
 _IDLE_S = 1.0
 
 logger = logging.getLogger(__name__)
-
-
-class Entry(NamedTuple):
-    position: int
-    logged_at: float  # seconds since 1970, on the broker's clock
-    sensor: str
-    kind: str
-    payload: bytes
-    behind: int  # entries after this one that were already in the log
 
 
 async def connect(address: Nats) -> Client:
@@ -60,9 +52,10 @@ async def create(client: Client) -> None:
         )
 
 
-async def append(client: Client, topic: str, payload: bytes) -> None:
-    """Add a message, and return once it is stored."""
-    await client.jetstream().publish(topics.to_subject(topic), payload, timeout=5)
+async def append(client: Client, topic: str, payload: bytes, once: str | None = None) -> int:
+    """Add a message, and give its position once it is stored. One sent again with the same `once` is dropped."""
+    headers = None if once is None else {api.Header.MSG_ID.value: once}
+    return (await client.jetstream().publish(topics.to_subject(topic), payload, 5, headers=headers)).seq
 
 
 async def has_topic(client: Client, topic: str) -> bool:
@@ -75,28 +68,53 @@ async def has_topic(client: Client, topic: str) -> bool:
     return True
 
 
-async def last_position(client: Client) -> int:
-    return (await client.jetstream().stream_info(STREAM)).state.last_seq
+async def last_position(client: Client, sensor: str | None = None) -> int:
+    if sensor is None:
+        return (await client.jetstream().stream_info(STREAM)).state.last_seq
+    try:
+        return (await client.jetstream().get_last_msg(STREAM, _subject(sensor))).seq or 0
+    except NotFoundError:
+        return 0
 
 
-async def holds(client: Client, position: int, logged_at: float) -> bool:
+async def position_at(client: Client, time: float) -> int:
+    """The position that everything logged after a time follows."""
+    config = api.ConsumerConfig(
+        deliver_policy=api.DeliverPolicy.BY_START_TIME,
+        opt_start_time=datetime.fromtimestamp(max(time, 0), UTC),
+        ack_policy=api.AckPolicy.NONE,
+        inactive_threshold=1,
+        mem_storage=True,
+    )
+    delivered = (await client.jetstream().add_consumer(STREAM, config)).delivered
+    return 0 if delivered is None else delivered.stream_seq
+
+
+async def forget(client: Client, kinds: Iterable[str], through: int) -> None:
+    """Remove the entries of some kinds, up to and including a position."""
+    if through > 0:
+        for kind in kinds:
+            await client.jetstream().purge_stream(STREAM, seq=through + 1, subject=f"log.*.*.{kind}")
+
+
+async def holds(client: Client, position: int, logged_at: float | None = None) -> bool:
     """Whether this is still the log in which an entry was seen. A power cut can shorten it."""
     try:
         stored = await client.jetstream().get_msg(STREAM, position)
     except NotFoundError:
         return False
-    return stored.time is not None and abs(stored.time.timestamp() - logged_at) < 1e-3
+    return logged_at is None or (stored.time is not None and abs(stored.time.timestamp() - logged_at) < 1e-3)
 
 
-async def follow(client: Client, after: int) -> AsyncIterator[Entry]:
-    """Every entry after a position, once each and in order, for ever.
+async def follow(client: Client, after: int, sensor: str | None = None) -> AsyncIterator[Entry]:
+    """Every entry after a position, or one sensor's, once each and in order, for ever.
 
     Nothing is acknowledged, because redeliveries would arrive behind newer entries. At any doubt, the
     reader starts again from its own position.
     """
     while True:
         try:
-            async for entry in _read(client, after):
+            async for entry in _read(client, after, None if sensor is None else _subject(sensor)):
                 after = entry.position
                 yield entry
         except (nats.errors.Error, TimeoutError) as error:
@@ -104,11 +122,16 @@ async def follow(client: Client, after: int) -> AsyncIterator[Entry]:
             await asyncio.sleep(0.2)
 
 
-async def _read(client: Client, after: int) -> AsyncIterator[Entry]:
+def _subject(sensor: str) -> str:
+    return f"log.*.{topics.to_token(sensor)}.*"
+
+
+async def _read(client: Client, after: int, subject: str | None) -> AsyncIterator[Entry]:
     """Ends when a delivery went missing or the broker restarted."""
     config = api.ConsumerConfig(
         deliver_policy=api.DeliverPolicy.BY_START_SEQUENCE,
         opt_start_seq=after + 1,
+        filter_subject=subject,
         ack_policy=api.AckPolicy.NONE,
         inactive_threshold=60,
         mem_storage=True,

@@ -24,6 +24,7 @@ class Broker:
     tls: bool = False
     user: str | None = None
     password: str | None = field(default=None, repr=False)
+    own_cert: str | None = None  # of the embedded broker, which is then trusted under any name
 
     @classmethod
     def parse(cls, url: str) -> Self:
@@ -58,7 +59,7 @@ class Broker:
             password=self.password,
             identifier=session,
             clean_session=session is None,
-            tls_context=ssl.create_default_context() if self.tls else None,
+            tls_context=client_context(self.own_cert) if self.tls else None,
             keepalive=10,
             logger=_client_log,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
@@ -71,3 +72,11 @@ class Broker:
         if "certificate" in str(error).lower():
             return f"the certificate of {self} is not trusted ({error}): name its authority in SSL_CERT_FILE"
         return f"no MQTT broker answers at {self} ({error}): start it, or correct --broker"
+
+
+def client_context(own_cert: str | None) -> ssl.SSLContext:
+    context = ssl.create_default_context(cafile=own_cert)
+    if own_cert is not None:
+        context.check_hostname = False
+        context.verify_flags = ssl.VERIFY_X509_PARTIAL_CHAIN
+    return context

@@ -1,6 +1,7 @@
 """Sensor names, and the MQTT topics and NATS subjects that carry them."""
 
 import re
+from itertools import zip_longest
 from typing import Literal, get_args
 
 from ingest.errors import InputError
@@ -13,7 +14,7 @@ MAX_SENSOR_CHARS = 64
 _UNUSABLE = r"[/+#*>\s\x00-\x1f\x7f]"  # MQTT's separator and wildcards, and what NATS cannot route
 
 
-def input_topic(sensor: str, kind: Kind) -> str:
+def input_topic(sensor: str, kind: str) -> str:
     return f"kinelive/in/{sensor}/{kind}"
 
 
@@ -55,3 +56,31 @@ def to_subject(topic: str) -> str:
 
 def to_topic(subject: str) -> str:
     return "/".join(map(from_token, subject.split(".")))
+
+
+def check_filter(mqtt_filter: str) -> str:
+    """A filter for topics outside Kinelive's own."""
+    first, *middle = levels = mqtt_filter.split("/")
+    plain = [level for level in levels if level not in ("+", "#")]
+    wild = first in ("+", "#") or "#" in middle[:-1] or any(re.search(_UNUSABLE, level) for level in plain)
+    if wild or not mqtt_filter or first == "kinelive" or first.startswith(("$", "_")):
+        raise InputError(
+            f"cannot listen on {mqtt_filter!r}: use a topic or a filter such as lab/+/acc or lab/#"
+        )
+    return mqtt_filter
+
+
+def covers(wide: str, narrow: str) -> bool:
+    """Whether every topic that one MQTT filter matches is matched by another."""
+    for outer, inner in zip_longest(wide.split("/"), narrow.split("/")):
+        if outer == "#":
+            return True
+        if inner in (None, "#") or outer not in ("+", inner):
+            return False
+    return True
+
+
+def to_subjects(mqtt_filter: str) -> list[str]:
+    """MQTT's `#` also matches no level at all, which NATS needs a second subject for."""
+    *tokens, last = ({"+": "*", "#": ">"}.get(level) or to_token(level) for level in mqtt_filter.split("/"))
+    return [".".join([*tokens, last]), *([".".join(tokens)] if last == ">" else [])]

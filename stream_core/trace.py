@@ -10,6 +10,7 @@ from ingest.timeline import Placed
 
 TRACE_S = 8
 _MOST_POINTS_PER_S = 200
+_SPECTRUM_S, _SPECTRUM_HZ = 5, 25
 
 
 class Trace:
@@ -18,29 +19,49 @@ class Trace:
     def __init__(self) -> None:
         self._blocks: deque[Placed] = deque()
 
+    @property
+    def latest(self) -> Placed | None:
+        return self._blocks[-1] if self._blocks else None
+
     def update(self, placed: Placed) -> None:
         self._blocks.append(placed)
-        oldest_s = _end_s(placed) - TRACE_S
+        oldest_s = _end_s(placed) - TRACE_S - 1  # a replay is up to a second short of its last block's end
         while _end_s(self._blocks[0]) < oldest_s:
             self._blocks.popleft()
 
-    def get(self, since_s: float) -> Floats:
-        """Rows of t, x, y, z from a time on. A row of NaN breaks the line at each gap."""
+    def get(self, since_s: float, until_s: float = math.inf) -> Floats:
+        """Rows of t, x, y, z between two times. A row of NaN breaks the line at each gap."""
+        rows = self._rows(since_s, until_s)
+        if not len(rows) or (fs_hz := self._blocks[-1].grid.fs_hz) <= _MOST_POINTS_PER_S:
+            return rows
+        return _thinned(rows, math.ceil(2 * fs_hz / _MOST_POINTS_PER_S))
+
+    def spectrum(self, until_s: float) -> Floats:
+        """Rows of frequency in Hz and amplitude in g, of the last 5 s of magnitude. A gap gives none."""
+        rows = self._rows(until_s - _SPECTRUM_S, until_s)
+        rows = rows[1:] if len(rows) and np.isnan(rows[0, 1]) else rows
+        fs_hz = self._blocks[-1].grid.fs_hz if self._blocks else 1.0
+        if len(rows) < _SPECTRUM_S * fs_hz - 1 or np.isnan(rows).any():
+            return np.empty((0, 2))
+        size, hann = np.linalg.norm(rows[:, 1:], axis=1), np.hanning(len(rows))
+        padded = 2 * len(rows)  # a peak between two bins would read up to 15 % low
+        amplitude = 2 * np.abs(np.fft.rfft((size - size.mean()) * hann, padded)) / hann.sum()
+        hz = np.fft.rfftfreq(padded, 1 / fs_hz)
+        return np.column_stack([hz, amplitude])[hz <= _SPECTRUM_HZ]
+
+    def _rows(self, since_s: float, until_s: float) -> Floats:
         parts = [np.empty((0, 4))]
         if not self._blocks:
             return parts[0]
-        fs_hz = self._blocks[-1].grid.fs_hz
-        since_s = max(since_s, _end_s(self._blocks[-1]) - TRACE_S) - 0.5 / fs_hz
+        half_s, until_s = 0.5 / self._blocks[-1].grid.fs_hz, min(until_s, _end_s(self._blocks[-1]))
+        since_s, until_s = max(since_s, until_s - TRACE_S) - half_s, until_s - half_s
         for placed in self._blocks:
             if _end_s(placed) > since_s:
                 t_s = placed.grid.origin_s + (placed.index + np.arange(len(placed.block))) / placed.grid.fs_hz
-                if not placed.continues and t_s[0] > since_s:
+                if not placed.continues and since_s < t_s[0] <= until_s:
                     parts.append(np.array([[t_s[0], np.nan, np.nan, np.nan]]))
-                parts.append(np.column_stack([t_s, placed.block.acc])[t_s > since_s])
-        rows = np.concatenate(parts)
-        return (
-            rows if fs_hz <= _MOST_POINTS_PER_S else _thinned(rows, math.ceil(2 * fs_hz / _MOST_POINTS_PER_S))
-        )
+                parts.append(np.column_stack([t_s, placed.block.acc])[(t_s > since_s) & (t_s <= until_s)])
+        return np.concatenate(parts)
 
 
 def _end_s(placed: Placed) -> float:

@@ -49,14 +49,14 @@ def gone(process):
 
 
 class Server:
-    def __init__(self, folder, command="serve", broker=None, program=KINELIVE):
+    def __init__(self, folder, command="serve", broker=None, program=KINELIVE, flags=()):
         self.folder, (self.port, self.mqtt_port) = folder, free_ports(2)
         self.url, self.broker = (
             f"http://127.0.0.1:{self.port}",
             broker or f"mqtt://127.0.0.1:{self.mqtt_port}",
         )
         mqtt = ("--broker", broker) if broker else ("--mqtt-port", self.mqtt_port)
-        flags = ("--no-browser", "--port", self.port, "--data-dir", folder / "data", *mqtt)
+        flags = ("--no-browser", "--port", self.port, "--data-dir", folder / "data", *mqtt, *flags)
         self._command = [*map(str, (*program, command, *flags))]
         folder.mkdir(exist_ok=True)
 

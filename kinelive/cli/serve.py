@@ -9,12 +9,12 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import aiomqtt
-from platformdirs import user_data_path
 
-from ingest import broker
+from ingest import broker, router, topics
+from ingest.access import LOOPBACK, Access, Tls, ensure_credentials
 from ingest.errors import InputError
 from ingest.mqtt import Broker
-from kinelive.server.folder import claim
+from kinelive.server.folder import claim, default_folder
 from kinelive.server.plan import Plan
 from kinelive.server.supervisor import supervise
 
@@ -23,28 +23,53 @@ def run(args: Namespace) -> None:
     demo = args.command == "demo"
     own = None if args.broker is None else Broker.parse(args.broker)
     mqtt_port = args.mqtt_port or (None if own else 1883)
+    offer, tls, extra = _offer(args), _tls(args), tuple(map(topics.check_filter, args.topic))
     program = broker.find_server(args.nats_server)
-    nats = broker.Nats(_check_ports({"--port": args.port, "--mqtt-port": mqtt_port}), secrets.token_hex(16))
+    ports = {"--port": args.port, "--mqtt-port": mqtt_port}
+    nats = broker.Nats(_check_ports(ports, "0.0.0.0" if args.lan else LOOPBACK), secrets.token_hex(16))
     if own is not None:
         asyncio.run(_check_broker(own))
     with ExitStack() as cleanup:
-        folder = args.data_dir or user_data_path("kinelive", appauthor=False)
+        folder = args.data_dir or default_folder()
         if demo and args.data_dir is None:  # simulated wearers stay out of a lab's real log
             folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="kinelive-demo-")))
         folder = folder.expanduser().absolute()
-        name = cleanup.enter_context(claim(folder))
-        broker.write_config(folder, nats, mqtt_port)
-        plan = Plan(str(folder), name, str(program), nats, args.port, mqtt_port, own, demo)
+        name, keep_days = cleanup.enter_context(claim(folder, args.keep_days))
+        ticket = secrets.token_urlsafe(24) if args.lan and not args.no_browser else None
+        access = Access(ensure_credentials(folder) if args.lan else None, tls, ticket)
+        broker.write_config(folder, nats, mqtt_port, access, router.subjects(extra))
+        plan = Plan(
+            *(str(folder), name, str(program), nats, args.port, mqtt_port, own, demo),
+            *(access, extra, keep_days, offer),
+        )
         asyncio.run(supervise(plan, browser=not args.no_browser))
 
 
-def _check_ports(wanted: dict[str, int | None]) -> int:
+def _tls(args: Namespace) -> Tls | None:
+    if args.tls_cert is None and args.tls_key is None:
+        return None
+    if args.tls_cert is None or args.tls_key is None:
+        raise InputError("TLS needs both --tls-cert and --tls-key")
+    tls = Tls(str(args.tls_cert.absolute()), str(args.tls_key.absolute()))
+    tls.context()
+    return tls
+
+
+def _offer(args: Namespace) -> bytes:
+    if not (args.model or args.settings):
+        return b"{}"
+    from kinelive.cli.own import offer  # it loads the maths, which a plain start need not wait for
+
+    return offer(args.model, args.settings).payload
+
+
+def _check_ports(wanted: dict[str, int | None], host: str) -> int:
     """Make sure that the ports are free, and give one more that is."""
     with ExitStack() as held:
         for flag, port in wanted.items():
             try:
                 if port is not None:
-                    held.enter_context(socket.create_server((broker.LOOPBACK, port)))
+                    held.enter_context(socket.create_server((host, port)))
             except OSError as error:
                 cause = (
                     "needs administrator rights"
@@ -52,7 +77,7 @@ def _check_ports(wanted: dict[str, int | None]) -> int:
                     else "is already in use"
                 )
                 raise InputError(f"port {port} {cause}: choose another with {flag}") from None
-        spare: int = held.enter_context(socket.create_server((broker.LOOPBACK, 0))).getsockname()[1]
+        spare: int = held.enter_context(socket.create_server((LOOPBACK, 0))).getsockname()[1]
         return spare
 
 

@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -26,26 +27,43 @@ _PR_SET_PDEATHSIG = 1
 # Each role imports its own libraries, so that none waits for another's.
 async def _worker(plan: Plan) -> None:
     from ingest import log
+    from stream_core import offer
     from stream_core.service.worker import Worker
 
-    await Worker(await log.connect(plan.nats), Path(plan.folder, "checkpoint")).run()
+    await Worker(await log.connect(plan.nats), Path(plan.folder, "checkpoint"), offer.parse(plan.offer)).run()
+
+
+async def _recorder(plan: Plan) -> None:
+    from ingest import log
+    from recordings.service.recorder import Recorder
+
+    await Recorder(await log.connect(plan.nats), plan.recordings, plan.keep_days).run()
 
 
 async def _dashboard(plan: Plan) -> None:
     from dashboard.link import Link
     from dashboard.server import serve
     from ingest import log
+    from recordings.store import Store
 
     client, bridged = await log.connect(plan.nats), plan.own_broker is not None
-    link = Link(client, plan.sensors_broker, Path(plan.folder), bridged=bridged)
+    link = Link(client, plan.sensors_broker, bridged, plan.access, Path(plan.folder), Store(plan.recordings))
     await serve(link, plan.port)
+
+
+async def _router(plan: Plan) -> None:
+    from ingest import log
+    from ingest.router import Router
+
+    listener = await log.connect(replace(plan.nats, user=broker.LISTENER))
+    await Router(await log.connect(plan.nats), listener).run()
 
 
 async def _bridge(plan: Plan) -> None:
     from ingest import log
     from ingest.bridge import Bridge
 
-    await Bridge(await log.connect(plan.nats), plan.sensors_broker, plan.name).run()
+    await Bridge(await log.connect(plan.nats), plan.sensors_broker, plan.name, plan.topics).run()
 
 
 async def _simulator(plan: Plan) -> None:
@@ -54,7 +72,14 @@ async def _simulator(plan: Plan) -> None:
     await play(demo_cast(), plan.sensors_broker)
 
 
-_ROLES = {"worker": _worker, "dashboard": _dashboard, "bridge": _bridge, "simulator": _simulator}
+_ROLES = {
+    "worker": _worker,
+    "recorder": _recorder,
+    "router": _router,
+    "dashboard": _dashboard,
+    "bridge": _bridge,
+    "simulator": _simulator,
+}
 
 
 def _broker(plan: Plan) -> int:

@@ -1,46 +1,70 @@
 """The data folder: its format version, and the lock that keeps it to one server."""
 
 import json
+import math
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
+from platformdirs import user_data_path
 
 from ingest.errors import InputError
 
 FORMAT = 1
+KEEP_DAYS = 30.0
+
+
+class Identity(NamedTuple):
+    name: str  # that the server is known by
+    keep_days: float | None  # of unnamed data. A folder from before there was a limit keeps all
+
+
+def default_folder() -> Path:
+    return user_data_path("kinelive", appauthor=False)
 
 
 @contextmanager
-def claim(folder: Path) -> Iterator[str]:
-    """Make or open the folder for this server alone, and give the name that it is known by."""
+def claim(folder: Path, keep_days: float | None = None) -> Iterator[Identity]:
+    """Make or open the folder for this server alone. A `keep_days` is remembered; infinity keeps all."""
     lock = FileLock(folder / "server.lock", blocking=False)
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock.acquire()
-        name = _name(folder / "kinelive.json")
+        identity = _identity(folder / "kinelive.json", keep_days)
     except Timeout:
         raise InputError(f"another server is using {folder}: stop it, or choose another --data-dir") from None
     except OSError as error:
         raise InputError(f"cannot use {folder} ({error.strerror}): choose another --data-dir") from None
     try:
-        yield name
+        yield identity
     finally:
         lock.release()
 
 
-def _name(path: Path) -> str:
+def _identity(path: Path, keep_days: float | None) -> Identity:
     if not path.exists():
-        path.write_text(json.dumps({"format": FORMAT, "name": f"kinelive-{secrets.token_hex(6)}"}))
+        used_before = path.with_name("log").exists()
+        new = {"format": FORMAT, "name": f"kinelive-{secrets.token_hex(6)}"}
+        _write(path, new | {"keep_days": None if used_before else KEEP_DAYS})
     try:
         about = json.loads(path.read_bytes())
-        newer, name = about["format"] > FORMAT, str(about["name"])
+        newer, name, kept = about["format"] > FORMAT, str(about["name"]), about.get("keep_days")
+        kept = None if kept is None or float(kept) <= 0 else float(kept)
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged: delete that one file, and the log beside it stays") from None
     if newer:
         raise InputError(
             f"{path.parent} was written by a newer Kinelive: upgrade, or choose another --data-dir"
         )
-    return name
+    if keep_days is not None:
+        kept = None if math.isinf(keep_days) else keep_days
+        _write(path, about | {"keep_days": kept})
+    return Identity(name, kept)
+
+
+def _write(path: Path, about: dict[str, Any]) -> None:
+    path.with_suffix(".partial").write_text(json.dumps(about))
+    path.with_suffix(".partial").replace(path)

@@ -1,8 +1,10 @@
 """What every process of one server is told. It travels on standard input, since it holds passwords."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
-from ingest.broker import LOOPBACK, Nats
+from ingest.access import LOOPBACK, SENSOR, Access
+from ingest.broker import Nats
 from ingest.mqtt import Broker
 
 
@@ -16,10 +18,18 @@ class Plan:
     mqtt_port: int | None
     own_broker: Broker | None
     demo: bool
+    access: Access
+    topics: tuple[str, ...] = ()  # further MQTT filters to listen on
+    keep_days: float | None = None
+    offer: bytes = field(default=b"{}", repr=False)  # the lab's own models and settings
+
+    @property
+    def recordings(self) -> Path:
+        return Path(self.folder, "recordings")
 
     @property
     def url(self) -> str:
-        return f"http://{LOOPBACK}:{self.port}"
+        return f"{self.access.scheme}://{LOOPBACK}:{self.port}"
 
     @property
     def sensors_broker(self) -> Broker:
@@ -27,4 +37,6 @@ class Plan:
         if self.own_broker is not None:
             return self.own_broker
         assert self.mqtt_port is not None
-        return Broker(LOOPBACK, self.mqtt_port)
+        credentials, tls = self.access.credentials, self.access.tls
+        login = (None, None) if credentials is None else (SENSOR, credentials.sensor)
+        return Broker(LOOPBACK, self.mqtt_port, tls is not None, *login, own_cert=tls and tls.cert)

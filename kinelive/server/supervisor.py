@@ -12,8 +12,10 @@ from pathlib import Path
 
 import msgspec
 
-from ingest import broker, log
+from ingest import broker, log, router
+from ingest.access import CREDENTIALS_FILE, LOOPBACK, OPERATOR, own_addresses
 from ingest.errors import InputError
+from ingest.mqtt import client_context
 from kinelive.server.plan import Plan
 
 _STOP_S = 8.0
@@ -90,12 +92,15 @@ async def supervise(plan: Plan, *, browser: bool) -> None:
                 # At once, because the broker acknowledges packets even while there is no log to hold them.
                 client = await log.connect(plan.nats)
                 await log.create(client)
+                await router.create(client, plan.topics)
                 await client.close()
                 if plan.own_broker is not None:
                     start("bridge")
-                while not await _healthy(plan.port):  # noqa: ASYNC110 - another process's state
+                while not await _healthy(plan):  # noqa: ASYNC110 - another process's state
                     await asyncio.sleep(0.1)
                 serving.set()
+                for role in ("router", "recorder"):  # they catch up, so the page need not wait for them
+                    start(role)
                 if plan.demo:
                     start("simulator")
                 _announce(plan, browser=browser)
@@ -112,11 +117,12 @@ async def supervise(plan: Plan, *, browser: bool) -> None:
         await asyncio.gather(*(child.stop() for child in children[:1]))  # the broker goes last
 
 
-async def _healthy(port: int) -> bool:
+async def _healthy(plan: Plan) -> bool:
     # Not through urllib, which would follow the user's proxy settings.
     try:
-        reader, writer = await asyncio.open_connection(broker.LOOPBACK, port)
-        writer.write(f"GET /healthz HTTP/1.0\r\nHost: {broker.LOOPBACK}\r\n\r\n".encode())
+        tls = plan.access.tls and client_context(plan.access.tls.cert)
+        reader, writer = await asyncio.open_connection(LOOPBACK, plan.port, ssl=tls)
+        writer.write(f"GET /healthz HTTP/1.0\r\nHost: {LOOPBACK}\r\n\r\n".encode())
         reply = await reader.read()
     except OSError:
         return False
@@ -126,6 +132,13 @@ async def _healthy(port: int) -> bool:
 
 def _announce(plan: Plan, *, browser: bool) -> None:
     print(f"Dashboard: {plan.url}\nSensors:   {plan.sensors_broker}\nData:      {plan.folder}")
+    if (credentials := plan.access.credentials) is not None:
+        for address in own_addresses():
+            print(f"Network:   {plan.url.replace(LOOPBACK, address)}")
+        # Output that is not a terminal ends up in a log.
+        stored = f"the password in {Path(plan.folder, CREDENTIALS_FILE)}"
+        print(f"Sign in:   {OPERATOR}, with {credentials.operator if sys.stdout.isatty() else stored}")
     print("Ctrl-C stops everything.", flush=True)
     if browser:
-        threading.Thread(target=webbrowser.open, args=(plan.url,), daemon=True).start()
+        url = plan.url + ("" if plan.access.ticket is None else f"/login?ticket={plan.access.ticket}")
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()

@@ -66,6 +66,22 @@ class StageTable:
     def running(self) -> StageCommand | None:
         return None if self._running is None else self._running.command
 
+    def clock(self, now_s: float) -> Row | None:
+        """How far the running stage has come, on the sensor's clock."""
+        if (stage := self._running) is None:
+            return None
+        paused = stage.paused_at_s is not None
+        elapsed_s = (
+            (now_s if stage.paused_at_s is None else stage.paused_at_s) - stage.start_s - stage.paused_s
+        )
+        command = stage.command
+        return {
+            "name": command.name,
+            "planned_s": command.duration_s,
+            "elapsed_s": elapsed_s,
+            "paused": paused,
+        }
+
     def steer(self, command: StageCommand, now_s: float) -> list[Row]:
         """Start, pause, resume or end a stage, and give the rows that this ended or superseded."""
         if command.name is None and command.paused is not None:

@@ -1,6 +1,7 @@
 """Offset and gain per axis, fitted so that a still sensor reads 1 g whichever way it lies."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ingest.block import Floats
 from ingest.errors import InputError
@@ -44,23 +45,30 @@ def fit(points: Floats) -> Calibration | None:
     return calibration if error_g(points, calibration) < ACCEPTED_ERROR_G else None
 
 
+def _cell(point: Floats) -> tuple[int, ...]:
+    return tuple(int(value) for value in np.rint(point / _CELL_G))
+
+
 class AutoCalibration:
     """GGIR's auto-calibration, made causal: it gathers still windows until they cover the sphere."""
 
-    def __init__(self) -> None:
-        self.result: Calibration | None = None
-        self._cells: dict[tuple[int, ...], Floats] = {}
-        self._windows = 0
+    def __init__(self, points: ArrayLike = (), windows: int = 0, result: Calibration | None = None) -> None:
+        self.result, self.windows = result, windows
+        self._cells = {_cell(point): point for point in np.array(points, float)}
+
+    @property
+    def points(self) -> Floats:
+        return np.array(list(self._cells.values()))
 
     def update(self, point: Floats) -> None:
         """Take the uncorrected mean of a still window, about 1 g long."""
-        cell = tuple(int(value) for value in np.rint(point / _CELL_G))
+        cell = _cell(point)
         worth_a_fit = cell not in self._cells or self.result is None
         self._cells[cell] = point
-        self._windows += 1
-        points = np.array(list(self._cells.values()))
+        self.windows += 1
+        points = self.points
         covered = points.min(0).max() < -_MIN_REACH_G and points.max(0).min() > _MIN_REACH_G
-        if worth_a_fit and covered and self._windows >= _MIN_WINDOWS:
+        if worth_a_fit and covered and self.windows >= _MIN_WINDOWS:
             fitted = fit(points)
             if fitted is not None and error_g(points, fitted) < error_g(points, self.result):
                 self.result = fitted

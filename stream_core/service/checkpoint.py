@@ -15,7 +15,7 @@ from pathlib import Path
 
 import ingest
 import stream_core
-from stream_core.service.session import Session
+from stream_core.session import Session
 
 logger = logging.getLogger(__name__)
 
@@ -26,6 +26,7 @@ class State:
     logged_at: float = 0.0
     turned_away: int = 0
     sessions: dict[str, Session] = field(default_factory=dict)
+    offered: dict[str, int] = field(default_factory=dict)  # the CRC of the last offer in each sensor's log
 
 
 @dataclass
@@ -66,6 +67,7 @@ def read(path: Path) -> Saved | None:
 def _code_mark() -> str:
     digest = hashlib.sha256(repr((sys.version, *map(version, ("numpy", "river", "scipy", "vqf")))).encode())
     for package in (ingest, stream_core):
-        for source in sorted(Path(package.__path__[0]).rglob("*.py")):
-            digest.update(source.read_bytes())
+        for source in sorted(Path(package.__path__[0]).rglob("*")):
+            if source.suffix in (".py", ".npz"):  # the shipped models shape results too
+                digest.update(source.read_bytes())
     return digest.hexdigest()

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+import zlib
 from pathlib import Path
 
 import msgspec
@@ -9,18 +10,24 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 
 from ingest import log, topics
-from stream_core import people
+from stream_core import carried, people
+from stream_core.display import Cursor
+from stream_core.offer import Offer
 from stream_core.pipeline import Results
 from stream_core.service import checkpoint, queries
-from stream_core.service.session import Session
+from stream_core.service.tender import Tender
+from stream_core.session import Session
+from stream_core.takes import Take
 
 MAX_SENSORS = 1000
-_CHECKPOINT_EVERY_S = 10.0
+_CHECKPOINT_EVERY_S, _TEND_EVERY_S = 10.0, 0.1
+_CAUGHT_UP = 50  # entries behind
 _BUSY_S = 0.02  # the longest that a backlog keeps a query waiting
 
 
 class Worker:
-    def __init__(self, client: Client, checkpoint_path: Path) -> None:
+    def __init__(self, client: Client, checkpoint_path: Path, offer: Offer) -> None:
+        self._offer, self._tender = offer, Tender(client, offer)
         self._client, self._path = client, checkpoint_path
         self._state = checkpoint.State()
         self._published = self._backlog_end = self._behind = 0
@@ -29,10 +36,12 @@ class Worker:
         await self._restore()
         await self._client.subscribe(queries.STATUS_SUBJECT, cb=self._answer_status)
         await self._client.subscribe(queries.VIEW_SUBJECT, cb=self._answer_view)
+        await self._client.subscribe(queries.TAKES_SUBJECT, cb=self._answer_takes)
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._follow())
                 tasks.create_task(self._keep_checkpoints())
+                tasks.create_task(self._tend())
         finally:
             if self._state.position >= self._published:
                 checkpoint.write(self._path, checkpoint.dump(self._state))
@@ -61,7 +70,12 @@ class Worker:
             if len(state.sessions) >= MAX_SENSORS:
                 state.turned_away += 1
                 return Results()
-            state.sessions[sensor] = Session(sensor, entry.position)
+            # A new sensor's first samples must not have to wait for the offer to pass through the log.
+            offered = entry.position > self._backlog_end and self._offer.payload != Offer().payload
+            opening = ((carried.OFFER, self._offer.payload),) if offered else ()
+            state.sessions[sensor] = Session(sensor, entry.position - 1, opening)
+        if entry.kind == carried.OFFER:
+            state.offered[sensor] = zlib.crc32(entry.payload)
         return state.sessions[sensor].apply(entry)
 
     async def _publish(self, sensor: str, results: Results) -> None:
@@ -69,6 +83,12 @@ class Worker:
             for row in rows:
                 subject = topics.to_subject(f"kinelive/out/{sensor}/{kind.removesuffix('s')}")
                 await self._client.publish(subject, msgspec.json.encode(row))
+
+    async def _tend(self) -> None:
+        while True:
+            await asyncio.sleep(_TEND_EVERY_S)
+            if self._state.position >= self._backlog_end:
+                await self._tender.tend(self._state, caught_up=self._behind < _CAUGHT_UP)
 
     async def _keep_checkpoints(self) -> None:
         saved = self._published
@@ -80,7 +100,7 @@ class Worker:
 
     async def _answer_status(self, request: Msg) -> None:
         state = self._state
-        sensors = [state.sessions[sensor].status() for sensor in sorted(state.sessions)]
+        sensors = [state.sessions[sensor].status(time.time()) for sensor in sorted(state.sessions)]
         people.mark_leads(sensors)
         progress = {"ready": state.position >= self._backlog_end, "behind": self._behind}
         await request.respond(
@@ -88,6 +108,15 @@ class Worker:
         )
 
     async def _answer_view(self, request: Msg) -> None:
-        seen = msgspec.json.decode(request.data, type=queries.Cursor)
+        seen = msgspec.json.decode(request.data, type=Cursor)
         session = self._state.sessions.get(seen.sensor)
         await request.respond(msgspec.json.encode(session and session.view(seen)))
+
+    async def _answer_takes(self, request: Msg) -> None:
+        takes = [take for session in self._state.sessions.values() for take in session.takes]
+        if request.data:
+            wanted = msgspec.json.decode(request.data, type=Take)
+            takes = [take for take in takes if (take.sensor, take.after) == (wanted.sensor, wanted.after)]
+        else:
+            takes = [msgspec.structs.replace(take, opening=()) for take in takes]
+        await request.respond(msgspec.json.encode(takes))

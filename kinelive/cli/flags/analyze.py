@@ -19,6 +19,7 @@ def add_flags(sub: argparse.ArgumentParser) -> None:
         metavar="FROM-TO",
         help="seconds to reduce; repeatable",
     )
+    add("--model", type=Path, metavar="FILE", help="an activity model from `kinelive train`")
     file_and_wearer(sub)
 
 

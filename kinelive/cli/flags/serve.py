@@ -1,7 +1,9 @@
 """`serve` and `demo`."""
 
 import argparse
+import math
 from pathlib import Path
+from typing import Any
 
 
 def add_flags(sub: argparse.ArgumentParser) -> None:
@@ -20,8 +22,36 @@ def add_flags(sub: argparse.ArgumentParser) -> None:
         help="for the log (default: your data folder; temporary for demo)",
     )
     add("--no-browser", action="store_true", help="do not open the page")
+    add("--lan", action="store_true", help="open the page and MQTT to the local network, with passwords")
+    add(
+        "--tls-cert",
+        type=Path,
+        metavar="FILE",
+        help="serve the page and MQTT over TLS, with this certificate",
+    )
+    add("--tls-key", type=Path, metavar="FILE", help="and its key")
+    add("--topic", action="append", default=[], metavar="FILTER", help="also take sensors from these topics")
     add("--broker", metavar="URL", help="listen to your own broker: mqtt[s]://[user:password@]host:port")
     add("--nats-server", type=Path, metavar="PATH", help="your own nats-server program")
+    add(
+        "--keep-days",
+        type=_days,
+        metavar="DAYS",
+        help="of data that no recording names, or 'all'; remembered (default: 30)",
+    )
+    own: dict[str, Any] = {"type": Path, "action": "append", "default": [], "metavar": "FILE"}
+    add("--model", **own, help="an activity model from `kinelive train`; one for each site")
+    add("--settings", **own, help="default settings, as from `kinelive fit`; one file for each site")
+
+
+def _days(text: str) -> float:
+    try:
+        days = math.inf if text == "all" else float(text)
+    except ValueError:
+        days = 0.0
+    if not days > 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of days: use one above 0, or all")
+    return days
 
 
 def _port(text: str) -> int:

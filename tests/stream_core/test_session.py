@@ -3,11 +3,11 @@ import json
 import numpy as np
 import pytest
 
-from ingest.log import Entry
+from ingest.entry import Entry
+from stream_core.display import Cursor
+from stream_core.history import History
 from stream_core.people import mark_leads
-from stream_core.service.history import History
-from stream_core.service.queries import Cursor
-from stream_core.service.session import Session
+from stream_core.session import Session
 from tests.signals import still
 
 
@@ -31,7 +31,7 @@ def test_a_flood_of_different_faults_keeps_the_latest_reasons():
     session = Session("a", 1)
     for rate in range(5000, 5100):
         send(session, "raw", {"t": 0, "fs": rate, "acc": [[0, 0, 1]]})
-    status = session.status()
+    status = session.status(0)
     assert (status["rejected"], len(status["reasons"]), status["samples"]) == (100, 5, 0)
     assert "5099" in status["reasons"][0]["reason"]
     assert session.view(Cursor("a"))["details"]["window"]["met"] is None
@@ -40,8 +40,10 @@ def test_a_flood_of_different_faults_keeps_the_latest_reasons():
 def test_the_mvpa_curve_stays_small_and_keeps_both_ends():
     history = History()
     for t_s in range(5, 86_401, 5):
-        history.add_total(t_s, t_s / 60)
-    curve = np.array(history.get()["mvpa_curve"])
+        history.add_epoch({"t_s": t_s - 5, "mvpa_min": t_s / 60, "activity": str(t_s % 3)}, t_s)
+    curve = np.array(history.get(())["mvpa_curve"])
+    ribbon = history.get(())["ribbon"]
+    assert (len(ribbon), ribbon[0][0], ribbon[-1][1]) == (400, 0, 86_400)
     assert 400 < len(curve) <= 1000
     assert curve[[0, -1]].tolist() == [[0, 0], [86_400, 1440]]
     assert np.diff(curve[:, 0]).max() < 86_400 / 300

@@ -1,0 +1,118 @@
+"""Who may reach a server, and from where."""
+
+import ipaddress
+import secrets
+import socket
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import msgspec
+import psutil
+
+from ingest.errors import InputError
+
+LOOPBACK = "127.0.0.1"
+OPERATOR, SENSOR = "operator", "sensor"
+CREDENTIALS_FILE = "credentials.json"
+
+_LETTERS = "abcdefghjkmnpqrstuvwxyz23456789"  # none that look alike, since it is typed on phones
+_PASSWORD_CHARS, _LEAST_CHARS = 16, 8  # 79 bits
+_VIRTUAL = ("docker", "br-", "veth", "virbr", "vmnet", "vEthernet", "tun", "utun")  # no phone is on these
+
+
+@dataclass(frozen=True)
+class Credentials:
+    """The password of each of the two users. A sensor can only send input; an operator can do everything."""
+
+    operator: str = field(repr=False)
+    sensor: str = field(repr=False)
+    format: int = 1
+
+
+@dataclass(frozen=True)
+class Tls:
+    cert: str
+    key: str
+
+    def context(self) -> ssl.SSLContext:
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        try:
+            context.load_cert_chain(self.cert, self.key, password="")
+        except OSError as error:
+            cause = "they must be a matching pair of PEM files, with no passphrase"
+            cause = cause if isinstance(error, ssl.SSLError) else str(error.strerror)
+            raise InputError(f"cannot use --tls-cert and --tls-key: {cause}") from None
+        return context
+
+
+@dataclass(frozen=True)
+class Access:
+    """With credentials the ports are open to the network, and never without."""
+
+    credentials: Credentials | None = None
+    tls: Tls | None = None
+    ticket: str | None = field(default=None, repr=False)  # signs in the browser that `serve` opens, once
+
+    @property
+    def lan(self) -> bool:
+        return self.credentials is not None
+
+    @property
+    def listen(self) -> str:
+        return "0.0.0.0" if self.lan else LOOPBACK
+
+    @property
+    def scheme(self) -> str:
+        return "https" if self.tls else "http"
+
+
+def own_addresses() -> list[str]:
+    """This machine's IPv4 addresses on its networks, the likeliest first."""
+    up = {name for name, state in psutil.net_if_stats().items() if state.isup}
+    usable = [
+        (name, ipaddress.IPv4Address(each.address))
+        for name, addresses in psutil.net_if_addrs().items()
+        for each in addresses
+        if name in up and each.family == socket.AF_INET
+    ]
+    usable.sort(
+        key=lambda each: (each[0].startswith(_VIRTUAL), not each[1].is_private, each[1].is_link_local)
+    )
+    return [str(address) for _, address in usable if not address.is_loopback]
+
+
+def read_credentials(folder: Path) -> Credentials | None:
+    path = folder / CREDENTIALS_FILE
+    try:
+        credentials = msgspec.json.decode(path.read_bytes(), type=Credentials)
+    except FileNotFoundError:
+        return None
+    except msgspec.DecodeError:
+        raise InputError(f"{path} is damaged: delete it, and new passwords are made") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path} ({error.strerror})") from None
+    passwords = {credentials.operator, credentials.sensor}
+    if len(passwords) < 2 or min(map(len, passwords)) < _LEAST_CHARS:
+        raise InputError(f"{path} needs two different passwords of {_LEAST_CHARS} characters or more")
+    return credentials
+
+
+def ensure_credentials(folder: Path) -> Credentials:
+    """The folder's credentials, which are made on first use and readable by this user alone."""
+    if (credentials := read_credentials(folder)) is None:
+        credentials = Credentials(_password(), _password())
+        partial = folder / f".credentials-{secrets.token_hex(4)}"
+        try:
+            partial.touch(mode=0o600)
+            partial.write_bytes(msgspec.json.format(msgspec.json.encode(credentials)))
+            partial.replace(folder / CREDENTIALS_FILE)
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {folder} ({error.strerror}): choose another --data-dir"
+            ) from None
+    return credentials
+
+
+def _password() -> str:
+    return "".join(secrets.choice(_LETTERS) for _ in range(_PASSWORD_CHARS))

@@ -1,0 +1,12 @@
+"""One input message, as the log and a recording hold it."""
+
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    position: int
+    logged_at: float  # seconds since 1970 on the broker's clock, in whole microseconds
+    sensor: str
+    kind: str
+    payload: bytes
+    behind: int = 0  # entries after this one that were already in the log

@@ -1,0 +1,106 @@
+"""Does one job of `recordings.jobs`: it comes on standard input, and progress goes to standard output."""
+
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import chain
+from pathlib import Path
+
+import msgspec
+
+from ingest.block import Block
+from ingest.entry import Entry
+from ingest.errors import InputError
+from ingest.files import open_file
+from ingest.settings import Settings
+from ingest.topics import sensor_from
+from recordings import build, compare, export, jobs, report
+from recordings.format import About
+from recordings.pack import pack
+from recordings.reader import Recording, Track, is_recording
+from stream_core.energy.estimate import Estimator
+
+_NICENESS = 10  # live results come first
+
+
+class _Progress:
+    def __init__(self) -> None:
+        self._told = 0.0
+
+    def tell(self, share: float) -> None:
+        if share - self._told >= 0.01:
+            self._told = share
+            _say(jobs.Progress(share))
+
+
+def do(job: jobs.Job) -> None:
+    out = Path(job.out)
+    with ExitStack() as files:
+
+        def opened(source: str) -> Recording:
+            return files.enter_context(build.opened(Path(source)))
+
+        if isinstance(job, jobs.Describe):
+            recording = opened(job.out)
+            _copy(recording, out, recording.about.changed(name=job.name.strip(), notes=job.notes))
+        elif isinstance(job, jobs.Import) and is_recording(Path(job.source)):
+            _copy(recording := opened(job.source), out, recording.about)
+        elif isinstance(job, jobs.Import):
+            _import(job, out)
+        elif isinstance(job, jobs.Reanalyse):
+            _reanalyse(job, opened(job.source), out)
+        elif isinstance(job, jobs.Report):
+            out.write_text(report.render(opened(job.source)), encoding="utf-8")
+        elif isinstance(job, jobs.Export):
+            export.write(opened(job.source), job.table, job.format, out)
+        else:
+            out.write_text(compare.render([opened(source) for source in job.sources]), encoding="utf-8")
+
+
+def _copy(recording: Recording, out: Path, about: About) -> None:
+    pack(recording.messages(), [track.info for track in recording.tracks], out, about)
+
+
+def _import(job: jobs.Import, out: Path) -> None:
+    Estimator(Settings().changed(job.settings))
+    source, progress = open_file(Path(job.source), **job.overrides), _Progress()
+
+    def blocks() -> Iterator[Block]:
+        for block in source.blocks():
+            yield block
+            progress.tell(source.share_read)
+
+    notes = "\n".join([f"{source.format}, {source.fs_hz:g} Hz", *source.notes])
+    about = About(name="?", origin=source.path.name).changed(name=job.name.strip(), notes=notes)
+    build.build(out, about, {sensor_from(source.path.stem): chain([job.settings], blocks())})
+
+
+def _reanalyse(job: jobs.Reanalyse, recording: Recording, out: Path) -> None:
+    for changes in job.changes.values():
+        Estimator(Settings().changed(changes))
+    progress = _Progress()
+
+    def entries(number: int, track: Track) -> Iterator[Entry]:
+        progress.tell(number / len(recording.tracks))
+        yield from build.corrected(track.entries(), job.changes.get(track.name, {}))
+
+    about = recording.about.changed(name=job.name.strip(), origin=recording.about.name)
+    build.write(out, about, (entries(number, track) for number, track in enumerate(recording.tracks)))
+
+
+def _say(progress: jobs.Progress) -> None:
+    print(msgspec.json.encode(progress).decode(), flush=True)
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # so that partial files are removed
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
+    try:
+        do(msgspec.json.decode(sys.stdin.buffer.read(), type=jobs.Job))
+    except InputError as error:
+        _say(jobs.Progress(error=str(error)))
+    except OSError as error:
+        _say(jobs.Progress(error=f"the file cannot be written ({error.strerror})"))

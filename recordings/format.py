@@ -1,0 +1,114 @@
+"""The layout of a recording's MCAP file. `docs/recordings.md` specifies it, and it only ever grows."""
+
+import base64
+from typing import Annotated, Any, NamedTuple, Self
+
+import msgspec
+from msgspec import Meta
+
+from ingest.entry import Entry
+from ingest.errors import InputError
+from ingest.settings import Name
+
+FORMAT = 1
+SUFFIX = ".mcap"
+METADATA = "kinelive"
+MAGIC = b"\x89MCAP0\r\n"
+
+INPUT, SAMPLES, STATUS, SUMMARY, SHOWN = "input", "samples", "status", "summary", "shown/"
+"""The kinds of message beside the results. Each key of what a page shows has a kind of its own."""
+
+
+class About(msgspec.Struct, frozen=True, kw_only=True):
+    name: Name
+    notes: Annotated[str, Meta(max_length=20_000)] = ""
+    started_at: float = 0.0  # seconds since 1970
+    protocol: str | None = None
+    origin: str | None = None  # the file or the recording that it was made from
+    warnings: tuple[str, ...] = ()  # why it may differ from what was shown live
+
+    def changed(self, **changes: Any) -> Self:
+        try:
+            return msgspec.convert(msgspec.to_builtins(self) | changes, type(self))
+        except msgspec.ValidationError:
+            raise InputError(
+                "a recording needs a name of 1 to 100 characters, and notes under 20000"
+            ) from None
+
+
+class TrackInfo(msgspec.Struct, frozen=True, kw_only=True):
+    """A track is one sensor's stream, from one start from zero."""
+
+    name: str
+    sensor: str
+    started_at: float  # of its first sample, which its `t_s` count from
+    duration_s: float
+    person: str | None
+    site: str | None
+    simulated: bool
+
+
+class Message(NamedTuple):
+    track: str
+    kind: str
+    at_ns: int  # since 1970: the arrival of an input, or else the track's start plus its `t_s`
+    data: bytes  # JSON
+
+
+class _Input(msgspec.Struct, omit_defaults=True):
+    kind: str
+    position: int
+    text: str | None = None
+    base64: str | None = None
+
+
+def to_ns(seconds: float) -> int:
+    return max(round(seconds * 1e6), 0) * 1000
+
+
+def from_entry(track: str, entry: Entry) -> Message:
+    try:
+        content = _Input(entry.kind, entry.position, text=entry.payload.decode())
+    except UnicodeDecodeError:
+        content = _Input(entry.kind, entry.position, base64=base64.b64encode(entry.payload).decode())
+    return Message(track, INPUT, to_ns(entry.logged_at), msgspec.json.encode(content))
+
+
+def to_entry(message: Message) -> Entry:
+    content = msgspec.json.decode(message.data, type=_Input)
+    payload = base64.b64decode(content.base64 or "") if content.text is None else content.text.encode()
+    return Entry(
+        content.position, message.at_ns // 1000 / 1e6, sensor_of(message.track), content.kind, payload
+    )
+
+
+def track_name(sensor: str, number: int) -> str:
+    """No sensor's name holds a `#`."""
+    return sensor if number == 1 else f"{sensor}#{number}"
+
+
+def sensor_of(track: str) -> str:
+    return track.partition("#")[0]
+
+
+def topic(track: str, kind: str) -> str:
+    return f"/{track}/{kind}"
+
+
+def split(topic: str) -> tuple[str, str]:
+    """The track and the kind."""
+    track, _, kind = topic.removeprefix("/").partition("/")
+    return track, kind
+
+
+def describe(about: About, tracks: list[TrackInfo] | None) -> dict[str, str]:
+    """The file's metadata. Only a finished file lists its tracks."""
+    content = {"format": FORMAT, "about": about} | ({} if tracks is None else {"tracks": tracks})
+    return {key: msgspec.json.encode(value).decode() for key, value in content.items()}
+
+
+def understand(metadata: dict[str, str]) -> tuple[About, list[TrackInfo] | None]:
+    if msgspec.json.decode(metadata["format"], type=int) > FORMAT:
+        raise InputError("it was recorded by a newer Kinelive: upgrade to open it")
+    tracks = msgspec.json.decode(metadata.get("tracks", "null"), type=list[TrackInfo] | None)
+    return msgspec.json.decode(metadata["about"], type=About), tracks

@@ -1,0 +1,88 @@
+"""Heavy work on recordings, each job in a process of its own so that the page stays quick."""
+
+import asyncio
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+
+from ingest.errors import InputError
+
+_slots = asyncio.Semaphore(2)
+
+
+class _Job(msgspec.Struct, frozen=True, tag=True):
+    out: str  # the path to write. It changes only if all goes well
+
+
+class Import(_Job, frozen=True):
+    """Any file that `analyze` reads, or a recording, to a recording. `overrides` are those of `open_file`."""
+
+    source: str
+    name: str
+    overrides: dict[str, Any] = {}
+    settings: dict[str, Any] = {}
+
+
+class Reanalyse(_Job, frozen=True):
+    """`changes` holds corrected settings by track. The original stays as it is."""
+
+    source: str
+    name: str
+    changes: dict[str, dict[str, Any]]
+
+
+class Describe(_Job, frozen=True):
+    """Gives the recording at `out` another name and notes."""
+
+    name: str
+    notes: str
+
+
+class Report(_Job, frozen=True):
+    source: str
+
+
+class Export(_Job, frozen=True):
+    source: str
+    table: str
+    format: str
+
+
+class Compare(_Job, frozen=True):
+    sources: tuple[str, ...]
+
+
+Job = Import | Reanalyse | Describe | Report | Export | Compare
+
+
+class Progress(msgspec.Struct):
+    share: float = 0.0
+    error: str | None = None
+
+
+async def run(job: Job, on_progress: Callable[[float], object] = lambda _: None) -> None:
+    """Raises `InputError` with the reason. Cancelling it ends the process."""
+    async with _slots:
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "recordings.chores"),
+            stdin=asyncio.subprocess.PIPE,
+            stdout=asyncio.subprocess.PIPE,
+            env={"OMP_NUM_THREADS": "1", **os.environ},
+        )
+        assert process.stdin is not None
+        assert process.stdout is not None
+        try:
+            process.stdin.write(msgspec.json.encode(job))
+            process.stdin.close()
+            progress = Progress()
+            async for line in process.stdout:
+                on_progress((progress := msgspec.json.decode(line, type=Progress)).share)
+            if await process.wait() or progress.error:
+                raise InputError(progress.error or "Kinelive failed on this: its terminal says why")
+        finally:
+            if process.returncode is None:
+                process.terminate()
+                await process.wait()

@@ -1,0 +1,159 @@
+"""Reads a finished recording. It gives what was stored, and computes nothing."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+from mcap.reader import SeekingReader
+
+from ingest.block import Block
+from ingest.entry import Entry
+from ingest.errors import InputError
+from recordings import format as fmt
+from recordings.container import MAX_RECORD_BYTES
+from recordings.format import Message, TrackInfo
+from stream_core.stage import Row
+
+
+class Unfinished(InputError):
+    """The file was cut short. `recordings.build.opened` repairs it."""
+
+
+def is_recording(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(len(fmt.MAGIC)) == fmt.MAGIC
+    except OSError:
+        return False
+
+
+class Recording:
+    """Keeps its file open until `close`, so renaming or deleting it meanwhile does no harm. One thread at a time."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            self._file = path.open("rb")
+        except OSError as error:
+            raise InputError(f"cannot read {path} ({error.strerror})") from None
+        try:
+            self.about, tracks = self._describe()
+        except BaseException:
+            self.close()
+            raise
+        self.tracks = [Track(self, info) for info in tracks]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._file.close()
+
+    @property
+    def duration_s(self) -> float:
+        return max((track.offset_s + track.info.duration_s for track in self.tracks), default=0.0)
+
+    def kinds(self, track: str) -> list[str]:
+        summary = self._reader.get_summary()
+        topics = (fmt.split(channel.topic) for channel in summary.channels.values()) if summary else ()
+        return [kind for name, kind in topics if name == track]
+
+    def messages(self, topics: Iterable[str] | None = None, **where: Any) -> Iterator[Message]:
+        """`where` takes the options of the MCAP reader. By default, messages come as they were written."""
+        with self._named_errors():
+            options: dict[str, Any] = {"log_time_order": False} | where
+            for _, channel, message in self._reader.iter_messages(topics and set(topics), **options):
+                yield Message(*fmt.split(channel.topic), message.log_time, message.data)
+
+    def _describe(self) -> tuple[fmt.About, list[TrackInfo]]:
+        if self._file.read(len(fmt.MAGIC)) != fmt.MAGIC:
+            raise InputError(f"{self.path.name} is not a recording: those end in {fmt.SUFFIX}")
+        self._file.seek(-len(fmt.MAGIC), 2)
+        if self._file.tell() == 0 or self._file.read() != fmt.MAGIC:
+            raise Unfinished(f"{self.path.name} was cut short: upload it on the Recordings page to repair it")
+        self._file.seek(0)
+        with self._named_errors():
+            self._reader = SeekingReader(self._file, validate_crcs=True, record_size_limit=MAX_RECORD_BYTES)
+            ours = [record.metadata for record in self._reader.iter_metadata() if record.name == fmt.METADATA]
+            about, tracks = fmt.understand(ours[-1]) if ours else (None, None)
+            if about is None or tracks is None:
+                raise InputError("it is an MCAP file, but not a recording of Kinelive's")
+            return about, tracks
+
+    @contextmanager
+    def _named_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path.name}: {error}") from None
+        except Exception as error:  # damage raises whatever the library or the decompressor trips over
+            raise InputError(
+                f"{self.path.name} is damaged ({type(error).__name__}): use another copy"
+            ) from None
+
+
+class Track:
+    """One sensor's stream. `offset_s` is how long after the recording's first sample its own came."""
+
+    def __init__(self, recording: Recording, info: TrackInfo) -> None:
+        self._recording, self.info, self.name, self.sensor = recording, info, info.name, info.sensor
+        self.offset_s = info.started_at - recording.about.started_at
+
+    @cached_property
+    def summary(self) -> Row:
+        """As in `summary.json`."""
+        *_, last = self.rows(fmt.SUMMARY)
+        return last
+
+    @cached_property
+    def kinds(self) -> list[str]:
+        return self._recording.kinds(self.name)
+
+    def rows(self, kind: str) -> Iterator[Row]:
+        """Each `epoch`, `window`, `step`, `alert`, `span`, `marker` or `stage`, as it was given out live.
+
+        Stages come in their final state. One that was running at the end ends there.
+        """
+        rows = (msgspec.json.decode(message.data, type=Row) for message in self._messages(kind))
+        if kind != "stage":
+            return rows
+        final = {row["index"]: row for row in (*rows, *self.summary["stages"])}.values()
+        return (row if row["end_s"] is not None else row | {"end_s": self.info.duration_s} for row in final)
+
+    def blocks(self) -> Iterator[Block]:
+        """The samples in g, uncalibrated, and timed like the rows."""
+        return map(to_block, self.rows(fmt.SAMPLES))
+
+    def entries(self) -> Iterator[Entry]:
+        """The inputs, which give all the rest when a new `Session` takes them."""
+        return map(fmt.to_entry, self._messages(fmt.INPUT))
+
+    def since(self, kinds: Iterable[str], t_s: float) -> Iterator[tuple[float, str, bytes]]:
+        """The time, kind and JSON of each message from a time on, in order of time."""
+        return self._timed(kinds, starting_at=self._ns(t_s))
+
+    def latest(self, kind: str, t_s: float) -> tuple[float, str, bytes] | None:
+        return next(self._timed([kind], ending_at=self._ns(t_s), reverse=True), None)
+
+    def _timed(self, kinds: Iterable[str], **where: Any) -> Iterator[tuple[float, str, bytes]]:
+        topics, zero_ns = [fmt.topic(self.name, kind) for kind in kinds], self._ns(0)
+        for message in self._recording.messages(topics, log_time_order=True, **where):
+            yield (message.at_ns - zero_ns) / 1e9, message.kind, message.data
+
+    def _messages(self, kind: str) -> Iterator[Message]:
+        return self._recording.messages([fmt.topic(self.name, kind)])
+
+    def _ns(self, t_s: float) -> int:
+        return fmt.to_ns(self.info.started_at) + fmt.to_ns(t_s)
+
+
+def to_block(row: Row) -> Block:
+    gyr, mag = (np.array(row[name], float) if name in row else None for name in ("gyr", "mag"))
+    return Block(row["t_s"], row["fs_hz"], np.array(row["acc"], float), gyr, mag)

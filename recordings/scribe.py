@@ -1,0 +1,105 @@
+"""Turns a sensor's log entries into a recording's messages: each input, and all that was shown for it."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import msgspec
+
+from ingest.entry import Entry
+from ingest.timeline import Placed
+from recordings import format as fmt
+from recordings.format import Message, TrackInfo
+from stream_core.display import EPOCH_S
+from stream_core.pipeline import Pipeline, Results
+from stream_core.session import Session
+from stream_core.stage import Row
+from stream_core.takes import Take
+
+_UNSEEN = object()
+
+
+class Scribe:
+    """Writes one track. It runs the worker's own `Session` on the same entries, and so gets the same numbers."""
+
+    def __init__(self, track: str) -> None:
+        self._track, self._session = track, Session(fmt.sensor_of(track), 0)
+        self._take = self._session.takes[-1]
+        self._shown: Row = {}
+        self.position, self.logged_at = 0, 0.0  # of the last entry
+        self.successor: Take | None = None  # the take that follows, once a reset has ended this one
+
+    @property
+    def info(self) -> TrackInfo | None:
+        """`None` until there are samples."""
+        known = {key: getattr(self._take, key) for key in TrackInfo.__struct_fields__ if key != "name"}
+        return None if self._take.started_at is None else TrackInfo(name=self._track, **known)
+
+    def open(self, take: Take) -> list[Message]:
+        """Begin with what the sensor carried into a take."""
+        at, self.position = round(take.started_at or take.heard_at or 0.0, 6), take.after
+        entries = (Entry(take.after, at, take.sensor, kind, payload) for kind, payload in take.opening)
+        return [message for entry in entries for message in self.write(entry)]
+
+    def write(self, entry: Entry) -> list[Message]:
+        session, take = self._session, self._take
+        self.position, self.logged_at = entry.position, entry.logged_at
+        pipeline, changed = session.pipeline, session.display.changed
+        results = session.apply(entry)
+        messages = [fmt.from_entry(self._track, entry), *self._results(take, entry, results)]
+        if session.pipeline is not pipeline:
+            self.successor = msgspec.structs.replace(session.takes[-1], heard_at=entry.logged_at)
+            messages += self._summary(take, pipeline)
+        elif session.display.changed != changed or not self._shown:
+            messages += self._state(take)
+        return messages
+
+    def recall(self, entry: Entry) -> None:
+        """Go through an input that is written already, to take up where a crash left off."""
+        self._session.apply(entry)
+        self.position, self.logged_at = entry.position, entry.logged_at
+        if self._session.takes[-1] is not self._take:
+            self.successor = self._session.takes[-1]
+
+    def close(self) -> list[Message]:
+        """The summary. If a crash makes it come twice, the last one counts."""
+        if self.successor is not None:
+            return []
+        return [*self._state(self._take), *self._summary(self._take, self._session.pipeline)]
+
+    def _message(self, kind: str, started_at: float, t_s: float, content: Any) -> Message:
+        return Message(
+            self._track, kind, fmt.to_ns(started_at) + fmt.to_ns(t_s), msgspec.json.encode(content)
+        )
+
+    def _results(self, take: Take, entry: Entry, results: Results) -> Iterator[Message]:
+        started_at = entry.logged_at if take.started_at is None else take.started_at
+        for piece in _pieces(self._session.placed):
+            yield self._message(fmt.SAMPLES, started_at, piece["t_s"], piece)
+        for kind, rows in vars(results).items():
+            for row in rows:
+                t_s = row["t_s"] + EPOCH_S if kind == "epochs" else row.get("end_s", row["t_s"])
+                yield self._message(kind.removesuffix("s"), started_at, t_s, row)
+
+    def _state(self, take: Take) -> Iterator[Message]:
+        if take.started_at is None:
+            return
+        session, now_s = self._session, take.duration_s
+        yield self._message(fmt.STATUS, take.started_at, now_s, session.status(take.heard_at or 0.0))
+        for key, value in session.shown().items():
+            if (before := self._shown.get(key, _UNSEEN)) is not value and before != value:
+                yield self._message(fmt.SHOWN + key, take.started_at, now_s, {"value": value})
+            self._shown[key] = value
+
+    def _summary(self, take: Take, pipeline: Pipeline) -> Iterator[Message]:
+        if take.started_at is not None:
+            yield self._message(fmt.SUMMARY, take.started_at, take.duration_s, pipeline.summary())
+
+
+def _pieces(placed: Iterable[Placed]) -> Iterator[Row]:
+    """The samples in g, as the sensor sent them, in pieces of at most a second."""
+    for part in placed:
+        fs_hz, size = part.grid.fs_hz, int(part.grid.fs_hz)
+        channels = {name: v for name in ("acc", "gyr", "mag") if (v := getattr(part.block, name)) is not None}
+        for first in range(0, len(part.block), size):
+            when = {"t_s": part.grid.origin_s + (part.index + first) / fs_hz, "fs_hz": fs_hz}
+            yield when | {name: values[first : first + size].tolist() for name, values in channels.items()}

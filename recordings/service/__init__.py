@@ -1,0 +1,1 @@
+"""The recorder process, and how others talk to it."""

@@ -1,0 +1,191 @@
+"""One recording under way: it copies its sensors' entries from the log, and runs its protocol's clock."""
+
+import asyncio
+import logging
+import shutil
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+import msgspec
+import nats
+from nats.aio.client import Client
+
+from ingest import log, topics
+from ingest.commands import Command, StageCommand
+from ingest.errors import InputError
+from recordings.conductor import Action, Conductor
+from recordings.format import SUFFIX
+from recordings.journal import Journal
+from recordings.service.order import Order
+from stream_core import carried
+from stream_core.service import queries
+from stream_core.stage import Row
+
+FOLDER_SUFFIX = ".open"
+OUTAGES = (nats.errors.Error, TimeoutError, queries.Unavailable)
+
+_FLUSH_S, _TICK_S, _RETRY_S = 0.5, 0.05, 5.0
+_BUSY_S = 0.02  # the longest that a backlog keeps the protocol's clock waiting
+_FORGOTTEN = "Its start had already left the log, so its totals differ from those shown live."
+
+logger = logging.getLogger(__name__)
+
+
+class Underway:
+    def __init__(self, client: Client, folder: Path, order: Order) -> None:
+        self.id, self.order = folder.stem, order
+        self._client, self._folder = client, folder
+        self._problem: str | None = None
+        self._turn = asyncio.Lock()  # one change to the protocol at a time
+
+    def get(self) -> Row:
+        order = self.order
+        return {
+            "id": self.id,
+            **{key: getattr(order.about, key) for key in ("name", "notes", "started_at")},
+            "sensors": sorted(order.sensors),
+            "people": order.people,
+            "everyone": order.everyone,
+            "saving": order.until is not None,
+            "problem": self._problem,
+            "protocol": order.conductor and order.conductor.get(time.time()),
+        }
+
+    async def run(self) -> None:
+        """Until the recording is stopped and saved. The log holds whatever cannot be written meanwhile."""
+        clock = asyncio.create_task(self._keep_time())
+        try:
+            while True:
+                try:
+                    await self._record()
+                    break
+                except* (OSError, InputError) as errors:
+                    cause = getattr(errors.exceptions[0], "strerror", None) or errors.exceptions[0]
+                    self._problem = f"The recording cannot be written ({cause}). Free some disk space."
+                    logger.warning("%s", self._problem)
+                await asyncio.sleep(_RETRY_S)
+        finally:
+            clock.cancel()
+        shutil.rmtree(self._folder)
+
+    def save(self) -> None:
+        self.order.save(self._folder)
+
+    async def stop(self) -> None:
+        await self.steer("end")
+        if self.order.until is None:
+            await self._admit()
+            sensors = list(self.order.sensors)
+            self.order.until = {sensor: await flush(self._client, sensor) for sensor in sensors}
+            self.save()
+
+    async def conduct(self, conductor: Conductor) -> None:
+        await self.steer("end")
+        self.order.conductor, self.order.about = conductor, self.order.about.changed(protocol=conductor.name)
+        self.save()
+
+    async def steer(self, action: Action | None) -> None:
+        """The protocol moves on only once every sensor's log has the message."""
+        async with self._turn:
+            if self.order.conductor is None or self.order.until is not None:
+                return
+            moved, now = msgspec.structs.replace(self.order.conductor), time.time()
+            if (command := moved.tick(now) if action is None else moved.act(action, now)) is not None:
+                await self.send("stage", command, once=f"{self.id}.{self.order.sent}.{moved.index}.{action}")
+            if moved != self.order.conductor:
+                self.order.conductor, self.order.sent = moved, self.order.sent + 1
+                self.save()
+
+    async def send(self, kind: str, command: Command, once: str | None = None) -> None:
+        for number, sensor in enumerate(list(self.order.sensors)):
+            topic, payload = topics.input_topic(sensor, kind), msgspec.json.encode(command)
+            await log.append(self._client, topic, payload, once and f"{once}.{number}")
+
+    async def _keep_time(self) -> None:
+        while True:
+            with suppress(*OUTAGES, OSError):
+                await self.steer(None)
+            await asyncio.sleep(_TICK_S)
+
+    async def _record(self) -> None:
+        journal = await asyncio.to_thread(Journal, self._folder, self.order.about)
+        copiers: dict[str, asyncio.Task[None]] = {}
+        with closing(journal):
+            async with asyncio.TaskGroup() as tasks:
+                while True:
+                    with suppress(*OUTAGES):
+                        await self._admit()
+                        for sensor in [sensor for sensor in self.order.sensors if sensor not in copiers]:
+                            if (after := await self._take_up(journal, sensor)) is not None:
+                                copiers[sensor] = tasks.create_task(self._copy(journal, sensor, after))
+                        if await self._has_all(journal, copiers):
+                            break
+                    await asyncio.sleep(_FLUSH_S)
+                    journal.flush()
+                    await asyncio.to_thread(journal.sync)
+                    self._problem = None
+                # Again and again, because Python 3.11's wait_for can swallow a cancellation.
+                while [copier for copier in copiers.values() if copier.cancel()]:
+                    await asyncio.wait(copiers.values(), timeout=0.2)
+            await asyncio.to_thread(journal.finish, self._folder.with_suffix(SUFFIX), self.order.about)
+
+    async def _admit(self) -> None:
+        order = self.order
+        if order.until is None and (order.everyone or order.people):
+            for take in await queries.takes(self._client):
+                if order.admits(take):
+                    order.sensors[take.sensor] = take.after
+                    self.save()
+                    await self._join_stage(take.sensor)
+
+    async def _join_stage(self, sensor: str) -> None:
+        if (conductor := self.order.conductor) is not None and conductor.stage is not None:
+            for command in (conductor.stage, StageCommand(paused=conductor.paused_at is not None)):
+                await log.append(
+                    self._client, topics.input_topic(sensor, "stage"), msgspec.json.encode(command)
+                )
+
+    async def _take_up(self, journal: Journal, sensor: str) -> int | None:
+        """The position to copy a sensor from, or `None` while the worker has not reached its take."""
+        if (scribe := journal.writing.get(sensor)) is not None:
+            if await log.holds(self._client, scribe.position, scribe.logged_at) or not scribe.info:
+                return scribe.position
+            scribe.position = await log.position_at(
+                self._client, scribe.logged_at + 1e-6
+            )  # after a power cut
+            return scribe.position
+        after = self.order.sensors[sensor]
+        takes = [take for take in await queries.takes(self._client) if take.sensor == sensor]
+        take = next((take for take in takes if take.after >= after), None)
+        if take is None or (take := await queries.whole_take(self._client, take)) is None:
+            return None
+        if take.first_position and not await log.holds(self._client, take.first_position):
+            self.order.about = self.order.about.changed(warnings=[_FORGOTTEN])
+            self.save()
+        journal.join(take)
+        return take.after
+
+    async def _copy(self, journal: Journal, sensor: str, after: int) -> None:
+        rested_at = time.monotonic()
+        async for entry in log.follow(self._client, after, sensor):
+            if self.order.until is not None and entry.position > self.order.until[sensor]:
+                return
+            journal.write(entry)
+            if time.monotonic() - rested_at > _BUSY_S:
+                await asyncio.sleep(0.001)
+                rested_at = time.monotonic()
+
+    async def _has_all(self, journal: Journal, copiers: dict[str, asyncio.Task[None]]) -> bool:
+        if self.order.until is None or len(copiers) < len(self.order.sensors):
+            return False
+        for sensor, until in self.order.until.items():
+            last = min(until, await log.last_position(self._client, sensor))
+            if journal.writing[sensor].position < last and not copiers[sensor].done():
+                return False
+        return True
+
+
+async def flush(client: Client, sensor: str) -> int:
+    """Release the samples that wait for a late packet, and give the position of that."""
+    return await log.append(client, topics.input_topic(sensor, carried.FLUSH), b"")

@@ -1,0 +1,194 @@
+"""One sensor's messages to its results. The worker, the recorder and re-analysis all run this."""
+
+import logging
+from collections import deque
+
+from ingest.intake import Intake
+
+from ingest import commands
+from ingest.block import Block
+from ingest.entry import Entry
+from ingest.errors import InputError
+from ingest.settings import Settings, decode_changes
+from ingest.timeline import Placed
+from ingest.topics import KINDS, check_sensor
+from stream_core import carried
+from stream_core.carried import Carried, Opening
+from stream_core.display import EPOCH_S, STALE_S, Cursor, Display
+from stream_core.gait.indicators import unrepeatable
+from stream_core.pipeline import Pipeline, Results
+from stream_core.protocol.table import STAGE_FIELDS
+from stream_core.stage import Row
+from stream_core.stages import EPOCH_FIELDS, explain
+from stream_core.takes import Take
+
+_REASONS_KEPT, _SPANS_SHOWN, _MARKERS_SHOWN, _TAKES_KEPT = 5, 8, 200, 500
+_LATEST = ("activity", "intensity", "met", "cadence_spm")
+
+logger = logging.getLogger(__name__)
+
+
+class Session:
+    """Free of I/O and of the wall clock: the same entries always give the same results."""
+
+    def __init__(
+        self, sensor: str, after: int, opening: Opening = (), *, epoch_s: int = EPOCH_S, windows: bool = True
+    ) -> None:
+        self.sensor, self._epoch_s, self._windows = sensor, epoch_s, windows
+        self.takes: deque[Take] = deque(maxlen=_TAKES_KEPT)
+        self.placed: list[Placed] = []  # the samples that the last entry added
+        self._begin(after, opening)
+
+    def _begin(self, after: int, opening: Opening) -> None:
+        self.pipeline = Pipeline(Settings(), self._epoch_s, windows=self._windows)
+        self.intake, self.carried = Intake(), Carried()
+        blank = dict.fromkeys((*EPOCH_FIELDS, "quantiles")) | {"flags": []}
+        self.display = Display(after, self.pipeline.trace, blank)  # log positions outlast a restart
+        self.takes.append(Take(self.sensor, after, opening=opening))
+        self.arrived_at = 0.0
+        self._summed: Row | None = None
+        self._markers: deque[Row] = deque(maxlen=_MARKERS_SHOWN)
+        self._rejected = 0
+        self._reasons: dict[str, int] = {}
+        for kind, payload in opening:
+            self._handle(Entry(after, 0.0, self.sensor, kind, payload), Results())
+
+    def apply(self, entry: Entry) -> Results:
+        """Take one message. A bad one is counted with its reason, and changes nothing else."""
+        results, self.placed = Results(), []
+        self._handle(entry, results)
+        return results
+
+    def status(self, now: float) -> Row:
+        """This sensor's entry in `/api/sensors`."""
+        take, window = self.takes[-1], self.display.window
+        silent_s = None if take.heard_at is None else max(now - take.heard_at, 0.0)
+        return {
+            "sensor": self.sensor,
+            **self.pipeline.totals(),
+            "rejected": self._rejected,
+            "reasons": [
+                {"reason": reason, "count": count} for reason, count in reversed(self._reasons.items())
+            ],
+            "live": silent_s is not None and silent_s < STALE_S,
+            "silent_s": silent_s,
+            "started_at": take.started_at,
+            "settings": self.pipeline.settings.given(),
+            "flags": window["flags"],
+            "latest": {name: window[name] for name in _LATEST},
+            "intake": self.intake.status(),
+        }
+
+    def view(self, seen: Cursor) -> Row:
+        return self.display.view(seen, self.pipeline.now_s, self.shown)
+
+    def shown(self) -> Row:
+        """What a page shows besides the status, the latest window and the history."""
+        pipeline = self.pipeline
+        if self._summed is None:  # these are costly, and change only with an epoch or a command
+            whole, *named = pipeline.spans.get()
+            stages = pipeline.stage_table.get(pipeline.now_s)
+            self._summed = {
+                "spans": [whole, *named[-_SPANS_SHOWN:]],
+                "stages": [{key: row[key] for key in STAGE_FIELDS} for row in stages],
+                "markers": list(self._markers),
+                "methods": pipeline.methods(),
+            }
+        still = pipeline.still_point()
+        return self._summed | {
+            "notes": explain(self.display.window["flags"]),
+            "unrepeatable": unrepeatable(pipeline.settings.known("site")),
+            "alerts": pipeline.drift.active(),
+            "span_running": pipeline.spans.running,
+            "stage": pipeline.stage_table.clock(pipeline.now_s),
+            "teaching": pipeline.teaching() if hasattr(pipeline, "teaching") else None,
+            "still_g": None if still is None else still.tolist(),
+        }
+
+    def _handle(self, entry: Entry, results: Results) -> None:
+        try:
+            check_sensor(entry.sensor.replace(" ", "_"))  # a lab's own broker can carry spaces
+            if entry.kind == "raw":
+                blocks = self.intake.push(entry.payload, entry.logged_at, self.pipeline.settings)
+                self.arrived_at = entry.logged_at
+                self._push(blocks, entry, results)
+                return
+            self._command(entry, results)
+        except InputError as error:
+            self._reject(str(error))
+        except Exception as error:  # or else the message would stop every sensor, after each restart too
+            logger.exception("A message from %r could not be processed.", self.sensor)
+            self._reject(f"Kinelive failed on this message ({type(error).__name__}): please report it")
+        self._collect(self.pipeline.take_results(), entry, results)
+        self.display.changed, self._summed = entry.position, None
+        take, settings = self.takes[-1], self.pipeline.settings
+        take.person, take.site, take.simulated = settings.person, settings.site, settings.simulated
+
+    def _push(self, blocks: list[Block], entry: Entry, results: Results) -> None:
+        pipeline, take = self.pipeline, self.takes[-1]
+        for block in blocks:
+            before = pipeline.trace.latest
+            self._collect(pipeline.push(block), entry, results)
+            if (placed := pipeline.trace.latest) is not None and placed is not before:
+                self.placed.append(placed)
+        if pipeline.now_s > take.duration_s:  # a repeated packet is no sign of life
+            take.heard_at, take.duration_s = self.arrived_at, pipeline.now_s
+            if take.started_at is None:
+                take.started_at, take.first_position = self.arrived_at - pipeline.now_s, entry.position
+
+    def _collect(self, new: Results, entry: Entry, results: Results) -> None:
+        for kind, rows in vars(new).items():
+            if rows:
+                getattr(results, kind).extend(rows)
+        for epoch in new.epochs:
+            self.display.add_epoch(epoch)
+        for window in new.windows:
+            self.display.add_window(window)
+            self.display.changed = entry.position
+        self._markers += new.markers
+        if new.epochs or new.spans:
+            self._summed = None
+
+    def _command(self, entry: Entry, results: Results) -> None:
+        kind, payload, pipeline = entry.kind, entry.payload, self.pipeline
+        self.carried.logged_at = entry.logged_at
+        if kind == "config":
+            if payload:  # an empty one only clears a retained message
+                self.carried.configure(pipeline, decode_changes(payload))
+        elif kind == "reset":
+            self._reset(commands.decode(kind, payload, commands.ResetCommand), entry, results)
+        elif kind == "span":
+            name = commands.decode(kind, payload, commands.SpanCommand).name
+            end_s = pipeline.end_span()
+            if name is not None:
+                pipeline.start_span(name, end_s)
+        elif kind == "label":
+            self.carried.teach(pipeline, commands.decode(kind, payload, commands.LabelCommand))
+        elif kind == "stage":
+            pipeline.steer(commands.decode(kind, payload, commands.StageCommand))
+        elif kind == "marker":
+            pipeline.mark(commands.decode(kind, payload, commands.MarkerCommand).text)
+        elif kind == carried.FLUSH:
+            self._push(self.intake.flush(), entry, results)
+        elif kind in (carried.OFFER, carried.LESSON, carried.STILL_POINTS):
+            self.carried.apply(pipeline, kind, payload)
+        else:
+            raise InputError(f"unknown topic ending {kind[:40]!r}: use one of {', '.join(KINDS)}")
+
+    def _reset(self, command: commands.ResetCommand, entry: Entry, results: Results) -> None:
+        self._push(self.intake.flush(), entry, results)
+        self.pipeline.steer(commands.StageCommand())
+        self._collect(self.pipeline.take_results(), entry, results)
+        self.carried.teach(self.pipeline, commands.LabelCommand())
+        self.takes[-1].until, learnt = entry.position, self.carried.learnt
+        if self.takes[-1].started_at is None:
+            self.takes.pop()
+        opening = self.carried.opening(self.pipeline, keep_calibration=command.keep_calibration)
+        self._begin(entry.position, opening)
+        self.carried.learnt = learnt
+
+    def _reject(self, reason: str) -> None:
+        self._rejected += 1
+        self._reasons[reason] = self._reasons.pop(reason, 0) + 1
+        if len(self._reasons) > _REASONS_KEPT:
+            del self._reasons[next(iter(self._reasons))]
