@@ -2,11 +2,15 @@
 
 import asyncio
 from collections.abc import Iterator, Sequence
+from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 
 from ingest import packets
 from ingest.block import Block
 from ingest.mqtt import Broker
+from ingest.protocol import Protocol
+from simulators.acting import act
+from simulators.follow import Follower, listening
 from simulators.publish import Changes, Publisher
 from simulators.sensor import Sensor
 from simulators.wearer import Wearer
@@ -14,26 +18,34 @@ from simulators.wearer import Wearer
 
 @dataclass(frozen=True)
 class Part:
-    """One sensor on one wearer."""
+    """One sensor on one wearer, who may act out a `protocol`, or else `follow` the stages that others send."""
 
     name: str
     wearer: Wearer
     sensor: Sensor
     settings: Changes = field(default_factory=dict)
     binary: bool = False
+    protocol: Protocol | None = None
+    follow: bool = False
 
     async def play(self, broker: Broker, pace: float) -> int:
         body = {"site": self.sensor.site, "mass_kg": self.wearer.mass_kg, "height_cm": self.wearer.height_cm}
         encode = packets.encode_binary if self.binary else packets.encode_json
-        async with Publisher(broker, self.name) as publisher:
-            return await publisher.stream(
-                {**self.settings, **body, "simulated": True}, self._items(pace), pace, encode
-            )
+        packet_s = min(pace / 10, 1.0)
+        items: Iterator[Block | Changes | tuple[str, bytes]] = self._scripted(packet_s)
+        async with Publisher(broker, self.name) as publisher, AsyncExitStack() as stack:
+            if self.protocol is not None:
+                items = act(self.protocol, self.sensor, self.wearer, packet_s)
+            elif self.follow:
+                follower = Follower(self.wearer, self.sensor, self.settings.get("grade_pct"))
+                await stack.enter_async_context(listening(broker, self.name, follower))
+                items = follower.items(packet_s)
+            return await publisher.stream({**self.settings, **body, "simulated": True}, items, pace, encode)
 
-    def _items(self, pace: float) -> Iterator[Block | Changes]:
+    def _scripted(self, packet_s: float) -> Iterator[Block | Changes]:
         """The samples, and the treadmill's speed whenever it changes."""
         speed_kmh = None
-        for block in self.wearer.blocks(self.sensor, packet_s=min(pace / 10, 1.0)):
+        for block in self.wearer.blocks(self.sensor, packet_s=packet_s):
             if speed_kmh != (speed_kmh := self.wearer.bout_at(block.t).speed_kmh):
                 yield {"speed_kmh": speed_kmh}
             yield block
@@ -50,7 +62,7 @@ def demo_cast() -> list[Part]:
     hers = {"person": "Simulated runner", "age_y": 29, "sex": "f", "grade_pct": 0}
     his = {"person": "Simulated walker", "age_y": 54, "sex": "m", "grade_pct": 0}
     return [
-        Part("sim-runner-lumbar", runner, Sensor("lumbar", 200, (12, 0, -8)), hers),
-        Part("sim-runner-wrist", runner, Sensor("wrist", 50, (0, 40, 0)), hers, binary=True),
-        Part("sim-walker-hip", walker, Sensor("hip", 100, (-20, 70, 10)), his),
+        Part("sim-runner-lumbar", runner, Sensor("lumbar", 200, (12, 0, -8)), hers, follow=True),
+        Part("sim-runner-wrist", runner, Sensor("wrist", 50, (0, 40, 0)), hers, binary=True, follow=True),
+        Part("sim-walker-hip", walker, Sensor("hip", 100, (-20, 70, 10)), his, follow=True),
     ]

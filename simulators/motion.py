@@ -13,6 +13,7 @@ import numpy as np
 from ingest.block import GRAVITY_MS2, Floats
 from ingest.settings import Site
 from simulators.phase import Phase
+from simulators.postures import SHAPES
 
 Axes = tuple[Floats, Floats, Floats]
 TURN = 2 * np.pi
@@ -22,6 +23,9 @@ STANDING = np.array([0.0, 1.0, 0.0])
 def body_acceleration(site: Site, phase: Phase) -> Floats:
     """(n, 3) in the frame of the limb or trunk that carries the sensor."""
     in_motion = np.column_stack(MODELS[site](phase))
+    for activity, shape in SHAPES.items():
+        if (doing := phase.activity == activity).any():
+            in_motion[doing] = shape(site, phase.t_s[doing], in_motion[doing])
     faded: Floats = STANDING + phase.moving[:, None] * (in_motion - STANDING)
     return faded
 
@@ -75,6 +79,17 @@ def _leg(phase: Phase, impact_g: float, width: float, push_g: float, swing_g: fl
     return forward, up, size * (0.25 * impact_g * impact - 0.4 * swing_g * whip)
 
 
+def _thigh(phase: Phase, impact_g: float) -> Axes:
+    """The left thigh: the trunk's bounce, turned by the swing about the hip, and what is left of the impact."""
+    reach_rad = phase.by_gait(0.35 * (phase.speed_kmh / 5) ** 0.5, 0.55 * (phase.speed_kmh / 12) ** 0.5)
+    angle = reach_rad * np.cos(TURN * phase.stride + 0.5)
+    pull_g = 0.2 * (TURN * phase.stride_hz) ** 2 / GRAVITY_MS2  # 0.2 m below the hip
+    impact = impact_g * phase.speed_kmh / 12 * _pulse(phase, 0.04, 0.025)
+    bounce = _bounce(phase)
+    forward = bounce * np.sin(angle) - pull_g * angle - 0.6 * impact
+    return forward, bounce * np.cos(angle) + pull_g * (reach_rad**2 - angle**2) + impact, 0.3 * impact
+
+
 def _pulse(phase: Phase, centre: Floats | float, width: float) -> Floats:
     """A bell of height 1, once a stride. `centre` and `width` (its SD) are shares of the stride."""
     bell: Floats = np.exp(-0.5 * (((phase.stride - centre + 0.5) % 1 - 0.5) / width) ** 2)
@@ -87,6 +102,9 @@ MODELS: dict[Site, Callable[[Phase], Axes]] = {
     "chest": partial(_trunk, sway=0.5),
     "wrist": partial(_wrist, side=1),
     "wrist_dominant": partial(_wrist, side=-1),
+    "thigh": partial(_thigh, impact_g=1.5),
+    "pocket": partial(_thigh, impact_g=2.0),
+    "ankle": partial(_leg, impact_g=4.5, width=0.02, push_g=2.8, swing_g=2.8),
     "tibia": partial(_leg, impact_g=3.4, width=0.021, push_g=2.35, swing_g=2.35),
     "foot": partial(_leg, impact_g=13.2, width=0.018, push_g=5.0, swing_g=3.7),
 }

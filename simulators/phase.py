@@ -17,6 +17,8 @@ FADE_S = 0.12  # one activity gives way to the next through the standing posture
 class Phase:
     """Every field has one value per sample."""
 
+    t_s: Floats
+    activity: NDArray[np.str_]
     step: Floats  # 0 to 1, from one foot strike to the next
     stance: Floats  # 0 to 1 over ground contact, and 1 in flight
     stride: Floats  # 0 to 1, from one left foot strike to the next
@@ -39,6 +41,8 @@ class Phase:
         )
         fade = np.sin(np.pi / 2 * np.minimum(to_edge_s / FADE_S, 1)) ** 2
         return cls(
+            t_s=t_s,
+            activity=activity[i],
             step=since_s / step_s[i],
             stance=np.minimum(since_s / contact_s[i], 1),
             stride=(foot[i] + since_s / step_s[i]) / 2,

@@ -2,14 +2,16 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal, cast
+from typing import Literal, cast, get_args
 
 from ingest.errors import InputError
 from simulators.limits import check_range
 
-Activity = Literal["stand", "walk", "run"]
+Activity = Literal["stand", "walk", "run", "lie", "sit", "cycle", "stairs", "potter"]
+ACTIVITIES: tuple[Activity, ...] = get_args(Activity)
+STEPPING: tuple[Activity, ...] = ("walk", "run", "stairs")
 
-USUAL_KMH: dict[Activity, float] = {"stand": 0.0, "walk": 5.0, "run": 12.0}
+USUAL_KMH: dict[Activity, float] = {"walk": 5.0, "run": 12.0}
 RANGE_KMH: dict[Activity, tuple[float, float]] = {"walk": (2.0, 8.0), "run": (6.0, 25.0)}
 MIN_BOUT_S, MAX_BOUT_S = 1.0, 1e7
 
@@ -36,14 +38,15 @@ class Bout:
         contact_s: float | None = None,
         step_s: float | None = None,
     ) -> None:
-        if activity not in USUAL_KMH:
-            raise InputError(f"unknown activity {activity[:20]!r}: use stand, walk or run")
-        speed_kmh = USUAL_KMH[activity] if speed_kmh is None else speed_kmh
+        if activity not in ACTIVITIES:
+            others = ", ".join(ACTIVITIES[3:])
+            raise InputError(f"unknown activity {activity[:20]!r}: use stand, walk or run, or {others}")
+        speed_kmh = USUAL_KMH.get(activity, 0.0) if speed_kmh is None else speed_kmh
         check_range(f"the length of a {activity}", seconds, MIN_BOUT_S, MAX_BOUT_S, "s")
-        if activity != "stand":
+        if activity in RANGE_KMH:
             check_range(f"the speed of a {activity}", speed_kmh, *RANGE_KMH[activity], "km/h")
         elif speed_kmh != 0:
-            raise InputError("a stand has no speed: leave the speed out, or use walk or run")
+            raise InputError(f"{activity!r} has no speed: leave the speed out, or use walk or run")
         if activity != "run" and (contact_s, step_s) != (None, None):
             raise InputError(f"a {activity} takes no contact or step time: give them for a run only")
         if contact_s is not None:

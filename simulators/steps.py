@@ -8,19 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ingest.block import Floats
-from simulators.script import Activity, Bout
+from simulators.script import STEPPING, Activity, Bout
 
 RAMP_S = 3.0  # speed and form take this long to reach those of a new bout
 WANDER_S = 12.0  # time constant of the slow part of the variability
 FATIGUE_PER_S, MAX_FATIGUE = 1 / 600, 0.2
 MAX_CONTACT_SHARE = 0.95  # of a running step, so that some flight is always left
+STAIRS_STEP_S, STAIRS_AS_KMH = 0.6, 5.0  # at the hip, stairs are as intense as a walk at this speed
 
 # SD as a share of the mean, of (step time, contact time), which rise and fall together in part.
 JITTER, WANDER, CORRELATION = np.array([0.013, 0.020]), np.array([0.007, 0.010]), 0.4
 
 
 class Beat(NamedTuple):
-    """A step, from one foot strike to the next, or up to a second of standing."""
+    """A step, from one foot strike to the next, or up to a second without steps."""
 
     t_s: float
     step_s: float
@@ -32,8 +33,10 @@ class Beat(NamedTuple):
 
 
 def mean_timing(bout: Bout, height_cm: float) -> tuple[float, float]:
-    """The mean step time and ground contact time of a walk or run, in seconds, when fresh."""
+    """The mean step time and ground contact time of a bout with steps, in seconds, when fresh."""
     size = math.sqrt(height_cm / 178.6)  # dynamic similarity: times go with the root of leg length
+    if bout.activity == "stairs":
+        return STAIRS_STEP_S * size, 1.28 * STAIRS_STEP_S * size
     if bout.activity == "walk":
         step_s = 0.535 * size * (bout.speed_kmh / 5) ** -0.42  # 113 steps/min at 5 km/h
         return step_s, 1.22 * step_s  # stance is 61 % of a stride
@@ -54,12 +57,12 @@ def beats(
         run_s = 0.0
         for bout in script:
             end_s += bout.seconds
-            start_s, aim = t_s, np.array([*_timing_or_zero(bout, height_cm), bout.speed_kmh])
+            start_s, aim = t_s, _aim(bout, height_cm)
             origin = form if bout.activity == previous else _setting_off(bout, aim, t_s)
             previous = bout.activity
-            while bout.activity == "stand" and t_s < end_s:
+            while bout.activity not in STEPPING and t_s < end_s:
                 length_s = end_s - t_s if end_s - t_s < 1.5 else 1.0
-                yield _standing(t_s, length_s)
+                yield _stepless(t_s, length_s, bout.activity)
                 t_s = end_s if end_s - t_s < 1.5 else t_s + length_s
             while t_s < end_s:
                 tired = min(fatigue * FATIGUE_PER_S * run_s, MAX_FATIGUE) if bout.activity == "run" else 0.0
@@ -75,12 +78,16 @@ def beats(
                 yield Beat(t_s, step_s, contact_s, float(form[0]), float(form[2]), foot, bout.activity)
                 t_s, foot = t_s + step_s, 1 - foot
     while True:
-        yield _standing(t_s, 1.0)
+        yield _stepless(t_s, 1.0, "stand")
         t_s += 1.0
 
 
-def _timing_or_zero(bout: Bout, height_cm: float) -> tuple[float, float]:
-    return (0.0, 0.0) if bout.activity == "stand" else mean_timing(bout, height_cm)
+def _aim(bout: Bout, height_cm: float) -> Floats:
+    """Step time, contact time and speed once a bout is under way."""
+    if bout.activity not in STEPPING:
+        return np.zeros(3)
+    speed_kmh = STAIRS_AS_KMH if bout.activity == "stairs" else bout.speed_kmh
+    return np.array([*mean_timing(bout, height_cm), speed_kmh])
 
 
 def _setting_off(bout: Bout, aim: Floats, t_s: float) -> Floats:
@@ -91,8 +98,8 @@ def _setting_off(bout: Bout, aim: Floats, t_s: float) -> Floats:
     return slower
 
 
-def _standing(t_s: float, length_s: float) -> Beat:
-    return Beat(t_s, length_s, length_s, 1.0, 0.0, 0, "stand")
+def _stepless(t_s: float, length_s: float, activity: Activity) -> Beat:
+    return Beat(t_s, length_s, length_s, 1.0, 0.0, 0, activity)
 
 
 def _pair(rng: np.random.Generator) -> Floats:

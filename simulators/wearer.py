@@ -15,7 +15,7 @@ from ingest.errors import InputError
 from simulators.limits import check_range
 from simulators.motion import body_acceleration
 from simulators.phase import Phase
-from simulators.script import Bout, parse_script
+from simulators.script import STEPPING, Bout, parse_script
 from simulators.sensor import Sensor
 from simulators.steps import MAX_CONTACT_SHARE, Beat, beats, mean_timing
 
@@ -86,7 +86,7 @@ class Wearer:
     def true_steps(self) -> list[TrueStep]:
         """The steps that begin in the first pass through the script."""
         first_pass = itertools.takewhile(lambda beat: beat.t_s < self.duration_s, self._beats())
-        return [self._truth(beat) for beat in first_pass if beat.activity != "stand"]
+        return [self._truth(beat) for beat in first_pass if beat.activity in STEPPING]
 
     def record(self, sensor: Sensor) -> Floats:
         """The (n, 3) samples, in g, of the first pass through the script."""
@@ -130,7 +130,7 @@ class Wearer:
     def _truth(self, beat: Beat) -> TrueStep:
         t_s, step_s, contact_s = beat[:3]
         foot: Literal["left", "right"] = "right" if beat.foot else "left"
-        if beat.activity == "walk":
+        if beat.activity != "run":
             return TrueStep(t_s, step_s, contact_s, None, None, None, "walking", foot)
         peak_bw = math.pi / 2 * step_s / contact_s  # Morin et al. 2005
         sink_m = GRAVITY_MS2 * contact_s**2 * (peak_bw / math.pi**2 - 1 / 8)

@@ -3,8 +3,11 @@
 import asyncio
 from argparse import Namespace
 
+from ingest.errors import InputError
 from ingest.mqtt import Broker
+from ingest.protocol import load
 from kinelive.cli.inputs import wearer_changes
+from simulators.acting import script_for
 from simulators.cast import Part, play
 from simulators.sensor import Sensor
 from simulators.wearer import Wearer
@@ -14,7 +17,12 @@ def run(args: Namespace) -> None:
     broker, settings = Broker.parse(args.broker), wearer_changes(args)
     body = {key: settings[key] for key in ("mass_kg", "height_cm") if key in settings}
     form = {"asymmetry": args.asymmetry, "fatigue": args.fatigue}
-    wearer = Wearer(args.script, seed=args.seed, repeat=args.repeat, **body, **form)
+    repeat = args.repeat or args.follow
+    if args.protocol is not None and repeat:
+        raise InputError("--protocol runs once by itself: leave out --repeat and --follow")
+    protocol = None if args.protocol is None else load(args.protocol)
+    script = args.script if protocol is None else script_for(protocol, args.open_stage)
+    wearer = Wearer(script, seed=args.seed, repeat=repeat, **body, **form)
     sites, prefix = list(dict.fromkeys(args.sites.replace(" ", "").split(","))), args.sensor or "sim"
     if len(sites) > 1:
         settings.setdefault("person", prefix)
@@ -25,8 +33,16 @@ def run(args: Namespace) -> None:
             Sensor(site, args.fs, tuple(args.tilt), args.noise),
             settings,
             args.binary,
+            protocol,
+            args.follow,
         )
         for site in sites
     ]
+    if protocol is not None:
+        print(
+            f"{protocol.name}: {len(protocol.stages)} stages in {wearer.duration_s / 60:.1f} min of sensor time"
+        )
+        if any(stage.duration_s is None for stage in protocol.stages):
+            print(f"Open-ended stages last {args.open_stage:g} s: change that with --open-stage")
     print(f"Simulating {', '.join(part.name for part in parts)} on {broker}", flush=True)
     print(f"Sent {asyncio.run(play(parts, broker, args.pace))} samples")

@@ -113,7 +113,7 @@ def test_walking_has_no_flight_and_standing_no_steps():
 @pytest.mark.parametrize(
     ("make", "cure"),
     [
-        (lambda: Sensor("pocket"), "use one of lumbar"),
+        (lambda: Sensor("head"), "use one of lumbar"),
         (lambda: Sensor(fs_hz=5), "20 to 2000 Hz"),
         (lambda: Sensor(noise_g=float("nan")), "0 to 1 g"),
         (lambda: Sensor(tilt_deg=(0, 0)), "three finite angles"),

@@ -10,7 +10,17 @@ _SCRIPT = "stand 10, walk 30 at 5, run 120 at 12, walk 20 at 4"
 def add_flags(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument
     publishing(sub, "sim-SITE")
-    add("--script", default=_SCRIPT, help="seconds, and km/h (default: '%(default)s')")
+    what = sub.add_mutually_exclusive_group().add_argument
+    what("--script", default=_SCRIPT, help="seconds, and km/h (default: '%(default)s')")
+    what("--protocol", metavar="NAME|FILE", help="act out a protocol, and send its stages")
+    add(
+        "--open-stage",
+        type=float,
+        default=120.0,
+        metavar="S",
+        help="length of a stage without one (default: 120)",
+    )
+    add("--follow", action="store_true", help="act out the stages that the page sends; implies --repeat")
     add("--repeat", action="store_true", help="start the script again for ever")
     add(
         "--site",
