@@ -3,14 +3,13 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ingest.block import checked_block
 from ingest.errors import InputError
-from ingest.files.table import Table
+from ingest.files import OVERRIDES, open_file
 from ingest.settings import Settings
 from stream_core import pipeline
 from stream_core.pipeline import Results
@@ -77,11 +76,17 @@ def analyze(
     spans: Iterable[tuple[int, int]] = (),
     **settings: Any,
 ) -> Analysis:
-    """Analyse a CSV file or an (n, 3) array. `spans` are (start, end) seconds for Marin's reductions."""
+    """Analyse a file or an (n, 3) array. `spans` are (start, end) seconds for Marin's reductions.
+
+    Other keywords are wearer settings, or override what is detected in a file, as `columns="2,3,4"` does.
+    """
+    overrides = {o.name: settings.pop(o.name) for o in OVERRIDES if o.name in settings}
     run = offline(Settings().changed(settings), epoch_s, spans)
     if isinstance(source, str | os.PathLike):
-        table = Table(Path(source), fs_hz, unit)
-        blocks, about = table.blocks(), {"source": table.describe()}
+        file = open_file(source, fs_hz, unit, **overrides)
+        blocks, about = file.blocks(), {"source": file.describe()}
+    elif overrides:
+        raise InputError(f"{min(overrides)} is an option for files, not for arrays")
     elif fs_hz is None:
         raise InputError("an array has no sample rate: give fs_hz")
     else:

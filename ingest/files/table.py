@@ -32,6 +32,8 @@ class Table:
     def __init__(self, path: Path, fs_hz: float | None = None, unit: str | None = None) -> None:
         self.path, self.notes = path, list[str]()
         self.share_read = 0.0
+        self.format = "Table"
+        self.started_at: float | None = None
         if fs_hz is not None:
             check_rate(fs_hz)
         if unit is not None:

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from ingest.block import Block
-from ingest.files.table import Table
+from ingest.files import OVERRIDES, Source, open_file
 from ingest.files.text import open_text
 from ingest.settings import MAX_SETTINGS_BYTES, Settings, decode_changes
 from stream_core.energy.estimate import Estimator
@@ -27,14 +27,14 @@ def wearer_changes(args: Namespace) -> dict[str, Any]:
     return changes
 
 
-def open_table(args: Namespace) -> Table:
-    table = Table(args.file, args.fs, args.unit)
+def open_table(args: Namespace) -> Source:
+    table = open_file(args.file, **{override.name: getattr(args, override.name) for override in OVERRIDES})
     for note in table.notes:
         print(f"{table.path.name}: {note}", file=sys.stderr)
     return table
 
 
-def with_progress(table: Table, doing: str) -> Iterator[Block]:
+def with_progress(table: Source, doing: str) -> Iterator[Block]:
     """The table's blocks, with a progress bar if there is a terminal to show it."""
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
         task = progress.add_task(doing, total=1.0)

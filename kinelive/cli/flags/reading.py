@@ -2,8 +2,16 @@
 
 import argparse
 
+from ingest.files import OVERRIDES
+
 
 def reading(sub: argparse.ArgumentParser) -> None:
-    add = sub.add_argument_group("file").add_argument
-    add("--fs", type=float, metavar="HZ", help="sample rate (default: from the time column)")
-    add("--unit", help="g, mg or m/s2 (default: detected)")
+    group = sub.add_argument_group("file", "Each of these is detected unless you give it.")
+    for override in OVERRIDES:
+        group.add_argument(
+            override.flag,
+            dest=override.name,
+            type=override.kind,
+            metavar="|".join(override.choices) or override.flag.rpartition("-")[2].upper(),
+            help=override.help,
+        )
