@@ -12,6 +12,8 @@ from ingest.commands import StageCommand
 from ingest.errors import InputError
 from ingest.settings import ASSUMED, Settings
 from ingest.timeline import Timeline
+from stream_core.activity.model import Model
+from stream_core.activity.stage import Activity
 from stream_core.energy import totals
 from stream_core.energy.estimate import Estimator
 from stream_core.feeder import Feeder, Samples
@@ -68,6 +70,7 @@ class Pipeline:
         self.monitor = Monitor(keep_s, auto or AutoCalibration())
         self._stages = [stage(keep_s) for stage in STAGES]
         self._marin = next(stage for stage in self._stages if isinstance(stage, Marin))
+        self._activity = next(stage for stage in self._stages if isinstance(stage, Activity))
         self.drift, self.spans, self._totals = FormDrift(), Spans(), totals.Totals(self._epoch_s)
         self.trace, self.stage_table = Trace(), StageTable()
         self._samples = self._steps = 0
@@ -103,6 +106,7 @@ class Pipeline:
         other_person = before.person not in (None, settings.person)
         if other_person or settings.known("site") != before.known("site"):
             self.drift.restart()  # the baseline was another's
+            self._activity.restart(self.now_s)
         self._estimator, self.settings = estimator, settings
 
     def start_span(self, name: str, start_s: int | None = None, end_s: int | None = None) -> None:
@@ -132,6 +136,25 @@ class Pipeline:
 
     def mark(self, text: str) -> None:
         self._results.markers.append({"t_s": self.now_s, "text": text})
+
+    def use_model(self, model: Model | None) -> None:
+        """Recognise activities with a lab's own model, or with `None` the shipped one for the site."""
+        self._activity.use_model(model, self.now_s)
+
+    def teach(self, label: str | None) -> None:
+        """Learn from now on that the wearer is doing this. `None` stops."""
+        self._activity.teach(label, self.now_s)
+
+    def teaching(self) -> Row:
+        """The `label` that is being taught, and the `seconds` that each has had."""
+        return self._activity.teaching(self.now_s)
+
+    def taught(self) -> bytes | None:
+        """All that has been taught, as JSON."""
+        return self._activity.taught(self.now_s)
+
+    def restore_taught(self, content: bytes | None) -> None:
+        self._activity.restore_taught(content, self.now_s)
 
     def still_point(self) -> Floats | None:
         """The uncorrected mean of the last few seconds, if the sensor lay still."""
@@ -206,7 +229,8 @@ class Pipeline:
 
     def _close_epoch(self, span: Span) -> None:
         row = self._describe(span)
-        self._totals.update(row, span.covered_s)
+        shares = self._activity.shares(span)[0] if row["activity"] else {}
+        self._totals.update(row, span.covered_s, shares)
         self._assumed.update(row["assumed"])
         for flag in row["flags"]:
             self._flagged_s[flag] += span.length_s
@@ -242,9 +266,11 @@ class Pipeline:
             row |= reading.values
         flags = [flag for reading in readings for flag in reading.flags]
         if UNUSABLE.isdisjoint(flags) and "non_wear" not in flags:
-            energy = self._estimator.get(row | {"flags": flags})
+            energy = self._estimator.get(row | {"flags": flags}, *self._activity.shares(span))
             row |= energy.values
             flags += energy.flags
+        else:
+            row |= dict.fromkeys(Activity.FIELDS)
         if self._timeline.rate_error > _RATE_TOLERANCE:
             flags.append("rate_mismatch")
         return row | {"flags": list(dict.fromkeys(flags)), "assumed": self._assuming()}

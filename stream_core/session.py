@@ -3,12 +3,11 @@
 import logging
 from collections import deque
 
-from ingest.intake import Intake
-
 from ingest import commands
 from ingest.block import Block
 from ingest.entry import Entry
 from ingest.errors import InputError
+from ingest.intake import Intake
 from ingest.settings import Settings, decode_changes
 from ingest.timeline import Placed
 from ingest.topics import KINDS, check_sensor
@@ -101,7 +100,7 @@ class Session:
             "alerts": pipeline.drift.active(),
             "span_running": pipeline.spans.running,
             "stage": pipeline.stage_table.clock(pipeline.now_s),
-            "teaching": pipeline.teaching() if hasattr(pipeline, "teaching") else None,
+            "teaching": pipeline.teaching(),
             "still_g": None if still is None else still.tolist(),
         }
 

@@ -1,5 +1,6 @@
 """The stages that a pipeline runs, and the fields and flags of its results."""
 
+from stream_core.activity.stage import Activity
 from stream_core.energy import estimate
 from stream_core.gait.indicators import Indicators
 from stream_core.gait.stage import Gait
@@ -11,7 +12,7 @@ from stream_core.metrics.mims import Mims
 from stream_core.quality import monitor
 from stream_core.stage import Stage
 
-STAGES: tuple[type[Stage], ...] = (Magnitude, Counts, Mims, Gait, Marin, Indicators, Clipping)
+STAGES: tuple[type[Stage], ...] = (Magnitude, Counts, Mims, Gait, Marin, Indicators, Clipping, Activity)
 """To add a metric, write a `Stage` and name it here."""
 
 _LEADING = (

@@ -41,6 +41,15 @@ def transitions(labels: Sequence[str], change: float = CHANGE) -> Floats:
     return chances
 
 
+def widened(matrix: Floats, size: int) -> Floats:
+    """With room for more labels, which neighbour all others."""
+    wide = np.full((size, size), CHANGE / 3)
+    np.fill_diagonal(wide, 1 - CHANGE)
+    wide[: len(matrix), : len(matrix)] = matrix
+    chances: Floats = wide / wide.sum(axis=1, keepdims=True)
+    return chances
+
+
 class Forward:
     """The probability of each label now, given all the seconds so far."""
 

@@ -107,7 +107,7 @@ def dump(model: Model) -> bytes:
 
 
 def load(content: bytes) -> Model:
-    """The model in a file's bytes, or an `InputError`. Equal bytes give the same object while it is in use."""
+    """The model in a file's bytes, or an `InputError`. Equal bytes share one object while it is in use."""
     key = hashlib.sha256(content).digest()
     if (model := _loaded.get(key)) is None:
         model = _loaded[key] = _parse(bytes(content))

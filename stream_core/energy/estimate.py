@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from ingest.errors import InputError
 from ingest.settings import TRUNK, WRISTS, OwnCutPoints, OwnEquation, Settings
-from stream_core.energy import physiology
+from stream_core.energy import by_activity, physiology
 from stream_core.energy.cut_points import CLASSES, CUT_POINTS, CutPoints
 from stream_core.energy.equations import EQUATIONS, Equation
 from stream_core.energy.source import CHILDREN, Source
@@ -14,7 +14,7 @@ from stream_core.stage import Reading, Row
 
 FIELDS = ("intensity", "met", "met_net", "met_corrected", "met_acsm", "kcal_min", "kcal_net_min")
 FLAGS = {
-    "no_table_for_site": "No cut-points are published for this site, so intensity and energy are left out.",
+    "no_table_for_site": "No method suits this site for this wearer or activity, so effort is left out.",
     "table_wrong_site": "The chosen table or equation was made for another part of the body.",
     "table_nearby_site": "The cut-points were made for a nearby site, so intensity is less certain.",
     "table_wrong_age": "The table or equation was made for another age group.",
@@ -22,6 +22,9 @@ FLAGS = {
     "table_input_unknown": "The metric that the table or equation needs is not available just now.",
     "energy_out_of_range": "Movement is past the equation's range: energy is held at its peak and reads low.",
     "raised_by_steps": "The wrist moves little for this many steps, so the effort is taken from the steps.",
+    "energy_from_activity": "At this site, effort is a typical value for the activity and the cadence. "
+    "It misses speed, slope and load.",
+    "energy_from_cycling": "No sensor feels how hard the wearer pedals, so cycling counts at a set MET.",
     "class_met_disagree": "The chosen equation's MET lies outside the class that the cut-points give.",
 }
 
@@ -44,27 +47,46 @@ class Estimator:
         chosen = settings.cut_points or settings.equation
         self._use_steps = settings.known("site") in WRISTS and not chosen and not _is_child(settings)
         self._table, self._equation = _table(table), _equation(equation, settings)
+        self._rest_vo2 = physiology.ADULT_MET_VO2 if self._equation is None else self._equation.rest_vo2
         self._names = [getattr(choice, "name", choice) for choice in (table, equation)]
         sources = [entry.source for entry in (self._table, self._equation) if entry is not None]
         self._flags = [flag for source in sources for flag in source.misfits(settings)]
-        if len(sources) < 2:
+        self._use_activity = not chosen
+        self._on_leg = not sources and not _is_child(settings)
+        if len(sources) < 2 and not self._on_leg:
             self._flags.append("no_table_for_site")
 
-    def get(self, row: Row) -> Reading:
-        """`row` holds the movement metrics and the gait of one span."""
+    def get(self, row: Row, shares: Mapping[str, float] | None = None, riding: float = 0.0) -> Reading:
+        """`row` holds the metrics, gait and activity of one span, and the rest is `Activity.shares`."""
+        reading = self._from_activity(row, shares or {}) if self._on_leg else self._from_movement(row)
+        if riding and self._use_activity:
+            self._add_cycling(reading, riding)
+        elif (speed_kmh := self._settings.speed_kmh) and reading.values.get("intensity") != "sedentary":
+            grade_pct = self._settings.grade_pct or 0.0
+            reading.values["met_acsm"] = physiology.acsm_met(speed_kmh, grade_pct, row["gait"])
+        return reading
+
+    def _from_activity(self, row: Row, shares: Mapping[str, float]) -> Reading:
+        if (met := by_activity.leg_met(row, shares)) is None:
+            return Reading(flags=["no_table_for_site"])
+        return Reading({"intensity": _class_of(met), **self._rates(met)}, ["energy_from_activity"])
+
+    def _add_cycling(self, reading: Reading, share: float) -> None:
+        cycling_met = self._settings.cycling_met * physiology.ADULT_MET_VO2 / self._rest_vo2
+        met = max(share * cycling_met + (1 - share) * reading.values.get("met", 1.0), 1.0)
+        reading.values = {"intensity": _class_of(met), **self._rates(met)}
+        reading.flags = ["energy_from_cycling"]
+
+    def _from_movement(self, row: Row) -> Reading:
         reading = Reading(flags=list(self._flags))
         intensity = None if self._table is None else self._classify(self._table, row, reading.flags)
-        least_met = physiology.stepping_met(_steps_per_min(row)) if self._use_steps else 1.0
+        least_met = physiology.stepping_met(by_activity.steps_per_min(row)) if self._use_steps else 1.0
         if intensity == "sedentary" and least_met > _MET_BANDS["sedentary"][1]:
             intensity = "light"
             reading.flags.append("raised_by_steps")
         reading.values["intensity"] = intensity
         if self._equation is not None:
             reading.values |= self._energy(self._equation, intensity, least_met, row, reading.flags)
-        speed_kmh = self._settings.speed_kmh
-        if speed_kmh and intensity != "sedentary":
-            grade_pct = self._settings.grade_pct or 0.0
-            reading.values["met_acsm"] = physiology.acsm_met(speed_kmh, grade_pct, row["gait"])
         return reading
 
     def methods(self) -> Row:
@@ -79,6 +101,9 @@ class Estimator:
                 "met_kept_within_class": self._settings.equation is None,
                 "raised_by_steps": self._use_steps,
             }
+        if self._use_activity:
+            leg = by_activity.METHODS if self._on_leg else {}
+            described["energy_by_activity"] = {"cycling_met": self._settings.cycling_met, **leg}
         return {"cut_points": None, "equation": None, **described}
 
     def _classify(self, table: CutPoints, row: Row, flags: list[str]) -> str | None:
@@ -114,7 +139,10 @@ class Estimator:
                     flags.append("raised_by_steps")
             elif not lowest <= round(met, 2) <= highest:
                 flags.append("class_met_disagree")
-        mass_kg = self._settings.known("mass_kg")
+        return self._rates(met)
+
+    def _rates(self, met: float) -> Row:
+        mass_kg, rest = self._settings.known("mass_kg"), self._rest_vo2
         return {
             "met": met,
             "met_net": met - 1,
@@ -122,6 +150,10 @@ class Estimator:
             "kcal_min": physiology.kcal_per_min(met * rest, mass_kg),
             "kcal_net_min": physiology.kcal_per_min((met - 1) * rest, mass_kg),
         }
+
+
+def _class_of(met: float) -> str:
+    return CLASSES[(met > 1.5) + (met >= 3) + (met > 6)]
 
 
 def _is_child(settings: Settings) -> bool:
@@ -139,11 +171,6 @@ def _defaults(settings: Settings) -> tuple[str | None, str | None]:
         name = "vaha_ypya" if site in TRUNK else "hildebrand_wrist"
     # The chest bounces more than the hip in running, which a straight line turns into too much energy.
     return name, "oliveira_hip_mad" if (site, name) == ("chest", "vaha_ypya") else name
-
-
-def _steps_per_min(row: Row) -> float:
-    """The cadence, or less if only part of the span held steps. One step may lie across its edge."""
-    return float(min(row["cadence_spm"] or 0.0, 60 * (row["steps"] + 1) / row["covered_s"]))
 
 
 def _table(choice: str | OwnCutPoints | None) -> CutPoints | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict, deque
+from collections.abc import Mapping
 
 from stream_core.energy.cut_points import CLASSES
 from stream_core.quality.wear import NON_WEAR_S
@@ -9,6 +10,7 @@ from stream_core.stage import Row
 
 BOUT_MINUTES = (1, 5, 10)
 _BOUT_SHARE, _LONGEST_BREAK_S, _LONGEST_STRETCH_S = 0.8, 60, 1200
+_ACTIVITY = "activity:"  # before a label, which may be any text
 METHODS = {
     "bouts": {"minutes": list(BOUT_MINUTES), "share": _BOUT_SHARE, "longest_break_s": _LONGEST_BREAK_S}
 }
@@ -63,13 +65,15 @@ class Totals:
         self._recent: deque[tuple[int, float, dict[str, float]]] = deque()
         self._classified = self._has_energy = False
 
-    def update(self, row: Row, covered_s: float) -> None:
+    def update(self, row: Row, covered_s: float, shares: Mapping[str, float] | None = None) -> None:
+        """`shares` divide the epoch between activities."""
         start_s, intensity = row["t_s"], row["intensity"]
         if "non_wear" in row["flags"]:
             self._take_back_recent()
             self._sums["non_wear"] += covered_s
             return
         added = {intensity or "unclassified": covered_s}
+        added |= {_ACTIVITY + label: share * covered_s for label, share in (shares or {}).items()}
         self._classified |= intensity is not None
         if intensity in ("moderate", "vigorous"):
             added |= {f"bout_{key}": bouts.update(start_s, covered_s) for key, bouts in self._bouts.items()}
@@ -96,6 +100,11 @@ class Totals:
             "mvpa_min": mvpa_min,
             **{key: self._sum(key) if energy_known else None for key in ("kcal", "kcal_net")},
             "class_min": {name: self._minutes(name) for name in CLASSES},
+            "activity_min": {
+                key.removeprefix(_ACTIVITY): seconds / 60
+                for key in self._sums
+                if key.startswith(_ACTIVITY) and (seconds := self._sum(key))
+            },
             "mvpa_bout_min": {
                 str(key): self._minutes(f"bout_{key}") if key in self._bouts else None for key in BOUT_MINUTES
             },

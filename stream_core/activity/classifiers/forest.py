@@ -12,7 +12,8 @@ _ROWS = 256  # at a time, to bound memory
 class Forest(Classifier):
     """The nodes of all trees in one list. A leaf is its own left and right child.
 
-    Arrays: `roots` (trees), `feature` and `threshold` (nodes), `children` (nodes, 2), `votes` (nodes, classes).
+    Arrays: `roots` (trees), `feature` and `threshold` (nodes), `children` (nodes, 2) and
+    `votes` (nodes, classes).
     """
 
     NAME = "forest"

@@ -1,16 +1,28 @@
-"""Features that do not depend on how the sensor is turned."""
+"""The shipped models' features: a window's motion on the wearer's own axes, and its bearings."""
 
 import numpy as np
 
 from ingest.block import Floats
+from stream_core.activity.features import bearings, motion
 from stream_core.activity.features.base import Ints
 from stream_core.activity.features.windowed import Windowed
 
 
 class Upright(Windowed):
-    NAMES = ("magnitude_sd",)
-    WINDOW_S = 4
+    NAMES = (*motion.NAMES, *bearings.NAMES)
+    WINDOW_S = motion.WINDOW_S
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.bearings = bearings.Bearings()
 
     def describe(self, windows: Floats, end_s: Ints) -> Floats:
-        spread: Floats = np.sqrt((windows * windows).sum(axis=1)).std(axis=1, keepdims=True)
-        return spread
+        return self.placed(motion.motion(windows), end_s)[0]
+
+    def placed(self, seen: motion.Motion, end_s: Ints) -> tuple[Floats, list[bearings.Vector | None]]:
+        """The whole vectors, and which way was up at each."""
+        rows, ups = [], []
+        for second in zip(end_s.tolist(), *(part.tolist() for part in seen), strict=True):
+            rows.append(self.bearings.update(*second))
+            ups.append(self.bearings.up)
+        return np.concatenate((seen.values, rows), axis=1), ups

@@ -71,6 +71,11 @@ class Windowed(Extractor):
         self._run.waiting.append(chunk.acc)
 
     def take(self, until_s: int) -> Features:
+        windows, end_s = self.windows(until_s)
+        return Features(end_s, self.describe(windows, end_s)) if len(end_s) else self.joined()
+
+    def windows(self, until_s: int) -> tuple[Floats, Ints]:
+        """Take the seconds as `describe` wants them."""
         self._resample()
         size, ticks, acc = self.WINDOW_S * FS_HZ, self._ticks, self._acc
         fresh = ticks[slice(*ticks.searchsorted((self._taken_s * FS_HZ, until_s * FS_HZ)))]
@@ -82,10 +87,8 @@ class Windowed(Extractor):
         self._ticks, self._acc = ticks[kept:], acc[kept:]
         if not (enough := count >= self.MIN_S * FS_HZ).all():
             end_s, stop, count = end_s[enough], stop[enough], count[enough]
-        if not len(end_s):
-            return self.joined()
         rows = stop[:, None] - 1 - np.arange(size - 1, -1, -1) % count[:, None]
-        return Features(end_s, self.describe(np.ascontiguousarray(acc[rows].transpose(0, 2, 1)), end_s))
+        return np.ascontiguousarray(acc[rows].transpose(0, 2, 1)), end_s
 
     def _resample(self) -> None:
         if self._run is not None and self._run.waiting:

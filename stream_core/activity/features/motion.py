@@ -1,0 +1,123 @@
+"""What one window of 4 s says by itself. No value changes when the sensor is turned or mirrored.
+
+The axes are the wearer's own. `v` lies along the window's mean. `f` is the level direction whose
+acceleration leads the vertical, which on the trunk is the line of travel. `s` is across both, and has no
+sign. `r` is the magnitude, `h` the level magnitude, and a leading `d` marks a rate of change.
+"""
+
+from itertools import combinations, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ingest.block import Floats
+from stream_core.activity.features.windowed import FS_HZ
+
+WINDOW_S = 4
+_SIZE, _FFT = WINDOW_S * FS_HZ, 160
+_NOISE_G = 3e-4  # under any real sensor's noise; it keeps logarithms and ratios finite
+_SIGNED, _ALL = ("v", "f", "r", "h", "dv", "df", "dr"), ("v", "f", "s", "r", "h", "dv", "df", "ds", "dr")
+_SPECTRA = _ALL[:4]
+_EDGES_HZ = (0.0, 0.4, 0.75, 1.2, 1.7, 2.3, 3.2, 4.5, 6.5, 12.6)
+_PERCENTS = (0, 10, 30, 50, 70, 90, 98)
+
+_PAIRS = [(_ALL.index(a), _ALL.index(b)) for a, b in combinations(_SIGNED, 2)]
+_TRIPLES = [(a, _ALL.index(b)) for a in range(len(_ALL)) for b in _SIGNED]
+_PAIR_AT, _TRIPLE_AT = (np.array([a * len(_ALL) + b for a, b in each]) for each in (_PAIRS, _TRIPLES))
+_RANKED = (0, 1, 3)
+_RANK_AT = np.array([channel * (_SIZE - 1) + percent for channel in _RANKED for percent in _PERCENTS])
+_HZ = np.fft.rfftfreq(_FFT, 1 / FS_HZ)
+_BANDS = np.array([(low <= _HZ) & (high > _HZ) for low, high in pairwise(_EDGES_HZ)], float).T.copy()
+_TAPER = np.hanning(_SIZE + 1)[1:-1] ** 0.5
+_LAGS = np.arange(56)
+_STRIDE_FROM = 12  # lags from 0.48 s
+_COSINES = np.cos(2 * np.pi * np.outer(_HZ, _LAGS) / FS_HZ) * np.where(_HZ < 0.4, 0, 1)[:, None]
+_COSINES /= (1 - _LAGS / _SIZE) ** 0.5  # the overlap shrinks; undone in part, so that one stride beats two
+_STEP_FROM = 5  # bins from 0.78 Hz
+_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
+
+NAMES = (
+    *(f"log_sd_{name}" for name in _ALL),
+    *(f"log_band_{name}_{low:g}hz" for name in _SPECTRA for low in _EDGES_HZ[:-1]),
+    *(f"log_sd_second_{second}" for second in range(WINDOW_S)),
+    *(f"log_turn_second_{second}" for second in range(WINDOW_S - 1)),
+    *(f"correlation_{_ALL[a]}_{_ALL[b]}" for a, b in _PAIRS),
+    *(f"coskew_{_ALL[a]}_{_ALL[b]}" for a, b in _TRIPLES),
+    *(f"log_kurtosis_{name}" for name in _ALL),
+    *(f"percentile_{_ALL[channel]}_{percent}" for channel in _RANKED for percent in _PERCENTS),
+    *(f"{lag}_likeness_{name}" for lag in ("stride", "half_stride") for name in _SPECTRA),
+    *("regularity", "log_stride_s", "log_peak_hz", "gravity_g", "log_level_minor"),
+)
+
+
+class Motion(NamedTuple):
+    values: Floats  # (n, len(NAMES))
+    down: Floats  # (n, 3) unit vectors on the sensor's axes: the window's mean,
+    latest: Floats  # that of its last second,
+    forward: Floats  # and `f`
+
+
+def motion(windows: Floats) -> Motion:
+    """Of (n, 3, 100) in g. Few, large array operations: their number is what costs."""
+    n = len(windows)
+    by_second = windows.reshape(n, 3, WINDOW_S, FS_HZ)
+    means = by_second.sum(axis=3) / FS_HZ
+    mean = means.sum(axis=2) / WINDOW_S
+    down, gravity = _unit(mean)
+    moving = windows - mean[:, :, None]
+    v = down[:, None, :] @ moving
+    level = moving - down[:, :, None] * v
+    forward, _ = _unit((level[:, :, 1:-1] * (v[:, :, 2:] - v[:, :, :-2])).sum(axis=2))
+    side = down.take(_NEXT, 1) * forward.take(_LAST, 1) - down.take(_LAST, 1) * forward.take(_NEXT, 1)
+    x = np.concatenate(
+        (v, forward[:, None, :] @ level, side[:, None, :] @ level, _length(windows), _length(level)), axis=1
+    )
+    z = np.concatenate((x[:, :, 1:], x[:, :4, 1:] - x[:, :4, :-1]), axis=1)
+    z -= z.sum(axis=2, keepdims=True) / (_SIZE - 1)
+    power = np.abs(np.fft.rfft(z[:, :4] * _TAPER, _FFT)) ** 2 / (_SIZE * _FFT / 4)
+    variance = (z * z).sum(axis=2) / (_SIZE - 1) + _NOISE_G**2
+    z /= np.sqrt(variance)[:, :, None]
+    squares, across = z * z, z.transpose(0, 2, 1) / (_SIZE - 1)
+    correlation = (z @ across).reshape(n, -1)
+    within = by_second - means[:, :, :, None]
+    turns = means[:, :, 1:] - means[:, :, :-1]
+    energies = (
+        variance,
+        (power @ _BANDS).reshape(n, -1),
+        (within * within).sum(axis=3).sum(axis=1) / FS_HZ,
+        (turns * turns).sum(axis=1),
+    )
+    f, s, shared = variance[:, 1:2], variance[:, 2:3], correlation[:, len(_ALL) + 2, None]
+    values = (
+        0.5 * np.log(np.concatenate(energies, axis=1) + _NOISE_G**2),
+        correlation.take(_PAIR_AT, 1),
+        np.arcsinh((squares @ across).reshape(n, -1).take(_TRIPLE_AT, 1)),
+        np.log((squares * squares).sum(axis=2) / (_SIZE - 1) + 0.1),
+        np.sort(z[:, :4]).reshape(n, -1).take(_RANK_AT, 1),
+        *_rhythm(power),
+        gravity,
+        0.5 * np.log(np.abs(f * s * (1 - shared * shared)) / (f + s) + _NOISE_G**2),
+    )
+    return Motion(np.concatenate(values, axis=1), down, _unit(means[:, :, -1])[0], forward)
+
+
+def _rhythm(power: Floats) -> tuple[Floats, ...]:
+    rows = np.arange(len(power))
+    lagged = power @ _COSINES
+    whole = lagged[:, :3].sum(axis=1)
+    lag = whole[:, _STRIDE_FROM:].argmax(axis=1) + _STRIDE_FROM
+    likeness = lagged / (lagged[:, :, :1] + _NOISE_G**2)
+    regularity = whole[rows, lag] / (whole[:, 0] + _NOISE_G**2)
+    peak_hz = _HZ[power[:, 3, _STEP_FROM:].argmax(axis=1) + _STEP_FROM]
+    singles = np.array((regularity, np.log(lag / FS_HZ), np.log(peak_hz))).T
+    return likeness[rows, :, lag], likeness[rows, :, lag // 2], singles
+
+
+def _length(vectors: Floats) -> Floats:
+    length: Floats = np.sqrt((vectors * vectors).sum(axis=1, keepdims=True))
+    return length
+
+
+def _unit(vectors: Floats) -> tuple[Floats, Floats]:
+    length = _length(vectors)
+    return vectors / (length + 1e-12), length

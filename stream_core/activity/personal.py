@@ -1,0 +1,148 @@
+"""A personal model: prototypes of what was taught, which correct the general model near them.
+
+Each clip is a prototype, with river's running mean and variance of each feature. A prototype may claim
+probability only from classes that were taught, or that the general model took it for. So teaching
+walking cannot swallow stairs, and a signal unlike any lesson keeps its general label.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from river.preprocessing import StandardScaler
+
+from ingest.block import Floats
+from ingest.errors import InputError
+from stream_core.activity import lessons
+from stream_core.activity.features import motion
+from stream_core.activity.features.bearings import Vector, angle
+from stream_core.activity.features.windowed import FS_HZ
+from stream_core.activity.lessons import CLIP_WINDOWS, MAX_CLIPS, MAX_LABELS, Clip, Lessons
+
+# How far each kind of feature wanders while one person keeps to one activity.
+_WANDER = {"log_sd_second": 0.0, "log_sd": 0.25, "log_band": 0.35, "correlation": 0.2, "regularity": 0.1}
+_SPREADS = [next((sd for kind, sd in _WANDER.items() if name.startswith(kind)), 0) for name in motion.NAMES]
+_USED = np.flatnonzero(_SPREADS)
+_FLOOR = np.square(_SPREADS)[_USED]
+_SHARPNESS = 3.0
+_TURN_RAD = 0.2  # how far a posture's direction wanders
+_UNPLACED = 1.0  # the distance when neither direction nor tilt can be compared
+_GENERAL = 1e-3  # the general model's own vote, against 1 for a perfect match
+
+
+class Seen(NamedTuple):
+    """One second."""
+
+    window: Floats
+    values: Floats  # motion.NAMES
+    down: Floats
+    up: Vector | None
+
+
+class _Prototype:
+    def __init__(self, clip: Clip, *, worn: bool) -> None:
+        self.clip, self.worn = clip, worn  # worn: the sensor has not been moved since
+        self.count, self.down = 0, np.zeros(3)
+        self._moments = StandardScaler()  # type: ignore[no-untyped-call]
+
+    def update(self, values: Floats, down: Floats) -> None:
+        self.count += 1
+        self.down = self.down + (down - self.down) / self.count
+        self._moments.learn_one(dict(enumerate(values[_USED].tolist())))  # type: ignore[no-untyped-call]
+        self.mean = np.array(list(self._moments.means.values()))
+        self.variance = np.array(list(self._moments.vars.values())) + _FLOOR
+
+    def turn(self, seen: Seen) -> float:
+        """The squared distance of a posture from this one."""
+        if self.worn:
+            return (angle(self.down.tolist(), seen.down.tolist()) / _TURN_RAD) ** 2
+        if self.clip.up is None or seen.up is None:
+            return _UNPLACED
+        then, now = angle(self.down.tolist(), self.clip.up), angle(seen.down.tolist(), seen.up)
+        return ((now - then) / _TURN_RAD) ** 2
+
+
+class Personal:
+    def __init__(self, content: bytes | None = None) -> None:
+        stored = Lessons(lessons.FORMAT, {}, []) if content is None else lessons.parse(content)
+        self.seconds = stored.seconds
+        self._prototypes = [_Prototype(clip, worn=False) for clip in stored.clips]
+        for prototype in self._prototypes:
+            seen = motion.motion(prototype.clip.windows())
+            for values, down in zip(seen.values, seen.down, strict=True):
+                prototype.update(values, down)
+        self._last_s: int | None = None
+        self._tables: tuple[Sequence[str], Floats, Floats, Floats, Floats] | None = None
+
+    def labels(self, general: Sequence[str]) -> tuple[str, ...]:
+        """The general model's classes, and then the new ones."""
+        return tuple(dict.fromkeys((*general, *self.seconds)))
+
+    def check_room(self, label: str) -> None:
+        if label not in self.seconds and len(self.seconds) >= MAX_LABELS:
+            raise InputError(f"{MAX_LABELS} activities are taught already: use one of them, or forget them")
+
+    def learn(self, label: str, end_s: int, seen: Seen, general: dict[str, float]) -> None:
+        last = self._prototypes[-1] if self._last_s == end_s - 1 else None
+        if last is None or last.clip.label != label or last.count == CLIP_WINDOWS:
+            self._make_room(label)
+            last = _Prototype(Clip(label, lessons.packed(seen.window), None, {}), worn=True)
+            self._prototypes.append(last)
+        else:
+            last.clip.mg += lessons.packed(seen.window[:, -FS_HZ:])
+        last.update(seen.values, seen.down)
+        before = {name: last.clip.taken_for.get(name, share) for name, share in general.items()}
+        last.clip.taken_for = {c: round(p + (general[c] - p) / last.count, 3) for c, p in before.items()}
+        self.seconds[label] = self.seconds.get(label, 0) + (
+            1 if self._last_s == end_s - 1 else motion.WINDOW_S
+        )
+        self._last_s, self._tables = end_s, None
+
+    def correct(self, classes: Sequence[str], general: Floats, seen: Seen) -> Floats:
+        """The general model's probabilities, dealt out over `labels(classes)`."""
+        if not self._prototypes:
+            return np.pad(general, (0, len(self.labels(classes)) - len(classes))) if self.seconds else general
+        if self._tables is None or self._tables[0] != classes:
+            self._tables = self._tabulate(classes)
+        _, means, variances, claims, owners = self._tables
+        distance = np.log1p(np.square(seen.values[_USED] - means) / variances).mean(axis=1)
+        turn = np.log1p([prototype.turn(seen) for prototype in self._prototypes])
+        likeness = np.exp(-_SHARPNESS * (3 * distance + 0.5 * turn))
+        votes = (claims * likeness) @ owners + _GENERAL * np.eye(len(classes), owners.shape[1])
+        corrected: Floats = general @ (votes / votes.sum(axis=1, keepdims=True))
+        return corrected
+
+    def place(self, up: Vector | None, *, moved: bool = False) -> None:
+        """Note which way is up for the clips of this wearing, which `moved` ends."""
+        for prototype in self._prototypes:
+            if prototype.worn and up is not None and prototype.clip.up is None:
+                prototype.clip.up = (round(up[0], 3), round(up[1], 3), round(up[2], 3))
+            prototype.worn &= not moved
+        self._last_s = None if moved else self._last_s
+
+    def dump(self) -> bytes | None:
+        stored = Lessons(lessons.FORMAT, self.seconds, [prototype.clip for prototype in self._prototypes])
+        return msgspec.json.encode(stored) if self._prototypes else None
+
+    def _tabulate(self, classes: Sequence[str]) -> tuple[Sequence[str], Floats, Floats, Floats, Floats]:
+        clips, labels = [prototype.clip for prototype in self._prototypes], self.labels(classes)
+        claims = [
+            [1.0 if c in self.seconds else min(3 * clip.taken_for.get(c, 1.0), 1.0) ** 2 for clip in clips]
+            for c in classes
+        ]
+        owners = np.array([[clip.label == label for label in labels] for clip in clips], float)
+        means, variances = (
+            np.array([getattr(p, key) for p in self._prototypes]) for key in ("mean", "variance")
+        )
+        return classes, means, variances, np.array(claims), owners
+
+    def _make_room(self, label: str) -> None:
+        """Drop the older of the two most alike, so that each way of doing an activity keeps a clip."""
+        own = [prototype for prototype in self._prototypes if prototype.clip.label == label]
+        if len(own) >= MAX_CLIPS:
+            points = np.array(
+                [[*(p.mean / np.sqrt(_FLOOR * len(_USED))), *(p.down / _TURN_RAD)] for p in own]
+            )
+            apart = np.square(points[:, None] - points).sum(axis=2) + np.diag([np.inf] * len(own))
+            self._prototypes.remove(own[int(apart.argmin()) // len(own)])

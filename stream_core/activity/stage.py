@@ -1,0 +1,165 @@
+"""Activity recognition, as a streaming stage."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+from ingest.errors import InputError
+from ingest.settings import TRUNK, WRISTS, Settings, Site
+from stream_core.activity.model import MAX_LABEL_CHARS, Model, shipped
+from stream_core.activity.personal import Personal
+from stream_core.activity.recogniser import (
+    RIDE_CONFIDENCE,
+    RIDE_S,
+    RIDE_SURE_S,
+    UNKNOWN,
+    Recogniser,
+    Verdict,
+    is_cycling,
+)
+from stream_core.stage import EPSILON_S, Chunk, Event, Reading, Row, Span, Stage
+
+SHIPPED: dict[Site, str] = {
+    **dict.fromkeys(TRUNK, "trunk"),
+    **dict.fromkeys(WRISTS, "wrist"),
+    **dict.fromkeys(("thigh", "pocket", "tibia", "ankle"), "leg"),
+}
+
+_POSTURES = ("lying", "sitting", "standing")
+_SHORT_S = 5  # a span this short is what its last window saw
+_LAG_S = 2  # the first verdicts of a longer span are still about the one before
+_BACKLOG_S = 30
+
+
+class Activity(Stage):
+    """Works only when asked, since several seconds at once cost little more than one.
+
+    Whatever changes how seconds are judged is given the time, and first judges those before it.
+    """
+
+    FIELDS = ("activity", "activity_confidence")
+    FLAGS: ClassVar[Mapping[str, str]] = {
+        "activity_no_model": "No activity model suits this site. Teach one, or wear the sensor higher.",
+        "activity_starting": "Recognising the activity takes 2 s of signal.",
+        "activity_wrong_site": "The activity model was made for another site, so it may be far off.",
+        "up_unknown": "Lying, sitting and standing are a guess until the wearer has walked for 10 s.",
+        "lying_as_sitting": "A sensor on the leg cannot tell lying from sitting. Both count as sitting.",
+        "cycling_unconfirmed": "This looks like cycling, but not yet for long enough to count as exercise.",
+    }
+
+    def __init__(self, keep_s: float) -> None:
+        super().__init__(keep_s)
+        self._recogniser, self._personal = Recogniser(), Personal()
+        self._own: Model | None = None
+        self._lesson: tuple[str, float] | None = None
+        self._verdicts: deque[Verdict] = deque(maxlen=math.ceil(keep_s))
+        self._judged_s = 0
+
+    def update(self, chunk: Chunk) -> Sequence[Event]:
+        if chunk.t_s[0] > self._judged_s + _BACKLOG_S:
+            self._catch_up(float(chunk.t_s[0]))
+        self._recogniser.use(self._model(chunk.settings))
+        self._recogniser.update(chunk)
+        return ()
+
+    def get(self, span: Span) -> Reading:
+        model, verdicts = self._model(span.settings), self._within(span)
+        label = (
+            Counter(verdict.label for verdict in reversed(verdicts)).most_common(1)[0][0]
+            if verdicts
+            else UNKNOWN
+        )
+        if label == UNKNOWN:
+            return Reading(flags=["activity_starting" if model else "activity_no_model"])
+        general = self._own is None and label not in self._personal.seconds
+        raised = {
+            "activity_wrong_site": model and model.sites and span.settings.known("site") not in model.sites,
+            "up_unknown": general and label in _POSTURES and not verdicts[-1].up_known,
+            "lying_as_sitting": general and label == "sitting" and "lying" not in verdicts[-1].belief,
+            "cycling_unconfirmed": is_cycling(label) and not any(verdict.riding for verdict in verdicts),
+        }
+        confidence = math.fsum(verdict.belief.get(label, 0.0) for verdict in verdicts) / len(verdicts)
+        values = {"activity": label, "activity_confidence": round(confidence, 3)}
+        return Reading(values, [flag for flag, holds in raised.items() if holds])
+
+    def shares(self, span: Span) -> tuple[dict[str, float], float]:
+        """How a span divides between labels, and how much of it is cycling that counts for energy."""
+        verdicts = self._within(span)
+        counts = Counter(verdict.label for verdict in verdicts if verdict.label != UNKNOWN)
+        riding = sum(verdict.riding for verdict in verdicts) / max(len(verdicts), 1)
+        return {label: count / len(verdicts) for label, count in counts.items()}, riding
+
+    def methods(self, settings: Settings, fs_hz: float) -> Row:
+        if (model := self._model(settings)) is None and not self._personal.seconds:
+            return {"activity": None}
+        about = model and {
+            "name": model.name,
+            "sha256": model.sha256,
+            "classes": list(model.classes),
+            "sites": list(model.sites),
+            "features": model.extractor,
+            "classifier": model.classifier.NAME,
+        }
+        return {
+            "activity": {
+                "model": about,
+                "smoothing": "forward filter over a graph of transitions (Doron et al. 2013)",
+                "taught_s": dict(self._personal.seconds),
+                "cycling_counts": f"once {RIDE_SURE_S} of {RIDE_S} s have confidence {RIDE_CONFIDENCE}",
+            }
+        }
+
+    def restart(self, now_s: float) -> None:
+        """The sensor is now on another site or person."""
+        self._catch_up(now_s)
+        self._personal.place(None, moved=True)
+        self._recogniser = Recogniser()
+
+    def use_model(self, model: Model | None, now_s: float) -> None:
+        self._catch_up(now_s)
+        self._own = model
+
+    def teach(self, label: str | None, now_s: float) -> None:
+        if label is not None and not (label.strip() and len(label) <= MAX_LABEL_CHARS):
+            raise InputError(f"an activity's name must have 1 to {MAX_LABEL_CHARS} characters")
+        self._catch_up(now_s)
+        if label is not None:
+            self._personal.check_room(label)
+        if self._lesson is None or label != self._lesson[0]:
+            self._lesson = None if label is None else (label, now_s - EPSILON_S)
+
+    def teaching(self, now_s: float) -> Row:
+        if self._lesson is not None:
+            self._catch_up(now_s)
+        return {"label": self._lesson and self._lesson[0], "seconds": dict(self._personal.seconds)}
+
+    def taught(self, now_s: float) -> bytes | None:
+        self._catch_up(now_s)
+        return self._personal.dump()
+
+    def restore_taught(self, content: bytes | None, now_s: float) -> None:
+        personal = Personal(content)
+        self._catch_up(now_s)
+        self._personal, self._lesson = personal, None
+
+    def _model(self, settings: Settings) -> Model | None:
+        name = SHIPPED.get(settings.known("site"))
+        return self._own or (shipped(name) if name else None)
+
+    def _catch_up(self, now_s: float) -> None:
+        if (until_s := math.floor(now_s + EPSILON_S)) > self._judged_s:
+            self._verdicts += self._recogniser.take(until_s, self._personal, self._lesson)
+            self._judged_s = until_s
+
+    def _within(self, span: Span) -> list[Verdict]:
+        self._catch_up(span.end_s)
+        verdicts = []
+        for verdict in reversed(self._verdicts):
+            if verdict.end_s <= span.start_s:
+                break
+            if span.length_s <= _SHORT_S:
+                return [verdict]
+            if verdict.end_s > span.start_s + _LAG_S or not verdicts:
+                verdicts.append(verdict)
+        return verdicts[::-1]

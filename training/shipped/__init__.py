@@ -1,0 +1,1 @@
+"""Builds the models that Kinelive ships, from public data."""
