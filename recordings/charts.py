@@ -176,7 +176,7 @@ def _joined(stretches: Sequence[Stretch]) -> list[Stretch]:
 
 def _known(series: Series) -> Floats:
     points = np.array([series.x, series.y], dtype=float).T
-    return points[np.isfinite(points).all(axis=1)]
+    return points.compress(np.isfinite(points).all(axis=1), axis=0)
 
 
 def _scales(

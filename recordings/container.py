@@ -38,7 +38,7 @@ class Container:
 
     def flush(self) -> None:
         """End the chunk, and hand it to the system."""
-        self._writer.flush()
+        self._writer.flush()  # type: ignore[no-untyped-call]
         self._file.flush()
         self.unflushed_bytes = 0
 
@@ -47,7 +47,7 @@ class Container:
 
     def finish(self) -> None:
         with self._file:
-            self._writer.finish()
+            self._writer.finish()  # type: ignore[no-untyped-call]
             self._file.flush()
             self.sync()
 

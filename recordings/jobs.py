@@ -46,6 +46,8 @@ class Report(_Job, frozen=True):
 
 
 class Export(_Job, frozen=True):
+    """`recordings.tables` lists the tables and formats."""
+
     source: str
     table: str
     format: str

@@ -32,7 +32,7 @@ def is_recording(path: Path) -> bool:
 
 
 class Recording:
-    """Keeps its file open until `close`, so renaming or deleting it meanwhile does no harm. One thread at a time."""
+    """Keeps its file open until `close`, so it can be renamed or deleted meanwhile. One thread at a time."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -111,6 +111,12 @@ class Track:
         """As in `summary.json`."""
         *_, last = self.rows(fmt.SUMMARY)
         return last
+
+    @cached_property
+    def methods(self) -> list[tuple[float, Row]]:
+        """Each state of the methods and settings, with the time from which it held."""
+        shown = self.since([fmt.SHOWN + "methods"], 0)
+        return [(t_s, msgspec.json.decode(data)["value"]) for t_s, _, data in shown]
 
     @cached_property
     def kinds(self) -> list[str]:

@@ -1,0 +1,119 @@
+"""What reports and comparisons need of a track, gathered in one pass over its epochs."""
+
+import bisect
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import msgspec
+
+from ingest.settings import ASSUMED
+from recordings import format as fmt
+from recordings.reader import Recording, Track
+from recordings.words import SITE_NAMES
+from stream_core.protocol.means import Means
+from stream_core.stage import EPSILON_S, Row
+
+_TIMELINE = ("t_s", "activity", "intensity", "met", "enmo_mg", "mad_mg", "cadence_spm", "gait")
+_MECHANICS = ("contact_s", "flight_s", "kvert_kn_m")
+_STEADY_SHARE = 0.8
+
+
+class Pace(NamedTuple):
+    speed_kmh: float | None
+    grade_pct: float
+
+    @classmethod
+    def of(cls, row: Row) -> "Pace":
+        """No grade is level, as in the pipeline. A stage's values are means, so they are rounded."""
+        speed_kmh = round(row.get("speed_kmh") or 0.0, 1)
+        return cls(speed_kmh or None, round(row.get("grade_pct") or 0.0, 1))
+
+    def __str__(self) -> str:
+        speed = "unknown speed" if self.speed_kmh is None else f"{self.speed_kmh:g} km/h"
+        return speed + (f", {self.grade_pct:g} % grade" if self.grade_pct else "")
+
+
+class Period(NamedTuple):
+    """The epochs that one set of methods and settings gave, and the fields and flags that they had.
+
+    `known` also has the kinds of orientation, as in `orientation=low_pass`.
+    """
+
+    from_s: float
+    methods: Row
+    known: set[str]
+    flags: set[str]
+
+
+def steady(row: Row) -> bool:
+    """Whether steps fill a stage or an epoch. The last step of a run does not make the next rest a run."""
+    return bool(row["gait"] and row["steps"] * row["step_s"] >= _STEADY_SHARE * row["covered_s"])
+
+
+class Digest:
+    """It keeps no hold on the file. Times are the track's own."""
+
+    def __init__(self, recording: Recording, track: Track) -> None:
+        self.about, self.info, self.offset_s = recording.about, track.info, track.offset_s
+        self.summary, self.stages = track.summary, list(track.rows("stage"))
+        self.markers, self.alerts = list(track.rows("marker")), list(track.rows("alert"))
+        last = track.latest(fmt.STATUS, track.info.duration_s + 1)
+        self.rejected: int = msgspec.json.decode(last[2])["rejected"] if last else 0
+        self.timeline: dict[str, list[Any]] = {name: [] for name in (*_TIMELINE, *_MECHANICS)}
+        self.periods: list[Period] = []
+        self.runs: dict[Pace, Row] = {}
+        self.epoch_s: int = self.summary["methods"]["epoch_s"]
+        self.end_s, self.covered_s = self.offset_s + self.info.duration_s, 0.0
+        self._read(track)
+
+    @property
+    def who(self) -> str:
+        return self.info.person or f"Wearer of {self.info.sensor}"
+
+    @property
+    def where(self) -> str:
+        site = self.info.site or ASSUMED["site"]
+        return SITE_NAMES.get(site, site) + (" (assumed)" if self.info.site is None else "")
+
+    @property
+    def counted_stages(self) -> list[Row]:
+        return [row for row in self.stages if row["covered_s"] and not row["superseded"]]
+
+    def changed(self, key: str) -> bool:
+        """Whether a setting went from one given value to another while there were results."""
+        return len({period.methods["settings"].get(key) for period in self.periods} - {None}) > 1
+
+    def _read(self, track: Track) -> None:
+        history = track.methods
+        times_s, epoch_s = [t_s for t_s, _ in history], self.epoch_s
+        runs: defaultdict[Pace, Means] = defaultdict(Means)
+        for epoch in track.rows("epoch"):
+            start_s = epoch["t_s"]
+            self.covered_s += epoch["covered_s"]
+            before, methods = (
+                history[max(bisect.bisect(times_s, t_s) - 1, 0)][1]
+                for t_s in (start_s + 1e-3, start_s + epoch_s - EPSILON_S)
+            )
+            if not self.periods or self.periods[-1].methods is not methods:
+                self.periods.append(Period(start_s, methods, set(), set()))
+            self.periods[-1].known.update(name for name, value in epoch.items() if value is not None)
+            self.periods[-1].known.add(f"orientation={epoch['orientation']}")
+            self.periods[-1].flags.update(epoch["flags"])
+            for name, column in self.timeline.items():
+                column.append(epoch[name])
+            pace = Pace.of(methods["settings"])
+            one_pace = pace == Pace.of(before["settings"])
+            if (
+                epoch["gait"] == "running"
+                and steady(epoch)
+                and one_pace
+                and not self._trimmed(start_s, epoch_s)
+            ):
+                runs[pace].update(epoch | pace._asdict())
+        self.runs = {pace: means.get() for pace, means in runs.items()}
+
+    def _trimmed(self, start_s: float, epoch_s: float) -> bool:
+        """Whether an epoch touches a stage that does not count it."""
+        touched = [row for row in self.stages if row["t_s"] < start_s + epoch_s and start_s < row["end_s"]]
+        kept = (pair for row in touched if not row["superseded"] for pair in row["counted"])
+        return bool(touched) and not any(from_s <= start_s < to_s for from_s, to_s in kept)

@@ -1,0 +1,181 @@
+"""What a report says of each track: stages, running, distributions and signal quality."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from markupsafe import Markup
+
+from recordings import charts
+from recordings.compare.alike import Kind, names
+from recordings.digest import Digest, steady
+from recordings.html import UNKNOWN, number
+from recordings.report.totals import over_time
+from recordings.report.wearer import Wearer
+from recordings.words import (
+    FORM,
+    MEASURES,
+    METRIC_NAMES,
+    REDUCTION_NAMES,
+    Part,
+    Section,
+    Table,
+    headers,
+    mean,
+    reductions_of,
+    texts,
+    unit_of,
+)
+from stream_core.clock import clock
+from stream_core.metrics.reductions import LEVELS
+from stream_core.stage import Row
+from stream_core.stages import FLAGS, FLAGS_BY_TOPIC
+
+_EFFORT = (
+    *("speed_kmh", "grade_pct", "enmo_mg", "mad_mg", "vector_cpm", "mims_per_min"),
+    *("met", "met_nominal", "met_acsm", "kcal_min", "cadence_spm"),
+)
+_EFFECTIVE = ("contact_eff_s", "kvert_eff_kn_m")
+_ROUTINE = (
+    "mims_settling",
+    "orientation_settling",
+    "activity_starting",
+    "ratio_undefined",
+    "indicators_still",
+)
+_MOST_CURVES = 8
+
+
+def sections(wearer: Wearer) -> Iterator[Section]:
+    for title, parts_of in (
+        ("Stages", _stages),
+        ("Running mechanics", _running),
+        ("Quantile curves and L-moments", _distributions),
+        ("Signal quality", _quality),
+    ):
+        for digest in wearer.digests:
+            if parts := list(parts_of(digest)):
+                yield Section(title + wearer.title(digest), parts)
+
+
+def _notes(digest: Digest) -> dict[str, int]:
+    """The number of each flag that is worth a reader's time."""
+    flags = (flag for flag in digest.summary["flagged_min"] if flag not in _ROUTINE)
+    return {flag: place for place, flag in enumerate(flags, 1)}
+
+
+def _known(rows: Sequence[Row], fields: Sequence[str]) -> list[str]:
+    return [field for field in fields if any(row.get(field) is not None for row in rows)]
+
+
+def _stages(digest: Digest) -> Iterator[Part]:
+    if not digest.stages:
+        return
+    fields, notes = _known(digest.stages, _EFFORT), _notes(digest)
+    rows = [
+        [
+            stage["name"] + " (replaced)" * stage["superseded"],
+            *(clock(digest.offset_s + stage["t_s"]), clock(stage["covered_s"])),
+            *(stage["recognised"] or UNKNOWN, stage["intensity"] or UNKNOWN, *texts(stage, fields)),
+            ", ".join(map(str, sorted(notes[flag] for flag in stage["flags"] if flag in notes))),
+        ]
+        for stage in digest.stages
+    ]
+    yield Table(["Stage", "Start", "Counted", "Activity", "Intensity", *headers(fields), "Notes"], rows)
+    yield (
+        "Means over the whole epochs between a stage's trims, without pauses. Activity and intensity are "
+        "those seen for longest. The notes are under signal quality."
+        + " A replaced attempt is left out of every comparison."
+        * any(s["superseded"] for s in digest.stages)
+    )
+
+
+def _running(digest: Digest) -> Iterator[Part]:
+    stages = [stage for stage in digest.counted_stages if stage["gait"] == "running" and steady(stage)]
+    if not (runs := digest.runs):
+        return
+    fields = _known([*runs.values(), *stages], (*FORM, *_EFFECTIVE))
+    for label, rows in (
+        ("Steady running at", [(str(pace), run) for pace, run in runs.items()]),
+        ("Stage", [(stage["name"], stage) for stage in stages]),
+    ):
+        if rows:
+            cells = [[name, clock(row["covered_s"]), *texts(row, fields)] for name, row in rows]
+            yield Table([label, "Time", *headers(fields)], cells)
+    flags = dict.fromkeys(flag for run in runs.values() for flag in run["flags"])
+    yield from (FLAGS[flag] for flag in flags if flag in FLAGS_BY_TOPIC["gait"])
+    if "contact_s" in fields:
+        yield [_trend(digest, field) for field in ("cadence_spm", "contact_s")]
+        yield "Effective contact is the time with more than body weight on the ground, so it is shorter."
+    if digest.alerts:
+        alerts = [[clock(digest.offset_s + row["t_s"]), row["message"]] for row in digest.alerts]
+        yield Table(["Time", "Form alert, on the sensor's own clock"], alerts, left=(1,))
+
+
+def _trend(digest: Digest, field: str) -> Markup:
+    measure = MEASURES[field]
+    _, x, y = over_time([digest], field, "", measure.factor)
+    running = [
+        v if gait == "running" else None for v, gait in zip(y, [*digest.timeline["gait"], None], strict=True)
+    ]
+    return charts.lines(
+        f"{measure.name} in running",
+        [charts.Series("", x, running)],
+        "Time",
+        measure.unit,
+        size=(360, 140),
+        as_clock=True,
+        max_gap=1.5 * digest.epoch_s,
+    )
+
+
+def _distributions(digest: Digest) -> Iterator[Part]:
+    whole, *spans = digest.summary["spans"]
+    kinds: defaultdict[Kind, list[Row]] = defaultdict(list)
+    for stage in digest.counted_stages:
+        kinds[Kind.of(stage)].append(stage)
+    groups = [("Whole recording", [whole]), *((name, kinds[kind]) for kind, name in names(kinds).items())]
+    groups += [(span["name"], [span]) for span in spans if span["covered_s"]]
+    groups = [(name + f" (mean of {len(rows)})" * (len(rows) > 1), rows) for name, rows in groups]
+    for metric, title in METRIC_NAMES.items():
+        if metric not in whole["quantiles"] and not any(
+            metric in r["quantiles"] for _, rows in groups for r in rows
+        ):
+            continue
+        series = []
+        for name, rows in (groups[1:] or groups)[:_MOST_CURVES]:
+            if curves := [row["quantiles"][metric] for row in rows if metric in row["quantiles"]]:
+                series.append(charts.Series(name, LEVELS, np.mean(curves, axis=0)))
+        cells = [[name, *(number(mean(rows, f), 2) for f in reductions_of(metric))] for name, rows in groups]
+        yield [
+            charts.lines(title, series, "Share of samples below", unit_of(metric), size=(360, 150)),
+            Table([f"{title}, {unit_of(metric)}", *REDUCTION_NAMES], cells),
+        ]
+    if whole["quantiles"]:
+        yield (
+            "Mean and L-CV of AD and VA are those of the absolute values. A ratio is left out where there is "
+            "too little movement."
+            + f" Only the first {_MOST_CURVES} are drawn."
+            * (len(groups) > _MOST_CURVES + 1)
+        )
+
+
+def _quality(digest: Digest) -> Iterator[Part]:
+    summary, stream = digest.summary, digest.summary["stream"]
+    head: list[str | tuple[str, str]] = ["Sensor", ("Rate", "Hz"), "Samples", ("Time with data", "%"), "Gaps"]
+    head += [("Repeated", "packets"), ("Late", "packets"), "Clock resets", ("Refused", "messages")]
+    row = [
+        *(digest.info.name, f"{summary['fs_hz']:.4g}", summary["samples"]),
+        number(min(100 * summary["samples"] / summary["fs_hz"] / summary["duration_s"], 100)),
+        *(stream[key] for key in ("gaps", "duplicates", "late", "clock_resets")),
+        digest.rejected,
+    ]
+    yield Table(head, [row])
+    if notes := _notes(digest):
+        rows = [
+            [f"{i}. {FLAGS.get(flag, flag)}", number(summary["flagged_min"][flag])]
+            for flag, i in notes.items()
+        ]
+        yield Table(["Note", ("For", "min")], rows)
+    elif digest.periods:
+        yield "No fault was flagged."
