@@ -6,6 +6,7 @@ from typing import Any
 import jinja2
 import panel as pn
 
+from dashboard import units
 from stream_core.clock import clock
 
 ASSETS = Path(__file__).with_name("assets")
@@ -16,11 +17,15 @@ def number(value: float | None, digits: int = 0, scale: float = 1) -> str:
     return UNKNOWN if value is None else f"{value * scale:z.{digits}f}"
 
 
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def script(name: str) -> str:
     return (ASSETS / f"{name}.js").read_text(encoding="utf-8")
 
 
-_templates = jinja2.Environment(
+templates = jinja2.Environment(
     loader=jinja2.PackageLoader("dashboard"),
     autoescape=True,
     auto_reload=False,
@@ -28,14 +33,18 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.filters |= {"number": number, "clock": clock}
+templates.filters |= {"number": number, "clock": clock, "speed": units.speed, "sentence": sentence}
+
+
+def html(template: str, /, **values: Any) -> str:
+    return templates.get_template(f"{template}.html").render(values)
 
 
 class Pane:
     """A part of the page that one template fills."""
 
     def __init__(self, template: str) -> None:
-        self._template = _templates.get_template(f"{template}.html")
+        self._template = templates.get_template(f"{template}.html")
         self.view = pn.pane.HTML("", margin=0, disable_math=True)
 
     def show(self, **values: Any) -> None:

@@ -2,13 +2,14 @@
 
 import asyncio
 import logging
+from functools import partial
 
 import panel as pn
 from panel.io.server import get_server
 
 from dashboard import routes
 from dashboard.link import Link
-from dashboard.page import Page
+from dashboard.pages import PAGES
 from dashboard.render import ASSETS
 from ingest.access import LOOPBACK
 
@@ -20,7 +21,7 @@ async def serve(link: Link, port: int) -> None:
     pn.config.css_files = ["assets/page.css"]
     pn.config.sizing_mode = "stretch_width"
     server = get_server(
-        {"/": lambda: Page(link).root},
+        {address: partial(page, link) for address, page in PAGES.items()},
         port=port,
         address=LOOPBACK,
         websocket_origin=[f"{host}:{port}" for host in _HOSTS],

@@ -1,0 +1,71 @@
+// What every page does: theme, units, filling parts, actions, keys and the address.
+import { act, on, tell } from "./channel.js";
+import { given, morph } from "./morph.js";
+
+const byId = (id) => document.getElementById(id);
+const root = document.documentElement;
+
+const showTheme = () => byId("theme").setAttribute("aria-pressed", root.dataset.theme === "dark");
+showTheme();
+byId("theme").onclick = () => {
+  root.dataset.theme = root.dataset.theme === "dark" ? "light" : "dark";
+  localStorage.setItem("kinelive.theme", root.dataset.theme);
+  showTheme();
+  tell("theme");
+};
+
+byId("units").value = localStorage.getItem("kinelive.units") ?? "km/h";
+byId("units").onchange = (event) => localStorage.setItem("kinelive.units", event.target.value);
+
+on("fill", ([id, html]) => {
+  morph(byId(id), html);
+  tell("filled", id);
+});
+
+let fading;
+on("toast", ({ text, failed }) => {
+  Object.assign(byId("toast"), { textContent: text, className: failed ? "bad" : "" });
+  clearTimeout(fading);
+  fading = setTimeout(() => (byId("toast").textContent = ""), failed ? 12000 : 5000);
+});
+
+// Keeps the address in step with the page, so that a reload or another view comes back to the same place.
+function locate(changes) {
+  const address = new URL(location);
+  for (const [name, value] of Object.entries(changes)) {
+    if (value === null) address.searchParams.delete(name);
+    else address.searchParams.set(name, value);
+  }
+  history.replaceState(null, "", address);
+  for (const link of document.querySelectorAll("[data-carry]")) link.search = address.search;
+}
+on("locate", locate);
+if (document.querySelector("[data-carry][aria-current]")) locate({});
+
+document.addEventListener("submit", (event) => {
+  const form = event.target;
+  if (!form.dataset.action) return;
+  event.preventDefault();
+  const fields = Object.fromEntries(new FormData(form, event.submitter));
+  const edited = [...form.elements].filter((field) => given(field) !== undefined && field.value !== given(field));
+  act(form.dataset.action, { ...form.dataset, ...fields, edited: edited.map((field) => field.name) });
+});
+
+for (const [type, controls] of [["click", "button"], ["change", "select, input"]]) {
+  document.addEventListener(type, (event) => {
+    const control = event.target.closest(`:is(${controls})[data-action]`);
+    if (control) act(control.dataset.action, { ...control.dataset, value: control.value });
+  });
+}
+
+// A key presses the visible button that names it in aria-keyshortcuts.
+document.addEventListener("keydown", (event) => {
+  const typing = event.composedPath()[0].matches("input:not([type=range]), select, textarea");
+  if (typing || event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog[open]")) return;
+  const named = (button) => button.getAttribute("aria-keyshortcuts") === event.key.replace("+", "Plus").replace("=", "Plus");
+  const button = [...document.querySelectorAll("[aria-keyshortcuts]")].find((each) => named(each) && each.offsetParent);
+  if (button) {
+    event.preventDefault();
+    button.click();
+  }
+});

@@ -1,0 +1,72 @@
+"""The line to one tab, over Panel's own connection. `assets/js/channel.js` is its other end.
+
+The tab asks for a frame when it has dealt with the last, so nothing queues up for a slow or closed one.
+"""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+import msgspec
+from panel.custom import JSComponent
+
+from dashboard import units
+from stream_core.stage import Row
+
+_HEARTBEAT_S = 0.4
+_REST_S, _HIDDEN_REST_S = 0.01, 1.0
+
+
+class Channel(JSComponent):
+    _esm = "export function render({ model }) { window.kineliveConnect(model) }"
+
+    def __init__(self, greeted: Callable[[], None], act: Callable[[str, Row], Awaitable[None]]) -> None:
+        super().__init__(margin=0)  # type: ignore[no-untyped-call]
+        self._greeted, self._act = greeted, act
+        self._wanted, self._news = asyncio.Event(), asyncio.Event()
+        self._filled: dict[str, str] = {}
+        self._queue: list[tuple[str, Any]] = []
+        self._hidden, self._live_until = False, 0.0
+
+    @property
+    def wanted(self) -> asyncio.Event:
+        """Set while the tab waits for a frame."""
+        return self._wanted
+
+    @property
+    def rest_s(self) -> float:
+        """The least time between two refreshes."""
+        return _HIDDEN_REST_S if self._hidden else _REST_S
+
+    def emit(self, kind: str, content: Any) -> None:
+        """For the script that listens to that `kind`."""
+        self._queue.append((kind, content))
+        self._news.set()
+
+    def fill(self, element: str, html: str) -> None:
+        if self._filled.get(element) != html:
+            self._filled[element] = html
+            self.emit("fill", (element, html))
+
+    def vouch(self, seconds: float) -> None:
+        """The tab marks its figures as stale after this long, unless it hears better."""
+        if self._live_until < (now := time.monotonic()):
+            self._news.set()
+        self._live_until = now + seconds
+
+    async def _handle_msg(self, data: Row) -> None:  # type: ignore[override]  # Panel takes async too
+        if "action" in data:
+            await self._act(data["action"], data["values"])
+            return
+        asked_at, self._hidden = time.monotonic(), data["hidden"]
+        units.choose(data["units"])
+        self._greeted()
+        self._wanted.set()
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._news.wait(), _HEARTBEAT_S)
+        self._wanted.clear()
+        self._news.clear()
+        frame, self._queue = {"messages": self._queue, "live_s": self._live_until - asked_at}, []
+        self._send_msg(msgspec.json.encode(frame).decode())  # Bokeh's own encoder is far slower

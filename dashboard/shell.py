@@ -1,0 +1,140 @@
+"""What every page shares: navigation, theme, units, the outage banner, recovery and a line to the browser.
+
+To add a page, write a function of the `Link`, and name it in `dashboard.pages.PAGES`:
+
+    def page(link: Link) -> pn.Template:
+        shell, table = Shell(link, "Recordings", css="library"), Pane("library/table")
+
+        async def refresh() -> None:
+            table.show(sensors=(await shell.status())["sensors"])
+
+        shell.every(1.0, refresh)
+        return shell.page(pn.Column(table.view, css_classes=["card", "stack"]))
+
+`assets/page.css` has the tokens and classes, and styles Panel's widgets. `css` names a further file in
+`assets/`. The template filter `speed` writes km/h in the viewer's units.
+
+A page can also be plain HTML, which is lighter, and keeps focus and typed text when it is drawn again:
+
+    shell.show("table", "library/table", rows=rows)  # fills the element with id="table"
+    shell.on("rename", rename)  # for a <form>, <button> or <select> with data-action="rename"
+    return shell.page(template="library/page")  # it extends "shell.html", and fills the block `main`
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+import panel as pn
+
+from dashboard import render, units
+from dashboard.channel import Channel
+from dashboard.link import Link
+from dashboard.poll import shared_status
+from ingest.errors import InputError
+from stream_core.service.queries import Unavailable
+from stream_core.stage import Row
+
+Refresh = Callable[[], Awaitable[None]]
+Action = Callable[[Row], Awaitable[str | None]]
+"""Takes a form's fields or a control's `value`, with `data-` attributes. Its answer or error is shown."""
+
+NAVIGATION = {
+    "Coach": "/",
+    "Lab": "/lab",
+    "Group": "/group",
+    "Recordings": "/recordings",
+    "Connect a sensor": "/connect",
+}
+
+logger = logging.getLogger(__name__)
+
+
+class Shell:
+    """One open tab. `title` is its entry in `NAVIGATION`."""
+
+    def __init__(self, link: Link, title: str, *, css: str | None = None) -> None:
+        self._link, self._title = link, title
+        self._actions: dict[str, Action] = {}
+        self._refreshes: list[tuple[float, Refresh]] = []
+        self._tasks: list[asyncio.Task[None]] = []
+        self._problems: dict[Refresh, str] = {}
+        self.channel = Channel(self._greeted, self._act)
+        if css:
+            pn.config.css_files = [*pn.config.css_files, f"assets/{css}.css"]  # for this session alone
+        assert pn.state.curdoc is not None
+        pn.state.curdoc.config.update(reconnect_session=False, notify_connection_status=False)
+        pn.state.on_session_destroyed(self._close)
+
+    def argument(self, name: str) -> str | None:
+        """From the query of the address that the page was opened with."""
+        return b"".join(pn.state.session_args.get(name, [])[:1]).decode(errors="replace") or None
+
+    async def status(self) -> Row:
+        """`Link.status` with the bridge's `problem`, from one poll for all tabs. Do not change it."""
+        return await shared_status(self._link)
+
+    def every(self, period_s: float, refresh: Refresh) -> None:
+        """Run it at once and then repeatedly, while the tab keeps up. `Unavailable` raises the banner."""
+        self._refreshes.append((period_s, refresh))
+
+    def on(self, name: str, action: Action) -> None:
+        self._actions[name] = action
+
+    def show(self, element: str, template: str, /, **values: Any) -> None:
+        self.channel.fill(element, render.html(template, **values))
+
+    def page(self, *views: Any, template: str = "shell", **values: Any) -> pn.Template:
+        """The Panel `views` go where the template has `panels()`."""
+        page = pn.Template(render.templates.get_template(f"{template}.html"))
+        page.add_panel("channel", self.channel)
+        if views:
+            page.add_panel("panels", pn.Column(*views, css_classes=["stack"], margin=0))
+        given = {
+            "view": self._title,
+            "navigation": NAVIGATION,
+            "units": units.UNITS,
+            "has_panels": bool(views),
+        }
+        for name, value in (given | values).items():
+            page.add_variable(name, value)
+        return page
+
+    def _greeted(self) -> None:
+        self._tasks = self._tasks or [asyncio.create_task(self._repeat(*each)) for each in self._refreshes]
+
+    async def _repeat(self, period_s: float, refresh: Refresh) -> None:
+        while True:
+            await self.channel.wanted.wait()
+            due, before = time.monotonic() + period_s, self._problems.pop(refresh, None)
+            try:
+                await refresh()
+            except Unavailable:
+                self._problems[refresh] = "The server is restarting one of its parts. Nothing below is live."
+            except InputError as error:
+                self._problems[refresh] = render.sentence(str(error))
+            except Exception:
+                if before is None:
+                    logger.exception("The %s page could not be drawn.", self._title)
+                self._problems[refresh] = (
+                    "Kinelive failed to draw this page, so it is not live. Please report it."
+                )
+            if before != self._problems.get(refresh):
+                self.show("outage", "outage", problems=sorted(set(self._problems.values())))
+            await asyncio.sleep(max(due - time.monotonic(), self.channel.rest_s))
+
+    async def _act(self, name: str, values: Row) -> None:
+        try:
+            text, failed = await self._actions[name](values), False
+        except InputError as error:
+            text, failed = str(error), True
+        except Unavailable:
+            text, failed = "the server did not answer: check whether it took effect, and try again", True
+        if text:
+            self.channel.emit("toast", {"text": render.sentence(text), "failed": failed})
+
+    def _close(self, _: object) -> None:
+        for task in self._tasks:
+            task.cancel()

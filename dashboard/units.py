@@ -1,0 +1,68 @@
+"""Speed in the units that the viewer of the present tab has chosen."""
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import panel as pn
+from bokeh.document import Document
+
+from ingest.errors import InputError
+
+_MILE_KM = 1.609344
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    km: float
+    pace: bool = False
+
+    def figure(self, kmh: float | None) -> str:
+        if kmh is None or (self.pace and not kmh):
+            return "–"
+        if self.pace:
+            return "{}:{:02}".format(*divmod(round(3600 * self.km / kmh), 60))
+        return f"{kmh / self.km:.1f}"
+
+    def kmh(self, text: str) -> float:
+        """What a viewer typed. A pace is minutes and seconds: 5.30 could mean 5:30 or 5:18."""
+        try:
+            if not self.pace:
+                return round(float(text.replace(",", ".")) * self.km, 3)
+            minutes, seconds = map(int, (text if ":" in text else f"{text}:0").split(":"))
+            if minutes >= 0 and 0 <= seconds < 60:
+                return round(3600 * self.km / (60 * minutes + seconds), 3)
+        except (ValueError, ZeroDivisionError):
+            pass
+        raise InputError(f"give the speed in {self.name}, such as {self.figure(11)}")
+
+    def stepped(self, kmh: float, steps: int) -> float:
+        """As a treadmill's buttons go: by 0.1, or by 5 s of pace."""
+        if self.pace and kmh:
+            return round(3600 * self.km / max(5 * (round(720 * self.km / kmh) - steps), 5), 3)
+        return round(max(round(10 * kmh / self.km) + steps, 0) * self.km / 10, 3)
+
+
+UNITS = {
+    unit.name: unit
+    for unit in (
+        Unit("km/h", 1),
+        Unit("mph", _MILE_KM),
+        Unit("min/km", 1, True),
+        Unit("min/mi", _MILE_KM, True),
+    )
+}
+_chosen: WeakKeyDictionary[Document, Unit] = WeakKeyDictionary()
+
+
+def choose(name: str) -> None:
+    if pn.state.curdoc is not None and name in UNITS:
+        _chosen[pn.state.curdoc] = UNITS[name]
+
+
+def chosen() -> Unit:
+    return (pn.state.curdoc and _chosen.get(pn.state.curdoc)) or UNITS["km/h"]
+
+
+def speed(kmh: float | None) -> str:
+    return f"{chosen().figure(kmh)} {chosen().name}"
