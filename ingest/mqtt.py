@@ -29,7 +29,10 @@ class Broker:
     @classmethod
     def parse(cls, url: str) -> Self:
         # The message leaves the URL out, since it may hold a password.
-        refusal = InputError("--broker must look like mqtt://[user:password@]host:port, or mqtts://… for TLS")
+        refusal = InputError(
+            "--broker must look like mqtt://[user:password@]host:port, or mqtts://… for TLS, "
+            "and so must KINELIVE_BROKER"
+        )
         try:
             parts = urlsplit(url)
             port = parts.port
@@ -68,7 +71,10 @@ class Broker:
     def failure(self, error: aiomqtt.MqttError) -> str:
         """Cause and cure of a failed connection."""
         if any(word in str(error).lower() for word in ("authori", "password")):
-            return f"the MQTT broker at {self} refused the login: check user and password in --broker"
+            return (
+                f"the MQTT broker at {self} refused the login: check user and password in --broker or "
+                "KINELIVE_BROKER"
+            )
         if "certificate" in str(error).lower():
             return f"the certificate of {self} is not trusted ({error}): name its authority in SSL_CERT_FILE"
         return f"no MQTT broker answers at {self} ({error}): start it, or correct --broker"

@@ -3,14 +3,14 @@
 import asyncio
 from argparse import Namespace
 
-from ingest.mqtt import Broker
 from ingest.topics import sensor_from
+from kinelive.cli import brokers
 from kinelive.cli.inputs import open_table, wearer_changes, with_progress
 from simulators.publish import Publisher
 
 
 def run(args: Namespace) -> None:
-    broker, settings, table = Broker.parse(args.broker), wearer_changes(args), open_table(args)
+    broker, settings, table = brokers.destination(args), wearer_changes(args), open_table(args)
     sensor = args.sensor or sensor_from(table.path.stem)
 
     async def send() -> int:

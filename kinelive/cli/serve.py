@@ -14,6 +14,7 @@ from ingest import broker, router, topics
 from ingest.access import LOOPBACK, Access, Tls, ensure_credentials
 from ingest.errors import InputError
 from ingest.mqtt import Broker
+from kinelive.cli import brokers
 from kinelive.server.folder import claim, default_folder
 from kinelive.server.plan import Plan
 from kinelive.server.supervisor import supervise
@@ -21,7 +22,7 @@ from kinelive.server.supervisor import supervise
 
 def run(args: Namespace) -> None:
     demo = args.command == "demo"
-    own = None if args.broker is None else Broker.parse(args.broker)
+    own = brokers.named(args)
     mqtt_port = args.mqtt_port or (None if own else 1883)
     offer, tls, extra = _offer(args), _tls(args), tuple(map(topics.check_filter, args.topic))
     program = broker.find_server(args.nats_server)

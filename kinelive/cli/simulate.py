@@ -4,8 +4,8 @@ import asyncio
 from argparse import Namespace
 
 from ingest.errors import InputError
-from ingest.mqtt import Broker
 from ingest.protocol import load
+from kinelive.cli import brokers
 from kinelive.cli.inputs import wearer_changes
 from simulators.acting import script_for
 from simulators.cast import Part, play
@@ -14,7 +14,7 @@ from simulators.wearer import Wearer
 
 
 def run(args: Namespace) -> None:
-    broker, settings = Broker.parse(args.broker), wearer_changes(args)
+    broker, settings = brokers.destination(args), wearer_changes(args)
     body = {key: settings[key] for key in ("mass_kg", "height_cm") if key in settings}
     form = {"asymmetry": args.asymmetry, "fatigue": args.fatigue}
     repeat = args.repeat or args.follow
@@ -39,9 +39,7 @@ def run(args: Namespace) -> None:
         for site in sites
     ]
     if protocol is not None:
-        print(
-            f"{protocol.name}: {len(protocol.stages)} stages in {wearer.duration_s / 60:.1f} min of sensor time"
-        )
+        print(f"{protocol.name}: {len(protocol.stages)} stages in {wearer.duration_s / 60:.1f} min")
         if any(stage.duration_s is None for stage in protocol.stages):
             print(f"Open-ended stages last {args.open_stage:g} s: change that with --open-stage")
     print(f"Simulating {', '.join(part.name for part in parts)} on {broker}", flush=True)

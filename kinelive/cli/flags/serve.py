@@ -5,6 +5,8 @@ import math
 from pathlib import Path
 from typing import Any
 
+from kinelive.cli.flags.shared import BROKER_VARIABLE
+
 
 def add_flags(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument
@@ -31,7 +33,11 @@ def add_flags(sub: argparse.ArgumentParser) -> None:
     )
     add("--tls-key", type=Path, metavar="FILE", help="and its key")
     add("--topic", action="append", default=[], metavar="FILTER", help="also take sensors from these topics")
-    add("--broker", metavar="URL", help="listen to your own broker: mqtt[s]://[user:password@]host:port")
+    add(
+        "--broker",
+        metavar="URL",
+        help=f"listen to your own broker: mqtt[s]://[user:password@]host:port (default: ${BROKER_VARIABLE})",
+    )
     add("--nats-server", type=Path, metavar="PATH", help="your own nats-server program")
     add(
         "--keep-days",

@@ -6,11 +6,14 @@ from pathlib import Path
 
 from kinelive.cli.flags.reading import reading
 
-_LOCAL_BROKER = "mqtt://127.0.0.1:1883"
+BROKER_VARIABLE, LOCAL_BROKER = "KINELIVE_BROKER", "mqtt://127.0.0.1:1883"
 
 
 def publishing(sub: argparse.ArgumentParser, name: str) -> None:
-    sub.add_argument("--broker", default=_LOCAL_BROKER, metavar="URL", help="(default: %(default)s)")
+    sub.add_argument("--broker", metavar="URL", help=f"(default: ${BROKER_VARIABLE}, or {LOCAL_BROKER})")
+    sub.add_argument(
+        "--data-dir", type=Path, metavar="DIR", help="of a server on this machine, for its port and password"
+    )
     sub.add_argument("--sensor", metavar="ID", help=f"its totals start again from zero (default: {name})")
     sub.add_argument("--pace", type=_pace, default=1.0, help="1 for real time (default), 10, …, or max")
 
