@@ -9,9 +9,8 @@ import msgspec
 import nats
 from nats.aio.client import Client
 
-from ingest import bridge, log, router, topics
+from ingest import bridge, log, refusals, router, topics
 from ingest.access import Access
-from ingest.broker import recent_refusal
 from ingest.mqtt import Broker
 from recordings.service import requests
 from recordings.store import Store
@@ -55,7 +54,7 @@ class Link:
 
     def refusal(self) -> str:
         """Why the embedded broker has just dropped a client, or nothing."""
-        return recent_refusal(self.folder)
+        return next((refusal.cause for refusal in reversed(refusals.recent(self.folder))), "")
 
     async def strays(self) -> list[str]:
         """The topics on which messages have just come that nothing understands."""

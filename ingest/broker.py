@@ -1,9 +1,7 @@
 """The embedded broker: where its program is, and how it is set up."""
 
 import json
-import os
 import shutil
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
@@ -21,16 +19,6 @@ _INTERNAL = ["$JS.>", "$KV.>", "$O.>", "$SYS.>", "_INBOX.>", "_kinelive.>"]
 _CLIENT = {"publish": {"deny": [*_INTERNAL, "$MQTT.>", "kinelive.out.>"]}, "subscribe": {"deny": _INTERNAL}}
 _SERVERS_OWN = [f"kinelive.in.*.{kind}" for kind in ("_offer", "_lesson", "_still")]
 _SENSOR = {"publish": {"deny": [*_CLIENT["publish"]["deny"], *_SERVERS_OWN]}, "subscribe": {"deny": [">"]}}
-
-_REFUSAL_SHOWN_S = 30
-_REFUSALS = {
-    "not supported for MQTT topics": "its topic has a space or another character that cannot be used",
-    "protocol version": "it speaks MQTT 5 or 3.1. Choose MQTT 3.1.1 in the app, or run Mosquitto and "
-    "start Kinelive with --broker",
-    "aximum payload": "its packet is far too large",
-    "authentication error": "its user name or password is wrong",
-    "TLS handshake": "it must use TLS, and trust this server's certificate",
-}
 
 
 @dataclass(frozen=True)
@@ -103,17 +91,3 @@ def _user(name: str, password: str | None, connection: str, permissions: object 
 
 def _tls(access: Access) -> dict[str, object]:
     return {} if access.tls is None else {"tls": {"cert_file": access.tls.cert, "key_file": access.tls.key}}
-
-
-def recent_refusal(folder: Path) -> str:
-    """Why the broker has just dropped an MQTT client, or nothing. Its own log is the only place that says."""
-    try:
-        with (folder / LOG_FILE).open("rb") as file:
-            about = os.fstat(file.fileno())
-            if time.time() - about.st_mtime > _REFUSAL_SHOWN_S:
-                return ""
-            file.seek(max(about.st_size - 1000, 0))
-            last_line = file.read().decode(errors="replace").rstrip().rpartition("\n")[2]
-    except OSError:
-        return ""
-    return next((words for sign, words in _REFUSALS.items() if sign in last_line), "")

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import msgspec
 
-from ingest import broker
+from ingest import broker, refusals
 from ingest.errors import InputError
 from kinelive.server.plan import Plan
 
@@ -95,6 +95,7 @@ def _broker(plan: Plan) -> int:
     )
     signal.signal(signal.SIGTERM, lambda *_: server.terminate())
     _when_orphaned(server.terminate, server.kill)
+    threading.Thread(target=refusals.tell, args=(Path(plan.folder),), daemon=True).start()
     return server.wait()
 
 
