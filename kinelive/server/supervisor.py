@@ -8,6 +8,7 @@ import threading
 import time
 import webbrowser
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -60,6 +61,8 @@ class Child:
         )
         assert self._process.stdin is not None
         self._process.stdin.write(msgspec.json.encode(self._plan) + b"\n")
+        # Its successor could not know whether the ticket has been used.
+        self._plan = replace(self._plan, access=replace(self._plan.access, ticket=None))
         return self._process
 
     def _last_words(self) -> str:

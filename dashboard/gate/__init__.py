@@ -1,0 +1,1 @@
+"""Who is let in over HTTP. `docs/network.md` states the rules."""
