@@ -39,11 +39,11 @@ def _running_in(folder: Path) -> Broker | None:
         # The file outlasts its server, and another program can have the MQTT port by now.
         socket.create_connection((LOOPBACK, _port(config["listen"])), timeout=2).close()
         mqtt, users = config["mqtt"], config["authorization"]["users"]
-        login = next(
-            ((OPERATOR, user["password"]) for user in users if user["user"] == OPERATOR), (None, None)
-        )
+        password = next((user["password"] for user in users if user["user"] == OPERATOR), None)
         cert = mqtt["tls"]["cert_file"] if "tls" in mqtt else None
-        return Broker(LOOPBACK, _port(mqtt["listen"]), cert is not None, *login, own_cert=cert)
+        return Broker(
+            LOOPBACK, _port(mqtt["listen"]), cert is not None, password and OPERATOR, password, cert
+        )
     except (OSError, ValueError, KeyError):
         return None
 

@@ -1,10 +1,10 @@
 """What every process of one server is told. It travels on standard input, since it holds passwords."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ingest.access import LOOPBACK, SENSOR, Access
-from ingest.broker import Nats
+from ingest.access import LOOPBACK, OPERATOR, SENSOR, Access
+from ingest.broker import Nats, Node
 from ingest.mqtt import Broker
 
 
@@ -22,6 +22,11 @@ class Plan:
     topics: tuple[str, ...] = ()  # further MQTT filters to listen on
     keep_days: float | None = None
     offer: bytes = field(default=b"{}", repr=False)  # the lab's own models and settings
+    secret: str = field(
+        default="", repr=False
+    )  # signs checkpoints. Only we can write to the embedded broker's
+    bridged: bool = False  # whether a bridge listens to `own_broker`
+    node: Node | None = None
 
     @property
     def recordings(self) -> Path:
@@ -40,3 +45,10 @@ class Plan:
         credentials, tls = self.access.credentials, self.access.tls
         login = (None, None) if credentials is None else (SENSOR, credentials.sensor)
         return Broker(LOOPBACK, self.mqtt_port, tls is not None, *login, own_cert=tls and tls.cert)
+
+    @property
+    def operators_broker(self) -> Broker:
+        """The same, with a login that may also subscribe."""
+        if self.own_broker is not None or self.access.credentials is None:
+            return self.sensors_broker
+        return replace(self.sensors_broker, user=OPERATOR, password=self.access.credentials.operator)
