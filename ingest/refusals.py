@@ -20,8 +20,9 @@ _CAUSES = {
     "authentication error": "its user name or password is wrong. Under --lan, copy both from the page "
     "'Connect a sensor'; without, leave both empty",
     "TLS handshake": "it must use TLS, and trust this server's certificate",
-    "first packet should be a CONNECT": "it does not speak plain MQTT. Choose TCP in the app, not WebSocket "
-    "or TLS, and send HTTP to the page's port",
+    "over websocket": "it connects by WebSocket. Choose TCP in the app",
+    "first packet should be a CONNECT": "it does not speak MQTT. Send HTTP to the page's port",
+    "flags 6 for packet type 10": "it uses TLS, and this server does not. Switch TLS off in the app",
 }
 _LINE = re.compile(r"\[\d+\] (\S+ [\d:]+)\S* \[(?:ERR|WRN)\] (\S+):\d+ - mid:\d+ - (?:\".*?\" - )?(.*)")
 
