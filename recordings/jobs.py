@@ -24,6 +24,14 @@ class Import(_Job, frozen=True):
     name: str
     overrides: dict[str, Any] = {}
     settings: dict[str, Any] = {}
+    started_at: float | None = None  # for a file that does not say
+
+
+class Detect(_Job, frozen=True):
+    """Writes, as JSON, what `open_file` makes of a file."""
+
+    source: str
+    overrides: dict[str, Any] = {}
 
 
 class Reanalyse(_Job, frozen=True):
@@ -57,7 +65,7 @@ class Compare(_Job, frozen=True):
     sources: tuple[str, ...]
 
 
-Job = Import | Reanalyse | Describe | Report | Export | Compare
+Job = Import | Detect | Reanalyse | Describe | Report | Export | Compare
 
 
 class Progress(msgspec.Struct):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from urllib.parse import quote, urlencode
 
 from dashboard.render import templates
-from recordings.words import SITE_NAMES
+from dashboard.views.people import site_name
 
 
 def moment(at: float) -> str:
@@ -22,10 +22,6 @@ def size(size_bytes: float) -> str:
     return f"{round(size_bytes / unit, 1 if unit > 1e3 else 0):g} {name}"
 
 
-def site(name: str | None) -> str:
-    return SITE_NAMES.get(name, name) if name else "site not given"
-
-
 def address(recording_id: str, part: str) -> str:
     return f"/recordings/{quote(recording_id, safe='')}/{part}"
 
@@ -34,10 +30,10 @@ def replay(recording_id: str, view: str = "/lab") -> str:
     return f"{view}?{urlencode({'recording': recording_id})}"
 
 
-def comparison(recording_ids: Iterable[str]) -> str:
-    return f"/recordings/compare?{urlencode([('id', each) for each in recording_ids])}"
+def comparison(recording_ids: Iterable[str], suffix: str = "") -> str:
+    return f"/recordings/compare{suffix}?{urlencode([('id', each) for each in recording_ids])}"
 
 
 def register() -> None:
-    filters = (moment, size, site, address, replay, comparison)
-    templates.filters.update({f"as_{each.__name__}": each for each in filters})
+    filters = (moment, size, address, replay, comparison)
+    templates.filters.update({f"as_{each.__name__}": each for each in filters}, as_site=site_name)

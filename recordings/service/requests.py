@@ -23,7 +23,7 @@ class State(_Request, frozen=True):
 
 
 class Start(_Request, frozen=True):
-    """Gives the new recording's id. Sensors of those `people`, or of `everyone`, also join when they appear."""
+    """Gives the new recording's id. Sensors of those `people`, or of `everyone`, join when they appear."""
 
     name: str
     notes: str = ""
@@ -69,6 +69,7 @@ class Run(_Request, frozen=True):
 class Steer(_Request, frozen=True):
     id: str
     action: Action
+    to: int | None = None
 
 
 Request = State | Start | Keep | Stop | Describe | Mark | Run | Steer

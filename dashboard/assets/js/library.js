@@ -1,4 +1,4 @@
-// Dialogs and chosen files, for dashboard/library.
+// Dialogs, protocol files, searching and ticking, for dashboard/library.
 import { act, on, tell } from "./channel.js";
 
 on("filled", (id) => {
@@ -20,4 +20,9 @@ document.addEventListener("change", async ({ target }) => {
   const text = await file.slice(0, 4 * target.dataset.limit + 4).text();
   target.value = ""; // so that the same file can be chosen again, once it is corrected
   act("protocol-upload", { name: file.name, text });
+});
+
+document.addEventListener("input", ({ target }) => {
+  if (target.id === "search") act("search", { value: target.value });
+  if (target.dataset.list) act("tick", { list: target.dataset.list, value: target.value, checked: target.checked });
 });
