@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
@@ -14,7 +14,7 @@ from ingest.settings import ASSUMED, Settings
 from ingest.timeline import Timeline
 from stream_core.activity.model import Model
 from stream_core.activity.stage import Activity
-from stream_core.energy import totals
+from stream_core.energy import by_activity, totals
 from stream_core.energy.estimate import Estimator
 from stream_core.feeder import Feeder, Samples
 from stream_core.gait.drift import FormDrift
@@ -84,6 +84,12 @@ class Pipeline:
         return self._feeder.now_s
 
     def push(self, block: Block) -> Results:
+        for _ in self.pushing(block):
+            pass
+        return self.take_results()
+
+    def pushing(self, block: Block) -> Iterator[None]:
+        """`push` in steps, between which the caller may do anything that leaves this pipeline alone."""
         if (placed := self._timeline.place(block)) is not None:
             self._samples += len(placed.block)
             self.trace.update(placed)
@@ -92,7 +98,7 @@ class Pipeline:
                     self._feed(item)
                 else:
                     self._stop(item)
-        return self.take_results()
+                    yield
 
     def take_results(self) -> Results:
         """What has been completed since the last call."""
@@ -229,8 +235,7 @@ class Pipeline:
 
     def _close_epoch(self, span: Span) -> None:
         row = self._describe(span)
-        shares = self._activity.shares(span)[0] if row["activity"] else {}
-        self._totals.update(row, span.covered_s, shares)
+        self._totals.update(row, span.covered_s, self._activity.shares(span, row["activity"])[0])
         self._assumed.update(row["assumed"])
         for flag in row["flags"]:
             self._flagged_s[flag] += span.length_s
@@ -266,7 +271,11 @@ class Pipeline:
             row |= reading.values
         flags = [flag for reading in readings for flag in reading.flags]
         if UNUSABLE.isdisjoint(flags) and "non_wear" not in flags:
-            energy = self._estimator.get(row | {"flags": flags}, *self._activity.shares(span))
+            if "activity_by_cadence" in flags:
+                row["activity"] = by_activity.gait_by_cadence(row)
+            energy = self._estimator.get(
+                row | {"flags": flags}, *self._activity.shares(span, row["activity"])
+            )
             row |= energy.values
             flags += energy.flags
         else:

@@ -27,7 +27,7 @@ _USED = np.flatnonzero(_SPREADS)
 _FLOOR = np.square(_SPREADS)[_USED]
 _SHARPNESS = 3.0
 _TURN_RAD = 0.2  # how far a posture's direction wanders
-_UNPLACED = 1.0  # the distance when neither direction nor tilt can be compared
+_UNPLACED = 4.0  # the most that a posture can differ while it is not known which way is up
 _GENERAL = 1e-3  # the general model's own vote, against 1 for a perfect match
 
 
@@ -55,10 +55,11 @@ class _Prototype:
 
     def turn(self, seen: Seen) -> float:
         """The squared distance of a posture from this one."""
+        direct = (angle(self.down.tolist(), seen.down.tolist()) / _TURN_RAD) ** 2
         if self.worn:
-            return (angle(self.down.tolist(), seen.down.tolist()) / _TURN_RAD) ** 2
+            return direct
         if self.clip.up is None or seen.up is None:
-            return _UNPLACED
+            return min(direct, _UNPLACED)  # a match on the sensor's own axes is seldom chance
         then, now = angle(self.down.tolist(), self.clip.up), angle(seen.down.tolist(), seen.up)
         return ((now - then) / _TURN_RAD) ** 2
 

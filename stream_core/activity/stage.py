@@ -1,32 +1,24 @@
 """Activity recognition, as a streaming stage."""
 
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 from ingest.errors import InputError
 from ingest.settings import TRUNK, WRISTS, Settings, Site
+from stream_core.activity.labels import POSTURES, is_cycling
 from stream_core.activity.model import MAX_LABEL_CHARS, Model, shipped
 from stream_core.activity.personal import Personal
-from stream_core.activity.recogniser import (
-    RIDE_CONFIDENCE,
-    RIDE_S,
-    RIDE_SURE_S,
-    UNKNOWN,
-    Recogniser,
-    Verdict,
-    is_cycling,
-)
+from stream_core.activity.recogniser import RIDE_CONFIDENCE, RIDE_S, RIDE_SURE_S, UNKNOWN, Recogniser, Verdict
 from stream_core.stage import EPSILON_S, Chunk, Event, Reading, Row, Span, Stage
 
 SHIPPED: dict[Site, str] = {
     **dict.fromkeys(TRUNK, "trunk"),
     **dict.fromkeys(WRISTS, "wrist"),
-    **dict.fromkeys(("thigh", "pocket", "tibia", "ankle"), "leg"),
+    **dict.fromkeys(("thigh", "pocket"), "leg"),
 }
 
-_POSTURES = ("lying", "sitting", "standing")
 _SHORT_S = 5  # a span this short is what its last window saw
 _LAG_S = 2  # the first verdicts of a longer span are still about the one before
 _BACKLOG_S = 30
@@ -40,7 +32,8 @@ class Activity(Stage):
 
     FIELDS = ("activity", "activity_confidence")
     FLAGS: ClassVar[Mapping[str, str]] = {
-        "activity_no_model": "No activity model suits this site. Teach one, or wear the sensor higher.",
+        "activity_by_cadence": "Below the knee, only walking and running are recognised, by their cadence. "
+        "Teach any other activity.",
         "activity_starting": "Recognising the activity takes 2 s of signal.",
         "activity_wrong_site": "The activity model was made for another site, so it may be far off.",
         "up_unknown": "Lying, sitting and standing are a guess until the wearer has walked for 10 s.",
@@ -59,36 +52,36 @@ class Activity(Stage):
     def update(self, chunk: Chunk) -> Sequence[Event]:
         if chunk.t_s[0] > self._judged_s + _BACKLOG_S:
             self._catch_up(float(chunk.t_s[0]))
-        self._recogniser.use(self._model(chunk.settings))
-        self._recogniser.update(chunk)
+        self._recogniser.update(chunk, self._model(chunk.settings))
         return ()
 
     def get(self, span: Span) -> Reading:
         model, verdicts = self._model(span.settings), self._within(span)
-        label = (
-            Counter(verdict.label for verdict in reversed(verdicts)).most_common(1)[0][0]
-            if verdicts
-            else UNKNOWN
-        )
+        latest_first = [verdict.label for verdict in reversed(verdicts)]  # so that it wins a tie
+        label = max(dict.fromkeys(latest_first), key=latest_first.count, default=UNKNOWN)
         if label == UNKNOWN:
-            return Reading(flags=["activity_starting" if model else "activity_no_model"])
-        general = self._own is None and label not in self._personal.seconds
+            return Reading(flags=["activity_starting" if model else "activity_by_cadence"])
+        taught, site = self._personal.seconds, span.settings.known("site")
+        general = self._own is None and label not in taught
+        merged = model is not None and "lying" not in model.classes and "lying" not in taught
         raised = {
-            "activity_wrong_site": model and model.sites and span.settings.known("site") not in model.sites,
-            "up_unknown": general and label in _POSTURES and not verdicts[-1].up_known,
-            "lying_as_sitting": general and label == "sitting" and "lying" not in verdicts[-1].belief,
+            "activity_wrong_site": model and model.sites and site not in model.sites,
+            "up_unknown": general and label in POSTURES and not verdicts[-1].up_known,
+            "lying_as_sitting": general and label == "sitting" and merged,
             "cycling_unconfirmed": is_cycling(label) and not any(verdict.riding for verdict in verdicts),
         }
-        confidence = math.fsum(verdict.belief.get(label, 0.0) for verdict in verdicts) / len(verdicts)
+        confidence = math.fsum(v.confidence for v in verdicts if v.label == label) / len(verdicts)
         values = {"activity": label, "activity_confidence": round(confidence, 3)}
         return Reading(values, [flag for flag, holds in raised.items() if holds])
 
-    def shares(self, span: Span) -> tuple[dict[str, float], float]:
-        """How a span divides between labels, and how much of it is cycling that counts for energy."""
+    def shares(self, span: Span, shown: str | None) -> tuple[dict[str, float], float]:
+        """How a span with the label `shown` divides between labels, and its share of confirmed cycling."""
+        if shown is None:
+            return {}, 0.0
         verdicts = self._within(span)
-        counts = Counter(verdict.label for verdict in verdicts if verdict.label != UNKNOWN)
-        riding = sum(verdict.riding for verdict in verdicts) / max(len(verdicts), 1)
-        return {label: count / len(verdicts) for label, count in counts.items()}, riding
+        labels = [verdict.label or shown for verdict in verdicts] or [shown]
+        riding = sum(verdict.riding for verdict in verdicts) / len(labels)
+        return {label: labels.count(label) / len(labels) for label in dict.fromkeys(labels)}, riding
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         if (model := self._model(settings)) is None and not self._personal.seconds:

@@ -25,6 +25,7 @@ FLAGS = {
     "energy_from_activity": "At this site, effort is a typical value for the activity and the cadence. "
     "It misses speed, slope and load.",
     "energy_from_cycling": "No sensor feels how hard the wearer pedals, so cycling counts at a set MET.",
+    "cycling_not_counted": "This is cycling, which the chosen table or equation reads far too low.",
     "class_met_disagree": "The chosen equation's MET lies outside the class that the cut-points give.",
 }
 
@@ -57,10 +58,15 @@ class Estimator:
             self._flags.append("no_table_for_site")
 
     def get(self, row: Row, shares: Mapping[str, float] | None = None, riding: float = 0.0) -> Reading:
-        """`row` holds the metrics, gait and activity of one span, and the rest is `Activity.shares`."""
+        """`row` holds the metrics, gait and activity of one span, and `shares` divide it between labels.
+
+        `riding` is its share of confirmed cycling.
+        """
         reading = self._from_activity(row, shares or {}) if self._on_leg else self._from_movement(row)
         if riding and self._use_activity:
             self._add_cycling(reading, riding)
+        elif riding:
+            reading.flags.append("cycling_not_counted")
         elif (speed_kmh := self._settings.speed_kmh) and reading.values.get("intensity") != "sedentary":
             grade_pct = self._settings.grade_pct or 0.0
             reading.values["met_acsm"] = physiology.acsm_met(speed_kmh, grade_pct, row["gait"])
@@ -73,7 +79,9 @@ class Estimator:
 
     def _add_cycling(self, reading: Reading, share: float) -> None:
         cycling_met = self._settings.cycling_met * physiology.ADULT_MET_VO2 / self._rest_vo2
-        met = max(share * cycling_met + (1 - share) * reading.values.get("met", 1.0), 1.0)
+        if (felt_met := reading.values.get("met", 1.0)) >= cycling_met:
+            return
+        met = share * cycling_met + (1 - share) * felt_met
         reading.values = {"intensity": _class_of(met), **self._rates(met)}
         reading.flags = ["energy_from_cycling"]
 
