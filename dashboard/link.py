@@ -9,7 +9,7 @@ import msgspec
 import nats
 from nats.aio.client import Client
 
-from ingest import bridge, log, refusals, router, topics
+from ingest import bridge, disk, log, refusals, router, topics
 from ingest.access import Access
 from ingest.mqtt import Broker
 from recordings.service import requests
@@ -64,7 +64,9 @@ class Link:
             return []
 
     async def problem(self) -> str:
-        """Why the lab's own broker cannot be heard, or nothing."""
+        """Why sensors cannot be heard, or nothing."""
+        if disk.is_full(self.folder, closed=not self.client.is_connected):
+            return disk.FULL
         try:
             return (await queries.ask(self.client, bridge.STATUS_SUBJECT)).decode() if self.bridged else ""
         except Unavailable:

@@ -15,6 +15,12 @@ _DISCARDED_BYTES, _DISCARD_S = 32 << 20, 10.0
 
 
 class Json(RequestHandler):
+    error = ""
+
+    def fail(self, status: int, error: str) -> None:
+        self.error = error
+        self.describe(status, {"error": error})
+
     def describe(self, status: int, content: object) -> None:
         body = msgspec.json.encode(content)
         self.set_status(status)
@@ -30,7 +36,7 @@ class Health(Json):
 
     async def get(self) -> None:
         try:
-            problem = await self.link.problem() if (await self.link.status())["ready"] else _STARTING
+            problem = await self.link.problem() or ("" if (await self.link.status())["ready"] else _STARTING)
         except Unavailable:
             problem = _STARTING
         self.describe(503 if problem else 200, {"error": problem} if problem else {"status": "ok"})
@@ -42,21 +48,20 @@ class Sensors(Json):
 
     async def get(self) -> None:
         try:
-            self.describe(200, (await self.link.status())["sensors"])
+            if not (status := await self.link.status())["whole"]:
+                raise Unavailable  # a shorter list would pass for the whole
+            self.describe(200, status["sensors"])
         except Unavailable:
-            self.describe(503, {"error": _STARTING})
+            self.fail(503, _STARTING)
 
 
 @stream_request_body
 class Streamed(Json):
     """A route that can refuse a request before it has the body."""
 
-    refused = False
-
     def refuse(self, status: int, error: str, headers: Mapping[str, str] | None = None) -> None:
         """Answer now, and discard what still comes: a client that is cut off never reads the reason."""
-        self.refused = True
-        self.describe(status, {"error": error})
+        self.fail(status, error)
         for name, value in (headers or {}).items():
             self.set_header(name, value)
         if "Expect" in self.request.headers:  # it has sent no body yet

@@ -2,20 +2,21 @@
 
 import asyncio
 import logging
-from functools import partial
 from typing import Any
 
 import panel as pn
 from panel.io.server import get_server
 
-from dashboard import push, routes
+from dashboard import metrics, push, routes
+from dashboard.connect import address
 from dashboard.gate.gate import Gate
+from dashboard.library.routes import patterns as library_patterns
 from dashboard.link import Link
 from dashboard.pages import PAGES
 from dashboard.render import ASSETS
 
 # Every other path, here or added by Panel, is the operator's alone.
-_PUBLIC, _FOR_SENSORS = ["/healthz"], ["/api/ingest"]
+_PUBLIC, _FOR_SENSORS = ["/healthz"], [push.INGEST, address.EXPERIMENT]
 _IDLE_S = 60
 
 
@@ -24,19 +25,21 @@ def _routes(link: Link) -> list[Any]:
     return [
         ("/healthz", routes.Health, {"link": link}),
         ("/api/sensors", routes.Sensors, {"link": link}),
-        ("/api/ingest", push.Ingest, {"link": link}),
+        ("/metrics", metrics.Metrics, {"link": link}),
+        (push.INGEST, push.Ingest, {"link": link}),
+        (address.EXPERIMENT, address.Experiment, {"link": link}),
+        *library_patterns(link),
     ]
 
 
 async def serve(link: Link, port: int) -> None:
-    logging.getLogger("tornado.access").disabled = True  # a 503 while starting is no news
     for name in ("tornado.general", "bokeh.server.util"):  # failed handshakes, and the wildcard below
         logging.getLogger(name).setLevel(logging.ERROR)
     tls = link.access.tls
     pn.config.css_files = ["assets/page.css"]
     pn.config.sizing_mode = "stretch_width"
     server = get_server(
-        {address: partial(page, link) for address, page in PAGES.items()},
+        {path: (lambda page=page: page(link)) for path, page in PAGES.items()},
         port=port,
         address=link.access.listen,
         websocket_origin="*",  # the gate checks it, under whatever name we are reached
@@ -45,6 +48,7 @@ async def serve(link: Link, port: int) -> None:
         extra_patterns=_routes(link),
         http_server_kwargs={"ssl_options": tls and tls.context(), "idle_connection_timeout": _IDLE_S},
     )
+    server._tornado.settings["log_function"] = push.note  # in place of the access log
     server._http.request_callback = Gate(server._tornado, link.access, public=_PUBLIC, sensors=_FOR_SENSORS)
     server.start()
     await asyncio.Event().wait()

@@ -6,6 +6,7 @@ import socket
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Self
 
 import msgspec
 import psutil
@@ -28,6 +29,13 @@ class Credentials:
     operator: str = field(repr=False)
     sensor: str = field(repr=False)
     format: int = 1
+
+    def checked(self, source: object) -> Self:
+        if self.operator == self.sensor or min(len(self.operator), len(self.sensor)) < _LEAST_CHARS:
+            raise InputError(
+                f"{source} must hold two different passwords of {_LEAST_CHARS} characters or more"
+            )
+        return self
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,7 @@ class Access:
     credentials: Credentials | None = None
     tls: Tls | None = None
     ticket: str | None = field(default=None, repr=False)  # signs in the browser that `serve` opens, once
+    address: str | None = None  # the only one to listen on, with credentials
 
     @property
     def lan(self) -> bool:
@@ -60,7 +69,7 @@ class Access:
 
     @property
     def listen(self) -> str:
-        return "0.0.0.0" if self.lan else LOOPBACK
+        return (self.address or "0.0.0.0") if self.lan else LOOPBACK
 
     @property
     def scheme(self) -> str:
@@ -92,10 +101,7 @@ def read_credentials(folder: Path) -> Credentials | None:
         raise InputError(f"{path} is damaged: delete it, and new passwords are made") from None
     except OSError as error:
         raise InputError(f"cannot read {path} ({error.strerror})") from None
-    passwords = {credentials.operator, credentials.sensor}
-    if len(passwords) < 2 or min(map(len, passwords)) < _LEAST_CHARS:
-        raise InputError(f"{path} needs two different passwords of {_LEAST_CHARS} characters or more")
-    return credentials
+    return credentials.checked(path)
 
 
 def ensure_credentials(folder: Path) -> Credentials:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import secrets
 from collections.abc import Sequence
 
 import aiomqtt
@@ -10,7 +11,7 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 
-from ingest import log, router, topics
+from ingest import drops, log, router, topics
 from ingest.mqtt import Broker
 from ingest.packets import MAX_PACKET_BYTES
 
@@ -19,8 +20,27 @@ STATUS_SUBJECT = "_kinelive.bridge"
 
 _RETRY_S = 0.1  # sooner than sensors, so that the subscription is back before their packets are
 _BATCH = 100
+_MOST_BYTES, _OVERHEAD_BYTES = 64 << 20, 1000
 
 logger = logging.getLogger(__name__)
+
+
+class _Waiting(asyncio.Queue[aiomqtt.Message]):
+    """Only QoS 0 can overfill it: the broker sends few others ahead of their acknowledgements."""
+
+    _bytes = 0
+
+    def put_nowait(self, message: aiomqtt.Message) -> None:
+        if message.qos == 0 and self._bytes > _MOST_BYTES:
+            drops.counts[drops.TOO_FAST] += 1
+        else:
+            self._bytes += len(message.payload) + _OVERHEAD_BYTES
+            super().put_nowait(message)
+
+    def get_nowait(self) -> aiomqtt.Message:
+        message = super().get_nowait()
+        self._bytes -= len(message.payload) + _OVERHEAD_BYTES
+        return message
 
 
 class Bridge:
@@ -36,11 +56,10 @@ class Bridge:
             mqtt = self._broker.client(self._session)
             # aiomqtt acknowledges on receipt, so whatever waited in its queue would die with this process.
             mqtt._client.manual_ack_set(True)
+            mqtt._queue = _Waiting()
             try:
                 async with mqtt, asyncio.TaskGroup() as tasks:
-                    await _subscribe(
-                        mqtt, self._filters
-                    )  # each time: a broker that restarted has forgotten it
+                    await _subscribe(mqtt, self._filters)  # a broker that restarted has forgotten them
                     tasks.create_task(self._carry_in(mqtt))
                     tasks.create_task(_carry_out(results, mqtt))
                     self._problem = ""
@@ -56,26 +75,29 @@ class Bridge:
     async def _carry_in(self, mqtt: aiomqtt.Client) -> None:
         async for first in mqtt.messages:
             batch = [first] + [await anext(mqtt.messages) for _ in range(min(len(mqtt.messages), _BATCH))]
-            while not await self._store(batch):  # noqa: ASYNC110 - the log is another process
+            name = secrets.token_hex(8)
+            while not await self._store(batch, name):  # noqa: ASYNC110 - the log is another process
                 await asyncio.sleep(_RETRY_S)
             for message in batch:
                 mqtt._client.ack(message.mid, message.qos)
 
-    async def _store(self, batch: list[aiomqtt.Message]) -> bool:
-        """Whether all of it is in the log. If not, all is sent again, so that the order holds."""
+    async def _store(self, batch: list[aiomqtt.Message], name: str) -> bool:
+        """Whether all of it is in the log. If not, all is sent again, and the log drops what it has."""
         try:
-            wanted = [m for m in batch if not m.retain or await self._is_first_config(_topic(m))]
-            await asyncio.gather(*(self._log(message) for message in wanted))
+            wanted = [
+                (i, m) for i, m in enumerate(batch) if not m.retain or await self._is_first_config(_topic(m))
+            ]
+            await asyncio.gather(*(self._log(message, f"{name}.{i}") for i, message in wanted))
         except (nats.errors.Error, TimeoutError):
             return False
         return True
 
-    async def _log(self, message: aiomqtt.Message) -> None:
+    async def _log(self, message: aiomqtt.Message, once: str) -> None:
         if message.topic.matches(topics.ALL_INPUT):
             # One byte past the limit is enough to have a packet counted as too large.
-            await log.append(self._nats, _topic(message), message.payload[: MAX_PACKET_BYTES + 1])
+            await log.append(self._nats, _topic(message), message.payload[: MAX_PACKET_BYTES + 1], once)
         else:
-            await router.carry(self._nats, message.topic.value, message.payload)
+            await router.carry(self._nats, message.topic.value, message.payload, once)
 
     async def _is_first_config(self, topic: str) -> bool:
         """Retained messages come again with each subscription, and must not undo what has happened since."""

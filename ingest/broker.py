@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
+from urllib.parse import quote
 
 from ingest.access import LOOPBACK, OPERATOR, SENSOR, Access
 from ingest.errors import InputError
 
 LISTENER = "listener"
+ROUTE_PORT = 6222
 CONFIG_FILE, LOG_FILE = "broker.conf", "broker.log"
 MAX_MESSAGE_BYTES = 16 << 20  # well past the packet limit, so that an oversized packet arrives and is named
 
@@ -29,6 +31,22 @@ class Nats:
     password: str = field(repr=False)
     host: str = LOOPBACK
     user: str = "kinelive"
+    others: tuple[str, ...] = ()  # a cluster's further nodes, each as host:port
+    tls: bool = False
+
+    @property
+    def urls(self) -> list[str]:
+        return [
+            f"{'tls' if self.tls else 'nats'}://{node}" for node in (f"{self.host}:{self.port}", *self.others)
+        ]
+
+
+@dataclass(frozen=True)
+class Node:
+    """A broker that is one of a cluster."""
+
+    name: str
+    hosts: tuple[str, ...]  # of all its nodes
 
 
 def find_server(named: Path | None = None) -> Path:
@@ -45,7 +63,12 @@ def find_server(named: Path | None = None) -> Path:
 
 
 def write_config(
-    folder: Path, nats: Nats, mqtt_port: int | None, access: Access, inbox: Sequence[str]
+    folder: Path,
+    nats: Nats,
+    mqtt_port: int | None,
+    access: Access,
+    inbox: Sequence[str],
+    node: Node | None = None,
 ) -> None:
     """Write the server's settings into the data folder, readable by this user alone.
 
@@ -67,6 +90,16 @@ def write_config(
         "jetstream": {"store_dir": str(folder / "log"), "sync_interval": "10s", "max_file_store": 1 << 50},
         "authorization": {"users": users},
     }
+    if node is not None:
+        login = f"{quote(nats.user, safe='')}:{quote(nats.password, safe='')}"
+        config["server_name"], config["listen"] = node.name, f"{access.listen}:{nats.port}"
+        config["cluster"] = {
+            "name": "kinelive",
+            "listen": f"{access.listen}:{ROUTE_PORT}",
+            "authorization": {"user": nats.user, "password": nats.password},
+            "routes": [f"nats://{login}@{host}:{ROUTE_PORT}" for host in node.hosts],
+            "no_advertise": True,
+        }
     if mqtt_port is not None:
         config["mqtt"] = mqtt = {"listen": f"{access.listen}:{mqtt_port}"} | _tls(access)
         if access.credentials is None:

@@ -1,93 +1,134 @@
 """The durable log that holds every input message in order. All results derive from it."""
 
-import asyncio
 import logging
-from collections.abc import AsyncIterator, Iterable
-from datetime import UTC, datetime
+from collections import Counter
+from collections.abc import AsyncGenerator, Iterable
+from contextlib import aclosing
+from typing import NamedTuple
 
+import msgspec
 import nats
 from nats.aio.client import Client
-from nats.js import api
+from nats.js import JetStreamContext, api
 from nats.js.errors import NotFoundError
 
-from ingest import topics
+from ingest import drops, pull, topics
 from ingest.broker import Nats
 from ingest.entry import Entry
+from ingest.errors import InputError
 
 STREAM = "KINELIVE_LOG"
-_PARTITIONS = 16  # part of each stored subject, so that sensors can be spread over workers
-_BATCH = 200
-_IDLE_S = 1.0
+PARTITIONS = 16  # part of each stored subject, so that sensors can be spread over workers
 
 logger = logging.getLogger(__name__)
 
 
+class Shelf(NamedTuple):
+    """Where one sensor's entries are."""
+
+    partition: int
+    token: str
+
+    @property
+    def sensor(self) -> str:
+        return topics.from_token(self.token)[: topics.MAX_SENSOR_CHARS + 1]  # a longer name is refused anyway
+
+
+class Size(NamedTuple):
+    entries: int
+    bytes: int
+    subjects: int
+
+
 async def connect(address: Nats) -> Client:
     """A connection that waits for the broker, and comes back whenever the broker does."""
+    client = Client()
 
     async def report(error: Exception) -> None:
         logger.debug("NATS: %r", error)
+        if isinstance(error, nats.errors.SlowConsumerError):
+            drops.counts[drops.TOO_FAST] += 1
+        elif "authorization violation" in str(error).lower() and client.is_connecting:
+            raise InputError("NATS refused the login: correct its user, or KINELIVE_NATS_PASSWORD")
 
-    return await nats.connect(
-        f"nats://{address.host}:{address.port}",
+    await client.connect(
+        address.urls,
         user=address.user,
         password=address.password,
         error_cb=report,
+        reconnected_cb=pull.start_again,
         max_reconnect_attempts=-1,
-        reconnect_time_wait=0.05,
+        reconnect_time_wait=0.05,  # type: ignore[arg-type]  # it is only slept
+        ping_interval=2,  # a node that has lost its power says nothing
+        max_outstanding_pings=3,
     )
+    return client
 
 
-async def create(client: Client) -> None:
+def jetstream(client: Client) -> JetStreamContext:
+    """With a short timeout, since a request that was under way when the broker died gets no answer."""
+    return client.jetstream(timeout=pull.TIMEOUT_S)
+
+
+async def create(client: Client, replicas: int = 1) -> None:
     """Make the log, unless it exists."""
     try:
-        await client.jetstream().stream_info(STREAM)
+        await jetstream(client).stream_info(STREAM)
     except NotFoundError:
-        stored = f"log.{{{{partition({_PARTITIONS},1)}}}}.{{{{wildcard(1)}}}}.{{{{wildcard(2)}}}}"
-        await client.jetstream().add_stream(
+        stored = f"log.{{{{partition({PARTITIONS},1)}}}}.{{{{wildcard(1)}}}}.{{{{wildcard(2)}}}}"
+        await jetstream(client).add_stream(
             name=STREAM,
             subjects=["kinelive.in.*.*"],
             subject_transform=api.SubjectTransform(src="kinelive.in.*.*", dest=stored),
             storage=api.StorageType.FILE,
+            num_replicas=replicas,
         )
 
 
 async def append(client: Client, topic: str, payload: bytes, once: str | None = None) -> int:
-    """Add a message, and give its position once it is stored. One sent again with the same `once` is dropped."""
+    """Add a message, and give its position once it is stored. A repeat with the same `once` is dropped."""
     headers = None if once is None else {api.Header.MSG_ID.value: once}
     return (await client.jetstream().publish(topics.to_subject(topic), payload, 5, headers=headers)).seq
 
 
+async def size(client: Client) -> Size:
+    """Asked for directly, because nats-py leaves out the count of subjects."""
+    reply = await client.request(f"{api.DEFAULT_PREFIX}.STREAM.INFO.{STREAM}", timeout=pull.TIMEOUT_S)
+    if (state := msgspec.json.decode(reply.data).get("state")) is None:
+        raise NotFoundError
+    return Size(state["messages"], state["bytes"], state.get("num_subjects", 0))
+
+
+async def shelves(client: Client) -> Counter[Shelf]:
+    """How many entries each sensor has."""
+    found: Counter[Shelf] = Counter()
+    subjects = (await jetstream(client).stream_info(STREAM, "log.>")).state.subjects or {}
+    for subject, count in subjects.items():
+        _, partition, token, _ = subject.split(".")
+        found[Shelf(int(partition), token)] += count
+    return found
+
+
 async def has_topic(client: Client, topic: str) -> bool:
-    try:
-        await client.jetstream().get_last_msg(
-            STREAM, "log.*." + topics.to_subject(topic).removeprefix("kinelive.in.")
-        )
-    except NotFoundError:
-        return False
-    return True
+    return bool(await _last(client, "log.*." + topics.to_subject(topic).removeprefix("kinelive.in.")))
 
 
-async def last_position(client: Client, sensor: str | None = None) -> int:
-    if sensor is None:
-        return (await client.jetstream().stream_info(STREAM)).state.last_seq
+async def last_position(client: Client, sensor: str | Shelf) -> int:
+    return await _last(client, _subject(sensor))
+
+
+async def first(client: Client, sensor: str | Shelf, kind: str) -> Entry | None:
     try:
-        return (await client.jetstream().get_last_msg(STREAM, _subject(sensor))).seq or 0
+        found = await jetstream(client).get_msg(STREAM, 1, _subject(sensor, kind), next=True)
     except NotFoundError:
-        return 0
+        return None
+    assert found.seq is not None
+    assert found.time is not None
+    return _entry(pull.Stored(found.seq, found.time.timestamp(), found.subject or "", found.data or b"", 0))
 
 
 async def position_at(client: Client, time: float) -> int:
-    """The position that everything logged after a time follows."""
-    config = api.ConsumerConfig(
-        deliver_policy=api.DeliverPolicy.BY_START_TIME,
-        opt_start_time=datetime.fromtimestamp(max(time, 0), UTC),
-        ack_policy=api.AckPolicy.NONE,
-        inactive_threshold=1,
-        mem_storage=True,
-    )
-    delivered = (await client.jetstream().add_consumer(STREAM, config)).delivered
-    return 0 if delivered is None else delivered.stream_seq
+    return await pull.position_at(client, STREAM, time)
 
 
 async def forget(client: Client, kinds: Iterable[str], through: int) -> None:
@@ -100,66 +141,32 @@ async def forget(client: Client, kinds: Iterable[str], through: int) -> None:
 async def holds(client: Client, position: int, logged_at: float | None = None) -> bool:
     """Whether this is still the log in which an entry was seen. A power cut can shorten it."""
     try:
-        stored = await client.jetstream().get_msg(STREAM, position)
+        stored = await jetstream(client).get_msg(STREAM, position)
     except NotFoundError:
         return False
     return logged_at is None or (stored.time is not None and abs(stored.time.timestamp() - logged_at) < 1e-3)
 
 
-async def follow(client: Client, after: int, sensor: str | None = None) -> AsyncIterator[Entry]:
-    """Every entry after a position, or one sensor's, once each and in order, for ever.
-
-    Nothing is acknowledged, because redeliveries would arrive behind newer entries. At any doubt, the
-    reader starts again from its own position.
-    """
-    while True:
-        try:
-            async for entry in _read(client, after, None if sensor is None else _subject(sensor)):
-                after = entry.position
-                yield entry
-        except (nats.errors.Error, TimeoutError) as error:
-            logger.debug("reading the log: %r", error)
-            await asyncio.sleep(0.2)
+async def follow(client: Client, after: int, sensor: str | Shelf) -> AsyncGenerator[Entry]:
+    """One sensor's entries after a position, once each and in order, for ever."""
+    async with aclosing(pull.read(client, STREAM, _subject(sensor), after)) as messages:
+        async for stored in messages:
+            yield _entry(stored)
 
 
-def _subject(sensor: str) -> str:
-    return f"log.*.{topics.to_token(sensor)}.*"
-
-
-async def _read(client: Client, after: int, subject: str | None) -> AsyncIterator[Entry]:
-    """Ends when a delivery went missing or the broker restarted."""
-    config = api.ConsumerConfig(
-        deliver_policy=api.DeliverPolicy.BY_START_SEQUENCE,
-        opt_start_seq=after + 1,
-        filter_subject=subject,
-        ack_policy=api.AckPolicy.NONE,
-        inactive_threshold=60,
-        mem_storage=True,
-    )
-    reconnects, delivered = client.stats["reconnects"], 0
-    consumer = await client.jetstream().add_consumer(STREAM, config)
-    reader = await client.jetstream().pull_subscribe_bind(consumer.name, STREAM)
+async def _last(client: Client, subject: str) -> int:
     try:
-        while client.stats["reconnects"] == reconnects:
-            try:
-                messages = await reader.fetch(_BATCH, timeout=_IDLE_S)
-            except TimeoutError:
-                sent = (await reader.consumer_info()).delivered
-                if sent is not None and sent.consumer_seq > delivered + reader.pending_msgs:
-                    return
-                continue
-            for message in messages:
-                meta, delivered = message.metadata, delivered + 1
-                if meta.sequence.consumer != delivered:
-                    return
-                _, _, sensor, kind = map(topics.from_token, message.subject.split("."))
-                yield Entry(
-                    meta.sequence.stream,
-                    meta.timestamp.timestamp(),
-                    sensor,
-                    kind,
-                    message.data,
-                    meta.num_pending,
-                )
-    finally:
-        await reader.unsubscribe()
+        return (await jetstream(client).get_last_msg(STREAM, subject)).seq or 0
+    except NotFoundError:
+        return 0
+
+
+def _subject(sensor: str | Shelf, kind: str = "*") -> str:
+    if isinstance(sensor, Shelf):
+        return f"log.{sensor.partition}.{sensor.token}.{kind}"
+    return f"log.*.{topics.to_token(sensor)}.{kind}"
+
+
+def _entry(stored: pull.Stored) -> Entry:
+    _, _, sensor, kind = map(topics.from_token, stored.subject.split("."))
+    return Entry(stored.position, stored.stored_at, sensor, kind, stored.data, stored.behind)

@@ -5,6 +5,7 @@ from itertools import chain, count
 from pathlib import Path
 
 from ingest.entry import Entry
+from recordings import bookmark
 from recordings import format as fmt
 from recordings.container import Container, read_through
 from recordings.format import About, Message, TrackInfo
@@ -18,16 +19,17 @@ _FLUSH_BYTES = 4 << 20
 class Journal:
     """Nothing written is ever changed, so a crash can cost only what was not flushed."""
 
-    def __init__(self, folder: Path, about: About) -> None:
-        """Take up whatever the folder holds. That takes about as long as analysing it."""
+    def __init__(self, folder: Path, about: About, secret: str = "") -> None:
+        """Take up whatever the folder holds, from its last bookmark on. `secret` signs those."""
+        self._folder, self._about, self._secret = folder, about, secret
         self._parts = sorted(folder.glob(f"part-*{fmt.SUFFIX}"))
-        self._scribes: dict[str, Scribe] = {}  # by track
-        self.writing: dict[str, Scribe] = {}  # by sensor: the one that takes its next entry
-        for message in self._messages():
+        done, self._scribes = bookmark.read(folder, secret)  # by track
+        # By sensor: the one that takes its next entry.
+        self.writing = {fmt.sensor_of(track): scribe for track, scribe in self._scribes.items()}
+        for message in self._messages(done):
             if message.kind == fmt.INPUT:
                 (self._scribes.get(message.track) or self._begin(message.track)).recall(fmt.to_entry(message))
-        self._parts.append(folder / f"part-{len(self._parts) + 1:06}{fmt.SUFFIX}")
-        self._container = Container(self._parts[-1], about)
+        self._container = self._next_part()
 
     @property
     def tracks(self) -> list[TrackInfo]:
@@ -52,6 +54,14 @@ class Journal:
     def sync(self) -> None:
         self._container.sync()
 
+    def bookmark(self) -> None:
+        """Begin a new part, so that a restart need not go through those before it."""
+        self.flush()
+        self.sync()
+        self.close()
+        bookmark.write(self._folder, bookmark.Bookmark(len(self._parts), self._scribes), self._secret)
+        self._container = self._next_part()
+
     def close(self) -> None:
         self._container.abandon()
 
@@ -66,8 +76,12 @@ class Journal:
         self._scribes[track] = self.writing[fmt.sensor_of(track)] = Scribe(track)
         return self._scribes[track]
 
-    def _messages(self) -> Iterator[Message]:
-        return chain.from_iterable(map(read_through, self._parts))
+    def _next_part(self) -> Container:
+        self._parts.append(self._folder / f"part-{len(self._parts) + 1:06}{fmt.SUFFIX}")
+        return Container(self._parts[-1], self._about)
+
+    def _messages(self, first_part: int = 0) -> Iterator[Message]:
+        return chain.from_iterable(map(read_through, self._parts[first_part:]))
 
     def _add(self, messages: list[Message]) -> None:
         for message in messages:

@@ -24,7 +24,7 @@ class Cursor(msgspec.Struct, frozen=True):
 
 
 class Display:
-    """`began` and `changed` are marks: a page starts afresh when the first moves, and redraws at the second."""
+    """A page starts afresh when the mark `began` moves, and redraws when `changed` does."""
 
     def __init__(self, began: int, trace: Trace, blank_window: Row) -> None:
         self.began = self.changed = began

@@ -2,6 +2,7 @@
 
 import logging
 from collections import deque
+from collections.abc import Iterator
 
 from ingest import commands
 from ingest.block import Block
@@ -41,7 +42,7 @@ class Session:
     def _begin(self, after: int, opening: Opening) -> None:
         self.pipeline = Pipeline(Settings(), self._epoch_s, windows=self._windows)
         self.intake, self.carried = Intake(), Carried()
-        blank = dict.fromkeys((*EPOCH_FIELDS, "quantiles")) | {"flags": []}
+        blank: Row = dict.fromkeys((*EPOCH_FIELDS, "quantiles")) | {"flags": []}
         self.display = Display(after, self.pipeline.trace, blank)  # log positions outlast a restart
         self.takes.append(Take(self.sensor, after, opening=opening))
         self.arrived_at = 0.0
@@ -50,12 +51,12 @@ class Session:
         self._rejected = 0
         self._reasons: dict[str, int] = {}
         for kind, payload in opening:
-            self._handle(Entry(after, 0.0, self.sensor, kind, payload), Results())
+            self.apply(Entry(after, 0.0, self.sensor, kind, payload))
 
     def apply(self, entry: Entry) -> Results:
         """Take one message. A bad one is counted with its reason, and changes nothing else."""
-        results, self.placed = Results(), []
-        self._handle(entry, results)
+        for _ in self.applying(entry, results := Results()):
+            pass
         return results
 
     def status(self, now: float) -> Row:
@@ -104,15 +105,20 @@ class Session:
             "still_g": None if still is None else still.tolist(),
         }
 
-    def _handle(self, entry: Entry, results: Results) -> None:
+    def applying(self, entry: Entry, results: Results) -> Iterator[None]:
+        """`apply` in steps, between which the caller may do anything that leaves this session alone."""
+        self.placed = []
         try:
             check_sensor(entry.sensor.replace(" ", "_"))  # a lab's own broker can carry spaces
             if entry.kind == "raw":
                 blocks = self.intake.push(entry.payload, entry.logged_at, self.pipeline.settings)
                 self.arrived_at = entry.logged_at
-                self._push(blocks, entry, results)
+                yield from self._push(blocks, entry, results)
                 return
-            self._command(entry, results)
+            if entry.kind in (carried.FLUSH, "reset"):
+                yield from self._finish(entry, results)
+            else:
+                self._command(entry)
         except InputError as error:
             self._reject(str(error))
         except Exception as error:  # or else the message would stop every sensor, after each restart too
@@ -123,11 +129,12 @@ class Session:
         take, settings = self.takes[-1], self.pipeline.settings
         take.person, take.site, take.simulated = settings.person, settings.site, settings.simulated
 
-    def _push(self, blocks: list[Block], entry: Entry, results: Results) -> None:
+    def _push(self, blocks: list[Block], entry: Entry, results: Results) -> Iterator[None]:
         pipeline, take = self.pipeline, self.takes[-1]
         for block in blocks:
             before = pipeline.trace.latest
-            self._collect(pipeline.push(block), entry, results)
+            yield from pipeline.pushing(block)
+            self._collect(pipeline.take_results(), entry, results)
             if (placed := pipeline.trace.latest) is not None and placed is not before:
                 self.placed.append(placed)
         if pipeline.now_s > take.duration_s:  # a repeated packet is no sign of life
@@ -148,14 +155,12 @@ class Session:
         if new.epochs or new.spans:
             self._summed = None
 
-    def _command(self, entry: Entry, results: Results) -> None:
+    def _command(self, entry: Entry) -> None:
         kind, payload, pipeline = entry.kind, entry.payload, self.pipeline
         self.carried.logged_at = entry.logged_at
         if kind == "config":
             if payload:  # an empty one only clears a retained message
                 self.carried.configure(pipeline, decode_changes(payload))
-        elif kind == "reset":
-            self._reset(commands.decode(kind, payload, commands.ResetCommand), entry, results)
         elif kind == "span":
             name = commands.decode(kind, payload, commands.SpanCommand).name
             end_s = pipeline.end_span()
@@ -167,15 +172,20 @@ class Session:
             pipeline.steer(commands.decode(kind, payload, commands.StageCommand))
         elif kind == "marker":
             pipeline.mark(commands.decode(kind, payload, commands.MarkerCommand).text)
-        elif kind == carried.FLUSH:
-            self._push(self.intake.flush(), entry, results)
         elif kind in (carried.OFFER, carried.LESSON, carried.STILL_POINTS):
             self.carried.apply(pipeline, kind, payload)
         else:
             raise InputError(f"unknown topic ending {kind[:40]!r}: use one of {', '.join(KINDS)}")
 
+    def _finish(self, entry: Entry, results: Results) -> Iterator[None]:
+        """Wait no longer for late packets. A reset then starts from zero."""
+        reset = entry.kind == "reset" and commands.decode(entry.kind, entry.payload, commands.ResetCommand)
+        yield from self._push(self.intake.flush(), entry, results)
+        if reset:
+            self._reset(reset, entry, results)
+
     def _reset(self, command: commands.ResetCommand, entry: Entry, results: Results) -> None:
-        self._push(self.intake.flush(), entry, results)
+        self.carried.logged_at, placed = entry.logged_at, self.placed
         self.pipeline.steer(commands.StageCommand())
         self._collect(self.pipeline.take_results(), entry, results)
         self.carried.teach(self.pipeline, commands.LabelCommand())
@@ -184,7 +194,7 @@ class Session:
             self.takes.pop()
         opening = self.carried.opening(self.pipeline, keep_calibration=command.keep_calibration)
         self._begin(entry.position, opening)
-        self.carried.learnt = learnt
+        self.carried.learnt, self.placed = learnt, placed
 
     def _reject(self, reason: str) -> None:
         self._rejected += 1

@@ -1,5 +1,6 @@
 """Real processes for the end-to-end tests, each on a free loopback port."""
 
+import asyncio
 import json
 import signal
 import socket
@@ -13,6 +14,9 @@ from collections import defaultdict
 
 import paho.mqtt.client as paho
 import psutil
+
+from ingest import log
+from ingest.broker import Nats
 
 KINELIVE = (sys.executable, "-P", "-m", "kinelive")
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -41,11 +45,27 @@ def kinelive(*args, **options):
     )
 
 
+def listening(port, host="127.0.0.1"):
+    with socket.socket() as probe:
+        return probe.connect_ex((host, port)) == 0
+
+
 def gone(process):
     try:
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def ask(nats, question, *args):
+    async def connected():
+        client = await asyncio.wait_for(log.connect(nats), 30)
+        try:
+            return await question(client, *args)
+        finally:
+            await client.close()
+
+    return asyncio.run(connected())
 
 
 class Server:
@@ -106,6 +126,12 @@ class Server:
         except OSError:
             return None, b""
 
+    def ask(self, question, *args):
+        """The result of `await question(client, *args)`, on the server's own NATS port."""
+        config = json.loads((self.folder / "data" / "broker.conf").read_text())
+        port, password = config["listen"].rpartition(":")[2], config["authorization"]["users"][0]["password"]
+        return ask(Nats(int(port), password), question, *args)
+
     def healthy(self):
         return self.get("/healthz")[0] == 200
 
@@ -138,28 +164,27 @@ class Mosquitto:
 
     def __enter__(self):
         self.process = subprocess.Popen(self._command, stderr=subprocess.DEVNULL)
-        until(self._listening)
+        until(lambda: listening(self.port))
         return self
 
     def __exit__(self, *_):
         self.process.terminate()
         self.process.wait(10)
 
-    def _listening(self):
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
-
 
 class Device:
     """An outside MQTT program. It shares no code with Kinelive."""
 
-    def __init__(self, port):
+    def __init__(self, port, host="127.0.0.1", login=None):
         self.received = defaultdict(list)
         self._client, subscribed = paho.Client(paho.CallbackAPIVersion.VERSION2), threading.Event()
         self._client.on_message = lambda _, __, m: self.received[m.topic].append(json.loads(m.payload))
         self._client.on_connect = lambda client, *_: client.subscribe("kinelive/out/#")
         self._client.on_subscribe = lambda *_: subscribed.set()
-        self._client.connect("127.0.0.1", port)
+        self._client.reconnect_delay_set(0.1, 0.1)
+        if login is not None:
+            self._client.username_pw_set(*login)
+        self._client.connect(host, port)
         self._client.loop_start()
         assert subscribed.wait(30)
 

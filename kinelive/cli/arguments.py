@@ -7,9 +7,15 @@ from typing import NoReturn
 _COMMANDS = (
     ("demo", "serve", "Serve the dashboard, with simulated wearers."),
     ("serve", "serve", "Start the broker, the worker and the dashboard."),
+    ("run", "run", "Start one role alone, against a NATS cluster."),
     ("simulate", "simulate", "Publish a simulated wearer over MQTT."),
-    ("replay", "replay", "Publish a file's samples over MQTT."),
-    ("analyze", "analyze", "Compute every result from a file."),
+    ("replay", "replay", "Publish the samples of a file or a recording over MQTT."),
+    ("analyze", "analyze", "Compute every result from a file or a recording."),
+    ("report", "report", "Write a recording's report as one HTML file."),
+    ("export", "export", "Write a recording's tables as CSV or Parquet."),
+    ("compare", "compare", "Compare stages and runs across recordings, in one HTML file."),
+    ("train", "train", "Train an activity model on your own labelled recordings or files."),
+    ("fit", "fit", "Fit an energy equation and cut-points to your own measured VO2."),
 )
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import aiomqtt
 
-from ingest import broker, router, topics
+from ingest import broker, topics
 from ingest.access import LOOPBACK, Access, Tls, ensure_credentials
 from ingest.errors import InputError
 from ingest.mqtt import Broker
@@ -24,10 +24,8 @@ def run(args: Namespace) -> None:
     demo = args.command == "demo"
     own = brokers.named(args)
     mqtt_port = args.mqtt_port or (None if own else 1883)
-    offer, tls, extra = _offer(args), _tls(args), tuple(map(topics.check_filter, args.topic))
+    offered, secure, extra = offer(args), tls(args), tuple(map(topics.check_filter, args.topic))
     program = broker.find_server(args.nats_server)
-    ports = {"--port": args.port, "--mqtt-port": mqtt_port}
-    nats = broker.Nats(_check_ports(ports, "0.0.0.0" if args.lan else LOOPBACK), secrets.token_hex(16))
     if own is not None:
         asyncio.run(_check_broker(own))
     with ExitStack() as cleanup:
@@ -37,34 +35,36 @@ def run(args: Namespace) -> None:
         folder = folder.expanduser().absolute()
         name, keep_days = cleanup.enter_context(claim(folder, args.keep_days))
         ticket = secrets.token_urlsafe(24) if args.lan and not args.no_browser else None
-        access = Access(ensure_credentials(folder) if args.lan else None, tls, ticket)
-        broker.write_config(folder, nats, mqtt_port, access, router.subjects(extra))
+        access = Access(ensure_credentials(folder) if args.lan else None, secure, ticket)
+        spare = check_ports({"--port": args.port, "--mqtt-port": mqtt_port}, access.listen)
+        nats = broker.Nats(spare, secrets.token_hex(16))
         plan = Plan(
             *(str(folder), name, str(program), nats, args.port, mqtt_port, own, demo),
-            *(access, extra, keep_days, offer),
+            *(access, extra, keep_days, offered),
+            bridged=own is not None,
         )
         asyncio.run(supervise(plan, browser=not args.no_browser))
 
 
-def _tls(args: Namespace) -> Tls | None:
+def tls(args: Namespace) -> Tls | None:
     if args.tls_cert is None and args.tls_key is None:
         return None
     if args.tls_cert is None or args.tls_key is None:
         raise InputError("TLS needs both --tls-cert and --tls-key")
-    tls = Tls(str(args.tls_cert.absolute()), str(args.tls_key.absolute()))
-    tls.context()
-    return tls
+    pair = Tls(str(args.tls_cert.absolute()), str(args.tls_key.absolute()))
+    pair.context()
+    return pair
 
 
-def _offer(args: Namespace) -> bytes:
+def offer(args: Namespace) -> bytes:
     if not (args.model or args.settings):
         return b"{}"
-    from kinelive.cli.own import offer  # it loads the maths, which a plain start need not wait for
+    from kinelive.cli import own  # it loads the maths, which a plain start need not wait for
 
-    return offer(args.model, args.settings).payload
+    return own.offer(args.model, args.settings).payload
 
 
-def _check_ports(wanted: dict[str, int | None], host: str) -> int:
+def check_ports(wanted: dict[str, int | None], host: str) -> int:
     """Make sure that the ports are free, and give one more that is."""
     with ExitStack() as held:
         for flag, port in wanted.items():

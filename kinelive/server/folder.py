@@ -15,6 +15,7 @@ from ingest.errors import InputError
 
 FORMAT = 1
 KEEP_DAYS = 30.0
+_LEFTOVER_S = 10.0
 
 
 class Identity(NamedTuple):
@@ -34,6 +35,10 @@ def claim(folder: Path, keep_days: float | None = None) -> Iterator[Identity]:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock.acquire()
         identity = _identity(folder / "kinelive.json", keep_days)
+        for left in folder.glob("locks/*"):  # the children of a server that was killed take a moment to end
+            with role_lock(folder, left.name).acquire(_LEFTOVER_S):
+                pass
+        (folder / "checkpoint").unlink(missing_ok=True)  # an earlier release's cache
     except Timeout:
         raise InputError(f"another server is using {folder}: stop it, or choose another --data-dir") from None
     except OSError as error:
@@ -42,6 +47,11 @@ def claim(folder: Path, keep_days: float | None = None) -> Iterator[Identity]:
         yield identity
     finally:
         lock.release()
+
+
+def role_lock(folder: Path, role: str) -> FileLock:
+    """Held by the one process that plays a role."""
+    return FileLock(folder / "locks" / role)
 
 
 def _identity(path: Path, keep_days: float | None) -> Identity:

@@ -43,8 +43,8 @@ class Plan:
             return self.own_broker
         assert self.mqtt_port is not None
         credentials, tls = self.access.credentials, self.access.tls
-        login = (None, None) if credentials is None else (SENSOR, credentials.sensor)
-        return Broker(LOOPBACK, self.mqtt_port, tls is not None, *login, own_cert=tls and tls.cert)
+        user, password = (None, None) if credentials is None else (SENSOR, credentials.sensor)
+        return Broker(LOOPBACK, self.mqtt_port, tls is not None, user, password, tls.cert if tls else None)
 
     @property
     def operators_broker(self) -> Broker:

@@ -13,11 +13,12 @@ from pathlib import Path
 
 import msgspec
 
-from ingest import broker, log, router
+from ingest import broker
 from ingest.access import CREDENTIALS_FILE, LOOPBACK, OPERATOR, own_addresses
 from ingest.errors import InputError
 from ingest.mqtt import client_context
 from kinelive.server.plan import Plan
+from stream_core.service.turns import cancel
 
 _STOP_S = 8.0
 _SHORT_LIFE_S, _SHORT_LIVES = 10.0, 3
@@ -92,12 +93,7 @@ async def supervise(plan: Plan, *, browser: bool) -> None:
             async def open_up() -> None:
                 for role in ("broker", "dashboard", "worker"):
                     start(role)
-                # At once, because the broker acknowledges packets even while there is no log to hold them.
-                client = await log.connect(plan.nats)
-                await log.create(client)
-                await router.create(client, plan.topics)
-                await client.close()
-                if plan.own_broker is not None:
+                if plan.bridged:
                     start("bridge")
                 while not await _healthy(plan):  # noqa: ASYNC110 - another process's state
                     await asyncio.sleep(0.1)
@@ -110,9 +106,7 @@ async def supervise(plan: Plan, *, browser: bool) -> None:
 
             tasks.append(group.create_task(open_up()))
             await stop.wait()
-            # Again and again, because Python 3.11's wait_for can swallow a cancellation.
-            while [task for task in tasks if task.cancel()]:
-                await asyncio.wait(tasks, timeout=0.2)
+            await cancel(tasks)
     except* InputError as errors:
         raise errors.exceptions[0] from None
     finally:

@@ -12,7 +12,7 @@ import msgspec
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 
-from ingest import commands, log, topics
+from ingest import commands, disk, log, topics
 from ingest.errors import InputError
 from recordings.conductor import Conductor
 from recordings.format import About
@@ -30,7 +30,8 @@ logger = logging.getLogger(__name__)
 
 
 class Recorder:
-    def __init__(self, client: Client, folder: Path, keep_days: float | None) -> None:
+    def __init__(self, client: Client, folder: Path, keep_days: float | None, secret: str) -> None:
+        self._secret = secret
         self._client, self._folder, self._keep_days = client, folder, keep_days
         self._open: dict[str, Underway] = {}
         self._tasks = asyncio.TaskGroup()
@@ -40,7 +41,7 @@ class Recorder:
         async with self._tasks:
             for folder in sorted(self._folder.glob(f"*{FOLDER_SUFFIX}")):
                 try:
-                    self._begin(Underway(self._client, folder, order.load(folder)))
+                    self._begin(Underway(self._client, folder, order.load(folder), self._secret))
                 except (OSError, msgspec.DecodeError):
                     logger.warning("%s cannot be taken up. Upload its parts to repair them.", folder)
             await self._client.subscribe(requests.SUBJECT, cb=self._answer)
@@ -57,7 +58,7 @@ class Recorder:
             needed = [after for each in self._open.values() for after in each.order.sensors.values()]
             with suppress(*OUTAGES):
                 await keeping.forget_old(self._client, self._keep_days, min(needed, default=None))
-        if warning := keeping.disk(self._folder)[1]:
+        if warning := disk.room(self._folder)[1]:
             logger.warning("%s", warning)
 
     def _begin(self, underway: Underway) -> None:
@@ -81,7 +82,7 @@ class Recorder:
 
     async def _do(self, request: requests.Request) -> Any:
         if isinstance(request, requests.State):
-            free_bytes, warning = keeping.disk(self._folder)
+            free_bytes, warning = disk.room(self._folder)
             rows = [underway.get() for underway in self._open.values()]
             return {
                 "open": rows,
@@ -109,7 +110,7 @@ class Recorder:
             await self._check_for_protocol(underway, request)
             await underway.conduct(Conductor(request.name, request.stages, time.time(), request.countdown_s))
         else:
-            await underway.steer(request.action)
+            await underway.steer(request.action, request.to)
         return None
 
     async def _start(self, request: requests.Start | requests.Keep) -> str:
@@ -122,7 +123,7 @@ class Recorder:
         await (self._fill(new, request) if isinstance(request, requests.Start) else self._keep(new, request))
         (folder := self._folder / f"{new_id()}{FOLDER_SUFFIX}").mkdir()
         new.save(folder)
-        self._begin(Underway(self._client, folder, new))
+        self._begin(Underway(self._client, folder, new, self._secret))
         return folder.stem
 
     async def _fill(self, new: Order, request: requests.Start) -> None:

@@ -4,14 +4,13 @@ import asyncio
 import logging
 import shutil
 import time
-from contextlib import closing, suppress
+from contextlib import aclosing, closing, suppress
 from pathlib import Path
 
 import msgspec
-import nats
 from nats.aio.client import Client
 
-from ingest import log, topics
+from ingest import log, pull, topics
 from ingest.commands import Command, StageCommand
 from ingest.errors import InputError
 from recordings.conductor import Action, Conductor
@@ -20,22 +19,24 @@ from recordings.journal import Journal
 from recordings.service.order import Order
 from stream_core import carried
 from stream_core.service import queries
+from stream_core.service.turns import Turns, cancel
 from stream_core.stage import Row
 
 FOLDER_SUFFIX = ".open"
-OUTAGES = (nats.errors.Error, TimeoutError, queries.Unavailable)
+OUTAGES = (*pull.OUTAGES, queries.Unavailable)
 
 _FLUSH_S, _TICK_S, _RETRY_S = 0.5, 0.05, 5.0
-_BUSY_S = 0.02  # the longest that a backlog keeps the protocol's clock waiting
+_BOOKMARK_AFTER_WORK_S = 1.5  # a restart has no more to redo
 _FORGOTTEN = "Its start had already left the log, so its totals differ from those shown live."
 
 logger = logging.getLogger(__name__)
 
 
 class Underway:
-    def __init__(self, client: Client, folder: Path, order: Order) -> None:
+    def __init__(self, client: Client, folder: Path, order: Order, secret: str) -> None:
         self.id, self.order = folder.stem, order
-        self._client, self._folder = client, folder
+        self._client, self._folder, self._secret = client, folder, secret
+        self._turns, self._work_s = Turns(), 0.0
         self._problem: str | None = None
         self._turn = asyncio.Lock()  # one change to the protocol at a time
 
@@ -85,13 +86,13 @@ class Underway:
         self.order.conductor, self.order.about = conductor, self.order.about.changed(protocol=conductor.name)
         self.save()
 
-    async def steer(self, action: Action | None) -> None:
+    async def steer(self, action: Action | None, to: int | None = None) -> None:
         """The protocol moves on only once every sensor's log has the message."""
         async with self._turn:
             if self.order.conductor is None or self.order.until is not None:
                 return
             moved, now = msgspec.structs.replace(self.order.conductor), time.time()
-            if (command := moved.tick(now) if action is None else moved.act(action, now)) is not None:
+            if (command := moved.tick(now) if action is None else moved.act(action, now, to)) is not None:
                 await self.send("stage", command, once=f"{self.id}.{self.order.sent}.{moved.index}.{action}")
             if moved != self.order.conductor:
                 self.order.conductor, self.order.sent = moved, self.order.sent + 1
@@ -109,7 +110,7 @@ class Underway:
             await asyncio.sleep(_TICK_S)
 
     async def _record(self) -> None:
-        journal = await asyncio.to_thread(Journal, self._folder, self.order.about)
+        journal = await asyncio.to_thread(Journal, self._folder, self.order.about, self._secret)
         copiers: dict[str, asyncio.Task[None]] = {}
         with closing(journal):
             async with asyncio.TaskGroup() as tasks:
@@ -124,10 +125,11 @@ class Underway:
                     await asyncio.sleep(_FLUSH_S)
                     journal.flush()
                     await asyncio.to_thread(journal.sync)
+                    if self._work_s > _BOOKMARK_AFTER_WORK_S:
+                        journal.bookmark()
+                        self._work_s = 0.0
                     self._problem = None
-                # Again and again, because Python 3.11's wait_for can swallow a cancellation.
-                while [copier for copier in copiers.values() if copier.cancel()]:
-                    await asyncio.wait(copiers.values(), timeout=0.2)
+                await cancel(copiers.values())
             await asyncio.to_thread(journal.finish, self._folder.with_suffix(SUFFIX), self.order.about)
 
     async def _admit(self) -> None:
@@ -167,14 +169,15 @@ class Underway:
         return take.after
 
     async def _copy(self, journal: Journal, sensor: str, after: int) -> None:
-        rested_at = time.monotonic()
-        async for entry in log.follow(self._client, after, sensor):
-            if self.order.until is not None and entry.position > self.order.until[sensor]:
-                return
-            journal.write(entry)
-            if time.monotonic() - rested_at > _BUSY_S:
-                await asyncio.sleep(0.001)
-                rested_at = time.monotonic()
+        async with aclosing(log.follow(self._client, after, sensor)) as entries:
+            async for entry in entries:
+                if entry.behind and self._turns.is_over():
+                    await self._turns.wait()
+                if self.order.until is not None and entry.position > self.order.until[sensor]:
+                    return
+                began = time.thread_time()
+                journal.write(entry)
+                self._work_s += time.thread_time() - began
 
     async def _has_all(self, journal: Journal, copiers: dict[str, asyncio.Task[None]]) -> bool:
         if self.order.until is None or len(copiers) < len(self.order.sensors):

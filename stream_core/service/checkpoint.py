@@ -1,73 +1,81 @@
-"""A cache of the worker's state, so that a restart need not read the whole log again.
+"""Sessions as bytes, so that a restart need not read the whole log again.
 
-The log is the truth. State that other code wrote is never loaded: it is rebuilt from the log instead.
+The log is the truth, and this is a cache. State is signed, and what other code or anyone without the
+secret wrote is never loaded: it is rebuilt from the log instead.
 """
 
 import hashlib
-import json
-import logging
+import hmac
+import io
 import pickle
 import sys
-from dataclasses import dataclass, field
-from functools import cache
+from collections.abc import Mapping
+from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
+
+import zstandard
 
 import ingest
 import stream_core
-from stream_core.session import Session
 
-logger = logging.getLogger(__name__)
-
-
-@dataclass
-class State:
-    position: int = 0  # of the last log entry applied
-    logged_at: float = 0.0
-    turned_away: int = 0
-    sessions: dict[str, Session] = field(default_factory=dict)
-    offered: dict[str, int] = field(default_factory=dict)  # the CRC of the last offer in each sensor's log
+_LARGE_BYTES = 64 << 10
+_SIGNATURE_BYTES = 32
 
 
-@dataclass
-class Saved:
-    position: int
-    logged_at: float
-    state: State | None  # None if it must be rebuilt; results up to `position` are published all the same
+def dump(state: object, secret: str) -> tuple[bytes, dict[str, bytes]]:
+    """The state, and apart from it its large parts by name. Those are models, which many sensors share."""
+    parts: dict[str, bytes] = {}
+
+    class Pickler(pickle.Pickler):
+        def persistent_id(self, value: Any) -> str | None:
+            if type(value) is not bytes or len(value) < _LARGE_BYTES:
+                return None
+            parts[name := _name(value)] = value
+            return name
+
+    # With protocol 4, NumPy's arrays would be bytes too.
+    Pickler(pickled := io.BytesIO(), protocol=5).dump(state)
+    content = " ".join(parts).encode() + b"\n" + zstandard.compress(pickled.getbuffer(), 1)
+    return _signature(content, secret) + content, parts
 
 
-def dump(state: State) -> bytes:
-    header = {"code": _code_mark(), "position": state.position, "logged_at": state.logged_at}
-    return json.dumps(header).encode() + b"\n" + pickle.dumps(state, pickle.HIGHEST_PROTOCOL)
-
-
-def write(path: Path, content: bytes) -> None:
-    partial = path.with_suffix(".partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    except OSError as error:
-        logger.warning("Cannot write %s (%s). The next start will take longer.", path, error.strerror)
-
-
-def read(path: Path) -> Saved | None:
-    try:
-        with path.open("rb") as file:
-            header = json.loads(file.readline())
-            state = pickle.load(file) if header["code"] == _code_mark() else None
-            return Saved(header["position"], header["logged_at"], state)
-    except FileNotFoundError:
+def needs(signed: bytes, secret: str) -> list[str] | None:
+    """The names of its large parts, or `None` if it must not be loaded."""
+    signature, content = signed[:_SIGNATURE_BYTES], signed[_SIGNATURE_BYTES:]
+    if not hmac.compare_digest(signature, _signature(content, secret)):
         return None
-    except Exception:  # a torn pickle can raise anything
-        logger.warning("%s is damaged. Results are being rebuilt from the log.", path)
+    return content.partition(b"\n")[0].decode().split()
+
+
+def load(signed: bytes, secret: str, parts: Mapping[str, bytes]) -> Any:
+    """The state, or `None` if it cannot be trusted or a part is missing."""
+    names = needs(signed, secret)
+    if names is None or any(_name(parts.get(name, b"")) != name for name in names):
         return None
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, name: Any) -> bytes:
+            return parts[name]
+
+    return Unpickler(io.BytesIO(zstandard.decompress(signed[_SIGNATURE_BYTES:].partition(b"\n")[2]))).load()
+
+
+@lru_cache(maxsize=16)
+def _name(part: bytes) -> str:
+    return hashlib.sha256(part).hexdigest()
+
+
+def _signature(content: bytes, secret: str) -> bytes:
+    return hmac.digest(_code_mark() + secret.encode(), content, "sha256")
 
 
 @cache
-def _code_mark() -> str:
+def _code_mark() -> bytes:
     digest = hashlib.sha256(repr((sys.version, *map(version, ("numpy", "river", "scipy", "vqf")))).encode())
     for package in (ingest, stream_core):
         for source in sorted(Path(package.__path__[0]).rglob("*")):
             if source.suffix in (".py", ".npz"):  # the shipped models shape results too
                 digest.update(source.read_bytes())
-    return digest.hexdigest()
+    return digest.digest()

@@ -1,45 +1,107 @@
-"""How another process asks the worker for results. This module is light to import."""
+"""How another process asks the workers for results. This module is light to import."""
+
+import asyncio
+from contextlib import suppress
+from typing import Any
 
 import msgspec
-import nats
 from nats.aio.client import Client
+from nats.aio.msg import Msg
 
+from ingest import log
+from ingest.pull import OUTAGES
+from stream_core import people
 from stream_core.display import Cursor
 from stream_core.stage import Row
 from stream_core.takes import Take
 
 STATUS_SUBJECT, VIEW_SUBJECT, TAKES_SUBJECT = "_kinelive.status", "_kinelive.view", "_kinelive.takes"
 TIMEOUT_S = 2.0
+_OTHERS_S = 0.5  # how much longer than the first worker the others may take
 
 
 class Unavailable(Exception):
-    """The worker or the broker is starting or has stopped."""
+    """A worker or the broker is starting or has stopped."""
+
+
+class Answer(msgspec.Struct):
+    partitions: set[int]  # that it speaks for
+    content: Any
 
 
 async def ask(client: Client, subject: str, payload: bytes = b"", timeout_s: float = TIMEOUT_S) -> bytes:
+    """Of a role that only one process plays."""
     try:
-        return (await client.request(subject, payload, timeout=timeout_s)).data
-    except (nats.errors.Error, TimeoutError) as error:
+        if client.is_connected:
+            return (await client.request(subject, payload, timeout=timeout_s)).data
+    except OUTAGES as error:
         raise Unavailable from error
+    raise Unavailable
 
 
 async def status(client: Client) -> Row:
-    """`sensors`, whether the worker is `ready`, how far it is `behind`, and the messages `turned_away`."""
-    return msgspec.json.decode(await ask(client, STATUS_SUBJECT), type=Row)
+    """`sensors`, the most entries that one is `behind`, the messages `turned_away`, and the `workers`.
+
+    It is `whole` unless a partition has no worker, and `ready` if the stored log is processed too.
+    """
+    parts, whole = await _ask_all(client, STATUS_SUBJECT)
+    if not parts:
+        raise Unavailable
+    by_name = {row["sensor"]: row for part in parts for row in part["sensors"]}
+    people.mark_leads(sensors := [by_name[name] for name in sorted(by_name)])
+    return {
+        "sensors": sensors,
+        "behind": max((row["behind"] for row in sensors), default=0),
+        "turned_away": sum(part["turned_away"] for part in parts),
+        "workers": len(parts),
+        "whole": whole,
+        "ready": whole and all(part["ready"] for part in parts),
+    }
 
 
 async def view(client: Client, seen: Cursor) -> Row | None:
     """What is new of one sensor, with the `cursor` to ask with next. `None` if there is no such sensor."""
-    reply: Row | None = msgspec.json.decode(await ask(client, VIEW_SUBJECT, msgspec.json.encode(seen)))
-    return reply and reply | {"cursor": msgspec.convert(reply["cursor"], Cursor)}
+    parts, whole = await _ask_all(client, VIEW_SUBJECT, msgspec.json.encode(seen), one_will_do=True)
+    if not parts and not whole:
+        raise Unavailable
+    return next((part | {"cursor": msgspec.convert(part["cursor"], Cursor)} for part in parts), None)
 
 
-async def takes(client: Client) -> list[Take]:
+async def takes(client: Client, wanted: Take | None = None) -> list[Take]:
     """Each sensor's takes, oldest first and without their openings. Its last one can still be empty."""
-    return msgspec.json.decode(await ask(client, TAKES_SUBJECT), type=list[Take])
+    parts, whole = await _ask_all(
+        client, TAKES_SUBJECT, b"" if wanted is None else msgspec.json.encode(wanted)
+    )
+    if not whole:
+        raise Unavailable
+    return [take for part in parts for take in msgspec.convert(part, list[Take])]
 
 
 async def whole_take(client: Client, take: Take) -> Take | None:
     """The same take with its opening, or `None` if it has been replaced meanwhile."""
-    reply = await ask(client, TAKES_SUBJECT, msgspec.json.encode(take))
-    return next(iter(msgspec.json.decode(reply, type=list[Take])), None)
+    return next(iter(await takes(client, take)), None)
+
+
+async def _ask_all(
+    client: Client, subject: str, payload: bytes = b"", *, one_will_do: bool = False
+) -> tuple[list[Any], bool]:
+    """The workers' answers that are not `None`, and whether every partition was spoken for."""
+    parts: list[Any] = []
+    missing = set(range(log.PARTITIONS))
+    replies: asyncio.Queue[Msg] = asyncio.Queue()
+    if not client.is_connected:
+        raise Unavailable
+    with suppress(*OUTAGES):
+        subscription = await client.subscribe(inbox := client.new_inbox(), cb=replies.put)
+        try:
+            await client.publish(subject, payload, reply=inbox)
+            async with asyncio.timeout(TIMEOUT_S) as limit:
+                # An empty reply is the broker's, when nobody listens.
+                while missing and not (one_will_do and parts) and (reply := await replies.get()).data:
+                    answer = msgspec.json.decode(reply.data, type=Answer)
+                    missing -= answer.partitions
+                    parts += [] if answer.content is None else [answer.content]
+                    limit.reschedule(asyncio.get_running_loop().time() + _OTHERS_S)
+        finally:
+            await subscription.unsubscribe()
+    return parts, not missing

@@ -1,122 +1,132 @@
-"""Feeds each sensor's pipeline from the log, publishes the results, and answers queries."""
+"""Runs a lane for each sensor in the partitions that it holds, and answers queries about them."""
 
 import asyncio
 import time
-import zlib
-from pathlib import Path
+from collections import Counter
+from contextlib import suppress
+from typing import Any
 
 import msgspec
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 
-from ingest import log, topics
-from stream_core import carried, people
+from ingest import log
+from ingest.pull import OUTAGES
 from stream_core.display import Cursor
 from stream_core.offer import Offer
-from stream_core.pipeline import Results
-from stream_core.service import checkpoint, queries
+from stream_core.service import buckets, queries
+from stream_core.service.lane import Lane, Shared
+from stream_core.service.leases import Leases
+from stream_core.service.lessons import Lessons
+from stream_core.service.progress import Progress
 from stream_core.service.tender import Tender
-from stream_core.session import Session
+from stream_core.service.turns import Turns, cancel, patiently
 from stream_core.takes import Take
 
 MAX_SENSORS = 1000
-_CHECKPOINT_EVERY_S, _TEND_EVERY_S = 10.0, 0.1
-_CAUGHT_UP = 50  # entries behind
-_BUSY_S = 0.02  # the longest that a backlog keeps a query waiting
+_RENEW_S, _LOOK_S, _TEND_S = 1.0, 0.05, 0.1
+_LIST_S = 5.0
 
 
-class Worker:
-    def __init__(self, client: Client, checkpoint_path: Path, offer: Offer) -> None:
-        self._offer, self._tender = offer, Tender(client, offer)
-        self._client, self._path = client, checkpoint_path
-        self._state = checkpoint.State()
-        self._published = self._backlog_end = self._behind = 0
+async def work(client: Client, name: str, secret: str, offer: Offer) -> None:
+    """`secret` signs checkpoints, and is the same for all workers of one log."""
+    leases = Leases(client, await patiently(buckets.open_bucket, client, buckets.LEASES), name)
+    tender = Tender(client, Lessons(await patiently(buckets.open_bucket, client, buckets.LESSONS)), offer)
+    progress = await patiently(Progress.open, client, secret)
+    await _Worker(Shared(client, leases, progress, tender, Turns())).run()
+
+
+class _Worker:
+    def __init__(self, shared: Shared) -> None:
+        self._shared, self._client, self._leases = shared, shared.client, shared.leases
+        self._lanes: dict[log.Shelf, Lane] = {}
+        self._running: dict[log.Shelf, asyncio.Task[None]] = {}
+        self._tasks = asyncio.TaskGroup()
+        self._served: set[int] = set()  # the partitions whose sensors all have their lanes
+        self._turned_away = 0
 
     async def run(self) -> None:
-        await self._restore()
         await self._client.subscribe(queries.STATUS_SUBJECT, cb=self._answer_status)
         await self._client.subscribe(queries.VIEW_SUBJECT, cb=self._answer_view)
         await self._client.subscribe(queries.TAKES_SUBJECT, cb=self._answer_takes)
-        try:
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._follow())
-                tasks.create_task(self._keep_checkpoints())
-                tasks.create_task(self._tend())
-        finally:
-            if self._state.position >= self._published:
-                checkpoint.write(self._path, checkpoint.dump(self._state))
+        async with self._tasks:
+            for job in (self._keep_leases(), self._find_sensors(), self._tend()):
+                self._tasks.create_task(job)
 
-    async def _restore(self) -> None:
-        await log.create(self._client)
-        self._backlog_end = await log.last_position(self._client)
-        saved = checkpoint.read(self._path)
-        if saved and saved.position and await log.holds(self._client, saved.position, saved.logged_at):
-            self._published, self._state = saved.position, saved.state or self._state
+    async def _keep_leases(self) -> None:
+        while True:
+            await patiently(self._renew)
+            await asyncio.sleep(_RENEW_S)
 
-    async def _follow(self) -> None:
-        rested_at = time.monotonic()
-        async for entry in log.follow(self._client, self._state.position):
-            results = self._apply(entry)
-            if entry.position > self._published:
-                await self._publish(entry.sensor, results)
-            if time.monotonic() - rested_at > _BUSY_S:
-                await asyncio.sleep(0.001)
-                rested_at = time.monotonic()
+    async def _renew(self) -> None:
+        leases = self._leases
+        await asyncio.gather(*map(leases.claim, leases.held))
+        share = await leases.share()
+        surplus = sorted(leases.held)[share:]
+        await self._stop({shelf.partition for shelf in self._lanes} - leases.held | set(surplus))
+        await asyncio.gather(*map(leases.release, surplus))
+        for partition in set(range(log.PARTITIONS)) - leases.held - set(surplus):
+            if len(leases.held) < share:
+                await leases.claim(partition)
 
-    def _apply(self, entry: log.Entry) -> Results:
-        state, sensor = self._state, entry.sensor[: topics.MAX_SENSOR_CHARS + 1]
-        state.position, state.logged_at, self._behind = entry.position, entry.logged_at, entry.behind
-        if sensor not in state.sessions:
-            if len(state.sessions) >= MAX_SENSORS:
-                state.turned_away += 1
-                return Results()
-            # A new sensor's first samples must not have to wait for the offer to pass through the log.
-            offered = entry.position > self._backlog_end and self._offer.payload != Offer().payload
-            opening = ((carried.OFFER, self._offer.payload),) if offered else ()
-            state.sessions[sensor] = Session(sensor, entry.position - 1, opening)
-        if entry.kind == carried.OFFER:
-            state.offered[sensor] = zlib.crc32(entry.payload)
-        return state.sessions[sensor].apply(entry)
+    async def _stop(self, partitions: set[int]) -> None:
+        self._served = (self._served & self._leases.held) - partitions
+        shelves = [shelf for shelf in self._lanes if shelf.partition in partitions]
+        for shelf in shelves:
+            del self._lanes[shelf]
+        await cancel([self._running.pop(shelf) for shelf in shelves])
 
-    async def _publish(self, sensor: str, results: Results) -> None:
-        for kind, rows in vars(results).items():
-            for row in rows:
-                subject = topics.to_subject(f"kinelive/out/{sensor}/{kind.removesuffix('s')}")
-                await self._client.publish(subject, msgspec.json.encode(row))
+    async def _find_sensors(self) -> None:
+        """The count of subjects is cheap to ask for, and changes with each new sensor."""
+        seen, due = None, 0.0
+        while True:
+            with suppress(*OUTAGES):
+                now = (await log.size(self._client)).subjects, self._leases.held
+                if now != seen or time.monotonic() > due:
+                    self._admit(await log.shelves(self._client))
+                    for lane in list(self._lanes.values()):
+                        await lane.look_again()
+                    seen, due = now, time.monotonic() + _LIST_S
+            await asyncio.sleep(_LOOK_S)
+
+    def _admit(self, shelves: Counter[log.Shelf]) -> None:
+        self._served, self._turned_away = self._leases.held, 0
+        for shelf, entries in shelves.most_common():
+            if shelf.partition not in self._served or shelf in self._lanes:
+                continue
+            if len(self._lanes) >= MAX_SENSORS:
+                self._turned_away += entries
+            else:
+                self._lanes[shelf] = Lane(self._shared, shelf)
+                self._running[shelf] = self._tasks.create_task(self._lanes[shelf].run())
 
     async def _tend(self) -> None:
         while True:
-            await asyncio.sleep(_TEND_EVERY_S)
-            if self._state.position >= self._backlog_end:
-                await self._tender.tend(self._state, caught_up=self._behind < _CAUGHT_UP)
+            await asyncio.sleep(_TEND_S)
+            with suppress(*OUTAGES):
+                for lane in list(self._lanes.values()):
+                    await lane.tend()
 
-    async def _keep_checkpoints(self) -> None:
-        saved = self._published
-        while True:
-            await asyncio.sleep(_CHECKPOINT_EVERY_S)
-            if self._state.position > saved:
-                saved = self._state.position
-                await asyncio.to_thread(checkpoint.write, self._path, checkpoint.dump(self._state))
+    async def _answer(self, request: Msg, content: Any) -> None:
+        with suppress(*OUTAGES):
+            await request.respond(msgspec.json.encode(queries.Answer(self._served, content)))
 
     async def _answer_status(self, request: Msg) -> None:
-        state = self._state
-        sensors = [state.sessions[sensor].status(time.time()) for sensor in sorted(state.sessions)]
-        people.mark_leads(sensors)
-        progress = {"ready": state.position >= self._backlog_end, "behind": self._behind}
-        await request.respond(
-            msgspec.json.encode({"sensors": sensors, "turned_away": state.turned_away} | progress)
-        )
+        lanes, now = self._lanes.values(), time.time()
+        sensors = [status for lane in lanes if (status := lane.status(now))]
+        ready = all(lane.ready for lane in lanes)
+        await self._answer(request, {"sensors": sensors, "turned_away": self._turned_away, "ready": ready})
 
     async def _answer_view(self, request: Msg) -> None:
         seen = msgspec.json.decode(request.data, type=Cursor)
-        session = self._state.sessions.get(seen.sensor)
-        await request.respond(msgspec.json.encode(session and session.view(seen)))
+        lanes = (lane for lane in self._lanes.values() if lane.session and lane.session.sensor == seen.sensor)
+        await self._answer(request, next((lane.view(seen) for lane in lanes), None))
 
     async def _answer_takes(self, request: Msg) -> None:
-        takes = [take for session in self._state.sessions.values() for take in session.takes]
+        takes = [take for lane in self._lanes.values() if lane.session for take in lane.session.takes]
         if request.data:
             wanted = msgspec.json.decode(request.data, type=Take)
             takes = [take for take in takes if (take.sensor, take.after) == (wanted.sensor, wanted.after)]
         else:
             takes = [msgspec.structs.replace(take, opening=()) for take in takes]
-        await request.respond(msgspec.json.encode(takes))
+        await self._answer(request, takes)

@@ -5,11 +5,13 @@ import signal
 import socket
 import time
 
+import numpy as np
 import psutil
 import pytest
 
 import kinelive as api
-from tests.servers import Device, Server, free_ports, gone, kinelive, until
+from stream_core.service import buckets
+from tests.servers import Device, Server, free_ports, gone, kinelive, listening, until
 from tests.signals import simulated
 
 ACC = simulated("walk 20, run 40")
@@ -29,12 +31,6 @@ def first_half(server):
         device.send("a", "config", {"mass_kg": 60})
         device.stream("a", ACC[:3300])
     server.wait_for("a", samples=3300)
-
-
-def second_half(server):
-    with Device(server.mqtt_port) as device:
-        device.stream("a", ACC[3300:], t0=33.0)
-        return totals(server.wait_for("a", samples=6000)), device.results("a", "epoch", 6)
 
 
 @pytest.mark.parametrize(("how", "code"), [(signal.SIGINT, 0), (signal.SIGTERM, 0), (signal.SIGKILL, -9)])
@@ -67,29 +63,46 @@ def test_everything_listens_on_loopback_and_keeps_its_password_private(server):
     assert not any(password in " ".join(child.cmdline()) for child in server.children())
 
 
-def test_killed_parts_come_back_and_lose_nothing(tmp_path, undisturbed):
-    with Server(tmp_path) as server:
-        first_half(server)
-        for role in ("worker", "dashboard", "nats-server", "broker"):
-            killed = [server.child(role)] + [server.child("nats-server")] * (role == "broker")
-            killed[0].kill()
-            until(lambda killed=killed: all(map(gone, killed)) and server.healthy())
-        assert second_half(server)[0] == undisturbed
+async def as_another_release_left_it(client):
+    bucket = await buckets.open_bucket(client, buckets.CHECKPOINTS)
+    for key in await bucket.keys():
+        await bucket.put(key, b"x" + (await bucket.get(key)).value[1:])
 
 
-@pytest.mark.parametrize("checkpoint", ["kept", "from another release", "torn"])
-def test_a_restarted_server_goes_on_where_it_was(tmp_path, undisturbed, checkpoint):
+async def as_the_first_release_left_it(client):
+    for name in (buckets.CHECKPOINTS, buckets.PUBLISHED, buckets.LEASES, buckets.LESSONS):
+        await client.jetstream().delete_key_value(name)
+
+
+@pytest.mark.parametrize("change", [None, as_another_release_left_it, as_the_first_release_left_it])
+def test_a_restarted_server_goes_on_where_it_was_and_publishes_nothing_twice(tmp_path, undisturbed, change):
     with Server(tmp_path) as server:
         first_half(server)
-    path = tmp_path / "data" / "checkpoint"
-    saved = path.read_bytes()
-    changed = {"from another release": saved.replace(b'"code": "', b'"code": "0', 1), "torn": saved[:999]}
-    path.write_bytes(changed.get(checkpoint, saved))
-    with server:
-        assert server.sensors()["a"]["samples"] == 3300
-        result, epochs = second_half(server)
-    assert result == undisturbed
-    assert [row["t_s"] for row in epochs] == list(range(30, 60, 5))
+        with Device(server.mqtt_port) as device:  # work enough for a checkpoint
+            device.stream("long", np.tile(ACC, (15, 1)).round(2), size=10_000)
+        server.wait_for("long", samples=90_000)
+        until(lambda: server.ask(checkpoints))
+        if change is not None:
+            server.ask(change)
+    server.launch()
+    until(lambda: "worker" in [child.cmdline()[-1] for child in server.children()], every_s=0.01)
+    (worker := server.child("worker")).suspend()  # until somebody listens
+    try:
+        until(lambda: listening(server.mqtt_port))
+        with Device(server.mqtt_port) as device:
+            worker.resume()
+            until(server.healthy)
+            assert [server.sensors()[name]["samples"] for name in ("a", "long")] == [3300, 90_000]
+            device.stream("a", ACC[3300:], t0=33.0)
+            assert totals(server.wait_for("a", samples=6000)) == undisturbed
+            assert [row["t_s"] for row in device.results("a", "epoch", 6)] == list(range(30, 60, 5))
+            assert not device.received["kinelive/out/long/epoch"]
+    finally:
+        server.__exit__()
+
+
+async def checkpoints(client):
+    return (await (await buckets.open_bucket(client, buckets.CHECKPOINTS)).status()).values
 
 
 def test_a_users_own_modules_do_not_shadow_ours(tmp_path):

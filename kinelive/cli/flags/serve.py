@@ -9,6 +9,11 @@ from kinelive.cli.flags.shared import BROKER_VARIABLE
 
 
 def add_flags(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--no-browser", action="store_true", help="do not open the page")
+    add_server_flags(sub)
+
+
+def add_server_flags(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument
     add("--port", type=_port, default=5006, help="of the dashboard (default: %(default)s)")
     add(
@@ -23,7 +28,6 @@ def add_flags(sub: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="for the log (default: your data folder; temporary for demo)",
     )
-    add("--no-browser", action="store_true", help="do not open the page")
     add("--lan", action="store_true", help="open the page and MQTT to the local network, with passwords")
     add(
         "--tls-cert",

@@ -1,0 +1,90 @@
+"""`/metrics`, for Prometheus. It names sensors, and no people."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+import msgspec
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+from tornado.web import RequestHandler
+
+from dashboard.link import Link
+from ingest import disk, drops, log
+from ingest.pull import OUTAGES
+from recordings.service import requests
+from stream_core.service import queries
+from stream_core.stage import Row
+
+_COUNTED = {
+    "samples": "Real samples since the sensor started from zero",
+    "rejected": "Messages that were refused, each with a reason on the page",
+}
+_GAUGED = {
+    "live": ("live", "Whether samples are arriving"),
+    "silent_s": ("silent_seconds", "Time since the last samples"),
+    "behind": ("behind_entries", "Log entries that wait for the worker"),
+}
+_DROPPERS = ("router", "bridge", "recorder", "dashboard")
+
+
+class _Collected(Collector, list[Metric]):
+    def collect(self) -> Iterable[Metric]:
+        return self
+
+
+class Metrics(RequestHandler):
+    def initialize(self, link: Link) -> None:
+        self._link = link
+
+    async def get(self) -> None:
+        link, metrics, up = self._link, _Collected(), dict.fromkeys(("log", "workers", "recorder"), False)
+        dropped = CounterMetricFamily(
+            "kinelive_dropped", "Messages that found no room", labels=["role", "cause"]
+        )
+        with suppress(queries.Unavailable):
+            status = await link.status()
+            metrics += _of_workers(status)
+            dropped.add_metric(["worker", "turned_away"], status["turned_away"])
+            up["workers"] = status["whole"]
+        with suppress(queries.Unavailable):
+            recording = len((await link.recorder(requests.State()))["open"])
+            metrics.append(GaugeMetricFamily("kinelive_recordings_open", "Recordings under way", recording))
+            up["recorder"] = True
+        with suppress(*OUTAGES):
+            size = await log.size(link.client)
+            metrics.append(GaugeMetricFamily("kinelive_log_entries", "Messages in the log", size.entries))
+            metrics.append(GaugeMetricFamily("kinelive_log_bytes", "Size of the log", size.bytes))
+            up["log"] = True
+        for role in _DROPPERS:
+            with suppress(queries.Unavailable):
+                counts = msgspec.json.decode(await queries.ask(link.client, f"{drops.SUBJECT}.{role}"))
+                dropped.add_metric([role, drops.TOO_FAST], counts.get(drops.TOO_FAST, 0))
+        answering = GaugeMetricFamily("kinelive_up", "Whether a part answers", labels=["part"])
+        for part, answers in up.items():
+            answering.add_metric([part], answers)
+        free = GaugeMetricFamily(
+            "kinelive_disk_free_bytes", "Room in the data folder", disk.room(link.folder)[0]
+        )
+        metrics += [answering, dropped, free]
+        self.set_header("Content-Type", CONTENT_TYPE_LATEST)
+        self.write(generate_latest(metrics))
+
+
+def _of_workers(status: Row) -> Iterator[Metric]:
+    yield GaugeMetricFamily("kinelive_workers", "Workers that answer", status["workers"])
+    yield GaugeMetricFamily("kinelive_ready", "Whether the stored log is processed", status["ready"])
+    families: dict[str, CounterMetricFamily | GaugeMetricFamily] = {
+        key: CounterMetricFamily(f"kinelive_sensor_{key}", meaning, labels=["sensor"])
+        for key, meaning in _COUNTED.items()
+    }
+    for key, (name, meaning) in _GAUGED.items():
+        families[key] = GaugeMetricFamily(f"kinelive_sensor_{name}", meaning, labels=["sensor"])
+    faults = CounterMetricFamily("kinelive_sensor_faults", "Faults of the stream", labels=["sensor", "kind"])
+    for row in status["sensors"]:
+        for key, family in families.items():
+            if row[key] is not None:
+                family.add_metric([row["sensor"]], row[key])
+        for kind, count in row["stream"].items():
+            faults.add_metric([row["sensor"], kind], count)
+    yield from (*families.values(), faults)

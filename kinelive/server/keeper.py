@@ -1,0 +1,114 @@
+"""The broker's role. It runs nats-server, and lets sensors in only while their packets can be stored."""
+
+import asyncio
+import ctypes
+import logging
+import signal
+import socket
+import sys
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from nats.aio.client import Client
+
+from ingest import broker, disk, log, rescue, router
+from ingest.access import LOOPBACK
+from ingest.pull import OUTAGES
+from kinelive.server.plan import Plan
+from stream_core.service import buckets
+
+_PR_SET_PDEATHSIG = 1
+_LOOK_S, _STOP_S = 0.25, 3.0
+_FAILURES = 3  # in a row. After a failed write, JetStream stays off until it is started again
+
+logger = logging.getLogger(__name__)
+
+
+class Stopped(Exception):
+    """nats-server has ended, or has stopped storing."""
+
+
+async def provide(client: Client, replicas: int = 1) -> None:
+    """Make what is missing of the log and the buckets. Those come first: see `Progress`."""
+    await buckets.create(client, replicas)
+    await log.create(client, replicas)
+
+
+async def keep(plan: Plan) -> None:
+    folder = Path(plan.folder)
+    while True:
+        if disk.is_full(folder):
+            logger.warning("%s", disk.FULL)
+            while disk.is_full(folder, closed=True):  # noqa: ASYNC110
+                await asyncio.sleep(_LOOK_S)
+            logger.warning("There is room on the disk again.")
+        if plan.node is None:
+            await _prepare(plan)
+        async with _server(plan) as client, asyncio.TaskGroup() as tasks:
+            holding = tasks.create_task(_hold(client)) if plan.node is None else None
+            while not disk.is_full(folder):  # noqa: ASYNC110
+                await asyncio.sleep(_LOOK_S)
+            if holding is not None:
+                holding.cancel()
+
+
+async def _prepare(plan: Plan) -> None:
+    """On a port that nobody knows, because the broker acknowledges packets even while there is no log."""
+    with socket.create_server((LOOPBACK, 0)) as spare:
+        hidden = replace(plan.nats, port=spare.getsockname()[1])
+    async with _server(replace(plan, nats=hidden, mqtt_port=None)) as client:
+        await provide(client)
+        await router.create(client, plan.topics)
+        if copied := await rescue.rescue(client):
+            logger.warning("Recovered %d messages that had not reached the log.", copied)
+        await rescue.hold(client)
+
+
+async def _hold(client: Client) -> None:
+    failures = 0
+    while failures < _FAILURES:
+        await asyncio.sleep(rescue.HOLD_S)
+        try:
+            await rescue.hold(client)
+            failures = 0
+        except OUTAGES:
+            failures += 1
+    raise Stopped
+
+
+@asynccontextmanager
+async def _server(plan: Plan) -> AsyncIterator[Client]:
+    """Raises `Stopped`, in a group, if the server ends by itself."""
+
+    def die_with_this_process() -> None:
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+    async def watch() -> None:
+        await server.wait()
+        raise Stopped
+
+    folder, inbox = Path(plan.folder), router.subjects(plan.topics)
+    broker.write_config(folder, plan.nats, plan.mqtt_port, plan.access, inbox, plan.node)
+    server = await asyncio.create_subprocess_exec(
+        *(plan.nats_server, "--config", folder / broker.CONFIG_FILE),
+        stdin=asyncio.subprocess.DEVNULL,
+        preexec_fn=die_with_this_process if sys.platform == "linux" else None,
+    )
+    client = None
+    try:
+        async with asyncio.TaskGroup() as tasks:
+            watcher = tasks.create_task(watch())
+            yield (client := await log.connect(plan.nats))
+            watcher.cancel()
+    finally:
+        with suppress(ProcessLookupError):
+            server.terminate()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(server.wait(), _STOP_S)
+        with suppress(ProcessLookupError):
+            server.kill()
+        if client is not None:
+            with suppress(*OUTAGES, OSError):
+                await client.close()

@@ -1,0 +1,129 @@
+"""One sensor in a worker. Each has its own consumer, so a flood or a backlog waits on disk, and alone."""
+
+import time
+from contextlib import aclosing, suppress
+from dataclasses import dataclass
+
+import msgspec
+from nats.aio.client import Client
+
+from ingest import log, topics
+from ingest.entry import Entry
+from ingest.pull import OUTAGES
+from stream_core.display import Cursor
+from stream_core.pipeline import Results
+from stream_core.service.leases import Leases
+from stream_core.service.progress import Mark, Progress
+from stream_core.service.tender import Tender
+from stream_core.service.turns import Turns, patiently
+from stream_core.session import Session
+from stream_core.stage import Row
+
+_SAVE_EVERY_S, _SAVE_AFTER_WORK_S = 10.0, 0.5  # whichever comes first: a restart has no more to redo
+_LARGE_BYTES = 4096  # such a packet can hold enough samples to keep the others waiting
+_CAUGHT_UP = 50  # entries behind
+
+
+@dataclass(frozen=True)
+class Shared:
+    client: Client
+    leases: Leases
+    progress: Progress
+    tender: Tender
+    turns: Turns
+
+
+class Lane:
+    def __init__(self, shared: Shared, shelf: log.Shelf) -> None:
+        self._shared, self._shelf = shared, shelf
+        self.session: Session | None = None
+        self._applied = self._published = Mark()
+        self._backlog_end: int | None = None
+        self.behind = 0
+        self._frozen: Row | None = None  # the status to show while a large packet is half done
+        self._work_s = 0.0
+        # Sensors that start together should not all be saved together.
+        self._save_at = time.monotonic() + _SAVE_EVERY_S * (0.5 + hash(shelf.token) % 100 / 100)
+
+    @property
+    def ready(self) -> bool:
+        """Whether all that was in the log at its start is done."""
+        return self._backlog_end is not None and self._applied.position >= self._backlog_end
+
+    def status(self, now: float) -> Row | None:
+        if self.session is None:
+            return None
+        return (self._frozen or self.session.status(now)) | {"behind": self.behind}
+
+    def view(self, seen: Cursor) -> Row:
+        if self._frozen or self.session is None:
+            return {"cursor": seen, "fresh": False, "trace": []}
+        return self.session.view(seen)
+
+    async def look_again(self) -> None:
+        """The rest of a backlog can reach its age and leave the log."""
+        if self._backlog_end is not None and not self.ready:
+            self._backlog_end = min(
+                self._backlog_end, await log.last_position(self._shared.client, self._shelf)
+            )
+
+    async def tend(self) -> None:
+        if self.ready and self.session is not None and not self._frozen:
+            position, caught_up = self._applied.position, self.behind < _CAUGHT_UP
+            await self._shared.tender.tend(self.session, position, caught_up=caught_up)
+
+    async def run(self) -> None:
+        shared = self._shared
+        await patiently(self._restore)
+        async with aclosing(log.follow(shared.client, int(self._applied.position), self._shelf)) as entries:
+            async for entry in entries:
+                results = await self._apply(entry)
+                if any(vars(results).values()) and not self._published.covers(entry):
+                    await patiently(self._publish, entry, results)
+                if self._work_s > _SAVE_AFTER_WORK_S or (
+                    time.monotonic() > self._save_at and not self.behind
+                ):
+                    await self._save()
+
+    async def _restore(self) -> None:
+        shared = self._shared
+        async with shared.turns.few_at_once:
+            self._published = await shared.progress.published(self._shelf)
+            self.session, self._applied = await shared.progress.load(self._shelf) or (None, Mark())
+            self._backlog_end = await log.last_position(shared.client, self._shelf)
+
+    async def _apply(self, entry: Entry) -> Results:
+        if (session := self.session) is None:
+            opening = await patiently(self._shared.tender.opening, self._shelf, entry)
+            session = self.session = Session(self._shelf.sensor, entry.position - 1, opening)
+        results, turns, self.behind = Results(), self._shared.turns, entry.behind
+        if entry.behind and turns.is_over():
+            await turns.wait()
+        self._frozen = session.status(time.time()) if len(entry.payload) > _LARGE_BYTES else None
+        began = time.monotonic()
+        for _ in session.applying(entry, results):
+            if self._frozen and turns.is_over():
+                self._work_s += time.monotonic() - began
+                await turns.wait()
+                began = time.monotonic()
+        self._work_s += time.monotonic() - began
+        self._frozen, self._applied = None, Mark(entry.position, entry.logged_at)
+        return results
+
+    async def _publish(self, entry: Entry, results: Results) -> None:
+        shared = self._shared
+        if not (shared.client.is_connected and shared.leases.is_sure(self._shelf.partition)):
+            raise TimeoutError
+        for kind, rows in vars(results).items():
+            if rows:
+                subject = topics.to_subject(f"kinelive/out/{entry.sensor}/{kind.removesuffix('s')}")
+                for row in rows:
+                    await shared.client.publish(subject, msgspec.json.encode(row))
+        await shared.progress.note_published(self._shelf, entry)
+
+    async def _save(self) -> None:
+        assert self.session is not None
+        self._work_s, self._save_at = 0.0, time.monotonic() + _SAVE_EVERY_S
+        async with self._shared.turns.few_at_once:
+            with suppress(*OUTAGES):
+                await self._shared.progress.save(self._shelf, self.session, self._applied)

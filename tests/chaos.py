@@ -1,0 +1,163 @@
+"""Kills each part of a server at random moments while a numbered stream runs, and then counts everything."""
+
+import argparse
+import json
+import random
+import shutil
+import tempfile
+import threading
+import time
+from collections import Counter, defaultdict
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import kinelive
+from recordings.reader import Recording
+from recordings.service import requests
+from stream_core.service.queries import Unavailable
+from tests.servers import Device, Mosquitto, Server, gone, listening, until
+from tests.signals import simulated
+
+VICTIMS = ("worker", "recorder", "dashboard", "broker", "server")
+SENSOR, SETTINGS = "volunteer", {"site": "hip", "mass_kg": 64}
+TOTALS = ("samples", "steps", "mvpa_min", "kcal")
+_LOOP = simulated("stand 10, walk 20, run 25, sit 5").round(4)
+
+
+class Stream(threading.Thread):
+    """100 Hz in numbered packets at QoS 1. The client sends again whatever was not acknowledged."""
+
+    def __init__(self, device, pace):
+        super().__init__(daemon=True)
+        self._device, self._pace, self._ending = device, pace, threading.Event()
+        self.samples = self._seq = 0
+        device.send(SENSOR, "config", SETTINGS)
+
+    def send(self, count):
+        acc = _LOOP.take(range(self.samples, self.samples + count), axis=0, mode="wrap")
+        packet = {"t": self.samples / 100, "fs": 100, "seq": self._seq, "acc": acc.tolist()}
+        sent = self._device._client.publish(f"kinelive/in/{SENSOR}/raw", json.dumps(packet), 1)
+        self.samples, self._seq = self.samples + count, self._seq + 1
+        return sent
+
+    def run(self):
+        while not self._ending.wait(0.1 / self._pace):
+            self.send(10)
+
+    def finish(self):
+        """What an undisturbed analysis of all that was sent gives."""
+        self._ending.set()
+        self.join()
+        return kinelive.analyze(_LOOP.take(range(self.samples), axis=0, mode="wrap"), fs_hz=100, **SETTINGS)
+
+
+def run(folder, victims, seed, *, hours=0.0, pace=10, mosquitto=None):
+    """Gives each kind of victim's recovery times. Raises if anything was lost or counted twice."""
+    rng, recoveries = random.Random(seed), defaultdict(list)
+    with ExitStack() as stack:
+        own = mosquitto and stack.enter_context(Mosquitto(mosquitto, folder, _keeping(folder)))
+        server = stack.enter_context(Server(folder, broker=own and own.url))
+        device = stack.enter_context(Device(own.port if own else server.mqtt_port))
+        stream = Stream(device, pace)
+        until(lambda: _recorder(server, requests.State()))
+        recording = _recorder(server, requests.Start("Chaos", everyone=True))
+        for _ in range(round(60 * hours)):
+            stream.send(6000).wait_for_publish(60)
+        stream.start()
+        until(lambda: _caught_up(server, stream) and _recording_grows(server), 60 + 300 * hours)
+        for victim in rng.sample(victims, len(victims)):
+            time.sleep(rng.uniform(0, 1.5))
+            parts, began = _parts(server), time.monotonic()
+            _kill(server, victim, own)
+            until(lambda: _caught_up(server, stream))
+            if victim in ("recorder", "server"):
+                until(lambda parts=parts: _parts(server) > parts and _recording_grows(server))
+            recoveries[victim].append(time.monotonic() - began)
+        expected = stream.finish()
+        status = server.wait_for(SENSOR, samples=stream.samples)
+        live, undisturbed = ({key: totals[key] for key in TOTALS} for totals in (status, expected.summary))
+        assert live == undisturbed, (live, undisturbed, server.output())
+        assert (status["rejected"], status["stream"]["gaps"]) == (0, 0)
+        _recorder(server, requests.Stop(recording))
+        until((path := folder / "data" / "recordings" / f"{recording}.mcap").exists, 60 + 300 * hours)
+    with Recording(path) as saved:
+        (track,) = saved.tracks
+        assert list(track.rows("epoch")) == expected.epochs
+        assert list(track.rows("step")) == expected.steps
+        assert sum(map(len, track.blocks())) == stream.samples
+    heard = device.received[f"kinelive/out/{SENSOR}/epoch"]
+    assert max(Counter(row["t_s"] for row in heard).values()) == 1
+    assert heard == [expected.epochs[int(row["t_s"]) // 5] for row in heard]
+    if {"broker", "server", "mosquitto"}.isdisjoint(victims):  # or else the listener itself was cut off
+        assert heard == expected.epochs[: len(heard)]
+    return recoveries
+
+
+def _keeping(folder):
+    return f"allow_anonymous true\npersistence true\npersistence_location {folder}/\nmax_queued_messages 0"
+
+
+def _kill(server, victim, own):
+    if victim == "mosquitto":  # it writes its queue to disk only when it is stopped in good order
+        own.__exit__()
+        own.__enter__()
+        return
+    if victim == "server":
+        killed = [psutil.Process(server.process.pid), *server.children()]
+    else:
+        killed = [server.child("nats-server" if victim == "broker" else victim)]
+    for process in killed:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    until(lambda: all(map(gone, killed)), every_s=0.005)
+    if victim == "server":
+        server.process.wait()
+        until(lambda: not listening(server.port))
+        server.launch()
+
+
+def _caught_up(server, stream):
+    sent = stream.samples
+    time.sleep(0.1)
+    return server.sensors().get(SENSOR, {}).get("samples", 0) >= sent and server.healthy()
+
+
+def _recorder(server, request):
+    with suppress(Unavailable):
+        return server.ask(requests.ask, request)
+
+
+def _parts(server):
+    return sorted((server.folder / "data" / "recordings").glob("*/part-*"))
+
+
+def _recording_grows(server):
+    return any(part.stat().st_size > 2000 for part in _parts(server)[-1:])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=20, help="of each part (default: %(default)s)")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--hours", type=float, default=0.0, help="of stream to send before the first kill")
+    parser.add_argument("--mosquitto", action="store_true", help="go through Mosquitto, and restart it too")
+    args = parser.parse_args()
+    program = args.mosquitto and (shutil.which("mosquitto") or "/usr/sbin/mosquitto")
+    victims = (*VICTIMS, "bridge", "mosquitto") if program else VICTIMS
+    with tempfile.TemporaryDirectory() as folder:
+        recoveries = run(
+            Path(folder), victims * args.kills, args.seed, hours=args.hours, mosquitto=program or None
+        )
+    print("Samples, epochs, steps, MVPA minutes and kcal equal an undisturbed run's, live and recorded.")
+    for victim in victims:
+        seconds = recoveries[victim]
+        print(
+            f"{victim}: {len(seconds)} kills, back in {np.median(seconds):.1f} s, worst {max(seconds):.1f} s"
+        )
+
+
+if __name__ == "__main__":
+    main()

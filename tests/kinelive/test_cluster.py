@@ -1,0 +1,127 @@
+"""Three NATS nodes and two workers, started by the commands of docker-compose.yml."""
+
+import json
+import re
+import signal
+import subprocess
+import sys
+import tomllib
+from contextlib import suppress
+
+import pytest
+
+import kinelive as api
+from ingest import log
+from ingest.pull import OUTAGES
+from kinelive.cli.arguments import parser
+from recordings.reader import Recording
+from recordings.service import requests
+from stream_core.service import queries
+from tests.deployment import COMPOSE, PASSWORDS, Deployment
+from tests.servers import Device, kinelive, until
+from tests.signals import simulated
+
+ACC = simulated("walk 10, run 20").round(4)
+SENSORS = [f"s{number}" for number in range(8)]
+OPERATOR = "operator", PASSWORDS["KINELIVE_OPERATOR_PASSWORD"]
+
+
+def test_the_compose_file_follows_its_schema_and_the_image_has_every_package():
+    check = ("-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", COMPOSE)
+    assert subprocess.run([sys.executable, *check]).returncode == 0
+    project = tomllib.loads(COMPOSE.with_name("pyproject.toml").read_text())
+    copied = re.findall(r"^!(.+)", COMPOSE.with_name(".dockerignore").read_text(), re.MULTILINE)
+    assert set(project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]) <= set(copied)
+    (default,) = re.findall(r"^CMD (.+)", COMPOSE.with_name("Dockerfile").read_text(), re.MULTILINE)
+    assert parser().parse_args(json.loads(default)).lan
+
+
+def test_a_worker_and_the_leader_die_and_nothing_stored_is_lost(tmp_path):
+    def state():
+        with suppress(queries.Unavailable):
+            status = cluster.ask(queries.status)
+            return status["workers"], status["ready"]
+
+    async def shares(client):
+        parts, _ = await queries._ask_all(client, queries.STATUS_SUBJECT)
+        return sorted(len(part["sensors"]) for part in parts)
+
+    async def replication(client):
+        with suppress(*OUTAGES):
+            return (await log.jetstream(client).stream_info(log.STREAM)).cluster
+
+    def send(device, start, stop):
+        for sensor in SENSORS:
+            device.stream(sensor, ACC[start:stop], t0=start / 100)
+        until(lambda: cluster.ask(log.size).entries >= len(SENSORS) * stop // 100)
+
+    def reached(samples):
+        return [cluster.sensors().get(sensor, {}).get("samples") for sensor in SENSORS] == [samples] * 8
+
+    with Deployment(tmp_path) as cluster:
+        until(lambda: cluster.get("/healthz")[0] == 200 and state() == (2, True), 120)
+        for name in ("nats1", "worker1", "router", "recorder", "dashboard"):
+            until(lambda name=name: cluster.is_well(name))
+        about = until(lambda: cluster.ask(replication))
+        assert len(about.replicas) == 2
+        survivor = cluster.address[about.replicas[0].name]
+        recording = cluster.ask(requests.ask, requests.Start("Cluster", everyone=True))
+        with Device(1883, survivor, OPERATOR) as device:
+            send(device, 0, 1000)
+            until(lambda: reached(1000) and len(counts := cluster.ask(shares)) == 2 and counts[0] > 0)
+            cluster.kill("worker1")
+            send(device, 1000, 2000)
+            until(lambda: reached(2000))
+            assert state() == (1, True)
+            expected = api.analyze(ACC, fs_hz=100)
+            assert all(device.results(sensor, "epoch", 4) == expected.epochs[:4] for sensor in SENSORS)
+            cluster.processes["worker2"].send_signal(signal.SIGSTOP)  # so that these wait in the log
+            send(device, 2000, 2500)
+        cluster.kill(about.leader)
+        cluster.processes["worker2"].send_signal(signal.SIGCONT)
+        until(lambda: reached(2500), 120)
+        assert cluster.ask(replication).leader not in (None, about.leader)
+        with until(lambda: connected(survivor), 120) as device:
+            send(device, 2500, 3000)
+            until(lambda: reached(3000))
+        assert {status["kcal"] for status in cluster.sensors().values()} == {expected.summary["kcal"]}
+        cluster.ask(requests.ask, requests.Stop(recording))
+        until((path := tmp_path / "recordings" / "recordings" / f"{recording}.mcap").exists)
+        with Recording(path) as saved:
+            assert [list(track.rows("epoch")) for track in saved.tracks] == [expected.epochs] * 8
+        if about.leader == "nats1":
+            cluster.start("nats1")
+            until(lambda: connected(cluster.address["nats1"]), 120).__exit__()
+        cluster.start("demo")
+        until(lambda: cluster.sensors().get("sim-runner-lumbar", {}).get("samples"))
+    assert not any(password in cluster.output() for password in PASSWORDS.values())
+
+
+def connected(host):
+    """MQTT's own streams elect their leaders too."""
+    with suppress(AssertionError, OSError):
+        return Device(1883, host, OPERATOR)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["worker"], "give --nats"),
+        (["worker", "--nats", "nats://u:hunter2@:x"], "give --nats"),
+        (["bridge", "--nats", "nats://127.0.0.1"], "give --broker"),
+        (["dashboard", "--nats", "nats://127.0.0.1", "--listen", "0.0.0.0"], "--listen needs --lan"),
+        (["worker", "--check"], "no worker here"),
+    ],
+)
+def test_a_role_that_cannot_start_says_why(tmp_path, monkeypatch, words, cause):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    done = kinelive("run", *words, "--data-dir", tmp_path)
+    assert (done.returncode, cause in done.stderr, len(done.stderr.splitlines())) == (1, True, 1)
+    assert "hunter2" not in done.stderr
+
+
+def test_a_wrong_nats_password_is_named(server, tmp_path, monkeypatch):
+    monkeypatch.setenv("KINELIVE_NATS_PASSWORD", "not that one")
+    listen = json.loads((server.folder / "data" / "broker.conf").read_text())["listen"]
+    done = kinelive("run", "router", "--nats", f"nats://{listen}", "--data-dir", tmp_path)
+    assert (done.returncode, "NATS refused the login" in done.stderr) == (1, True)
