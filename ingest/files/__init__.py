@@ -35,7 +35,6 @@ def open_file(
     path: str | os.PathLike[str], fs_hz: float | None = None, unit: str | None = None, **overrides: object
 ) -> Source:
     """Detect what a file holds. `OVERRIDES` lists the keywords that replace what is detected."""
-    from ingest.files.table import Table
+    from ingest.files.source import FileSource
 
-    given = checked({"fs_hz": fs_hz, "unit": unit} | overrides)
-    return Table(Path(path), given.fs_hz, given.unit)
+    return FileSource(Path(path), checked({"fs_hz": fs_hz, "unit": unit} | overrides))

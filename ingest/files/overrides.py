@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ingest.errors import InputError
+from ingest.files.formats import FORMATS
 
-TICKS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+TICKS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "days": 86_400.0}
 
 
 class Override(NamedTuple):
@@ -20,13 +21,7 @@ class Override(NamedTuple):
 OVERRIDES = (
     Override("fs_hz", "--fs", "Sample rate (Hz)", "sample rate in Hz", kind=float),
     Override("unit", "--unit", "Unit", "unit of the acceleration", ("g", "mg", "m/s2")),
-    Override(
-        "format",
-        "--format",
-        "Format",
-        "how to read the file",
-        ("text", "xlsx", "parquet", "gt3x", "cwa", "geneactiv"),
-    ),
+    Override("format", "--format", "Format", "how to read the file", tuple(FORMATS)),
     Override("part", "--part", "Part", "which sheet, file in a zip, or sensor: some of its name"),
     Override(
         "columns",
@@ -36,6 +31,13 @@ OVERRIDES = (
     ),
     Override("time_column", "--time-column", "Time column", "name or number of the time column, or none"),
     Override("time_unit", "--time-unit", "Time unit", "unit of the time column", tuple(TICKS_S)),
+    Override(
+        "timing",
+        "--timing",
+        "Uneven times",
+        "take unevenly timed rows as evenly spaced, or believe their times and resample",
+        ("even", "resample"),
+    ),
     Override("gyro_unit", "--gyro-unit", "Gyroscope unit", "unit of the gyroscope", ("deg/s", "rad/s")),
 )
 
@@ -51,6 +53,7 @@ class Given:
     columns: str | None = None
     time_column: str | None = None
     time_unit: str | None = None
+    timing: str | None = None
     gyro_unit: str | None = None
 
 

@@ -3,15 +3,22 @@
 import csv
 import io
 import math
-import re
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Iterator
+from itertools import islice
 from pathlib import Path
 
 from ingest.errors import InputError
-from ingest.files.layout import number
-from ingest.files.text import open_text
+from ingest.files import choice, formats
+from ingest.files.blob import Blob
+from ingest.files.choice import normalised
+from ingest.files.tables import cells
+from ingest.files.text import whole_lines
 
-MAX_CHARS = 5_000_000
+__all__ = ["Row", "normalised", "read_rows"]
+
+MAX_BYTES, MAX_ROWS = 5 * 10**6, 100_000
+Lines = list[tuple[int, list[str]]]
 
 
 class Row(dict[str, str]):
@@ -23,32 +30,77 @@ class Row(dict[str, str]):
 
     def number(self, heading: str) -> float | None:
         """`None` for an empty or absent cell. Takes a decimal comma."""
-        if (cell := self.get(heading, "")).lower() in ("", "na", "n/a", "#n/a", "nan", "-"):
+        if (cell := self.get(heading, "")).lower() in (*cells.MISSING, "-"):
             return None
-        if (value := number(cell)) is None or not math.isfinite(value):
+        if (value := cells.number(cell)) is None or not math.isfinite(value):
             raise InputError(f"{self.where}: {heading} is {cell[:40]!r}, which is not a number")
         return value
 
 
-def normalised(heading: str) -> str:
-    """`Mass (kg)` becomes `mass_kg`, and `VO₂` becomes `vo2`."""
-    return re.sub(r"[\W_]+", "_", heading.lower().replace("₂", "2")).strip("_")
-
-
 def read_rows(path: Path, required: Collection[str] = ()) -> list[Row]:
-    """The rows under the header, which is the first row that has the `required` headings."""
-    with open_text(path) as file:
-        text = file.read(MAX_CHARS)
-    tables = [
-        [[c.strip() for c in row] for row in csv.reader(io.StringIO(text), delimiter=d)] for d in "\t;,"
-    ]
-    rows = max(tables, key=lambda rows: sum(len(row) > 1 for row in rows))
-    for at, row in enumerate(rows):
-        names = [normalised(cell) for cell in row]
-        if sum(map(bool, names)) > 1 and set(required) <= set(names):
-            return [
-                Row(dict(zip(names, cells + [""] * len(names), strict=False)), f"{path.name}, line {line}")
-                for line, cells in enumerate(rows[at + 1 :], at + 2)
-                if any(cells)
-            ]
-    raise InputError(f"{path.name} has no header row with the columns {', '.join(required)}")
+    """The rows under the header: the first row that has the `required` headings, and is no title."""
+    blob = Blob.of(path)
+    try:
+        for lines in _readings(blob):
+            if (at := _header(lines, required)) is not None:
+                names = _names(lines[at][1])
+                return [_row(names, row, path, line) for line, row in lines[at + 1 :] if row != lines[at][1]]
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+    wanted = f" with the columns {', '.join(required)}" if required else ""
+    raise InputError(f"{path.name} has no header row{wanted}: name the columns in its first row")
+
+
+def _readings(blob: Blob) -> Iterator[Lines]:
+    """Each sheet, or the text split at each delimiter with the likeliest first."""
+    if blob.size > MAX_BYTES:
+        raise InputError(f"it is larger than {MAX_BYTES // 10**6} MB: is it the right file?")
+    if formats.detect(blob) == "xlsx":
+        from ingest.files.tables import xlsx
+
+        for name in xlsx.sheet_names(blob):
+            rows = enumerate(islice(xlsx.sheet_rows(blob, name), MAX_ROWS), 1)
+            yield [(line, row) for line, (row, _) in rows if _is_filled(row)]
+        return
+    text = "".join(chunk for chunk, _ in whole_lines(blob))
+    tables = [_split(text, delimiter) for delimiter in cells.DELIMITERS[:-1]]
+    yield from sorted(tables, key=lambda lines: -sum(len(row) > 1 for _, row in lines))
+
+
+def _split(text: str, delimiter: str) -> Lines:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        lines = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    except csv.Error:
+        raise InputError(f"line {reader.line_num} has a cell that never ends: close its quotes") from None
+    return [(line, row) for line, row in lines if _is_filled(row)]
+
+
+def _is_filled(row: list[str]) -> bool:
+    return any(row) and not row[0].startswith(("# ", "sep=", "\x1a"))
+
+
+def _header(lines: Lines, required: Collection[str]) -> int | None:
+    """A title has fewer cells than most rows do."""
+    filled = [sum(map(bool, row)) for _, row in lines]
+    usual = sorted(filled)[len(filled) // 2] if filled and not required else 0
+    for at, (_, row) in enumerate(lines):
+        if filled[at] >= usual and set(required) <= set(map(normalised, row)):
+            return at
+    return None
+
+
+def _names(header: list[str]) -> list[str]:
+    names = [normalised(cell) for cell in header]
+    if twice := [name for name, count in Counter(names).items() if name and count > 1]:
+        raise InputError(f"two columns are called {choice.listed(twice)}: rename or remove one")
+    return names
+
+
+def _row(names: list[str], row: list[str], path: Path, line: int) -> Row:
+    if any(row[len(names) :]):
+        raise InputError(
+            f"line {line} has more cells than the header: is a decimal comma splitting a number?"
+        )
+    padded = zip(names, row + [""] * len(names), strict=False)
+    return Row({name: cell for name, cell in padded if name}, f"{path.name}, line {line}")

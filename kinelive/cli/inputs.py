@@ -29,15 +29,21 @@ def wearer_changes(args: Namespace) -> dict[str, Any]:
 
 def open_table(args: Namespace) -> Source:
     table = open_file(args.file, **{override.name: getattr(args, override.name) for override in OVERRIDES})
-    for note in table.notes:
-        print(f"{table.path.name}: {note}", file=sys.stderr)
+    _tell(table, [f"{table.format}, {table.fs_hz:g} Hz, in {table.unit}", *table.notes])
     return table
 
 
 def with_progress(table: Source, doing: str) -> Iterator[Block]:
     """The table's blocks, with a progress bar if there is a terminal to show it."""
+    told = len(table.notes)
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
         task = progress.add_task(doing, total=1.0)
         for block in table.blocks():
             yield block
             progress.update(task, completed=table.share_read)
+    _tell(table, table.notes[told:])
+
+
+def _tell(table: Source, notes: list[str]) -> None:
+    for note in notes:
+        print(f"{table.path.name}: {note}", file=sys.stderr)

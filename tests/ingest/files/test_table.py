@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ingest.errors import InputError
-from ingest.files.table import Table
+from ingest.files import open_file
 
 BEFORE_MIDNIGHT = datetime(2026, 2, 1, 23, 59, 58)
 ACC = np.round(np.random.default_rng(0).normal([0.1, -0.9, 0.3], 0.2, (300, 3)), 3)
@@ -18,7 +18,7 @@ def text(header="x,y,z", row="{x},{y},{z}", scale=1):
 def read(tmp_path, content, fs_hz=None, unit=None):
     path = tmp_path / "file.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    table = Table(path, fs_hz, unit)
+    table = open_file(path, fs_hz, unit)
     return table, list(table.blocks())
 
 
@@ -150,7 +150,8 @@ def test_a_given_rate_that_the_time_column_contradicts_is_pointed_out(tmp_path):
         ("x,y,z\n", "no rows of samples"),
         ("x,y\n1,2\n", "three numbers"),
         ("x,y,z\nnan,nan,nan\n", "no row holds a number"),
-        (b"PK\x03\x04" + bytes(range(256)), "not a text file"),
+        (bytes(range(256)), "not a text file"),
+        (b"PK\x03\x04" + bytes(range(256)), "damaged or cut short"),
         ("x,y,z\n0,0,1\n0,oops,1\n", "line 3: 'oops' is not a number"),
         (text().replace(".", ","), "decimal comma"),
         (text("a,b,c"), "the columns are a, b, c"),

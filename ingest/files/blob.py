@@ -1,0 +1,114 @@
+"""Bytes that can be read again and again: a file, what a gzip holds, or a member of a zip."""
+
+import gzip
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import IO, cast
+
+from ingest.errors import InputError
+
+MAX_LAYERS, MAX_MEMBERS = 3, 10_000
+# Real samples shrink 3 to 15 times. A small file may do better, as a sensor that lies still does.
+MAX_RATIO, ALWAYS_BYTES, MAX_BYTES = 100, 250 * 10**6, 50 * 10**9
+_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError)
+_ZIP_DAMAGE = (RuntimeError, ValueError, OverflowError)  # zipfile, at a bad version, name or offset
+
+
+@dataclass(frozen=True)
+class Blob:
+    name: str
+    size: int
+    opener: Callable[[], AbstractContextManager[IO[bytes]]]
+    most_bytes: int  # that anything inside it may unpack to
+    layers: int = 0
+
+    @classmethod
+    def of(cls, path: Path, name: str = "") -> "Blob":
+        try:
+            size = path.stat().st_size
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        if not path.is_file():  # a pipe could not be read twice, and a device might never end
+            raise InputError(f"cannot read {path}: it is not an ordinary file")
+        most = min(max(MAX_RATIO * size, ALWAYS_BYTES), MAX_BYTES)
+        return cls(name or path.name, size, lambda: path.open("rb"), most)
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        try:
+            with self.opener() as file:
+                yield file
+        except _DAMAGE as error:
+            raise _damaged(error) from None
+        except OSError as error:
+            raise InputError(f"cannot read it: {error.strerror or error}") from None
+
+    def start(self, size: int = 1024) -> bytes:
+        with self.open() as file:
+            return file.read(size)
+
+    def chunks(self, size: int, skip: int = 0) -> Iterator[tuple[bytes, float]]:
+        """Each with the share of the whole that has been read."""
+        with self.open() as file:
+            done = len(file.read(skip))
+            while chunk := file.read(size):
+                done += len(chunk)
+                yield chunk, done / max(self.size, done)
+
+    def unpacked(self) -> "Blob":
+        """Itself, without any gzip around it."""
+        if self.start(2) != b"\x1f\x8b":
+            return self
+        name, size = self.name.removesuffix(".gz"), 0
+        # The size that a gzip states wraps at 4 GB, and may lie.
+        for chunk, _ in self._inner(name, 0, self._gunzip).chunks(1 << 20):
+            self.check_size(size := size + len(chunk))
+        return self._inner(name, size, self._gunzip).unpacked()
+
+    def members(self) -> list["Blob"]:
+        """The files in a zip. None yields more bytes than it states."""
+        with self.open() as file:
+            try:
+                infos = [info for info in zipfile.ZipFile(file).infolist() if info.filename[-1:] not in "/"]
+            except _ZIP_DAMAGE as error:
+                raise _damaged(error) from None
+        if len(infos) > MAX_MEMBERS:
+            raise InputError(f"it holds more than {MAX_MEMBERS} files: unzip it, and give the one you need")
+        self.check_size(sum(info.file_size for info in infos))
+        return [self._inner(info.filename, info.file_size, partial(self._member, info)) for info in infos]
+
+    def _inner(self, name: str, size: int, opener: Callable[[], AbstractContextManager[IO[bytes]]]) -> "Blob":
+        if self.layers == MAX_LAYERS:
+            raise InputError(f"it is packed more than {MAX_LAYERS} layers deep: unpack it first")
+        return Blob(name, size, opener, self.most_bytes, self.layers + 1)
+
+    def check_size(self, size: int) -> None:
+        if size > self.most_bytes:
+            limit = f"{self.most_bytes / 1e6:.0f} MB, the limit for a file of its size"
+            raise InputError(f"it unzips to more than {limit}: if you trust it, unpack it first")
+
+    @contextmanager
+    def _gunzip(self) -> Iterator[IO[bytes]]:
+        with self.opener() as file, gzip.GzipFile(fileobj=file, mode="rb") as inner:
+            yield cast(IO[bytes], inner)
+
+    @contextmanager
+    def _member(self, info: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
+        # zipfile unpacks other methods without a bound on memory.
+        if info.flag_bits & 1 or info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError("the zip has a password or an unusual compression: unzip it first")
+        with self.opener() as file, ExitStack() as stack:
+            try:
+                inner = stack.enter_context(zipfile.ZipFile(file).open(info))
+            except _ZIP_DAMAGE as error:
+                raise _damaged(error) from None
+            yield inner
+
+
+def _damaged(error: Exception) -> InputError:
+    return InputError(f"it is damaged or cut short ({str(error)[:60]}): copy or export it again")

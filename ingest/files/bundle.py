@@ -1,0 +1,124 @@
+"""Several tables in one: a zip, a folder or a workbook. Picks the one with the acceleration."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from ingest.errors import InputError
+from ingest.files import choice, content, formats, phones
+from ingest.files.blob import MAX_MEMBERS, Blob
+from ingest.files.overrides import Given
+from ingest.files.samples import Samples
+
+MAX_TRIED = 100
+_CLUTTER = re.compile(r"(^|/)(__MACOSX/|\.[^./]|~\$)|\.(jpe?g|png|mp4|m4a|caf|3gp|pdf)$", re.IGNORECASE)
+_ANOTHER_SENSOR = re.compile(r"(?!.*acc)(gyro|magnet|gravity|orientation)")
+_SENSOR_LOGGER_ORDER = ("totalacceleration", "accelerometer", "accelerometeruncalibrated")
+
+
+class Part(NamedTuple):
+    name: str
+    read: Callable[[Given], Samples]
+    blob: Blob | None = None
+
+    @property
+    def folder(self) -> PurePosixPath:
+        return PurePosixPath(self.name).parent
+
+    @property
+    def stem(self) -> str:
+        return choice.normalised(PurePosixPath(self.name).stem)
+
+
+def read(blob: Blob, given: Given) -> Samples:
+    return _of_files(blob.members(), replace(given, format=None))
+
+
+def is_export(path: Path) -> bool:
+    """Whether it is the folder of a Sensor Logger or phyphox export that was unzipped."""
+    with suppress(OSError):
+        return any((path / mark).is_file() for mark in ("Metadata.csv", "meta/time.csv"))
+    return False
+
+
+def read_folder(path: Path, given: Given) -> Samples:
+    files = islice((file for pattern in ("*", "meta/*") for file in path.glob(pattern)), MAX_MEMBERS)
+    return _of_files(
+        [Blob.of(f, f.relative_to(path).as_posix()) for f in sorted(files) if f.is_file()], given
+    )
+
+
+def _of_files(blobs: list[Blob], given: Given) -> Samples:
+    parts = [Part(b.name, partial(formats.read, b), b) for b in blobs if not _CLUTTER.search(b.name)]
+    return choose(parts, given, "files")
+
+
+def choose(parts: list[Part], given: Given, what: str) -> Samples:
+    """The part that the user names, or the only one with acceleration. Gravity decides between several."""
+    names, wanted = [part.name for part in parts], given.part
+    if wanted and (named := choice.matching(names, wanted)):
+        tried, given = [parts[at] for at in named], replace(given, part=None)
+    else:
+        tried = [part for part in parts if not _ANOTHER_SENSOR.match(part.stem)] or parts
+    if len(tried) > MAX_TRIED:
+        raise choice.undecided(what, names, wanted)
+    found, errors = {}, []
+    for part in sorted(tried, key=lambda part: not re.search("acc|raw", part.stem)):
+        try:
+            found[part] = _opened(part, parts, given)
+        except InputError as error:
+            errors.append(f"{choice.listed([part.name])}: {error}")
+    if not found:
+        if given.part and len(tried) > 1:
+            raise choice.undecided(what, names, wanted)
+        raise InputError(errors[0] if errors else f"it holds no {what}: export the samples again")
+    best = min(rank for rank, _ in found.values())
+    part, *rivals = (part for part, (rank, _) in found.items() if rank == best)
+    if rivals:
+        raise choice.undecided(f"{what} with acceleration", (one.name for one in (part, *rivals)), wanted)
+    samples = found[part][1]
+    if len(parts) > 1:
+        others = choice.listed(other.name for other in found if other is not part)
+        samples.notes.insert(
+            0, f"read {choice.listed([part.name])}" + f" (--part offers {others})" * bool(others)
+        )
+    return _with_other_sensors(samples, part, parts) if samples.true_times else samples
+
+
+def _opened(part: Part, parts: list[Part], given: Given) -> tuple[tuple[bool, int], Samples]:
+    """A part's samples, after a rank that is lowest for the best."""
+    samples = part.read(given)
+    if (first := samples.first()) is None:
+        raise InputError("no row holds a number for each of x, y and z")
+    gravity = content.has_gravity(first.acc)
+    if not gravity and samples.true_times and samples.timed and "acceler" in part.stem:
+        for other in _beside(part, parts, "gravity"):
+            samples, gravity = phones.with_gravity(samples, other), True
+    order = _SENSOR_LOGGER_ORDER if samples.format == phones.SENSOR_LOGGER else ()
+    return (not gravity, order.index(part.stem) if part.stem in order else len(_SENSOR_LOGGER_ORDER)), samples
+
+
+def _with_other_sensors(samples: Samples, part: Part, parts: list[Part]) -> Samples:
+    if not samples.timed or re.search("watch|wrist|headphone", part.stem):  # the others are the phone's
+        return samples
+    for gyroscope in _beside(part, parts, "gyroscope"):
+        samples = phones.with_channels(samples, gyroscope, "gyroscope")
+        for magnetometer in _beside(part, parts, "magnetometer"):
+            samples = phones.with_channels(samples, magnetometer, "magnetometer")
+    for other in parts:
+        if other.blob and other.name == str(part.folder / "meta/time.csv"):
+            samples = phones.with_pauses(samples, other.blob)
+    return samples
+
+
+def _beside(part: Part, parts: list[Part], stem: str) -> Iterator[Samples]:
+    """The sensor of that name in the same folder, if there is one that can be read."""
+    other = next((other for other in parts if (other.folder, other.stem) == (part.folder, stem)), None)
+    with suppress(InputError):
+        if other and (samples := other.read(Given(columns="x,y,z"))).timed and samples.first():
+            yield samples

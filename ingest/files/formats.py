@@ -1,0 +1,57 @@
+"""The readers, and how to tell which one a file needs. A reader is a module with `read(blob, given)`."""
+
+import re
+from importlib import import_module
+from typing import TYPE_CHECKING, NamedTuple
+
+from ingest.errors import InputError
+from ingest.files.blob import Blob
+
+if TYPE_CHECKING:
+    from ingest.files.overrides import Given
+    from ingest.files.samples import Samples
+
+
+class Format(NamedTuple):
+    module: str
+    start: bytes  # a pattern for the first bytes
+    member: str = ""  # a pattern for a file that it must hold, if it is a zip
+
+
+# The first that fits is used.
+FORMATS = {
+    "gt3x": Format("devices.gt3x", b"PK\x03\x04", r"(log|activity)\.bin"),
+    "cwa": Format("devices.cwa", b"MD\xfc[\x01\x03\xff]"),
+    "geneactiv": Format("devices.geneactiv", rb"\W*Device Identity\s"),
+    "xlsx": Format("tables.xlsx", b"PK\x03\x04", r"xl/workbook\.xml"),
+    "parquet": Format("tables.parquet", b"PAR1"),
+    "zip": Format("bundle", b"PK(\x03\x04|\x05\x06)"),
+    "text": Format("tables.table", b""),
+}
+_UNREAD = {
+    b"SQLite format": "it is a database: an .agd file holds epoch counts, so give the .gt3x file or a CSV",
+    b"\xd0\xcf\x11\xe0": "it is an old or locked Excel file: save it as .xlsx or CSV",
+    b"\x89HDF": "it is an HDF5 file: export the samples as CSV",
+    b"BZh\\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!|\\(\xb5/\xfd": "only zip and gzip are unpacked: unpack it first",
+    rb'\s*(\[\s*)?\{\s*"[^\n]*(\n\s*["{}]|\Z)': "it is JSON: export the samples as CSV",
+}
+
+
+def detect(blob: Blob) -> str:
+    start = blob.start()
+    for pattern, reason in _UNREAD.items():
+        if re.match(pattern, start):
+            raise InputError(reason)
+    return next(
+        name
+        for name, (_, pattern, member) in FORMATS.items()
+        if re.match(pattern, start)
+        and (not member or any(re.fullmatch(member, inner.name) for inner in blob.members()))
+    )
+
+
+def read(blob: Blob, given: "Given") -> "Samples":
+    blob = blob.unpacked()
+    reader = import_module(f"ingest.files.{FORMATS[given.format or detect(blob)].module}")
+    samples: Samples = reader.read(blob, given)
+    return samples

@@ -1,0 +1,82 @@
+"""What every reader gives: rows of values with their times, and what the file says about them."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ingest.block import Floats
+
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+PIECE_ROWS = 20_000
+PLAIN = "Table"  # the format of a table that no known program wrote
+
+
+class Piece(NamedTuple):
+    """Some consecutive rows."""
+
+    lines: Ints  # counted from 1, for messages
+    t: Floats  # seconds on any clock; zeros if the samples are not `timed`
+    values: Floats  # acceleration, then perhaps a gyroscope in rad/s, then a magnetometer; NaN if missing
+    share: float  # of the file, read so far
+
+    @property
+    def acc(self) -> Floats:
+        return self.values[:, :3]
+
+    def rows(self, which: slice | Mask) -> Self:
+        return self._replace(lines=self.lines[which], t=self.t[which], values=self.values[which])
+
+
+@dataclass
+class Samples:
+    format: str
+    pieces: Callable[[], Iterator[Piece]]
+    notes: list[str] = field(default_factory=list)
+    timed: bool = True
+    fs_hz: float | None = None  # as the file states it
+    unit: str | None = None  # as the file states it
+    usual_unit: str = "g"  # if neither the file nor gravity shows one
+    start: datetime | None = None  # without a zone if the file names none
+    true_times: bool = False  # times say when a sample was taken, and not when it was received
+    least_gap_s: float | None = None  # given by a reader that is sure of `fs_hz`, and times whole pages
+
+    def first(self) -> Piece | None:
+        """The first rows that hold a sample."""
+        return next((piece for piece in even_pieces(self.pieces()) if complete(piece.acc).any()), None)
+
+
+def complete(values: Floats) -> Mask:
+    """The rows in which no value is missing."""
+    return ~np.isnan(values @ np.ones(values.shape[1]))
+
+
+def even_pieces(pieces: Iterable[Piece]) -> Iterator[Piece]:
+    """The same rows in pieces of one size, so that how a file is written has no say in what is detected."""
+    held: list[Piece] = []
+    rows = 0
+    for piece in pieces:
+        if len(piece.t):
+            held.append(piece)
+        if (rows := rows + len(piece.t)) >= PIECE_ROWS:
+            joined, rows = _joined(held), rows % PIECE_ROWS
+            end = len(joined.t) - rows
+            yield from (joined.rows(slice(at, at + PIECE_ROWS)) for at in range(0, end, PIECE_ROWS))
+            held = [joined.rows(slice(end, None))]
+    if rows:
+        yield _joined(held)
+
+
+def _joined(pieces: list[Piece]) -> Piece:
+    lines, t, values, shares = zip(*pieces, strict=True)
+    return Piece(np.concatenate(lines), np.concatenate(t), np.concatenate(values), shares[-1])
+
+
+def within(counts: Ints) -> Ints:
+    """0, 1, 2… anew for each count."""
+    starts: Ints = np.repeat(counts.cumsum() - counts, counts)
+    return np.arange(len(starts)) - starts

@@ -1,0 +1,127 @@
+"""Reads dates and times of day, however they are spelled.
+
+Cells that differ only in their digits share a shape, which is parsed once. The rest is arithmetic.
+"""
+
+import re
+from contextlib import suppress
+from datetime import date, datetime, timedelta, timezone
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ingest.block import Floats
+
+DAY_S = 86_400
+_END = (
+    rb"(?:(?P<mark>[.,:])(?P<part>\d{1,12})\d*)? ?(?P<half>[ap]\.? ?m\b\.?)?"
+    rb" ?(?P<zone>(?:UTC|GMT)?(?:(?P<sign>[+-])(?P<zh>\d\d):?(?P<zm>\d\d)?|Z)|UTC|GMT)?"
+)
+_TIMES = [
+    re.compile(pattern + _END, re.IGNORECASE)
+    for pattern in (
+        rb"(?P<h>\d{1,3}):(?P<m>\d\d?):(?P<s>\d\d?)",
+        rb"(?<=\d[T _])(?P<h>\d\d)(?P<by>[.-]?)(?P<m>\d\d)(?P=by)(?P<s>\d\d)(?!\d)",
+        rb"^(?P<h>)(?P<m>\d\d?):(?P<s>\d\d)(?=[.,]\d)",  # what Excel leaves of a time
+    )
+]
+_MONTHS = (
+    "jan|ene feb|fév mar|mär|mrz apr|avr|abr ma[yi] jun|juin jul|juil aug|ago|aoû sep o[ck]t nov d[eéi][cz]"
+)
+_1970 = date(1970, 1, 1)
+
+
+def is_clock(cell: str) -> bool:
+    return _match(cell.encode()) is not None
+
+
+def moment(cell: str, order: str = "") -> datetime | None:
+    """`None` unless the cell names one day. `order` is such as `dmy`, where the file states it."""
+    if (match := _match(cell.encode())) is None:
+        return None
+    days = set(_days(match.string[: match.start()] + b" " + match.string[match.end() :], order).values())
+    (local_s,), (ahead_s,) = _seconds(match, np.frombuffer(match.string, np.uint8)[None])
+    if len(days) != 1 or abs(ahead_s) >= DAY_S:
+        return None
+    zone = timezone(timedelta(seconds=ahead_s)) if match["zone"] else None
+    return datetime(1970, 1, 1, tzinfo=zone) + timedelta(days.pop(), local_s)
+
+
+class Clock:
+    """Reads one column, in order."""
+
+    def __init__(self, order: str) -> None:
+        self._order, self._day = order, 0
+        self._days: dict[str, int] = {}
+        self.wrap_s = float(DAY_S)  # when the times start again from zero; 0 if they have dates
+        self.zoned = False
+
+    def read(self, cells: NDArray[np.bytes_]) -> Floats:
+        """Seconds, since 1970 if there are dates. NaN for a cell that is no time."""
+        letters = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1)
+        digits = letters - np.uint8(48)
+        shapes = (letters - digits * (digits < 10)).view(cells.dtype).ravel()
+        alike = (shapes == shapes[0]).all()
+        kinds, which = (shapes[:1], np.zeros(len(cells))) if alike else np.unique(shapes, return_inverse=True)
+        seconds, dates = np.full(len(cells), np.nan), letters.copy()
+        for index, shape in enumerate(kinds):
+            if match := _match(shape):
+                rows = slice(None) if alike else np.flatnonzero(which == index)
+                seconds[rows] = np.subtract(*_seconds(match, letters[rows]))
+                dates[rows, match.start() : match.end()] = 32 if match.end() < len(shape) else 0
+                self.wrap_s = self.wrap_s if match["h"] else 3600.0
+                self.zoned = bool(match["zone"])
+        written = dates.view(cells.dtype).ravel()
+        changes = np.flatnonzero(np.append(True, written[1:] != written[:-1]))
+        days = [self._day_of(text) for text in written[changes]]
+        seconds += DAY_S * np.repeat(days, np.diff(changes, append=len(cells)))
+        return seconds
+
+    def _day_of(self, text: bytes) -> int:
+        """Of 01/02 and 02/02, whichever order of day and month brings the next date soonest."""
+        if days := _days(text, self._order):
+            steps = [day - self._days[order] for order, day in days.items() if order in self._days]
+            step = min(steps, key=lambda step: (step < 0, abs(step)), default=None)
+            self._day = next(iter(days.values())) if step is None else self._day + step
+            self._days, self.wrap_s = days, 0.0
+        return self._day
+
+
+def _match(cell: bytes) -> re.Match[bytes] | None:
+    return next((match for pattern in _TIMES if (match := pattern.search(cell))), None)
+
+
+def _seconds(match: re.Match[bytes], letters: NDArray[np.uint8]) -> tuple[Floats, Floats]:
+    """Since midnight, and by how much the zone is ahead of UTC."""
+
+    def number(group: str) -> Floats:
+        total = np.zeros(len(letters))
+        for place in range(*match.span(group)):
+            total = total * 10 + (letters[:, place] - 48)
+        return total
+
+    hours, places = number("h"), len(match["part"] or b"")
+    if match["half"]:
+        hours = hours % 12 + 12 * (match["half"][:1] in b"pP")
+    part_s = number("part") / 10 ** (max(places, 3) if match["mark"] == b":" else places)
+    ahead_s = (3600 * number("zh") + 60 * number("zm")) * (-1 if match["sign"] == b"-" else 1)
+    return 3600 * hours + 60 * number("m") + number("s") + part_s, ahead_s
+
+
+def _days(written: bytes, order: str) -> dict[str, int]:
+    """The days since 1970 that a date can mean, by the order of its parts."""
+    text = written.decode(errors="replace").lower()
+    parts = re.findall(r"[0-9]{1,8}", re.sub(r"\b(\d{4})(\d\d)(\d\d)(?!\d)", r"\1-\2-\3", text))
+    named = [n for n, names in enumerate(_MONTHS.split(), 1) if re.search(rf"(?<![a-z])(?:{names})", text)]
+    if named and len(parts) == 2:
+        parts.insert(1, str(named[-1]))
+        orders = ["dmy"]
+    else:
+        orders = [order] if order else ["dmy"] if "." in text else ["mdy", "dmy"]
+    days = {}
+    for one in ["ymd"] if parts and len(parts[0]) == 4 else orders:
+        with suppress(ValueError, KeyError):
+            value = dict(zip(one, map(int, parts), strict=True))
+            if 1900 <= (year := value["y"] + 2000 * (value["y"] < 100)) < 2200:
+                days[one] = (date(year, value["m"], value["d"]) - _1970).days
+    return days

@@ -1,0 +1,183 @@
+"""Decides which columns of a table hold what."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ingest.errors import InputError
+from ingest.files import choice, content
+from ingest.files.overrides import Given
+from ingest.files.tables import cells, clock, headings
+from ingest.files.tables.dialects import Dialect
+from ingest.files.tables.head import Head
+
+_SUMMARIES = re.compile(r"counts?\b|axis ?1|epoch\b|^steps|^activity$|enmo|svm|vector mag", re.IGNORECASE)
+_LABEL = re.compile(r"(sensor|device|imu)(_?(id|name|type))?|name|type")
+_MOST_LABELS = 30
+
+
+@dataclass
+class Columns:
+    names: list[str]  # with any unit from the rows below; empty without a header
+    width: int
+    acc: list[int] = field(default_factory=list)
+    gravity: list[int] = field(default_factory=list)  # to be added to `acc`
+    more: list[int] = field(default_factory=list)  # the gyroscope, and then perhaps the magnetometer
+    gyro_unit: str | None = None
+    times: list[int] = field(default_factory=list)  # any of which may be the time
+    label: tuple[int, str] | None = None  # the column that names each row's sensor, and the one to read
+    notes: list[str] = field(default_factory=list)
+
+    def name(self, index: int) -> str:
+        return self.names[index] if index < len(self.names) and self.names[index] else f"column {index + 1}"
+
+    def place(self, wanted: str, flag: str) -> int:
+        """Of a column given by its heading, by enough of that, or by its number from 1."""
+        wanted = wanted.strip()
+        if re.fullmatch(r"[0-9]{1,6}", wanted) and 1 <= int(wanted) <= self.width:
+            return int(wanted) - 1
+        if len(found := choice.matching(self.names, wanted)) == 1:
+            return found[0]
+        raise InputError(f"{wanted[:40]!r} does not name one column ({self.seen()}): correct {flag}")
+
+    def seen(self) -> str:
+        named = f"the columns are {choice.listed(self.names)}"
+        return named if self.names else f"it has {self.width} columns and no header"
+
+
+def detect(head: Head, dialect: Dialect, given: Given) -> Columns:
+    names = dialect.names or head.names
+    names = [
+        f"{name} {unit}".strip() for name, unit in zip(names, head.units or [""] * len(names), strict=True)
+    ]
+    columns = Columns(names, len(names) or max(cells.width(row) for row in head.rows[:3]))
+    part = _label(columns, head, given.part)
+    if given.columns:
+        chosen = [columns.place(wanted, "--columns") for wanted in re.split("[,;]", given.columns)]
+        if len(chosen) not in (3, 6) or len(set(chosen)) < len(chosen):
+            raise InputError("--columns takes three different columns, or six with the gyroscope's")
+        columns.acc, columns.more = chosen[:3], chosen[3:]
+    elif dialect.refusal:
+        raise InputError(dialect.refusal)
+    elif names:
+        _by_heading(columns, head, part)
+    elif columns.width in (3, 4) or _starts_with_time(head):
+        columns.acc = [0, 1, 2] if columns.width == 3 else [1, 2, 3]
+    if not columns.acc:
+        if any(_SUMMARIES.search(name) for name in names):
+            raise InputError(f"{content.EPOCH_COUNTS}, or name the x, y and z columns with --columns")
+        raise InputError(
+            f"cannot tell which columns hold the acceleration ({columns.seen()}): "
+            "name them x, y and z, or give --columns"
+        )
+    if part and (given.columns or not names):
+        raise InputError("--part finds no sheets, files or sensors to choose from here: leave it out")
+    _gyro_unit(columns, dialect, given)
+    _times(columns, given)
+    if columns.width > 3 and [columns.name(at).lower() for at in columns.acc] != ["x", "y", "z"]:
+        columns.notes.insert(0, f"acceleration from {choice.listed(map(columns.name, columns.acc))}")
+    return columns
+
+
+def _starts_with_time(head: Head) -> bool:
+    cell = head.rows[0][0]
+    return clock.is_clock(cell) or 1e9 < (cells.number(cell) or 0) < 3e9
+
+
+def _label(columns: Columns, head: Head, part: str | None) -> str | None:
+    """Picks one sensor where each has rows of its own. Gives back `part` if it is still to be used."""
+    for index, name in enumerate(columns.names):
+        if not _LABEL.fullmatch(choice.normalised(name)):
+            continue
+        labels = list(dict.fromkeys(filter(None, head.column(index))))
+        if name.lower() in ("name", "type") and not _of_kind(labels, "acc"):
+            continue
+        if part or 1 < len(labels) <= _MOST_LABELS:
+            found = choice.matching(labels, part) if part else _of_kind(labels, "acc")
+            if len(found) != 1 and (found or not part):
+                raise choice.undecided("sensors", labels, part)
+            if not found and choice.matching(columns.names, part or ""):
+                continue
+            columns.label = index, labels[found[0]] if found else part or ""  # it may come further down
+            columns.notes.append(f"only the rows of {choice.listed([columns.label[1]])} are read")
+            return None
+    return part
+
+
+def _of_kind(names: list[str], kind: str) -> list[int]:
+    return [index for index, name in enumerate(names) if headings.kind(name) == kind]
+
+
+def _by_heading(columns: Columns, head: Head, part: str | None) -> None:
+    def sensors(names: list[str]) -> list[list[int]]:
+        return _triples(names, "acc") or _triples(names, "plain") or _triples(names, "linear")
+
+    names = columns.names
+    every = found = sensors(names)
+    if part:
+        named = choice.matching(names, part)
+        found = sensors(names := [name if index in named else "" for index, name in enumerate(names)])
+    if len(found) > 1:  # an app's acceleration with gravity, beside the same without
+        found = [triple for triple in found if content.has_gravity(head.numbers(triple))] or found
+    if len(found) != 1:
+        if every:
+            raise choice.undecided("sensors", (headings.stem(columns.names[x]) for x, _, _ in every), part)
+        for kind, what in (("gyr", "a gyroscope"), ("mag", "a magnetometer"), ("gravity", "gravity alone")):
+            if _triples(names, kind):
+                raise InputError(f"it holds {what}, and no acceleration: give that file, or --columns")
+        return
+    columns.acc = found[0]
+    gravity, gyr, mag = (_triples(names, kind) for kind in ("gravity", "gyr", "mag"))
+    if len(gravity) == 1 and _lacks(head, columns.acc, gravity[0]):
+        columns.gravity = gravity[0]
+        columns.notes.append("gravity was added from its own columns")
+    for triples in (gyr, mag):
+        if len(triples) != 1 or np.isnan(head.numbers(triples[0])).mean() > 0.2:
+            break
+        columns.more += triples[0]
+
+
+def _lacks(head: Head, acc: list[int], gravity: list[int]) -> bool:
+    """Whether the acceleration, on average, has less than half of this gravity in it."""
+    pull = np.nan_to_num(head.numbers(gravity))
+    along = (np.nan_to_num(head.numbers(acc)) * pull).sum()
+    return bool(abs(along) < 0.5 * (pull * pull).sum()) and not content.has_gravity(head.numbers(acc))
+
+
+def _triples(names: list[str], kind: str) -> list[list[int]]:
+    """The x, y and z columns of each sensor of one kind."""
+    axes = {at: axis for at in _of_kind(names, kind) if (axis := headings.axis(names[at]))}
+    groups: dict[str, list[int]] = {}
+    for at in sorted(axes, key=axes.__getitem__):
+        groups.setdefault(headings.stem(names[at]) if len(axes) > 3 else "", []).append(at)
+    for group in groups.values():
+        if kind in ("acc", "plain") and len(group) > 3 and len({axes[at] for at in group}) == 3:
+            rivals = choice.listed(f"column {at + 1}" for at in group if axes[at] == "x")
+            raise InputError(f"several columns could be x ({rivals}): choose x, y and z with --columns")
+    return [group for group in groups.values() if [axes[at] for at in group] == ["x", "y", "z"]]
+
+
+def _gyro_unit(columns: Columns, dialect: Dialect, given: Given) -> None:
+    if not columns.more:
+        return
+    columns.gyro_unit = (
+        given.gyro_unit or headings.gyro_unit(columns.name(columns.more[0])) or dialect.gyro_unit
+    )
+    if columns.gyro_unit is None:
+        columns.more = []
+        columns.notes.append("the gyroscope is not read, since its unit is not stated: give --gyro-unit")
+    else:
+        magnetometer = ", and a magnetometer" * (len(columns.more) > 3)
+        columns.notes.append(f"a gyroscope in {columns.gyro_unit}{magnetometer}")
+
+
+def _times(columns: Columns, given: Given) -> None:
+    if given.time_column is not None:
+        if given.time_column.lower() != "none":
+            columns.times = [columns.place(given.time_column, "--time-column")]
+    elif columns.names:
+        columns.times = [at for at, name in enumerate(columns.names) if headings.is_time(name)]
+    elif columns.acc[0] > 0:
+        columns.times = [0]
+    columns.times = [at for at in columns.times if at not in columns.acc + columns.more + columns.gravity]

@@ -1,0 +1,164 @@
+"""The programs whose tables say more, or less, than their headings do. Each is one function in `DIALECTS`."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+
+from ingest.files.choice import normalised
+from ingest.files.phones import SENSOR_LOGGER
+from ingest.files.samples import PLAIN
+from ingest.files.tables import cells, clock
+from ingest.files.tables.head import Head
+
+
+@dataclass(frozen=True)
+class Dialect:
+    name: str = PLAIN
+    names: list[str] | None = None  # in place of the header's
+    fs_hz: float | None = None
+    unit: str | None = None
+    usual_unit: str = "g"
+    gyro_unit: str | None = None
+    time: str = ""  # the normalised heading of the best time column
+    ticks_s: tuple[float, ...] = ()  # of that column, if they are unusual
+    counter: str = ""  # the normalised heading of a column that counts samples
+    start: datetime | None = None
+    date_order: str = ""
+    zeros_are_missing: bool = False
+    true_times: bool = False
+    refusal: str = ""  # why it is not read, unless the user names the columns
+
+
+def detect(head: Head) -> Dialect:
+    keys = [normalised(name) for name in head.names]
+    return next((dialect for known in DIALECTS if (dialect := known(head, keys))), Dialect())
+
+
+def actilife(head: Head, keys: list[str]) -> Dialect | None:
+    if not re.search(r"(created by|actigraph).{0,80}acti(life|graph)", head.title, re.IGNORECASE):
+        return None
+    written = re.search(r"date format ([dMy]+)\W+([dMy]+)\W+([dMy]+)", head.title)
+    order = "".join(part[0] for part in written.groups()).lower() if written else ""
+    date, time = (re.search(rf"Start {word}\W*(.*)", head.title) for word in ("Date", "Time"))
+    # Before version 6.12 the axes were numbered, the first being the vertical one.
+    axes = {"axis1": "Y (Axis1)", "axis2": "X (Axis2)", "axis3": "Z (Axis3)"}
+    return Dialect(
+        "ActiLife CSV",
+        [axes.get(key, name) for key, name in zip(keys, head.names, strict=True)],
+        _stated_rate(head, r"\bat"),
+        unit="g",
+        gyro_unit="deg/s",
+        start=clock.moment(f"{date[1]} {time[1]}", order) if date and time else None,
+        date_order=order,
+        zeros_are_missing=True,
+    )
+
+
+def geneactiv(head: Head, keys: list[str]) -> Dialect | None:
+    if not re.search(r"Device Type\W+GENEA", head.title, re.IGNORECASE):
+        return None
+    return Dialect("GENEActiv CSV", fs_hz=_stated_rate(head, "Measurement Frequency"), unit="g")
+
+
+def axivity(head: Head, keys: list[str]) -> Dialect | None:
+    if keys[:2] == ["time", "accel_x_g"]:
+        return Dialect("Axivity CSV")
+    stamp = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d[.,]\d{3}|1\d{9}[.,]\d{4}"
+    if keys or not re.fullmatch(stamp, head.rows[0][0]) or (width := cells.width(head.rows[0])) not in (4, 7):
+        return None
+    # Light, temperature and battery can stand where the gyroscope does, but they do not go negative.
+    gyroscope = width == 7 and (head.numbers([4, 5, 6]) < 0).any()
+    more = ["Gyro X", "Gyro Y", "Gyro Z"] if gyroscope else [""] * (width - 4)
+    return Dialect("Axivity CSV", ["Time", "X", "Y", "Z", *more], gyro_unit="deg/s")
+
+
+def sensor_logger(head: Head, keys: list[str]) -> Dialect | None:
+    if not {"time", "seconds_elapsed"} <= set(keys):
+        return None
+    other = re.search(r"(?<![a-z])(?<!with.)(gyroscope|magnetometer|gravity)", head.file.lower())
+    wrong = other and "acc" not in head.file.lower() and "x" in keys
+    # Headphones give gravity in one unit and acceleration in either, so the two cannot be added.
+    names = [n if "gravity" not in n or "devicelocation" not in keys else "" for n in head.names]
+    return Dialect(
+        SENSOR_LOGGER,
+        names,
+        usual_unit="m/s2",
+        gyro_unit="rad/s",
+        time="seconds_elapsed",
+        true_times=True,
+        refusal=f"by its name it holds the {other[1]} alone: give the whole zip" if other and wrong else "",
+    )
+
+
+def phyphox(head: Head, keys: list[str]) -> Dialect | None:
+    axis = r"((linear_)?acceleration_|gyroscope_|gravity_|magnetic_field_)?x_(m_s_2|rad_s|μt)"
+    if "time_s" not in keys or not any(re.fullmatch(axis, key) for key in keys):
+        return None
+    return Dialect("phyphox", true_times=True)
+
+
+def polar(head: Head, keys: list[str]) -> Dialect | None:
+    if not {"phone_timestamp", "sensor_timestamp_ns"} <= set(keys):
+        return None
+    gauss = "it holds the magnetometer: give the file that ends in ACC.txt" if "X [G]" in head.names else ""
+    return Dialect("Polar Sensor Logger", time="sensor_timestamp_ns", refusal=gauss)
+
+
+def apdm(head: Head, keys: list[str]) -> Dialect | None:
+    if any(name.lower().endswith("/acceleration/x") for name in head.names):
+        rate = _stated_rate(head, "Sample Rate")
+        return Dialect("APDM", fs_hz=rate, usual_unit="m/s2", gyro_unit="rad/s")
+    rows = [row + [""] * len(keys) for row in head.above if any(row)]
+    at = next((i for i, row in enumerate(rows[:-2]) if row[0].lower().startswith("format=")), None)
+    if at is None:
+        return None
+    # Three rows: each sensor's number and site, each group of columns, and the axes.
+    sensors, groups, names, sensor, group = rows[at], rows[at + 1], [], "", ""
+    for index, axis in enumerate(head.names):
+        if groups[index].lower() == "accelerometer":
+            sensor = " ".join(filter(None, sensors[index : index + 4]))
+        group = groups[index] or group
+        names.append(f"{sensor} {group} {axis}".strip())
+    return Dialect("APDM", names, unit="m/s2", gyro_unit="rad/s")
+
+
+def xsens(head: Head, keys: list[str]) -> Dialect | None:
+    counter = next((key for key in keys if key in ("packetcounter", "counter")), "")
+    rate = _stated_rate(head, r"(?:Update|Sample|Output) ?Rate")
+    if not ("packetcounter" in keys or "sampletimefine" in keys or (counter and rate and "acc_x" in keys)):
+        return None
+    dot = re.search(r"DeviceTag|\bDOT\b", head.title) or "euler_x" in keys
+    manager = re.search(r"Update Rate|Sample rate|MT Manager|DeviceId", head.title)
+    return Dialect(
+        "Xsens",
+        fs_hz=rate,
+        usual_unit="m/s2",
+        gyro_unit="deg/s" if dot else "rad/s" if manager else None,
+        time="sampletimefine",
+        ticks_s=(1e-6,) if dot else (1e-4, 1e-6),
+        counter=counter,
+        zeros_are_missing=True,  # a DOT starts with such a row
+    )
+
+
+def mhealth(head: Head, keys: list[str]) -> Dialect | None:
+    return Dialect("mHealth") if {"header_time_stamp", "header_timestamp"} & set(keys) else None
+
+
+def _stated_rate(head: Head, label: str) -> float | None:
+    found = re.search(rf"{label}\W{{1,9}}(\d{{1,5}}(?:[.,]\d{{1,9}})?)\W*Hz", head.title, re.IGNORECASE)
+    return (cells.number(found[1]) or None) if found else None
+
+
+DIALECTS: tuple[Callable[[Head, list[str]], Dialect | None], ...] = (
+    actilife,
+    geneactiv,
+    axivity,
+    sensor_logger,
+    phyphox,
+    polar,
+    apdm,
+    xsens,
+    mhealth,
+)

@@ -1,0 +1,143 @@
+"""Picks a table's time column, and turns its cells into seconds that run on."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from ingest.block import MAX_FS_HZ, MIN_FS_HZ, Floats
+from ingest.files import stamps
+from ingest.files.choice import normalised
+from ingest.files.overrides import TICKS_S, Given
+from ingest.files.tables import cells, clock, headings
+from ingest.files.tables.columns import Columns
+from ingest.files.tables.dialects import Dialect
+from ingest.files.tables.head import Head
+from ingest.files.tables.rows import Texts
+
+_YEARS_2005_TO_2040_S = (1.1e9, 2.2e9)
+_COUNTER_SIZES = (2.0**16, 2.0**32)
+_MAX_TICKS = 1e20
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    places: tuple[int, ...]  # the column, after that of its date if that stands apart
+    is_clock: bool
+    date_order: str = ""
+    thousands: str = ""
+    tick_s: float = 1.0
+
+
+class Seconds:
+    """One pass down a time column."""
+
+    def __init__(self, column: TimeColumn) -> None:
+        self._column, self._clock = column, clock.Clock(column.date_order)
+        self._last, self._added = np.nan, 0.0
+        self.summer_times = 0
+
+    def read(self, texts: list[Texts]) -> Floats:
+        """NaN for a cell that is no time."""
+        written = texts[0] if len(texts) == 1 else np.strings.add(np.strings.add(texts[0], b" "), texts[1])
+        ticks = self._clock.read(written) if self._column.is_clock else self._numbers(written)
+        if (known := np.abs(ticks) < _MAX_TICKS).any():
+            now = ticks[known]
+            added = self._added + self._jumps(np.append(self._last, now[:-1]), now).cumsum()
+            self._last, self._added, ticks[known] = now[-1], added[-1], now + added
+        return np.where(known, ticks, np.nan) * self._column.tick_s
+
+    def _numbers(self, written: Texts) -> Floats:
+        if not self._column.thousands:
+            try:
+                return np.array(
+                    list(map(float, b"\n".join(written.tolist()).replace(b",", b".").split(b"\n")))
+                )
+            except ValueError:
+                pass
+        numbers = [cells.number(cell.decode(errors="replace"), self._column.thousands) for cell in written]
+        return np.array(numbers, np.float64)
+
+    def _jumps(self, before: Floats, now: Floats) -> Floats:
+        """What undoes a counter's overflow, midnight, and a change to or from summer time."""
+        steps, jumps = now - before, np.zeros(len(now))
+        if not self._column.is_clock:
+            for size in _COUNTER_SIZES:
+                jumps[(-size <= steps) & (steps < -0.99 * size) & (before < size)] = size
+        elif wrap_s := self._clock.wrap_s:
+            jumps[steps < -wrap_s / 2] = wrap_s
+        elif not self._clock.zoned and (rows := np.flatnonzero(np.abs(np.abs(steps) - 3600) < 0.1)).size:
+            day, time_s = np.divmod(now[rows], clock.DAY_S)
+            # An hour's leap can be a real gap, unless it comes on the hour in a Sunday's small hours.
+            changed = (time_s % 3600 < 0.1) & (time_s < 4.5 * 3600) & ((steps[rows] < 0) | (day % 7 == 3))
+            jumps[rows[changed]] = -3600 * np.sign(steps[rows[changed]])
+            self.summer_times += int(changed.sum())
+        return jumps
+
+
+def candidates(head: Head, columns: Columns, dialect: Dialect, given: Given) -> list[TimeColumn]:
+    keys, found = [normalised(name) for name in columns.names], []
+    counter = [keys.index(dialect.counter)] if dialect.counter and given.time_column is None else []
+    dates = [at for at, key in enumerate(keys) if key in ("date", "datum") and ":" not in head.column(at)[0]][
+        :1
+    ]
+    for at in columns.times + counter:
+        first = head.column(at)[:20]
+        if sum(map(clock.is_clock, first)) > sum(cells.number(cell) is not None for cell in first):
+            apart = dates if re.match(r"\d+:", first[0]) else []
+            found.append(TimeColumn((*apart, at), True, dialect.date_order))
+        elif any(cells.number(cell) is not None for cell in first):
+            found.append(TimeColumn((at,), False, thousands=cells.thousands_mark(head.column(at))))
+    return found
+
+
+def best(
+    found: dict[TimeColumn, Floats], acc: Floats, columns: Columns, dialect: Dialect, given: Given
+) -> TimeColumn | None:
+    """The column whose first ticks show a rate most surely, with its unit."""
+    ranked = []
+    for column, ticks in found.items():
+        name, expected_hz = columns.name(column.places[-1]), given.fs_hz or dialect.fs_hz
+        tick_s = 1.0 if column.is_clock else _tick_s(name, ticks, acc, dialect, given)
+        if tick_s and (rate := stamps.measure(ticks * tick_s, acc, expected_hz)):
+            allowed = 0.8 * MIN_FS_HZ <= rate.fs_hz <= 1.2 * MAX_FS_HZ
+            rank = (not allowed, normalised(name) != dialect.time, round(rate.doubt, 3))
+            ranked.append((rank, replace(column, tick_s=tick_s)))
+    return min(ranked, key=lambda pair: pair[0])[1] if ranked else None
+
+
+def _tick_s(name: str, ticks: Floats, acc: Floats, dialect: Dialect, given: Given) -> float | None:
+    if given.time_unit:
+        return TICKS_S[given.time_unit]
+    if normalised(name) == dialect.counter:
+        return 1 / fs_hz if (fs_hz := dialect.fs_hz or given.fs_hz) else None
+    if stated := headings.time_unit(name):
+        return TICKS_S[stated]
+    if (period := stamps.rough_period(stamps.row_steps(ticks, acc)[0])) <= 0:
+        return None
+    if _is_recent(float(np.nanmin(ticks))) and period <= 60:
+        return 1.0
+    # The allowed rates span less than a factor of 1000, so one unit at most can fit.
+    low, high = (given.fs_hz / 10, given.fs_hz * 10) if given.fs_hz else (0.8 * MIN_FS_HZ, 1.2 * MAX_FS_HZ)
+    units = (normalised(name) == dialect.time and dialect.ticks_s) or TICKS_S.values()
+    return next((unit for unit in units if low * period * unit <= 1 <= high * period * unit), None)
+
+
+def start(head: Head, found: list[TimeColumn]) -> datetime | None:
+    """When the first row was taken, if any time column says so."""
+    for column in found:
+        cell = " ".join(head.column(at)[0] for at in column.places)
+        if column.is_clock and (moment := clock.moment(cell, column.date_order)):
+            return moment
+        if (ticks := cells.number(cell)) and "e+" not in cell.lower():  # Excel rounds what it writes so
+            span = (cells.number(head.column(column.places[0])[-1]) or 0) - ticks
+            for tick_s in (1, 1e-3, 1e-6, 1e-9):
+                # A clock that counts from power-on can pass for a date, but then not for a sample rate.
+                if _is_recent(ticks * tick_s) and 0 <= span * tick_s < len(head.rows):
+                    return datetime.fromtimestamp(ticks * tick_s, UTC)
+    return None
+
+
+def _is_recent(seconds: float) -> bool:
+    return _YEARS_2005_TO_2040_S[0] < seconds < _YEARS_2005_TO_2040_S[1]
