@@ -4,14 +4,14 @@ import asyncio
 import logging
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
-from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import nats
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.js import api
+from nats.js.errors import NotFoundError
 
 OUTAGES = (nats.errors.Error, TimeoutError)
 TIMEOUT_S = 2.0
@@ -41,10 +41,20 @@ async def start_again() -> None:
 
 
 async def position_at(client: Client, stream: str, time: float) -> int:
-    """The position that everything stored after a time follows."""
-    start = datetime.fromtimestamp(max(time, 0), UTC)
-    consumer = await _consumer(client, stream, 1, api.DeliverPolicy.BY_START_TIME, opt_start_time=start)
-    return 0 if consumer.delivered is None else consumer.delivered.stream_seq
+    """The position that everything stored after a time follows.
+
+    The server's own search by time can give the end of a stream from which messages were removed.
+    """
+    jetstream = client.jetstream(timeout=TIMEOUT_S)
+    low, high = 0, (await jetstream.stream_info(stream)).state.last_seq
+    while low < high:
+        middle = (low + high + 1) // 2
+        try:
+            stored_at = (await jetstream.get_msg(stream, middle, ">", next=True)).time
+        except NotFoundError:
+            stored_at = None
+        low, high = (middle, high) if stored_at and stored_at.timestamp() < time else (low, middle - 1)
+    return low
 
 
 async def read(client: Client, stream: str, subject: str, after: int) -> AsyncGenerator[Stored]:
@@ -64,24 +74,18 @@ async def read(client: Client, stream: str, subject: str, after: int) -> AsyncGe
         await asyncio.sleep(_RETRY_S)
 
 
-async def _consumer(
-    client: Client, stream: str, idle_s: float, start: api.DeliverPolicy, **options: Any
-) -> api.ConsumerInfo:
-    config = api.ConsumerConfig(
-        deliver_policy=start,
-        ack_policy=api.AckPolicy.NONE,
-        inactive_threshold=idle_s,
-        mem_storage=True,
-        num_replicas=1,
-        **options,
-    )
-    return await client.jetstream(timeout=TIMEOUT_S).add_consumer(stream, config)
-
-
 async def _read(client: Client, stream: str, subject: str, after: int) -> AsyncGenerator[Stored]:
     """Ends when a delivery went missing or the consumer is gone."""
-    start = api.DeliverPolicy.BY_START_SEQUENCE
-    consumer = await _consumer(client, stream, 30, start, opt_start_seq=after + 1, filter_subject=subject)
+    config = api.ConsumerConfig(
+        deliver_policy=api.DeliverPolicy.BY_START_SEQUENCE,
+        opt_start_seq=after + 1,
+        filter_subject=subject,
+        ack_policy=api.AckPolicy.NONE,
+        inactive_threshold=30,
+        mem_storage=True,
+        num_replicas=1,
+    )
+    consumer = await client.jetstream(timeout=TIMEOUT_S).add_consumer(stream, config)
     inbox: asyncio.Queue[Msg | None] = asyncio.Queue()
     address, delivered, pulls = client.new_inbox(), 0, 0
     subscription = await client.subscribe(f"{address}.*", cb=inbox.put)

@@ -41,7 +41,7 @@ class Session:
 
     def _begin(self, after: int, opening: Opening) -> None:
         self.pipeline = Pipeline(Settings(), self._epoch_s, windows=self._windows)
-        self.intake, self.carried = Intake(), Carried()
+        self.intake, self.carried = Intake(self._epoch_s), Carried()
         blank: Row = dict.fromkeys((*EPOCH_FIELDS, "quantiles")) | {"flags": []}
         self.display = Display(after, self.pipeline.trace, blank)  # log positions outlast a restart
         self.takes.append(Take(self.sensor, after, opening=opening))

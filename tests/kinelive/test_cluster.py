@@ -80,7 +80,7 @@ def test_a_worker_and_the_leader_die_and_nothing_stored_is_lost(tmp_path):
         cluster.kill(about.leader)
         cluster.processes["worker2"].send_signal(signal.SIGCONT)
         until(lambda: reached(2500), 120)
-        assert cluster.ask(replication).leader not in (None, about.leader)
+        until(lambda: getattr(cluster.ask(replication), "leader", None) not in (None, about.leader))
         with until(lambda: connected(survivor), 120) as device:
             send(device, 2500, 3000)
             until(lambda: reached(3000))

@@ -1,0 +1,127 @@
+"""The recorder, in a real server."""
+
+import time
+from contextlib import suppress
+
+import pytest
+
+import kinelive as api
+from ingest import log
+from ingest.commands import StageCommand
+from ingest.errors import InputError
+from recordings.reader import Recording
+from recordings.service import keeping, requests
+from stream_core.service import queries
+from tests.servers import Device, Server, until
+from tests.signals import simulated
+
+ACC = simulated("walk 20, run 20").round(4)
+
+
+def tell(server, request):
+    def answers():
+        with suppress(queries.Unavailable):
+            return server.ask(requests.ask, requests.State())
+
+    until(answers)
+    return server.ask(requests.ask, request)
+
+
+def saved(server, recording, *, stop=True):
+    if stop:
+        tell(server, requests.Stop(recording))
+    until((path := server.folder / "data" / "recordings" / f"{recording}.mcap").exists)
+    return Recording(path)
+
+
+def test_a_recording_holds_what_came_before_record_was_pressed(server, device):
+    device.send("late", "config", {"person": "P1", "mass_kg": 55})
+    device.stream("late", ACC[:2200])
+    server.wait_for("late", samples=2200)
+    recording = tell(server, requests.Start("<b>Late</b>", "a note", sensors=("late",)))
+    device.stream("late", ACC[2200:], t0=22.0)
+    live = server.wait_for("late", samples=4000)
+    tell(server, requests.Mark(recording, "=1+1"))
+    with saved(server, recording) as file:
+        (track,) = file.tracks
+        assert (file.about.name, file.about.notes, track.info.person) == ("<b>Late</b>", "a note", "P1")
+        assert list(track.rows("epoch")) == device.results("late", "epoch", 8)
+        assert list(track.rows("window")) == device.results("late", "window", 40)
+        assert list(track.rows("marker")) == [{"t_s": 40.0, "text": "=1+1"}]
+        assert track.summary["kcal"] == live["kcal"]
+
+
+def test_data_is_named_after_the_sensor_has_started_again(server, device):
+    device.stream("forgotten", ACC)
+    device.send("forgotten", "reset", {})
+    device.stream("forgotten", ACC[:300])
+    server.wait_for("forgotten", samples=300)
+    first, _ = (take for take in server.ask(queries.takes) if take.sensor == "forgotten")
+    with saved(
+        server, tell(server, requests.Keep("Found", (("forgotten", first.after),))), stop=False
+    ) as file:
+        assert [list(track.rows("epoch")) for track in file.tracks] == [api.analyze(ACC, fs_hz=100).epochs]
+
+
+def test_a_persons_second_sensor_joins_when_it_appears(server, device):
+    recording = tell(server, requests.Start("Two", people=("P2",)))
+    for sensor, person in (("p2-hip", "P2"), ("p2-wrist", "P2"), ("other", "P3")):
+        device.send(sensor, "config", {"person": person})
+        device.stream(sensor, ACC[:1000])
+        server.wait_for(sensor, samples=1000)
+    with saved(server, recording) as file:
+        assert {track.sensor: track.summary["samples"] for track in file.tracks} == {
+            "p2-hip": 1000,
+            "p2-wrist": 1000,
+        }
+
+
+def test_a_protocol_and_its_recording_outlast_the_recorder(server, device):
+    long = simulated("run 600").round(2)
+    device.stream("runner", long[:100])
+    server.wait_for("runner", samples=100)
+    recording = tell(server, requests.Start("Steps", sensors=("runner",)))
+    stages = (StageCommand(name="slow", speed_kmh=9), StageCommand(name="fast", speed_kmh=12))
+    tell(server, requests.Run(recording, "Two speeds", stages, countdown_s=0, anyway=True))
+    until(lambda: server.sensors()["runner"]["settings"] == {"speed_kmh": 9})
+    folder, sent = server.folder / "data" / "recordings" / f"{recording}.open", 100
+    while not (folder / "bookmark").exists():
+        device.stream("runner", long, t0=sent / 100, size=3000)
+        server.wait_for("runner", samples=(sent := sent + len(long)))
+        time.sleep(1)
+    server.child("recorder").kill()
+    tell(server, requests.Steer(recording, "next"))
+    device.stream("runner", long[:2000], t0=sent / 100)
+    live = server.wait_for("runner", samples=sent + 2000)
+    with saved(server, recording) as file:
+        (track,) = file.tracks
+        assert [(row["name"], row["speed_kmh"]) for row in track.rows("stage")] == [("slow", 9), ("fast", 12)]
+        assert list(track.rows("epoch")) == device.results("runner", "epoch", (sent + 2000) // 500)
+        assert track.summary["kcal"] == live["kcal"]
+
+
+def test_a_protocol_does_not_start_with_a_silent_sensor(server, device):
+    device.send("off", "config", {"person": "P4"})
+    server.wait_for("off", samples=0)
+    recording = tell(server, requests.Start("Silent", sensors=("off",)))
+    with pytest.raises(InputError, match="no data is arriving from off"):
+        tell(server, requests.Run(recording, "Any", (StageCommand(name="rest"),)))
+
+
+def test_only_old_unnamed_samples_are_forgotten(tmp_path):
+    with Server(tmp_path) as server, Device(server.mqtt_port) as device:
+        device.send("a", "config", {"mass_kg": 55})
+        device.stream("a", ACC[:1000])
+        server.wait_for("a", samples=1000)
+        named = tell(server, requests.Start("Named", sensors=("a",)))
+        saved(server, named).close()
+        before = server.ask(log.size).entries
+        server.ask(keeping.forget_old, 1.0, None)
+        server.ask(keeping.forget_old, 1e-9, 0)  # a recording under way needs it all
+        assert server.ask(log.size).entries == before
+        server.ask(keeping.forget_old, 1e-9, None)
+        assert server.ask(log.size).entries == 1
+    with server, saved(server, named, stop=False) as file:
+        status = server.sensors()["a"]
+        assert (status["samples"], status["settings"]) == (0, {"mass_kg": 55})
+        assert file.tracks[0].summary["samples"] == 1000
