@@ -1,11 +1,17 @@
 """Fitted scikit-learn estimators to classifiers that need only NumPy. Columns follow `classes_`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ingest.block import Floats
+from stream_core.activity.classifiers.base import Arrays
 from stream_core.activity.classifiers.forest import Forest
+from stream_core.activity.classifiers.instances import Neighbours, SupportVectors
+from stream_core.activity.classifiers.mixture import Mixture
 from stream_core.activity.classifiers.network import Network
+from stream_core.activity.features.base import Ints
 
 
 def forest(fitted: Any) -> Forest:
@@ -36,3 +42,37 @@ def network(fitted: Any) -> Network:
     for layer, (weights, bias) in enumerate(zip(fitted.coefs_, fitted.intercepts_, strict=True)):
         arrays |= {f"weights_{layer}": weights.astype(np.float16), f"bias_{layer}": bias.astype(np.float16)}
     return Network(arrays, fitted.n_features_in_, len(fitted.classes_))
+
+
+def mixture(fitted: Sequence[Any]) -> Mixture:
+    """From a `GaussianMixture` with full covariances for each class."""
+    sources = {"weights": "weights_", "means": "means_", "whiteners": "precisions_cholesky_"}
+    arrays = {name: np.array([getattr(one, source) for one in fitted]) for name, source in sources.items()}
+    return Mixture(arrays, fitted[0].n_features_in_, len(fitted))
+
+
+def neighbours(x: Floats, y: Ints, k: int) -> Neighbours:
+    """Sorted, so that the file does not tell who made which row, or when."""
+    order = np.lexsort((x[:, 0], y))
+    arrays: Arrays = {
+        "rows": x[order].astype(np.float32),
+        "labels": y[order],
+        "k": np.array([min(k, len(x))]),
+    }
+    return Neighbours(arrays, x.shape[1], int(y.max()) + 1)
+
+
+def support_vectors(fitted: Any) -> SupportVectors:
+    """From an `SVC` with a Gaussian kernel and a number for `gamma`."""
+    count = len(fitted.classes_)
+    labels = np.repeat(np.arange(count), fitted.n_support_)
+    coefficients, intercepts = np.zeros((len(labels), count)), np.zeros((count, count))
+    coefficients[labels[:, None] != np.arange(count)] = np.abs(fitted.dual_coef_.T).ravel()
+    intercepts[np.triu_indices(count, 1)] = fitted.intercept_ * (-1 if count == 2 else 1)  # its own sign rule
+    arrays = {
+        "rows": fitted.support_vectors_.astype(np.float32),
+        "labels": labels,
+        "coefficients": coefficients,
+    }
+    arrays |= {"intercepts": intercepts - intercepts.T, "gamma": np.array([fitted.gamma])}
+    return SupportVectors(arrays, fitted.n_features_in_, count)

@@ -8,6 +8,9 @@ from stream_core.activity.classifiers.base import Classifier
 CLASSIFIERS = {
     "forest": "forest:Forest",
     "network": "network:Network",
+    "mixture": "mixture:Mixture",
+    "knn": "instances:Neighbours",
+    "svm": "instances:SupportVectors",
 }
 
 

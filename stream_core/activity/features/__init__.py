@@ -8,6 +8,8 @@ from stream_core.activity.features.base import Extractor
 # Named rather than imported: most need SciPy, and a process should pay only for those it uses.
 EXTRACTORS = {
     "upright": "upright:Upright",
+    "svelte": "svelte:Svelte",
+    "musa": "musa:Musa",
 }
 
 
