@@ -1,0 +1,34 @@
+"""How well classes agree with the truth. A matrix has the truth in its rows."""
+
+import numpy as np
+
+from ingest.block import Floats
+from stream_core.activity.features.base import Ints
+
+
+def confusion(truth: Ints, given: Ints, classes: int) -> Ints:
+    """Rows that were given no class (−1) are left out."""
+    pairs = (truth * classes + given)[given >= 0]
+    return np.bincount(pairs, minlength=classes**2).reshape(classes, classes)
+
+
+def recalls(matrix: Ints) -> Floats:
+    """NaN for a class that never occurs. Of the transposed matrix, these are the precisions."""
+    totals = matrix.sum(axis=1)
+    return np.where(totals > 0, np.diagonal(matrix) / np.maximum(totals, 1), np.nan)
+
+
+def mean_recall(matrix: Ints) -> float:
+    return float(np.nanmean(recalls(matrix))) if matrix.any() else np.nan
+
+
+def accuracy(matrix: Ints) -> float:
+    return float(np.trace(matrix) / matrix.sum()) if matrix.any() else np.nan
+
+
+def kappa(matrix: Ints, *, weighted: bool = False) -> float:
+    """Cohen's. With linear weights, a miss counts by how many classes it is off."""
+    apart = np.abs(np.subtract.outer(*[np.arange(len(matrix))] * 2))
+    cost = apart if weighted else apart > 0
+    by_chance = (cost * np.outer(matrix.sum(axis=1), matrix.sum(axis=0))).sum()
+    return float(1 - (cost * matrix).sum() * matrix.sum() / by_chance) if by_chance else np.nan
