@@ -43,13 +43,13 @@ class Publisher:
     async def stream(
         self,
         settings: Changes,
-        items: Iterable[Block | Changes],
+        items: Iterable[Block | Changes | tuple[str, bytes]],
         pace: float,
         encode: Callable[[Block], bytes] = packets.encode_json,
     ) -> int:
-        """Start the sensor afresh, send blocks and changes of settings, and give the samples sent.
+        """Start the sensor afresh, send blocks, changes of settings and (kind, payload) messages.
 
-        `pace` is sensor seconds per second, and may be infinite.
+        It gives the samples sent. `pace` is sensor seconds per second, and may be infinite.
         """
         await self._send("reset", b'{"keep_calibration": false}')
         await self._send("config", msgspec.json.encode(settings))
@@ -57,7 +57,7 @@ class Publisher:
         sent_s: float | None = None
         for item in items:
             if not isinstance(item, Block):
-                await self._send("config", msgspec.json.encode(item))
+                await self._send(*item if isinstance(item, tuple) else ("config", msgspec.json.encode(item)))
                 continue
             for packet in _packets(item, pace):
                 pause_s = 0.0 if sent_s is None else packet.t - sent_s
@@ -70,7 +70,7 @@ class Publisher:
     async def _connect(self) -> None:
         self._client = await self._connection.enter_async_context(self._broker.client())
 
-    async def _send(self, kind: topics.Kind, payload: bytes) -> None:
+    async def _send(self, kind: str, payload: bytes) -> None:
         give_up_at = time.monotonic() + _PATIENCE_S
         while True:
             try:
