@@ -47,7 +47,7 @@ class Means:
 
     def __init__(self) -> None:
         self._by_time = _Weighted(_BY_TIME)
-        self._by_gait: dict[str, _Weighted] = {}
+        self._by_gait: dict[str | None, _Weighted] = {}  # a sensor on a limb knows no gait
         self._seconds: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._steps: int | None = None
 
@@ -56,7 +56,7 @@ class Means:
         self._by_time.update(epoch, covered_s)
         if epoch["steps"] is not None:
             self._steps = (self._steps or 0) + epoch["steps"]
-        if epoch["gait"] is not None:
+        if epoch["step_s"] is not None:
             self._by_gait.setdefault(epoch["gait"], _Weighted(_BY_STEPS)).update(epoch, epoch["steps"])
         for name in ("activity", "intensity"):
             self._seconds[name][epoch[name]] += covered_s
@@ -66,9 +66,11 @@ class Means:
     def get(self) -> Row:
         row = dict.fromkeys(MEAN_FIELDS) | self._by_time.get()
         if self._by_gait:
-            row["gait"] = max(self._by_gait, key=lambda gait: self._by_gait[gait].total)
-            row |= self._by_gait[row["gait"]].get()
-            row["cadence_spm"] = 60 / row["step_s"]
+            gait, steps = max(self._by_gait.items(), key=lambda item: item[1].total)
+            means = steps.get()
+            # The last step of a run does not give the rest after it a cadence.
+            if 2 * steps.total * means["step_s"] > self._by_time.total:
+                row |= means | {"gait": gait, "cadence_spm": 60 / means["step_s"]}
         return row | {
             "covered_s": self._by_time.total,
             "steps": self._steps,
