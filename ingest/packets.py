@@ -3,14 +3,18 @@
 import math
 import re
 import struct
+from dataclasses import replace
+from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ingest.block import Block, Floats, checked_block
+from ingest.block import MAX_CLOCK_S, Block, Floats, checked_block
 from ingest.errors import InputError
 
 MAX_PACKET_BYTES = 1 << 20
+MAX_STAMP = 2.0**64
 
 _MAGIC, _VERSION = b"KL", 1
 _HEADER = struct.Struct("<2sBBHIdf")  # magic, version, flags, samples, seq, t, fs
@@ -35,7 +39,10 @@ _json = msgspec.json.Decoder(_JsonPacket)
 
 
 def decode(payload: bytes) -> Block:
-    """The samples of a packet in either format, or an `InputError` that says what is wrong with it."""
+    """The samples of a packet in either format, or an `InputError` that says what is wrong with it.
+
+    `t` is as it was sent: only the next packets can tell whether it is in seconds.
+    """
     if len(payload) > MAX_PACKET_BYTES:
         raise InputError(f"the packet is too large: the limit is {MAX_PACKET_BYTES} bytes")
     if not payload:
@@ -76,7 +83,7 @@ def _decode_json(payload: bytes) -> Block:
         if re.search(rb"[\[,:]\s*-?(nan|inf)", payload, re.IGNORECASE):
             raise InputError("the packet holds a value that is not finite (NaN or infinity)") from None
         raise InputError(f"the packet is neither valid JSON nor a binary packet: {error}"[:200]) from None
-    return checked_block(
+    return _block(
         packet.t,
         packet.fs,
         packet.acc,
@@ -102,7 +109,7 @@ def _decode_binary(payload: bytes) -> Block:
     channels = {
         name: _channel(payload, _HEADER.size + i * channel_bytes, samples) for i, name in enumerate(names)
     }
-    return checked_block(
+    return _block(
         t,
         _as_written(fs_hz),
         channels["acc"],
@@ -110,6 +117,12 @@ def _decode_binary(payload: bytes) -> Block:
         mag=channels.get("mag"),
         seq=seq if flags & _HAS_SEQ else None,
     )
+
+
+def _block(t: float, fs_hz: float, acc: ArrayLike, **optional: Any) -> Block:
+    if MAX_CLOCK_S < abs(t) <= MAX_STAMP:
+        return replace(checked_block(0.0, fs_hz, acc, **optional), t=t)
+    return checked_block(t, fs_hz, acc, **optional)
 
 
 def _channel(payload: bytes, start: int, samples: int) -> Floats:

@@ -65,6 +65,24 @@ class OwnEquation(_Strict, frozen=True):
     site: Site | None = None
 
 
+class JsonMapping(_Strict, frozen=True, omit_defaults=True):
+    """Where a sensor's own JSON holds its values, as paths like `data.x`. What is left out is detected."""
+
+    # A constraint inside a union with a tuple or a literal crashes msgspec 0.23, so these have none.
+    acc: str | tuple[str, str, str] | None = None
+    gyr: str | tuple[str, str, str] | None = None
+    unit: Literal["g", "mg", "m/s2"] | float | None = None  # or counts per g
+    gyr_unit: Literal["rad/s", "deg/s"] = "rad/s"
+    time: str | None = None  # empty if the message's clock is of no use
+    seq: str | None = None
+    clock_hz: Annotated[float, Meta(ge=1, le=1e9)] | None = None
+    fs_hz: Annotated[float, Meta(ge=20, le=2000)] | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.unit, float) and not 0.1 <= self.unit <= 1e6:
+            raise ValueError("unit must be g, mg, m/s2, or the counts per g from 0.1 to 1000000")
+
+
 class Settings(_Strict, frozen=True):
     """`None` means not given. `known` then supplies the assumed value."""
 
@@ -83,6 +101,7 @@ class Settings(_Strict, frozen=True):
     counts_filter: Filter = "normal"
     cut_points: Name | OwnCutPoints | None = None
     equation: Name | OwnEquation | None = None
+    mapping: JsonMapping | None = None
     cycling_met: Annotated[float, Meta(ge=2, le=20)] = 6.8
     target_min: Annotated[float, Meta(gt=0, le=10_000)] = 30.0
 

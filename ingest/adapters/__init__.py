@@ -1,7 +1,116 @@
-"""The formats of phone apps and sensors."""
+"""The formats of phone apps and sensors: which sensor a message is from, and what samples it holds."""
 
-TOPICS = ("sensor-logger",)
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+
+from ingest import packets, topics
+from ingest.adapters import mapping, movesense, phyphox, polar, sensor_logger, sensorspot
+from ingest.adapters.base import Adapter, NoSamples, device, parse
+from ingest.adapters.guess import guess
+from ingest.batch import Batch
+from ingest.errors import InputError
+from ingest.settings import JsonMapping
+
+ADAPTERS = (sensor_logger.ADAPTER, phyphox.ADAPTER, polar.ADAPTER, movesense.ADAPTER, sensorspot.ADAPTER)
+TOPICS = tuple(adapter.topic for adapter in ADAPTERS)
+NATIVE, OTHER = "kinelive", "JSON"
+
+_DEVICE_KEYS = ("sensor", "deviceId", "device_id", "device")
+
+
+def read(payload: bytes, own: JsonMapping | None = None) -> tuple[str, list[Batch]]:
+    """A message's format, and each kind of acceleration in it. A mapping never applies to our own packets."""
+    try:
+        block = packets.decode(payload)
+    except InputError as refusal:
+        message = parse(payload)
+        if not isinstance(message, dict | list) or (_is_ours(message) and own is None):
+            raise
+        return _read_foreign(message, own or JsonMapping(), refusal)
+    return NATIVE, [Batch(block.acc, [block.t], block.gyr, block.mag, block.seq, block.fs_hz, per_g=1.0)]
 
 
 def route(topic: str, payload: bytes, *, strict: bool = False) -> list[tuple[str, bytes]]:
-    return []
+    """Each sensor in a message, and what to log for it. `topic` is empty for an HTTP push.
+
+    With `strict`, only what is surely acceleration is accepted. Without, anything on a topic is.
+    """
+    message: Any = None
+    with suppress(InputError):
+        message = parse(payload)
+    if strict and topic.startswith("kinelive/"):  # a misspelt topic of ours is better shown than guessed at
+        return []
+    if (adapter := _adapter(message)) is None:
+        if strict and guess(message, named_only=True).acc is None and not _decodes(payload):
+            return []
+        named = (device(message, key) for key in _DEVICE_KEYS if isinstance(message, dict))
+        name = _named_by(topic) if topic else next(filter(None, named), "")
+        return [(topics.sensor_from(name), payload)] if name else []
+    name = device(message, adapter.device_key)
+    if topic and (not name or (adapter.named_by_topic and _below(adapter.topic, topic))):
+        name = "" if topic == adapter.topic else _named_by(topic)
+    name = name or adapter.name.lower().replace(" ", "-")
+    return [
+        (
+            topics.sensor_from(name[: topics.MAX_SENSOR_CHARS - len(ending)] + ending),
+            payload if part is message else msgspec.json.encode(part),
+        )
+        for ending, part in adapter.split(message).items()
+    ]
+
+
+def _adapter(message: Any) -> Adapter | None:
+    return next((each for each in ADAPTERS if isinstance(message, dict) and each.recognises(message)), None)
+
+
+def _is_ours(message: Any) -> bool:
+    whole = isinstance(message, dict) and {"t", "fs", "acc"} <= message.keys()
+    return whole and not isinstance(message["t"], list)
+
+
+def _read_foreign(message: Any, own: JsonMapping, refusal: InputError) -> tuple[str, list[Batch]]:
+    adapter = None if own.acc else _adapter(message)
+    name = OTHER if adapter is None else adapter.name
+    try:
+        batches = [_read_unknown(message, own, refusal)] if adapter is None else adapter.read(message)
+    except NoSamples as lack:
+        if adapter is None:
+            raise InputError("the message holds no samples") from None
+        lack.format = name
+        raise
+    for batch in batches:
+        batch.per_g, batch.clock_hz = mapping.per_g(own.unit) or batch.per_g, own.clock_hz or batch.clock_hz
+    return name, batches
+
+
+def _read_unknown(message: Any, own: JsonMapping, refusal: InputError) -> Batch:
+    given = {key: value for key, value in msgspec.structs.asdict(own).items() if value is not None}
+    found = msgspec.structs.replace(guess(message, own.acc), **given)
+    if found.acc is not None:
+        return mapping.read(message, found)
+    if not isinstance(message, dict) or "fs" in message or "acc" in message:
+        raise refusal
+    keys = ", ".join(key[:20] for key in list(message)[:6]) or "none"
+    raise InputError(f"no acceleration was found among the keys ({keys}): name it in the mapping setting")
+
+
+def _decodes(payload: bytes) -> bool:
+    try:
+        packets.decode(payload)
+    except InputError:
+        return False
+    return True
+
+
+def _below(mqtt_filter: str, topic: str) -> str:
+    """What the filter's `#` stands for in a topic."""
+    root = mqtt_filter.removesuffix("#")
+    return topic.removeprefix(root) if root != mqtt_filter and topic.startswith(root) else ""
+
+
+def _named_by(topic: str) -> str:
+    """The end of a long topic is what tells sensors apart."""
+    name = next(filter(None, (_below(each, topic) for each in TOPICS)), topic)
+    return name.replace("/", "-")[-topics.MAX_SENSOR_CHARS :]

@@ -60,7 +60,7 @@ def test_thirty_samples_fit_a_microcontrollers_buffer_with_their_topic():
         (packet(acc=[[0, True, 1]]), "got bool"),
         (packet(fs=0), "20 to 2000"),
         (packet(fs=2001), "20 to 2000"),
-        (packet(t=1766200000120), "not in ms"),
+        (packet(t=1e30), "finite time"),
         (packet(unit="furlongs"), "unknown unit"),
         (packet(gyr=[[0, 0, 0]]), "must match"),
         (packet(acc=[[0, 0, 1]] * 100_000), "too large"),

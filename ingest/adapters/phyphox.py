@@ -1,0 +1,24 @@
+"""phyphox, running the experiment that `setup.phyphox_experiment` writes."""
+
+from ingest.adapters.base import Adapter, Document, NoSamples, alongside, device, timed
+from ingest.batch import Batch
+from ingest.block import GRAVITY_MS2
+
+
+def _read(message: Document) -> list[Batch]:
+    (times, acc), gyr = (
+        timed(sensor, *(message.get(f"{sensor}_{part}", []) for part in "txyz")) for sensor in ("acc", "gyr")
+    )
+    if not len(times):
+        raise NoSamples("phyphox is connected but not measuring: press play.")
+    source, turning = device(message, "phyphox"), alongside(times, gyr)
+    return [Batch(acc, times.tolist(), turning, clock_hz=1.0, per_g=GRAVITY_MS2, source=source)]
+
+
+ADAPTER = Adapter(
+    name="phyphox",
+    topic="phyphox/#",
+    recognises=lambda message: "phyphox" in message and "acc_t" in message,
+    read=_read,
+    device_key="phyphox",
+)

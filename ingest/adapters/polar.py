@@ -1,0 +1,31 @@
+"""Polar H10 and Verity Sense, through the Polar Recorder app."""
+
+from ingest.adapters import mapping
+from ingest.adapters.base import Adapter, Document, NoSamples, device
+from ingest.batch import Batch
+from ingest.settings import JsonMapping
+
+_ACC = JsonMapping(acc="data", time="data.timeStamp", unit="mg", clock_hz=1e9)
+
+
+def _read(message: Document) -> list[Batch]:
+    if message["dataType"] != "ACC":
+        raise NoSamples("This stream has no acceleration: choose ACC for this device in Polar Recorder.")
+    batch = mapping.read(message, _ACC)
+    batch.source = device(message, "deviceId")
+    return [batch]
+
+
+ADAPTER = Adapter(
+    name="Polar Recorder",
+    topic="polar_recorder/#",
+    recognises=lambda message: (
+        {"dataType", "deviceId", "data"} <= message.keys()
+        and ("phoneTimestamp" in message or "recordingName" in message)
+    ),
+    read=_read,
+    device_key="deviceId",
+    named_by_topic=False,
+    # Heart data stays out of the log.
+    split=lambda message: {"": message if message["dataType"] == "ACC" else message | {"data": []}},
+)

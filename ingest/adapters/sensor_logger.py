@@ -1,0 +1,91 @@
+"""Sensor Logger, on iOS and Android.
+
+iOS reverses all three signs of acceleration. No result depends on that, so they stay as they come.
+"""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from ingest.adapters.base import Adapter, Document, NoSamples, alongside, counter, device, timed
+from ingest.batch import Batch
+from ingest.block import GRAVITY_MS2, Floats
+
+_WATCH = "wrist motion"
+_PHONE = (
+    "totalacceleration",
+    "accelerometer",
+    "gravity",
+    "accelerometeruncalibrated",
+    "gyroscope",
+    "gyroscopeuncalibrated",
+)
+
+
+def _entries(message: Document) -> dict[str, list[Document]]:
+    entries = defaultdict(list)
+    for entry in message["payload"]:
+        if isinstance(entry, dict) and entry.get("name") in (*_PHONE, _WATCH):
+            entries[entry["name"]].append(entry)
+    return entries
+
+
+def _series(entries: list[Document], prefix: str = "") -> tuple[Floats, Floats]:
+    """In order of time, and each sample once."""
+    keys = [prefix + axis.upper() if prefix else axis for axis in "xyz"]
+    values: list[Any] = [entry.get("values") for entry in entries]
+    axes = ([each.get(key) if isinstance(each, dict) else None for each in values] for key in keys)
+    times, rows = timed("the payload", [entry.get("time") for entry in entries], *axes)
+    times, first = np.unique(times, return_index=True)
+    return times, rows[first]
+
+
+def _read(message: Document) -> list[Batch]:
+    entries, batches = _entries(message), []
+
+    def offer(kind: str, acc: tuple[Floats, Floats], gyr: tuple[Floats, Floats], per_g: float | None) -> None:
+        times, rows = acc
+        if len(times):
+            source, seq = f"{device(message, 'deviceId')}\n{kind}", counter(message.get("messageId"))
+            turning = alongside(times, gyr)
+            batches.append(Batch(rows, times.tolist(), turning, None, seq, None, 1e9, per_g, source))
+
+    def summed(linear: tuple[Floats, Floats], gravity: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+        pull = alongside(linear[0], gravity, 0.05)
+        return (linear[0][:0], linear[1][:0]) if pull is None else (linear[0], linear[1] + pull)
+
+    gyr = _series(entries["gyroscope"] or entries["gyroscopeuncalibrated"])
+    offer("total", _series(entries["totalacceleration"]), gyr, GRAVITY_MS2)
+    offer("sum", summed(_series(entries["accelerometer"]), _series(entries["gravity"])), gyr, GRAVITY_MS2)
+    offer("uncalibrated", _series(entries["accelerometeruncalibrated"]), gyr, None)  # g on iOS, else m/s²
+    if watch := entries[_WATCH]:
+        total = summed(_series(watch, "acceleration"), _series(watch, "gravity"))
+        offer("watch", total, _series(watch, "rotationRate"), 1.0)
+    if batches:
+        return batches
+    if entries["accelerometer"]:
+        raise NoSamples("This stream has no gravity: switch on Gravity in the app.")
+    raise NoSamples("This stream has no acceleration: switch on Accelerometer and Gravity in the app.")
+
+
+def _split(message: Document) -> dict[str, Document]:
+    """A watch is a sensor of its own. Location, sound and the rest stay out of the log."""
+    entries = _entries(message)
+    phone, watch = [entry for name in _PHONE for entry in entries[name]], entries[_WATCH]
+    head = {key: message[key] for key in ("messageId", "sessionId", "deviceId") if key in message}
+    parts = {"": phone if phone or not watch else None, "-watch": watch or None}
+    return {ending: head | {"payload": part} for ending, part in parts.items() if part is not None}
+
+
+ADAPTER = Adapter(
+    name="Sensor Logger",
+    topic="sensor-logger/#",
+    recognises=lambda message: (
+        isinstance(message.get("payload"), list)
+        and ("sessionId" in message or {"messageId", "deviceId"} <= message.keys())
+    ),
+    read=_read,
+    device_key="deviceId",
+    split=_split,
+)

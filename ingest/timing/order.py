@@ -1,0 +1,151 @@
+"""Puts a sensor's batches back in order, and tells a late batch from a clock that has restarted."""
+
+import bisect
+from collections import deque
+
+from ingest.batch import Batch
+from ingest.block import Block
+from ingest.timeline import LATE, MAX_LATE_S
+from ingest.timing.axis import Axis
+from ingest.timing.follower import MOST_WAITING_BATCHES, MOST_WAITING_SAMPLES, Follower
+
+LEAST_WAIT_S = 2.0
+_MOST_WAIT_S, _MOST_HELD_S = 10.0, 30.0  # without any progress, and with it
+_PROBATION_S = 3.0
+_SURE = 3  # batches that show which clock a sensor is on
+_HOLES_KEPT, _MOST_RESTARTS = 64, 8
+_STALE_AFTER = 20  # batches that can pass a lone one from the future before its stamp is disbelieved
+
+
+class Order:
+    """A batch behind a hole is held until the hole is filled or given up. One from the past is a stray.
+
+    Strays are dropped as late if the stream goes on, and start a new run if they take its place.
+    """
+
+    def __init__(self, axis: Axis, kind: type[Follower]) -> None:
+        self.reordered = 0
+        self._axis, self._kind = axis, kind
+        self._begin()
+
+    def _begin(self) -> None:
+        self.follower = self._kind(self._axis)
+        self.held: list[Batch] = []
+        self._strays: list[Batch] = []
+        self._holes: deque[tuple[float, float]] = deque(maxlen=_HOLES_KEPT)
+        self._last: Batch | None = None
+        self._held_samples = self._stray_samples = self._sound = self._passed = 0
+        self._straying, self._progress_s = False, 0.0
+
+    @property
+    def patience_s(self) -> float | None:
+        if self.held:
+            return self._wait_s(self.follower.ahead_s(self.held[0]))
+        return _PROBATION_S if self._strays else None
+
+    def note_resending(self, now_s: float) -> None:
+        """Old batches are coming again, so what is missing may follow them."""
+        self._progress_s = now_s
+
+    def push(self, batch: Batch) -> list[Block]:
+        blocks, strays = self._offer(batch), self._strays
+        if strays:
+            lasting = batch.arrived_s - strays[0].arrived_s > _PROBATION_S
+            if lasting or len(strays) >= MOST_WAITING_BATCHES or self._stray_samples >= MOST_WAITING_SAMPLES:
+                blocks += self._judge(lasting=lasting and len(strays) >= _SURE)
+        return blocks
+
+    def flush(self) -> list[Block]:
+        blocks = []
+        for _ in range(_MOST_RESTARTS):
+            blocks += self._judge(lasting=False) if self._strays else []
+        return blocks + self._drop_strays() + self._release(None) + self.follower.flush()
+
+    def _offer(self, batch: Batch, *, again: bool = False) -> list[Block]:
+        ahead_s, blocks = self.follower.ahead_s(batch), []
+        if not ahead_s and not self.held and not self._strays:
+            return self._take(batch)
+        overtaking = ahead_s >= 0 and self._follows_strays(batch) and self._restarted()
+        self._straying = ahead_s < 0 or overtaking
+        if self._straying:
+            self._strays.append(batch)
+            self._stray_samples += len(batch)
+            return self._judge(lasting=True) if overtaking and not again else []
+        self._sound += bool(self._strays)
+        if self._sound >= _SURE:
+            blocks = self._drop_strays()
+        place = bisect.bisect(self.held, batch.t, key=lambda each: each.t)
+        self.reordered += place < len(self.held)
+        if self.held and not place:
+            self._progress_s, self._passed = batch.arrived_s, self._passed + 1
+        self.held.insert(place, batch)
+        self._held_samples += len(batch)
+        return blocks + self._release(batch.arrived_s)
+
+    def _release(self, now_s: float | None) -> list[Block]:
+        """Give out what no longer waits. Without a time, that is everything."""
+        blocks: list[Block] = []
+        while self.held:
+            ahead_s = self.follower.ahead_s(head := self.held[0])
+            if ahead_s > 0 and now_s is not None and self._waits(head, ahead_s, now_s):
+                return blocks
+            wild = ahead_s > MAX_LATE_S and len(self.held) < _SURE and self._passed > _STALE_AFTER
+            self._held_samples -= len(self.held.pop(0))
+            if ahead_s < 0 or wild:
+                blocks.append(LATE)
+                continue
+            if ahead_s and self._last is not None:
+                self._holes.append((self._last.t, head.t))
+            blocks += self._take(head)
+        self._passed = 0
+        return blocks
+
+    def _waits(self, head: Batch, ahead_s: float, now_s: float) -> bool:
+        last = self._last
+        if last is not None and last.seq is not None and head.seq == last.seq + 1:
+            return False  # the sensor itself paused
+        if len(self.held) >= MOST_WAITING_BATCHES or self._held_samples >= MOST_WAITING_SAMPLES:
+            return False
+        idle_s = now_s - max(head.arrived_s, self._progress_s)
+        return idle_s < self._wait_s(ahead_s) and now_s - head.arrived_s < _MOST_HELD_S
+
+    @staticmethod
+    def _wait_s(hole_s: float) -> float:
+        """Longer for a long hole, which follows an outage or a sensor's slow batches."""
+        return min(LEAST_WAIT_S + max(hole_s, 0.0) / 2, _MOST_WAIT_S)
+
+    def _take(self, batch: Batch) -> list[Block]:
+        if self._last is None:
+            self._holes.append((batch.t - MAX_LATE_S, batch.t))
+        self._last = batch
+        return self.follower.take(batch)
+
+    def _follows_strays(self, batch: Batch) -> bool:
+        if len(self._strays) < 2 or not self._straying:
+            return False
+        before, last = self._strays[-2:]
+        return 0 < batch.t - last.t <= 2.5 * (last.t - before.t)
+
+    def _restarted(self) -> bool:
+        """Whether the strays are surely new samples, for a time that has had its own."""
+        strays, last = self._strays, self._last
+        if last is None:
+            return False
+        covered = [each for each in strays if not any(start < each.t < end for start, end in self._holes)]
+        numbered = strays[0].seq is not None and len(strays) >= _SURE and strays[-1].t > strays[0].t
+        return any(numbered or each.t < last.t - MAX_LATE_S for each in covered)
+
+    def _judge(self, *, lasting: bool) -> list[Block]:
+        strays = self._strays
+        if not self._straying or not (lasting or self._restarted()):
+            return self._drop_strays()
+        blocks = self._release(None) + self.follower.flush() + self._axis.restart()
+        self._begin()
+        for batch in strays:
+            blocks += self._offer(batch, again=True)
+        return blocks
+
+    def _drop_strays(self) -> list[Block]:
+        late = len(self._strays)
+        self._strays, self._stray_samples, self._sound = [], 0, 0
+        return [LATE] * late

@@ -1,0 +1,158 @@
+"""Samples with stamps but no stated rate, as apps send them."""
+
+import bisect
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ingest.batch import Batch
+from ingest.block import Block, Floats
+from ingest.timeline import MAX_JITTER_S, MAX_LATE_S
+from ingest.timing.axis import Axis, rounded_rate
+from ingest.timing.follower import Follower, joined, too_many
+
+_LEAST_S, _MOST_S, _GOOD_ERROR = 0.45, 3.0, 0.002  # for the first measure of the rate
+_REVIEW_S, _REVIEW_STAMPS, _NEW_RATE = 0.9, 8, 0.15
+_ROUNDING_S = 0.0012  # of stamps in whole ms
+_FORGETTING = 0.95  # of the jitter, per review
+_MOST_GAPS = 1000  # in one message: each can restart the filters
+
+Mark = tuple[float, int]
+"""A stamp, and the samples from it to the next."""
+
+
+class Fit(NamedTuple):
+    fs_hz: float
+    jitter_s: float
+    error: float  # of the rate, as a share
+    gapless: bool
+
+
+def fit(marks: Sequence[Mark]) -> Fit | None:
+    """Loss only lengthens intervals, so the shortened ones tell how much of a long one can be jitter."""
+    stamps, where = np.unique([stamp for stamp, _ in marks], return_inverse=True)
+    if len(stamps) < 2:
+        return None
+    steps, counts = np.diff(stamps), np.bincount(where, [count for _, count in marks])[:-1]
+    period_s = np.sort(steps / counts)[(len(steps) - 1) // 2]
+    jitter_s = float((counts * period_s - steps).max())
+    near = steps - counts * period_s < MAX_JITTER_S
+    if steps[near].sum() > 1.8 * period_s * counts[near].sum():  # stamped in bunches, on receipt
+        jitter_s = float(steps[near].max())
+    elif len(stamps) < len(marks):
+        jitter_s = max(jitter_s, float(period_s))
+    kept = steps - counts * period_s <= _tolerance_s(counts * period_s, jitter_s)
+    samples, seconds = (np.concatenate([[0], np.cumsum(values[kept])]) for values in (counts, steps))
+    samples -= samples.mean()
+    if seconds[-1] < 1e-6:
+        return None
+    fs_hz, error = float(samples @ samples / (samples @ seconds)), jitter_s / float(seconds[-1])
+    return Fit(rounded_rate(fs_hz, min(error / 4, _GOOD_ERROR)), jitter_s, error, bool(kept.all()))
+
+
+def _tolerance_s(lengths_s: Floats, jitter_s: float) -> Floats:
+    return np.minimum(np.maximum(lengths_s / 2, max(2 * jitter_s, _ROUNDING_S)), MAX_JITTER_S)
+
+
+class Stamped(Follower):
+    """Waits until the rate shows, then takes samples as evenly spaced wherever their stamps allow it."""
+
+    def __init__(self, axis: Axis) -> None:
+        super().__init__(axis)
+        self._fs_hz = self._jitter_s = 0.0
+        self._last: Mark | None = None
+        self._recent: list[Mark] = []
+        self._tried_s = 0.0  # the span of the waiting stamps at the last attempt to fit them
+
+    def ahead_s(self, batch: Batch) -> float:
+        if not self._fs_hz or self._last is None:
+            newest = self.waiting[-1].t if self.waiting else self._last[0] if self._last else batch.t
+            return batch.t - newest if batch.stamps[-1] < newest - MAX_LATE_S else 0.0
+        if batch.stamps[-1] <= self._last[0] - self._slack_s():
+            return min(batch.t - self._last[0], -1 / self._fs_hz)
+        length_s = self._last[1] / self._axis.rate(self._fs_hz)
+        gap_s = batch.t - self._last[0] - length_s
+        return gap_s if gap_s > _tolerance_s(np.array(length_s), self._jitter_s) else 0.0
+
+    def take(self, batch: Batch) -> list[Block]:
+        if self._fs_hz:
+            self._review(batch)
+        if self._fs_hz:
+            return self._write([batch])
+        bisect.insort(self.waiting, batch, key=lambda each: each.t)
+        span_s = self.waiting[-1].stamps[-1] - self.waiting[0].t
+        if span_s < max(_LEAST_S, 1.2 * self._tried_s) and not too_many(self.waiting):
+            return []
+        self._tried_s = span_s
+        return self._settle(final=too_many(self.waiting))
+
+    def flush(self) -> list[Block]:
+        return self._settle(final=True) if self.waiting else []
+
+    def _settle(self, *, final: bool) -> list[Block]:
+        waiting, found = self.waiting, fit(marks := _marks(self.waiting))
+        if found is None:
+            if too_many(waiting):
+                self.waiting, self.advice = [], "The sensor's clock stands still: check its timestamps."
+            return []
+        if not final:
+            # A gap among the first batches may yet be filled.
+            sure = found.error < _GOOD_ERROR and len(marks) > 3 and (found.gapless or len(waiting) == 1)
+            if not sure and (self._tried_s < _MOST_S or len(marks) < 4):
+                return []
+        self.waiting, self._tried_s = [], 0.0
+        if not self._usable(found.fs_hz):
+            return []
+        self._fs_hz, self._jitter_s = found.fs_hz, found.jitter_s
+        return self._write(waiting)
+
+    def _review(self, batch: Batch) -> None:
+        """Phones change their rate in mid-stream, which must not be read as loss."""
+        recent = self._recent
+        recent += _marks([batch])
+        if len(recent) < _REVIEW_STAMPS or (recent[-1][0] - recent[0][0] < _REVIEW_S and len(recent) < 4096):
+            return
+        found, self._recent = fit(recent), []
+        if found is None:
+            return
+        if abs(found.fs_hz / self._axis.rate(self._fs_hz) - 1) > _NEW_RATE + 2 * found.error:
+            self._fs_hz = 0.0
+        self._jitter_s = max(found.jitter_s, _FORGETTING * self._jitter_s)
+
+    def _slack_s(self) -> float:
+        """How far a new sample's stamp can lie behind the last one."""
+        return min(2 * self._jitter_s, MAX_JITTER_S) if self._jitter_s * self._fs_hz > 0.7 else 0.0
+
+    def _write(self, batches: list[Batch]) -> list[Block]:
+        acc, gyr = joined(batches)
+        marks, fs_hz, slack_s = _marks(batches), self._axis.rate(self._fs_hz), self._slack_s()
+        last, fresh, spans = self._last, [], []
+        for stamp, count in marks:
+            fresh.append(last is None or stamp > last[0] - slack_s)
+            if fresh[-1]:
+                same = last is not None and stamp == last[0]
+                spans.append((0.0, 0, count) if last is None or same else (stamp - last[0], last[1], count))
+                last = (stamp, count + (last[1] if last is not None and same else 0))
+        if not spans:
+            return []
+        if not all(fresh):
+            rows = np.repeat(fresh, [count for _, count in marks])
+            acc, gyr = acc[rows], None if gyr is None else gyr[rows]
+        self._last, (steps, before, counts) = last, np.array(spans).T
+        gaps_s = steps - before / fs_hz
+        broken = gaps_s > _tolerance_s(before / fs_hz, self._jitter_s)
+        starts = (np.cumsum(counts) - counts).astype(int)
+        cuts = {0: 0.0} | dict(zip(starts[broken].tolist(), gaps_s[broken].tolist(), strict=True))
+        blocks = []
+        for start, stop in list(pairwise([*cuts, len(acc)]))[:_MOST_GAPS]:
+            turning = None if gyr is None else gyr[start:stop]
+            blocks += self._axis.append(self._fs_hz, cuts[start], acc[start:stop], turning)
+        if samples := int(before[~broken].sum()):
+            self._axis.observe(samples, float(steps[~broken].sum()))
+        return blocks
+
+
+def _marks(batches: Sequence[Batch]) -> list[Mark]:
+    return [(stamp, group) for batch in batches for group in [batch.group] for stamp in batch.stamps]
