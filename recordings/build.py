@@ -3,7 +3,7 @@
 import tempfile
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +13,20 @@ from ingest import packets
 from ingest.block import Block
 from ingest.entry import Entry
 from ingest.errors import InputError
-from ingest.settings import decode_changes
 from recordings import format as fmt
-from recordings.container import read_about, read_through
+from recordings.container import Container, read_about, read_through
 from recordings.format import About
-from recordings.journal import Journal
+from recordings.pack import pack
 from recordings.reader import Recording, Unfinished
+from recordings.rerun import corrected
+from recordings.scribe import Scribe
 from stream_core import carried
 from stream_core.takes import Take
 
 Item = Block | Mapping[str, Any] | tuple[str, bytes]
 """Samples, changes of settings, or the kind and payload of any other message."""
 
+_FLUSH_BYTES = 4 << 20
 _CUT_SHORT = "The file was cut short. Its results were worked out again from the samples that were left."
 
 
@@ -34,22 +36,39 @@ def build(path: Path, about: About, streams: Mapping[str, Iterable[Item]]) -> No
     write(path, about, (as_entries(sensor, items, started_at) for sensor, items in streams.items()))
 
 
-def write(path: Path, about: About, tracks: Iterable[Iterable[Entry]]) -> None:
+def write(path: Path, about: About, streams: Iterable[Iterable[Entry]]) -> None:
+    """Each stream is one sensor's entries, and makes a track for each start from zero."""
+    scribes: list[Scribe] = []
     try:
-        with (
-            tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder,
-            closing(Journal(Path(folder), about)) as journal,
-        ):
-            for entries in tracks:
-                for position, entry in enumerate(entries, 1):
-                    if position == 1:
-                        journal.join(Take(entry.sensor, 0))
-                    journal.write(entry._replace(position=position))
-            if not journal.tracks:
-                raise InputError("there are no samples to record")
-            journal.finish(path, about)
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
+            container = Container(draft := Path(folder, "draft"), about)
+            try:
+                for message in (message for entries in streams for message in _scribed(entries, scribes)):
+                    container.add(message)
+                    if container.unflushed_bytes > _FLUSH_BYTES:
+                        container.flush()
+                container.flush()
+            finally:
+                container.abandon()
+            if not (tracks := [info for scribe in scribes if (info := scribe.info)]):
+                raise InputError("it holds no samples")
+            pack(read_through(draft), tracks, path, about)
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror})") from None
+
+
+def _scribed(entries: Iterable[Entry], scribes: list[Scribe]) -> Iterator[fmt.Message]:
+    scribe = None
+    for position, entry in enumerate(entries, 1):
+        if take := Take(entry.sensor, 0) if scribe is None else scribe.successor:
+            scribes.append(
+                scribe := Scribe(fmt.track_name(take.sensor, len(scribes) + 1))
+            )  # `pack` renumbers
+            yield from scribe.open(take)
+        assert scribe is not None
+        yield from scribe.write(entry._replace(position=position))
+    if scribe is not None:
+        yield from scribe.close()
 
 
 def as_entries(sensor: str, items: Iterable[Item], started_at: float) -> Iterator[Entry]:
@@ -68,32 +87,6 @@ def as_entries(sensor: str, items: Iterable[Item], started_at: float) -> Iterato
             packet = Block(part.t, part.fs_hz, part.acc, part.gyr, part.mag, seq)
             yield Entry(0, round(at, 6), sensor, "raw", packets.encode_json(packet))
     yield Entry(0, round(at, 6), sensor, carried.FLUSH, b"")
-
-
-def corrected(entries: Iterable[Entry], changes: Mapping[str, Any]) -> Iterator[Entry]:
-    """A track's inputs, with the given settings in force from its first sample to its last."""
-    forced, entry = msgspec.json.encode(changes), None
-    for index, entry in enumerate(entries):
-        if changes and index == 0:
-            yield entry._replace(kind="config", payload=forced)
-        if changes and entry.kind == "config":
-            with suppress(InputError):  # it was refused live too
-                entry = entry._replace(
-                    payload=msgspec.json.encode(decode_changes(entry.payload) | dict(changes))
-                )
-        if "person" in changes and entry.kind == carried.LESSON:  # which is void for anyone else
-            with suppress(msgspec.DecodeError):
-                lesson = msgspec.json.decode(entry.payload, type=dict[str, Any]) | {
-                    "person": changes["person"]
-                }
-                entry = entry._replace(payload=msgspec.json.encode(lesson))
-        if entry.kind != "reset":
-            yield entry
-        if changes and entry.kind == "stage":  # which sets the speed
-            yield entry._replace(kind="config", payload=forced)
-    if entry is not None:
-        yield entry._replace(kind=carried.FLUSH, payload=b"")
-        yield entry._replace(kind="stage", payload=b"{}")
 
 
 @contextmanager
@@ -120,6 +113,7 @@ def repair(torn: Path, path: Path) -> None:
 
     try:
         about, tracks = read_about(torn), dict.fromkeys(message.track for message in inputs())
-        write(path, about.changed(warnings=[*about.warnings, _CUT_SHORT]), map(entries, tracks))
+        in_order = sorted(tracks, key=lambda track: (len(track), track))  # a, a#2, … a#10
+        write(path, about.changed(warnings=[*about.warnings, _CUT_SHORT]), map(entries, in_order))
     except InputError as error:
-        raise InputError(f"{torn.name} was cut short, and {error}") from None
+        raise InputError(f"{torn.name} was cut short and cannot be repaired, as {error}") from None

@@ -131,7 +131,7 @@ def ribbon(
         for start, end, label in stretches:
             box = {"x": x(start), "y": 2, "width": x(end) - x(start), "height": 20}
             parts.append(element("rect", element("title", label), **box, fill="#d5dde6", stroke="#fff"))
-            if (chars := int((x(end) - x(start)) / 6.2)) >= min(len(label), 4):
+            if (chars := int((x(end) - x(start)) / 6.8)) >= min(len(label), 4):
                 parts.append(
                     element(
                         "text", shortened(label, chars), x=x((start + end) / 2), y=16, text_anchor="middle"

@@ -14,15 +14,14 @@ from ingest.block import Block
 from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.files import open_file
-from ingest.settings import Settings
 from ingest.topics import sensor_from
-from recordings import build, compare, export, jobs, report
+from recordings import build, compare, export, jobs, report, rerun
 from recordings.format import About
 from recordings.pack import pack
 from recordings.reader import Recording, Track, is_recording
-from stream_core.energy.estimate import Estimator
 
 _NICENESS = 10  # live results come first
+_DETECTED = ("format", "fs_hz", "unit", "notes", "started_at")
 
 
 class _Progress:
@@ -49,6 +48,9 @@ def do(job: jobs.Job) -> None:
             _copy(recording := opened(job.source), out, recording.about)
         elif isinstance(job, jobs.Import):
             _import(job, out)
+        elif isinstance(job, jobs.Detect):
+            source = open_file(Path(job.source), **job.overrides)
+            out.write_bytes(msgspec.json.encode({key: getattr(source, key) for key in _DETECTED}))
         elif isinstance(job, jobs.Reanalyse):
             _reanalyse(job, opened(job.source), out)
         elif isinstance(job, jobs.Report):
@@ -64,7 +66,7 @@ def _copy(recording: Recording, out: Path, about: About) -> None:
 
 
 def _import(job: jobs.Import, out: Path) -> None:
-    Estimator(Settings().changed(job.settings))
+    settings = rerun.checked(job.settings)
     source, progress = open_file(Path(job.source), **job.overrides), _Progress()
 
     def blocks() -> Iterator[Block]:
@@ -72,19 +74,26 @@ def _import(job: jobs.Import, out: Path) -> None:
             yield block
             progress.tell(source.share_read)
 
-    notes = "\n".join([f"{source.format}, {source.fs_hz:g} Hz", *source.notes])
-    about = About(name="?", origin=source.path.name).changed(name=job.name.strip(), notes=notes)
-    build.build(out, about, {sensor_from(source.path.stem): chain([job.settings], blocks())})
+    def notes() -> str:
+        return "\n".join([f"{source.format}, {source.fs_hz:g} Hz", *source.notes])
+
+    about = About(name="?", origin=source.path.name, started_at=source.started_at or job.started_at or 0.0)
+    about = about.changed(name=job.name.strip(), notes=notes())
+    build.build(out, about, {sensor_from(source.path.stem): chain([settings], blocks())})
+    if notes() != about.notes:  # some faults show only on reading
+        with Recording(out) as recording:
+            _copy(recording, out, about.changed(notes=notes()))
 
 
 def _reanalyse(job: jobs.Reanalyse, recording: Recording, out: Path) -> None:
-    for changes in job.changes.values():
-        Estimator(Settings().changed(changes))
+    if unknown := job.changes.keys() - {track.name for track in recording.tracks}:
+        raise InputError(f"the recording has no track {min(unknown)!r}")
+    changes = {name: rerun.checked(given) for name, given in job.changes.items()}
     progress = _Progress()
 
     def entries(number: int, track: Track) -> Iterator[Entry]:
         progress.tell(number / len(recording.tracks))
-        yield from build.corrected(track.entries(), job.changes.get(track.name, {}))
+        yield from rerun.corrected(track.entries(), changes.get(track.name, {}))
 
     about = recording.about.changed(name=job.name.strip(), origin=recording.about.name)
     build.write(out, about, (entries(number, track) for number, track in enumerate(recording.tracks)))

@@ -45,9 +45,11 @@ class Period(NamedTuple):
     flags: set[str]
 
 
-def steady(row: Row) -> bool:
-    """Whether steps fill a stage or an epoch. The last step of a run does not make the next rest a run."""
-    return bool(row["gait"] and row["steps"] * row["step_s"] >= _STEADY_SHARE * row["covered_s"])
+def steady_gait(row: Row) -> str | None:
+    """The gait, if steps fill a stage or an epoch. On a limb, it is the label or the recognised activity."""
+    if row["step_s"] is None or row["steps"] * row["step_s"] < _STEADY_SHARE * row["covered_s"]:
+        return None
+    return row["gait"] or row["activity"] or row.get("recognised") or "stepping"
 
 
 class Digest:
@@ -79,6 +81,11 @@ class Digest:
     def counted_stages(self) -> list[Row]:
         return [row for row in self.stages if row["covered_s"] and not row["superseded"]]
 
+    def total(self, key: str) -> float | None:
+        """A total of the summary. The 0 that it starts from is unknown until an epoch could add to it."""
+        counted = any(key != "steps" or key in period.known for period in self.periods)
+        return self.summary[key] if counted else None
+
     def changed(self, key: str) -> bool:
         """Whether a setting went from one given value to another while there were results."""
         return len({period.methods["settings"].get(key) for period in self.periods} - {None}) > 1
@@ -103,12 +110,7 @@ class Digest:
                 column.append(epoch[name])
             pace = Pace.of(methods["settings"])
             one_pace = pace == Pace.of(before["settings"])
-            if (
-                epoch["gait"] == "running"
-                and steady(epoch)
-                and one_pace
-                and not self._trimmed(start_s, epoch_s)
-            ):
+            if steady_gait(epoch) == "running" and one_pace and not self._trimmed(start_s, epoch_s):
                 runs[pace].update(epoch | pace._asdict())
         self.runs = {pace: means.get() for pace, means in runs.items()}
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ingest.errors import InputError
 from recordings.cells import cell
 from recordings.reader import Recording, Track
+from recordings.schemas import TEXT_FIELDS
 from recordings.tables import FORMATS, TABLES
 from stream_core.gait.stage import STEP_FIELDS
 from stream_core.protocol.table import STAGE_FIELDS
@@ -29,8 +30,7 @@ _COLUMNS = {
 
 _WHOSE = ("sensor", "person", "site", "simulated", "track", "recording_s")
 _TYPES = {  # all others are doubles
-    **dict.fromkeys(("sensor", "person", "site", "track", "name", "group", "activity"), "string"),
-    **dict.fromkeys(("recognised", "intensity", "gait", "orientation", "flags", "assumed"), "string"),
+    **dict.fromkeys((*TEXT_FIELDS, "sensor", "track", "flags", "assumed"), "string"),
     **{"simulated": "bool", "superseded": "bool", "index": "int64", "steps": "int64"},
 }
 _BATCH_ROWS, _GROUP_BYTES = 500, 8 << 20

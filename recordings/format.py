@@ -1,6 +1,7 @@
 """The layout of a recording's MCAP file. `docs/recordings.md` specifies it, and it only ever grows."""
 
 import base64
+import zlib
 from typing import Annotated, Any, NamedTuple, Self
 
 import msgspec
@@ -104,11 +105,19 @@ def split(topic: str) -> tuple[str, str]:
 def describe(about: About, tracks: list[TrackInfo] | None) -> dict[str, str]:
     """The file's metadata. Only a finished file lists its tracks."""
     content = {"format": FORMAT, "about": about} | ({} if tracks is None else {"tracks": tracks})
-    return {key: msgspec.json.encode(value).decode() for key, value in content.items()}
+    metadata = {key: msgspec.json.encode(value).decode() for key, value in content.items()}
+    return metadata | {"crc32": _crc32(metadata)}
 
 
 def understand(metadata: dict[str, str]) -> tuple[About, list[TrackInfo] | None]:
     if msgspec.json.decode(metadata["format"], type=int) > FORMAT:
         raise InputError("it was recorded by a newer Kinelive: upgrade to open it")
+    if metadata.get("crc32", _crc32(metadata)) != _crc32(metadata):
+        raise InputError("its description is damaged: use another copy")
     tracks = msgspec.json.decode(metadata.get("tracks", "null"), type=list[TrackInfo] | None)
     return msgspec.json.decode(metadata["about"], type=About), tracks
+
+
+def _crc32(metadata: dict[str, str]) -> str:
+    """MCAP checks chunks and the summary, but not metadata."""
+    return str(zlib.crc32((metadata["about"] + metadata.get("tracks", "")).encode()))

@@ -1,4 +1,4 @@
-"""Makes a finished recording from journals. Each chunk then holds one topic, which is what makes seeking fast."""
+"""Makes a finished recording from journals. Each chunk holds one topic, which makes seeking fast."""
 
 import secrets
 from collections import Counter, defaultdict

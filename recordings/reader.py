@@ -1,5 +1,7 @@
 """Reads a finished recording. It gives what was stored, and computes nothing."""
 
+import struct
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -18,6 +20,8 @@ from recordings.container import MAX_RECORD_BYTES
 from recordings.format import Message, TrackInfo
 from stream_core.stage import Row
 
+_FOOTER = struct.Struct("<QQI8s")  # where the summary and its offsets start, its CRC, and the magic
+
 
 class Unfinished(InputError):
     """The file was cut short. `recordings.build.opened` repairs it."""
@@ -25,6 +29,8 @@ class Unfinished(InputError):
 
 def is_recording(path: Path) -> bool:
     try:
+        if not path.is_file():  # a look into a pipe would take its first bytes
+            return False
         with path.open("rb") as file:
             return file.read(len(fmt.MAGIC)) == fmt.MAGIC
     except OSError:
@@ -60,6 +66,11 @@ class Recording:
     def duration_s(self) -> float:
         return max((track.offset_s + track.info.duration_s for track in self.tracks), default=0.0)
 
+    @property
+    def listing(self) -> str:
+        """The tracks' names, for a message."""
+        return ", ".join(track.name for track in self.tracks)
+
     def kinds(self, track: str) -> list[str]:
         summary = self._reader.get_summary()
         topics = (fmt.split(channel.topic) for channel in summary.channels.values()) if summary else ()
@@ -74,18 +85,27 @@ class Recording:
 
     def _describe(self) -> tuple[fmt.About, list[TrackInfo]]:
         if self._file.read(len(fmt.MAGIC)) != fmt.MAGIC:
-            raise InputError(f"{self.path.name} is not a recording: those end in {fmt.SUFFIX}")
+            raise InputError(f"{self.path.name} is not a recording: make one on the Recordings page")
         self._file.seek(-len(fmt.MAGIC), 2)
         if self._file.tell() == 0 or self._file.read() != fmt.MAGIC:
             raise Unfinished(f"{self.path.name} was cut short: upload it on the Recordings page to repair it")
-        self._file.seek(0)
         with self._named_errors():
+            self._check_index()
+            self._file.seek(0)
             self._reader = SeekingReader(self._file, validate_crcs=True, record_size_limit=MAX_RECORD_BYTES)
             ours = [record.metadata for record in self._reader.iter_metadata() if record.name == fmt.METADATA]
             about, tracks = fmt.understand(ours[-1]) if ours else (None, None)
             if about is None or tracks is None:
                 raise InputError("it is an MCAP file, but not a recording of Kinelive's")
             return about, tracks
+
+    def _check_index(self) -> None:
+        """The library does not, and a damaged index would hide results without a word."""
+        end = self._file.seek(-_FOOTER.size, 2)
+        start, _, crc, _ = _FOOTER.unpack(self._file.read())
+        self._file.seek(start)
+        if crc and zlib.crc32(self._file.read(max(end + 16 - start, 0))) != crc:  # up to the CRC itself
+            raise InputError("its index is damaged: use another copy")
 
     @contextmanager
     def _named_errors(self) -> Iterator[None]:

@@ -19,7 +19,7 @@ _UNSEEN = object()
 
 
 class Scribe:
-    """Writes one track. It runs the worker's own `Session` on the same entries, and so gets the same numbers."""
+    """Writes one track. It runs the worker's own `Session` on the same entries, so the numbers agree."""
 
     def __init__(self, track: str) -> None:
         self._track, self._session = track, Session(fmt.sensor_of(track), 0)

@@ -5,17 +5,26 @@ from argparse import Namespace
 from ingest.settings import Settings
 from kinelive import export
 from kinelive.api import offline
+from kinelive.cli import recorded
 from kinelive.cli.inputs import open_table, wearer_changes, with_progress
+from kinelive.cli.own import read_model
 from stream_core.stage import Row
 from stream_core.stages import FLAGS
 
 
 def run(args: Namespace) -> None:
-    pipeline = offline(Settings().changed(wearer_changes(args)), args.epoch, args.span, windows=args.windows)
-    table = open_table(args)
-    results = map(pipeline.push, with_progress(table, "Analysing"))
-    summary = export.write(args.out, pipeline, results, table.describe(), windows=args.windows)
-    print(*_report(summary), f"Results are in {args.out}", sep="\n")
+    changes, model = wearer_changes(args), args.model and read_model(args.model)
+    if recorded.is_given(args):
+        for track, summary in recorded.analyze(args, changes, model):
+            print(f"{track}:", *_report(summary), sep="\n")
+    else:
+        pipeline = offline(Settings().changed(changes), args.epoch, args.span, windows=args.windows)
+        pipeline.use_model(model)
+        table = open_table(args)
+        results = map(pipeline.push, with_progress(table, "Analysing"))
+        summary = export.write(args.out, pipeline, results, table.describe(), windows=args.windows)
+        print(*_report(summary), sep="\n")
+    print(f"Results are in {args.out}")
 
 
 def _report(summary: Row) -> list[str]:

@@ -7,7 +7,7 @@ from recordings import html
 from recordings.compare import marin, provot, runs
 from recordings.compare.alike import Source
 from recordings.digest import Digest
-from recordings.reader import Recording
+from recordings.reader import Recording, Track
 from recordings.words import Section, Table, date, listed, methods_of
 from stream_core.clock import clock
 
@@ -22,16 +22,16 @@ def render(recordings: Sequence[Recording]) -> str:
         raise InputError("there is nothing to compare: give at least one recording")
     warnings: list[str] = []
     rows, sources = [], []
-    seen: dict[object, str] = {}
-    for name, recording in _named(recordings):
+    named = list(_named(recordings))
+    copies = _copies(named)
+    for name, recording in named:
         warnings += [f"{name}: {warning}" for warning in recording.about.warnings]
-        digests = []
-        for track in recording.tracks:
-            start = next(track.blocks()).acc.tobytes()
-            if (first := seen.setdefault((track.sensor, round(track.info.started_at), start), name)) != name:
-                warnings.append(f"{name}: {track.name} is left out, as “{first}” holds the same samples.")
-            else:
-                digests.append(Digest(recording, track))
+        warnings += [
+            f"{name}: {track.name} is left out, as “{copies[track]}” holds the same samples."
+            for track in recording.tracks
+            if track in copies
+        ]
+        digests = [Digest(recording, track) for track in recording.tracks if track not in copies]
         sources += _unmixed([Source(name, digest) for digest in digests], warnings)
         worn = (f"{d.who}: {d.where}" + ", simulated" * d.info.simulated for d in digests)
         rows.append([name, date(recording.about.started_at), clock(recording.duration_s), "; ".join(worn)])
@@ -78,6 +78,19 @@ def _named(recordings: Sequence[Recording]) -> Iterator[tuple[str, Recording]]:
     for place, recording in enumerate(sorted(recordings, key=lambda one: one.about.started_at), 1):
         name = recording.about.name
         yield name + (f" [{place}]" if names.count(name) > 1 else ""), recording
+
+
+def _copies(named: list[tuple[str, Recording]]) -> dict[Track, str]:
+    """Tracks that another recording holds as a whole, with its name. They would pass for repeats."""
+    tracks = [(name, track) for name, recording in named for track in recording.tracks]
+    holders: dict[object, str] = {}
+    copies = {}
+    for name, track in sorted(tracks, key=lambda pair: -pair[1].info.duration_s):
+        start = next(track.blocks()).acc.tobytes()
+        for mark in ((start, track.sensor, round(track.info.started_at)), (start, track.summary["samples"])):
+            if (holder := holders.setdefault(mark, name)) != name:
+                copies[track] = holder
+    return copies
 
 
 def _unmixed(sources: list[Source], warnings: list[str]) -> list[Source]:

@@ -79,11 +79,10 @@ def _kruskal_wallis(units: Units, unit: str) -> Section:
     note += (
         "people did each stage." if unit == "person" else "person did each stage: it describes them alone."
     )
-    method = f"Stages were compared with Kruskal–Wallis tests on one value per {unit}"
-    method += ", with p from 19 999 random permutations where a stage had under five values" * shuffled
+    methods = [f"Stages were compared with uncorrected Kruskal–Wallis tests on one value per {unit}."]
+    methods += ["Where a stage had under five values, p came from 19 999 random permutations."] * shuffled
     caption = "Kruskal–Wallis: p (H; degrees of freedom)"
-    method += ", uncorrected for multiple comparisons."
-    return Section("", [Table(["Metric", *REDUCTION_NAMES], table, caption), note], [method])
+    return Section("", [Table(["Metric", *REDUCTION_NAMES], table, caption), note], methods)
 
 
 def _cmc(units: Units, unit: str) -> Section:

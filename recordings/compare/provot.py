@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from recordings.compare import statistics
 from recordings.compare.alike import Kind, Source, by_place, cautions
-from recordings.digest import steady
+from recordings.digest import steady_gait
 from recordings.html import UNKNOWN, number, p_value
 from recordings.words import MEASURES, PROVOT, Section, Table
 from stream_core.stage import Row
@@ -37,9 +37,9 @@ def _series(sources: Sequence[Source]) -> dict[str, Series]:
     """By gait and pace. A stage that a recording holds only once joins its namesakes in the others."""
     found: defaultdict[tuple[str, str, str], list[Row]] = defaultdict(list)
     for recording, digest in sources:
-        for stage in filter(steady, digest.counted_stages):
+        for stage in filter(steady_gait, digest.counted_stages):
             group, pace, _ = Kind.of(stage)
-            condition = f"{stage['gait']} at {pace}" + (f" ({group})" if pace.speed_kmh is None else "")
+            condition = f"{steady_gait(stage)} at {pace}" + (f" ({group})" if pace.speed_kmh is None else "")
             found[condition, group, recording].append(stage)
     several = len({source.recording for source in sources}) > 1
     conditions: defaultdict[str, Series] = defaultdict(dict)

@@ -5,7 +5,7 @@ from recordings.digest import Digest
 from recordings.reader import Recording
 from recordings.report import methods, totals, tracks
 from recordings.report.wearer import Wearer, wearers
-from recordings.words import Table, date, methods_of
+from recordings.words import Table, date, listed, methods_of
 from stream_core.stage import Row
 
 __all__ = ["render"]
@@ -37,11 +37,11 @@ def render(recording: Recording) -> str:
 
 def _person(wearer: Wearer, duration_s: float) -> Row:
     compared = compare.within(wearer.digests)
-    sites = {digest.where: None for digest in wearer.digests}
     return {
         "name": wearer.name,
         "simulated": wearer.simulated,
-        "body": [*((site, False) for site in sites), *methods.body(wearer)],
+        "body": methods.body(wearer),
+        "sites": listed(digest.where for digest in wearer.digests),
         "warnings": list(wearer.warnings()),
         "figures": totals.figures(wearer),
         "sections": [*totals.sections(wearer, duration_s), *tracks.sections(wearer), *compared],

@@ -10,7 +10,7 @@ from recordings.report.wearer import Wearer
 from recordings.words import listed
 from stream_core.clock import clock
 
-_BODY = {"mass_kg": "mass {:g} kg", "height_cm": "height {:g} cm", "age_y": "age {:g} years"}
+_BODY = {"mass_kg": ("mass", "kg"), "height_cm": ("height", "cm"), "age_y": ("age", "years")}
 
 
 def paragraph(wearer: Wearer, statistics: Sequence[str]) -> str:
@@ -25,10 +25,14 @@ def paragraph(wearer: Wearer, statistics: Sequence[str]) -> str:
     return " ".join(dict.fromkeys((*sentences, *statistics)))
 
 
-def body(wearer: Wearer) -> list[tuple[str, bool]]:
-    """The words for each value of the body data, and whether it was assumed."""
-    found = [(text.format(v), assumed) for key, text in _BODY.items() for v, assumed in wearer.body(key)]
-    return found + [("female" if sex == "f" else "male", assumed) for sex, assumed in wearer.body("sex")]
+def body(wearer: Wearer) -> list[tuple[str, str, bool]]:
+    """The name and value of each item of body data, and whether it was assumed."""
+    found = [
+        (name, f"{value:g} {unit}", assumed)
+        for key, (name, unit) in _BODY.items()
+        for value, assumed in wearer.body(key)
+    ]
+    return found + [("sex", "female" if sex == "f" else "male", guess) for sex, guess in wearer.body("sex")]
 
 
 def _setting(wearer: Wearer, digests: list[Digest]) -> Iterator[str]:
@@ -40,16 +44,13 @@ def _setting(wearer: Wearer, digests: list[Digest]) -> Iterator[str]:
             yield f"Triaxial acceleration was {verb} at {listed(worn)}."
     versions = listed(digest.summary["methods"]["kinelive"] for digest in digests)
     yield f"It was analysed with Kinelive {versions} in epochs of {digests[0].epoch_s} s."
-    for assumed, words in (
-        (False, "Body data were entered as {}."),
-        (True, "Body data were assumed to be {}."),
-    ):
-        if values := [text for text, guessed in body(wearer) if guessed == assumed]:
-            yield words.format(listed(values))
+    for assumed, verb in ((False, "entered"), (True, "assumed")):
+        if values := [f"{name} ({value})" for name, value, guess in body(wearer) if guess == assumed]:
+            yield f"The wearer's {listed(values)} {'were' if len(values) > 1 else 'was'} {verb}."
     if len(wearer.counted) < len(wearer.digests):
         sites = listed(f"the {digest.where}" for digest in wearer.counted)
         yield f"Minutes, steps and energy were totalled from one sensor at a time, at {sites}."
-    if any("gap" in period.flags for digest in digests for period in digest.periods):
+    if any(digest.summary["stream"]["gaps"] for digest in digests):
         yield "Time without samples was left out of every total."
 
 

@@ -50,6 +50,10 @@ def _mims(used: Period) -> str | None:
     return f"MIMS units followed {used.methods['mims']['source']}" if "mims" in used.known else None
 
 
+def _input(entry: Row) -> str:
+    return INPUT_NAMES[entry["metric"]].replace(", ", " in ")
+
+
 def _source(entry: Row) -> str:
     if entry["source"] == "the user's own":
         return f"“{entry['name']}”, supplied by the user"
@@ -60,7 +64,7 @@ def _intensity(used: Period) -> str | None:
     if (table := used.methods["cut_points"]) is None or "intensity" not in used.known:
         return None
     starts = (f"{name} from {table[name]:g}" for name in ("light", "moderate", "vigorous") if table[name])
-    text = f"intensity was classed by {INPUT_NAMES[table['metric']]}, as {listed(starts)} ({_source(table)})"
+    text = f"intensity was classed by {_input(table)}, as {listed(starts)} ({_source(table)})"
     return text + ", with the missing boundary from the site's default table" * (
         "table_incomplete" in used.flags
     )
@@ -82,8 +86,8 @@ def _energy(used: Period) -> str | None:
     rules += ["the MET was kept within the epoch's intensity class"] * equation["met_kept_within_class"]
     rules += ["values past the equation's peak were held at it"] * ("energy_out_of_range" in used.flags)
     rules += ["effort was raised to what the step rate implies"] * ("raised_by_steps" in used.flags)
-    x = INPUT_NAMES[equation["metric"]]
-    return f"energy was estimated as {formula}, where x is {x} ({_source(equation)}); {listed(rules)}"
+    origin = f"with x as {_input(equation)} ({_source(equation)})"
+    return f"energy was estimated as {formula}, {origin}; {listed(rules)}"
 
 
 def _typical_energy(used: Period) -> str | None:
@@ -113,7 +117,8 @@ def _acsm(used: Period) -> str | None:
 def _activity(used: Period) -> str | None:
     if "activity" not in used.known:
         return None
-    about = used.methods["activity"]
+    if (about := used.methods["activity"]) is None:
+        return "walking and running were told apart by their cadence"
     model, means = about["model"], []
     if model:
         means.append(f"the model “{model['name']}” ({model['classifier']}, SHA-256 {model['sha256'][:12]})")

@@ -114,8 +114,8 @@ def _minutes(wearer: Wearer) -> Iterator[list[Table | Markup] | Table | str]:
         rows = [
             [
                 *(digest.info.name, digest.where, "yes" if digest in wearer.counted else "no"),
-                *(clock(digest.offset_s), clock(digest.end_s), number(digest.summary["mvpa_min"])),
-                *(number(digest.summary[key], 0) for key in ("kcal", "kcal_net", "steps")),
+                *(clock(digest.offset_s), clock(digest.end_s), number(digest.total("mvpa_min"))),
+                *(number(digest.total(key), 0) for key in ("kcal", "kcal_net", "steps")),
             ]
             for digest in wearer.digests
         ]

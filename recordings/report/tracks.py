@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from recordings import charts
 from recordings.compare.alike import Kind, names
-from recordings.digest import Digest, steady
+from recordings.digest import Digest, steady_gait
 from recordings.html import UNKNOWN, number
 from recordings.report.totals import over_time
 from recordings.report.wearer import Wearer
@@ -21,6 +21,7 @@ from recordings.words import (
     Section,
     Table,
     headers,
+    listed,
     mean,
     reductions_of,
     texts,
@@ -72,12 +73,14 @@ def _stages(digest: Digest) -> Iterator[Part]:
     if not digest.stages:
         return
     fields, notes = _known(digest.stages, _EFFORT), _notes(digest)
+    always = [flag for flag in notes if all(flag in s["flags"] for s in digest.stages if s["covered_s"])]
+    marked = {flag: place for flag, place in notes.items() if flag not in always}
     rows = [
         [
             stage["name"] + " (replaced)" * stage["superseded"],
             *(clock(digest.offset_s + stage["t_s"]), clock(stage["covered_s"])),
             *(stage["recognised"] or UNKNOWN, stage["intensity"] or UNKNOWN, *texts(stage, fields)),
-            ", ".join(map(str, sorted(notes[flag] for flag in stage["flags"] if flag in notes))),
+            ", ".join(map(str, sorted(marked[flag] for flag in stage["flags"] if flag in marked))),
         ]
         for stage in digest.stages
     ]
@@ -85,14 +88,14 @@ def _stages(digest: Digest) -> Iterator[Part]:
     yield (
         "Means over the whole epochs between a stage's trims, without pauses. Activity and intensity are "
         "those seen for longest. The notes are under signal quality."
-        + " A replaced attempt is left out of every comparison."
-        * any(s["superseded"] for s in digest.stages)
+        + (f" For every stage, see {listed(str(notes[flag]) for flag in always)}." if always else "")
+        + " A replaced attempt is left out of every comparison." * any(s["superseded"] for s in digest.stages)
     )
 
 
 def _running(digest: Digest) -> Iterator[Part]:
-    stages = [stage for stage in digest.counted_stages if stage["gait"] == "running" and steady(stage)]
-    if not (runs := digest.runs):
+    stages = [stage for stage in digest.counted_stages if steady_gait(stage) == "running"]
+    if not (runs := digest.runs) and not stages:
         return
     fields = _known([*runs.values(), *stages], (*FORM, *_EFFECTIVE))
     for label, rows in (
@@ -102,7 +105,7 @@ def _running(digest: Digest) -> Iterator[Part]:
         if rows:
             cells = [[name, clock(row["covered_s"]), *texts(row, fields)] for name, row in rows]
             yield Table([label, "Time", *headers(fields)], cells)
-    flags = dict.fromkeys(flag for run in runs.values() for flag in run["flags"])
+    flags = dict.fromkeys(flag for row in (*runs.values(), *stages) for flag in row["flags"])
     yield from (FLAGS[flag] for flag in flags if flag in FLAGS_BY_TOPIC["gait"])
     if "contact_s" in fields:
         yield [_trend(digest, field) for field in ("cadence_spm", "contact_s")]

@@ -20,7 +20,7 @@ class Wearer:
         self.counted = _counted(digests)
 
     def total(self, key: str) -> float | None:
-        known = [digest.summary[key] for digest in self.counted if digest.summary[key] is not None]
+        known = [value for digest in self.counted if (value := digest.total(key)) is not None]
         return sum(known) if known else None
 
     def minutes(self, key: str) -> dict[str, float]:

@@ -20,7 +20,12 @@ def add_flags(sub: argparse.ArgumentParser) -> None:
         help="seconds to reduce; repeatable",
     )
     add("--model", type=Path, metavar="FILE", help="an activity model from `kinelive train`")
+    track(sub)
     file_and_wearer(sub)
+
+
+def track(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--track", metavar="NAME", help="one sensor of a recording (default: all)")
 
 
 def _span(text: str) -> tuple[int, int]:
