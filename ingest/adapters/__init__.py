@@ -32,10 +32,11 @@ def read(payload: bytes, own: JsonMapping | None = None) -> tuple[str, list[Batc
     return NATIVE, [Batch(block.acc, [block.t], block.gyr, block.mag, block.seq, block.fs_hz, per_g=1.0)]
 
 
-def route(topic: str, payload: bytes, *, strict: bool = False) -> list[tuple[str, bytes]]:
+def route(topic: str, payload: bytes, *, strict: bool = False, sensor: str = "") -> list[tuple[str, bytes]]:
     """Each sensor in a message, and what to log for it. `topic` is empty for an HTTP push.
 
     With `strict`, only what is surely acceleration is accepted. Without, anything on a topic is.
+    `sensor` replaces the name that the message gives.
     """
     message: Any = None
     with suppress(InputError):
@@ -46,12 +47,12 @@ def route(topic: str, payload: bytes, *, strict: bool = False) -> list[tuple[str
         if strict and guess(message, named_only=True).acc is None and not _decodes(payload):
             return []
         named = (device(message, key) for key in _DEVICE_KEYS if isinstance(message, dict))
-        name = _named_by(topic) if topic else next(filter(None, named), "")
+        name = sensor or (_named_by(topic) if topic else next(filter(None, named), ""))
         return [(topics.sensor_from(name), payload)] if name else []
     name = device(message, adapter.device_key)
     if topic and (not name or (adapter.named_by_topic and _below(adapter.topic, topic))):
         name = "" if topic == adapter.topic else _named_by(topic)
-    name = name or adapter.name.lower().replace(" ", "-")
+    name = sensor or name or adapter.name.lower().replace(" ", "-")
     return [
         (
             topics.sensor_from(name[: topics.MAX_SENSOR_CHARS - len(ending)] + ending),
