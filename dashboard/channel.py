@@ -26,9 +26,9 @@ class Channel(JSComponent):
         super().__init__(margin=0)  # type: ignore[no-untyped-call]
         self._greeted, self._act = greeted, act
         self._wanted, self._news = asyncio.Event(), asyncio.Event()
-        self._filled: dict[str, str] = {}
+        self._kept: dict[tuple[str, str], Any] = {}
         self._queue: list[tuple[str, Any]] = []
-        self._hidden, self._live_until = False, 0.0
+        self._hidden, self._live_until, self._told_until = False, 0.0, 0.0
 
     @property
     def wanted(self) -> asyncio.Event:
@@ -45,16 +45,21 @@ class Channel(JSComponent):
         self._queue.append((kind, content))
         self._news.set()
 
+    def keep(self, kind: str, name: str, content: Any) -> None:
+        """Emit (name, content), unless the tab has it already."""
+        if self._kept.get((kind, name)) != content:
+            self._kept[kind, name] = content
+            self.emit(kind, (name, content))
+
     def fill(self, element: str, html: str) -> None:
-        if self._filled.get(element) != html:
-            self._filled[element] = html
-            self.emit("fill", (element, html))
+        self.keep("fill", element, html)
 
     def vouch(self, seconds: float) -> None:
         """The tab marks its figures as stale after this long, unless it hears better."""
-        if self._live_until < (now := time.monotonic()):
-            self._news.set()
+        now = time.monotonic()
         self._live_until = now + seconds
+        if self._told_until < min(now + 2 * _HEARTBEAT_S, self._live_until - _REST_S):
+            self._news.set()
 
     async def _handle_msg(self, data: Row) -> None:  # type: ignore[override]  # Panel takes async too
         if "action" in data:
@@ -68,5 +73,6 @@ class Channel(JSComponent):
             await asyncio.wait_for(self._news.wait(), _HEARTBEAT_S)
         self._wanted.clear()
         self._news.clear()
+        self._told_until = self._live_until
         frame, self._queue = {"messages": self._queue, "live_s": self._live_until - asked_at}, []
         self._send_msg(msgspec.json.encode(frame).decode())  # Bokeh's own encoder is far slower

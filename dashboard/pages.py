@@ -4,10 +4,17 @@ from collections.abc import Callable
 
 import panel as pn
 
+from dashboard.connect import page as connect
+from dashboard.library import page as library
 from dashboard.link import Link
-from dashboard.page import Page
-from dashboard.shell import Shell
+from dashboard.views.coach import Coach
+from dashboard.views.group import Group
+from dashboard.views.lab import Lab
 
 PAGES: dict[str, Callable[[Link], pn.Template]] = {
-    "/": lambda link: Shell(link, "Coach").page(Page(link).root),
+    "/": Coach.page,
+    "/lab": Lab.page,
+    "/group": Group.page,
+    "/recordings": library.page,
+    "/connect": connect.page,
 }

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import panel as pn
 
 from dashboard import units
 from stream_core.clock import clock
@@ -21,10 +20,6 @@ def sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def script(name: str) -> str:
-    return (ASSETS / f"{name}.js").read_text(encoding="utf-8")
-
-
 templates = jinja2.Environment(
     loader=jinja2.PackageLoader("dashboard"),
     autoescape=True,
@@ -38,14 +33,3 @@ templates.filters |= {"number": number, "clock": clock, "speed": units.speed, "s
 
 def html(template: str, /, **values: Any) -> str:
     return templates.get_template(f"{template}.html").render(values)
-
-
-class Pane:
-    """A part of the page that one template fills."""
-
-    def __init__(self, template: str) -> None:
-        self._template = templates.get_template(f"{template}.html")
-        self.view = pn.pane.HTML("", margin=0, disable_math=True)
-
-    def show(self, **values: Any) -> None:
-        self.view.object = self._template.render(values)

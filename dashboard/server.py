@@ -4,7 +4,6 @@ import asyncio
 import logging
 from typing import Any
 
-import panel as pn
 from panel.io.server import get_server
 
 from dashboard import metrics, push, routes
@@ -36,8 +35,6 @@ async def serve(link: Link, port: int) -> None:
     for name in ("tornado.general", "bokeh.server.util"):  # failed handshakes, and the wildcard below
         logging.getLogger(name).setLevel(logging.ERROR)
     tls = link.access.tls
-    pn.config.css_files = ["assets/page.css"]
-    pn.config.sizing_mode = "stretch_width"
     server = get_server(
         {path: (lambda page=page: page(link)) for path, page in PAGES.items()},
         port=port,

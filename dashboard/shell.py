@@ -3,22 +3,17 @@
 To add a page, write a function of the `Link`, and name it in `dashboard.pages.PAGES`:
 
     def page(link: Link) -> pn.Template:
-        shell, table = Shell(link, "Recordings", css="library"), Pane("library/table")
+        shell = Shell(link, "Recordings", css="library")
 
-        async def refresh() -> None:
-            table.show(sensors=(await shell.status())["sensors"])
+        async def refresh() -> None:  # fills the element with id="table", and keeps focus and typed text
+            shell.show("table", "library/table", sensors=(await shell.status())["sensors"])
 
         shell.every(1.0, refresh)
-        return shell.page(pn.Column(table.view, css_classes=["card", "stack"]))
+        shell.on("rename", rename)  # for a <form>, <button> or <select> with data-action="rename"
+        return shell.page(template="library/page")  # it extends "shell.html", and fills the block `main`
 
-`assets/page.css` has the tokens and classes, and styles Panel's widgets. `css` names a further file in
-`assets/`. The template filter `speed` writes km/h in the viewer's units.
-
-A page can also be plain HTML, which is lighter, and keeps focus and typed text when it is drawn again:
-
-    shell.show("table", "library/table", rows=rows)  # fills the element with id="table"
-    shell.on("rename", rename)  # for a <form>, <button> or <select> with data-action="rename"
-    return shell.page(template="library/page")  # it extends "shell.html", and fills the block `main`
+`assets/page.css` has the tokens and classes, and `css` names a further file in `assets/`. The template filter
+`speed` writes km/h in the viewer's units.
 """
 
 import asyncio
@@ -33,6 +28,7 @@ from dashboard import render, units
 from dashboard.channel import Channel
 from dashboard.link import Link
 from dashboard.poll import shared_status
+from ingest import disk
 from ingest.errors import InputError
 from stream_core.service.queries import Unavailable
 from stream_core.stage import Row
@@ -48,6 +44,7 @@ NAVIGATION = {
     "Recordings": "/recordings",
     "Connect a sensor": "/connect",
 }
+_DISK_S = 5.0
 
 logger = logging.getLogger(__name__)
 
@@ -56,17 +53,16 @@ class Shell:
     """One open tab. `title` is its entry in `NAVIGATION`."""
 
     def __init__(self, link: Link, title: str, *, css: str | None = None) -> None:
-        self._link, self._title = link, title
+        self._link, self._title, self._css = link, title, css
         self._actions: dict[str, Action] = {}
         self._refreshes: list[tuple[float, Refresh]] = []
         self._tasks: list[asyncio.Task[None]] = []
         self._problems: dict[Refresh, str] = {}
         self.channel = Channel(self._greeted, self._act)
-        if css:
-            pn.config.css_files = [*pn.config.css_files, f"assets/{css}.css"]  # for this session alone
         assert pn.state.curdoc is not None
         pn.state.curdoc.config.update(reconnect_session=False, notify_connection_status=False)
         pn.state.on_session_destroyed(self._close)
+        self.every(_DISK_S, self._watch_disk)
 
     def argument(self, name: str) -> str | None:
         """From the query of the address that the page was opened with."""
@@ -86,21 +82,16 @@ class Shell:
     def show(self, element: str, template: str, /, **values: Any) -> None:
         self.channel.fill(element, render.html(template, **values))
 
-    def page(self, *views: Any, template: str = "shell", **values: Any) -> pn.Template:
-        """The Panel `views` go where the template has `panels()`."""
+    def page(self, template: str, **values: Any) -> pn.Template:
         page = pn.Template(render.templates.get_template(f"{template}.html"))
         page.add_panel("channel", self.channel)
-        if views:
-            page.add_panel("panels", pn.Column(*views, css_classes=["stack"], margin=0))
-        given = {
-            "view": self._title,
-            "navigation": NAVIGATION,
-            "units": units.UNITS,
-            "has_panels": bool(views),
-        }
+        given = {"view": self._title, "navigation": NAVIGATION, "units": units.UNITS, "css": self._css}
         for name, value in (given | values).items():
             page.add_variable(name, value)
         return page
+
+    async def _watch_disk(self) -> None:
+        self.show("disk", "disk", warning=disk.room(self._link.folder)[1])
 
     def _greeted(self) -> None:
         self._tasks = self._tasks or [asyncio.create_task(self._repeat(*each)) for each in self._refreshes]
@@ -126,6 +117,8 @@ class Shell:
             await asyncio.sleep(max(due - time.monotonic(), self.channel.rest_s))
 
     async def _act(self, name: str, values: Row) -> None:
+        if name not in self._actions:
+            return
         try:
             text, failed = await self._actions[name](values), False
         except InputError as error:

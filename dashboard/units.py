@@ -1,5 +1,6 @@
 """Speed in the units that the viewer of the present tab has chosen."""
 
+import math
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -37,10 +38,10 @@ class Unit:
         raise InputError(f"give the speed in {self.name}, such as {self.figure(11)}")
 
     def stepped(self, kmh: float, steps: int) -> float:
-        """As a treadmill's buttons go: by 0.1, or by 5 s of pace."""
-        if self.pace and kmh:
-            return round(3600 * self.km / max(5 * (round(720 * self.km / kmh) - steps), 5), 3)
-        return round(max(round(10 * kmh / self.km) + steps, 0) * self.km / 10, 3)
+        """To the next half km/h or mph, or the next 5 s of pace."""
+        notches, way = (720 * self.km / kmh, -steps) if self.pace else (2 * kmh / self.km, steps)
+        notch = (math.floor if way > 0 else math.ceil)(round(notches, 1)) + way
+        return round(720 * self.km / max(notch, 1) if self.pace else max(notch, 0) * self.km / 2, 3)
 
 
 UNITS = {

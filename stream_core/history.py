@@ -8,7 +8,7 @@ from stream_core.stage import Row
 
 RECENT_S = 300
 _CURVE_POINTS, _RIBBON_PARTS = 1000, 400
-_NOT_NUMBERS = {"activity", "intensity", "gait", "orientation", "flags", "assumed", "quantiles"}
+NOT_NUMBERS = {"activity", "intensity", "gait", "orientation", "flags", "assumed", "quantiles"}
 
 
 class History:
@@ -23,7 +23,7 @@ class History:
 
     def add_window(self, row: Row) -> None:
         if not self._names:
-            self._names = [name for name in row if name not in _NOT_NUMBERS]
+            self._names = [name for name in row if name not in NOT_NUMBERS]
             self._recent = np.empty((RECENT_S, len(self._names)), np.float32)
         slot = row["end_s"] % RECENT_S
         self._end_s[slot] = row["end_s"]

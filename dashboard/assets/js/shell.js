@@ -37,10 +37,20 @@ function locate(changes) {
     else address.searchParams.set(name, value);
   }
   history.replaceState(null, "", address);
-  for (const link of document.querySelectorAll("[data-carry]")) link.search = address.search;
+  carry();
+}
+
+// A link with data-carry takes along whom and when the view shows, except what that attribute says itself.
+function carry() {
+  if (!document.querySelector("[data-carry][aria-current]")) return;
+  const place = [...new URLSearchParams(location.search)].filter(([name]) => ["sensor", "recording", "t"].includes(name));
+  for (const link of document.querySelectorAll("[data-carry]")) {
+    link.search = new URLSearchParams(Object.fromEntries([...place, ...new URLSearchParams(link.dataset.carry)]));
+  }
 }
 on("locate", locate);
-if (document.querySelector("[data-carry][aria-current]")) locate({});
+on("filled", carry);
+carry();
 
 document.addEventListener("submit", (event) => {
   const form = event.target;
@@ -54,7 +64,9 @@ document.addEventListener("submit", (event) => {
 for (const [type, controls] of [["click", "button"], ["change", "select, input"]]) {
   document.addEventListener(type, (event) => {
     const control = event.target.closest(`:is(${controls})[data-action]`);
-    if (control) act(control.dataset.action, { ...control.dataset, value: control.value });
+    if (!control) return;
+    act(control.dataset.action, { ...control.dataset, value: control.value });
+    if ("menu" in control.dataset) control.selectedIndex = 0;
   });
 }
 

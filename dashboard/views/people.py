@@ -1,0 +1,46 @@
+"""Statuses, sorted into the people who wear the sensors."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ingest.settings import TRUNK
+from recordings.words import SITE_NAMES
+from stream_core.stage import Row
+
+
+@dataclass(frozen=True)
+class Person:
+    sensors: list[Row]
+
+    @property
+    def lead(self) -> Row:
+        """The sensor that their minutes and energy count from."""
+        return next(status for status in self.sensors if status["sensor"] == status["lead"])
+
+    @property
+    def best(self) -> Row:
+        """The sensor that tells most about them just now."""
+        return min(self.sensors, key=rank)
+
+    @property
+    def name(self) -> str:
+        return str(self.lead["settings"].get("person") or self.lead["sensor"])
+
+    @property
+    def names(self) -> list[str]:
+        return [status["sensor"] for status in self.sensors]
+
+
+def people_of(sensors: Iterable[Row]) -> list[Person]:
+    by_lead: dict[str, list[Row]] = {}
+    for status in sensors:
+        by_lead.setdefault(status["lead"], []).append(status)
+    return sorted(map(Person, by_lead.values()), key=lambda person: person.name.casefold())
+
+
+def rank(status: Row) -> tuple[bool, bool, bool]:
+    return not status["live"], status["settings"].get("site") not in TRUNK, status["sensor"] != status["lead"]
+
+
+def site_name(site: str | None) -> str:
+    return SITE_NAMES.get(site, site) if site else "site not given"
