@@ -69,8 +69,12 @@ def _end_s(placed: Placed) -> float:
 
 
 def _thinned(rows: Floats, group: int) -> Floats:
-    """The least and the greatest of each group of rows, so that no peak is lost."""
-    starts = np.arange(0, len(rows), group)
-    return np.stack([np.minimum.reduceat(rows, starts), np.maximum.reduceat(rows, starts)], axis=1).reshape(
-        -1, 4
-    )
+    """The least and the greatest of each group of rows, in the order they came, so that no peak is lost."""
+    parts = []
+    for run in np.split(rows, np.flatnonzero(np.isnan(rows[:, 1]))):
+        gap = int(np.isnan(run[:1, 1]).sum())  # a row of NaN stays, and joins no group
+        padded = np.concatenate([run[gap:], np.repeat(run[-1:], -(len(run) - gap) % group, axis=0)])
+        groups = padded.reshape(-1, group, 4)
+        extremes = np.sort(np.stack([groups.argmin(axis=1), groups.argmax(axis=1)], axis=1), axis=1)
+        parts += [run[:gap], np.take_along_axis(groups, extremes, axis=1).reshape(-1, 4)]
+    return np.concatenate(parts)

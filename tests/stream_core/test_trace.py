@@ -22,3 +22,14 @@ def test_thinning_keeps_the_peaks():
     pipeline.push(Block(0, 2000, acc))
     rows = pipeline.trace.get(0)
     assert (len(rows), rows[0, 0], rows[:, 1].max(), rows[:, 2].min()) == (1600, 12, 9, -9)
+
+
+def test_thinning_keeps_a_peak_beside_a_gap_and_the_way_a_slope_goes():
+    pipeline, falling = Pipeline(Settings()), still(1, fs=1000, noise=0)
+    falling[:, 0] = np.linspace(9, 0, 1000)
+    pipeline.push(Block(0, 1000, still(1.003, fs=1000)))
+    pipeline.push(Block(2, 1000, falling))
+    rows = pipeline.trace.get(0)
+    gap = np.flatnonzero(np.isnan(rows[:, 1]))[-1]
+    assert rows[gap + 1, :2].tolist() == [2, 9]
+    assert (np.diff(rows[gap + 1 :, 1]) < 0).all()
