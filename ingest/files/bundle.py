@@ -1,7 +1,7 @@
 """Several tables in one: a zip, a folder or a workbook. Picks the one with the acceleration."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -67,21 +67,25 @@ def choose(parts: list[Part], given: Given, what: str) -> Samples:
         tried = [part for part in parts if not _ANOTHER_SENSOR.match(part.stem)] or parts
     if len(tried) > MAX_TRIED:
         raise choice.undecided(what, names, wanted)
-    found, errors = {}, []
-    for part in sorted(tried, key=lambda part: not re.search("acc|raw", part.stem)):
+    found, errors = {}, {}
+    for part in tried:
         try:
             found[part] = _opened(part, parts, given)
         except InputError as error:
-            errors.append(f"{choice.listed([part.name])}: {error}")
+            errors[part] = f"{choice.listed([part.name])}: {error}"
+    # Most parts were never meant to hold samples, so their errors say little.
+    likely = [error for part, error in errors.items() if re.search("acc|raw", part.stem)]
     if not found:
         if given.part and len(tried) > 1:
             raise choice.undecided(what, names, wanted)
-        raise InputError(errors[0] if errors else f"it holds no {what}: export the samples again")
+        told = likely or sorted(errors.values(), key=lambda error: content.NO_ROWS in error)
+        raise InputError(told[0] if told else f"it holds no {what}: export the samples again")
     best = min(rank for rank, _ in found.values())
     part, *rivals = (part for part, (rank, _) in found.items() if rank == best)
     if rivals:
         raise choice.undecided(f"{what} with acceleration", (one.name for one in (part, *rivals)), wanted)
     samples = found[part][1]
+    samples.notes += [f"passed over {error}" for error in likely]
     if len(parts) > 1:
         others = choice.listed(other.name for other in found if other is not part)
         samples.notes.insert(
@@ -93,12 +97,10 @@ def choose(parts: list[Part], given: Given, what: str) -> Samples:
 def _opened(part: Part, parts: list[Part], given: Given) -> tuple[tuple[bool, int], Samples]:
     """A part's samples, after a rank that is lowest for the best."""
     samples = part.read(given)
-    if (first := samples.first()) is None:
-        raise InputError("no row holds a number for each of x, y and z")
-    gravity = content.has_gravity(first.acc)
-    if not gravity and samples.true_times and samples.timed and "acceler" in part.stem:
-        for other in _beside(part, parts, "gravity"):
-            samples, gravity = phones.with_gravity(samples, other), True
+    gravity = content.has_gravity(samples.first().acc)
+    linear = not gravity and samples.true_times and samples.timed and "acceler" in part.stem
+    if linear and (other := _beside(part, parts, "gravity")):
+        samples, gravity = phones.with_gravity(samples, other), True
     order = _SENSOR_LOGGER_ORDER if samples.format == phones.SENSOR_LOGGER else ()
     return (not gravity, order.index(part.stem) if part.stem in order else len(_SENSOR_LOGGER_ORDER)), samples
 
@@ -106,9 +108,9 @@ def _opened(part: Part, parts: list[Part], given: Given) -> tuple[tuple[bool, in
 def _with_other_sensors(samples: Samples, part: Part, parts: list[Part]) -> Samples:
     if not samples.timed or re.search("watch|wrist|headphone", part.stem):  # the others are the phone's
         return samples
-    for gyroscope in _beside(part, parts, "gyroscope"):
+    if gyroscope := _beside(part, parts, "gyroscope"):
         samples = phones.with_channels(samples, gyroscope, "gyroscope")
-        for magnetometer in _beside(part, parts, "magnetometer"):
+        if magnetometer := _beside(part, parts, "magnetometer"):
             samples = phones.with_channels(samples, magnetometer, "magnetometer")
     for other in parts:
         if other.blob and other.name == str(part.folder / "meta/time.csv"):
@@ -116,9 +118,11 @@ def _with_other_sensors(samples: Samples, part: Part, parts: list[Part]) -> Samp
     return samples
 
 
-def _beside(part: Part, parts: list[Part], stem: str) -> Iterator[Samples]:
+def _beside(part: Part, parts: list[Part], stem: str) -> Samples | None:
     """The sensor of that name in the same folder, if there is one that can be read."""
-    other = next((other for other in parts if (other.folder, other.stem) == (part.folder, stem)), None)
-    with suppress(InputError):
-        if other and (samples := other.read(Given(columns="x,y,z"))).timed and samples.first():
-            yield samples
+    for other in parts:
+        if (other.folder, other.stem) == (part.folder, stem):
+            with suppress(InputError):
+                (samples := other.read(Given(columns="x,y,z"))).first()
+                return samples if samples.timed else None
+    return None

@@ -7,6 +7,7 @@ from ingest.errors import InputError
 from ingest.files.samples import complete
 
 EPOCH_COUNTS = "it holds epoch counts, not raw acceleration: export the raw samples (in ActiLife, as RAW)"
+NO_ROWS = "no rows of samples were found: each row needs three numbers, for x, y and z"
 _WINDOW_ROWS = 1000
 
 

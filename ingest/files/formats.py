@@ -21,7 +21,7 @@ class Format(NamedTuple):
 # The first that fits is used.
 FORMATS = {
     "gt3x": Format("devices.gt3x", b"PK\x03\x04", r"(log|activity)\.bin"),
-    "cwa": Format("devices.cwa", b"MD\xfc[\x01\x03\xff]"),
+    "cwa": Format("devices.cwa", b"MD\xfc\x03"),
     "geneactiv": Format("devices.geneactiv", rb"\W*Device Identity\s"),
     "xlsx": Format("tables.xlsx", b"PK\x03\x04", r"xl/workbook\.xml"),
     "parquet": Format("tables.parquet", b"PAR1"),

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ingest.block import Floats
+from ingest.errors import InputError
 
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -45,9 +46,12 @@ class Samples:
     true_times: bool = False  # times say when a sample was taken, and not when it was received
     least_gap_s: float | None = None  # given by a reader that is sure of `fs_hz`, and times whole pages
 
-    def first(self) -> Piece | None:
+    def first(self) -> Piece:
         """The first rows that hold a sample."""
-        return next((piece for piece in even_pieces(self.pieces()) if complete(piece.acc).any()), None)
+        for piece in even_pieces(self.pieces()):
+            if complete(piece.acc).any():
+                return piece
+        raise InputError("no row holds a number for each of x, y and z")
 
 
 def complete(values: Floats) -> Mask:

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import islice
@@ -18,6 +19,7 @@ from ingest.files.text import whole_lines
 __all__ = ["Row", "normalised", "read_rows"]
 
 MAX_BYTES, MAX_ROWS = 5 * 10**6, 100_000
+_SUMMARY = re.compile(r"(total|sum|mean|average)\W*", re.IGNORECASE)  # a last row that is no case
 Lines = list[tuple[int, list[str]]]
 
 
@@ -44,6 +46,8 @@ def read_rows(path: Path, required: Collection[str] = ()) -> list[Row]:
         for lines in _readings(blob):
             if (at := _header(lines, required)) is not None:
                 names = _names(lines[at][1])
+                while _SUMMARY.fullmatch(next(filter(None, lines[-1][1]))) and len(lines) > at + 1:
+                    lines.pop()
                 return [_row(names, row, path, line) for line, row in lines[at + 1 :] if row != lines[at][1]]
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None

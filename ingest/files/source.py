@@ -29,8 +29,7 @@ class FileSource:
         with self._named_errors():
             self._samples = samples = formats.read(blob, given) if blob else bundle.read_folder(path, given)
             self.format, self.notes = samples.format, samples.notes
-            if (first := samples.first()) is None:
-                raise InputError("no row holds a number for each of x, y and z")
+            first = samples.first()
             content.refuse_counts(first.acc)
             self.fs_hz, self._rate, self._resample = timing.settle(samples, first, given)
             self.unit = given.unit or self._unit(first.acc)

@@ -18,6 +18,7 @@ from ingest.files.tables.cells import number
 _HEADER = struct.Struct("<BBIH")  # separator, type, seconds, size
 _SEPARATOR, _PACKED_YXZ, _SHORTS, _PACKED_XYZ = b"\x1e", 0, 26, 27
 _SCALES = {"NEO": 341.0, "CLE": 341.0, "MRA": 341.0, "MOS": 256.0, "TAS": 256.0}  # where none is stated
+_MOST_FALSE_STARTS = 500_000  # as many as in 100 MB of noise
 _YEAR_1_TO_1970_S = 62_135_596_800
 
 
@@ -53,7 +54,7 @@ def _log(log: Blob, scale: float, fs_hz: float) -> Iterator[Pages]:
 
 def _records(log: Blob) -> Iterator[tuple[list[tuple[int, int, bytes]], int, float]]:
     """Records whose checksum holds, and how many stretches between them are damaged."""
-    rest, lost = b"", False
+    rest, lost, false_starts = b"", False, 0
     for chunk, share in log.chunks(1 << 19):
         data, at, records, damaged = rest + chunk, 0, [], 0
         running = np.bitwise_xor.accumulate(np.frombuffer(b"\0" + data, np.uint8)).tobytes()
@@ -67,7 +68,9 @@ def _records(log: Blob) -> Iterator[tuple[list[tuple[int, int, bytes]], int, flo
                 records.append((kind, t, data[at + _HEADER.size : end - 1]))
                 at, lost = end, False
             else:
-                at, damaged, lost = at + 1, damaged + (not lost), True
+                at, damaged, lost, false_starts = at + 1, damaged + (not lost), True, false_starts + 1
+        if false_starts > _MOST_FALSE_STARTS:
+            raise InputError("it is too badly damaged to read: download the device again")
         rest = data[at:] if at >= 0 else b""
         yield records, damaged, share
 

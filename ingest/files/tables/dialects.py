@@ -64,7 +64,7 @@ def geneactiv(head: Head, keys: list[str]) -> Dialect | None:
 def axivity(head: Head, keys: list[str]) -> Dialect | None:
     if keys[:2] == ["time", "accel_x_g"]:
         return Dialect("Axivity CSV")
-    stamp = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d[.,]\d{3}|1\d{9}[.,]\d{4}"
+    stamp = r".{6,20}\d:\d\d:\d\d[.,]\d{3}|1\d{9}[.,]\d{4}"
     if keys or not re.fullmatch(stamp, head.rows[0][0]) or (width := cells.width(head.rows[0])) not in (4, 7):
         return None
     # Light, temperature and battery can stand where the gyroscope does, but they do not go negative.

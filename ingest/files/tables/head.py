@@ -53,7 +53,7 @@ def detect(file: str, lines: list[str]) -> Head:
     if "recording epoch time" in lines[0]:
         raise InputError("it is Sensor Logger's list of settings, with no samples: give the whole zip")
     if not (most := max(count for count, _ in found)):
-        raise InputError("no rows of samples were found: each row needs three numbers, for x, y and z")
+        raise InputError(content.NO_ROWS)
     delimiter = next(mark for count, mark in found if count >= 0.5 * most)
     rows = [cells.split(_COMMENT.sub("", line), delimiter) for line in lines]
     data = [index for index, line in enumerate(lines) if _is_data(cells.split(line, delimiter))]
