@@ -18,7 +18,8 @@ MAX_MESSAGE_BYTES = 16 << 20  # well past the packet limit, so that an oversized
 
 # Without these, any MQTT client could forge results or delete the log.
 _INTERNAL = ["$JS.>", "$KV.>", "$O.>", "$SYS.>", "_INBOX.>", "_kinelive.>"]
-_CLIENT = {"publish": {"deny": [*_INTERNAL, "$MQTT.>", "kinelive.out.>"]}, "subscribe": {"deny": _INTERNAL}}
+_UNHEARD = [*_INTERNAL, "log.*.*.*"]  # a wildcard hears what readers fetch, under its stored subject
+_CLIENT = {"publish": {"deny": [*_INTERNAL, "$MQTT.>", "kinelive.out.>"]}, "subscribe": {"deny": _UNHEARD}}
 _SERVERS_OWN = [f"kinelive.in.*.{kind}" for kind in ("_offer", "_lesson", "_still")]
 _SENSOR = {"publish": {"deny": [*_CLIENT["publish"]["deny"], *_SERVERS_OWN]}, "subscribe": {"deny": [">"]}}
 
@@ -76,7 +77,7 @@ def write_config(
     """
     unheard = {
         "publish": {"deny": [">"]},
-        "subscribe": {"deny": [*_INTERNAL, "$MQTT.>", "kinelive.in.*.*", "kinelive.out.>", *inbox]},
+        "subscribe": {"deny": [*_UNHEARD, "$MQTT.>", "kinelive.in.*.*", "kinelive.out.>", *inbox]},
     }
     users = [_user(nats.user, nats.password, "STANDARD"), _user(LISTENER, nats.password, "STANDARD", unheard)]
     config: dict[str, object] = {

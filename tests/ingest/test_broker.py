@@ -7,6 +7,7 @@ import ssl
 import subprocess
 import time
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import paho.mqtt.client as paho
 import pytest
@@ -228,14 +229,23 @@ def test_no_client_overhears_the_servers_own_traffic(loopback, connect):
         client.subscribe(topic, 0)
 
     async def talk(inside):
+        listener = await log.connect(replace(loopback.nats, user=broker.LISTENER))
+        overheard = await listener.subscribe(">")
+        await listener.flush()
         bucket = await inside.jetstream().create_key_value(bucket="PRIVATE")
         await bucket.put("key", b"value")
         await bucket.get("key")
+        await bucket.history("key")
+        await log.append(inside, "kinelive/in/b/raw", b"{}")
+        await (await inside.jetstream().pull_subscribe("", stream=log.STREAM)).fetch(timeout=30)
         await inside.publish("_kinelive.status", b"")
-        await inside.publish("kinelive.out.b.epoch", b"{}")
+        await inside.publish("the.end", b"")
+        first = await overheard.next_msg(30)
+        await listener.close()
+        return first.subject
 
-    loopback.inside(talk)
-    assert client.topics_before("kinelive/out/b/epoch") == []
+    assert loopback.inside(talk) == "the.end"
+    assert set(client.topics_before("the/end")) == {"kinelive/in/b/raw"}
 
 
 @pytest.mark.parametrize(
