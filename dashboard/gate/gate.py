@@ -56,7 +56,7 @@ class Gate(Router):
         if self._keys is None and browsers.is_foreign_host(request):
             return _Refusal(403, "Open Kinelive as localhost or 127.0.0.1.")
         if browsers.is_foreign_page(request):
-            return _Refusal(403, "Kinelive answers no page but its own.")
+            return _Refusal(403, "Kinelive answers no page but its own")
         if request.path in self._public:
             limit_body(request.connection, _STRANGERS_BYTES, _STRANGERS_S)
             return None
@@ -67,7 +67,7 @@ class Gate(Router):
         if role == OPERATOR or (role == SENSOR and request.path in self._sensors):
             return None
         if role == SENSOR:
-            return _Refusal(403, "The sensors' password only sends input: use the operator's.")
+            return _Refusal(403, "the sensors' password only sends input: use the operator's")
         return self._challenge(request)
 
     async def _role(self, request: HTTPServerRequest, keys: Keys) -> str | None:
@@ -83,15 +83,13 @@ class Gate(Router):
             cure = "copy the address again from the page 'Connect a sensor'"
         elif request.method == "GET" and "text/html" in request.headers.get("Accept", ""):
             _hide_secrets(request)
-            return _Refusal(
-                303, "Sign in first.", {"Location": f"{LOGIN}?{urlencode({'next': request.uri})}"}
-            )
+            return _Refusal(303, "sign in first", {"Location": f"{LOGIN}?{urlencode({'next': request.uri})}"})
         else:
             cure = f"send the {OPERATOR}'s, with Basic or Bearer authorization"
         # Basic would make a browser open its own password box over our page.
         scheme = "Bearer" if "Referer" in request.headers else "Basic"
         challenge = {"WWW-Authenticate": f'{scheme} realm="Kinelive"'}
-        return _Refusal(401, f"The password is missing or wrong: {cure}.", challenge)
+        return _Refusal(401, f"the password is missing or wrong: {cure}", challenge)
 
 
 def _login(authorization: str) -> tuple[str, str]:

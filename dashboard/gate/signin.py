@@ -10,7 +10,7 @@ from dashboard.render import ASSETS, html
 from ingest.access import OPERATOR, SENSOR
 
 LOGIN, LOGOUT = "/login", "/logout"
-TOO_MANY = "Too many wrong passwords from this address. Try again in a few seconds."
+TOO_MANY = "too many wrong passwords from this address: try again in a few seconds"
 _OWN_PATH = re.compile(r"/(?![/\\])[!-~]{0,2000}")  # browsers read `//` and `/\` as the start of a host
 
 
@@ -62,8 +62,8 @@ class Login(_Door):
         if role == OPERATOR:
             return self.leave(self.destination, self.keys.cookie(), SIGNED_IN_DAYS)
         if role == SENSOR:
-            return self._ask(403, "That is the sensors' password, which only sends. Use the operator's.")
-        return self._ask(401, "That password is wrong.")
+            return self._ask(403, "that is the sensors' password, which only sends: use the operator's")
+        return self._ask(401, "that password is wrong")
 
     def get_current_user(self) -> bool:
         return self.keys is not None and self.keys.signed_in(self.get_cookie(cookie_name(self.request), ""))

@@ -1,0 +1,3 @@
+import { on } from "./channel.js";
+
+on("coach", (query) => location.assign(`/?${new URLSearchParams(query)}`));

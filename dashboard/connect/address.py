@@ -1,0 +1,55 @@
+"""Where a phone finds this server, and the file that tells phyphox."""
+
+from urllib.parse import urlencode
+
+from tornado.httputil import split_host_and_port
+from tornado.web import RequestHandler
+
+from dashboard.link import Link
+from dashboard.push import INGEST
+from ingest.access import LOOPBACK, own_addresses
+from ingest.adapters import setup
+
+EXPERIMENT = "/connect/kinelive.phyphox"
+_THIS_MACHINE = ("localhost", LOOPBACK)
+
+
+def hosts(link: Link, opened_as: str) -> list[str]:
+    """Each `host:port` to offer, the likeliest first. In a container, only the browser's own name is true."""
+    name, port = split_host_and_port(opened_as)
+    if link.access.lan and name not in _THIS_MACHINE:
+        return [opened_as]
+    names = own_addresses() if link.access.lan else []
+    return [f"{name}:{port}" if port else name for name in names or [LOOPBACK]]
+
+
+def is_local(host: str) -> bool:
+    return split_host_and_port(host)[0] in _THIS_MACHINE
+
+
+def target(link: Link, host: str) -> setup.Target:
+    broker, credentials, url = link.broker, link.access.credentials, f"{link.access.scheme}://{host}"
+    key = "" if credentials is None else "?" + urlencode({"key": credentials.sensor})
+    # A lab's own broker has logins of its own for sensors, and the one that Kinelive uses can read.
+    own_login = link.bridged and broker.user is not None
+    return setup.Target(
+        host=split_host_and_port(host)[0] if broker.host in _THIS_MACHINE else broker.host,
+        mqtt_port=broker.port,
+        push_url=url + INGEST + key,
+        experiment_url=url + EXPERIMENT + key,
+        user="as set in your broker" if own_login else broker.user,
+        password="as set in your broker" if own_login else broker.password,
+        tls=broker.tls,
+    )
+
+
+class Experiment(RequestHandler):
+    """Open to sensors: it holds nothing but the address and the key that it was asked for with."""
+
+    def initialize(self, link: Link) -> None:
+        self._link = link
+
+    def get(self) -> None:
+        self.set_header("Content-Type", "application/octet-stream")
+        self.set_header("Cache-Control", "no-store")
+        self.write(setup.phyphox_experiment(target(self._link, self.request.host)))

@@ -1,0 +1,52 @@
+"""Steps for each app on the left, and the live check on the right."""
+
+import panel as pn
+import segno
+
+from dashboard.connect import address
+from dashboard.connect.check import Check
+from dashboard.link import Link
+from dashboard.shell import Shell
+from ingest.adapters import setup
+from stream_core.stage import Row
+
+
+def page(link: Link) -> pn.Template:
+    shell = Shell(link, "Connect a sensor", css="connect")
+    Check(link, shell)
+    hosts = address.hosts(link, pn.state.headers["Host"])
+    chosen = {"app": shell.argument("app"), "host": hosts[0]}
+
+    def show() -> None:
+        host = chosen["host"] if chosen["host"] in hosts else hosts[0]
+        target, reachable = address.target(link, host), not address.is_local(host)
+        guides = setup.guides(target)
+        shell.show(
+            "setup",
+            "connect/setup",
+            guides=guides,
+            guide=next((guide for guide in guides if guide.key == chosen["app"]), guides[0]),
+            target=target,
+            hosts=hosts,
+            host=host,
+            dashboard=f"{link.access.scheme}://{host}",
+            reachable=reachable,
+            access=link.access,
+            bridged=link.bridged,
+            qr=_qr,
+            examples={},
+        )
+
+    async def choose(values: Row) -> None:
+        chosen[values["what"]] = values["value"]
+        shell.channel.emit("locate", {"app": chosen["app"]})
+        show()
+
+    shell.on("choose", choose)
+    show()
+    return shell.page(template="connect/page")
+
+
+def _qr(text: str) -> str:
+    """Black on white in either theme, since not every scanner reads the reverse."""
+    return segno.make_qr(text, error="l").svg_data_uri(light="#fff", omitsize=True)
