@@ -70,7 +70,10 @@ class Control:
         return [each for row in rows for each in checks.members(row, self._sensors)]
 
     async def _ask_whom(self, pressed: Row) -> None:
-        wearers = checks.wearers(self._sensors)
+        ranked = sorted(
+            self._sensors, key=lambda status: (status["sensor"] != self._chosen, not status["live"])
+        )
+        wearers = checks.wearers(ranked)
         own = next((wearer for wearer in wearers if self._chosen in wearer.sensors), None)
         finished = await self._desk.recordings()
         saved = {

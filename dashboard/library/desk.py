@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import secrets
+import shutil
 import tempfile
 import time
 from pathlib import Path
@@ -19,6 +20,12 @@ if TYPE_CHECKING:
 
 _RELIST_S = 2.0
 _ESTIMATE_FROM = 0.03  # of the work. Before that, starting the process outweighs it
+_SPARE_BYTES = 10**9  # left for the log and for recordings under way
+
+
+def check_room(folder: Path, size_bytes: float = 0) -> None:
+    if shutil.disk_usage(folder).free < size_bytes + _SPARE_BYTES:
+        raise InputError("the disk is too full, and live data comes first: free some space")
 
 
 class Work:
@@ -49,9 +56,13 @@ class Work:
         try:
             async with turn:
                 self.began_at = time.monotonic()
-                await jobs.run(self.job, lambda share: setattr(self, "share", share))
+                await jobs.run(self.job, self._advance)
         except (InputError, OSError) as error:
             self.error = str(error)
+
+    def _advance(self, share: float) -> None:
+        self.share = share
+        check_room(Path(self.job.out).parent)
 
 
 class Desk:

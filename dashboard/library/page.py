@@ -38,6 +38,7 @@ class _Library:
         self._rows = {"saved": _ROWS, "unnamed": _UNNAMED_ROWS}
         self._ticked: dict[str, set[str]] = {"saved": set(), "unnamed": set()}
         self._unnamed: list[unnamed.Unnamed] = []
+        self._places: dict[str, None] = {}  # each upload keeps its own, or its form would lose what is typed
         self._recorder: Row | None = None
         self._drawn: tuple[object, ...] = ()
         underway.offer_actions(link, shell, self._dialog)
@@ -82,8 +83,9 @@ class _Library:
             show("saved", "library/saved", found=found, rows=self._rows["saved"], chosen=chosen, all=finished)
         names = {listed.id: listed.about.name for listed in finished}
         show("works", "library/works", works=list(desk.works.values()), names=names)
+        self._places |= dict.fromkeys(desk.uploads)
         form = {"fields": fields, "overrides": OVERRIDES, "assumed": ASSUMED}
-        show("uploads", "library/uploads", uploads=list(desk.uploads.values()), **form)
+        show("uploads", "library/uploads", uploads=map(desk.uploads.get, self._places), **form)
         self._draw_unnamed()
 
     def _draw_unnamed(self) -> None:

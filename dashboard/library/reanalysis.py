@@ -6,6 +6,7 @@ from pathlib import Path
 from dashboard.library import fields
 from dashboard.library.desk import Desk
 from dashboard.library.dialog import Dialog
+from ingest.settings import ASSUMED
 from recordings import jobs
 from recordings.format import About
 from recordings.reader import Recording
@@ -29,7 +30,8 @@ async def ask(desk: Desk, dialog: Dialog, recording_id: str) -> None:
         job = jobs.Reanalyse(str(desk.store.new_path()), str(path), name, changes)
         desk.show(desk.start(f"Re-analysis of “{about.name}”", job))
 
-    dialog.ask("reanalyse", start, name=f"{about.name:.85} (re-analysed)", wearers=wearers, fields=fields)
+    proposed = f"{about.name:.85} (re-analysed)"
+    dialog.ask("reanalyse", start, name=proposed, wearers=wearers, fields=fields, assumed=ASSUMED)
 
 
 def _wearers(path: Path) -> _Wearers:

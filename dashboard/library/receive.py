@@ -1,16 +1,14 @@
 """Streams an uploaded file to disk, and leaves nothing of one that breaks off."""
 
-import shutil
 from contextlib import suppress
 from typing import BinaryIO
 
 from dashboard.library import upload, words
-from dashboard.library.desk import desk_of
+from dashboard.library.desk import check_room, desk_of
 from dashboard.link import Link
 from dashboard.routes import Streamed, limit_body
 from ingest.errors import InputError
 
-_SPARE_BYTES = 10**9  # left for the log and for recordings under way
 _UPLOAD_S = 6 * 3600.0
 
 
@@ -36,8 +34,7 @@ class Receive(Streamed):
         try:
             new = upload.Upload(self._desk, self.get_query_argument("name", "")[-255:] or "file")
             self._partial = new, new.path.open("wb")
-            if shutil.disk_usage(new.path).free < size_bytes + _SPARE_BYTES:
-                raise InputError("the disk is too full for this file: free some space")
+            check_room(new.path, size_bytes)
         except (InputError, OSError) as error:
             return self._fail(error)
         limit_body(self.request.connection, upload.MAX_BYTES, _UPLOAD_S)
