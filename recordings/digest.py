@@ -13,8 +13,7 @@ from recordings.words import SITE_NAMES
 from stream_core.protocol.means import Means
 from stream_core.stage import EPSILON_S, Row
 
-_TIMELINE = ("t_s", "activity", "intensity", "met", "enmo_mg", "mad_mg", "cadence_spm", "gait")
-_MECHANICS = ("contact_s", "flight_s", "kvert_kn_m")
+_TIMELINE = ("t_s", "activity", "intensity", "met", "enmo_mg", "mad_mg", "gait", "cadence_spm", "contact_s")
 _STEADY_SHARE = 0.8
 
 
@@ -61,7 +60,7 @@ class Digest:
         self.markers, self.alerts = list(track.rows("marker")), list(track.rows("alert"))
         last = track.latest(fmt.STATUS, track.info.duration_s + 1)
         self.rejected: int = msgspec.json.decode(last[2])["rejected"] if last else 0
-        self.timeline: dict[str, list[Any]] = {name: [] for name in (*_TIMELINE, *_MECHANICS)}
+        self.timeline: dict[str, list[Any]] = {name: [] for name in _TIMELINE}
         self.periods: list[Period] = []
         self.runs: dict[Pace, Row] = {}
         self.epoch_s: int = self.summary["methods"]["epoch_s"]
@@ -106,11 +105,12 @@ class Digest:
             self.periods[-1].known.update(name for name, value in epoch.items() if value is not None)
             self.periods[-1].known.add(f"orientation={epoch['orientation']}")
             self.periods[-1].flags.update(epoch["flags"])
+            gait = steady_gait(epoch)
             for name, column in self.timeline.items():
-                column.append(epoch[name])
+                column.append(gait if name == "gait" else epoch[name])
             pace = Pace.of(methods["settings"])
             one_pace = pace == Pace.of(before["settings"])
-            if steady_gait(epoch) == "running" and one_pace and not self._trimmed(start_s, epoch_s):
+            if gait == "running" and one_pace and not self._trimmed(start_s, epoch_s):
                 runs[pace].update(epoch | pace._asdict())
         self.runs = {pace: means.get() for pace, means in runs.items()}
 

@@ -12,7 +12,7 @@ from recordings import format as fmt
 from recordings.container import Container
 from recordings.format import About, Message, TrackInfo
 
-_CHUNK_BYTES = 256 << 10
+_CHUNK_BYTES, _CHUNK_MESSAGES = 256 << 10, 128  # a look-up parses a whole chunk
 
 
 def pack(messages: Iterable[Message], tracks: Sequence[TrackInfo], path: Path, about: About) -> None:
@@ -56,7 +56,7 @@ def _by_topic(
         topic = message.track, message.kind
         waiting[topic].append(message)
         sizes[topic] += len(message.data)
-        if sizes[topic] > _CHUNK_BYTES:
+        if sizes[topic] > _CHUNK_BYTES or len(waiting[topic]) >= _CHUNK_MESSAGES:
             write(topic)
     for topic in list(waiting):
         write(topic)

@@ -19,7 +19,7 @@ def paragraph(wearer: Wearer, statistics: Sequence[str]) -> str:
         return "No epoch was completed, so no method was applied."
     sentences = [*_setting(wearer, digests)]
     for keys, sentence in TOPICS:
-        sentences += _topic(digests, keys, sentence)
+        sentences += _topic(wearer, digests, keys, sentence)
     if any(digest.counted_stages for digest in digests):
         sentences.append(_stages(digests))
     return " ".join(dict.fromkeys((*sentences, *statistics)))
@@ -54,15 +54,14 @@ def _setting(wearer: Wearer, digests: list[Digest]) -> Iterator[str]:
         yield "Time without samples was left out of every total."
 
 
-def _topic(digests: list[Digest], keys: tuple[str, ...], sentence: Sentence) -> Iterator[str]:
+def _topic(wearer: Wearer, digests: list[Digest], keys: tuple[str, ...], sentence: Sentence) -> Iterator[str]:
     """One sentence if a method held everywhere, or else one for each sensor and time that it differed."""
     scopes: defaultdict[str, list[str]] = defaultdict(list)
     everywhere = True
     for digest in digests:
         said = _said(digest, keys, sentence)
         everywhere &= len(said) == 1 and bool(said[0][1])
-        same_site = sum(other.where == digest.where for other in digests) > 1
-        place = f"at the {digest.where}" + f" ({digest.info.name})" * same_site if len(digests) > 1 else ""
+        place = f"at the {wearer.place(digest)}" if len(digests) > 1 else ""
         ends_s = [*(from_s for from_s, _ in said[1:]), digest.info.duration_s]
         for (from_s, text), end_s in zip(said, ends_s, strict=True):
             when = f"from {clock(digest.offset_s + from_s)} to {clock(digest.offset_s + end_s)}"

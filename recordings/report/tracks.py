@@ -164,12 +164,12 @@ def _distributions(digest: Digest) -> Iterator[Part]:
 
 
 def _quality(digest: Digest) -> Iterator[Part]:
-    summary, stream = digest.summary, digest.summary["stream"]
+    summary, stream, starts_s = digest.summary, digest.summary["stream"], digest.timeline["t_s"]
     head: list[str | tuple[str, str]] = ["Sensor", ("Rate", "Hz"), "Samples", ("Time with data", "%"), "Gaps"]
     head += [("Repeated", "packets"), ("Late", "packets"), "Clock resets", ("Refused", "messages")]
     row = [
         *(digest.info.name, f"{summary['fs_hz']:.4g}", summary["samples"]),
-        number(min(100 * summary["samples"] / summary["fs_hz"] / summary["duration_s"], 100)),
+        number(100 * digest.covered_s / (starts_s[-1] + digest.epoch_s) if starts_s else None),
         *(stream[key] for key in ("gaps", "duplicates", "late", "clock_resets")),
         digest.rejected,
     ]

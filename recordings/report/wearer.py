@@ -39,7 +39,11 @@ class Wearer:
 
     def title(self, digest: Digest) -> str:
         """What a heading adds to tell one of several tracks from the others."""
-        return f": {digest.where} ({digest.info.name})" if len(self.digests) > 1 else ""
+        return f": {self.place(digest)}" if len(self.digests) > 1 else ""
+
+    def place(self, digest: Digest) -> str:
+        shared = sum(other.where == digest.where for other in self.digests) > 1
+        return digest.where + f" ({digest.info.name})" * shared
 
     def warnings(self) -> Iterator[str]:
         for digest in self.digests:
