@@ -15,7 +15,7 @@ from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.files import open_file
 from ingest.topics import sensor_from
-from recordings import build, compare, export, jobs, report, rerun
+from recordings import jobs
 from recordings.format import About
 from recordings.pack import pack
 from recordings.reader import Recording, Track, is_recording
@@ -35,22 +35,30 @@ class _Progress:
 
 
 def do(job: jobs.Job) -> None:
+    """The quick jobs do not wait for the analysis to be imported."""
     out = Path(job.out)
+    if isinstance(job, jobs.Describe):
+        with Recording(out) as recording:
+            _copy(recording, out, recording.about.changed(name=job.name.strip(), notes=job.notes))
+    elif isinstance(job, jobs.Detect):
+        source = open_file(Path(job.source), **job.overrides)
+        out.write_bytes(msgspec.json.encode({key: getattr(source, key) for key in _DETECTED}))
+    else:
+        _make(job, out)
+
+
+def _make(job: jobs.Import | jobs.Reanalyse | jobs.Report | jobs.Export | jobs.Compare, out: Path) -> None:
+    from recordings import build, compare, export, report
+
     with ExitStack() as files:
 
         def opened(source: str) -> Recording:
             return files.enter_context(build.opened(Path(source)))
 
-        if isinstance(job, jobs.Describe):
-            recording = opened(job.out)
-            _copy(recording, out, recording.about.changed(name=job.name.strip(), notes=job.notes))
-        elif isinstance(job, jobs.Import) and is_recording(Path(job.source)):
+        if isinstance(job, jobs.Import) and is_recording(Path(job.source)):
             _copy(recording := opened(job.source), out, recording.about)
         elif isinstance(job, jobs.Import):
             _import(job, out)
-        elif isinstance(job, jobs.Detect):
-            source = open_file(Path(job.source), **job.overrides)
-            out.write_bytes(msgspec.json.encode({key: getattr(source, key) for key in _DETECTED}))
         elif isinstance(job, jobs.Reanalyse):
             _reanalyse(job, opened(job.source), out)
         elif isinstance(job, jobs.Report):
@@ -66,6 +74,8 @@ def _copy(recording: Recording, out: Path, about: About) -> None:
 
 
 def _import(job: jobs.Import, out: Path) -> None:
+    from recordings import build, rerun
+
     settings = rerun.checked(job.settings)
     source, progress = open_file(Path(job.source), **job.overrides), _Progress()
 
@@ -86,6 +96,8 @@ def _import(job: jobs.Import, out: Path) -> None:
 
 
 def _reanalyse(job: jobs.Reanalyse, recording: Recording, out: Path) -> None:
+    from recordings import build, rerun
+
     if unknown := job.changes.keys() - {track.name for track in recording.tracks}:
         raise InputError(f"the recording has no track {min(unknown)!r}")
     changes = {name: rerun.checked(given) for name, given in job.changes.items()}

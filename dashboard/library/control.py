@@ -47,13 +47,13 @@ class Control:
             return
         self._open = state["open"]
         mine = [row for row in self._open if self._is_mine(row)]
-        finished = await self._desk.recordings()
+        own = (r for r in await self._desk.recordings() if any(t.sensor == self._chosen for t in r.tracks))
         self._shell.show(
             "control",
             "library/control",
             mine=[row | {"members": self._members(row["id"])} for row in mine],
             others=[row for row in self._open if row not in mine],
-            last=next((r for r in finished if any(t.sensor == self._chosen for t in r.tracks)), None),
+            last=max(own, key=lambda listed: listed.about.started_at + listed.duration_s, default=None),
             has_sensors=bool(self._sensors),
             keep_days=state["keep_days"],
             now=time.time(),

@@ -1,9 +1,16 @@
 // Dialogs, protocol files, searching and ticking, for dashboard/library.
 import { act, on, tell } from "./channel.js";
 
+let opener;
 on("filled", (id) => {
-  const dialog = id === "dialog" && document.querySelector("#dialog dialog:not([open])");
+  if (id !== "dialog") return;
+  const dialog = document.querySelector("#dialog dialog");
+  if (!dialog) {
+    opener?.focus({ preventScroll: true });
+    opener = undefined;
+  }
   if (!dialog || dialog.onclose) return;
+  opener ??= document.activeElement;
   dialog.onclose = () => act("dialog-closed", { number: dialog.dataset.key });
   dialog.showModal();
 });
@@ -22,7 +29,13 @@ document.addEventListener("change", async ({ target }) => {
   act("protocol-upload", { name: file.name, text });
 });
 
+on("filled", (id) => {
+  const search = document.getElementById("search");
+  if (id !== "saved" || search.oninput) return;
+  search.oninput = () => act("search", { value: search.value });
+  search.oninput(); // for what was typed before the page had connected
+});
+
 document.addEventListener("input", ({ target }) => {
-  if (target.id === "search") act("search", { value: target.value });
   if (target.dataset.list) act("tick", { list: target.dataset.list, value: target.value, checked: target.checked });
 });

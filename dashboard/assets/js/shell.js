@@ -74,7 +74,7 @@ for (const [type, controls] of [["click", "button"], ["change", "select, input"]
 document.addEventListener("keydown", (event) => {
   const typing = event.composedPath()[0].matches("input:not([type=range]), select, textarea");
   if (typing || event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog[open]")) return;
-  const named = (button) => button.getAttribute("aria-keyshortcuts") === event.key.replace("+", "Plus").replace("=", "Plus");
+  const named = (button) => button.getAttribute("aria-keyshortcuts") === event.key.toLowerCase().replace("+", "Plus").replace("=", "Plus");
   const button = [...document.querySelectorAll("[aria-keyshortcuts]")].find((each) => named(each) && each.offsetParent);
   if (button) {
     event.preventDefault();
