@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
 from typing import Any
 
+from panel import Template
 from panel.io.server import get_server
 
 from dashboard import metrics, push, routes
@@ -31,12 +33,16 @@ def _routes(link: Link) -> list[Any]:
     ]
 
 
+def _bound(page: Callable[[Link], Template], link: Link) -> Callable[[], Template]:
+    return lambda: page(link)  # Panel calls a function, but would display a `partial`
+
+
 async def serve(link: Link, port: int) -> None:
     for name in ("tornado.general", "bokeh.server.util"):  # failed handshakes, and the wildcard below
         logging.getLogger(name).setLevel(logging.ERROR)
     tls = link.access.tls
     server = get_server(
-        {path: (lambda page=page: page(link)) for path, page in PAGES.items()},
+        {path: _bound(page, link) for path, page in PAGES.items()},
         port=port,
         address=link.access.listen,
         websocket_origin="*",  # the gate checks it, under whatever name we are reached

@@ -19,7 +19,7 @@ _CAUSES = {
     "aximum payload": "its packet is far too large",
     "authentication error": "its user name or password is wrong. Under --lan, copy both from the page "
     "'Connect a sensor'; without, leave both empty",
-    "TLS handshake": "it must use TLS, and trust this server's certificate",
+    "TLS handshake": "its TLS failed. It must trust this server's certificate, and use a name that is in it",
     "over websocket": "it connects by WebSocket. Choose TCP in the app",
     "first packet should be a CONNECT": "it does not speak MQTT. Send HTTP to the page's port",
     "flags 6 for packet type 10": "it uses TLS, and this server does not. Switch TLS off in the app",

@@ -19,7 +19,8 @@ def hosts(link: Link, opened_as: str) -> list[str]:
     name, port = split_host_and_port(opened_as)
     if link.access.lan and name not in _THIS_MACHINE:
         return [opened_as]
-    names = own_addresses() if link.access.lan else []
+    listen = link.access.listen
+    names = own_addresses() if listen == "0.0.0.0" else [listen]
     return [f"{name}:{port}" if port else name for name in names or [LOOPBACK]]
 
 

@@ -39,6 +39,7 @@ class Check:
             refusal=self._link.refusal(),
             push_refusal=push.refusal(),
             strays=await self._link.strays(),
+            tls=self._link.access.tls,
             sites=SITES,
             site_name=site_name,
             fields=settings.WEARER,

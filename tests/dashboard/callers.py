@@ -11,6 +11,7 @@ UPGRADE = {
     "Sec-WebSocket-Version": "13",
     "Sec-WebSocket-Key": "AAAAAAAAAAAAAAAAAAAAAA==",
 }
+FORM = {"Content-Type": "application/x-www-form-urlencoded"}
 PACKET = json.dumps({"t": 0, "fs": 100, "acc": [[0, 0, 1]] * 100})
 
 

@@ -15,11 +15,10 @@ from tornado.web import Application, RequestHandler, stream_request_body
 from dashboard.gate import keys
 from dashboard.gate.gate import Gate
 from ingest.access import Access, Credentials
-from tests.dashboard.callers import basic, bearer, call
+from tests.dashboard.callers import FORM, basic, bearer, call
 
 CREDENTIALS = Credentials("for the operator", "for-the-sensors")
 OPERATOR, SENSOR = bearer(CREDENTIALS.operator), bearer(CREDENTIALS.sensor)
-FORM = {"Content-Type": "application/x-www-form-urlencoded"}
 
 
 @stream_request_body
