@@ -9,7 +9,7 @@ from stream_core.stage import Row
 # Ainsworth et al. 2011: running at 8 km/h, climbing stairs slowly, and strolling about the house.
 _TYPICAL_MET = {"running": 8.3, "stairs": 4.0, "walking": 2.0}
 _MOVING_MET, _VIGOROUS_MET = _TYPICAL_MET["walking"], 6.01
-_STILL_MAD_MG = 50.0
+_STILL_MAD_MG, _SLIGHT_MAD_MG = 50.0, 250.0
 _LEAST_SPM, _VIGOROUS_SPM, _RUNNING_SPM = 40, 130, 145
 METHODS = {
     "walking": "straight lines through 1 MET at rest, 3 at 100 steps/min and 6 at 130",
@@ -39,8 +39,9 @@ def leg_met(row: Row, shares: Mapping[str, float]) -> float | None:
         return 1.0
     if is_cycling(label):
         return _MOVING_MET  # the pedal strokes pass for steps
-    if label not in (*POSTURES, *_TYPICAL_MET, None) and not stepping:
-        return None  # a label of the user's own, whose effort nobody has told us
+    slight = label in (*POSTURES, None) and row["mad_mg"] < _SLIGHT_MAD_MG
+    if not (stepping or slight or label in _TYPICAL_MET):
+        return None  # hard movement without steps, or a label of the user's own: the effort is unknown
     by_steps = _VIGOROUS_MET if stepping >= _VIGOROUS_SPM else physiology.stepping_met(stepping)
     by_label = 1 + sum(share * (_TYPICAL_MET.get(name, 1) - 1) for name, share in shares.items())
     return max(by_steps, round(by_label, 6), _MOVING_MET if moving else 1.0)

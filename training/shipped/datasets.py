@@ -4,13 +4,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from scipy import ndimage, signal
 
 from ingest.block import Floats
+from ingest.settings import Site
+from simulators.sensor import Sensor
+from simulators.wearer import Wearer
 
 FS_HZ = 50
+SIMULATOR = "simulator"
 CREDITS = {
     "dsads": "Daily and Sports Activities: Barshan & Altun 2010, UCI; CC BY 4.0",
     "selfback": "SelfBACK: Sani et al. 2017, UCI; CC BY 4.0",
@@ -33,6 +38,13 @@ _THERE_AND_BACK = {
     "D09": ("standing", "sitting"),
     "D12": ("sitting", "lying"),
 }
+_SCRIPTS = {  # its stairs are too like its walk to learn from
+    "standing": ["stand 30"],
+    "walking": [f"walk 30 at {kmh}" for kmh in (2.5, 3.5, 4.5, 5.5, 6.5)],
+    "running": [f"run 30 at {kmh}" for kmh in (7, 9, 12, 17)],
+    "cycling": ["cycle 30"],
+}
+SIMULATED = tuple(_SCRIPTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +52,11 @@ class Bout:
     label: str
     task: str  # the dataset's own name for it
     acc: Floats  # (n, 3) g
+
+    @property
+    def brief(self) -> bool:
+        """A posture this short shows its angle, but not how the wearer rests in it."""
+        return len(self.acc) < 11 * FS_HZ
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,36 +66,53 @@ class Wearing:
     dataset: str
     person: str
     sensor: str
-    fs_hz: int
     bouts: tuple[Bout, ...]
+
+    def has(self, labels: tuple[str, ...]) -> bool:
+        return any(bout.label in labels for bout in self.bouts)
 
 
 @cache
-def wearings(data: Path, dataset: str, sensor: str, fs_hz: int = FS_HZ) -> list[Wearing]:
+def wearings(data: Path, dataset: str, sensor: str) -> list[Wearing]:
+    if dataset == SIMULATOR:
+        return [_simulated(cast(Site, sensor), seed) for seed in range(6)]
     found = []
     for path in sorted((data / "activity" / dataset).glob("*.npz")):
         bouts: list[Bout] = []
         with np.load(path) as file:
             for key in sorted(key for key in file.files if key.endswith(f"/{sensor}")):
-                acc = signal.resample_poly(file[key] / 1000, fs_hz, RATES_HZ[dataset], padtype="edge")
-                bouts += _bouts(key.partition("/")[0], acc, fs_hz)
-        found.append(Wearing(dataset, path.stem, sensor, fs_hz, tuple(bouts)))
+                mg = file[key]
+                mg = mg[mg.any(axis=1)]  # short segments of dsads are padded with zeros
+                acc = signal.resample_poly(mg / 1000, FS_HZ, RATES_HZ[dataset], padtype="edge")
+                bouts += _bouts(key.partition("/")[0], acc)
+        found.append(Wearing(dataset, path.stem, sensor, tuple(bouts)))
     return found
 
 
-def _bouts(task: str, acc: Floats, fs_hz: int) -> Iterator[Bout]:
+def _simulated(site: Site, seed: int) -> Wearing:
+    """Smoother than any recording, so a model that has not seen its like takes a walk for cycling."""
+    sensor = Sensor(site, FS_HZ, noise_g=0.002 * (seed + 1))
+    bouts = [
+        Bout(label, script, Wearer(script, 70, 160 + 6 * seed, seed).record(sensor)[2 * FS_HZ :])
+        for label, scripts in _SCRIPTS.items()
+        for script in scripts
+    ]
+    return Wearing(SIMULATOR, str(seed), site, tuple(bouts))
+
+
+def _bouts(task: str, acc: Floats) -> Iterator[Bout]:
     """SisFall has one label per file, so its parts are told apart by where the sensor is still."""
     label = next((label for label, starts in _TASKS.items() if task.startswith(starts)), None)
     if (postures := _THERE_AND_BACK.get(task[:3])) is not None:
-        still = _stretches(_spread(acc, fs_hz // 2) < 0.035, 1.2 * fs_hz)
-        if len(still) == 3 and still[0].start < fs_hz:
+        still = _stretches(_spread(acc, FS_HZ // 2) < 0.035, 1.2 * FS_HZ)
+        if len(still) == 3 and still[0].start < FS_HZ:
             yield from (Bout(postures[i], task, acc[still[i]]) for i in (0, 1))
             # Sitting down or getting up, named by the posture that is left or reached in the chair.
             yield from (Bout("changing", task, acc[still[i].stop : still[i + 1].start]) for i in (0, 1))
     elif task.startswith(("D05", "D06")):
         magnitude = np.linalg.norm(acc, axis=1, keepdims=True)
-        for part in _stretches(_spread(magnitude, fs_hz) > 0.07, 4 * fs_hz):
-            yield Bout("stairs", task, acc[part][fs_hz // 2 : -fs_hz // 2])
+        for part in _stretches(_spread(magnitude, FS_HZ) > 0.07, 3.2 * FS_HZ):
+            yield Bout("stairs", task, acc[part][FS_HZ // 2 : -FS_HZ // 2])
     elif label is not None:
         yield Bout(label, task, acc)
 

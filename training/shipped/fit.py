@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
 from sklearn.neural_network import MLPClassifier
 
 from stream_core.activity import graph
@@ -12,28 +14,27 @@ from stream_core.activity.features.upright import Upright
 from stream_core.activity.model import Model
 from training import export
 from training.shipped import sessions
-from training.shipped.datasets import wearings
-from training.shipped.recipes import Recipe
+from training.shipped.datasets import CREDITS, wearings
+from training.shipped.recipes import POSTURES, Recipe
 from training.shipped.sessions import Examples
 
-SEED = 2013
-LAYERS = (128, 64)
-_RATES = (2e-3, 2e-3, 2e-3, 1e-3, 1e-3, 3e-4, 1e-4)  # of learning, for each pass
-_JITTER = 0.25  # SDs of noise on every input, so that no one feature is leant on
-_DECAY = 0.05
-_BLOCK = 8192
+_SEED, _LAYERS, _DECAY = 2013, (128, 64), 0.04
+_BLOCK, _BLOCKS, _AVERAGED = 8192, 140, 50  # the mean of the last blocks' weights varies less with the seed
+_JITTER, _BORROWED = 0.25, 0.1  # noise in SDs, and the share of values taken from another row
+_ANGLES = np.array([n.startswith(("up_", "tilt", "lean", "first", "farthest")) for n in Upright.NAMES])
+_UP, _FARTHEST = (Upright.NAMES.index(name) for name in ("up_known", "farthest_from_first"))
 
 Person = tuple[str, str]  # dataset and name
 
 
 def examples(recipe: Recipe, data: Path) -> dict[Person, list[Examples]]:
-    """Each person's are drawn from their own seed, so leaving one out changes no other."""
+    """Each person's are drawn from their own seed and bouts, so leaving one out changes no other."""
     found: dict[Person, list[Examples]] = {}
     for source in recipe.sources:
-        people = wearings(data, source.dataset, source.sensor)
+        people = [w for w in wearings(data, source.dataset, source.sensor) if w.has(source.only)]
         for wearing in people:
             key = f"{source.dataset} {source.sensor} {wearing.person}"
-            rng = np.random.default_rng([SEED, zlib.crc32(key.encode())])
+            rng = np.random.default_rng([_SEED, zlib.crc32(key.encode())])
             made = sessions.examples(source, wearing, 60 * source.minutes / len(people), rng)
             found.setdefault((source.dataset, wearing.person), []).append(made)
     return found
@@ -43,17 +44,36 @@ def fit(recipe: Recipe, people: Mapping[Person, list[Examples]]) -> Model:
     parts = [part for each in people.values() for part in each]
     x = np.concatenate([part.values for part in parts])
     labels = [recipe.merged.get(label, label) for part in parts for label in part.labels.tolist()]
-    classes = tuple(label for label in recipe.classes if label in set(labels))
+    classes = tuple(sorted(set(labels), key=recipe.classes.index))
     y = np.array([classes.index(label) for label in labels])
-    weight = (np.bincount(y).mean() / np.bincount(y)) ** 0.5
-    mean, scale = x.mean(axis=0, dtype=float), x.std(axis=0, dtype=float) + 1e-3
+    placed = np.isin(labels, POSTURES) & ((x[:, _UP] > 0) | (x[:, _FARTHEST] > 0.1))
+    odds = (np.bincount(y) ** -0.5 * [recipe.stairs if label == "stairs" else 1 for label in classes])[y]
+    mean, scale = x.mean(axis=0, dtype=float), (x.std(axis=0, dtype=float) + 1e-3) / (1 + _ANGLES)
     x = ((x - mean) / scale).astype(np.float32)
-    rng = np.random.default_rng(SEED)
-    network = MLPClassifier(LAYERS, alpha=_DECAY, batch_size=256, random_state=SEED, shuffle=False)
-    for rate in _RATES:
-        for rows in np.array_split(rng.permutation(len(x)), len(x) // _BLOCK + 1):
-            noisy = x[rows] + _JITTER * rng.standard_normal((len(rows), x.shape[1]), np.float32)
-            network.partial_fit(noisy, y[rows], classes=range(len(classes)), sample_weight=weight[y[rows]])
-            network._optimizer.learning_rate_init = rate  # scikit-learn has no schedule for Adam
+    rng, kept = np.random.default_rng(_SEED), []
+    network = MLPClassifier(
+        _LAYERS, alpha=_DECAY, batch_size=512, learning_rate_init=2e-3, random_state=_SEED, shuffle=False
+    )
+    for rows in rng.choice(len(x), (_BLOCKS, _BLOCK), p=odds / odds.sum()):
+        blind = np.flatnonzero(placed[rows] & (rng.random(_BLOCK) < recipe.by_angle))
+        network.partial_fit(_blurred(x[rows], blind, rng), y[rows], classes=range(len(classes)))
+        kept.append([array.copy() for array in (*network.coefs_, *network.intercepts_)])
+    for array, *each in zip((*network.coefs_, *network.intercepts_), *kept[-_AVERAGED:], strict=True):
+        array[:] = np.mean(each, axis=0)
+    real = [dataset for dataset, _ in people if dataset in CREDITS]
+    card = {
+        "data": [CREDITS[name] for name in sorted(set(real))],
+        "people": len(real),
+        "limits": recipe.limits,
+    }
     about = (f"shipped {recipe.name}", classes, recipe.sites, "upright", Upright.NAMES)
-    return Model(*about, mean, scale, export.network(network), graph.transitions(classes))
+    return Model(*about, mean, scale, export.network(network), graph.transitions(classes), card)
+
+
+def _blurred(x: NDArray[np.float32], blind: NDArray[np.int64], rng: Generator) -> NDArray[np.float32]:
+    """So that no one feature is leant on. The `blind` postures swap all but their angles with each other."""
+    x[blind] = np.where(_ANGLES, x[blind], x[np.roll(blind, 1)])
+    chance = rng.random(x.shape, np.float32)
+    x = np.where((chance < _BORROWED) & ~_ANGLES, np.roll(x, 1, axis=0), x)
+    noise = (chance * 64 % 1 - 0.5) * np.where(_ANGLES, 0.1, _JITTER * 12**0.5)  # uniform, from the low bits
+    return (x + noise).astype(np.float32)

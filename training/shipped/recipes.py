@@ -4,16 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ingest.settings import TRUNK, WRISTS, Site
+from training.shipped.datasets import SIMULATED, SIMULATOR
 
 LABELS = ("lying", "sitting", "standing", "walking", "running", "cycling", "stairs")
+POSTURES, GAITS = LABELS[:3], ("walking", "running", "stairs")
 
 
 @dataclass(frozen=True)
 class Source:
     dataset: str
     sensor: str
-    site: Site
+    site: Site  # that it stands for
     minutes: int  # of sessions to make from it
+    level: tuple[float, float] = (1, 1)  # the range of factors on its level movement
     only: tuple[str, ...] = LABELS  # fewer, for a sensor that was worn elsewhere
 
 
@@ -23,6 +26,8 @@ class Recipe:
     sites: tuple[Site, ...]
     sources: tuple[Source, ...]
     limits: str
+    by_angle: float  # the share of postures that are to be told by their angle alone
+    stairs: float = 1.0  # their weight against other classes
     merged: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -30,42 +35,53 @@ class Recipe:
         return tuple(label for label in LABELS if label not in self.merged)
 
 
-_GAITS = ("walking", "running", "stairs")
 RECIPES = (
     Recipe(
         "trunk",
         TRUNK,
         (
-            Source("dsads", "torso", "chest", 2000),
-            Source("sisfall", "waist", "hip", 1500),
+            Source("dsads", "torso", "chest", 850, (0.9, 1.3)),
+            Source("sisfall", "waist", "hip", 1200, (0.8, 1.15)),
             # Both trunk datasets climb slowly, on one staircase each. These add brisker people.
-            Source("motionsense", "pocket", "pocket", 200, _GAITS),
-            Source("selfback", "wrist", "wrist", 200, _GAITS),
+            Source("motionsense", "pocket", "hip", 200, (0.4, 0.8), GAITS),
+            Source("selfback", "wrist", "hip", 220, (0.8, 1.2), GAITS),
+            Source("selfback", "thigh", "hip", 110, (0.35, 0.6), GAITS),
+            Source(SIMULATOR, "hip", "hip", 80, (0.5, 1.1), SIMULATED),
         ),
-        "Sitting upright looks like standing. Postures are less sure until the wearer has walked. "
-        "Cycling was learnt from 8 people on exercise bikes.",
+        "Sitting upright looks like standing. Postures are a guess until the wearer has walked. "
+        "Real cycling came from 8 people on exercise bikes.",
+        by_angle=0.8,
     ),
     Recipe(
         "wrist",
         WRISTS,
         (
-            Source("selfback", "wrist", "wrist", 2400),
-            Source("dsads", "left_arm", "wrist", 700),
-            Source("dsads", "right_arm", "wrist_dominant", 700),
+            Source("selfback", "wrist", "wrist", 1600),
+            Source("dsads", "left_arm", "wrist", 420),
+            Source("dsads", "right_arm", "wrist_dominant", 420),
+            Source("sisfall", "waist", "wrist", 130, (0.5, 1), GAITS),  # like an arm that holds a phone
+            Source(SIMULATOR, "wrist", "wrist", 160, only=SIMULATED),
         ),
         "A resting arm looks much the same lying and sitting. No chores, typing or driving were in the data. "
-        "Cycling was learnt from 8 people on exercise bikes.",
+        "Real cycling came from 8 people on exercise bikes.",
+        by_angle=0.1,
+        stairs=0.9,
     ),
     Recipe(
         "leg",
         ("thigh", "pocket"),
         (
-            Source("selfback", "thigh", "thigh", 1200),
-            Source("motionsense", "pocket", "pocket", 1200),
-            Source("dsads", "right_leg", "thigh", 800),
+            Source("selfback", "thigh", "thigh", 700, (0.65, 1.2)),
+            Source("motionsense", "pocket", "pocket", 700, (0.8, 1.3)),
+            Source("dsads", "right_leg", "thigh", 450, (0.6, 1.2)),
+            Source("sisfall", "waist", "pocket", 130, (1, 1.6), GAITS),  # like a back pocket
+            Source(SIMULATOR, "thigh", "thigh", 80, only=SIMULATED),
+            Source(SIMULATOR, "pocket", "pocket", 80, only=SIMULATED),
         ),
-        "Lying counts as sitting, since the thigh is level in both. Postures are less sure until the wearer "
-        "has walked. Cycling was learnt from 8 people on exercise bikes, with the sensor at the knee.",
-        {"lying": "sitting"},
+        "Lying counts as sitting, since the thigh is level in both. Postures are a guess until the wearer "
+        "has walked. Real cycling came from 8 people on exercise bikes, with the sensor at the knee.",
+        by_angle=0.6,
+        stairs=0.5,
+        merged={"lying": "sitting"},
     ),
 )

@@ -1,6 +1,5 @@
 """Strings one person's bouts into sessions, so that a model also learns from what came before a window."""
 
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,31 +8,21 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ingest.block import Floats
-from ingest.settings import TRUNK, WRISTS
+from ingest.settings import WRISTS
 from stream_core.activity.features.base import extract_array
 from stream_core.activity.features.upright import Upright
-from training.shipped import augment
+from training.shipped import augment, invented
 from training.shipped.datasets import FS_HZ, Bout, Wearing
-from training.shipped.recipes import LABELS, Source
+from training.shipped.recipes import GAITS, LABELS, POSTURES, Source
 
-_POSTURES = LABELS[:3]
-_OFTEN = {
-    "lying": 1.0,
-    "sitting": 1.3,
-    "standing": 1.1,
-    "walking": 1.9,
-    "running": 0.7,
-    "cycling": 0.9,
-    "stairs": 1.5,
-}
-_FIRST = {"standing": 4.0, "sitting": 1.5}  # a sensor is mostly put on upright
-_PACE = {"walking": (0.78, 1.18), "running": (0.88, 1.25), "cycling": (0.8, 1.45), "stairs": (0.85, 1.2)}
-# People take stairs at 90 to 130 steps/min. In these tasks it was about 70, and in D06 over 200.
-_OWN_PACE = {"stairs_": (0.9, 1.65), "D05": (0.9, 1.65), "D06": (0.5, 1.0)}
-_ALONE_S = ((15, 40), (20, 110))  # in motion, and in a posture
+_KINDS = {"single": 0.47, "mixed": 0.38, "at rest": 0.15}
+_OFTEN = dict(zip(LABELS, (1.1, 1.3, 1.3, 2.0, 0.85, 0.9, 1.7), strict=True))
+_FIRST = {"standing": 1.5, "lying": 0.55}  # a sensor is mostly put on upright
+_PACE = {"walking": (0.8, 1.17), "running": (0.88, 1.25), "cycling": (0.8, 1.45), "stairs": (0.82, 1.15)}
+# People mostly take stairs at 90 to 130 steps/min. In these tasks it was about 70, and in D06 about 190.
+_OWN_PACE = {"stairs_": (0.9, 1.7), "D05": (0.9, 1.7), "D06": (0.48, 0.72)}
+_INVENTED = 0.5  # made-up cycling is drawn less often
 _LONG_S = 8  # shorter bouts are drawn less often
-_BRIEF_S = 10  # a shorter posture shows its angle, but not how the wearer rests in it
-_PLAIN = 0.3  # of the other postures, reduced to their angle too: the fine movement differs by device
 _UNSURE_S = (0.5, 1.8)  # after a change: the old label holds until the first, and the new from the second
 
 
@@ -45,9 +34,9 @@ class Examples(NamedTuple):
 def examples(source: Source, wearing: Wearing, seconds: float, rng: Generator) -> Examples:
     values, labels = [], []
     while seconds > 0:
-        acc, marks = _session(source, wearing, rng)
+        acc, marks = _Session(source, wearing, rng).play()
         end_s, rows = extract_array(Upright, augment.device(acc, rng), FS_HZ)
-        old, new = (marks[((end_s - back_s) * FS_HZ).astype(int).clip(0)] for back_s in _UNSURE_S[::-1])
+        new, old = (marks[((end_s - back_s) * FS_HZ).astype(int).clip(0)] for back_s in _UNSURE_S)
         kept = (old == new) & (new != "")
         values.append(rows[kept].astype(np.float32))
         labels.append(new[kept])
@@ -55,77 +44,99 @@ def examples(source: Source, wearing: Wearing, seconds: float, rng: Generator) -
     return Examples(np.concatenate(values), np.concatenate(labels))
 
 
-def _session(source: Source, wearing: Wearing, rng: Generator) -> tuple[Floats, NDArray[np.str_]]:
-    """The samples, and a label for each."""
-    bouts = {label: [bout for bout in wearing.bouts if bout.label == label] for label in source.only}
-    changes = [bout for bout in wearing.bouts if bout.label == "changing"]
-    labels = [label for label in bouts if bouts[label]]
-    postures = [label for label in labels if label in _POSTURES]
-    kind = rng.choice(["single", "mixed", "at rest"], p=[0.6, 0.22, 0.18])
-    parts: list[tuple[Floats, str]] = []
-    if kind == "mixed" and rng.random() < 0.15:  # switched on while it lay on a table
-        parts.append(
-            (augment.tilted(np.tile([0.0, 0.0, 1.0], (rng.integers(5, 15) * FS_HZ, 1)), 180, rng), "")
-        )
-    size = np.exp(rng.normal(0, 0.12))
-    for index in range(1 if kind == "single" else 5):
-        choice = (postures or labels) if kind == "at rest" else labels
-        odds = np.array(
-            [_OFTEN[c] * (_FIRST.get(c, 1) if kind != "single" and not index else 1) for c in choice]
-        )
-        label = str(rng.choice(choice, p=odds / odds.sum()))
-        lengths = np.array([min(len(bout.acc), _LONG_S * FS_HZ) for bout in bouts[label]]) ** 1.5
-        bout = bouts[label][rng.choice(len(lengths), p=lengths / lengths.sum())]
-        seconds = rng.uniform(*(_ALONE_S[label in _POSTURES])) if kind == "single" else rng.uniform(8, 25)
-        if len(bout.acc) < _BRIEF_S * FS_HZ and label in _POSTURES:
-            if kind == "single":
-                continue
-            bout = replace(bout, acc=augment.plain_posture(bout.acc, rng))
-        elif index and label in _POSTURES and source.site not in WRISTS and rng.random() < _PLAIN:
-            bout = replace(bout, acc=augment.plain_posture(bout.acc, rng))
-        parts.append((_varied(source, bout, round(seconds * FS_HZ), size, rng), label))
-        if changes and label == "sitting" and rng.random() < 0.3:
-            parts.append((changes[rng.integers(len(changes))].acc, label))
-    if not parts:
-        return _session(source, wearing, rng)
-    marks = np.repeat([label for _, label in parts], [len(acc) for acc, _ in parts])
-    return _joined([acc for acc, _ in parts], rng), marks
+class _Session:
+    """One made-up wearer: the build, the pace and the sensor's seat hold throughout."""
 
+    def __init__(self, source: Source, wearing: Wearing, rng: Generator) -> None:
+        self._site, self._rng = source.site, rng
+        self._bouts = {
+            label: [b for b in wearing.bouts if b.label == label] for label in (*LABELS, "changing")
+        }
+        self._labels = [label for label in source.only if self._bouts[label]]
+        self._can_pedal = "cycling" in source.only and self._bouts["walking"] and self._bouts["sitting"]
+        if self._can_pedal:
+            self._labels = list(dict.fromkeys((*self._labels, "cycling")))
+        self._size, self._pace = rng.lognormal(0, 0.13), rng.random()
+        self._shape = augment.shape(0.1 if self._site in WRISTS else 0.15, rng)
+        self._level = rng.uniform(*source.level)
+        self._plain = rng.random() < (0.1 if self._site in WRISTS else 0.3)
 
-def _varied(source: Source, bout: Bout, samples: int, size: float, rng: Generator) -> Floats:
-    acc, label = bout.acc, bout.label
-    if label in _POSTURES:
-        if len(acc) < samples:
-            acc = np.concatenate((acc, acc[::-1]))
-        acc = augment.piece(_near(acc, samples, rng), samples, rng.uniform(0.85, 1.2), 0.05, rng)
-        acc = augment.reshaped(acc, size * np.exp(rng.normal(0, 0.15)), 0.05, rng)
-        if rng.random() < (0.05 if label == "lying" else 0.1):
-            largest_g = 0.3 if source.site in WRISTS else 0.12
-            acc = augment.fidgeting(acc, largest_g * rng.uniform(0.3, 1) ** 2, rng)
-        return augment.tilted(acc, 2 if label == "standing" else 6, rng)
-    pace = rng.uniform(
-        *next((r for task, r in _OWN_PACE.items() if bout.task.startswith(task)), _PACE[label])
-    )
-    if label == "stairs" and rng.random() < 0.25:
-        acc = augment.one_stride(acc, rng)
-    acc = augment.piece(_near(acc, samples, rng), samples, pace, rng.uniform(0, 0.06), rng)
-    size *= pace ** rng.uniform(0.3, 1.2) * np.exp(rng.normal(0, 0.1))
-    return augment.tilted(augment.reshaped(acc, size, 0.17 if source.site in TRUNK else 0.1, rng), 1.5, rng)
+    def play(self) -> tuple[Floats, NDArray[np.str_]]:
+        """The samples, and a label for each."""
+        rng = self._rng
+        kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))
+        choice = [label for label in self._labels if kind != "at rest" or label in POSTURES] or self._labels
+        parts: list[tuple[Floats, str]] = []
+        if kind != "single" and rng.random() < 0.2:  # switched on while in the hand or on a table
+            parts.append((invented.posture(rng.normal(size=3), rng.integers(2, 10) * FS_HZ, rng), ""))
+        for index in range(1 if kind == "single" else 6):
+            early = 0 if index else 0.6 if kind == "single" else 2.5
+            odds = np.array([_OFTEN[label] * _FIRST.get(label, 1) ** early for label in choice])
+            odds *= [1 if self._bouts[label] else _INVENTED for label in choice]
+            odds[[label == "walking" and index < 2 and kind == "mixed" for label in choice]] *= 3
+            label = str(rng.choice(choice, p=odds / odds.sum()))
+            seconds = (
+                rng.uniform(8, 25) if kind != "single" else rng.uniform(12, 60 if label in POSTURES else 35)
+            )
+            if index and label in GAITS and rng.random() < 0.03:  # the sensor has been moved
+                turn = augment.tilted(np.eye(3), 60, rng)
+                parts = [(acc @ turn, before) for acc, before in parts]
+            if self._bouts["changing"] and parts and {label, parts[-1][1]} == set(POSTURES[1:]) and index % 2:
+                parts.append((self._bout("changing").acc, ""))
+            make = self._posture if label in POSTURES else self._movement
+            parts.append((make(label, round(seconds * FS_HZ)), label))
+        marks = np.repeat([label for _, label in parts], [len(acc) for acc, _ in parts])
+        return _joined([acc for acc, _ in parts], rng), marks
 
+    def _bout(self, label: str) -> Bout:
+        lengths = np.array([min(len(bout.acc), _LONG_S * FS_HZ) for bout in self._bouts[label]])
+        return self._bouts[label][self._rng.choice(len(lengths), p=lengths / lengths.sum())]
 
-def _near(acc: Floats, samples: int, rng: Generator) -> Floats:
-    start = rng.integers(max(len(acc) - 2 * samples, 1))
-    return acc[start : start + 2 * samples]
+    def _down(self, bout: Bout) -> Floats:
+        start = self._rng.integers(max(len(bout.acc) - FS_HZ, 1))
+        down: Floats = bout.acc[start : start + FS_HZ].mean(axis=0)
+        return down
+
+    def _posture(self, label: str, samples: int) -> Floats:
+        rng, bout = self._rng, self._bout(label)
+        if self._plain or bout.brief:
+            acc = invented.posture(self._down(bout), samples, rng)
+        else:
+            acc = augment.piece(bout.acc, samples, rng.uniform(0.85, 1.2), 0.05, rng)
+            acc = augment.reshaped(acc, self._size * rng.lognormal(0, 0.15), augment.shape(0.05, rng))
+        if rng.random() < (0.06 if label == "lying" else 0.16):
+            acc = invented.clutter(acc, self._site, rng)
+        return augment.tilted(acc, {"lying": 8, "sitting": 4, "standing": 1}[label], rng)
+
+    def _movement(self, label: str, samples: int) -> Floats:
+        rng = self._rng
+        if label == "cycling" and self._can_pedal and (not self._bouts[label] or rng.random() < 0.15):
+            up, seated = (self._down(self._bout(each)) for each in ("walking", "sitting"))
+            acc = invented.pedalling(up, seated, self._site, samples, rng)
+        else:
+            bout = self._bout(label)
+            low, high = next((r for task, r in _OWN_PACE.items() if bout.task.startswith(task)), _PACE[label])
+            pace = low + (high - low) * (self._pace if rng.random() < 0.5 else rng.random())
+            even = label == "stairs" and (rng.random() < 0.3 or len(bout.acc) < _LONG_S * FS_HZ / 2)
+            acc = augment.one_stride(bout.acc, rng) if even else bout.acc
+            acc = augment.piece(acc, samples, pace, rng.uniform(0, 0.06), rng)
+            size = (
+                self._size
+                * pace ** rng.uniform(*((0.1, 0.8) if label == "running" else (0.6, 1.6)))
+                * rng.lognormal(0, 0.06)
+            )
+            acc = augment.reshaped(acc, size, self._shape @ augment.shape(0.04, rng), self._level)
+        if label == "cycling" and rng.random() < 0.3:
+            acc = acc + invented.road(samples, rng.uniform(0.02, 0.2 if self._site in WRISTS else 0.08), rng)
+        return augment.tilted(acc, 6 if label == "cycling" else 1, rng)
 
 
 def _joined(parts: list[Floats], rng: Generator) -> Floats:
     """Each part eases in from where the last one ended."""
-    acc, edge = np.concatenate(parts), 0
+    acc, edge, half = np.concatenate(parts), 0, FS_HZ // 2
     for before, after in pairwise(parts):
         edge += len(before)
         size = min(round(rng.uniform(0.05, 1.5) * FS_HZ), len(after))
         fade = np.cos(np.linspace(0, np.pi / 2, size))[:, None] ** 2
-        acc[edge : edge + size] += fade * (
-            before[-FS_HZ // 2 :].mean(axis=0) - after[: FS_HZ // 2].mean(axis=0)
-        )
+        acc[edge : edge + size] += fade * (before[-half:].mean(axis=0) - after[:half].mean(axis=0))
     return acc

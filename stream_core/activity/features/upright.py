@@ -7,6 +7,8 @@ from stream_core.activity.features import bearings, motion
 from stream_core.activity.features.base import Ints
 from stream_core.activity.features.windowed import Windowed
 
+_INPUTS = np.array([motion.NAMES.index(name) for name in bearings.INPUTS])
+
 
 class Upright(Windowed):
     NAMES = (*motion.NAMES, *bearings.NAMES)
@@ -22,7 +24,8 @@ class Upright(Windowed):
     def placed(self, seen: motion.Motion, end_s: Ints) -> tuple[Floats, list[bearings.Vector | None]]:
         """The whole vectors, and which way was up at each."""
         rows, ups = [], []
-        for second in zip(end_s.tolist(), *(part.tolist() for part in seen), strict=True):
+        parts = (end_s, seen.values.take(_INPUTS, 1), *seen[1:])
+        for second in zip(*(part.tolist() for part in parts), strict=True):
             rows.append(self.bearings.update(*second))
             ups.append(self.bearings.up)
         return np.concatenate((seen.values, rows), axis=1), ups

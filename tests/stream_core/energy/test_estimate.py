@@ -8,7 +8,7 @@ from stream_core.energy.estimate import Estimator
 from validation import energy
 
 METRICS = ("enmo_mg", "mad_mg", "vertical_cpm", "vector_cpm", "mims_per_min")
-STANDING = {"gait": None, "steps": 0, "cadence_spm": None, "covered_s": 5.0, "flags": []}
+STANDING = {"activity": None, "gait": None, "steps": 0, "cadence_spm": None, "covered_s": 5.0, "flags": []}
 BANDS = {"sedentary": (1, 1.5), "light": (1.5001, 2.9999), "moderate": (3, 6), "vigorous": (6.0001, 1e9)}
 
 
@@ -116,7 +116,7 @@ def test_a_still_wrist_that_takes_steps_is_not_at_rest():
 
 
 def test_no_figure_without_a_table_or_its_input():
-    assert estimate(200, site="ankle") == {"intensity": None, "flags": ["no_table_for_site"]}
+    assert estimate(200, site="ankle", age_y=9) == {"intensity": None, "flags": ["no_table_for_site"]}
     found = estimate(200, {"vertical_cpm": None}, cut_points="freedson")
     assert (found["intensity"], found.get("met"), set(found["flags"])) == (
         None,
