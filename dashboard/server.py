@@ -11,6 +11,7 @@ from panel.io.server import get_server
 from dashboard import metrics, push, routes
 from dashboard.connect import address
 from dashboard.gate.gate import Gate
+from dashboard.gate.plain import hang_up_on_tls
 from dashboard.library.routes import patterns as library_patterns
 from dashboard.link import Link
 from dashboard.pages import PAGES
@@ -53,5 +54,7 @@ async def serve(link: Link, port: int) -> None:
     )
     server._tornado.settings["log_function"] = push.note  # in place of the access log
     server._http.request_callback = Gate(server._tornado, link.access, public=_PUBLIC, sensors=_FOR_SENSORS)
+    if tls is None:
+        hang_up_on_tls(server._http, _IDLE_S)
     server.start()
     await asyncio.Event().wait()

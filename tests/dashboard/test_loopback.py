@@ -1,7 +1,9 @@
 """A real server without `--lan`: foreign pages, pushes over HTTP, and the hints for a sensor."""
 
 import json
+import socket
 import threading
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import paho.mqtt.client as paho
@@ -73,6 +75,12 @@ def test_a_page_on_another_port_gets_nothing_in_a_real_browser(server, page):
     assert page.evaluate(TRY_EVERYTHING, [server.url, PACKET]) == ["blocked"] * 4
     assert "Connect a sensor" not in page.frames[1].content()
     assert "foreign" not in server.sensors()
+
+
+def test_https_to_the_plain_port_fails_without_a_wait_so_that_phyphox_goes_on_to_http(server):
+    with socket.create_connection(("127.0.0.1", server.port), 30) as line, suppress(ConnectionResetError):
+        line.sendall(b"\x16\x03\x01\x02\x00\x01")  # how TLS starts; HTTP would wait for the end of the line
+        assert line.recv(1) == b""
 
 
 def test_a_push_is_in_the_log_when_it_is_answered(server):
