@@ -1,5 +1,6 @@
 """What `train` and `fit` share."""
 
+import io
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -22,6 +23,8 @@ def prepare(command: str, library: str, out: Path) -> None:
         raise InputError(
             f'`{command}` needs the lab extra: run pip install "kinelive[lab]", or in a checkout ".[lab]"'
         )
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows pipe has no ₂
+        sys.stdout.reconfigure(errors="replace")
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -1,5 +1,6 @@
 """Recordings, files and a manifest's lines, to the labelled stretches of one site."""
 
+from bisect import bisect
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -71,26 +72,39 @@ def _of_file(
         streams, lines = {_plain(path, options, notes): []}, [line for line in lines if line.label]
     else:
         streams = labelled_table(path, options, scratch, notes) or {}
-    # What one line says of a wearer holds for the file's other lines, unless they say otherwise.
-    stated = {
-        name: {line.wearer.get(name) for line in lines} - {None} for line in lines for name in line.wearer
-    }
-    shared = {name: values.pop() for name, values in stated.items() if len(values) == 1}
+    # What one line says of the wearer holds for the file's other lines, unless another line differs.
+    stated: dict[str, dict[str, Any]] = {}
+    for name, value in (item for line in lines for item in line.wearer.items()):
+        stated.setdefault(name, {}).setdefault(key(str(value)), value)
+    shared = {name: value for name, values in stated.items() if len(values) == 1 for value in values.values()}
+    by_stream: dict[Stream, list[Line]] = {}
+    for line in sorted(
+        (line._replace(wearer=shared | line.wearer) for line in lines), key=lambda one: one.from_s
+    ):
+        for stream in _meant(streams, line):
+            by_stream.setdefault(stream, []).append(line)
+    for stream, own in by_stream.items():
+        worn, shift_s = _worn(stream, own), stream.offset_s
+        for line in own:
+            found = streams[stream]
+            if line.label is not None:
+                given = stretch(stream, line.from_s - shift_s, line.to_s - shift_s, line.label)
+                found = [given._replace(where=line.where if len(streams) == 1 else "")]
+            named = {name: line.wearer[name] for name in ("person", "site") if name in line.wearer}
+            yield from (each._replace(stream=worn, **named) for each in found)
+
+
+def _worn(stream: Stream, lines: list[Line]) -> Stream:
+    """With the settings of whichever line started last."""
+    starts_s = [line.from_s - stream.offset_s for line in lines]
 
     @cache
-    def worn(stream: Stream, changes: tuple[tuple[str, object], ...]) -> Stream:
-        changed = cache(lambda settings: settings.changed(dict(changes)))
-        return replace(stream, settings_at=lambda t_s: changed(stream.settings_at(t_s)))
+    def changed(settings: Settings, index: int) -> Settings:
+        return settings.changed(lines[max(index, 0)].wearer)
 
-    for line in lines:
-        wearer = shared | line.wearer
-        for stream in _meant(streams, line):
-            own, shift_s = worn(stream, tuple(sorted(wearer.items()))), stream.offset_s
-            if line.label is None:
-                yield from (stretch(own, *each[1:4]) for each in streams[stream])
-            else:
-                given = stretch(own, line.from_s - shift_s, line.to_s - shift_s, line.label)
-                yield given._replace(where=line.where if len(streams) == 1 else "")
+    return replace(
+        stream, settings_at=lambda t_s: changed(stream.settings_at(t_s), bisect(starts_s, t_s) - 1)
+    )
 
 
 def _meant(streams: Streams, line: Line) -> list[Stream]:

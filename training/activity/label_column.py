@@ -27,7 +27,7 @@ from training.activity.examples import WINDOW_S
 from training.activity.streams import Labelled, Stream, Stretch, stretch
 
 _HEADINGS = {"label": columns.LABEL, "person": columns.PERSON, "site": columns.SITE}
-_HEAD_LINES, _LINE_CHARS = 200, 10_000
+_HEAD_LINES, _LINE_CHARS, _AXES = 200, 10_000, 3
 _UNLABELLED = set(MISSING) - {"none"}  # which may be a class of its own
 
 
@@ -101,20 +101,20 @@ def labelled_table(
 
 
 def _header(path: Path) -> _Header | None:
+    """A title may hold the word "activity" too, but it has fewer cells, or is split in another way."""
     try:
         with open_text(path) as file:
-            head = [file.readline(_LINE_CHARS) for _ in range(_HEAD_LINES)]
+            head = list(islice(iter(partial(file.readline, _LINE_CHARS), ""), _HEAD_LINES))
     except InputError:  # it is not text
         return None
-    for number, line in enumerate(head):
-        for delimiter in DELIMITERS:
+    numeric = [number for number, line in enumerate(head) if re.search(r"\d\W+\d", line)]
+    sample = head[numeric[len(numeric) // 2]] if numeric else ""
+    for delimiter in (mark for mark in DELIMITERS if len(split(sample, mark)) > _AXES):
+        for number, line in enumerate(head):
             names = [normalised(cell) for cell in split(line, delimiter)]
-            found = columns.headings(Row(dict.fromkeys(names, ""), path.name), _HEADINGS)
-            if len(names) > 3 and "label" in found and len(split(max(head[number:], key=len), delimiter)) > 3:
-                # A row of units may follow.
-                first = next(
-                    (i for i in range(number + 1, len(head)) if re.search(r"\d\W+\d", head[i])), number + 1
-                )
+            if sum(map(bool, names)) > _AXES and any(re.fullmatch(columns.LABEL, name) for name in names):
+                found = columns.headings(Row(dict.fromkeys(names, ""), path.name), _HEADINGS)
+                first = next((at for at in numeric if at > number), number + 1)  # past a row of units
                 return _Header(head[:first], delimiter, {k: names.index(name) for k, name in found.items()})
     return None
 

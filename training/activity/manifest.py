@@ -51,7 +51,10 @@ def read_manifest(path: Path, notes: list[str]) -> list[Line]:
     if unused:
         notes.append(f"{path.name}: these columns are not used: {some(unused)}.")
     lines = [_line(row, found, path.parent) for row in rows]
-    return [line for line in lines if line.label or (line.from_s, line.to_s) == (0, math.inf)]
+    kept = [line for line in lines if line.label or (line.from_s, line.to_s) == (0, math.inf)]
+    if len(kept) < len(lines):
+        notes.append(f"{path.name}: {len(lines) - len(kept)} rows have times but no label, and are left out.")
+    return kept
 
 
 def _line(row: Row, found: dict[str, str], folder: Path) -> Line:
