@@ -10,7 +10,10 @@ from typing import Any, Self
 
 import msgspec
 import numpy as np
+from mcap import records
+from mcap.data_stream import ReadDataStream
 from mcap.reader import SeekingReader
+from mcap.stream_reader import breakup_chunk
 
 from ingest.block import Block
 from ingest.entry import Entry
@@ -20,6 +23,7 @@ from recordings.container import MAX_RECORD_BYTES
 from recordings.format import Message, TrackInfo
 from stream_core.stage import Row
 
+_RECORD_HEAD_BYTES = 9
 _FOOTER = struct.Struct("<QQI8s")  # where the summary and its offsets start, its CRC, and the magic
 
 
@@ -72,15 +76,27 @@ class Recording:
         return ", ".join(track.name for track in self.tracks)
 
     def kinds(self, track: str) -> list[str]:
-        summary = self._reader.get_summary()
-        topics = (fmt.split(channel.topic) for channel in summary.channels.values()) if summary else ()
-        return [kind for name, kind in topics if name == track]
+        return [kind for name, kind in self._topics.values() if name == track]
 
-    def messages(self, topics: Iterable[str] | None = None, **where: Any) -> Iterator[Message]:
-        """`where` takes the options of the MCAP reader. By default, messages come as they were written."""
+    def messages(self, only: tuple[str, str] | None = None) -> Iterator[Message]:
+        """All, or one track's of one kind, as they were written.
+
+        The library's own way to do this reads every chunk into memory before it gives a message.
+        """
+        wanted = {channel for channel, topic in self._topics.items() if only in (None, topic)}
         with self._named_errors():
-            options: dict[str, Any] = {"log_time_order": False} | where
-            for _, channel, message in self._reader.iter_messages(topics and set(topics), **options):
+            for index in self._index.chunk_indexes:
+                if not wanted.isdisjoint(index.message_index_offsets):
+                    self._file.seek(index.chunk_start_offset + _RECORD_HEAD_BYTES)
+                    chunk = records.Chunk.read(ReadDataStream(self._file))
+                    for record in breakup_chunk(chunk, validate_crc=True):
+                        if isinstance(record, records.Message) and record.channel_id in wanted:
+                            yield Message(*self._topics[record.channel_id], record.log_time, record.data)
+
+    def by_time(self, topics: Iterable[str], **where: Any) -> Iterator[Message]:
+        """`where` takes the options of the MCAP reader."""
+        with self._named_errors():
+            for _, channel, message in self._reader.iter_messages(set(topics), **where):
                 yield Message(*fmt.split(channel.topic), message.log_time, message.data)
 
     def _describe(self) -> tuple[fmt.About, list[TrackInfo]]:
@@ -95,8 +111,10 @@ class Recording:
             self._reader = SeekingReader(self._file, validate_crcs=True, record_size_limit=MAX_RECORD_BYTES)
             ours = [record.metadata for record in self._reader.iter_metadata() if record.name == fmt.METADATA]
             about, tracks = fmt.understand(ours[-1]) if ours else (None, None)
-            if about is None or tracks is None:
+            if about is None or tracks is None or (index := self._reader.get_summary()) is None:
                 raise InputError("it is an MCAP file, but not a recording of Kinelive's")
+            self._index = index
+            self._topics = {key: fmt.split(channel.topic) for key, channel in index.channels.items()}
             return about, tracks
 
     def _check_index(self) -> None:
@@ -170,11 +188,11 @@ class Track:
 
     def _timed(self, kinds: Iterable[str], **where: Any) -> Iterator[tuple[float, str, bytes]]:
         topics, zero_ns = [fmt.topic(self.name, kind) for kind in kinds], self._ns(0)
-        for message in self._recording.messages(topics, log_time_order=True, **where):
+        for message in self._recording.by_time(topics, **where):
             yield (message.at_ns - zero_ns) / 1e9, message.kind, message.data
 
     def _messages(self, kind: str) -> Iterator[Message]:
-        return self._recording.messages([fmt.topic(self.name, kind)])
+        return self._recording.messages((self.name, kind))
 
     def _ns(self, t_s: float) -> int:
         return fmt.to_ns(self.info.started_at) + fmt.to_ns(t_s)

@@ -6,11 +6,11 @@ from typing import Any
 
 import msgspec
 
-from ingest import commands
 from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.settings import Settings, decode_changes
 from recordings.reader import Track
+from recordings.scribe import resets
 from stream_core import carried
 from stream_core.activity.model import Model
 from stream_core.energy.estimate import Estimator
@@ -62,17 +62,10 @@ def _ended(entries: Iterable[Entry]) -> Iterator[Entry]:
     """No samples are left waiting. A last reset gives way to how it ends a track, so that none begins."""
     last = None
     for last in entries:
-        if _resets(last):
+        if resets(last):
             break
         yield last
     if last is not None and last.kind != carried.FLUSH:
         yield last._replace(kind=carried.FLUSH, payload=b"")
-        if _resets(last):
+        if resets(last):
             yield last._replace(kind="stage", payload=b"{}")
-
-
-def _resets(entry: Entry) -> bool:
-    try:
-        return entry.kind == "reset" and bool(commands.decode("reset", entry.payload, commands.ResetCommand))
-    except InputError:
-        return False

@@ -5,10 +5,13 @@ from typing import Any
 
 import msgspec
 
+from ingest import commands
 from ingest.entry import Entry
+from ingest.errors import InputError
 from ingest.timeline import Placed
 from recordings import format as fmt
 from recordings.format import Message, TrackInfo
+from stream_core import carried
 from stream_core.display import EPOCH_S
 from stream_core.pipeline import Pipeline, Results
 from stream_core.session import Session
@@ -41,17 +44,10 @@ class Scribe:
         return [message for entry in entries for message in self.write(entry)]
 
     def write(self, entry: Entry) -> list[Message]:
-        session, take = self._session, self._take
         self.position, self.logged_at = entry.position, entry.logged_at
-        pipeline, changed = session.pipeline, session.display.changed
-        results = session.apply(entry)
-        messages = [fmt.from_entry(self._track, entry), *self._results(take, entry, results)]
-        if session.pipeline is not pipeline:
-            self.successor = msgspec.structs.replace(session.takes[-1], heard_at=entry.logged_at)
-            messages += self._summary(take, pipeline)
-        elif session.display.changed != changed or not self._shown:
-            messages += self._state(take)
-        return messages
+        # A reset releases the samples that were held back, and then forgets what they showed.
+        released = self._apply(entry._replace(kind=carried.FLUSH, payload=b"")) if resets(entry) else []
+        return [fmt.from_entry(self._track, entry), *released, *self._apply(entry)]
 
     def recall(self, entry: Entry) -> None:
         """Go through an input that is written already, to take up where a crash left off."""
@@ -65,6 +61,17 @@ class Scribe:
         if self.successor is not None:
             return []
         return [*self._state(self._take), *self._summary(self._take, self._session.pipeline)]
+
+    def _apply(self, entry: Entry) -> list[Message]:
+        session, take = self._session, self._take
+        pipeline, changed = session.pipeline, session.display.changed
+        messages = list(self._results(take, entry, session.apply(entry)))
+        if session.pipeline is not pipeline:
+            self.successor = msgspec.structs.replace(session.takes[-1], heard_at=entry.logged_at)
+            messages += self._summary(take, pipeline)
+        elif session.display.changed != changed or not self._shown:
+            messages += self._state(take)
+        return messages
 
     def _message(self, kind: str, started_at: float, t_s: float, content: Any) -> Message:
         return Message(
@@ -93,6 +100,14 @@ class Scribe:
     def _summary(self, take: Take, pipeline: Pipeline) -> Iterator[Message]:
         if take.started_at is not None:
             yield self._message(fmt.SUMMARY, take.started_at, take.duration_s, pipeline.summary())
+
+
+def resets(entry: Entry) -> bool:
+    """Whether it is a reset that a session accepts."""
+    try:
+        return entry.kind == "reset" and bool(commands.decode("reset", entry.payload, commands.ResetCommand))
+    except InputError:
+        return False
 
 
 def _pieces(placed: Iterable[Placed]) -> Iterator[Row]:

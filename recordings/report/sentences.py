@@ -70,6 +70,16 @@ def _intensity(used: Period) -> str | None:
     )
 
 
+def _bouts(used: Period) -> str | None:
+    if "intensity" not in used.known:
+        return None
+    rule = used.methods["bouts"]
+    return (
+        f"a bout was at least {100 * rule['share']:g} % moderate or vigorous, with no break over "
+        f"{rule['longest_break_s']} s"
+    )
+
+
 def _energy(used: Period) -> str | None:
     if (equation := used.methods["equation"]) is None or "met" not in used.known:
         return None
@@ -140,7 +150,7 @@ def _non_wear(used: Period) -> str | None:
 def _steps(used: Period) -> str | None:
     if "step_s" not in used.known:
         return None
-    estimate = used.methods["step_estimates"].partition(";")[0]
+    estimate = used.methods["step_estimates"].partition(";")[0].replace("a span's", "its")
     return f"steps were counted as {used.methods['steps']}; an epoch's value was the {estimate}"
 
 
@@ -168,6 +178,7 @@ TOPICS: tuple[tuple[tuple[str, ...], Sentence], ...] = (
     (("counts",), _counts),
     ((), _mims),
     (("cut_points",), _intensity),
+    ((), _bouts),
     (("equation",), _energy),
     (("energy_by_activity",), _typical_energy),
     (("energy_by_activity",), _cycling),

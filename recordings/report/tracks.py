@@ -1,34 +1,26 @@
 """What a report says of each track: stages, running, distributions and signal quality."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 from markupsafe import Markup
 
 from recordings import charts
-from recordings.compare.alike import Kind, names
 from recordings.digest import Digest, steady_gait
 from recordings.html import UNKNOWN, number
+from recordings.report.curves import distributions
 from recordings.report.totals import over_time
 from recordings.report.wearer import Wearer
 from recordings.words import (
     FORM,
     MEASURES,
-    METRIC_NAMES,
-    REDUCTION_NAMES,
     Part,
     Section,
     Table,
     headers,
     listed,
-    mean,
-    reductions_of,
     texts,
-    unit_of,
 )
 from stream_core.clock import clock
-from stream_core.metrics.reductions import LEVELS
 from stream_core.stage import Row
 from stream_core.stages import FLAGS, FLAGS_BY_TOPIC
 
@@ -44,14 +36,13 @@ _ROUTINE = (
     "ratio_undefined",
     "indicators_still",
 )
-_MOST_CURVES = 8
 
 
 def sections(wearer: Wearer) -> Iterator[Section]:
     for title, parts_of in (
         ("Stages", _stages),
         ("Running mechanics", _running),
-        ("Quantile curves and L-moments", _distributions),
+        ("Quantile curves and L-moments", distributions),
         ("Signal quality", _quality),
     ):
         for digest in wearer.digests:
@@ -130,37 +121,6 @@ def _trend(digest: Digest, field: str) -> Markup:
         as_clock=True,
         max_gap=1.5 * digest.epoch_s,
     )
-
-
-def _distributions(digest: Digest) -> Iterator[Part]:
-    whole, *spans = digest.summary["spans"]
-    kinds: defaultdict[Kind, list[Row]] = defaultdict(list)
-    for stage in digest.counted_stages:
-        kinds[Kind.of(stage)].append(stage)
-    groups = [("Whole recording", [whole]), *((name, kinds[kind]) for kind, name in names(kinds).items())]
-    groups += [(span["name"], [span]) for span in spans if span["covered_s"]]
-    groups = [(name + f" (mean of {len(rows)})" * (len(rows) > 1), rows) for name, rows in groups]
-    for metric, title in METRIC_NAMES.items():
-        if metric not in whole["quantiles"] and not any(
-            metric in r["quantiles"] for _, rows in groups for r in rows
-        ):
-            continue
-        series = []
-        for name, rows in (groups[1:] or groups)[:_MOST_CURVES]:
-            if curves := [row["quantiles"][metric] for row in rows if metric in row["quantiles"]]:
-                series.append(charts.Series(name, LEVELS, np.mean(curves, axis=0)))
-        cells = [[name, *(number(mean(rows, f), 2) for f in reductions_of(metric))] for name, rows in groups]
-        yield [
-            charts.lines(title, series, "Share of samples below", unit_of(metric), size=(360, 150)),
-            Table([f"{title}, {unit_of(metric)}", *REDUCTION_NAMES], cells),
-        ]
-    if whole["quantiles"]:
-        yield (
-            "Mean and L-CV of AD and VA are those of the absolute values. A ratio is left out where there is "
-            "too little movement."
-            + f" Only the first {_MOST_CURVES} are drawn."
-            * (len(groups) > _MOST_CURVES + 1)
-        )
 
 
 def _quality(digest: Digest) -> Iterator[Part]:
