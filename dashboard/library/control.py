@@ -5,7 +5,7 @@ import time
 from markupsafe import Markup
 
 from dashboard import render
-from dashboard.library import checks, underway
+from dashboard.library import checks, underway, words
 from dashboard.library.conduct import Conduct
 from dashboard.library.desk import desk_of
 from dashboard.library.dialog import Dialog
@@ -85,8 +85,9 @@ class Control:
 
         async def start(values: Row) -> None:
             chosen = [wearer for wearer in wearers if wearer.key in values]
+            who = "Everyone" if "everyone" in values else ", ".join(wearer.name for wearer in chosen)
             request = requests.Start(
-                values["name"],
+                values["name"].strip() or f"{who:.80} {words.moment(time.time())}",
                 values["notes"],
                 sensors=tuple(wearer.name for wearer in chosen if not wearer.named),
                 people=tuple(wearer.name for wearer in chosen if wearer.named),
@@ -106,7 +107,6 @@ class Control:
             wearers=[(wearer, [checks.check(status) for status in wearer.statuses]) for wearer in wearers],
             own=own,
             saved=saved,
-            name=f"{own.name if own else 'Everyone':.80} {time.strftime('%Y-%m-%d %H:%M')}",
         )
 
     async def _spare_others(self, wearers: list[checks.Wearer]) -> None:

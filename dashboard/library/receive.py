@@ -26,13 +26,11 @@ class Receive(Streamed):
         if not length.isdecimal():
             return self.refuse(411, "the upload does not say how long it is: send Content-Length")
         if (size_bytes := float(length)) > upload.MAX_BYTES:
-            return self.refuse(
-                413, f"the file is over {limit}: use kinelive analyze, which has no such limit"
-            )
+            return self.refuse(413, f"the file is over {limit}: use kinelive analyze")
         if not size_bytes:
             return self.refuse(400, "the file is empty: choose another")
         try:
-            new = upload.Upload(self._desk, self.get_query_argument("name", "")[-255:] or "file")
+            new = upload.Upload(self._desk, self.get_query_argument("name", "")[-255:] or "upload")
             self._partial = new, new.path.open("wb")
             check_room(new.path, size_bytes)
         except (InputError, OSError) as error:

@@ -32,12 +32,17 @@ class Upload:
         self._folder: tempfile.TemporaryDirectory[str] = desk.scratch()
         # Readers go by the end of a name too, so a long one loses its middle.
         self.path = Path(
-            self._folder.name, file_name(name[:-_SUFFIX_CHARS][:24] + name[-_SUFFIX_CHARS:], "file")
+            self._folder.name, file_name(name[:-_SUFFIX_CHARS][:24] + name[-_SUFFIX_CHARS:], "upload")
         )
         self.is_recording = False
+        self.typed: Row = {}  # the form as it was last sent, which a reload or another tab shows again
         self.detected: Row | None = None
         self.error: str | None = None
         self.work: Work | None = None
+
+    @property
+    def overridden(self) -> bool:
+        return bool(_overrides(self.typed))
 
     def received(self) -> None:
         self._desk.uploads[self.id] = self
@@ -50,12 +55,14 @@ class Upload:
     def detect(self, values: Row) -> None:
         found = self.path.with_name(".detected")
         self._begin("Looking at the file", jobs.Detect(str(found), str(self.path), _overrides(values)))
+        self.typed = values
 
     def analyse(self, values: Row) -> None:
         name = About(name="?").changed(name=values["name"].strip()).name
         settings = fields.filled((*fields.WEARER, fields.SITE, *fields.METHODS), values)
         out, when = str(self._desk.store.new_path()), _moment(values.get("started_at", ""))
         self._begin("Analysing", jobs.Import(out, str(self.path), name, _overrides(values), settings, when))
+        self.typed = values
 
     def discard(self) -> None:
         self._desk.uploads.pop(self.id, None)
@@ -74,7 +81,8 @@ class Upload:
         if task.cancelled() or self.id not in self._desk.uploads:
             return
         if work.error:
-            self.error = work.error.replace(str(self.path), self.path.name).replace(self.path.name, self.name)
+            name = self.path.name
+            self.error = work.error.replace(str(self.path), name).removeprefix(f"{name}: ")
         if isinstance(work.job, jobs.Detect):
             self.detected = None if work.error else msgspec.json.decode(Path(work.job.out).read_bytes())
         elif work.made:

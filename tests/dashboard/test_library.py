@@ -104,10 +104,10 @@ def test_a_lab_runs_a_protocol_and_downloads_its_report(tab, server, device, sto
 
     def go_on():
         expect(control.get_by_role("timer")).not_to_contain_text("00:00")
-        press(control, "Next")
+        control.get_by_role("button", name="Next").evaluate("twice => { twice.click(); twice.click() }")
 
-    for sensor, site in (("back", "lumbar"), ("shin", "tibia")):
-        device.send(sensor, "config", {"person": "A01", "site": site})
+    for sensor, person in (("back", "A01"), ("shin", "A01"), ("spare", "B02")):
+        device.send(sensor, "config", {"person": person})
     with streaming(device, "back"):
         server.wait_for("back", live=True)
         tab.goto(f"{server.url}/lab?sensor=back")
@@ -154,6 +154,15 @@ def test_a_lab_runs_a_protocol_and_downloads_its_report(tab, server, device, sto
         answer(tab, "Go on")
         expect(stage).to_have_text("Cool-down")
 
+        tab.locator("[data-action=sensor]").select_option("spare")
+        press(control, "Record")
+        dialog.get_by_label("A01").check()
+        dialog.get_by_label("From zero").check()
+        press(dialog, "Start recording")
+        expect(dialog.get_by_role("alert")).to_contain_text("would cut “Visit 1” in two")
+        answer(tab, "Cancel")
+        tab.locator("[data-action=sensor]").select_option("back")
+
         press(control, "Stop recording")
         expect(dialog).to_contain_text("protocol has not finished")
         tab.keyboard.press("Enter")  # on Cancel
@@ -190,6 +199,8 @@ def test_someone_uploads_a_file_and_scrubs_through_it(tab, server, store):
     form.get_by_label("Mass").fill("700")
     press(form, "Check again")
     expect(form.locator(".detected")).to_contain_text("50 Hz · g")
+    tab.reload()
+    expect(form.get_by_label("Sample rate")).to_have_value("50")
     press(form, "Import")
     expect(tab.locator("#toast")).to_contain_text("Mass (kg) must be at most 350")
     form.get_by_label("Mass").fill("61,5")
