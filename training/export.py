@@ -38,7 +38,7 @@ def forest(fitted: Any) -> Forest:
 
 def network(fitted: Any) -> Network:
     """From an `MLPClassifier` with rectifiers and three or more classes."""
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for layer, (weights, bias) in enumerate(zip(fitted.coefs_, fitted.intercepts_, strict=True)):
         arrays |= {f"weights_{layer}": weights.astype(np.float16), f"bias_{layer}": bias.astype(np.float16)}
     return Network(arrays, fitted.n_features_in_, len(fitted.classes_))

@@ -108,7 +108,7 @@ def _methods(study: Study) -> str:
     data, outcome = study.data, study.outcome
     return (
         f"Activity was classified once a second with Kinelive {study.model.card['kinelive']}, from "
-        f"{len(data.label)} labelled seconds of {len(data.people)} people. Seconds within {WINDOW_S} s "
+        f"{len(data.label)} labelled seconds of {len(data.people)} people. Seconds within {WINDOW_S - 1} s "
         f"after a change of label were left out. {len(outcome.trials)} combinations of features and "
         f"classifier were compared by nested validation, in {len(outcome.winners)} folds of people. In each "
         f"fold, {study.draws} random draws of hyperparameters and then the combinations were ranked by mean "
