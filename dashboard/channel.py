@@ -5,6 +5,7 @@ The tab asks for a frame when it has dealt with the last, so nothing queues up f
 
 import asyncio
 import contextlib
+import logging
 import time
 from collections.abc import Awaitable, Callable
 from typing import Any
@@ -18,6 +19,10 @@ from stream_core.stage import Row
 _HEARTBEAT_S = 0.4
 _REST_S, _HIDDEN_REST_S = 0.01, 1.0
 
+# A tab that closes always leaves its last question behind.
+for _name in ("bokeh.server.views.ws", "panel.io.document"):
+    logging.getLogger(_name).addFilter(lambda record: "connection was closed" not in record.getMessage())
+
 
 class Channel(JSComponent):
     _esm = "export function render({ model }) { window.kineliveConnect(model) }"
@@ -25,20 +30,20 @@ class Channel(JSComponent):
     def __init__(self, greeted: Callable[[], None], act: Callable[[str, Row], Awaitable[None]]) -> None:
         super().__init__(margin=0)  # type: ignore[no-untyped-call]
         self._greeted, self._act = greeted, act
-        self._wanted, self._news = asyncio.Event(), asyncio.Event()
+        self._wanted, self._news, self._visible = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._kept: dict[tuple[str, str], Any] = {}
         self._queue: list[tuple[str, Any]] = []
-        self._hidden, self._live_until, self._told_until = False, 0.0, 0.0
+        self._live_until = self._told_until = 0.0
 
     @property
     def wanted(self) -> asyncio.Event:
         """Set while the tab waits for a frame."""
         return self._wanted
 
-    @property
-    def rest_s(self) -> float:
-        """The least time between two refreshes."""
-        return _HIDDEN_REST_S if self._hidden else _REST_S
+    async def rest(self, seconds: float) -> None:
+        """Wait between two refreshes, and for longer while the tab is hidden."""
+        await asyncio.sleep(max(seconds, _REST_S))
+        await _wait(self._visible, _HIDDEN_REST_S)
 
     def emit(self, kind: str, content: Any) -> None:
         """For the script that listens to that `kind`."""
@@ -65,14 +70,22 @@ class Channel(JSComponent):
         if "action" in data:
             await self._act(data["action"], data["values"])
             return
-        asked_at, self._hidden = time.monotonic(), data["hidden"]
+        (self._visible.clear if data["hidden"] else self._visible.set)()
+        if "units" not in data:  # it only says that it was hidden or shown
+            return
+        asked_at = time.monotonic()
         units.choose(data["units"])
         self._greeted()
         self._wanted.set()
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._news.wait(), _HEARTBEAT_S)
+        await _wait(self._news, _HEARTBEAT_S)
         self._wanted.clear()
         self._news.clear()
         self._told_until = self._live_until
         frame, self._queue = {"messages": self._queue, "live_s": self._live_until - asked_at}, []
         self._send_msg(msgspec.json.encode(frame).decode())  # Bokeh's own encoder is far slower
+
+
+async def _wait(event: asyncio.Event, most_s: float) -> None:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(most_s):
+            await event.wait()

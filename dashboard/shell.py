@@ -114,7 +114,7 @@ class Shell:
                 )
             if before != self._problems.get(refresh):
                 self.show("outage", "outage", problems=sorted(set(self._problems.values())))
-            await asyncio.sleep(max(due - time.monotonic(), self.channel.rest_s))
+            await self.channel.rest(due - time.monotonic())
 
     async def _act(self, name: str, values: Row) -> None:
         if name not in self._actions:

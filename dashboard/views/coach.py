@@ -8,12 +8,12 @@ from dashboard.views.focus import Focus
 from dashboard.views.pictures import Band
 from ingest.errors import InputError
 from recordings.service import requests
-from stream_core.history import RECENT_S
 from stream_core.service.queries import Unavailable
 from stream_core.stage import Row
 
 _FORM = targets.FIELDS[:3]
 _RECORDER_EVERY_S = 0.5
+_TREND_S = 180
 _HOLD_S = 10  # of windows, for the form to hold
 
 
@@ -37,7 +37,7 @@ class Coach(Focus):
             for alert in shown["alerts"]
         }
         bands: dict[str, Band] = baselines | chosen
-        sparks = {key: pictures.spark(self.feed.trend(key), RECENT_S, bands.get(key)) for key in self.trends}
+        sparks = {key: pictures.spark(self.feed.trend(key), _TREND_S, bands.get(key)) for key in self.trends}
         own_total = status is shown["person"].lead
         sparks["mvpa_min"] = pictures.spark(shown["mvpa_curve"], math.inf) if own_total else None
         verdicts = {key: targets.verdict(key, shown["window"][key], band) for key, band in bands.items()}

@@ -31,7 +31,9 @@ class Focus(View):
         self._wanted = self.shell.argument("sensor")
         self._offsets: dict[str, float] = {}
         self._offsets_from: object = None
+        self._dismissed: object = None
         self.shell.on("sensor", self._pick)
+        self.shell.on("dismiss", self._dismiss)
         self.controls = None if self.replay else Controls(self.shell, link, lambda: self.people)
 
     @abstractmethod
@@ -79,7 +81,10 @@ class Focus(View):
         shown = details | {"status": status, "person": person, "current": self.feed.current(status)}
         absent = self._wanted if self._wanted != status["sensor"] else None
         self.show("subject", "subject", people=self.people, **shown)
-        self.show("notices", "notices", absent=absent, brief=not self.WHOLE_PERSON, **shown)
+        dismissed = self._dismissed == (status["sensor"], status["rejected"])
+        self.show(
+            "notices", "notices", absent=absent, dismissed=dismissed, brief=not self.WHOLE_PERSON, **shown
+        )
         self.show("timeline", "timeline", bars=pictures.bars(details, status["duration_s"]), **shown)
         if self.controls:
             self.show("wearer", "wearer", fields=WEARER, sites=SITES, assumed=ASSUMED, **shown)
@@ -102,6 +107,9 @@ class Focus(View):
             name = other["sensor"]
             self._offsets[name] = pictures.offset_s(other, status, self._offsets.get(name))
         return {name: self._offsets[name] for name in self.feeds}
+
+    async def _dismiss(self, _: Row) -> None:
+        self._dismissed, self.changed = (self.status.get("sensor"), self.status.get("rejected")), True
 
     async def _pick(self, values: Row) -> None:
         self._want(values["value"])

@@ -1,5 +1,6 @@
 """Statuses, sorted into the people who wear the sensors."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -35,7 +36,12 @@ def people_of(sensors: Iterable[Row]) -> list[Person]:
     by_lead: dict[str, list[Row]] = {}
     for status in sensors:
         by_lead.setdefault(status["lead"], []).append(status)
-    return sorted(map(Person, by_lead.values()), key=lambda person: person.name.casefold())
+    return sorted(map(Person, by_lead.values()), key=_in_order)
+
+
+def _in_order(person: Person) -> str:
+    """Pupil 2 comes before Pupil 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), person.name.casefold())
 
 
 def rank(status: Row) -> tuple[bool, bool, bool]:

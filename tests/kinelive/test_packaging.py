@@ -42,4 +42,4 @@ def test_an_installed_copy_runs_the_demo(python, page, tmp_path, source):
     with Server(tmp_path, "demo", program=[python.with_name("kinelive")]) as server:
         page.goto(server.url)
         expect(page.locator("[data-field=intensity] b")).to_have_text("Vigorous")
-        expect(page.locator(".cards")).to_have_css("display", "grid")
+        expect(page.locator("#figures")).to_have_css("display", "grid")

@@ -51,7 +51,10 @@ window.kineliveConnected.then((connected) => {
   model.document.on_event("connection_lost", () => (closed = true));
   ask();
   setInterval(watch, WATCH_MS);
-  document.addEventListener("visibilitychange", watch);
+  document.addEventListener("visibilitychange", () => {
+    watch();
+    if (!closed) model.send_msg({ hidden: document.hidden });
+  });
 });
 
 // The server can also go between sending the page and its connecting.

@@ -29,13 +29,13 @@ export class Plot {
     this.scene = scene;
     pen.font = `12px ${colour("font")}`;
     this.#grid(pen, colour, x, y, width);
-    this.#landmarks(pen, colour, x, width);
     Object.assign(pen, { lineWidth: scene.dashed ? 2 : 1.5, lineJoin: "bevel" });
     scene.lines.forEach((line, index) => {
       pen.strokeStyle = colour(`c${index % 8}`);
       pen.setLineDash(scene.dashed ? DASHES[index % DASHES.length] : []);
       stroke(pen, thinned(line, scene, x), y, scene.dashed ? Infinity : STROKE_POINTS);
     });
+    this.#landmarks(pen, colour, x, width);
     this.point(this.pointed);
   }
 
@@ -95,7 +95,7 @@ export class Plot {
     const old = this.range, tall = this.height - TOP - BOTTOM;
     // Kept while it still fits, so that the axis does not twitch with every peak.
     if (!old || old.tall !== tall || low < old.low || high > old.high || high - low < 0.5 * (old.high - old.low)) {
-      const step = roundStep((high - low) / Math.max(2, tall / Y_TICK_PX)), half = step / 2;
+      const step = roundStep((high - low) / Math.max(3, tall / Y_TICK_PX)), half = step / 2;
       this.range = { low: half * Math.floor(low / half), high: half * Math.ceil(high / half), step, tall };
     }
     const range = this.range, y = (value) => TOP + (tall * (range.high - value)) / (range.high - range.low);
@@ -123,22 +123,20 @@ export class Plot {
 
   #landmarks(pen, colour, x, width) {
     const { stages = [], markers = [] } = this.scene, { tall } = this.range;
-    pen.textAlign = "left";
+    const mark = (t_s, text, height) => {
+      if (x(t_s) < 0 || x(t_s) > width) return;
+      pen.fillRect(x(t_s), TOP, 1.5, tall);
+      pen.strokeText(text.slice(0, 30), x(t_s) + 5, height);
+      pen.fillText(text.slice(0, 30), x(t_s) + 5, height);
+    };
+    pen.setLineDash([]);
+    Object.assign(pen, { textAlign: "left", strokeStyle: colour("surface"), lineWidth: 4, fillStyle: colour("accent") });
     for (const [start, end, name] of stages) {
-      const [left, right] = [Math.max(x(start), 0), end === null ? width : Math.min(x(end), width)];
-      if (right <= left) continue;
-      Object.assign(pen, { fillStyle: colour("accent"), globalAlpha: 0.07 });
-      pen.fillRect(left, TOP, right - left, tall);
-      pen.globalAlpha = 1;
-      pen.fillRect(x(start), TOP, 1.5, tall);
-      if (x(start) >= 0 && right - left > pen.measureText(name).width + 8) pen.fillText(name, left + 5, TOP + 12);
+      mark(start, name, TOP + 11);
+      if (end !== null) mark(end, "", 0);
     }
     pen.fillStyle = colour("ink");
-    for (const { t_s, text } of markers) {
-      if (x(t_s) < 0 || x(t_s) > width) continue;
-      pen.fillRect(x(t_s), TOP, 1, tall);
-      pen.fillText(`◆ ${text.slice(0, 30)}`, x(t_s) - 4, TOP + tall - 4);
-    }
+    for (const { t_s, text } of markers) mark(t_s, `◆ ${text}`, TOP + tall - 4);
   }
 }
 

@@ -25,6 +25,7 @@ on("fill", ([id, html]) => {
 let fading;
 on("toast", ({ text, failed }) => {
   Object.assign(byId("toast"), { textContent: text, className: failed ? "bad" : "" });
+  for (const shown of [false, true]) byId("toast").togglePopover?.(shown); // anew, to be above an open dialog
   clearTimeout(fading);
   fading = setTimeout(() => (byId("toast").textContent = ""), failed ? 12000 : 5000);
 });

@@ -1,0 +1,68 @@
+"""What the views work out without a browser."""
+
+import pytest
+
+from dashboard.units import UNITS
+from dashboard.views import pictures, targets
+from dashboard.views.figures import FIGURES, plottable
+from dashboard.views.people import people_of
+from ingest.errors import InputError
+from stream_core.stages import EPOCH_FIELDS
+
+
+def test_every_result_has_a_name_and_a_method():
+    offered = plottable(dict.fromkeys(EPOCH_FIELDS))
+    assert {"contact_sd_s", "va_lkurt", "mims", "activity_confidence"} <= {about.key for about in offered}
+    assert [about.key for about in offered if not (about.key in FIGURES and about.method)] == []
+    assert len({about.label for about in offered}) == len(offered)
+
+
+@pytest.mark.parametrize(
+    ("unit", "shown", "faster", "slower"),
+    [("km/h", "12.1", "12.5", "12.0"), ("mph", "7.5", "8.0", "7.0"), ("min/km", "4:58", "4:55", "5:00")],
+)
+def test_speeds_read_and_step_as_on_a_treadmill(unit, shown, faster, slower):
+    unit = UNITS[unit]
+    assert [unit.figure(unit.kmh(shown)), unit.figure(12.1)] == [shown, shown]
+    assert [unit.figure(unit.stepped(12.1, steps)) for steps in (1, -1)] == [faster, slower]
+
+
+def test_a_pace_is_minutes_and_seconds():
+    assert UNITS["min/mi"].kmh("6:00") == pytest.approx(16.093)
+    for text in ("5.30", "5:75", "0", "-5", "fast"):
+        with pytest.raises(InputError, match="such as 5:27"):
+            UNITS["min/km"].kmh(text)
+
+
+def test_targets_are_judged_as_written_and_outlast_a_restart(tmp_path):
+    form = {f"{field}.{edge}": "" for field in targets.FIELDS for edge in ("low", "high")}
+    bands = targets.typed(form | {"contact_s.low": "220", "contact_s.high": "240", "met.low": "3,5"})
+    targets.Targets(tmp_path / "targets.json").set("A", bands)
+    kept = targets.Targets(tmp_path / "targets.json").get("A")
+    assert kept == {"contact_s": (0.22, 0.24), "met": (3.5, None)}
+    verdicts = [
+        targets.verdict("contact_s", value, kept["contact_s"]) for value in (0.219, 0.2404, 0.241, None)
+    ]
+    assert verdicts == ["below", "within", "above", None]
+    with pytest.raises(InputError, match="from the lower value"):
+        targets.typed(form | {"met.low": "6", "met.high": "3"})
+
+
+def test_a_trend_breaks_at_a_gap_and_has_room_for_its_band():
+    spark = pictures.spark([(0, 1), (50, 170), (60, None), (75, 171), (100, 172)], 50, (180, None))
+    assert (spark.path.count("M"), spark.low, spark.high) == (2, 170, 172)
+    assert spark.band[0] == 0
+    assert 0 < spark.band[1] < 50
+
+
+def test_sensors_line_up_by_their_start_until_a_clock_restarts():
+    chosen = {"started_at": 1000.0, "duration_s": 100.0, "silent_s": 0.1, "live": True}
+    later = chosen | {"started_at": 1030.0, "duration_s": 69.5}
+    assert pictures.offset_s(later, chosen, None) == 30
+    assert pictures.offset_s(later | {"duration_s": 20.0, "live": False}, chosen, 30) == 30
+    assert pictures.offset_s(later | {"duration_s": 20.0}, chosen, 30) == pytest.approx(80)
+
+
+def test_people_are_in_counting_order():
+    sensors = [{"sensor": name, "lead": name, "settings": {}} for name in ("P10", "p2", "P1")]
+    assert [person.name for person in people_of(sensors)] == ["P1", "p2", "P10"]

@@ -1,0 +1,91 @@
+"""What a viewer sees and does in Coach, Lab and Group, and a sensor that keeps sending meanwhile."""
+
+import threading
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.servers import Device
+
+_LINES = "async (name) => (await import('/assets/js/charts.js')).series.get(name)?.lines ?? []"
+
+
+@pytest.fixture(scope="module")
+def screen(browser):
+    """One tab for a file's tests, since a new one has to compile all scripts again."""
+    return browser.new_page(reduced_motion="reduce")
+
+
+@pytest.fixture
+def tab(screen):
+    """At 1080p. It must log no error, and ask nothing of another machine."""
+    screen.set_viewport_size({"width": 1920, "height": 1080})
+    screen.faults = faults = []
+    listeners = {
+        "pageerror": lambda error: faults.append(str(error)),
+        "console": lambda message: message.type == "error" and faults.append(message.text),
+        "request": lambda r: r.url.startswith(("http://127.0.0.1:", "blob:")) or faults.append(r.url),
+    }
+    for event, listener in listeners.items():
+        screen.on(event, listener)
+    yield screen
+    screen.evaluate("location.protocol === 'http:' && localStorage.clear()")
+    screen.goto("about:blank")
+    for event, listener in listeners.items():
+        screen.remove_listener(event, listener)
+    assert not faults
+
+
+def show(tab, server, sensor, view="/", query=""):
+    server.wait_for(sensor)
+    tab.goto(f"{server.url}{view}?sensor={sensor}{query}")
+    expect(tab.locator("#subject h1")).to_be_visible()
+
+
+def card(tab, field):
+    return tab.locator(f".card[data-field={field}]")
+
+
+def figure(tab, field):
+    return card(tab, field).locator("b").first
+
+
+def press(tab, label):
+    tab.get_by_role("button", name=label, exact=True).click()
+
+
+def plotted(tab, chart):
+    """A chart's lines by their labels."""
+    return {line["label"]: line for line in tab.evaluate(_LINES, chart)}
+
+
+def painted(tab, chart, what):
+    """A chart's `from`, `to` or `newest` time, as it was last painted."""
+    return float(tab.locator(f".plot[data-key='{chart}']").get_attribute(f"data-{what}") or "nan")
+
+
+def scrolls(tab):
+    """Whether the page is wider than the window, and whether it is higher."""
+    return tab.evaluate("[document.body.scrollWidth > innerWidth, document.body.scrollHeight > innerHeight]")
+
+
+@contextmanager
+def sending(server, sensor, acc, t0, fs=100, size=50):
+    """Publishes `acc` in real time, over and over."""
+    stop = threading.Event()
+
+    def publish():
+        with Device(server.mqtt_port) as device:
+            sent = 0
+            while not stop.wait(size / fs):
+                device.stream(sensor, acc[sent % len(acc) :][:size], fs, t0 + sent / fs, size)
+                sent += size
+
+    thread = threading.Thread(target=publish)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
