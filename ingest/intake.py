@@ -17,8 +17,8 @@ from ingest.settings import JsonMapping, Settings
 from ingest.timeline import DUPLICATE, SAME_RATE
 from ingest.timing.axis import Axis
 from ingest.timing.clock import Clock
-from ingest.timing.follower import Stated
-from ingest.timing.order import LEAST_WAIT_S, Order
+from ingest.timing.follower import LEAST_WAIT_S, Stated
+from ingest.timing.order import Order
 from ingest.timing.stamped import Stamped
 from ingest.timing.unstamped import Unstamped
 

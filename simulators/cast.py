@@ -1,6 +1,7 @@
 """Simulated wearers as MQTT publishers, and the ones that the demo shows."""
 
 import asyncio
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
@@ -10,15 +11,16 @@ from ingest.block import Block
 from ingest.mqtt import Broker
 from ingest.protocol import Protocol
 from simulators.acting import act
+from simulators.faults import Changes, Item, Wire
 from simulators.follow import Follower, listening
-from simulators.publish import Changes, Publisher
+from simulators.publish import Publisher
 from simulators.sensor import Sensor
 from simulators.wearer import Wearer
 
 
 @dataclass(frozen=True)
 class Part:
-    """One sensor on one wearer, who may act out a `protocol`, or else `follow` the stages that others send."""
+    """One sensor on one wearer, who may act out a `protocol` or `follow` the stages that others send."""
 
     name: str
     wearer: Wearer
@@ -27,12 +29,13 @@ class Part:
     binary: bool = False
     protocol: Protocol | None = None
     follow: bool = False
+    wire: Wire | None = None  # for an app's format, or faults
 
     async def play(self, broker: Broker, pace: float) -> int:
         body = {"site": self.sensor.site, "mass_kg": self.wearer.mass_kg, "height_cm": self.wearer.height_cm}
         encode = packets.encode_binary if self.binary else packets.encode_json
-        packet_s = min(pace / 10, 1.0)
-        items: Iterator[Block | Changes | tuple[str, bytes]] = self._scripted(packet_s)
+        packet_s = min(pace / 10, 1.0) if self.wire is None else self.wire.packet_s
+        items: Iterator[Item] = self._scripted(packet_s)
         async with Publisher(broker, self.name) as publisher, AsyncExitStack() as stack:
             if self.protocol is not None:
                 items = act(self.protocol, self.sensor, self.wearer, packet_s)
@@ -40,7 +43,10 @@ class Part:
                 follower = Follower(self.wearer, self.sensor, self.settings.get("grade_pct"))
                 await stack.enter_async_context(listening(broker, self.name, follower))
                 items = follower.items(packet_s)
-            return await publisher.stream({**self.settings, **body, "simulated": True}, items, pace, encode)
+            settings = {**self.settings, **body, "simulated": True}
+            if self.wire is None:
+                return await publisher.stream(settings, items, pace, encode)
+            return await publisher.transmit(settings, self.wire.messages(self.name, items, time.time()), pace)
 
     def _scripted(self, packet_s: float) -> Iterator[Block | Changes]:
         """The samples, and the treadmill's speed whenever it changes."""

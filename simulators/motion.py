@@ -80,7 +80,7 @@ def _leg(phase: Phase, impact_g: float, width: float, push_g: float, swing_g: fl
 
 
 def _thigh(phase: Phase, impact_g: float) -> Axes:
-    """The left thigh: the trunk's bounce, turned by the swing about the hip, and what is left of the impact."""
+    """The left thigh: the trunk's bounce, turned by the swing about the hip, and a damped impact."""
     reach_rad = phase.by_gait(0.35 * (phase.speed_kmh / 5) ** 0.5, 0.55 * (phase.speed_kmh / 12) ** 0.5)
     angle = reach_rad * np.cos(TURN * phase.stride + 0.5)
     pull_g = 0.2 * (TURN * phase.stride_hz) ** 2 / GRAVITY_MS2  # 0.2 m below the hip

@@ -2,10 +2,10 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import aiomqtt
 import msgspec
@@ -14,8 +14,7 @@ from ingest import packets, topics
 from ingest.block import Block
 from ingest.errors import InputError
 from ingest.mqtt import Broker
-
-Changes = Mapping[str, Any]
+from simulators.faults import Changes, Item, Message, other_message
 
 _PATIENCE_S, _RETRY_S = 30.0, 0.25
 _PACKETS_PER_S, _MOST_SAMPLES = 10, 2000
@@ -43,39 +42,36 @@ class Publisher:
     async def stream(
         self,
         settings: Changes,
-        items: Iterable[Block | Changes | tuple[str, bytes]],
+        items: Iterable[Item],
         pace: float,
         encode: Callable[[Block], bytes] = packets.encode_json,
     ) -> int:
-        """Start the sensor afresh, send blocks, changes of settings and (kind, payload) messages.
+        """Start the sensor afresh, send each item in its place, and give the samples sent.
 
-        It gives the samples sent. `pace` is sensor seconds per second, and may be infinite.
+        `pace` is sensor seconds per second, and may be infinite.
         """
+        return await self.transmit(settings, _messages(items, pace, encode), pace)
+
+    async def transmit(self, settings: Changes, messages: Iterable[Message], pace: float) -> int:
+        """The same, for messages that are already encoded and timed."""
         await self._send("reset", b'{"keep_calibration": false}')
         await self._send("config", msgspec.json.encode(settings))
-        clock_s, due, samples, seq = round(time.time()), time.monotonic(), 0, 0
-        sent_s: float | None = None
-        for item in items:
-            if not isinstance(item, Block):
-                await self._send(*item if isinstance(item, tuple) else ("config", msgspec.json.encode(item)))
-                continue
-            for packet in _packets(item, pace):
-                pause_s = 0.0 if sent_s is None else packet.t - sent_s
-                due += len(packet) / packet.fs_hz / pace + min(pause_s / pace, _LONGEST_PAUSE_S)
-                await asyncio.sleep(due - time.monotonic())
-                await self._send("raw", encode(replace(packet, t=clock_s + packet.t, seq=seq)))
-                sent_s, samples, seq = packet.end, samples + len(packet), seq + 1
+        started, samples = time.monotonic(), 0
+        for message in messages:
+            await asyncio.sleep(started + message.at_s / pace - time.monotonic())
+            await self._send(message.kind, message.payload, retain=message.retain)
+            samples += message.samples
         return samples
 
     async def _connect(self) -> None:
         self._client = await self._connection.enter_async_context(self._broker.client())
 
-    async def _send(self, kind: str, payload: bytes) -> None:
+    async def _send(self, kind: str, payload: bytes, *, retain: bool = False) -> None:
         give_up_at = time.monotonic() + _PATIENCE_S
         while True:
             try:
                 return await self._client.publish(
-                    topics.input_topic(self._sensor, kind), payload, qos=1, timeout=5
+                    topics.input_topic(self._sensor, kind), payload, qos=1, retain=retain, timeout=5
                 )
             except aiomqtt.MqttError:
                 if time.monotonic() > give_up_at:
@@ -87,6 +83,20 @@ class Publisher:
                 await asyncio.sleep(_RETRY_S)
                 with suppress(aiomqtt.MqttError):
                     await self._connect()
+
+
+def _messages(items: Iterable[Item], pace: float, encode: Callable[[Block], bytes]) -> Iterator[Message]:
+    clock_s, at_s, seq = round(time.time()), 0.0, 0
+    sent_s: float | None = None
+    for item in items:
+        if not isinstance(item, Block):
+            yield other_message(at_s, item)
+            continue
+        for packet in _packets(item, pace):
+            pause_s = 0.0 if sent_s is None else packet.t - sent_s
+            at_s += len(packet) / packet.fs_hz + min(pause_s, _LONGEST_PAUSE_S * pace)
+            yield Message(at_s, "raw", encode(replace(packet, t=clock_s + packet.t, seq=seq)), len(packet))
+            sent_s, seq = packet.end, seq + 1
 
 
 def _packets(block: Block, pace: float) -> Iterator[Block]:

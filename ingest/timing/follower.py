@@ -9,6 +9,7 @@ from ingest.batch import Batch
 from ingest.block import MAX_FS_HZ, MIN_FS_HZ, Block, Floats
 from ingest.timing.axis import Axis
 
+LEAST_WAIT_S = 2.0  # for a missing batch
 MOST_CORRECTION = 0.2  # a clock that is further from a stated rate is more likely the wrong one of the two
 MOST_WAITING_BATCHES, MOST_WAITING_SAMPLES = 8192, 200_000
 

@@ -7,9 +7,8 @@ from ingest.batch import Batch
 from ingest.block import Block
 from ingest.timeline import LATE, MAX_LATE_S
 from ingest.timing.axis import Axis
-from ingest.timing.follower import MOST_WAITING_BATCHES, MOST_WAITING_SAMPLES, Follower
+from ingest.timing.follower import LEAST_WAIT_S, MOST_WAITING_BATCHES, MOST_WAITING_SAMPLES, Follower
 
-LEAST_WAIT_S = 2.0
 _MOST_WAIT_S, _MOST_HELD_S = 10.0, 30.0  # without any progress, and with it
 _PROBATION_S = 3.0
 _SURE = 3  # batches that show which clock a sensor is on

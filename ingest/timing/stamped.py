@@ -1,6 +1,5 @@
 """Samples with stamps but no stated rate, as apps send them."""
 
-import bisect
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from ingest.batch import Batch
 from ingest.block import Block, Floats
 from ingest.timeline import MAX_JITTER_S, MAX_LATE_S
 from ingest.timing.axis import Axis, rounded_rate
-from ingest.timing.follower import Follower, joined, too_many
+from ingest.timing.follower import LEAST_WAIT_S, Follower, joined, too_many
 
 _LEAST_S, _MOST_S, _GOOD_ERROR = 0.45, 3.0, 0.002  # for the first measure of the rate
 _REVIEW_S, _REVIEW_STAMPS, _NEW_RATE = 0.9, 8, 0.15
@@ -27,29 +26,35 @@ class Fit(NamedTuple):
     fs_hz: float
     jitter_s: float
     error: float  # of the rate, as a share
-    gapless: bool
+    rough: bool  # so uneven that neither a lost sample nor the order shows
+    resumed: list[float]  # the stamps that follow a gap
 
 
 def fit(marks: Sequence[Mark]) -> Fit | None:
     """Loss only lengthens intervals, so the shortened ones tell how much of a long one can be jitter."""
-    stamps, where = np.unique([stamp for stamp, _ in marks], return_inverse=True)
-    if len(stamps) < 2:
+    stamps, counts = np.array(marks).T
+    firsts = np.flatnonzero(np.diff(stamps, prepend=np.inf))
+    if len(firsts) < 2:
         return None
-    steps, counts = np.diff(stamps), np.bincount(where, [count for _, count in marks])[:-1]
-    period_s = np.sort(steps / counts)[(len(steps) - 1) // 2]
-    jitter_s = float((counts * period_s - steps).max())
-    near = steps - counts * period_s < MAX_JITTER_S
-    if steps[near].sum() > 1.8 * period_s * counts[near].sum():  # stamped in bunches, on receipt
-        jitter_s = float(steps[near].max())
+    stamps, counts = stamps[firsts], np.add.reduceat(counts, firsts)[:-1]
+    steps = np.diff(stamps)
+    period_s = max(np.sort(steps / counts)[(len(steps) - 1) // 2], 1e-9)
+    lengths_s = counts * period_s
+    jitter_s, near = float((lengths_s - steps).max()), steps - lengths_s < MAX_JITTER_S
+    bunched = steps[near].sum() > 1.8 * lengths_s[near].sum()  # as when stamped on receipt
+    rough = bool(bunched or (steps < 0.3 * lengths_s).mean() > 0.05)
+    if rough:
+        jitter_s = max(jitter_s, float(steps[near].max(initial=0.0)))
     elif len(stamps) < len(marks):
         jitter_s = max(jitter_s, float(period_s))
-    kept = steps - counts * period_s <= _tolerance_s(counts * period_s, jitter_s)
+    kept = steps - lengths_s <= _tolerance_s(lengths_s, jitter_s)
     samples, seconds = (np.concatenate([[0], np.cumsum(values[kept])]) for values in (counts, steps))
     samples -= samples.mean()
-    if seconds[-1] < 1e-6:
+    if min(seconds[-1], samples @ seconds) < 1e-6:
         return None
     fs_hz, error = float(samples @ samples / (samples @ seconds)), jitter_s / float(seconds[-1])
-    return Fit(rounded_rate(fs_hz, min(error / 4, _GOOD_ERROR)), jitter_s, error, bool(kept.all()))
+    fs_hz = rounded_rate(fs_hz, min(error / 4, _GOOD_ERROR))
+    return Fit(fs_hz, jitter_s, error, rough, stamps[1:][~kept].tolist())
 
 
 def _tolerance_s(lengths_s: Floats, jitter_s: float) -> Floats:
@@ -70,7 +75,7 @@ class Stamped(Follower):
         if not self._fs_hz or self._last is None:
             newest = self.waiting[-1].t if self.waiting else self._last[0] if self._last else batch.t
             return batch.t - newest if batch.stamps[-1] < newest - MAX_LATE_S else 0.0
-        if batch.stamps[-1] <= self._last[0] - self._slack_s():
+        if batch.stamps[-1] <= self._last[0] - self._slack_s(batch):
             return min(batch.t - self._last[0], -1 / self._fs_hz)
         length_s = self._last[1] / self._axis.rate(self._fs_hz)
         gap_s = batch.t - self._last[0] - length_s
@@ -81,7 +86,7 @@ class Stamped(Follower):
             self._review(batch)
         if self._fs_hz:
             return self._write([batch])
-        bisect.insort(self.waiting, batch, key=lambda each: each.t)
+        self.waiting.append(batch)
         span_s = self.waiting[-1].stamps[-1] - self.waiting[0].t
         if span_s < max(_LEAST_S, 1.2 * self._tried_s) and not too_many(self.waiting):
             return []
@@ -92,15 +97,19 @@ class Stamped(Follower):
         return self._settle(final=True) if self.waiting else []
 
     def _settle(self, *, final: bool) -> list[Block]:
-        waiting, found = self.waiting, fit(marks := _marks(self.waiting))
+        waiting = sorted(self.waiting, key=lambda batch: batch.t)
+        found = fit(marks := _marks(waiting))
+        if found is not None and found.rough:
+            found = fit(_marks(waiting := self.waiting))
         if found is None:
             if too_many(waiting):
                 self.waiting, self.advice = [], "The sensor's clock stands still: check its timestamps."
             return []
         if not final:
-            # A gap among the first batches may yet be filled.
-            sure = found.error < _GOOD_ERROR and len(marks) > 3 and (found.gapless or len(waiting) == 1)
-            if not sure and (self._tried_s < _MOST_S or len(marks) < 4):
+            holes = {batch.t for batch in waiting}.intersection(found.resumed)
+            if holes and max(holes) > waiting[-1].t - LEAST_WAIT_S and self._tried_s < 2 * _MOST_S:
+                return []  # it may yet be filled
+            if len(marks) < 4 or (found.error > _GOOD_ERROR and self._tried_s < _MOST_S):
                 return []
         self.waiting, self._tried_s = [], 0.0
         if not self._usable(found.fs_hz):
@@ -121,13 +130,14 @@ class Stamped(Follower):
             self._fs_hz = 0.0
         self._jitter_s = max(found.jitter_s, _FORGETTING * self._jitter_s)
 
-    def _slack_s(self) -> float:
+    def _slack_s(self, batch: Batch) -> float:
         """How far a new sample's stamp can lie behind the last one."""
-        return min(2 * self._jitter_s, MAX_JITTER_S) if self._jitter_s * self._fs_hz > 0.7 else 0.0
+        uneven = self._jitter_s * self._fs_hz > (0.25 if len(batch) == 1 else 0.7)
+        return min(3 * self._jitter_s, MAX_JITTER_S) if uneven else 0.0
 
     def _write(self, batches: list[Batch]) -> list[Block]:
         acc, gyr = joined(batches)
-        marks, fs_hz, slack_s = _marks(batches), self._axis.rate(self._fs_hz), self._slack_s()
+        marks, fs_hz, slack_s = _marks(batches), self._axis.rate(self._fs_hz), self._slack_s(batches[0])
         last, fresh, spans = self._last, [], []
         for stamp, count in marks:
             fresh.append(last is None or stamp > last[0] - slack_s)

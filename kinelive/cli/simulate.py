@@ -9,6 +9,7 @@ from kinelive.cli import brokers
 from kinelive.cli.inputs import wearer_changes
 from simulators.acting import script_for
 from simulators.cast import Part, play
+from simulators.faults import Wire
 from simulators.sensor import Sensor
 from simulators.wearer import Wearer
 
@@ -20,6 +21,9 @@ def run(args: Namespace) -> None:
     repeat = args.repeat or args.follow
     if args.protocol is not None and repeat:
         raise InputError("--protocol runs once by itself: leave out --repeat and --follow")
+    wire = None
+    if args.fault or args.format != "json":
+        wire = Wire.parse("binary" if args.binary else args.format, args.fault, args.seed)
     protocol = None if args.protocol is None else load(args.protocol)
     script = args.script if protocol is None else script_for(protocol, args.open_stage)
     wearer = Wearer(script, seed=args.seed, repeat=repeat, **body, **form)
@@ -35,6 +39,7 @@ def run(args: Namespace) -> None:
             args.binary,
             protocol,
             args.follow,
+            wire,
         )
         for site in sites
     ]

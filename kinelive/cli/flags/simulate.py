@@ -41,5 +41,14 @@ def add_flags(sub: argparse.ArgumentParser) -> None:
         help="rise in contact time per 10 min of running",
     )
     add("--seed", type=int, default=0, help="the same seed gives the same samples")
-    add("--binary", action="store_true", help="send binary packets, not JSON")
+    form = sub.add_mutually_exclusive_group().add_argument
+    form("--binary", action="store_true", help="send binary packets, not JSON")
+    form("--format", default="json", metavar="NAME", help="send as an app does, such as sensor-logger-ios")
+    add(
+        "--fault",
+        action="append",
+        default=[],
+        metavar="NAME[=VALUE]",
+        help="of the clock or the network, as in reorder,loss=0.05",
+    )
     body(sub.add_argument_group("wearer"))

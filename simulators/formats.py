@@ -1,0 +1,118 @@
+"""A packet of samples as each app or board would send it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ingest import packets
+from ingest.block import GRAVITY_MS2, Block, Floats
+
+_POLAR_EPOCH_S = 946_684_800  # 2000-01-01
+_UPTIME_S = 4000.0
+
+
+@dataclass(frozen=True, slots=True)
+class Packet:
+    """`stamps` has one reading of the sensor's clock per sample, in its ticks, unless it has no clock."""
+
+    device: str
+    seq: int
+    fs_hz: float
+    stamps: Floats | None
+    acc: Floats
+
+    def ticks(self) -> list[int]:
+        assert self.stamps is not None
+        return [round(stamp) for stamp in self.stamps.tolist()]
+
+
+@dataclass(frozen=True, slots=True)
+class Format:
+    encode: Callable[[Packet], bytes]
+    packet_s: float  # 0 for one sample a message
+    clock_hz: float
+    zero_s: Callable[[float], float] = lambda now_s: now_s  # what its clock reads at a time since 1970
+    free_clock: bool = False  # its sender chooses the unit
+
+
+def _block(packet: Packet) -> Block:
+    t = 0.0 if packet.stamps is None else float(packet.stamps[0])
+    return Block(t, packet.fs_hz, packet.acc, seq=packet.seq)
+
+
+def _json(packet: Packet) -> bytes:
+    if packet.stamps is None:
+        return msgspec.json.encode({"fs": packet.fs_hz, "seq": packet.seq, "acc": packet.acc.tolist()})
+    return packets.encode_json(_block(packet))
+
+
+def _xyz(rows: Floats) -> list[dict[str, Any]]:
+    return [dict(zip("xyz", row, strict=True)) for row in rows.tolist()]
+
+
+def _sensor_logger(packet: Packet, sign: int, more: dict[str, Floats]) -> bytes:
+    """The mean stands in for the phone's estimate of gravity."""
+    total = sign * GRAVITY_MS2 * packet.acc
+    gravity = np.tile(total.mean(0), (len(total), 1))
+    sensors = {"accelerometer": total - gravity, "gravity": gravity} | more
+    entries = [
+        {"name": name, "time": time, "values": values}
+        for name, rows in sensors.items()
+        for time, values in zip(packet.ticks(), _xyz(rows), strict=True)
+    ]
+    head = {"messageId": packet.seq, "sessionId": "simulated", "deviceId": packet.device}
+    return msgspec.json.encode(head | {"payload": sorted(entries, key=lambda entry: entry["time"])})
+
+
+def _android(packet: Packet) -> bytes:
+    return _sensor_logger(packet, 1, {"totalacceleration": GRAVITY_MS2 * packet.acc})
+
+
+def _ios(packet: Packet) -> bytes:
+    return _sensor_logger(packet, -1, {})
+
+
+def _phyphox(packet: Packet) -> bytes:
+    assert packet.stamps is not None
+    columns = np.column_stack([packet.stamps, GRAVITY_MS2 * packet.acc]).T.tolist()
+    buffers = {f"acc_{part}": values for part, values in zip("txyz", columns, strict=True)}
+    return msgspec.json.encode(buffers | {"phyphox": packet.device})
+
+
+def _polar(packet: Packet) -> bytes:
+    rows, ticks = _xyz(np.rint(1000 * packet.acc).astype(int)), packet.ticks()
+    head = {"phoneTimestamp": ticks[-1] // 10**6 + 1000 * _POLAR_EPOCH_S, "deviceId": packet.device}
+    data = [{"timeStamp": time} | row for time, row in zip(ticks, rows, strict=True)]
+    return msgspec.json.encode(head | {"recordingName": "simulated", "dataType": "ACC", "data": data})
+
+
+def _movesense(packet: Packet) -> bytes:
+    body = {"Timestamp": packet.ticks()[0], "ArrayAcc": _xyz(GRAVITY_MS2 * packet.acc)}
+    return msgspec.json.encode({"Body": body})
+
+
+def _sensorspot(packet: Packet) -> bytes:
+    sample = {"timestamp": packet.ticks()[0], "values": (GRAVITY_MS2 * packet.acc[0]).tolist()}
+    return msgspec.json.encode({"type": "android.sensor.accelerometer"} | sample)
+
+
+def _flat(packet: Packet) -> bytes:
+    values = dict(zip(("ax", "ay", "az"), (GRAVITY_MS2 * packet.acc[0]).tolist(), strict=True))
+    return msgspec.json.encode(values | ({} if packet.stamps is None else {"time": packet.ticks()[0]}))
+
+
+_OURS = Format(_json, 0.1, 1.0, free_clock=True)
+FORMATS = {
+    "json": _OURS,
+    "binary": replace(_OURS, encode=lambda packet: packets.encode_binary(_block(packet))),
+    "sensor-logger-android": Format(_android, 1.0, 1e9),
+    "sensor-logger-ios": Format(_ios, 1.0, 1e9),
+    "phyphox": Format(_phyphox, 0.5, 1.0, lambda _: 0.0),
+    "polar": Format(_polar, 0.36, 1e9, lambda now_s: now_s - _POLAR_EPOCH_S),
+    "movesense": Format(_movesense, 0.08, 1e3, lambda _: _UPTIME_S),
+    "sensorspot": Format(_sensorspot, 0.0, 1e9, lambda _: _UPTIME_S),
+    "flat": Format(_flat, 0.0, 1e3, lambda _: _UPTIME_S, free_clock=True),
+}
