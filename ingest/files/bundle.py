@@ -17,7 +17,7 @@ from ingest.files.samples import Samples
 
 MAX_TRIED = 100
 _CLUTTER = re.compile(r"(^|/)(__MACOSX/|\.[^./]|~\$)|\.(jpe?g|png|mp4|m4a|caf|3gp|pdf)$", re.IGNORECASE)
-_ANOTHER_SENSOR = re.compile(r"(?!.*acc)(gyro|magnet|gravity|orientation)")
+_ANOTHER_SENSOR = re.compile(r"(?!.*(acc|with)).*(gyro|magnet|gravity|orientation)")
 _SENSOR_LOGGER_ORDER = ("totalacceleration", "accelerometer", "accelerometeruncalibrated")
 
 
@@ -91,27 +91,34 @@ def choose(parts: list[Part], given: Given, what: str) -> Samples:
         samples.notes.insert(
             0, f"read {choice.listed([part.name])}" + f" (--part offers {others})" * bool(others)
         )
-    return _with_other_sensors(samples, part, parts) if samples.true_times else samples
+    return _with_other_sensors(samples, part, parts) if _is_phone(part, samples) else samples
 
 
 def _opened(part: Part, parts: list[Part], given: Given) -> tuple[tuple[bool, int], Samples]:
     """A part's samples, after a rank that is lowest for the best."""
     samples = part.read(given)
     gravity = content.has_gravity(samples.first().acc)
-    linear = not gravity and samples.true_times and samples.timed and "acceler" in part.stem
-    if linear and (other := _beside(part, parts, "gravity")):
+    if (
+        not gravity
+        and "acceler" in part.stem
+        and _is_phone(part, samples)
+        and (other := _beside(part, parts, "gravity"))
+    ):
         samples, gravity = phones.with_gravity(samples, other), True
     order = _SENSOR_LOGGER_ORDER if samples.format == phones.SENSOR_LOGGER else ()
     return (not gravity, order.index(part.stem) if part.stem in order else len(_SENSOR_LOGGER_ORDER)), samples
 
 
+def _is_phone(part: Part, samples: Samples) -> bool:
+    """Whether the sensors in the files beside it are in the same device, and on the same clock."""
+    return samples.true_times and samples.timed and not re.search("watch|wrist|headphone", part.stem)
+
+
 def _with_other_sensors(samples: Samples, part: Part, parts: list[Part]) -> Samples:
-    if not samples.timed or re.search("watch|wrist|headphone", part.stem):  # the others are the phone's
-        return samples
     if gyroscope := _beside(part, parts, "gyroscope"):
-        samples = phones.with_channels(samples, gyroscope, "gyroscope")
+        samples = phones.with_channels(samples, gyroscope, "gyroscope", 3)
         if magnetometer := _beside(part, parts, "magnetometer"):
-            samples = phones.with_channels(samples, magnetometer, "magnetometer")
+            samples = phones.with_channels(samples, magnetometer, "magnetometer", 6)
     for other in parts:
         if other.blob and other.name == str(part.folder / "meta/time.csv"):
             samples = phones.with_pauses(samples, other.blob)

@@ -25,10 +25,12 @@ def with_gravity(linear: Samples, gravity: Samples) -> Samples:
     return replace(linear, pieces=pieces)
 
 
-def with_channels(samples: Samples, other: Samples, name: str) -> Samples:
+def with_channels(samples: Samples, other: Samples, name: str, after: int) -> Samples:
+    """The other sensor's values follow the first `after` columns."""
+
     def pieces() -> Iterator[Piece]:
         for piece, values in _paired(samples, other):
-            yield piece._replace(values=np.hstack([piece.values, values])[:, :9])
+            yield piece._replace(values=np.hstack([piece.values[:, :after], values]))
 
     samples.notes.append(f"the {name} was interpolated to the times of the acceleration")
     return replace(samples, pieces=pieces)

@@ -35,9 +35,9 @@ def thousands_mark(cells: Iterable[str]) -> str:
     cells = [cell.lstrip("+-−") for cell in cells]
     for mark, other in (",.", ".,"):
         marked, unmarked = [cell for cell in cells if mark in cell], [c for c in cells if mark not in c]
-        if all((found := _GROUPED.fullmatch(cell)) and found[1] == mark for cell in marked):
+        if marked and all((found := _GROUPED.fullmatch(cell)) and found[1] == mark for cell in marked):
             hundreds = any(re.fullmatch(r"[1-9]\d\d", cell.partition(other)[0]) for cell in unmarked)
-            if (marked and hundreds) or any(other in cell for cell in marked):
+            if hundreds or any(other in cell for cell in marked):
                 return mark
     return ""
 

@@ -32,14 +32,15 @@ _1970 = date(1970, 1, 1)
 
 
 def is_clock(cell: str) -> bool:
-    return _match(cell.encode()) is not None
+    return len(cell) < 80 and _match(cell.encode()) is not None
 
 
 def moment(cell: str, order: str = "") -> datetime | None:
     """`None` unless the cell names one day. `order` is such as `dmy`, where the file states it."""
     if (match := _match(cell.encode())) is None:
         return None
-    days = set(_days(match.string[: match.start()] + b" " + match.string[match.end() :], order).values())
+    meant = _days(match.string[: match.start()] + b" " + match.string[match.end() :], order)
+    days = {meant[order]} if order in meant else set(meant.values())
     (local_s,), (ahead_s,) = _seconds(match, np.frombuffer(match.string, np.uint8)[None])
     if len(days) != 1 or abs(ahead_s) >= DAY_S:
         return None
@@ -117,7 +118,7 @@ def _days(written: bytes, order: str) -> dict[str, int]:
         parts.insert(1, str(named[-1]))
         orders = ["dmy"]
     else:
-        orders = [order] if order else ["dmy"] if "." in text else ["mdy", "dmy"]
+        orders = [order] * bool(order) + (["dmy"] if "." in text else ["mdy", "dmy"])
     days = {}
     for one in ["ymd"] if parts and len(parts[0]) == 4 else orders:
         with suppress(ValueError, KeyError):

@@ -74,7 +74,7 @@ def detect(head: Head, dialect: Dialect, given: Given) -> Columns:
     if part and (given.columns or not names):
         raise InputError("--part finds no sheets, files or sensors to choose from here: leave it out")
     _gyro_unit(columns, dialect, given)
-    _times(columns, given)
+    _times(columns, head, given)
     if columns.width > 3 and [columns.name(at).lower() for at in columns.acc] != ["x", "y", "z"]:
         columns.notes.insert(0, f"acceleration from {choice.listed(map(columns.name, columns.acc))}")
     return columns
@@ -120,6 +120,7 @@ def _by_heading(columns: Columns, head: Head, part: str | None) -> None:
         found = sensors(names := [name if index in named else "" for index, name in enumerate(names)])
     if len(found) > 1:  # an app's acceleration with gravity, beside the same without
         found = [triple for triple in found if content.has_gravity(head.numbers(triple))] or found
+        found = [triple for triple in found if "total" in names[triple[0]].lower()] or found
     if len(found) != 1:
         if every:
             raise choice.undecided("sensors", (headings.stem(columns.names[x]) for x, _, _ in every), part)
@@ -172,12 +173,15 @@ def _gyro_unit(columns: Columns, dialect: Dialect, given: Given) -> None:
         columns.notes.append(f"a gyroscope in {columns.gyro_unit}{magnetometer}")
 
 
-def _times(columns: Columns, given: Given) -> None:
+def _times(columns: Columns, head: Head, given: Given) -> None:
     if given.time_column is not None:
         if given.time_column.lower() != "none":
             columns.times = [columns.place(given.time_column, "--time-column")]
     elif columns.names:
         columns.times = [at for at, name in enumerate(columns.names) if headings.is_time(name)]
+        columns.times = columns.times or [
+            at for at, cell in enumerate(head.rows[0][: columns.width]) if clock.is_clock(cell)
+        ]
     elif columns.acc[0] > 0:
         columns.times = [0]
     columns.times = [at for at in columns.times if at not in columns.acc + columns.more + columns.gravity]

@@ -76,8 +76,8 @@ def axivity(head: Head, keys: list[str]) -> Dialect | None:
 def sensor_logger(head: Head, keys: list[str]) -> Dialect | None:
     if not {"time", "seconds_elapsed"} <= set(keys):
         return None
-    other = re.search(r"(?<![a-z])(?<!with.)(gyroscope|magnetometer|gravity)", head.file.lower())
-    wrong = other and "acc" not in head.file.lower() and "x" in keys
+    other = re.search(r"gyroscope|magnetometer|gravity", head.file.lower())
+    wrong = "x" in keys and not re.search("acc|with|no.?grav", head.file.lower())
     # Headphones give gravity in one unit and acceleration in either, so the two cannot be added.
     names = [n if "gravity" not in n or "devicelocation" not in keys else "" for n in head.names]
     return Dialect(
@@ -87,7 +87,7 @@ def sensor_logger(head: Head, keys: list[str]) -> Dialect | None:
         gyro_unit="rad/s",
         time="seconds_elapsed",
         true_times=True,
-        refusal=f"by its name it holds the {other[1]} alone: give the whole zip" if other and wrong else "",
+        refusal=f"by its name it holds the {other[0]} alone: give the whole zip" if other and wrong else "",
     )
 
 

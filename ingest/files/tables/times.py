@@ -116,11 +116,12 @@ def _tick_s(name: str, ticks: Floats, acc: Floats, dialect: Dialect, given: Give
         return TICKS_S[stated]
     if (period := stamps.rough_period(stamps.row_steps(ticks, acc)[0])) <= 0:
         return None
-    if _is_recent(float(np.nanmin(ticks))) and period <= 60:
-        return 1.0
+    own = dialect.ticks_s if normalised(name) == dialect.time else ()
+    if not own and _is_recent(float(np.nanmin(ticks))) and period <= 60:
+        return 1.0  # epochs of some seconds must not pass for samples timed in milliseconds
     # The allowed rates span less than a factor of 1000, so one unit at most can fit.
     low, high = (given.fs_hz / 10, given.fs_hz * 10) if given.fs_hz else (0.8 * MIN_FS_HZ, 1.2 * MAX_FS_HZ)
-    units = (normalised(name) == dialect.time and dialect.ticks_s) or TICKS_S.values()
+    units = own or TICKS_S.values()
     return next((unit for unit in units if low * period * unit <= 1 <= high * period * unit), None)
 
 

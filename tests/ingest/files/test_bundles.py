@@ -67,6 +67,13 @@ def test_an_unzipped_export_with_a_gyroscope_on_times_of_its_own(tmp_path):
     np.testing.assert_allclose(after.gyr[-250:], np.outer(T_S[-250:], [1, 2, 3]))
 
 
+def test_one_devices_gravity_is_not_added_to_anothers_acceleration(tmp_path):
+    files = {"WatchAccelerometer.csv": PHONE["Accelerometer.csv"], "WatchMagnetometer.csv": logged(ACC * G)}
+    source, (block,) = read(tmp_path, zipped(files | {"Gravity.csv": logged(ACC * 0 + DOWN * G)}))
+    np.testing.assert_allclose(block.acc, ACC - DOWN, atol=1e-12)
+    assert "no gravity" in source.notes[-1]
+
+
 def test_a_phyphox_pause_is_a_gap(tmp_path):
     events = '"event";"experiment time"\n"START";0;1772618400\n"PAUSE";3,99;1772618403,99\n'
     events += '"START";3,99E0;1772618463,99'

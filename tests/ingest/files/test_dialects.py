@@ -158,6 +158,7 @@ WRITTEN = {  # the format, the file, and what a gyroscope's 1 is in rad/s
         table("t,accuracy,accX,accY,accZ,gravX,gravY,gravZ", "{t},3,{x},{y},{z},0.1,-0.9,0.3"),
         None,
     ),
+    "an index without a name": ("Table", table(",x,y,z", "{at},{x},{y},{z}"), None),
     "a row for each sensor": (
         "Table",
         table("ms,sensor,x,y,z", "{ms},gyro,1,2,3\n{ms},accel,{x},{y},{z}"),
