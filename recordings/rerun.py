@@ -34,6 +34,8 @@ def results(
             session.pipeline.use_model(model)
         yield session.apply(entry)
         overrule = entry.kind != "raw"
+    if not session.pipeline.now_s:
+        raise InputError(f"no message of {track.name} gives samples with these settings: check the mapping")
     session.pipeline.teaching()  # brings the seconds taught up to date, as a live page's asking does
 
 

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
+from ingest.settings import ASSUMED
 from recordings.digest import Digest
 from recordings.words import listed
 from stream_core import people
@@ -51,8 +52,8 @@ class Wearer:
             if digest.changed("person"):
                 names = listed(filter(None, (p.methods["settings"].get("person") for p in digest.periods)))
                 yield f"{name} was worn by {names} without a new start, so its totals mix them."
-            if digest.changed("site"):
-                yield f"The site of {name} was changed on the way. It is listed under its last site."
+            if len({p.methods["settings"].get("site", ASSUMED["site"]) for p in digest.periods}) > 1:
+                yield f"The site of {name} changed on the way. The last is listed: re-analyse to fix it."
             if not digest.periods:
                 yield f"{name} holds less than one epoch, which is too little for results."
             left_out_s = digest.info.duration_s - _overlap_s([digest], self.counted)

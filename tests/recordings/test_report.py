@@ -1,0 +1,152 @@
+"""Reports and exports: what they count, what they claim, and users' text."""
+
+import csv
+import re
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+
+from ingest.block import Block
+from ingest.errors import InputError
+from recordings import compare, export, report
+from recordings.reader import Recording
+from recordings.tables import TABLES
+from tests.recordings.made import VERSION_1, Document, record, said, samples
+
+EVIL = '=1+1,"</title><script>alert(1)</script><img src=x onerror=alert(1)>{{7*7}}\r@x'
+
+
+def rendered(tmp_path, *streams, **about):
+    with Recording(record(tmp_path / "a.mcap", *streams, **about)) as recording:
+        return report.render(recording)
+
+
+def figure(html, label):
+    return re.findall(rf"<dt>{label}</dt><dd>(\S+) ", html)
+
+
+def methods(html):
+    return Document(re.search(r'<p class="methods">.*?</p>', html)[0]).text
+
+
+def worn(site, person="Ann", **settings):
+    return {"person": person, "site": site, **settings}
+
+
+def test_the_report_has_every_part_and_prints_within_the_page(page):
+    with Recording(VERSION_1) as recording:
+        html = report.render(recording)
+    page.set_content(html)
+    headings = {text.partition(":")[0] for text in page.locator("h3").all_inner_texts()}
+    assert headings >= {"Notes", "Timeline", "Minutes and energy", "Markers", "Stages", "Running mechanics"}
+    assert headings >= {"Quantile curves and L-moments", "Signal quality", "Methods"}
+    assert "simulated, not measured" in methods(html)
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 695, "height": 1000})  # A4 less the margins
+    assert page.evaluate("document.documentElement.scrollWidth") == 695
+
+
+def test_a_person_counts_once_across_sensors_and_new_starts(tmp_path):
+    hip = [worn("hip"), samples("walk 10"), said("reset"), samples("walk 20", t0=10)]
+    html = rendered(
+        tmp_path,
+        ("arm", 0, [worn("wrist"), samples("walk 30", "wrist")]),
+        ("hip", 0, hip),
+        ("spare", 40, [worn("chest"), samples("run 6", "chest")]),
+        ("other", 0, [worn("hip", "Bea"), samples("stand 5")]),
+    )
+    assert figure(html, "Time with data") == ["00:35", "00:05"]
+    assert figure(html, "Moderate to vigorous") == ["0.6", "0.0"]
+    counted = {name: row["In the totals"] for name, row in Document(html).table("Sensor").items()}
+    assert [counted[name] for name in ("arm", "hip", "hip#2", "spare")] == ["no", "yes", "yes", "yes"]
+
+
+def test_the_methods_name_only_what_was_used(tmp_path):
+    text = methods(rendered(tmp_path, ("a", 0, [worn("wrist", mass_kg=61), samples("sit 5", "wrist")])))
+    for used in ("recorded at the non-dominant wrist (50 Hz)", "mass (61 kg) was entered", "Hildebrand"):
+        assert used in text
+    assert "VO₂ (ml/kg/min) = 7.28 + 0.032 x" in text
+    assert re.search(r"height \(170 cm\).* were assumed", text)
+    assert not re.search("Vähä|contact|stiffness|gyroscope|cycling|ACSM|steps|stage|non-wear|simulated", text)
+
+
+def test_a_change_of_method_or_wearer_is_told_with_its_time(tmp_path):
+    walk = samples("walk 15")
+    changes = {"cut_points": "hildebrand_hip", "person": "Bea", "mass_kg": 90}
+    html = rendered(tmp_path, ("a", 0, [worn("hip", mass_kg=60), walk.cut(0, 500), changes, walk.cut(500)]))
+    assert re.search(r"From 00:00 to 00:10, intensity was classed by MAD[^.]*22.5", methods(html))
+    assert "From 00:10 to 00:15, intensity was classed by ENMO" in methods(html)
+    assert "worn by Ann and Bea" in html
+    assert "More than one mass" in html
+    with Recording(tmp_path / "a.mcap") as recording:
+        export.write(recording, "epochs", "parquet", tmp_path / "e")
+    assert pq.read_table(tmp_path / "e")["person"].to_pylist() == ["Ann", "Ann", "Bea"]
+
+
+def test_a_useless_signal_gives_reasons_and_no_figures(tmp_path):
+    weightless = Block(0, 50, np.random.default_rng(0).normal(0, 0.01, (600, 3)))
+    items = [said("stage", name="Walk"), weightless]
+    html = rendered(tmp_path, ("a", 0, items), ("brief", 0, [said("stage", name="B"), samples("walk 1")]))
+    assert [figure(html, label)[0] for label in ("Moderate to vigorous", "Energy", "Steps")] == ["–"] * 3
+    assert [figure(html, label)[1] for label in ("Moderate to vigorous", "Energy", "Steps")] == ["–"] * 3
+    assert "no gravity" in html
+    assert "less than one epoch" in html
+    assert "ENMO" not in methods(html)
+
+
+def test_users_text_stays_text(tmp_path):
+    own = {"name": EVIL, "metric": "mad_mg", "light": 10, "moderate": 20, "vigorous": 30}
+    items = [worn("hip", EVIL, cut_points=own), said("stage", name=EVIL, activity=EVIL[:40], group=EVIL)]
+    items += [said("label", activity=EVIL[:40]), said("span", name=EVIL), samples("run 10")]
+    items += [said("marker", text=EVIL), said("stage", name="B"), samples("run 5", t0=10)]
+    about = dict.fromkeys(("name", "notes", "protocol", "origin"), EVIL) | {"warnings": (EVIL,)}
+    with Recording(record(tmp_path / "a.mcap", ("=<b'\"&", 0, items), **about)) as recording:
+        for html in (report.render(recording), compare.render([recording])):
+            document = Document(html)
+            assert not document.tags & {"script", "img"}
+            assert "onerror" not in document.attributes
+            assert EVIL in document.text
+        export.write(recording, "stages", "csv", tmp_path / "s.csv")
+        export.write(recording, "stages", "parquet", tmp_path / "s.parquet")
+    with (tmp_path / "s.csv").open(newline="", encoding="utf-8") as file:
+        first, _ = csv.DictReader(file)
+    assert first["name"] == first["person"] == "'" + EVIL.replace("\r", "\n")
+    assert first["sensor"] == "'=<b'\"&"
+    assert pq.read_table(tmp_path / "s.parquet")["name"][0].as_py() == EVIL
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_both_formats_hold_the_stored_values(tmp_path, table):
+    with Recording(VERSION_1) as recording:
+        for name in ("csv", "parquet"):
+            export.write(recording, table, name, tmp_path / name)
+        stored = [row for track in recording.tracks for row in track.rows(table.removesuffix("s"))]
+    rows = pq.read_table(tmp_path / "parquet").to_pylist()
+    texts = list(csv.DictReader((tmp_path / "csv").read_text().splitlines()))
+    assert len(rows) == len(texts) > 0
+    for row, text in zip(rows, texts, strict=True):
+        for key, value in row.items():
+            assert (
+                value == float(text[key])
+                if type(value) is float
+                else text[key] == str("" if value is None else value)
+            )
+    for row, original in zip(rows, stored, strict=table != "raw"):
+        numbers = {key: value for key, value in original.items() if not isinstance(value, list | dict)}
+        assert numbers.items() <= row.items()
+
+
+def test_the_raw_table_keeps_every_bit_and_each_gap(tmp_path):
+    rng = np.random.default_rng(0)
+    block = Block(7.0, 50, rng.normal(0.6, 0.1, (200, 3)), rng.normal(size=(200, 3)))
+    streams = ("a", 0, [samples("stand 1")]), ("b", 3, [block.cut(0, 50), block.cut(150)])
+    with Recording(record(tmp_path / "a.mcap", *streams)) as recording:
+        export.write(recording, "raw", "parquet", tmp_path / "raw")
+        with pytest.raises(InputError, match="cannot write"):
+            export.write(recording, "raw", "csv", tmp_path / "raw" / "inside")
+    table, kept = pq.read_table(tmp_path / "raw"), np.r_[0:50, 150:200]
+    assert table["gyr_x_rad_s"].null_count == 50
+    assert np.array_equal(table["z_g"][50:], block.acc[kept, 2])
+    assert np.array_equal(table["gyr_y_rad_s"][50:], block.gyr[kept, 1])
+    assert np.allclose(table["recording_s"][50:], 3 + kept / 50)
