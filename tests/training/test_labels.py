@@ -126,3 +126,9 @@ def test_a_bad_manifest_is_explained(tmp_path, table, words):
     save(tmp_path / "a.csv", ACC)
     with pytest.raises(InputError, match=words):
         seconds(stretches_of(tmp_path, table=table))
+
+
+def test_a_manifest_given_as_samples_is_explained(tmp_path):
+    (path := tmp_path / "labels.csv").write_text("file,label,from,to,fs_hz\na.csv,x,0,9,30\n")
+    with pytest.raises(InputError, match="give it with --labels"):
+        stretches_of(tmp_path, path)

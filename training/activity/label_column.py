@@ -113,6 +113,8 @@ def _header(path: Path) -> _Header | None:
         for number, line in enumerate(head):
             names = [normalised(cell) for cell in split(line, delimiter)]
             if sum(map(bool, names)) > _AXES and any(re.fullmatch(columns.LABEL, name) for name in names):
+                if "file" in names and not any(re.search(r"(?<!h)z(_|$)", name) for name in names):
+                    raise InputError(f"{path.name} lists files, not samples: give it with --labels")
                 found = columns.headings(Row(dict.fromkeys(names, ""), path.name), _HEADINGS)
                 first = next((at for at in numeric if at > number), number + 1)  # past a row of units
                 return _Header(head[:first], delimiter, {k: names.index(name) for k, name in found.items()})
