@@ -7,6 +7,7 @@ from typing import Any
 
 from panel import Template
 from panel.io.server import get_server
+from tornado.websocket import WebSocketClosedError
 
 from dashboard import metrics, push, routes
 from dashboard.connect import address
@@ -38,7 +39,14 @@ def _bound(page: Callable[[Link], Template], link: Link) -> Callable[[], Templat
     return lambda: page(link)  # Panel calls a function, but would display a `partial`
 
 
+def _report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """Panel leaves a write unawaited when its tab closes in mid-frame."""
+    if not isinstance(context.get("exception"), WebSocketClosedError):
+        loop.default_exception_handler(context)
+
+
 async def serve(link: Link, port: int) -> None:
+    asyncio.get_running_loop().set_exception_handler(_report)
     for name in ("tornado.general", "bokeh.server.util"):  # failed handshakes, and the wildcard below
         logging.getLogger(name).setLevel(logging.ERROR)
     tls = link.access.tls
