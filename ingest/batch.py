@@ -15,10 +15,12 @@ class Batch:
     gyr: Floats | None = None
     mag: Floats | None = None
     seq: int | None = None
+    from_zero: bool = False  # the sender's first `seq` is known to be 0
     fs_hz: float | None = None
     clock_hz: float | None = None  # ticks of `stamps` per second
     per_g: float | None = None
-    source: str = ""  # tells devices apart, and one device's kinds of acceleration
+    device: str = ""
+    kind: str = ""  # of acceleration, where one device sends several
     arrived_s: float = 0.0
     t: float = 0.0  # its place among the sensor's batches, in seconds
 

@@ -79,6 +79,8 @@ class Wire:
             check_range(f"the fault {name}", chosen[name], least, most)
         if "no-time" in chosen and format not in ("json", "flat"):
             raise InputError(f"{format} always has a time: use no-time with --format json or flat")
+        if "wrap" in chosen and not FORMATS[format].free_clock and format != "movesense":
+            raise InputError(f"{format}'s clock never wraps: use wrap with json, binary, flat or movesense")
         if "clock" in chosen and not FORMATS[format].free_clock:
             raise InputError(f"{format} has a fixed clock unit: use clock with --format json, binary or flat")
         return cls(format, chosen, seed)
@@ -135,7 +137,7 @@ def _gap(messages: _Stream, seconds: float, _: np.random.Generator) -> _Stream:
 
 
 def _reorder(messages: _Stream, share: float, rng: np.random.Generator) -> _Stream:
-    """The first packet keeps its place: nothing can tell a receiver to wait for one before it."""
+    """The first packet keeps its place: in most formats, nothing tells a receiver to wait for it."""
     held, started = None, False
     for each in messages:
         if each.samples and started and held is None and rng.random() < share:

@@ -58,7 +58,7 @@ def _sensor_logger(packet: Packet, sign: int, more: dict[str, Floats]) -> bytes:
     total = sign * GRAVITY_MS2 * packet.acc
     gravity = np.tile(total.mean(0), (len(total), 1))
     sensors = {"accelerometer": total - gravity, "gravity": gravity} | more
-    entries = [
+    entries: list[dict[str, Any]] = [
         {"name": name, "time": time, "values": values}
         for name, rows in sensors.items()
         for time, values in zip(packet.ticks(), _xyz(rows), strict=True)

@@ -82,6 +82,7 @@ def _read_foreign(message: Any, own: JsonMapping, refusal: InputError) -> tuple[
         lack.format = name
         raise
     for batch in batches:
+        batch.device = "" if adapter is None else device(message, adapter.device_key)
         batch.per_g, batch.clock_hz = mapping.per_g(own.unit) or batch.per_g, own.clock_hz or batch.clock_hz
     return name, batches
 

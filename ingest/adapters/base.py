@@ -93,4 +93,4 @@ def counter(value: Any) -> int | None:
 
 def device(message: Document, key: str | None) -> str:
     value = message.get(key or "")
-    return str(value)[:100].replace("\n", " ") if type(value) in (str, int) else ""
+    return str(value)[:100] if type(value) in (str, int) else ""

@@ -1,6 +1,6 @@
 """phyphox, running the experiment that `setup.phyphox_experiment` writes."""
 
-from ingest.adapters.base import Adapter, Document, NoSamples, alongside, device, timed
+from ingest.adapters.base import Adapter, Document, NoSamples, alongside, timed
 from ingest.batch import Batch
 from ingest.block import GRAVITY_MS2
 
@@ -11,8 +11,7 @@ def _read(message: Document) -> list[Batch]:
     )
     if not len(times):
         raise NoSamples("phyphox is connected but not measuring: press play.")
-    source, turning = device(message, "phyphox"), alongside(times, gyr)
-    return [Batch(acc, times.tolist(), turning, clock_hz=1.0, per_g=GRAVITY_MS2, source=source)]
+    return [Batch(acc, times.tolist(), alongside(times, gyr), clock_hz=1.0, per_g=GRAVITY_MS2)]
 
 
 ADAPTER = Adapter(

@@ -1,7 +1,7 @@
 """Polar H10 and Verity Sense, through the Polar Recorder app."""
 
 from ingest.adapters import mapping
-from ingest.adapters.base import Adapter, Document, NoSamples, device
+from ingest.adapters.base import Adapter, Document, NoSamples
 from ingest.batch import Batch
 from ingest.settings import JsonMapping
 
@@ -11,9 +11,7 @@ _ACC = JsonMapping(acc="data", time="data.timeStamp", unit="mg", clock_hz=1e9)
 def _read(message: Document) -> list[Batch]:
     if message["dataType"] != "ACC":
         raise NoSamples("This stream has no acceleration: choose ACC for this device in Polar Recorder.")
-    batch = mapping.read(message, _ACC)
-    batch.source = device(message, "deviceId")
-    return [batch]
+    return [mapping.read(message, _ACC)]
 
 
 ADAPTER = Adapter(

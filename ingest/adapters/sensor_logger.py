@@ -1,6 +1,6 @@
 """Sensor Logger, on iOS and Android.
 
-iOS reverses all three signs of acceleration. No result depends on that, so they stay as they come.
+iOS reverses all three signs of acceleration. That only turns the sensor upside down, so they stay.
 """
 
 from collections import defaultdict
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ingest.adapters.base import Adapter, Document, NoSamples, alongside, counter, device, timed
+from ingest.adapters.base import Adapter, Document, NoSamples, alongside, counter, timed
 from ingest.batch import Batch
 from ingest.block import GRAVITY_MS2, Floats
 
@@ -47,9 +47,9 @@ def _read(message: Document) -> list[Batch]:
     def offer(kind: str, acc: tuple[Floats, Floats], gyr: tuple[Floats, Floats], per_g: float | None) -> None:
         times, rows = acc
         if len(times):
-            source, seq = f"{device(message, 'deviceId')}\n{kind}", counter(message.get("messageId"))
-            turning = alongside(times, gyr)
-            batches.append(Batch(rows, times.tolist(), turning, None, seq, None, 1e9, per_g, source))
+            batch = Batch(rows, times.tolist(), alongside(times, gyr), clock_hz=1e9, per_g=per_g, kind=kind)
+            batch.seq, batch.from_zero = counter(message.get("messageId")), True
+            batches.append(batch)
 
     def summed(linear: tuple[Floats, Floats], gravity: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
         pull = alongside(linear[0], gravity, 0.05)

@@ -14,7 +14,7 @@ def _read(message: Document) -> list[Batch]:
         lacking = "gravity" if "linear" in message["type"] else "acceleration"
         raise NoSamples(f"This stream has no {lacking}: select the plain accelerometer in SensorSpot.")
     batch = mapping.read(message, _FIELDS)
-    batch.source = f"\n{message['type']}"
+    batch.kind = message["type"]
     return [batch]
 
 

@@ -34,7 +34,7 @@ class Follower(ABC):
     def _usable(self, fs_hz: float) -> bool:
         self.advice = None
         if fs_hz < MIN_FS_HZ:
-            self.advice = f"The sensor samples at {fs_hz:g} Hz, which is too slow: set it to 50 Hz or more."
+            self.advice = f"The sensor samples at {fs_hz:.3g} Hz, which is too slow: set it to 50 Hz or more."
         elif fs_hz > MAX_FS_HZ:
             self.advice = (
                 f"The samples seem to come at {fs_hz:g} Hz, over the limit of {MAX_FS_HZ:g} Hz: "

@@ -39,7 +39,7 @@ class Order:
     @property
     def patience_s(self) -> float | None:
         if self.held:
-            return self._wait_s(self.follower.ahead_s(self.held[0]))
+            return self._wait_s(self._ahead_s(self.held[0]))
         return _PROBATION_S if self._strays else None
 
     def note_resending(self, now_s: float) -> None:
@@ -60,8 +60,13 @@ class Order:
             blocks += self._judge(lasting=False) if self._strays else []
         return blocks + self._drop_strays() + self._release(None) + self.follower.flush()
 
+    def _ahead_s(self, batch: Batch) -> float:
+        if self._last is None and batch.from_zero and batch.seq == 1:
+            return 1.0  # the very first message is still on its way
+        return self.follower.ahead_s(batch)
+
     def _offer(self, batch: Batch, *, again: bool = False) -> list[Block]:
-        ahead_s, blocks = self.follower.ahead_s(batch), []
+        ahead_s, blocks = self._ahead_s(batch), []
         if not ahead_s and not self.held and not self._strays:
             return self._take(batch)
         overtaking = ahead_s >= 0 and self._follows_strays(batch) and self._restarted()
@@ -85,7 +90,7 @@ class Order:
         """Give out what no longer waits. Without a time, that is everything."""
         blocks: list[Block] = []
         while self.held:
-            ahead_s = self.follower.ahead_s(head := self.held[0])
+            ahead_s = self._ahead_s(head := self.held[0])
             if ahead_s > 0 and now_s is not None and self._waits(head, ahead_s, now_s):
                 return blocks
             wild = ahead_s > MAX_LATE_S and len(self.held) < _SURE and self._passed > _STALE_AFTER

@@ -17,6 +17,8 @@ _REVIEW_S, _REVIEW_STAMPS, _NEW_RATE = 0.9, 8, 0.15
 _ROUNDING_S = 0.0012  # of stamps in whole ms
 _FORGETTING = 0.95  # of the jitter, per review
 _MOST_GAPS = 1000  # in one message: each can restart the filters
+_POOR_ERROR = 0.01
+_UNEVEN = "The timestamps are so uneven that timings may be off by a few percent: sample at a fixed rate."
 
 Mark = tuple[float, int]
 """A stamp, and the samples from it to the next."""
@@ -115,6 +117,7 @@ class Stamped(Follower):
         if not self._usable(found.fs_hz):
             return []
         self._fs_hz, self._jitter_s = found.fs_hz, found.jitter_s
+        self.advice = _UNEVEN if found.rough and found.error > _POOR_ERROR else None
         return self._write(waiting)
 
     def _review(self, batch: Batch) -> None:
@@ -128,6 +131,7 @@ class Stamped(Follower):
             return
         if abs(found.fs_hz / self._axis.rate(self._fs_hz) - 1) > _NEW_RATE + 2 * found.error:
             self._fs_hz = 0.0
+        self.advice = self.advice if found.rough else None
         self._jitter_s = max(found.jitter_s, _FORGETTING * self._jitter_s)
 
     def _slack_s(self, batch: Batch) -> float:
