@@ -15,15 +15,21 @@ from ingest.errors import InputError
 MAX_LAYERS, MAX_MEMBERS = 3, 10_000
 # Real samples shrink 3 to 15 times. A small file may do better, as a sensor that lies still does.
 MAX_RATIO, ALWAYS_BYTES, MAX_BYTES = 100, 250 * 10**6, 50 * 10**9
+_MEMBER_BYTES = 10_000  # what trying one more file counts as
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError)
 _ZIP_DAMAGE = (RuntimeError, ValueError, OverflowError)  # zipfile, at a bad version, name or offset
+
+
+class LimitError(InputError):
+    """After this, no other part of the file is tried."""
 
 
 @dataclass(frozen=True)
 class Blob:
     name: str
     size: int
-    opener: Callable[[], AbstractContextManager[IO[bytes]]]
+    opener: Opener
     most_bytes: int  # that anything inside it may unpack to
     layers: int = 0
 
@@ -79,18 +85,23 @@ class Blob:
                 raise _damaged(error) from None
         if len(infos) > MAX_MEMBERS:
             raise InputError(f"it holds more than {MAX_MEMBERS} files: unzip it, and give the one you need")
-        self.check_size(sum(info.file_size for info in infos))
-        return [self._inner(info.filename, info.file_size, partial(self._member, info)) for info in infos]
+        sizes = [info.file_size + _MEMBER_BYTES for info in infos]
+        self.check_size(total := sum(sizes))
+        # Members share the allowance, so that archives within archives cannot multiply it.
+        return [
+            self._inner(info.filename, info.file_size, partial(self._member, info), size / total)
+            for info, size in zip(infos, sizes, strict=True)
+        ]
 
-    def _inner(self, name: str, size: int, opener: Callable[[], AbstractContextManager[IO[bytes]]]) -> "Blob":
+    def _inner(self, name: str, size: int, opener: Opener, share: float = 1.0) -> "Blob":
         if self.layers == MAX_LAYERS:
-            raise InputError(f"it is packed more than {MAX_LAYERS} layers deep: unpack it first")
-        return Blob(name, size, opener, self.most_bytes, self.layers + 1)
+            raise LimitError(f"it is packed more than {MAX_LAYERS} layers deep: unpack it first")
+        return Blob(name, size, opener, round(share * self.most_bytes), self.layers + 1)
 
     def check_size(self, size: int) -> None:
         if size > self.most_bytes:
-            limit = f"{self.most_bytes / 1e6:.0f} MB, the limit for a file of its size"
-            raise InputError(f"it unzips to more than {limit}: if you trust it, unpack it first")
+            limit = f"{round(self.most_bytes / 1e6, 1):g} MB, the limit for a file of its size"
+            raise LimitError(f"it unzips to more than {limit}: if you trust it, unpack it first")
 
     @contextmanager
     def _gunzip(self) -> Iterator[IO[bytes]]:

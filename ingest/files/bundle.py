@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ingest.errors import InputError
 from ingest.files import choice, content, formats, phones
-from ingest.files.blob import MAX_MEMBERS, Blob
+from ingest.files.blob import MAX_MEMBERS, Blob, LimitError
 from ingest.files.overrides import Given
 from ingest.files.samples import Samples
 
@@ -71,6 +71,8 @@ def choose(parts: list[Part], given: Given, what: str) -> Samples:
     for part in tried:
         try:
             found[part] = _opened(part, parts, given)
+        except LimitError:
+            raise
         except InputError as error:
             errors[part] = f"{choice.listed([part.name])}: {error}"
     # Most parts were never meant to hold samples, so their errors say little.

@@ -18,7 +18,7 @@ from ingest.files.tables.rows import Texts
 
 _YEARS_2005_TO_2040_S = (1.1e9, 2.2e9)
 _COUNTER_SIZES = (2.0**16, 2.0**32)
-_MAX_TICKS = 1e20
+_MAX_TICKS, _MOST_TRIED = 1e20, 12
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def candidates(head: Head, columns: Columns, dialect: Dialect, given: Given) -> 
     dates = [at for at, key in enumerate(keys) if key in ("date", "datum") and ":" not in head.column(at)[0]][
         :1
     ]
-    for at in columns.times + counter:
+    for at in columns.times[:_MOST_TRIED] + counter:
         first = head.column(at)[:20]
         if sum(map(clock.is_clock, first)) > sum(cells.number(cell) is not None for cell in first):
             apart = dates if re.match(r"\d+:", first[0]) else []

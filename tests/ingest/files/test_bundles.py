@@ -88,6 +88,11 @@ def test_two_recordings_in_a_zip_ask_which(tmp_path):
     assert [len(read(tmp_path, content, part=part)[1][0]) for part in ("P1", "p10.csv")] == [300, 100]
 
 
+def test_too_many_files_to_try_ask_which(tmp_path):
+    with pytest.raises(InputError, match=r"several files.*--part"):
+        read(tmp_path, zipped({f"{n}.csv": "" for n in range(101)}))
+
+
 def wave(t_s):
     return np.column_stack([0.3 * np.sin(12 * t_s), 0 * t_s, 1 + 0.3 * np.cos(12 * t_s)])
 
@@ -158,12 +163,12 @@ def packed(method):
 PAST_A_LIMIT = {
     "unzips to more than 1 MB": zipped({"run.csv": "0,0,1\n" * 200_000}),
     "more than 1 MB, the limit": gzip.compress(b"0,0,1\n" * 200_000),
+    "more than 0.5 MB": zipped(dict.fromkeys("ab", gzip.compress(b"0,0,1\n" * 100_000))),
     "3 layers": zipped({"a": zipped({"b": gzip.compress(zipped({"c": TIMED}))})}),
     "more than 250000 characters": TIMED + "1," * 130_000 + "\n",
     "unusual compression": packed(zipfile.ZIP_BZIP2),
     "cut short": gzip.compress(TIMED.encode())[:-20],
     "holds no files": zipped({}),
-    "several files": zipped({f"{n}.csv": "" for n in range(101)}),
 }
 
 
