@@ -73,7 +73,7 @@ class Broker:
         if any(word in str(error).lower() for word in ("authori", "password")):
             return (
                 f"the MQTT broker at {self} refused the login: check user and password in --broker or "
-                "KINELIVE_BROKER"
+                "KINELIVE_BROKER, or give the --data-dir of a server on this machine"
             )
         if "certificate" in str(error).lower():
             return f"the certificate of {self} is not trusted ({error}): name its authority in SSL_CERT_FILE"

@@ -1,5 +1,7 @@
 """Steps for each app on the left, and the live check on the right."""
 
+from pathlib import Path
+
 import panel as pn
 import segno
 
@@ -9,6 +11,10 @@ from dashboard.link import Link
 from dashboard.shell import Shell
 from ingest.adapters import setup
 from stream_core.stage import Row
+
+_PACKAGED = Path(__file__).with_name("examples")
+_EXAMPLES = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2] / "examples"  # in a checkout
+_TITLES = {"publish.py": "Python", "mpu6050.py": "MicroPython, on an ESP32 with an MPU-6050"}
 
 
 def page(link: Link) -> pn.Template:
@@ -34,7 +40,7 @@ def page(link: Link) -> pn.Template:
             access=link.access,
             bridged=link.bridged,
             qr=_qr,
-            examples={},
+            examples=_examples(target),
         )
 
     async def choose(values: Row) -> None:
@@ -45,6 +51,14 @@ def page(link: Link) -> pn.Template:
     shell.on("choose", choose)
     show()
     return shell.page(template="connect/page")
+
+
+def _examples(target: setup.Target) -> dict[str, str]:
+    url = f"{target.push_url}{'&' if '?' in target.push_url else '?'}sensor=board"
+    files = {f"{title} ({name})": (_EXAMPLES / name).read_text("utf-8") for name, title in _TITLES.items()}
+    return files | {
+        "Over HTTP": f"""curl "{url}" -d '{{"t": 0, "fs": 100, "acc": [[0, 0, 1], [0, 0, 1]]}}'"""
+    }
 
 
 def _qr(text: str) -> str:

@@ -24,6 +24,7 @@ from tests.signals import simulated
 
 ROUTES = [
     *PAGES,
+    *("/recordings/upload", "/recordings/compare.html", "/recordings/a/report"),
     *("/ws", "/lab/ws", "/autoload.js", "/metadata", "/favicon.ico", "/static/js/bokeh.min.js"),
     *("/static/extensions/panel/panel.min.js", "/components/panel.custom/x", "/assets/page.css"),
     *("/api/sensors", "/metrics", "/logout", "/unknown", "/healthz/", "//healthz", "/healthz/../api/sensors"),
