@@ -1,6 +1,6 @@
 """The samples of one message as they were sent, before their clock, rate and unit are settled."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
 
 from ingest.block import Floats
@@ -13,6 +13,7 @@ class Batch:
     acc: Floats
     stamps: list[float]
     gyr: Floats | None = None
+    _: KW_ONLY
     mag: Floats | None = None
     seq: int | None = None
     from_zero: bool = False  # the sender's first `seq` is known to be 0

@@ -29,7 +29,8 @@ def read(payload: bytes, own: JsonMapping | None = None) -> tuple[str, list[Batc
         if not isinstance(message, dict | list) or (_is_ours(message) and own is None):
             raise
         return _read_foreign(message, own or JsonMapping(), refusal)
-    return NATIVE, [Batch(block.acc, [block.t], block.gyr, block.mag, block.seq, block.fs_hz, per_g=1.0)]
+    batch = Batch(block.acc, [block.t], block.gyr, mag=block.mag, seq=block.seq, fs_hz=block.fs_hz, per_g=1.0)
+    return NATIVE, [batch]
 
 
 def route(topic: str, payload: bytes, *, strict: bool = False, sensor: str = "") -> list[tuple[str, bytes]]:

@@ -115,7 +115,7 @@ def test_a_watch_is_its_own_sensor_and_location_is_not_logged():
 
 def test_two_phones_under_one_name_are_not_mixed():
     intake = receive([(0, logger(0, totalacceleration=G * ACC))]).intake
-    other = json.dumps(logger(1, "other", totalacceleration=G * ACC)).encode()
+    other = json.dumps(logger(0, "other", totalacceleration=G * ACC)).encode()
     with pytest.raises(InputError, match="another device"):
         intake.push(other, 1, Settings())
     assert sum(map(len, intake.push(other, 10, Settings()))) == 50
