@@ -100,7 +100,7 @@ class Blob:
 
     def check_size(self, size: int) -> None:
         if size > self.most_bytes:
-            limit = f"{round(self.most_bytes / 1e6, 1):g} MB, the limit for a file of its size"
+            limit = f"{round(self.most_bytes / 1e6, 3):g} MB, the limit for a file of its size"
             raise LimitError(f"it unzips to more than {limit}: if you trust it, unpack it first")
 
     @contextmanager

@@ -12,7 +12,7 @@ import pytest
 from pyarrow import parquet
 
 from ingest.errors import InputError
-from ingest.files import blob, open_file
+from ingest.files import blob, open_file, samples
 from tests.ingest.files.writers import ACC, START, G, read, runs, stacked, table, zipped
 
 TIMED = table("t,x,y,z", "{t},{x},{y},{z}")
@@ -113,6 +113,16 @@ def test_irregular_phone_samples_are_resampled_and_a_gap_stays(tmp_path, steps_s
             np.testing.assert_allclose(
                 block.acc, wave(block.t + np.arange(len(block)) / block.fs_hz), atol=0.003
             )
+
+
+def test_pieces_join_where_a_phone_turns_irregular_and_back(tmp_path, monkeypatch):
+    monkeypatch.setattr(samples, "PIECE_ROWS", 700)
+    t_s = np.concatenate([[0], np.repeat([0.01, 0.004, 0.01], [1000, 1501, 1500]).cumsum()])
+    own_s = np.arange(0, 32, 0.003)
+    files = {"Accelerometer.csv": logged(wave(t_s) * 0, t_s), "Gravity.csv": logged(wave(own_s) * G, own_s)}
+    source, blocks = read(tmp_path, zipped(files))
+    assert (source.fs_hz, runs(blocks)) == (100, [(0, 3101)])
+    np.testing.assert_allclose(stacked(blocks), wave(np.arange(3101) / 100), atol=0.02)
 
 
 def test_a_phone_that_only_loses_samples_is_not_resampled(tmp_path):
