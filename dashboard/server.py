@@ -9,7 +9,7 @@ from panel import Template
 from panel.io.server import get_server
 from tornado.websocket import WebSocketClosedError
 
-from dashboard import metrics, push, routes
+from dashboard import metrics, push, routes, static
 from dashboard.connect import address
 from dashboard.gate.gate import Gate
 from dashboard.gate.plain import hang_up_on_tls
@@ -26,6 +26,7 @@ _IDLE_S = 60
 def _routes(link: Link) -> list[Any]:
     """Every route beside the pages."""
     return [
+        ("/assets/(.*)", static.Assets, {"path": str(ASSETS)}),
         ("/healthz", routes.Health, {"link": link}),
         ("/api/sensors", routes.Sensors, {"link": link}),
         ("/metrics", metrics.Metrics, {"link": link}),
@@ -56,7 +57,6 @@ async def serve(link: Link, port: int) -> None:
         address=link.access.listen,
         websocket_origin="*",  # the gate checks it, under whatever name we are reached
         title="Kinelive",
-        static_dirs={"assets": str(ASSETS)},
         extra_patterns=_routes(link),
         http_server_kwargs={"ssl_options": tls and tls.context(), "idle_connection_timeout": _IDLE_S},
     )

@@ -4,16 +4,15 @@ Each action names the `sensor` that was on the screen, which the view may alread
 """
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import msgspec
 import numpy as np
 
 from dashboard import units
-from dashboard.link import Link
-from dashboard.shell import Shell
 from dashboard.views import settings
 from dashboard.views.people import Person
+from dashboard.views.view import View
 from ingest import commands
 from ingest.errors import InputError
 from ingest.topics import Kind
@@ -25,8 +24,8 @@ _FIRST_KMH = 8.0
 
 
 class Controls:
-    def __init__(self, shell: Shell, link: Link, people: Callable[[], list[Person]]) -> None:
-        self._shell, self._link, self._people = shell, link, people
+    def __init__(self, view: View) -> None:
+        self._view, self._shell = view, view.shell
         self._guides: dict[str, SixPositions] = {}
         self._pressed: tuple[str, float | None, float] = ("", None, 0.0)
         for action in (
@@ -38,7 +37,7 @@ class Controls:
             self._teach,
             self._calibrate,
         ):
-            shell.on(action.__name__.removeprefix("_"), action)
+            view.shell.on(action.__name__.removeprefix("_"), action)
 
     def speed_kmh(self, status: Row) -> float | None:
         sensor, kmh, at = self._pressed
@@ -54,7 +53,7 @@ class Controls:
         return guide.missing
 
     def _find(self, values: Row) -> tuple[Person, Row]:
-        for person in self._people():
+        for person in self._view.people:
             for status in person.sensors:
                 if status["sensor"] == values["sensor"]:
                     return person, status
@@ -62,7 +61,7 @@ class Controls:
 
     async def _send(self, sensors: Iterable[str], kind: Kind, content: Row) -> None:
         for sensor in sensors:
-            await self._link.send(sensor, kind, content)
+            await self._view.link.send(sensor, kind, content)
 
     async def _wearer(self, form: Row) -> str:
         person, status = self._find(form)
@@ -88,7 +87,7 @@ class Controls:
         else:
             kmh = units.chosen().stepped(_FIRST_KMH, 0) if int(values["value"]) > 0 else kmh
         changed = settings.checked({"speed_kmh": kmh})
-        self._pressed = status["sensor"], kmh, time.monotonic()
+        self._pressed, self._view.changed = (status["sensor"], kmh, time.monotonic()), True
         await self._send(person.names, "config", changed)
 
     async def _reset(self, values: Row) -> str:

@@ -8,13 +8,13 @@ from dashboard.link import Link
 from dashboard.views import pictures
 from dashboard.views.controls import Controls
 from dashboard.views.feed import Feed
-from dashboard.views.people import Person, rank
+from dashboard.views.people import Person, on_trunk, rank
 from dashboard.views.settings import WEARER
 from dashboard.views.view import View
 from ingest.settings import ASSUMED, SITES
+from stream_core.service.queries import Unavailable
 from stream_core.stage import Row
 
-_SETTLED_S = 2  # by then a person's other sensors have been heard too
 _FASTEST_SLIDE = 5  # × real time
 
 
@@ -29,12 +29,13 @@ class Focus(View):
         self.person: Person | None = None
         self.status: Row = {}
         self._wanted = self.shell.argument("sensor")
+        self._told = self._wanted is not None
         self._offsets: dict[str, float] = {}
         self._offsets_from: object = None
         self._dismissed: object = None
         self.shell.on("sensor", self._pick)
         self.shell.on("dismiss", self._dismiss)
-        self.controls = None if self.replay else Controls(self.shell, link, lambda: self.people)
+        self.controls = None if self.replay else Controls(self)
 
     @abstractmethod
     def draw(self, shown: Row) -> None:
@@ -61,16 +62,26 @@ class Focus(View):
 
     def _choose(self) -> None:
         known = {status["sensor"]: (person, status) for person in self.people for status in person.sensors}
+        if self._wanted is not None and self._wanted not in known and not self.ready:
+            raise Unavailable  # and somebody else's figures must not take their place
         if not known:
             self.person, self.status = None, {}
             return
         name: str = min(known, key=lambda name: (name != self._wanted, rank(known[name][1])))
         self.person, self.status = known[name]
-        if self._wanted is None and self.status["live"] and self.status["duration_s"] > _SETTLED_S:
-            self._want(name)  # or the page would turn to somebody else when this sensor falls silent
+        if not self._told:
+            self._settle(self.person)
+        name = self.status["sensor"]
         ask = (self.replay or self.link).view
         names = self.person.names if self.WHOLE_PERSON else [name]
         self.feeds = {name: self.feeds.get(name) or Feed(name, ask, self.shell.channel) for name in names}
+
+    def _settle(self, person: Person) -> None:
+        """Keep to the first live person, even when they fall silent, but move to their trunk sensor."""
+        best = person.best
+        if best["live"] and (self._wanted is None or (on_trunk(best) and not on_trunk(self.status))):
+            self.status = best
+            self._want(best["sensor"])
 
     def _want(self, sensor: str) -> None:
         self._wanted, self.changed = sensor, True
@@ -112,4 +123,5 @@ class Focus(View):
         self._dismissed, self.changed = (self.status.get("sensor"), self.status.get("rejected")), True
 
     async def _pick(self, values: Row) -> None:
+        self._told = True
         self._want(values["value"])

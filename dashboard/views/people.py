@@ -44,8 +44,12 @@ def _in_order(person: Person) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), person.name.casefold())
 
 
+def on_trunk(status: Row) -> bool:
+    return status["settings"].get("site") in TRUNK
+
+
 def rank(status: Row) -> tuple[bool, bool, bool]:
-    return not status["live"], status["settings"].get("site") not in TRUNK, status["sensor"] != status["lead"]
+    return not status["live"], not on_trunk(status), status["sensor"] != status["lead"]
 
 
 def site_name(site: str | None) -> str:

@@ -23,6 +23,7 @@ class Replay:
     def __init__(self, shell: Shell, store: Store, recording_id: str) -> None:
         self._shell, self._store, self.id = shell, store, recording_id
         self._player: Player | None = None
+        self._opening: asyncio.Task[tuple[Player, list[Row]]] | None = None
         self._landmarks: list[Row] = []
         self._turn, self._ticked_at = asyncio.Lock(), 0.0
         self._seek_s = _seconds(shell.argument("t"))
@@ -46,7 +47,9 @@ class Replay:
     async def status(self) -> Row:
         """Moves the time on. While nothing has changed, it gives the same object."""
         if self._player is None:
-            self._player, self._landmarks = await self._off_loop(self._open)
+            # A task keeps its failure, so a bad file is read only once.
+            self._opening = self._opening or asyncio.create_task(self._off_loop(self._open))
+            self._player, self._landmarks = await self._opening
             self._ticked_at = time.monotonic()
         player, now = self._player, time.monotonic()
         player.pace, player.playing = self._pace, self._playing

@@ -31,6 +31,7 @@ class View(ABC):
         self.replay = replay = Replay(self.shell, link.store, recording) if recording else None
         self.people: list[Person] = []
         self.changed = True  # by the viewer
+        self.ready = False  # until then, `people` may lack some
         self.added = Markup()  # HTML that another part of the dashboard puts into the page
         self._server: Row | None = None
         self._unit = units.chosen()
@@ -75,9 +76,13 @@ class View(ABC):
         news = self.changed or server is not self._server or units.chosen() != self._unit
         self.changed, self._unit = False, units.chosen()
         if server is not self._server:
-            self._server, self.people = server, people_of(server["sensors"])
+            self._server, self.people, self.ready = server, people_of(server["sensors"]), server["ready"]
             self._show_server(server)
-        await self.update(news=news)
+        try:
+            await self.update(news=news)
+        except BaseException:
+            self.changed = True  # the news is still to be drawn
+            raise
         age_s = 0.0 if self.replay else time.monotonic() - server["asked_at"] + self.silent_s()
         self.shell.channel.vouch(TRUSTED_S - age_s)
 
@@ -85,6 +90,6 @@ class View(ABC):
         if self.replay:
             self.show("empty", "empty", empty=not self.people, problem="this recording holds no samples")
             return
-        self.show("empty", "empty", empty=not self.people, broker=self.link.broker)
+        self.show("empty", "empty", empty=self.ready and not self.people, broker=self.link.broker)
         behind = not server["ready"] or server["behind"] > _BEHIND
         self.show("server", "server", server=server, behind=behind, refusal=self.link.refusal())

@@ -40,6 +40,10 @@ def test_from_nothing_to_a_faulty_sensor_in_words(tab, server, device):
     expect(tab.locator("#notices")).to_contain_text("the unit is probably wrong")
     for field in ("intensity", "cadence_spm", "mvpa_min"):
         expect(figure(tab, field)).to_have_text("–")
+    device.send("faulty", "config", {"person": "F", "site": "wrist"})
+    device.send("faulty-back", "config", {"person": "F", "site": "lumbar"})
+    with sending(server, "faulty-back", still(1), 0.0):
+        expect(tab).to_have_url(re.compile("sensor=faulty-back"))
     device.send("left hip", "raw", {}, qos=0)
     expect(tab.get_by_text("The broker disconnected a sensor")).to_contain_text("space")
 

@@ -62,7 +62,7 @@ document.addEventListener("submit", (event) => {
   act(form.dataset.action, { ...form.dataset, ...fields, edited: edited.map((field) => field.name) });
 });
 
-for (const [type, controls] of [["click", "button"], ["change", "select, input"]]) {
+for (const [type, controls] of [["click", "button"], ["change", "select"], ["input", "input"]]) {
   document.addEventListener(type, (event) => {
     const control = event.target.closest(`:is(${controls})[data-action]`);
     if (!control) return;

@@ -30,5 +30,14 @@ byId("speed")?.addEventListener("focusin", ({ target }) => target.select?.());
 byId("speed")?.addEventListener("change", ({ target }) => target.form.requestSubmit());
 byId("speed")?.addEventListener("submit", ({ target }) => setTimeout(() => (target.reset(), target.speed.blur())));
 
+// Nobody touches a coach's screen for a whole run, and it must not go dark.
+function stayAwake() {
+  if (!document.hidden) navigator.wakeLock?.request().catch(() => null);
+}
+if (document.body.dataset.view === "Coach") {
+  stayAwake();
+  document.addEventListener("visibilitychange", stayAwake);
+}
+
 if (byId("sound")) offerSound(byId("sound"));
 if (byId("full")) byId("full").hidden = !document.fullscreenEnabled;
