@@ -220,20 +220,20 @@ class Pipeline:
                     self._results.alerts += self.drift.update(row, self.settings.speed_kmh)
 
     def _stop(self, now_s: int) -> None:
-        epoch_ended = now_s % self._epoch_s == 0
+        epoch_ended, row = now_s % self._epoch_s == 0, None
         if epoch_ended and (span := self._span(now_s - self._epoch_s, now_s)):
-            self._close_epoch(span)
+            row = self._close_epoch(span)
         if self._windows and self.monitor.count(now_s - 1, now_s):
             span = self._span(max(now_s - WINDOW_S, 0), now_s)
             assert span is not None
-            row = self._describe(span)
+            row = row if row is not None and self._epoch_s == WINDOW_S else self._describe(span)
             quantiles = self._marin.quantiles(span) if UNUSABLE.isdisjoint(row["flags"]) else None
             self._results.windows.append(row | {"end_s": now_s, "quantiles": quantiles})
         self._results.spans += self.spans.update(now_s, self._span_samples, epoch_ended=epoch_ended)
         if now_s % REVIEW_S == 0 and (span := self._span(now_s - REVIEW_S, now_s)):
             self.monitor.review(span)
 
-    def _close_epoch(self, span: Span) -> None:
+    def _close_epoch(self, span: Span) -> Row:
         row = self._describe(span)
         self._totals.update(row, span.covered_s, self._activity.shares(span, row["activity"])[0])
         self._assumed.update(row["assumed"])
@@ -245,6 +245,7 @@ class Pipeline:
             span.end_s,
             lambda: (self._span_samples(span.start_s, span.end_s) or (None,))[0],
         )
+        return self._results.epochs[-1] | {key: list(row[key]) for key in ("flags", "assumed")}
 
     def _span(self, start_s: int, end_s: int) -> Span | None:
         count, grid = self.monitor.count(start_s, end_s), self._feeder.grid

@@ -39,8 +39,8 @@ class Series:
         return self._t_s[self._rows(start_s, end_s)]
 
     def _rows(self, start_s: float, end_s: float) -> slice:
-        first, stop = self._t_s[: self._used].searchsorted((start_s - EPSILON_S, end_s - EPSILON_S))
-        return slice(first, stop)
+        find = self._t_s[: self._used].searchsorted
+        return slice(find(start_s - EPSILON_S), find(end_s - EPSILON_S))
 
     def _make_room(self, rows: int, now_s: float) -> None:
         kept = self._rows(now_s - self._keep_s, np.inf)

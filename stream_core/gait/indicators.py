@@ -9,7 +9,7 @@ import numpy as np
 
 from ingest.block import GRAVITY_MS2, Floats
 from ingest.settings import LOWER_LEG, Settings, Site
-from stream_core.metrics.magnitude import magnitude
+from stream_core.metrics.magnitude import magnitude, mean
 from stream_core.series import Series
 from stream_core.stage import MIN_COVERAGE, Chunk, Event, Reading, Row, Span, Stage
 
@@ -68,11 +68,11 @@ class Indicators(Stage):
         r, largest_g, run = self._samples.between(span.start_s, span.end_s).T
         if _clipped(largest_g, span.settings.range_g):
             return Reading(flags=["indicators_clipped"])
-        mean = float(r.mean())
-        swing = r - mean
+        level = mean(r)
+        swing = r - level
         squares = swing * swing
-        variance = float(squares.mean())
-        reading = Reading({"rms_ms2": math.sqrt(mean * mean + variance)})
+        variance = mean(squares)
+        reading = Reading({"rms_ms2": math.sqrt(level * level + variance)})
 
         has_shape = False
         if variance < STILL_SD_MS2**2:
@@ -81,7 +81,7 @@ class Indicators(Stage):
             reading.flags.append("indicators_low_rate")
         else:
             has_shape = True
-            reading.values["kurtosis"] = float((squares * squares).mean()) / variance**2
+            reading.values["kurtosis"] = mean(squares * squares) / variance**2
 
         if run[0] != run[-1]:
             reading.flags.append("indicators_gap")

@@ -17,6 +17,11 @@ def magnitude(vectors: Floats) -> Floats:
     return lengths
 
 
+def mean(values: Floats) -> float:
+    """The same as `values.mean()`, whose checks take longer than summing an epoch."""
+    return float(np.add.reduce(values)) / len(values)
+
+
 class Magnitude(Stage):
     """With r the magnitude in g: ENMO = mean of max(r − 1, 0), and MAD = mean of |r − mean r|."""
 
@@ -33,8 +38,8 @@ class Magnitude(Stage):
 
     def get(self, span: Span) -> Reading:
         r = self._r.between(span.start_s, span.end_s)[:, 0]
-        enmo, mad = np.maximum(r - 1, 0).mean(), np.abs(r - r.mean()).mean()
-        return Reading({"enmo_mg": 1000 * float(enmo), "mad_mg": 1000 * float(mad)})
+        enmo, mad = mean(np.maximum(r - 1, 0)), mean(np.abs(r - mean(r)))
+        return Reading({"enmo_mg": 1000 * enmo, "mad_mg": 1000 * mad})
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         return {

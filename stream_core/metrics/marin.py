@@ -10,7 +10,7 @@ from ingest.block import GRAVITY_MS2, Floats
 from ingest.settings import Settings
 from stream_core.metrics import reductions
 from stream_core.metrics.batched import BatchedStage
-from stream_core.metrics.magnitude import magnitude
+from stream_core.metrics.magnitude import magnitude, mean
 from stream_core.metrics.orientation import CUTOFF_HZ, Fusion, LowPass, body_acceleration
 from stream_core.metrics.orientation_checks import FASTEST_RAD_S, fusion_fails, judge_vertical
 from stream_core.metrics.reductions import CENTRED, LEVELS, METRICS, rank_weights, reduced
@@ -60,11 +60,13 @@ class Marin(BatchedStage):
         self._fusion: Fusion | None = None
         self._settings = Settings()
         self._started_s = self._now_s = self._too_fast_s = -math.inf
+        self._latest: tuple[object, _Stretch] | None = None  # an epoch's is asked for three times
 
     def _process(self, chunk: Chunk) -> None:
         if self._low_pass is None or chunk.offset == 0:
             self._low_pass, self._started_s = LowPass(chunk.fs_hz), float(chunk.t_s[0])
             self._fusion = None if chunk.gyr is None else Fusion(chunk.fs_hz)
+        self._latest = None
         self._settings, self._now_s = chunk.settings, float(chunk.t_s[-1])
         rows = np.zeros((len(chunk.t_s), 7))
         rows[:, _ENMO] = (magnitude(chunk.acc) - 1) * GRAVITY_MS2
@@ -81,6 +83,7 @@ class Marin(BatchedStage):
         values, orientation, flags = self._stretch(span.start_s, span.end_s, span.settings)
         if not values.size:
             return Reading()
+        flags = list(flags)
         table = np.concatenate([values, np.abs(values[[METRICS.index(name) for name in CENTRED]])])
         table.sort(axis=1)
         moments = np.stack([(table * w).sum(axis=1) for w in _weights(table.shape[1])], axis=1).tolist()
@@ -115,11 +118,17 @@ class Marin(BatchedStage):
 
     def _stretch(self, start_s: float, end_s: float, settings: Settings) -> _Stretch:
         self._catch_up()
+        asked = start_s, end_s, settings
+        if self._latest is None or self._latest[0] != asked:
+            self._latest = asked, self._work_out(start_s, end_s, settings)
+        return self._latest[1]
+
+    def _work_out(self, start_s: float, end_s: float, settings: Settings) -> _Stretch:
         kept = self._kept.between(start_s, end_s).T.copy()
         values, flags = np.full((len(METRICS), kept.shape[1]), np.nan), []
         if not kept.size:
             return _Stretch(values, None, [])
-        values[0], values[1] = kept[_ENMO], kept[_ENMO] - kept[_ENMO].mean()
+        values[0], values[1] = kept[_ENMO], kept[_ENMO] - mean(kept[_ENMO])
 
         # The checks rest on VA averaging zero, which takes at least a second.
         judged = kept if end_s - start_s >= 1 else self._kept.between(end_s - 1, end_s).T.copy()

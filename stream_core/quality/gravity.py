@@ -1,10 +1,10 @@
 """Checks that a signal holds 1 g of gravity, since every metric assumes so."""
 
-import numpy as np
+import math
 
 from ingest.block import GRAVITY_MS2, Floats
 from ingest.settings import LOWER_LEG, TRUNK, Site
-from stream_core.metrics.magnitude import magnitude
+from stream_core.metrics.magnitude import magnitude, mean
 
 # However a body moves, the mean magnitude over a few seconds cannot fall below 1 g.
 _LEAST_G, _MOST_STEADY_G = 0.75, 1.25
@@ -21,7 +21,7 @@ def gravity_fault(acc: Floats, site: Site | None, *, present_before: bool | None
     depends on whether gravity was `present_before`: `None` if that is not known.
     """
     r = magnitude(acc)
-    size, pull = float(r.mean()), float(np.linalg.norm(acc.mean(0)))
+    size, pull = mean(r), _pull(acc)
     if size < _LEAST_G:
         shrunk = any(0.8 < pull / factor < 1.25 for factor in _SHRUNK_G) and pull > 0.6 * size
         return "wrong_unit" if shrunk or pull > 0.4 else "gravity_missing"
@@ -33,5 +33,8 @@ def gravity_fault(acc: Floats, site: Site | None, *, present_before: bool | None
 
 
 def shows_gravity(acc: Floats) -> bool:
-    pull = np.linalg.norm(acc.mean(0))
-    return bool(max(_LEAST_G, 0.4 * magnitude(acc).mean()) < pull < _MOST_STEADY_G)
+    return max(_LEAST_G, 0.4 * mean(magnitude(acc))) < _pull(acc) < _MOST_STEADY_G
+
+
+def _pull(acc: Floats) -> float:
+    return math.hypot(*map(mean, acc.T))

@@ -2,6 +2,7 @@
 
 from ingest.block import Floats
 from ingest.settings import Calibration, Settings
+from stream_core.metrics.magnitude import mean
 from stream_core.quality import calibration, wear
 from stream_core.quality.gravity import gravity_fault, shows_gravity
 from stream_core.series import Series
@@ -91,7 +92,8 @@ class Monitor:
 
     def _calm_point(self, raw: Floats) -> Floats | None:
         """The mean of these samples if they are calm enough to show 1 g, or else the last mean that was."""
-        return raw.mean(0) if raw.var(0).sum() < _CALM_G**2 and shows_gravity(raw) else self._last_calm
+        calm = sum(mean(axis * axis) - mean(axis) ** 2 for axis in raw.T) < _CALM_G**2
+        return raw.mean(0) if calm and shows_gravity(raw) else self._last_calm
 
     def methods(self, settings: Settings) -> Row:
         applied = self.calibration(settings)

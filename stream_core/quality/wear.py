@@ -36,9 +36,9 @@ class Wear:
 
 
 def moved(acc: Floats) -> bool:
-    return bool(np.count_nonzero(np.ptp(acc, axis=0) >= _STILL_RANGE_G) >= 2)
+    return sum(float(axis.max() - axis.min()) >= _STILL_RANGE_G for axis in acc.T) >= 2
 
 
 def still_point(acc: Floats) -> Floats | None:
     """The mean of these samples, if they are still on every axis."""
-    return acc.mean(0) if acc.std(0).max() < STILL_SD_G else None
+    return acc.mean(0) if all(axis.std() < STILL_SD_G for axis in acc.T) else None
