@@ -24,7 +24,7 @@ TASK_INPUTS["hip", "vector_cpm"] = tuple(12 * counts for counts in TASK_INPUTS["
 _BODY = {"mass_kg": 69.4, "height_cm": 100 * (69.4 / 24.5) ** 0.5, "age_y": 28.4}
 _WOMEN = 21 / 49
 
-DSADS_SITES = {"torso": "chest", "left_arm": "wrist", "right_arm": "wrist_dominant"}
+DSADS_SITES = {"torso": "chest", "left_arm": "wrist", "right_arm": "wrist_dominant", "right_leg": "thigh"}
 _TREADMILL = ("walk_4kmh_flat", "run_8kmh")
 
 

@@ -67,4 +67,5 @@ class Forward:
 def smoothed(probabilities: Floats, matrix: Floats) -> Floats:
     """(n, classes) of consecutive seconds, as the live filter would give them."""
     forward = Forward(matrix)
-    return np.array([forward.update(row) for row in probabilities]).reshape(probabilities.shape)
+    beliefs: Floats = np.array([forward.update(row) for row in probabilities]).reshape(probabilities.shape)
+    return beliefs

@@ -52,7 +52,7 @@ class Lessons(_Version):
 
 def packed(acc: Floats) -> bytes:
     """(3, n) in g."""
-    return np.round(1000 * acc.T.clip(-32, 32)).astype("<i2").tobytes()
+    return bytes(np.round(1000 * acc.T.clip(-32, 32)).astype("<i2").tobytes())
 
 
 def parse(content: bytes) -> Lessons:

@@ -1,7 +1,7 @@
 """A personal model: prototypes of what was taught, which correct the general model near them.
 
-Each clip is a prototype, with river's running mean and variance of each feature. A prototype may claim
-probability only from classes that were taught, or that the general model took it for. So teaching
+Each clip is a prototype, with river's running mean and variance of each feature. One with a known label may
+claim probability only from classes that were taught, or that the general model took it for. So teaching
 walking cannot swallow stairs, and a signal unlike any lesson keeps its general label.
 """
 
@@ -28,7 +28,9 @@ _FLOOR = np.square(_SPREADS)[_USED]
 _SHARPNESS = 3.0
 _TURN_RAD = 0.2  # how far a posture's direction wanders
 _UNPLACED = 4.0  # the most that a posture can differ while it is not known which way is up
-_GENERAL = 1e-3  # the general model's own vote, against 1 for a perfect match
+# The general model's own vote, against 1 for a perfect match. An untaught class has no prototype to back it.
+_GENERAL, _UNTAUGHT = 0.01, 0.06
+_NEW = 10.0  # the weight of a label that the general model cannot give
 
 
 class Seen(NamedTuple):
@@ -44,7 +46,7 @@ class _Prototype:
     def __init__(self, clip: Clip, *, worn: bool) -> None:
         self.clip, self.worn = clip, worn  # worn: the sensor has not been moved since
         self.count, self.down = 0, np.zeros(3)
-        self._moments = StandardScaler()  # type: ignore[no-untyped-call]
+        self._moments = StandardScaler()
 
     def update(self, values: Floats, down: Floats) -> None:
         self.count += 1
@@ -110,7 +112,8 @@ class Personal:
         distance = np.log1p(np.square(seen.values[_USED] - means) / variances).mean(axis=1)
         turn = np.log1p([prototype.turn(seen) for prototype in self._prototypes])
         likeness = np.exp(-_SHARPNESS * (3 * distance + 0.5 * turn))
-        votes = (claims * likeness) @ owners + _GENERAL * np.eye(len(classes), owners.shape[1])
+        own = [[_GENERAL if name in self.seconds else _UNTAUGHT] for name in classes]
+        votes = (claims * likeness) @ owners + own * np.eye(len(classes), owners.shape[1])
         corrected: Floats = general @ (votes / votes.sum(axis=1, keepdims=True))
         return corrected
 
@@ -128,11 +131,14 @@ class Personal:
 
     def _tabulate(self, classes: Sequence[str]) -> tuple[Sequence[str], Floats, Floats, Floats, Floats]:
         clips, labels = [prototype.clip for prototype in self._prototypes], self.labels(classes)
-        claims = [
-            [1.0 if c in self.seconds else min(3 * clip.taken_for.get(c, 1.0), 1.0) ** 2 for clip in clips]
-            for c in classes
-        ]
-        owners = np.array([[clip.label == label for label in labels] for clip in clips], float)
+
+        def claim(clip: Clip, name: str) -> float:
+            free = name in self.seconds or clip.label not in classes
+            return 1.0 if free else min(3 * clip.taken_for.get(name, 1.0), 1.0) ** 2
+
+        claims = [[claim(clip, name) for clip in clips] for name in classes]
+        weights = [1.0 if label in classes else _NEW for label in labels]
+        owners = np.array([[clip.label == label for label in labels] for clip in clips], float) * weights
         means, variances = (
             np.array([getattr(p, key) for p in self._prototypes]) for key in ("mean", "variance")
         )

@@ -22,10 +22,10 @@ from stream_core.stage import Chunk
 UNKNOWN = ""
 """The one class of a site without a model, from which taught labels can still claim."""
 
-RIDE_S, RIDE_SURE_S, RIDE_CONFIDENCE = 15, 12, 0.8
+RIDE_S, RIDE_SURE_S, RIDE_CONFIDENCE = 15, 12, 0.7
 """A ride starts when 12 of the last 15 s were cycling at this confidence, and lasts while the label does."""
 
-_RIDE_G = math.log(0.015)  # under this, the sensor is still, whatever a model says
+_RIDE_G = math.log(0.008)  # under this, the sensor is still, whatever a model says
 _LEVEL, _GRAVITY = motion.NAMES.index("log_sd_h"), motion.NAMES.index("gravity_g")
 
 

@@ -147,7 +147,7 @@ class Activity(Stage):
 
     def _within(self, span: Span) -> list[Verdict]:
         self._catch_up(span.end_s)
-        verdicts = []
+        verdicts: list[Verdict] = []
         for verdict in reversed(self._verdicts):
             if verdict.end_s <= span.start_s:
                 break

@@ -76,4 +76,4 @@ def _blurred(x: NDArray[np.float32], blind: NDArray[np.int64], rng: Generator) -
     chance = rng.random(x.shape, np.float32)
     x = np.where((chance < _BORROWED) & ~_ANGLES, np.roll(x, 1, axis=0), x)
     noise = (chance * 64 % 1 - 0.5) * np.where(_ANGLES, 0.1, _JITTER * 12**0.5)  # uniform, from the low bits
-    return (x + noise).astype(np.float32)
+    return np.asarray(x + noise, np.float32)

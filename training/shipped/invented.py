@@ -73,7 +73,8 @@ def pedalling(up: Floats, seated: Floats, site: Site, samples: int, rng: Generat
 
 
 def _phase(samples: int, hz: float, wobble: float, rng: Generator) -> Floats:
-    return 2 * np.pi * hz / FS_HZ * np.cumsum(np.exp(wobble * drift(samples, 0.6, rng)[:, 0]))
+    phase: Floats = 2 * np.pi * hz / FS_HZ * np.cumsum(np.exp(wobble * drift(samples, 0.6, rng)[:, 0]))
+    return phase
 
 
 def _unit(vector: Floats) -> Floats:

@@ -68,7 +68,7 @@ class _Session:
         choice = [label for label in self._labels if kind != "at rest" or label in POSTURES] or self._labels
         parts: list[tuple[Floats, str]] = []
         if kind != "single" and rng.random() < 0.2:  # switched on while in the hand or on a table
-            parts.append((invented.posture(rng.normal(size=3), rng.integers(2, 10) * FS_HZ, rng), ""))
+            parts.append((invented.posture(rng.normal(size=3), int(rng.integers(2, 10)) * FS_HZ, rng), ""))
         for index in range(1 if kind == "single" else 6):
             early = 0 if index else 0.6 if kind == "single" else 2.5
             odds = np.array([_OFTEN[label] * _FIRST.get(label, 1) ** early for label in choice])

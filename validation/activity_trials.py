@@ -1,0 +1,116 @@
+"""Test sessions for the activity models: one person's real bouts, joined, from a sensor turned at random."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy.spatial.transform import Rotation
+
+from ingest.block import Floats
+from ingest.settings import Settings
+from stream_core.activity.features.base import MAX_BATCH_S
+from stream_core.activity.model import Model
+from stream_core.activity.personal import Personal
+from stream_core.activity.recogniser import Recogniser, Verdict
+from stream_core.stage import Chunk
+from training.shipped.datasets import FS_HZ, Bout, Wearing
+from training.shipped.recipes import LABELS, POSTURES
+
+SCENES = ("after a walk", "postures first", "alone")
+BOUT_S, SETTLE_S = 30, 4
+_SHORTEST_S, _MOST_BOUTS = 12, 4  # of a posture; of one activity
+
+
+class Second(NamedTuple):
+    truth: str
+    since_s: int  # since its bout began
+    verdict: Verdict
+
+    @property
+    def right(self) -> bool:
+        return self.truth == self.verdict.label
+
+
+class Player:
+    """Gives bouts to the live recogniser, one after another."""
+
+    def __init__(self, model: Model, rng: Generator, personal: Personal | None = None, fs_hz: int = FS_HZ):
+        self.personal, self._model, self._fs_hz = personal or Personal(), model, fs_hz
+        self._recogniser, self._turn, self._now_s = Recogniser(), Rotation.random(rng=rng).as_matrix(), 0
+
+    def play(self, label: str, acc: Floats, *, teach: bool = False) -> list[Second]:
+        fs_hz, start_s, verdicts = self._fs_hz, self._now_s, []
+        truth = "sitting" if label == "lying" and label not in self._model.classes else label
+        acc = acc[: len(acc) // fs_hz * fs_hz] @ self._turn
+        for piece in np.split(acc, range(MAX_BATCH_S * fs_hz, len(acc), MAX_BATCH_S * fs_hz)):
+            t_s = self._now_s + np.arange(len(piece)) / fs_hz
+            chunk = Chunk(t_s, fs_hz, self._now_s * fs_hz, piece, piece, None, None, Settings())
+            self._recogniser.update(chunk, self._model)
+            self._now_s += len(piece) // fs_hz
+            verdicts += self._recogniser.take(self._now_s, self.personal, (truth, start_s) if teach else None)
+        return [Second(truth, verdict.end_s - start_s, verdict) for verdict in verdicts]
+
+
+def seeded(wearing: Wearing, purpose: str) -> Generator:
+    return np.random.default_rng(zlib.crc32(f"{wearing.person} {wearing.sensor} {purpose}".encode()))
+
+
+def part(bout: Bout, start_s: int, seconds: int = BOUT_S) -> Floats:
+    """From a bout, and earlier if it is too short. A brief posture is repeated back and forth."""
+    acc = bout.acc
+    while bout.label in POSTURES and len(acc) < _SHORTEST_S * FS_HZ:
+        acc = np.concatenate((acc, acc[::-1]))
+    return acc[: (start_s + seconds) * FS_HZ][-seconds * FS_HZ :]
+
+
+def trial(model: Model, wearing: Wearing, scene: str) -> list[Second]:
+    rng, seconds = seeded(wearing, scene), []
+    for bouts in _sessions(wearing, scene, rng):
+        player = Player(model, rng)
+        for bout in bouts:
+            seconds += player.play(bout.label, part(bout, int(rng.integers(10, 150))))
+    return seconds
+
+
+def _sessions(wearing: Wearing, scene: str, rng: Generator) -> list[list[Bout]]:
+    bouts: list[Bout] = []
+    for label in LABELS:
+        own = [bout for bout in wearing.bouts if bout.label == label]
+        own = [bout for bout in own if label in POSTURES or len(bout.acc) > (SETTLE_S + 1) * FS_HZ]
+        own += [replace(bout) for bout in own if len(bout.acc) > 5 * BOUT_S * FS_HZ]  # for a second part
+        bouts += [own[i] for i in rng.permutation(len(own))[:_MOST_BOUTS]]
+    if scene == "alone":
+        return [[bout] for bout in bouts if bout.label not in POSTURES or not bout.brief]
+    bouts = [bouts[i] for i in rng.permutation(len(bouts))]
+    opening = ("walking",) if scene == "after a walk" else ("standing", "sitting", "lying", "walking")
+    first = [found for label in opening if (found := next((b for b in bouts if b.label == label), None))]
+    if not first or first[0].label != opening[0]:
+        return []
+    bouts = first + [bout for bout in bouts if bout not in first]
+    return [bouts if scene == "after a walk" else sorted(bouts, key=lambda bout: bout.label not in POSTURES)]
+
+
+def settled(seconds: Sequence[Second]) -> list[Second]:
+    """From the fifth second of each bout."""
+    return [second for second in seconds if second.since_s > SETTLE_S]
+
+
+def recalls(seconds: Sequence[Second]) -> dict[str, float]:
+    counted = settled(seconds)
+    hits = {label: [second.right for second in counted if second.truth == label] for label in LABELS}
+    return {label: float(np.mean(each)) for label, each in hits.items() if each}
+
+
+def mean_recall(seconds: Sequence[Second]) -> float:
+    return float(np.mean(list(recalls(seconds).values())))
+
+
+def delays_s(seconds: Sequence[Second]) -> Iterator[float]:
+    """From each change of activity to the first second that shows the new one: infinite if none does."""
+    starts = [i for i in range(1, len(seconds)) if seconds[i].since_s <= seconds[i - 1].since_s]
+    for start, stop in zip(starts, [*starts[1:], len(seconds)], strict=True):
+        if seconds[start].since_s == 1 and seconds[start].truth != seconds[start - 1].truth:
+            yield next((second.since_s for second in seconds[start:stop] if second.right), np.inf)
