@@ -13,6 +13,7 @@ class Feed:
     def __init__(self, sensor: str, ask: Callable[[Cursor], Awaitable[Row | None]], channel: Channel) -> None:
         self._cursor, self._ask, self._channel = Cursor(sensor), ask, channel
         self.details: Row = {}
+        self._trends: tuple[str, ...] = ()  # those that `details` has
 
     async def update(self, trends: tuple[str, ...], *, spectrum: bool) -> bool:
         """Send the tab the new samples, and say whether the details have changed."""
@@ -26,15 +27,16 @@ class Feed:
             self._channel.emit(
                 "trace", {"sensor": seen.sensor, "fresh": view["fresh"], "rows": view["trace"]}
             )
-        self.details = view.get("details", self.details)
+        if "details" in view:
+            self.details, self._trends = view["details"], trends
         return "details" in view
 
     def trend(self, field: str) -> list[tuple[float, float | None]]:
         """The last minutes of one of the fields asked for, as (time, value)."""
-        if field not in self._cursor.trends:
+        if field not in self._trends:
             return []
-        column = 1 + self._cursor.trends.index(field)
-        return [(row[0], row[column]) for row in self.details.get("trend", ())]
+        column = 1 + self._trends.index(field)
+        return [(row[0], row[column]) for row in self.details["trend"]]
 
     def current(self, status: Row) -> bool:
         """After a silence, the sensor is live again a moment before its figures are."""

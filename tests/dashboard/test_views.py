@@ -8,10 +8,22 @@ import pytest
 from playwright.sync_api import expect
 
 import kinelive as api
+from ingest.commands import StageCommand
 from recordings.reader import Recording
+from recordings.service import requests
 from simulators.script import Bout
 from tests.dashboard import viewers
-from tests.dashboard.viewers import card, figure, painted, plotted, press, scrolls, sending, show
+from tests.dashboard.viewers import (
+    ask_recorder,
+    card,
+    figure,
+    painted,
+    plotted,
+    press,
+    scrolls,
+    sending,
+    show,
+)
 from tests.recordings.made import VERSION_1
 from tests.servers import until
 from tests.signals import bouncing, simulated, still
@@ -76,6 +88,9 @@ def test_a_coach_watches_a_run_and_gets_a_drift_alert(tab, server, device):
         expect(card(tab, "contact_s")).to_contain_text("▲ Above target")
         expect(tab.locator("#subject").get_by_text("● Live")).to_be_visible()
         assert tab.evaluate("tones").count(880) == 3
+        tab.keyboard.press("t")
+        press(tab, "Hold this form")
+        expect(card(tab, "contact_s")).to_contain_text(re.compile(r"✓ In target 2[45]\d–2[67]\d"))
         for width, height in ((1920, 1080), (1920, 940), (1280, 720), (820, 1180), (390, 844)):
             tab.set_viewport_size({"width": width, "height": height})
             assert scrolls(tab)[0] is False
@@ -85,7 +100,7 @@ def test_a_coach_watches_a_run_and_gets_a_drift_alert(tab, server, device):
     expect(tab.locator("#subject")).to_contain_text("No data for")
     expect(figure(tab, "contact_s")).to_have_css("text-decoration-line", "line-through")
     expect(figure(tab, "kcal")).to_have_css("text-decoration-line", "none")
-    expect(card(tab, "contact_s")).not_to_contain_text("Above")
+    expect(card(tab, "contact_s")).not_to_contain_text("✓")
 
 
 def test_a_real_run_shows_its_numbers_and_the_keyboard_is_enough(tab, server, device, data):
@@ -128,6 +143,12 @@ def test_a_real_run_shows_its_numbers_and_the_keyboard_is_enough(tab, server, de
     tab.reload()
     expect(tab.get_by_label("Speed (min/km)")).to_have_value("5:00")
     expect(tab.locator("html")).to_have_attribute("data-theme", "dark")
+
+    recording = ask_recorder(server, requests.Start("Test", sensors=("running",)))
+    stages = (StageCommand(name="Jog", speed_kmh=10),)
+    ask_recorder(server, requests.Run(recording, "Test", stages, countdown_s=600, anyway=True))
+    expect(tab.locator("#stage")).to_contain_text(re.compile("Get ready.*Rec.*Next: Jog, 6:00 min/km", re.S))
+    ask_recorder(server, requests.Stop(recording))
 
 
 def test_from_a_tile_to_the_wearer_form(tab, server, device):
@@ -274,7 +295,7 @@ def test_a_replay_shows_the_stored_numbers_and_sends_nothing(tab, server):
     before = {name: (status["settings"], status["rejected"]) for name, status in server.sensors().items()}
     tab.goto(f"{server.url}/?recording=old&sensor=back&t=30")
     expect(figure(tab, "contact_s")).to_have_text(f"{1000 * windows[30]['contact_s']:.0f}")
-    expect(tab.locator("#subject")).to_contain_text("Replay")
+    expect(tab.locator("#subject")).to_contain_text(re.compile("Replay.*Simulated", re.S))
     expect(tab.locator("form, [data-action=speed]")).to_have_count(0)
     assert scrolls(tab) == [False, False]
     tab.evaluate("async () => (await import('/assets/js/channel.js')).act('reset', {sensor: 'back'})")

@@ -1,11 +1,13 @@
 """What a viewer sees and does in Coach, Lab and Group, and a sensor that keeps sending meanwhile."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
 from playwright.sync_api import expect
 
+from recordings.service import requests
 from tests.servers import Device
 
 _LINES = "async (name) => (await import('/assets/js/charts.js')).series.get(name)?.lines ?? []"
@@ -68,6 +70,11 @@ def painted(tab, chart, what):
 def scrolls(tab):
     """Whether the page is wider than the window, and whether it is higher."""
     return tab.evaluate("[document.body.scrollWidth > innerWidth, document.body.scrollHeight > innerHeight]")
+
+
+def ask_recorder(server, request):
+    with ThreadPoolExecutor() as pool:  # the browser's driver holds this thread's event loop
+        return pool.submit(server.ask, requests.ask, request).result()
 
 
 @contextmanager

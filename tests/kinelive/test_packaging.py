@@ -40,6 +40,6 @@ def test_an_installed_copy_runs_the_demo(python, page, tmp_path, source):
     call(python, "-m", "pip", "install", "--constraint", ROOT / "constraints.txt", target, cwd=tmp_path)
     assert str(ROOT) not in call(python, "-c", "import dashboard; print(dashboard.__file__)", cwd=tmp_path)
     with Server(tmp_path, "demo", program=[python.with_name("kinelive")]) as server:
-        page.goto(server.url)
-        expect(page.locator("[data-field=intensity] b")).to_have_text("Vigorous")
+        page.goto(f"{server.url}/?sensor=sim-runner-lumbar")
+        expect(page.locator("[data-field=intensity] .value b")).to_have_text("Vigorous")
         expect(page.locator("#figures")).to_have_css("display", "grid")
