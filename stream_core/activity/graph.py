@@ -59,8 +59,8 @@ class Forward:
 
     def update(self, probabilities: Floats) -> Floats:
         """Take one second's class probabilities."""
-        joint = (self.belief @ self._matrix) * (probabilities + _FLOOR)
-        self.belief = joint / joint.sum()
+        joint: Floats = (self.belief @ self._matrix) * (probabilities + _FLOOR)
+        self.belief = joint / float(joint.sum())
         return self.belief
 
 
