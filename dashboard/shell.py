@@ -45,6 +45,7 @@ NAVIGATION = {
     "Connect a sensor": "/connect",
 }
 _DISK_S = 5.0
+_OUTAGE = "The server is restarting one of its parts. Nothing below is live."
 
 logger = logging.getLogger(__name__)
 
@@ -103,7 +104,9 @@ class Shell:
             try:
                 await refresh()
             except Unavailable:
-                self._problems[refresh] = "The server is restarting one of its parts. Nothing below is live."
+                self._problems[refresh] = (
+                    disk.FULL if disk.is_full(self._link.folder, closed=True) else _OUTAGE
+                )
             except InputError as error:
                 self._problems[refresh] = render.sentence(str(error))
             except Exception:

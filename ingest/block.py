@@ -1,7 +1,7 @@
 """Evenly spaced samples in standard units: what every packet and file is turned into."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -35,7 +35,7 @@ class Block:
     @property
     def end(self) -> float:
         """When the sample after the last one is due."""
-        return self.t + len(self) / self.fs_hz
+        return self.t + len(self.acc) / self.fs_hz
 
     @property
     def channels(self) -> tuple[bool, bool]:
@@ -44,13 +44,9 @@ class Block:
 
     def cut(self, start: int, stop: int | None = None) -> Self:
         """The samples from `start` up to `stop`, with their own time."""
-        return replace(
-            self,
-            t=self.t + start / self.fs_hz,
-            acc=self.acc[start:stop],
-            gyr=None if self.gyr is None else self.gyr[start:stop],
-            mag=None if self.mag is None else self.mag[start:stop],
-        )
+        gyr = None if self.gyr is None else self.gyr[start:stop]
+        mag = None if self.mag is None else self.mag[start:stop]
+        return type(self)(self.t + start / self.fs_hz, self.fs_hz, self.acc[start:stop], gyr, mag, self.seq)
 
 
 def checked_block(

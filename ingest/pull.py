@@ -87,8 +87,14 @@ async def _read(client: Client, stream: str, subject: str, after: int) -> AsyncG
     )
     consumer = await client.jetstream(timeout=TIMEOUT_S).add_consumer(stream, config)
     inbox: asyncio.Queue[Msg | None] = asyncio.Queue()
-    address, delivered, pulls = client.new_inbox(), 0, 0
-    subscription = await client.subscribe(f"{address}.*", cb=inbox.put)
+    address, received, delivered, pulls = client.new_inbox(), 0, 0, 0
+
+    async def receive(message: Msg) -> None:
+        nonlocal received
+        received += bool(message.reply)
+        inbox.put_nowait(message)
+
+    subscription = await client.subscribe(f"{address}.*", cb=receive)
     _inboxes.add(inbox)
     budget, wait_s = _PULL_BYTES, _BUSY_WAIT_S
     try:
@@ -104,7 +110,7 @@ async def _read(client: Client, stream: str, subject: str, after: int) -> AsyncG
                     if (message := await inbox.get()) is None:
                         return
                     if message.reply:
-                        number, stored = _stored(message)
+                        number, stored = _stored(message, received)
                         if number != (delivered := delivered + 1):
                             return
                         taken += len(message.data) + len(message.subject) + len(message.reply)
@@ -127,9 +133,10 @@ async def _read(client: Client, stream: str, subject: str, after: int) -> AsyncG
             await client.publish(f"{api.DEFAULT_PREFIX}.CONSUMER.DELETE.{stream}.{consumer.name}")
 
 
-def _stored(message: Msg) -> tuple[int, Stored]:
+def _stored(message: Msg, received: int) -> tuple[int, Stored]:
     """With its number among the deliveries. `Msg.metadata` gives the same at five times the cost."""
     tokens = message.reply.split(".")
     first = 5 if len(tokens) == 9 else 7  # the longer form also names domain and account
     position, number, at_ns, behind = map(int, tokens[first : first + 4])
+    behind = max(behind, received - number)
     return number, Stored(position, at_ns // 1000 / 1e6, message.subject, message.data, behind)

@@ -11,6 +11,8 @@ def cell(value: object) -> object:
     >>> [cell(value) for value in (-1.5, None, ["gap", "clipped"], "=1+1")]
     [-1.5, None, 'gap clipped', "'=1+1"]
     """
+    if value is None or type(value) is float:  # nearly all are
+        return value
     if isinstance(value, list | tuple):
         value = " ".join(value)
     if not isinstance(value, str):

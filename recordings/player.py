@@ -128,7 +128,7 @@ class Player:
     def status(self) -> Row:
         sensors = [self._status(track) for track in self._tracks.values()]
         people.mark_leads(sensors)
-        return {"sensors": sensors, "turned_away": 0, "ready": True, "behind": 0}
+        return {"sensors": sensors, "turned_away": 0, "ready": True, "lag_s": 0.0}
 
     def view(self, seen: Cursor) -> Row | None:
         if (track := self._tracks.get(seen.sensor)) is None:

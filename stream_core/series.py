@@ -5,6 +5,12 @@ import numpy as np
 from ingest.block import Floats
 from stream_core.stage import EPSILON_S
 
+_NOTHING: tuple[tuple[float, ...], slice] = (), slice(0)
+
+
+def within(t_s: Floats, start_s: float, end_s: float) -> slice:
+    return slice(t_s.searchsorted(start_s - EPSILON_S), t_s.searchsorted(end_s - EPSILON_S))
+
 
 class Series:
     """Timed rows of `columns` values, of which at least the last `keep_s` seconds are kept.
@@ -20,15 +26,15 @@ class Series:
         self._t_s = np.empty(0)
         self._values = np.empty((0, columns))
         self._used = 0
+        self._found = _NOTHING
 
     def append(self, t_s: Floats, values: Floats) -> None:
         """Add rows that are later than all earlier ones."""
         if self._used + len(t_s) > len(self._t_s):
             self._make_room(len(t_s), float(t_s[-1]))
-        stop = self._used + len(t_s)
-        self._t_s[self._used : stop] = t_s
-        self._values[self._used : stop] = values
-        self._used = stop
+        stop = (start := self._used) + len(t_s)
+        self._t_s[start:stop], self._values[start:stop] = t_s, values
+        self._used, self._found = stop, _NOTHING
 
     def between(self, start_s: float, end_s: float) -> Floats:
         """The rows from `start_s` up to `end_s`. This is a view: do not change it."""
@@ -39,11 +45,12 @@ class Series:
         return self._t_s[self._rows(start_s, end_s)]
 
     def _rows(self, start_s: float, end_s: float) -> slice:
-        find = self._t_s[: self._used].searchsorted
-        return slice(find(start_s - EPSILON_S), find(end_s - EPSILON_S))
+        if self._found[0] != (asked := (start_s, end_s)):  # a span is asked for several times in a row
+            self._found = asked, within(self._t_s[: self._used], start_s, end_s)
+        return self._found[1]
 
     def _make_room(self, rows: int, now_s: float) -> None:
-        kept = self._rows(now_s - self._keep_s, np.inf)
+        kept = slice(self._t_s[: self._used].searchsorted(now_s - self._keep_s - EPSILON_S), self._used)
         old_t_s, old_values = self._t_s[kept], self._values[kept]
         self._used = len(old_t_s)
         size = 2 * (self._used + rows)

@@ -18,7 +18,7 @@ EPSILON_S = 1e-6
 """A sample this close before a boundary belongs after it, so that rounding cannot move it."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)  # not frozen, which would triple the cost of making one
 class Chunk:
     """One or more consecutive samples of a run. A run has no open gap, one rate and one set of channels."""
 

@@ -37,7 +37,7 @@ class Gate(Router):
         self, application: Application, access: Access, *, public: Collection[str], sensors: Collection[str]
     ) -> None:
         self._application, self._public, self._sensors = application, {*public, LOGIN}, sensors
-        self._keys = access.credentials and Keys(access.credentials, access.ticket)
+        self._keys = None if access.credentials is None else Keys(access.credentials, access.ticket)
         doors = {LOGIN: Login, LOGOUT: Logout}
         application.add_handlers(".*", [(path, door, {"keys": self._keys}) for path, door in doors.items()])
         application.add_transform(browsers.Shield)

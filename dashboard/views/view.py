@@ -18,7 +18,7 @@ from stream_core.stage import Row
 
 TRUSTED_S = 2.9  # the longest that a figure passes for live after the sensor was last heard
 _REPLAY_PERIOD_S = 0.1
-_BEHIND = 500  # messages
+_BEHIND_S = 1.5
 
 
 class View(ABC):
@@ -91,5 +91,5 @@ class View(ABC):
             self.show("empty", "empty", empty=not self.people, problem="this recording holds no samples")
             return
         self.show("empty", "empty", empty=self.ready and not self.people, broker=self.link.broker)
-        behind = not server["ready"] or server["behind"] > _BEHIND
+        behind = not server["ready"] or server["lag_s"] > _BEHIND_S
         self.show("server", "server", server=server, behind=behind, refusal=self.link.refusal())

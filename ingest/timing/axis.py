@@ -59,6 +59,7 @@ class Axis:
 
     def __init__(self, align_s: int) -> None:
         self.timeline, self._align_s = Timeline(align_s), align_s
+        self._pace: Pace
         self._believe(0.0)
 
     def rate(self, believed_hz: float) -> float:

@@ -10,6 +10,7 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 
 from ingest import broker, drops, log, refusals
+from kinelive.loading import loading
 from kinelive.server import keeper
 from kinelive.server.plan import Plan
 
@@ -22,22 +23,25 @@ async def _broker(plan: Plan, _: Connect) -> None:
 
 
 async def _worker(plan: Plan, connect: Connect) -> None:
-    from stream_core import offer
-    from stream_core.service.worker import work
+    with loading():
+        from stream_core import offer
+        from stream_core.service.worker import work
 
     await work(await connect(), plan.name, plan.secret, offer.parse(plan.offer))
 
 
 async def _recorder(plan: Plan, connect: Connect) -> None:
-    from recordings.service.recorder import Recorder
+    with loading():
+        from recordings.service.recorder import Recorder
 
     await Recorder(await connect(), plan.recordings, plan.keep_days, plan.secret).run()
 
 
 async def _dashboard(plan: Plan, connect: Connect) -> None:
-    from dashboard.link import Link
-    from dashboard.server import serve
-    from recordings.store import Store
+    with loading():
+        from dashboard.link import Link
+        from dashboard.server import serve
+        from recordings.store import Store
 
     where = plan.access, Path(plan.folder), Store(plan.recordings)
     await serve(Link(await connect(), plan.sensors_broker, plan.bridged, *where), plan.port)

@@ -1,7 +1,6 @@
 """Starts the server's processes, starts again any that dies, and stops them all."""
 
 import asyncio
-import os
 import signal
 import sys
 import threading
@@ -57,7 +56,6 @@ class Child:
             # -P keeps the working folder off the path, where a user's dashboard.py would shadow ours.
             *(sys.executable, "-P", "-m", "kinelive.server.child", self._role),
             stdin=asyncio.subprocess.PIPE,
-            env={"OMP_NUM_THREADS": "1", **os.environ},  # the arrays are small: more threads only spin
             start_new_session=True,  # Ctrl-C reaches the parent alone, which stops the rest in order
         )
         assert self._process.stdin is not None

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
-from river.preprocessing import StandardScaler
 
 from ingest.block import Floats
 from ingest.errors import InputError
@@ -44,6 +43,8 @@ class Seen(NamedTuple):
 
 class _Prototype:
     def __init__(self, clip: Clip, *, worn: bool) -> None:
+        from river.preprocessing import StandardScaler  # slow to load, and most runs teach nothing
+
         self.clip, self.worn = clip, worn  # worn: the sensor has not been moved since
         self.count, self.down = 0, np.zeros(3)
         self._moments = StandardScaler()

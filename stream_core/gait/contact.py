@@ -6,6 +6,7 @@ contact shortens, supplies the rest. The less a stride is a half sine, the more 
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -46,7 +47,10 @@ def contact_share(timed: float, braking: float, weight: float, model: Model) -> 
 def half_sine_share(load: Load) -> float:
     """The width of the half sine that has this load and this impulse."""
     impulse = min(max(load.impulse, 0.5), 1.5)
-    return impulse * float(np.interp(load.loaded / impulse, _LOADED, _SHARES))
+    loaded = min(max(load.loaded / impulse, _LOADED[0]), _LOADED[-1])
+    above = max(bisect_left(_LOADED, loaded), 1)  # np.interp takes five times as long for one value
+    part = (loaded - _LOADED[above - 1]) / (_LOADED[above] - _LOADED[above - 1])
+    return impulse * (_SHARES[above - 1] + part * (_SHARES[above] - _SHARES[above - 1]))
 
 
 def half_sine_misfit(harmonics: Sequence[complex], share: float) -> float:
@@ -72,5 +76,5 @@ def _ramp(value: float, low: float, high: float) -> float:
     return min(max((value - low) / (high - low), 0.0), 1.0)
 
 
-_SHARES = np.linspace(0.2, 1.3, 45)  # above 1 the force never falls to zero: there is no flight
-_LOADED = np.array([_loaded(share) for share in _SHARES])
+_SHARES: list[float] = np.linspace(0.2, 1.3, 45).tolist()  # above 1 there is no flight
+_LOADED = [_loaded(share) for share in _SHARES]

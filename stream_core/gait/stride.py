@@ -1,6 +1,7 @@
 """The shape of one stride of the trunk: two steps, from mid-flight to mid-flight."""
 
 import math
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,12 @@ SMOOTHING = 0.03  # SD of a Gaussian, as a share of the stride: about 21 ms, or 
 EDGE_BW = 0.2  # body weight is crossed over this range, so that the time above it is not a whole count
 
 _GAUSSIAN = np.exp(-2 * (math.pi * SMOOTHING * np.arange(POINTS // 2 + 1)) ** 2)
-_IN_STEP = (2 * GRID)[: POINTS // 2]
+# As matrices, since calling an FFT takes longer than multiplying by so few rows.
+_FOURIER = np.fft.rfft(np.eye(POINTS), axis=0)
+_HARMONICS = np.concatenate([_FOURIER[:7].real, _FOURIER[:7].imag]) * (2 / POINTS)
+_SMOOTH = np.ascontiguousarray(np.fft.irfft(_FOURIER * _GAUSSIAN[:, None], axis=0))
+_MEAN_AND_MOMENT = np.column_stack([np.ones(POINTS // 2), (2 * GRID)[: POINTS // 2]]) * (2 / POINTS)
+_SCALES, _SHIFTS = np.array([[1.0], [1 / EDGE_BW], [1.0]]), np.array([[0.0], [0.5 - 1 / EDGE_BW], [0.0]])
 
 
 class Stride:
@@ -25,21 +31,22 @@ class Stride:
 
     def __init__(self, acc: Floats) -> None:
         """`acc` is the signal at the points of `GRID`."""
-        self._spectrum = np.fft.rfft(acc, axis=0)
-        harmonics = self._spectrum[:7].tolist()
-        x, y, z = (value.real for value in harmonics[0])
-        total = math.hypot(x, y, z) + 1e-9
-        self.gravity_g = total / POINTS
+        self._acc, parts = acc, _HARMONICS.dot(acc).tolist()
+        x, y, z = parts[0]
+        total = math.hypot(x, y, z) + 1e-11
+        self.gravity_g = total / 2
         self._up = x, y, z = x / total, y / total, z / total
-        vertical = [2 * (a * x + b * y + c * z) / POINTS for a, b, c in harmonics]
-        power = [(2 * math.hypot(abs(a), abs(b), abs(c)) / POINTS) ** 2 for a, b, c in harmonics]
-        across = [max(whole - abs(part) ** 2, 0.0) for whole, part in zip(power, vertical, strict=True)]
+        along = [a * x + b * y + c * z for a, b, c in parts]
+        squares = [a * a + b * b + c * c for a, b, c in parts]
+        vertical = list(map(complex, along[:7], along[7:]))
+        power = list(map(add, squares[:7], squares[7:]))
+        across = [max(power[k] - abs(vertical[k]) ** 2, 0.0) for k in (2, 4)]
 
         self.harmonics: list[complex] = [value / self.gravity_g for value in vertical[2::2]]
         """The vertical force at one, two and three times the step rate."""
         self.bounce = abs(vertical[2])
         """The vertical amplitude at the step rate."""
-        self.braking = math.sqrt(across[2] + across[4])
+        self.braking = math.sqrt(sum(across))
         """The horizontal amplitude at once and twice the step rate. Sideways sway has none."""
         self.swing = math.sqrt(power[1])
         """The amplitude at the stride rate: small on the trunk, large on a limb."""
@@ -48,14 +55,14 @@ class Stride:
 
     def loads(self) -> list["Load"]:
         """How each of the two steps carries the body."""
-        (x, y, z), (a, b, c) = self._up, self._spectrum.T
-        force_bw = np.fft.irfft((a * x + b * y + c * z) * _GAUSSIAN).reshape(2, -1) / self.gravity_g
-        parts = np.empty((4, 2, POINTS // 2))
-        parts[0], parts[1] = force_bw, (force_bw - (1 - EDGE_BW / 2)) / EDGE_BW
-        np.minimum(np.maximum(parts[:2], 0.0), 1.0, out=parts[:2])
-        parts[2], parts[3] = parts[0] * _IN_STEP, force_bw
-        sums = (parts.sum(axis=2).T * (2 / POINTS)).tolist()
-        return [Load(loaded, above, moment / (loaded + 1e-9), whole) for loaded, above, moment, whole in sums]
+        parts = _SMOOTH.dot(self._acc.dot(self._up)) / self.gravity_g * _SCALES + _SHIFTS
+        cut = parts[:2]  # the force up to body weight, and whether it is above that. The third is all of it
+        np.minimum(np.maximum(cut, 0.0, out=cut), 1.0, out=cut)
+        sums = parts.reshape(6, -1).dot(_MEAN_AND_MOMENT).tolist()
+        return [
+            Load(loaded, above, moment / (loaded + 1e-9), whole)
+            for (loaded, moment), (above, _), (whole, _) in (sums[::2], sums[1::2])
+        ]
 
 
 class Load(NamedTuple):

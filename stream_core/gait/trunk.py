@@ -174,5 +174,5 @@ def _lifts_body(stride: Stride, step_s: float) -> bool:
 def is_clipped(acc: Floats) -> bool:
     """Whether an axis rests at its extreme for longer than a rounded peak would. It needs no known range."""
     size = np.abs(acc)
-    top = float(size.max())
+    top = float(np.maximum.reduce(size, None))
     return top > 1.4 and int(np.count_nonzero(size > 0.997 * top)) >= max(5, math.ceil(0.08 * len(acc)))

@@ -2,10 +2,10 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
+from ingest.block import Floats
 from stream_core.stage import Chunk, Event, Stage
 
 _MOST_WAITING_S = 2.0
@@ -39,6 +39,15 @@ class BatchedStage(Stage):
         if len(chunks) == 1:
             self._process(chunks[0])
         elif chunks:
-            names = [n for n in ("t_s", "acc", "raw", "gyr", "mag") if getattr(chunks[0], n) is not None]
-            joined = {name: np.concatenate([getattr(chunk, name) for chunk in chunks]) for name in names}
-            self._process(replace(chunks[0], **joined))  # type: ignore[arg-type]
+            first, acc = chunks[0], np.concatenate([chunk.acc for chunk in chunks])
+            calibrated = any(chunk.raw is not chunk.acc for chunk in chunks)
+            raw = np.concatenate([chunk.raw for chunk in chunks]) if calibrated else acc
+            t_s, gyr, mag = np.concatenate([c.t_s for c in chunks]), _all(chunks, "gyr"), _all(chunks, "mag")
+            self._process(
+                Chunk(t_s, first.fs_hz, first.offset, acc, raw, gyr, mag, first.settings, first.bridge)
+            )
+
+
+def _all(chunks: list[Chunk], channel: str) -> Floats | None:
+    absent = getattr(chunks[0], channel) is None
+    return None if absent else np.concatenate([getattr(chunk, channel) for chunk in chunks])

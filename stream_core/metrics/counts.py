@@ -29,6 +29,10 @@ _RINGING_S = 2.0  # how long the band-pass takes to forget a start in mid-moveme
 _STEADY = signal.lfilter_zi(_B, _A)[:, None]
 _COUNTS_PER_G = (3 / 4096) / (2.6 / 256) * 237.5
 _DEAD_BAND, _CAP = 4, 128
+_LEVELS = {  # what each whole level counts as, without and with the low-frequency extension
+    extended: np.array([n if n >= _DEAD_BAND else max(n - 1, 0) * extended for n in range(_CAP + 1)], float)
+    for extended in (False, True)
+}
 
 MAX_TILT_DEG = 35.0  # further over, the axis sees under 82 % of vertical movement
 _GRAVITY_G = (0.5, 2.0)  # a mean acceleration outside this is not gravity
@@ -70,17 +74,20 @@ class Counts(BatchedStage):
         samples, rows = self._resampler.update(chunk.raw, chunk.offset)
         if not len(samples):
             return
-        samples = samples.round(3)
+        samples = np.rint(samples * 1000) / 1000
         state = _STEADY * samples[0] if self._state is None else self._state
-        filtered, self._state = signal.lfilter(_B, _A, samples, axis=0, zi=state)
+        filtered, self._state = signal.lfilter(_B, _A, samples, 0, state)
         levels = _levels(filtered, chunk.settings.counts_filter == "low_frequency")
 
         # A tenth is timed by the sample that completes it, so a span never waits for a later sample.
         t_s = chunk.t_s[rows[2 - len(self._spare) :: 3]]
-        table = np.concatenate([self._spare, np.concatenate([levels, samples], axis=1)])
+        table = np.concatenate([levels, samples], axis=1)
+        table = np.concatenate([self._spare, table]) if len(self._spare) else table
         used = 3 * len(t_s)
-        tenths = (table[0:used:3] + table[1:used:3] + table[2:used:3]) / 3
-        np.floor(tenths[:, :3], out=tenths[:, :3])
+        tenths = table[0:used:3] + table[1:used:3]
+        tenths += table[2:used:3]
+        tenths /= 3
+        np.floor(counts := tenths[:, :3], out=counts)
         self._tenths.append(t_s, tenths)
         self._spare = table[used:].copy()
 
@@ -89,7 +96,7 @@ class Counts(BatchedStage):
         tenths = self._tenths.between(span.start_s, span.end_s)
         if span.coverage < MIN_COVERAGE or not len(tenths):
             return Reading(flags=["counts_incomplete"])
-        sums = tenths.sum(axis=0).tolist()
+        sums = np.add.reduce(tenths).tolist()
         x, y, z = counts = [int(value) for value in sums[:3]]
         summed_s = span.covered_s if span.coverage >= 1 else len(tenths) / 10  # bridges are summed too
         vector, per_min = math.sqrt(x * x + y * y + z * z), 60 / summed_s
@@ -119,8 +126,7 @@ class Counts(BatchedStage):
 
 
 def _levels(filtered: Floats, low_frequency: bool) -> Floats:
-    levels: Floats = np.floor(np.minimum(np.abs(filtered * _COUNTS_PER_G), _CAP))
-    return np.where(levels < _DEAD_BAND, np.maximum(levels - 1, 0) if low_frequency else 0.0, levels)
+    return _LEVELS[low_frequency].take(np.abs(filtered * _COUNTS_PER_G).astype(np.intp), mode="clip")
 
 
 def _vertical_axis(mean_g: list[float]) -> int | None:

@@ -30,6 +30,10 @@ class Histogram:
         self.least, self.most = min(self.least, float(values.min())), max(self.most, float(values.max()))
         self._squares += float(np.square(values - self._origin).sum())
         keys = np.floor(np.arcsinh(values / _KNEE) / _FINEST).astype(np.int64) >> self._merges
+        places, size = keys - self._first, self._bins.shape[1]
+        if places.view(np.uint64).max() < size:  # as unsigned, a place before the first is huge
+            self._bins += np.bincount(places, None, size), np.bincount(places, values, size)
+            return
         keys = np.concatenate([self._first + np.arange(self._bins.shape[1]), keys])
         first, last, merges = int(keys.min()), int(keys.max()), 0
         while (last >> merges) - (first >> merges) >= _BINS:

@@ -12,8 +12,8 @@ from stream_core.stage import Chunk, Event, Reading, Row, Span, Stage
 
 def magnitude(vectors: Floats) -> Floats:
     """The length of each row. Spelt out, so that no bit depends on how many rows there are."""
-    x, y, z = vectors.T
-    lengths: Floats = np.sqrt(x * x + y * y + z * z)
+    squares = vectors * vectors
+    lengths: Floats = np.sqrt(squares[:, 0] + squares[:, 1] + squares[:, 2])
     return lengths
 
 
@@ -38,8 +38,8 @@ class Magnitude(Stage):
 
     def get(self, span: Span) -> Reading:
         r = self._r.between(span.start_s, span.end_s)[:, 0]
-        enmo, mad = mean(np.maximum(r - 1, 0)), mean(np.abs(r - mean(r)))
-        return Reading({"enmo_mg": 1000 * enmo, "mad_mg": 1000 * mad})
+        enmo, mad = mean(np.maximum(r - 1.0, 0.0)), mean(np.abs(r - mean(r)))
+        return Reading({"enmo_mg": 1000 * enmo, "mad_mg": 1000 * mad}, [])
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         return {

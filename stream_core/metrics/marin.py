@@ -86,7 +86,7 @@ class Marin(BatchedStage):
         flags = list(flags)
         table = np.concatenate([values, np.abs(values[[METRICS.index(name) for name in CENTRED]])])
         table.sort(axis=1)
-        moments = np.stack([(table * w).sum(axis=1) for w in _weights(table.shape[1])], axis=1).tolist()
+        moments = table.dot(_weights(table.shape[1]).T).tolist()
         absolute = dict(zip(CENTRED, moments[len(METRICS) :], strict=True))
         rms = np.sqrt((values * values).sum(axis=1) / values.shape[1]).tolist()
         row: Row = {}
@@ -104,7 +104,7 @@ class Marin(BatchedStage):
     def quantiles(self, span: Span) -> dict[str, list[float]]:
         """Each known metric's quantiles at 0, 0.01 … 1."""
         values = np.sort(self._stretch(span.start_s, span.end_s, span.settings).values, axis=1)
-        ranks = np.arange(values.shape[1])
+        ranks = np.arange(values.shape[1], dtype=np.float64)
         return {
             metric: np.interp(LEVELS * ranks[-1], ranks, ordered).tolist()
             for metric, ordered in zip(METRICS, values, strict=True)

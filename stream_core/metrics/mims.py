@@ -12,7 +12,8 @@ from ingest.settings import Settings
 from stream_core.metrics.batched import BatchedStage
 from stream_core.metrics.mims_repair import repair
 from stream_core.metrics.range_finder import RangeFinder
-from stream_core.series import Series
+from stream_core.metrics.sections import filtered
+from stream_core.series import Series, within
 from stream_core.stage import EPSILON_S, MIN_COVERAGE, Chunk, Reading, Row, Span
 
 _RATE_HZ = 100
@@ -32,7 +33,7 @@ class _Run:
         self._t_s, self._raw = np.empty(0), np.empty((0, 3))
         self._dropped = 0  # samples of the run before `_raw`
         self._settled_s = 0
-        self._state = np.zeros((len(_SECTIONS), 2, 3))
+        self._state = np.zeros((3, len(_SECTIONS), 2))
 
     @property
     def missing(self) -> int:
@@ -47,9 +48,10 @@ class _Run:
         self._t_s, self._raw = np.concatenate([self._t_s, t_s]), np.concatenate([self._raw, raw])
 
     def settle(self, limits: Floats | None) -> tuple[Floats, Floats]:
-        """The next block, for good."""
-        t_s, rows, self._state = self._filter(limits, _BLOCK_S * _RATE_HZ)
-        self._settled_s += _BLOCK_S
+        """Each block that is due, for good."""
+        seconds = _BLOCK_S * (1 + int(-self.missing / (_BLOCK_S * self._fs_hz)))
+        t_s, rows, self._state = self._filter(limits, seconds * _RATE_HZ)
+        self._settled_s += seconds
         spent = int((self._settled_s - _CONTEXT_S) * self._fs_hz) - self._dropped
         self._t_s, self._raw, self._dropped = self._t_s[spent:], self._raw[spent:], self._dropped + spent
         return t_s, rows
@@ -61,13 +63,15 @@ class _Run:
     def _filter(self, limits: Floats | None, most: int | None) -> tuple[Floats, Floats, Floats]:
         """Times; rows of the three rectified axes and whether any was clipped; the filter's new state."""
         t_s, samples = (self._t_s, self._raw) if self._fs_hz == _RATE_HZ else self._resampled()
-        clipped = np.zeros(len(t_s), dtype=bool)
-        if limits is not None:
-            samples, clipped = repair(samples, limits)
         first = min(self._settled_s, _CONTEXT_S) * _RATE_HZ
         kept = slice(first, None if most is None else first + most)
-        filtered, state = signal.sosfilt(_SECTIONS, samples[kept], axis=0, zi=self._state)
-        return t_s[kept], np.column_stack([np.abs(filtered), clipped[kept]]), state
+        rows = np.zeros((4, len(t_s := t_s[kept])))
+        if limits is not None:
+            samples, clipped = repair(samples, limits)
+            rows[3] = clipped[kept]
+        passed, state = filtered(_SECTIONS, samples[kept], self._state)
+        np.abs(passed.T, out=rows[:3])
+        return t_s, rows.T, state
 
     def _resampled(self) -> tuple[Floats, Floats]:
         first = max(self._settled_s - _CONTEXT_S, 0) * _RATE_HZ
@@ -112,26 +116,32 @@ class Mims(BatchedStage):
                 self._settled.append(t_s[earlier], rows[earlier])
             self._run = _Run(chunk.fs_hz)
         self._range_g = chunk.settings.range_g
+        as_given = chunk.fs_hz == _RATE_HZ and self._range_g is None
+        if as_given and self._range.update_if_unclipped(chunk.t_s, chunk.raw):
+            self._run.add(chunk.t_s, chunk.raw)  # nothing is resampled or rebuilt, so blocks can be joined
+            if self._run.missing <= 0:
+                self._settled.append(*self._run.settle(None))
+            return
         done = 0
         while done < len(chunk.t_s):
-            part = slice(done, done + self._run.missing)
-            self._range.update(chunk.t_s[part], chunk.raw[part])
-            self._run.add(chunk.t_s[part], chunk.raw[part])
-            if not self._run.missing:
+            until = done + self._run.missing
+            part = chunk.t_s[done:until], chunk.raw[done:until]
+            self._range.update(*part)
+            self._run.add(*part)
+            if (done := until) <= len(chunk.t_s):
                 self._settled.append(*self._run.settle(self._range.limits(self._range_g)))
-            done = part.stop
 
     def get(self, span: Span) -> Reading:
         self._catch_up()
         if self._run is None or span.coverage < MIN_COVERAGE:
             return Reading(flags=["mims_incomplete"])
         t_s, rows = self._run.tail(self._range.limits(self._range_g))
-        inside = slice(*t_s.searchsorted((span.start_s - EPSILON_S, span.end_s - EPSILON_S)))
+        inside = within(t_s, span.start_s, span.end_s)
         t_s = np.concatenate([self._settled.times(span.start_s, span.end_s), t_s[inside]])
         rows = np.concatenate([self._settled.between(span.start_s, span.end_s), rows[inside]])
 
         joined = t_s[1:] - t_s[:-1] < 1.5 / _RATE_HZ  # no trapezoid is drawn across a gap
-        *areas, clipped = ((rows[1:] + rows[:-1])[joined].sum(axis=0) / (2 * _RATE_HZ)).tolist()
+        *areas, clipped = (joined.dot(rows[1:] + rows[:-1]) / (2 * _RATE_HZ)).tolist()
         mims = math.fsum(area for area in areas if area > _NOISE_AREA * _RATE_HZ * span.length_s)
         summed_s = span.covered_s if span.coverage >= 1 else len(t_s) / _RATE_HZ  # bridges are summed too
         reading = Reading({"mims": mims, "mims_per_min": mims * 60 / summed_s})

@@ -54,8 +54,9 @@ def body_acceleration(acc: Floats, up: Floats) -> Floats:
     """Rows of the vertical part without gravity and the horizontal magnitude, in m/s²."""
     x, y, z = (acc * up).T
     along = x + y + z
-    body = np.column_stack([along - 1, magnitude(acc - along[:, None] * up)]) * GRAVITY_MS2
-    return np.where(np.abs(body) < _NOTHING_MS2, 0.0, body)
+    body = np.array([along - 1, magnitude((acc.T - along * up.T).T)]) * GRAVITY_MS2
+    body[np.abs(body) < _NOTHING_MS2] = 0.0
+    return body.T
 
 
 @lru_cache(maxsize=64)

@@ -27,7 +27,7 @@ def fusion_fails(plain: Floats, fused: Floats, turn_rad_s: Floats) -> bool:
 
 def judge_vertical(va_ms2: Floats, length_s: float, fused: bool) -> list[str]:
     """The flag that the mean of VA calls for, if any."""
-    mean, slack = float(va_ms2.mean()), _SPEED_CHANGE_MS / max(length_s, 1)
+    mean, slack = float(va_ms2.sum()) / len(va_ms2), _SPEED_CHANGE_MS / max(length_s, 1)
     if not _NO_GRAVITY_MS2[0] < mean < _NO_GRAVITY_MS2[1] or (not fused and mean < -_LOST_MS2 - slack):
         return ["vertical_unknown"]
     return ["orientation_rough"] if not fused and abs(mean) > _ROUGH_MS2 + slack else []

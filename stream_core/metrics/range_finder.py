@@ -1,7 +1,8 @@
 """Find a sensor's range from the flat tops that it leaves in the signal."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from operator import attrgetter
 
 import numpy as np
 
@@ -33,6 +34,9 @@ class _Side:
     approach_g: float = 0.0  # the jump on to the top, at the first visit
 
 
+_VALUES = attrgetter(*(field.name for field in fields(_Side)))
+
+
 class RangeFinder:
     """Weighs each sample that equals the extreme so far, by how unlikely that tie is by chance.
 
@@ -45,15 +49,29 @@ class RangeFinder:
         self._history = np.empty((0, 3))
         self._seen = 0
         self._round = 0
+        self._proved = False  # whether any side has ever been shown to clip
 
     def update(self, t_s: Floats, raw: Floats) -> None:
         while len(t_s):
             if t_s[0] >= (self._round + 1) * _ROUND_S:
                 self._round = int(t_s[0] // _ROUND_S)
                 self._sides = [_Side(side.rail_g) for side in self._sides]
+            if t_s[-1] < (self._round + 1) * _ROUND_S:
+                self._scan(raw)
+                return
             stop = t_s.searchsorted((self._round + 1) * _ROUND_S)
             self._scan(raw[:stop])
             t_s, raw = t_s[stop:], raw[stop:]
+
+    def update_if_unclipped(self, t_s: Floats, raw: Floats) -> bool:
+        """Take the samples only if no clipping is known after any of them, and say whether."""
+        if self._proved:
+            return False
+        before = vars(self) | {"_sides": [_Side(*_VALUES(side)) for side in self._sides]}
+        self.update(t_s, raw)
+        if clipped := bool(self._proved):
+            vars(self).update(before)
+        return not clipped
 
     def exceeds(self, range_g: float) -> bool:
         """Whether the signal has lately gone well past this range."""
@@ -76,14 +94,13 @@ class RangeFinder:
 
     def _scan(self, raw: Floats) -> None:
         old, rows = len(self._history), np.concatenate([self._history, raw])
-        axes = np.ascontiguousarray(raw.T)
-        peaks = axes.max(axis=1).tolist() + (-axes.min(axis=1)).tolist()
-        for index, (side, peak) in enumerate(zip(self._sides, peaks, strict=True)):
-            floor = max(side.top_g - _TIE_G, _LOWEST_G)
-            if peak < floor:
+        axes = raw.T.copy()
+        signed = np.concatenate([axes, -axes])
+        for index, peak in enumerate(np.maximum.reduce(signed, 1).tolist()):
+            side = self._sides[index]
+            if peak < _LOWEST_G or peak < (floor := max(side.top_g - _TIE_G, _LOWEST_G)):
                 continue
-            axis, sign = index % 3, 1.0 if index < 3 else -1.0
-            values = sign * axes[axis]
+            axis, values = index % 3, signed[index]
             # Wide enough for every sample that can matter: `top_g` trails the maximum by up to a tie.
             high = np.flatnonzero(values >= np.maximum(np.maximum.accumulate(values) - 3 * _TIE_G, floor))
             for row, value in zip(high.tolist(), values[high].tolist(), strict=True):
@@ -94,6 +111,7 @@ class RangeFinder:
                 if value >= side.top_g - _TIE_G and side.evidence < _PROOF:
                     past = rows[max(old + row + 1 - _HISTORY, 0) : old + row + 1]
                     _weigh(side, self._seen + row, past, axis)
+                    self._proved |= side.rail_g < math.inf
         self._history = rows[-_HISTORY:].copy()
         self._seen += len(raw)
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from ingest.block import Floats
+from stream_core.metrics.sections import filtered
 
 Indices = NDArray[np.intp]
 
@@ -15,9 +16,14 @@ Indices = NDArray[np.intp]
 FACTORS = {30: (1, 1), 40: (3, 4), 50: (3, 5), 60: (1, 2), 70: (3, 7), 80: (3, 8), 90: (1, 3), 100: (3, 10)}
 _CLOCK_TOLERANCE = 0.005  # a measured rate this near an official one is that rate on an imperfect clock
 _GAIN, _POLE = 3 * math.pi / (math.pi + 6), (math.pi - 6) / (math.pi + 6)
+# ActiLife puts two zeros after each sample, and filters by y[k] = GAIN (u[k] + u[k−1]) − POLE y[k−1].
+# The second of each three outputs then obeys a filter at the input's own rate. The others follow from it.
+_B, _A = np.array([_GAIN * (1 - _POLE), 0]), np.array([1, _POLE**3])
+_OF_INPUT, _OF_SECOND = np.array([_GAIN / _POLE, 0, 0]), np.array([-1 / _POLE, 1, -_POLE])
 _ANTI_ALIAS_HZ = 10.0  # flat where the counts filter passes anything, and 38 dB down at 30 Hz
 
 
+@lru_cache(maxsize=64)
 def is_official(fs_hz: float) -> bool:
     return round(fs_hz, 4) in FACTORS
 
@@ -38,12 +44,22 @@ class Official:
 
     def update(self, samples: Floats, offset: int) -> tuple[Floats, Indices]:
         """The new 30 Hz samples, and for each the row of `samples` that completed it."""
-        if self._up > 1:
-            stuffed = np.zeros((self._up * len(samples), 3))
-            stuffed[:: self._up] = samples
-            samples, self._state = signal.lfilter([_GAIN, _GAIN], [1, _POLE], stuffed, axis=0, zi=self._state)
-        kept = np.arange(-offset * self._up % self._down, len(samples), self._down)
-        return samples[kept], kept // self._up
+        plan = _cached_plan if len(samples) <= 10_000 else _plan
+        rows, of_input, of_second = plan(self._up, self._down, offset % self._down, len(samples))
+        if self._up == 1:
+            return samples.take(rows, 0), rows
+        second, self._state = signal.lfilter(_B, _A, samples, 0, self._state)
+        return samples.take(rows, 0) * of_input + second.take(rows, 0) * of_second, rows
+
+
+def _plan(up: int, down: int, offset: int, count: int) -> tuple[Indices, Floats, Floats]:
+    """The row of each sample that is kept, and its weights."""
+    rows, phases = np.divmod(np.arange(-offset * up % down, up * count, down), up)
+    of_input, of_second = (np.repeat(each[phases, None], 3, axis=1) for each in (_OF_INPUT, _OF_SECOND))
+    return rows, of_input, of_second
+
+
+_cached_plan = lru_cache(maxsize=256)(_plan)
 
 
 class Interpolated:
@@ -51,7 +67,7 @@ class Interpolated:
 
     def __init__(self, fs_hz: float) -> None:
         self._fs_hz = fs_hz
-        self._state = np.zeros((2, 2, 3))
+        self._state = np.zeros((3, 2, 2))
         self._last = np.zeros((3, 3))
         self._made = 0
 
@@ -61,8 +77,8 @@ class Interpolated:
             self._last[:] = samples[0]
         if self._fs_hz > 30:
             sections, steady = _anti_alias(self._fs_hz)
-            state = steady[:, :, None] * samples[0] if offset == 0 else self._state
-            samples, self._state = signal.sosfilt(sections, samples, axis=0, zi=state)
+            state = steady * samples[0, :, None, None] if offset == 0 else self._state
+            samples, self._state = filtered(sections, samples, state)
         stop = offset + len(samples)
         positions = np.arange(self._made, int(stop * 30 / self._fs_hz) + 2) * self._fs_hz / 30
         positions = positions[positions < stop]

@@ -1,5 +1,7 @@
 """Offset and gain per axis, fitted so that a still sensor reads 1 g whichever way it lies."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -23,7 +25,8 @@ def corrected(acc: Floats, calibration: Calibration | None) -> Floats:
 
 def error_g(points: Floats, calibration: Calibration | None) -> float:
     """The mean distance of still points from the unit sphere."""
-    return float(np.abs(np.linalg.norm(corrected(points, calibration), axis=-1) - 1).mean())
+    rows = corrected(points, calibration).reshape(-1, 3).tolist()
+    return math.fsum(abs(math.hypot(*row) - 1) for row in rows) / len(rows)
 
 
 def fit(points: Floats) -> Calibration | None:

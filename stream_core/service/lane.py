@@ -53,7 +53,8 @@ class Lane:
     def status(self, now: float) -> Row | None:
         if self.session is None:
             return None
-        return (self._frozen or self.session.status(now)) | {"behind": self.behind}
+        lag_s = max(now - self._applied.logged_at, 0.0) if self.behind and self._applied.position else 0.0
+        return (self._frozen or self.session.status(now)) | {"behind": self.behind, "lag_s": lag_s}
 
     def view(self, seen: Cursor) -> Row:
         if self._frozen or self.session is None:

@@ -40,7 +40,7 @@ async def ask(client: Client, subject: str, payload: bytes = b"", timeout_s: flo
 
 
 async def status(client: Client) -> Row:
-    """`sensors`, the most entries that one is `behind`, the messages `turned_away`, and the `workers`.
+    """`sensors`, the longest `lag_s` among them, the messages `turned_away`, and the `workers`.
 
     It is `whole` unless a partition has no worker, and `ready` if the stored log is processed too.
     """
@@ -51,7 +51,7 @@ async def status(client: Client) -> Row:
     people.mark_leads(sensors := [by_name[name] for name in sorted(by_name)])
     return {
         "sensors": sensors,
-        "behind": max((row["behind"] for row in sensors), default=0),
+        "lag_s": max((row["lag_s"] for row in sensors), default=0.0),
         "turned_away": sum(part["turned_away"] for part in parts),
         "workers": len(parts),
         "whole": whole,
