@@ -13,18 +13,15 @@ from ingest.errors import InputError
 from ingest.settings import ASSUMED, Settings
 from ingest.timeline import Timeline
 from stream_core.activity.model import Model
-from stream_core.activity.stage import Activity
-from stream_core.energy import by_activity, totals
+from stream_core.energy import totals
 from stream_core.energy.estimate import Estimator
 from stream_core.feeder import Feeder, Samples
 from stream_core.gait.drift import FormDrift
-from stream_core.metrics.marin import Marin
+from stream_core.meter import Meter
 from stream_core.protocol.table import StageTable
-from stream_core.quality.calibration import AutoCalibration, corrected
-from stream_core.quality.monitor import REVIEW_S, UNUSABLE, Monitor
+from stream_core.quality.monitor import REVIEW_S
 from stream_core.spans import Spans
-from stream_core.stage import EPSILON_S, Chunk, Row, Span
-from stream_core.stages import EPOCH_FIELDS, STAGES
+from stream_core.stage import EPSILON_S, Row, Span
 from stream_core.trace import Trace
 
 WINDOW_S = 5
@@ -53,24 +50,15 @@ class Pipeline:
     An epoch or a window is reported as soon as its last sample arrives, so a stream needs no ending.
     """
 
-    def __init__(
-        self,
-        settings: Settings,
-        epoch_s: int = 5,
-        *,
-        windows: bool = True,
-        auto: AutoCalibration | None = None,
-    ) -> None:
+    def __init__(self, settings: Settings, epoch_s: int = 5, *, windows: bool = True) -> None:
         if not 1 <= epoch_s <= MAX_EPOCH_S or epoch_s % 1:
             raise InputError(f"the epoch is {epoch_s:g} s: it must be whole seconds from 1 to {MAX_EPOCH_S}")
         self.settings, self._estimator = settings, Estimator(settings)
         self._epoch_s, self._windows = int(epoch_s), windows
         keep_s = max(self._epoch_s, WINDOW_S)
         self._timeline, self._feeder = Timeline(self._epoch_s), Feeder(keep_s + REVIEW_S)
-        self.monitor = Monitor(keep_s, auto or AutoCalibration())
-        self._stages = [stage(keep_s) for stage in STAGES]
-        self._marin = next(stage for stage in self._stages if isinstance(stage, Marin))
-        self._activity = next(stage for stage in self._stages if isinstance(stage, Activity))
+        self._meter = Meter(keep_s)
+        self.monitor, self._activity = self._meter.monitor, self._meter.activity
         self.drift, self.spans, self._totals = FormDrift(), Spans(), totals.Totals(self._epoch_s)
         self.trace, self.stage_table = Trace(), StageTable()
         self._samples = self._steps = 0
@@ -184,8 +172,7 @@ class Pipeline:
         methods["settings"] = self.settings.given()
         methods["assumed"] = {key: ASSUMED.get(key, 0.0) for key in self._assuming()}
         if (grid := self._feeder.grid) is not None:
-            for stage in self._stages:
-                methods |= stage.methods(self.settings, grid.fs_hz)
+            methods |= self._meter.methods(self.settings, grid.fs_hz)
         methods |= self.drift.methods() | self._estimator.methods() | totals.METHODS
         return methods | self.monitor.methods(self.settings)
 
@@ -204,20 +191,11 @@ class Pipeline:
         return int(max(min(next_s, self.spans.next_end_s), after_s + 1))
 
     def _feed(self, samples: Samples) -> None:
-        t_s, offset, block, bridge = samples
         assert self._feeder.grid is not None
-        acc = corrected(block.acc, self.monitor.calibration(self.settings))
-        chunk = Chunk(
-            t_s, self._feeder.grid.fs_hz, offset, acc, block.acc, block.gyr, block.mag, self.settings, bridge
-        )
-        if not bridge:
-            self.monitor.update(t_s, block.acc)
-        for stage in self._stages:
-            for kind, row in stage.update(chunk):
-                if kind == "step":
-                    self._steps += 1
-                    self._results.steps.append(row)
-                    self._results.alerts += self.drift.update(row, self.settings.speed_kmh)
+        for step in self._meter.update(samples, self._feeder.grid.fs_hz, self.settings):
+            self._steps += 1
+            self._results.steps.append(step)
+            self._results.alerts += self.drift.update(step, self.settings.speed_kmh)
 
     def _stop(self, now_s: int) -> None:
         epoch_ended, row = now_s % self._epoch_s == 0, None
@@ -227,7 +205,7 @@ class Pipeline:
             span = self._span(max(now_s - WINDOW_S, 0), now_s)
             assert span is not None
             row = row if row is not None and self._epoch_s == WINDOW_S else self._describe(span)
-            quantiles = self._marin.quantiles(span) if UNUSABLE.isdisjoint(row["flags"]) else None
+            quantiles = self._meter.quantiles(span, row["flags"])
             self._results.windows.append(row | {"end_s": now_s, "quantiles": quantiles})
         self._results.spans += self.spans.update(now_s, self._span_samples, epoch_ended=epoch_ended)
         if now_s % REVIEW_S == 0 and (span := self._span(now_s - REVIEW_S, now_s)):
@@ -243,7 +221,7 @@ class Pipeline:
         self.stage_table.update(
             row | {"speed_kmh": self.settings.speed_kmh, "grade_pct": self.settings.grade_pct},
             span.end_s,
-            lambda: (self._span_samples(span.start_s, span.end_s) or (None,))[0],
+            lambda: self._meter.samples(span),
         )
         return self._results.epochs[-1] | {key: list(row[key]) for key in ("flags", "assumed")}
 
@@ -258,32 +236,15 @@ class Pipeline:
 
     def _span_samples(self, start_s: int, end_s: int) -> tuple[Floats, float] | None:
         span = self._span(start_s, end_s)
-        if span is None or self.monitor.fault(span) in UNUSABLE - {"too_few_samples"}:
+        if span is None or (samples := self._meter.samples(span)) is None:
             return None
-        return self._marin.samples(start_s, end_s), span.covered_s
+        return samples, span.covered_s
 
     def _describe(self, span: Span) -> Row:
-        row: Row = dict.fromkeys(EPOCH_FIELDS)
-        row |= {"t_s": span.start_s, "covered_s": span.covered_s, "mvpa_min": self._totals.mvpa_min}
-        readings = [self.monitor.get(span)]
-        if UNUSABLE.isdisjoint(readings[0].flags):
-            readings += [stage.get(span) for stage in self._stages]
-        for reading in readings:
-            row |= reading.values
-        flags = [flag for reading in readings for flag in reading.flags]
-        if UNUSABLE.isdisjoint(flags) and "non_wear" not in flags:
-            if "activity_by_cadence" in flags:
-                row["activity"] = by_activity.gait_by_cadence(row)
-            energy = self._estimator.get(
-                row | {"flags": flags}, *self._activity.shares(span, row["activity"])
-            )
-            row |= energy.values
-            flags += energy.flags
-        else:
-            row |= dict.fromkeys(Activity.FIELDS)
-        if self._timeline.rate_error > _RATE_TOLERANCE:
-            flags.append("rate_mismatch")
-        return row | {"flags": list(dict.fromkeys(flags)), "assumed": self._assuming()}
+        row = self._meter.get(span, self._estimator)
+        flags = row["flags"] + ["rate_mismatch"] * (self._timeline.rate_error > _RATE_TOLERANCE)
+        context = {"mvpa_min": self._totals.mvpa_min, "assumed": self._assuming()}
+        return row | context | {"flags": list(dict.fromkeys(flags))}
 
     def _assuming(self) -> list[str]:
         keys = (*ASSUMED, "grade_pct") if self.settings.speed_kmh else tuple(ASSUMED)
