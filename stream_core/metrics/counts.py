@@ -76,7 +76,7 @@ class Counts(BatchedStage):
             return
         samples = np.rint(samples * 1000) / 1000
         state = _STEADY * samples[0] if self._state is None else self._state
-        filtered, self._state = signal.lfilter(_B, _A, samples, 0, state)
+        filtered, self._state = signal.lfilter(_B, _A, samples, 0, zi=state)
         levels = _levels(filtered, chunk.settings.counts_filter == "low_frequency")
 
         # A tenth is timed by the sample that completes it, so a span never waits for a later sample.

@@ -48,7 +48,7 @@ class Official:
         rows, of_input, of_second = plan(self._up, self._down, offset % self._down, len(samples))
         if self._up == 1:
             return samples.take(rows, 0), rows
-        second, self._state = signal.lfilter(_B, _A, samples, 0, self._state)
+        second, self._state = signal.lfilter(_B, _A, samples, 0, zi=self._state)
         return samples.take(rows, 0) * of_input + second.take(rows, 0) * of_second, rows
 
 
