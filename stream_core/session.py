@@ -99,6 +99,7 @@ class Session:
             "notes": explain(self.display.window["flags"]),
             "unrepeatable": unrepeatable(pipeline.settings.known("site")),
             "alerts": pipeline.drift.active(),
+            "baselines": pipeline.drift.bands(pipeline.settings.speed_kmh),
             "span_running": pipeline.spans.running,
             "stage": pipeline.stage_table.clock(pipeline.now_s),
             "teaching": pipeline.teaching(),

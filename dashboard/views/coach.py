@@ -32,11 +32,8 @@ class Coach(Focus):
     def draw(self, shown: Row) -> None:
         status, name = shown["status"], shown["person"].name
         chosen = {} if self.replay else self._targets.get(name)
-        baselines = {
-            alert["measure"]: targets.around(alert["measure"], alert["baseline"], shown["methods"])
-            for alert in shown["alerts"]
-        }
-        bands: dict[str, Band] = baselines | chosen
+        running = shown["window"]["gait"] == "running"  # a walk is not to be judged by a run
+        bands: dict[str, Band] = (shown.get("baselines", {}) if running else {}) | chosen
         sparks = {key: pictures.spark(self.feed.trend(key), _TREND_S, bands.get(key)) for key in self.trends}
         own_total = status is shown["person"].lead
         sparks["mvpa_min"] = pictures.spark(shown["mvpa_curve"], math.inf) if own_total else None

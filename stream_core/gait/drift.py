@@ -74,6 +74,16 @@ class FormDrift:
         """The alerts that still hold, with the change as it is now."""
         return [dict(alert) for alert in self._alerts.values()]
 
+    def bands(self, speed_kmh: float | None) -> dict[str, list[float]]:
+        """The limits around each baseline, once it has been learnt at this speed."""
+        if not _same_speed(speed_kmh or None, self._speed_kmh):
+            return {}
+        return {
+            measure: [self._value(measure, baseline.mean + way * baseline.limit) for way in (-1, 1)]
+            for measure, baseline in self._baselines.items()
+            if baseline.ready
+        }
+
     def restart(self) -> None:
         """Forget the baseline and its alerts, as when the sensor moves to another site or wearer."""
         self._begin()
@@ -187,9 +197,11 @@ class FormDrift:
         recent = fmean(block.logs[measure] for block in list(self._blocks)[-blocks:])
         return recent - self._baselines[measure].mean
 
+    def _value(self, measure: str, log: float) -> float:
+        return (self._blocks[-1].mass_kg if measure == STIFFNESS else 1.0) * math.exp(log)
+
     def _alert(self, measure: str, t_s: float, since_s: float) -> Row:
-        scale = self._blocks[-1].mass_kg if measure == STIFFNESS else 1.0
-        baseline = scale * math.exp(self._baselines[measure].mean)
+        baseline = self._value(measure, self._baselines[measure].mean)
         value = baseline * math.exp(self._change(measure, CONFIRM_BLOCKS))
         change_pct = 100 * (value / baseline - 1)
         way = "up" if change_pct > 0 else "down"

@@ -68,6 +68,15 @@ def test_a_new_speed_clears_the_alert_and_learns_a_new_baseline():
     assert alert["baseline"] == pytest.approx(0.24 * 1.08, rel=0.02)
 
 
+def test_the_bands_lie_around_the_form_that_was_learnt_at_this_speed():
+    steps, drift = rows(run(250), run(100, 1.08)), FormDrift()
+    feed(drift, [step for step in steps if step["t_s"] < 60])
+    assert drift.bands(12) == {}
+    feed(drift, [step for step in steps if step["t_s"] >= 60])
+    assert drift.bands(12)["contact_s"] == pytest.approx([0.24 * 0.968, 0.24 * 1.032], rel=0.01)
+    assert drift.bands(11) == drift.bands(None) == {}
+
+
 def test_a_short_surge_and_stray_steps_raise_nothing():
     steps = rows(run(200), run(14, 0.85, 1.15), run(200))
     for step in steps[::23]:
