@@ -30,6 +30,11 @@ from tests.signals import bouncing, simulated, still
 
 screen, tab = viewers.screen, viewers.tab
 STALE = "document.body.classList.contains('stale')"
+_COPY_AS_SILENT = """(tile) => {
+    const copy = Object.assign(document.createElement("div"), { id: "silent", innerHTML: tile.innerHTML });
+    copy.dataset.silent = 3;
+    document.querySelector("main").append(copy);
+}"""
 _LISTEN = """() => {
     const { start } = OscillatorNode.prototype;
     window.tones = [];
@@ -72,6 +77,9 @@ def test_a_coach_watches_a_run_and_gets_a_drift_alert(tab, server, device):
     expect(card(tab, "kcal")).to_contain_text("mass assumed")
     expect(tab.locator("[data-field=activity]")).to_contain_text(re.compile(r"Running\s+\d+ % sure"))
     expect(tab.locator("[data-field=activity_min]")).to_contain_text(re.compile(r"Running [23]\.\d min"))
+
+    expect(card(tab, "contact_s")).to_contain_text(re.compile(r"aseline 2[23]\d–2[45]\d"))
+    expect(card(tab, "cadence_spm").locator(".spark rect")).to_be_visible()
 
     press(tab, "Targets")
     tab.get_by_label("Ground contact to").fill("250")
@@ -145,9 +153,14 @@ def test_a_real_run_shows_its_numbers_and_the_keyboard_is_enough(tab, server, de
     expect(tab.locator("html")).to_have_attribute("data-theme", "dark")
 
     recording = ask_recorder(server, requests.Start("Test", sensors=("running",)))
-    stages = (StageCommand(name="Jog", speed_kmh=10),)
+    stages = tuple(
+        StageCommand(name=name, speed_kmh=kmh) for name, kmh in (("Jog", 10), ("Run", 12), ("Dash", 15))
+    )
     ask_recorder(server, requests.Run(recording, "Test", stages, countdown_s=600, anyway=True))
     expect(tab.locator("#stage")).to_contain_text(re.compile("Get ready.*Rec.*Next: Jog, 6:00 min/km", re.S))
+    ask_recorder(server, requests.Steer(recording, "next", 2))
+    ask_recorder(server, requests.Steer(recording, "repeat", 0))
+    expect(tab.locator("#stage")).to_contain_text(re.compile("^\\s*Jog.*Next: Dash, 4:00 min/km", re.S))
     ask_recorder(server, requests.Stop(recording))
 
 
@@ -167,6 +180,12 @@ def test_from_a_tile_to_the_wearer_form(tab, server, device):
     expect(tile := tab.get_by_role("link", name="P1")).to_contain_text(
         re.compile("Moderate.*0.2 of 30 min", re.S)
     )
+    with sending(server, "form", bouncing(15, 200), 15.0):
+        expect(tile).to_have_attribute("data-silent", re.compile(r"^[012]\.\d$"))
+        tile.evaluate(_COPY_AS_SILENT)  # the server would replace the tile's own silence at once
+        expect(tile.get_by_text("● Live")).to_be_visible()
+        expect(tab.locator("#silent").get_by_text("Not live")).to_be_visible()
+    tab.locator("#silent").evaluate("copy => copy.remove()")
     tile.click()
 
     press(tab, "Wearer")

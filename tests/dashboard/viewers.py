@@ -36,7 +36,7 @@ def tab(screen):
     screen.goto("about:blank")
     for event, listener in listeners.items():
         screen.remove_listener(event, listener)
-    assert not faults
+    assert not faults, faults
 
 
 def show(tab, server, sensor, view="/", query=""):

@@ -32,6 +32,8 @@ function receive(text) {
 function watch() {
   const now = performance.now(), waited = now - askedAt;
   document.body.classList.toggle("stale", closed || now > liveUntil);
+  // A sensor that had been silent for some seconds at the last word has that much less time.
+  for (const part of document.querySelectorAll("[data-silent]")) part.classList.toggle("stale", now > liveUntil - 1000 * part.dataset.silent);
   document.getElementById("lost").hidden = !closed && waited < LOST_MS;
   if ((closed || waited > GIVE_UP_MS) && now > retryAt) reloadIfBack();
 }
