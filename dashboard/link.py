@@ -1,7 +1,9 @@
 """The dashboard's only line to the rest of the server."""
 
+import asyncio
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,23 @@ from stream_core.service.queries import Unavailable
 from stream_core.stage import Row
 from stream_core.takes import Take
 
+_STARTING_S, _AGAIN_S = 45.0, 0.2
+
+
+class _Start:
+    """The recorder starts after the page, which is no outage."""
+
+    def __init__(self) -> None:
+        self._until = time.monotonic() + _STARTING_S
+
+    async def wait(self, client: Client) -> None:
+        while time.monotonic() < self._until:
+            try:
+                await requests.ask(client, requests.State())
+                self._until = 0.0
+            except Unavailable:
+                await asyncio.sleep(_AGAIN_S)
+
 
 @dataclass(frozen=True)
 class Link:
@@ -31,6 +50,7 @@ class Link:
     access: Access
     folder: Path
     store: Store
+    _start: _Start = field(default_factory=_Start, init=False)
 
     async def status(self) -> Row:
         return await queries.status(self.client)
@@ -42,6 +62,7 @@ class Link:
         return await queries.takes(self.client)
 
     async def recorder(self, request: requests.Request) -> Any:
+        await self._start.wait(self.client)
         return await requests.ask(self.client, request)
 
     async def send(self, sensor: str, kind: topics.Kind, content: Mapping[str, Any] | bytes) -> None:
