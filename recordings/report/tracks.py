@@ -80,6 +80,8 @@ def _stages(digest: Digest) -> Iterator[Part]:
         "Means over the whole epochs between a stage's trims, without pauses. Activity and intensity are "
         "those seen for longest. The notes are under signal quality."
         + (f" For every stage, see {listed(str(notes[flag]) for flag in always)}." if always else "")
+        + " A stage without a whole epoch of samples has no figures."
+        * any(not stage["covered_s"] for stage in digest.stages)
         + " A replaced attempt is left out of every comparison." * any(s["superseded"] for s in digest.stages)
     )
 

@@ -2,7 +2,7 @@
 import { bisect, clock, digitsFor, multiples, roundStep } from "./ticks.js";
 
 const DASHES = [[], [7, 4], [2, 3], [9, 3, 2, 3]];
-const TOP = 8, BOTTOM = 20, X_TICK_PX = 90, Y_TICK_PX = 30;
+const TOP = 8, BOTTOM = 20, X_TICK_PX = 90, Y_TICK_PX = 30, LABEL_PX = 200;
 const STROKE_POINTS = 48; // without a graphics card, one long path takes many times as long as its pieces
 
 export class Plot {
@@ -123,21 +123,29 @@ export class Plot {
 
   #landmarks(pen, colour, x, width) {
     const { stages = [], markers = [] } = this.scene, { tall } = this.range;
-    const mark = (t_s, text, height) => {
+    const mark = (t_s, text, height, next_s = Infinity) => {
       if (x(t_s) < 0 || x(t_s) > width) return;
       pen.fillRect(x(t_s), TOP, 1.5, tall);
-      pen.strokeText(text.slice(0, 30), x(t_s) + 5, height);
-      pen.fillText(text.slice(0, 30), x(t_s) + 5, height);
+      const label = shortened(pen, text, Math.min(x(next_s) - x(t_s) - 7, LABEL_PX));
+      pen.strokeText(label, x(t_s) + 5, height);
+      pen.fillText(label, x(t_s) + 5, height);
     };
     pen.setLineDash([]);
     Object.assign(pen, { textAlign: "left", strokeStyle: colour("surface"), lineWidth: 4, fillStyle: colour("accent") });
-    for (const [start, end, name] of stages) {
-      mark(start, name, TOP + 11);
+    for (const [index, [start, end, name]] of stages.entries()) {
+      mark(start, name, TOP + 11, stages[index + 1]?.[0]);
       if (end !== null) mark(end, "", 0);
     }
     pen.fillStyle = colour("ink");
-    for (const { t_s, text } of markers) mark(t_s, `◆ ${text}`, TOP + tall - 4);
+    markers.forEach(({ t_s, text }, index) => mark(t_s, `◆ ${text}`, TOP + tall - 4, markers[index + 1]?.t_s));
   }
+}
+
+function shortened(pen, text, pixels) {
+  const share = pixels / pen.measureText(text).width;
+  if (!text || share >= 1) return text;
+  const letters = [...text], kept = Math.floor(share * letters.length) - 2;
+  return kept > 0 ? `${letters.slice(0, kept).join("")}…` : "";
 }
 
 function within({ x, offset = 0 }, { from, to, lead = 0 }) {
