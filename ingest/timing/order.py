@@ -12,6 +12,7 @@ from ingest.timing.follower import LEAST_WAIT_S, MOST_WAITING_BATCHES, MOST_WAIT
 _MOST_WAIT_S, _MOST_HELD_S = 10.0, 30.0  # without any progress, and with it
 _PROBATION_S = 3.0
 _SURE = 3  # batches that show which clock a sensor is on
+_SLOW_BATCH_S = (0.4, 2.5)  # a shorter first batch is not worth a wait, and a longer one overtakes none
 _HOLES_KEPT, _MOST_RESTARTS = 64, 8
 _STALE_AFTER = 20  # batches that can pass a lone one from the future before its stamp is disbelieved
 
@@ -61,9 +62,21 @@ class Order:
         return blocks + self._drop_strays() + self._release(None) + self.follower.flush()
 
     def _ahead_s(self, batch: Batch) -> float:
-        if self._last is None and batch.from_zero and batch.seq == 1:
-            return 1.0  # the very first message is still on its way
+        if self._last is None and self._may_be_second(batch):
+            return 1.0
         return self.follower.ahead_s(batch)
+
+    def _may_be_second(self, batch: Batch) -> bool:
+        """Whether the very first message may still be on its way. Mostly, the next to arrive settles it."""
+        if batch.from_zero and batch.seq == 1:
+            return True
+        if batch.seq == 0 or any(each is not batch for each in self.held):
+            return False
+        if batch.fs_hz is None:
+            length_s = batch.stamps[-1] - batch.t if batch.stamps else 0.0
+        else:  # these show at once, unless their number gives cause to wait
+            length_s = len(batch) / batch.fs_hz if batch.seq == 1 else 0.0
+        return _SLOW_BATCH_S[0] < length_s < _SLOW_BATCH_S[1]
 
     def _offer(self, batch: Batch, *, again: bool = False) -> list[Block]:
         ahead_s, blocks = self._ahead_s(batch), []

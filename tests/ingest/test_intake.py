@@ -97,9 +97,37 @@ def test_very_uneven_sampling_is_named():
     assert (len(got.acc), "uneven" in got.intake.status()["advice"][0]) == (500, True)
 
 
+def by_the_second(form):
+    for second in range(4):
+        rows, t_s = ACC[50 * second : 50 * second + 50], np.arange(50 * second, 50 * second + 50) / FS
+        stamped = {"t": t_s.tolist(), "acc": rows.tolist(), "unit": "g"}
+        yield {
+            "numbered from 0": {"t": second, "fs": FS, "seq": second, "acc": rows.tolist()},
+            "no clock": {"fs": FS, "seq": second, "acc": rows.tolist(), "unit": "g"},
+            "stamped": stamped,
+            "stamped and numbered": stamped | {"seq": second + 46},
+        }[form]
+
+
 def test_sensor_loggers_very_first_batch_can_be_put_back_too():
     (_, first), (at_s, second), *rest = sent("sensor-logger-ios")
     assert_same(receive([(at_s, second), (at_s, first), *rest]), "sensor-logger-ios")
+
+
+@pytest.mark.parametrize("form", ["numbered from 0", "no clock", "stamped", "stamped and numbered"])
+def test_the_first_and_the_last_second_are_put_back_in_place(form):
+    messages = list(by_the_second(form))
+    got = receive([(at_s, messages[i]) for at_s, i in [(2, 1), (2.1, 0), (4, 3), (4.1, 2)]])
+    assert_same(got, form, ACC[:200])
+    assert got.counts == {}
+
+
+@pytest.mark.parametrize(("first_seq", "given_out"), [(0, [1, 1, 1]), (None, [1, 1, 1]), (1, [0, 2, 1])])
+def test_a_first_packet_that_may_be_the_second_waits_only_for_the_next(first_seq, given_out):
+    intake = Intake()
+    messages = [native(i, 100, seq=None if first_seq is None else first_seq + i) for i in range(3)]
+    blocks = [intake.push(json.dumps(message).encode(), message["t"], Settings()) for message in messages]
+    assert list(map(len, blocks)) == given_out
 
 
 def test_results_equal_the_clean_streams_bit_for_bit():
