@@ -17,6 +17,8 @@ def split(line: str, delimiter: str) -> list[str]:
         parts = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else None
     except csv.Error:
         parts = None
+    if parts and len(parts) == 1 and delimiter in parts[0] and '"' not in parts[0]:
+        parts = parts[0].split(delimiter)  # a spreadsheet took the whole line for one cell
     return [cell.strip() for cell in parts or line.split(delimiter)]
 
 

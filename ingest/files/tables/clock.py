@@ -14,7 +14,7 @@ from ingest.block import Floats
 
 DAY_S = 86_400
 _END = (
-    rb"(?:(?P<mark>[.,:])(?P<part>\d{1,12})\d*)? ?(?P<half>[ap]\.? ?m\b\.?)?"
+    rb"(?:(?P<mark>[.,:]|(?<=^\d{14}))(?P<part>\d{1,12})\d*)? ?(?P<half>[ap]\.? ?m\b\.?)?"
     rb" ?(?P<zone>(?:UTC|GMT)?(?:(?P<sign>[+-])(?P<zh>\d\d):?(?P<zm>\d\d)?|Z)|UTC|GMT)?"
 )
 _TIMES = [
@@ -23,8 +23,10 @@ _TIMES = [
         rb"(?P<h>\d{1,3}):(?P<m>\d\d?):(?P<s>\d\d?)",
         rb"(?<=\d[T _])(?P<h>\d\d)(?P<by>[.-]?)(?P<m>\d\d)(?P=by)(?P<s>\d\d)(?!\d)",
         rb"^(?P<h>)(?P<m>\d\d?):(?P<s>\d\d)(?=[.,]\d)",  # what Excel leaves of a time
+        rb"(?<=^\d{8})(?P<h>\d\d)(?P<m>\d\d)(?P<s>\d\d)(?=[.,]\d+$|\d{3}$|$)",
     )
 ]
+_PACKED = re.compile(r"20[0-3]\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])([0-5]\d){2}")
 _MONTHS = (
     "jan|ene feb|fév mar|mär|mrz apr|avr|abr ma[yi] jun|juin jul|juil aug|ago|aoû sep o[ck]t nov d[eéi][cz]"
 )
@@ -32,6 +34,9 @@ _1970 = date(1970, 1, 1)
 
 
 def is_clock(cell: str) -> bool:
+    """A bare number is one only if it spells a date and a time, as 20260304235950123 does."""
+    if re.fullmatch(r"\d+([.,]\d+)?", cell) and not _PACKED.match(cell):
+        return False
     return len(cell) < 80 and _match(cell.encode()) is not None
 
 
@@ -119,6 +124,7 @@ def _days(written: bytes, order: str) -> dict[str, int]:
         orders = ["dmy"]
     else:
         orders = [order] * bool(order) + (["dmy"] if "." in text else ["mdy", "dmy"])
+        orders += ["ymd"] * bool(re.search(r"\d-\d+-\d", text))
     days = {}
     for one in ["ymd"] if parts and len(parts[0]) == 4 else orders:
         with suppress(ValueError, KeyError):

@@ -62,8 +62,8 @@ def detect(head: Head, dialect: Dialect, given: Given) -> Columns:
         raise InputError(dialect.refusal)
     elif names:
         _by_heading(columns, head, part)
-    elif columns.width in (3, 4) or _starts_with_time(head):
-        columns.acc = [0, 1, 2] if columns.width == 3 else [1, 2, 3]
+    else:
+        columns.acc = _by_place(head, columns.width)
     if not columns.acc:
         if any(_SUMMARIES.search(name) for name in names):
             raise InputError(f"{content.EPOCH_COUNTS}, or name the x, y and z columns with --columns")
@@ -80,9 +80,21 @@ def detect(head: Head, dialect: Dialect, given: Given) -> Columns:
     return columns
 
 
-def _starts_with_time(head: Head) -> bool:
+def _by_place(head: Head, width: int) -> list[int]:
+    """Of four columns, the one that is no signal is a time, a count or a label, and stands at either end."""
     cell = head.rows[0][0]
-    return clock.is_clock(cell) or 1e9 < (cells.number(cell) or 0) < 3e9
+    if width == 3:
+        return [0, 1, 2]
+    if clock.is_clock(cell) or 1e9 < (cells.number(cell) or 0) < 3e9 or (width == 4 and not _wavers(head, 0)):
+        return [1, 2, 3]
+    return [0, 1, 2] if width == 4 and not _wavers(head, 3) else []
+
+
+def _wavers(head: Head, at: int) -> bool:
+    """Whether a column falls about as often as it rises, and by as much."""
+    steps = np.diff(np.array([cells.number(cell) for cell in head.column(at)], np.float64).clip(-1e20, 1e20))
+    rises, falls = steps[steps > 0], -steps[steps < 0]
+    return len(falls) > max(2, 0.2 * len(rises)) and bool(falls.sum() > 0.6 * rises.sum())
 
 
 def _label(columns: Columns, head: Head, part: str | None) -> str | None:
@@ -184,4 +196,6 @@ def _times(columns: Columns, head: Head, given: Given) -> None:
         ]
     elif columns.acc[0] > 0:
         columns.times = [0]
+    elif columns.width == 4 and not given.columns:
+        columns.notes.append("the last column is not read: if it is the time, give --time-column 4")
     columns.times = [at for at in columns.times if at not in columns.acc + columns.more + columns.gravity]

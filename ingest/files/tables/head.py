@@ -57,6 +57,8 @@ def detect(file: str, lines: list[str]) -> Head:
     delimiter = next(mark for count, mark in found if count >= 0.5 * most)
     rows = [cells.split(_COMMENT.sub("", line), delimiter) for line in lines]
     data = [index for index, line in enumerate(lines) if _is_data(cells.split(line, delimiter))]
+    if len(data) > 1 and _numbers_the_columns(rows[data[0]]):
+        del data[0]
     wordy = [i for i in reversed(range(data[:_NUMERIC_TITLES][-1])) if i not in data and any(rows[i])]
     header = next((i for i in wordy if {"x", "y", "z"} <= set(map(headings.axis, rows[i]))), None)
     if header is None:
@@ -73,6 +75,12 @@ def detect(file: str, lines: list[str]) -> Head:
 
 def _is_data(row: list[str]) -> bool:
     return len(row) > 2 and len(list(islice((c for c in row if cells.number(c) is not None), 3))) == 3
+
+
+def _numbers_the_columns(row: list[str]) -> bool:
+    """As pandas heads a table that has no names."""
+    filled = list(filter(None, row))
+    return filled == [str(index) for index in range(len(filled))]
 
 
 def _is_partial(row: list[str], names: list[str]) -> bool:

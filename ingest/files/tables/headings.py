@@ -29,6 +29,7 @@ _KINDS = {
 }
 _TIME = (
     r"time|^t\b|^ts\b|^sec|elapsed|^date|zeit|temps|tiempo|tempo|tijd|^[mun]s$|millis|micros|^epoch?\b|stamp"
+    r"|[\[(][muµn]?s(ec)?[\])]"  # in any language
 )
 
 

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from ingest.block import MAX_FS_HZ, MIN_FS_HZ, Floats
+from ingest.errors import InputError
 from ingest.files import stamps
 from ingest.files.choice import normalised
 from ingest.files.overrides import TICKS_S, Given
@@ -84,7 +85,8 @@ def candidates(head: Head, columns: Columns, dialect: Dialect, given: Given) -> 
     ]
     for at in columns.times[:_MOST_TRIED] + counter:
         first = head.column(at)[:20]
-        if sum(map(clock.is_clock, first)) > sum(cells.number(cell) is not None for cell in first):
+        numbers = sum(cells.number(cell) is not None and not clock.is_clock(cell) for cell in first)
+        if sum(map(clock.is_clock, first)) > numbers:
             apart = dates if re.match(r"\d+:", first[0]) else []
             found.append(TimeColumn((*apart, at), True, dialect.date_order))
         elif any(cells.number(cell) is not None for cell in first):
@@ -104,6 +106,8 @@ def best(
             allowed = 0.8 * MIN_FS_HZ <= rate.fs_hz <= 1.2 * MAX_FS_HZ
             rank = (not allowed, normalised(name) != dialect.time, round(rate.doubt, 3))
             ranked.append((rank, replace(column, tick_s=tick_s)))
+    if not ranked and any((np.diff(ticks) < 0).sum() > max(0.9 * len(ticks), 20) for ticks in found.values()):
+        raise InputError("the times run backwards: sort the rows oldest first, or give --time-column none")
     return min(ranked, key=lambda pair: pair[0])[1] if ranked else None
 
 

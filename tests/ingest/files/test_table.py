@@ -40,6 +40,13 @@ SAME = {
     "long names": text("Accelerometer X,AccY,z_acc", "{x},{y},{z}"),
     "unit in the header": text("X [mg],Y [mg],Z [mg]", scale=1000),
     "unit in its own row": text("x,y,z\nm/s²,m/s²,m/s²", scale=9.80665),
+    "no header, a time first": text("", "{t},{x},{y},{z}"),
+    "no header, a time last": text("", "{x},{y},{z},{t}"),
+    "no header, a label last": text("", "{x},{y},{z},5"),
+    "no header, a word last": text("", "{x},{y},{z},walk"),
+    "pandas's numbers for a header": text("0,1,2"),
+    "the same with its index": text(",0,1,2", "{i},{x},{y},{z}"),
+    "each line in quotes": text('"x,y,z"', '"{x},{y},{z}"'),
     "unit by size": text(scale=9.80665),
 }
 
@@ -56,6 +63,10 @@ def test_a_file_as_people_save_it(tmp_path, content):
         ("time_s", lambda i: i / 50),
         ("", lambda i: 1766200000 + i / 50),
         ("timestamp", lambda i: 1766200000000 + 20 * i),
+        ("Время (s)", lambda i: i / 50),
+        ("time", lambda i: f"{BEFORE_MIDNIGHT + timedelta(seconds=i / 50):%Y%m%d%H%M%S%f}"[:-3]),
+        ("time", lambda i: f"{BEFORE_MIDNIGHT + timedelta(seconds=i / 50):%Y%m%d%H%M%S.%f}"),
+        ("time", lambda i: f"{BEFORE_MIDNIGHT + timedelta(seconds=i / 50):%y-%m-%d %H:%M:%S.%f}"),
         ("Time (ns)", lambda i: 599628005694359040 + 20_000_000 * i),
         ("Timestamp", lambda i: f"2026-12-20T10:00:{i / 50:06.3f}Z"),
         ("Timestamp", lambda i: f"{BEFORE_MIDNIGHT + timedelta(seconds=i / 50):%d/%m/%Y %I:%M:%S.%f %p}"),
@@ -66,6 +77,16 @@ def test_a_time_column_gives_the_rate_and_the_gaps(tmp_path, header, stamp):
     table, blocks = read(tmp_path, "\n".join([f"{header},x,y,z"] * bool(header) + rows[:9] + rows[8:]))
     assert table.fs_hz == 50
     assert [(block.t, len(block)) for block in blocks] == [(0, 200), (4.5, 75)]
+
+
+@pytest.mark.parametrize(
+    ("content", "cure"),
+    [(text("", "{x},{y},{z},{x}"), "--columns"), (text("t,x,y,z", "-{t},{x},{y},{z}"), "run backwards")],
+    ids=["four signals without a header", "newest first"],
+)
+def test_what_would_be_misread_is_refused(tmp_path, content, cure):
+    with pytest.raises(InputError, match=cure):
+        read(tmp_path, content, 50)
 
 
 LONG = np.random.default_rng(1).normal([0, 0, 1], 0.2, (30_000, 3)).round(3)
