@@ -8,11 +8,12 @@ hold the last seconds there, and before the port opens again, what the log lacks
 import time
 import zlib
 from collections import Counter
-from contextlib import aclosing, suppress
+from collections.abc import AsyncIterator
+from contextlib import aclosing
 
 from nats.aio.client import Client
 from nats.js import api
-from nats.js.errors import NotFoundError
+from nats.js.errors import APIError, NotFoundError
 
 from ingest import log, pull
 
@@ -21,14 +22,27 @@ HOLD_S = 2.0  # longer than any message waits for the log
 _STREAM, _PREFIX = "$MQTT_msgs", "$MQTT.msgs."
 _INPUT = f"{_PREFIX}kinelive.in.*.*"
 _HOLDER = "kinelive-hold-"
+_NO_SUCH_POSITION = 1 << 62
+
+
+async def write_failure(client: Client) -> str | None:
+    """Why a stream has stopped storing. One failed write does that for good, and only a change shows it."""
+    jetstream = log.jetstream(client)
+    for stream in await jetstream.streams_info():
+        assert stream.config.name is not None
+        try:
+            await jetstream.delete_msg(stream.config.name, _NO_SUCH_POSITION)
+        except APIError as error:
+            if stream.config.name in (error.description or ""):  # in the path of the file
+                return error.description
+    return None
 
 
 async def hold(client: Client) -> None:
     """Hold what comes from now on, and let go of what came before the last call."""
-    jetstream, name = log.jetstream(client), f"{_HOLDER}{time.time_ns()}"
-    older = await _holders(client)
+    jetstream, older = log.jetstream(client), await _holders(client)
     config = api.ConsumerConfig(
-        durable_name=name, deliver_policy=api.DeliverPolicy.NEW, filter_subject=_INPUT
+        durable_name=f"{_HOLDER}{time.time_ns()}", deliver_policy=api.DeliverPolicy.NEW, filter_subject=_INPUT
     )
     await jetstream.add_consumer(_STREAM, config)
     for holder in older[:-1]:
@@ -36,7 +50,7 @@ async def hold(client: Client) -> None:
 
 
 async def rescue(client: Client) -> int:
-    """Give how many messages had to be copied. No MQTT client may be connected."""
+    """Give how many messages had to be copied. No MQTT client may be connected. It can itself be killed."""
     try:
         holders = await _holders(client)
     except NotFoundError:
@@ -45,18 +59,20 @@ async def rescue(client: Client) -> int:
         )
         await log.jetstream(client).add_stream(stream)
         return 0
-    last = await _last(client, log.STREAM, "log.>")
-    since = 0.0 if last is None or last.time is None else last.time.timestamp() - HOLD_S
-    held = await _since(client, _STREAM, _INPUT, since) if holders else []
-    before = await _since(client, log.STREAM, "log.>", since - HOLD_S) if held else []
-    logged, copied = Counter(map(_mark, before)), 0
-    for stored in held:
+    copied = await _copy_missing(client, int(holders[0].removeprefix(_HOLDER)) / 1e9) if holders else 0
+    for holder in holders:
+        await log.jetstream(client).delete_consumer(_STREAM, holder)
+    return copied
+
+
+async def _copy_missing(client: Client, since: float) -> int:
+    logged = Counter([_mark(stored) async for stored in _since(client, log.STREAM, "log.>", since - HOLD_S)])
+    copied = 0
+    async for stored in _since(client, _STREAM, _INPUT, since):
         logged[mark := _mark(stored)] -= 1
         if logged[mark] < 0:
             await client.jetstream().publish(stored.subject.removeprefix(_PREFIX), stored.data)
             copied += 1
-    for holder in holders:
-        await log.jetstream(client).delete_consumer(_STREAM, holder)
     return copied
 
 
@@ -68,22 +84,18 @@ async def _holders(client: Client) -> list[str]:
     return sorted(name for name in names if name.startswith(_HOLDER))
 
 
-async def _last(client: Client, stream: str, subject: str) -> api.RawStreamMsg | None:
-    with suppress(NotFoundError):
-        return await client.jetstream().get_last_msg(stream, subject)
-    return None
-
-
-async def _since(client: Client, stream: str, subject: str, since: float) -> list[pull.Stored]:
-    found: list[pull.Stored] = []
-    last, after = await _last(client, stream, subject), await pull.position_at(client, stream, since)
-    if last is not None and last.seq is not None and last.seq > after:
+async def _since(client: Client, stream: str, subject: str, since: float) -> AsyncIterator[pull.Stored]:
+    """The messages after a time, up to the one that is the last now."""
+    try:
+        last = (await log.jetstream(client).get_last_msg(stream, subject)).seq or 0
+    except NotFoundError:
+        return
+    if last > (after := await pull.position_at(client, stream, since)):
         async with aclosing(pull.read(client, stream, subject, after)) as messages:
             async for stored in messages:
-                found.append(stored)
-                if stored.position >= last.seq:
-                    break
-    return found
+                yield stored
+                if stored.position >= last:
+                    return
 
 
 def _mark(stored: pull.Stored) -> tuple[object, ...]:

@@ -21,7 +21,8 @@ from stream_core.service import buckets
 
 _PR_SET_PDEATHSIG = 1
 _LOOK_S, _STOP_S = 0.25, 3.0
-_FAILURES = 3  # in a row. After a failed write, JetStream stays off until it is started again
+_FAILURES = 3  # in a row. JetStream can switch itself off, until it is started again
+_UNWRITABLE = "The log cannot be written (%s). If this goes on, check the disk and its quota."
 
 logger = logging.getLogger(__name__)
 
@@ -59,11 +60,15 @@ async def _prepare(plan: Plan) -> None:
     with socket.create_server((LOOPBACK, 0)) as spare:
         hidden = replace(plan.nats, port=spare.getsockname()[1])
     async with _server(replace(plan, nats=hidden, mqtt_port=None)) as client:
-        await provide(client)
-        await router.create(client, plan.topics)
-        if copied := await rescue.rescue(client):
-            logger.warning("Recovered %d messages that had not reached the log.", copied)
-        await rescue.hold(client)
+        try:
+            await provide(client)
+            await router.create(client, plan.topics)
+            if copied := await rescue.rescue(client):
+                logger.warning("Recovered %d messages that had not reached the log.", copied)
+            await rescue.hold(client)
+        except OUTAGES as error:
+            logger.warning(_UNWRITABLE, getattr(error, "description", None) or "the broker does not answer")
+            raise Stopped from None
 
 
 async def _hold(client: Client) -> None:
@@ -71,6 +76,9 @@ async def _hold(client: Client) -> None:
     while failures < _FAILURES:
         await asyncio.sleep(rescue.HOLD_S)
         try:
+            if failure := await rescue.write_failure(client):  # before letting go of what it has missed
+                logger.warning(_UNWRITABLE, failure)
+                break
             await rescue.hold(client)
             failures = 0
         except OUTAGES:
