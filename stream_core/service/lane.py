@@ -38,6 +38,7 @@ class Lane:
         self._shared, self._shelf = shared, shelf
         self.session: Session | None = None
         self._applied = self._published = Mark()
+        self._term = -1  # of the lease, when `_published` was read
         self._backlog_end: int | None = None
         self.behind = 0
         self._frozen: Row | None = None  # the status to show while a large packet is half done
@@ -89,9 +90,14 @@ class Lane:
     async def _restore(self) -> None:
         shared = self._shared
         async with shared.turns.few_at_once:
-            self._published = await shared.progress.published(self._shelf)
+            await self._read_published()
             self.session, self._applied = await shared.progress.load(self._shelf) or (None, Mark())
             self._backlog_end = await log.last_position(shared.client, self._shelf)
+
+    async def _read_published(self) -> None:
+        """Another worker may have gone on while this one stood still."""
+        while self._term != (term := self._shared.leases.terms[self._shelf.partition]):
+            self._published, self._term = await self._shared.progress.published(self._shelf), term
 
     async def _apply(self, entry: Entry) -> Results:
         if (session := self.session) is None:
@@ -113,6 +119,9 @@ class Lane:
 
     async def _publish(self, entry: Entry, results: Results) -> None:
         shared = self._shared
+        await self._read_published()
+        if self._published.covers(entry):
+            return
         if not (shared.client.is_connected and shared.leases.is_sure(self._shelf.partition)):
             raise TimeoutError
         for kind, rows in vars(results).items():

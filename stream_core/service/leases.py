@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 
 from nats.aio.client import Client
 from nats.js.errors import KeyWrongLastSequenceError, NotFoundError
@@ -18,6 +19,7 @@ class Leases:
         self._client, self._bucket, self._name = client, bucket, name
         self._revisions: dict[int, int] = {}
         self._sure_until: dict[int, float] = {}
+        self.terms: Counter[int] = Counter()  # rises whenever another worker may have had a partition
 
     @property
     def held(self) -> set[int]:
@@ -41,6 +43,7 @@ class Leases:
             try:
                 revision = await self._bucket.update(key, name, self._revisions.get(partition))
             except KeyWrongLastSequenceError:
+                self.terms[partition] += 1
                 revision = await self._take_over(key, name)
         except KeyWrongLastSequenceError:
             self._revisions.pop(partition, None)

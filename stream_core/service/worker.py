@@ -1,6 +1,7 @@
 """Runs a lane for each sensor in the partitions that it holds, and answers queries about them."""
 
 import asyncio
+import logging
 import time
 from collections import Counter
 from contextlib import suppress
@@ -26,6 +27,9 @@ from stream_core.takes import Take
 MAX_SENSORS = 1000
 _RENEW_S, _LOOK_S, _TEND_S = 1.0, 0.05, 0.1
 _LIST_S = 5.0
+_FULL = "Over %d sensors are in the log, so some are stored but not shown. A restart shows the last heard."
+
+logger = logging.getLogger(__name__)
 
 
 async def work(client: Client, name: str, secret: str, offer: Offer) -> None:
@@ -83,22 +87,33 @@ class _Worker:
             with suppress(*OUTAGES):
                 now = (await log.size(self._client)).subjects, self._leases.held
                 if now != seen or time.monotonic() > due:
-                    self._admit(await log.shelves(self._client))
+                    await self._admit(await log.shelves(self._client))
                     for lane in list(self._lanes.values()):
                         await lane.look_again()
                     seen, due = now, time.monotonic() + _LIST_S
             await asyncio.sleep(_LOOK_S)
 
-    def _admit(self, shelves: Counter[log.Shelf]) -> None:
-        self._served, self._turned_away = self._leases.held, 0
-        for shelf, entries in shelves.most_common():
-            if shelf.partition not in self._served or shelf in self._lanes:
+    async def _admit(self, shelves: Counter[log.Shelf]) -> None:
+        """The last heard first, so that sensors in use do not wait for those of earlier days."""
+        held = self._leases.held
+        new = [
+            shelf
+            for shelf, _ in shelves.most_common()
+            if shelf.partition in held and shelf not in self._lanes
+        ]
+        asked = new[: 2 * MAX_SENSORS] if len(self._lanes) < MAX_SENSORS else []
+        heard = Counter({shelf: await log.last_position(self._client, shelf) for shelf in asked})
+        self._served, was_full, self._turned_away = held & self._leases.held, self._turned_away > 0, 0
+        for shelf in sorted(new, key=heard.__getitem__, reverse=True):
+            if shelf.partition not in self._served:
                 continue
             if len(self._lanes) >= MAX_SENSORS:
-                self._turned_away += entries
+                self._turned_away += shelves[shelf]
             else:
                 self._lanes[shelf] = Lane(self._shared, shelf)
                 self._running[shelf] = self._tasks.create_task(self._lanes[shelf].run())
+        if self._turned_away and not was_full:
+            logger.warning(_FULL, MAX_SENSORS)
 
     async def _tend(self) -> None:
         while True:

@@ -1,14 +1,20 @@
 """Kills, floods and a full disk."""
 
+import asyncio
 import json
+import time
 
 import numpy as np
+import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import kinelive as api
-from ingest import log, packets
+from ingest import log, packets, rescue
 from ingest.block import Block
+from ingest.entry import Entry
+from stream_core.service import buckets
+from stream_core.service.progress import Progress
 from tests import chaos
 from tests.servers import Device, Server, gone, listening, until
 from tests.signals import simulated
@@ -42,6 +48,8 @@ def test_what_was_acknowledged_but_not_yet_logged_is_recovered(tmp_path):
         last = await log.last_position(client, "a")
         for position in range(last - 2, last + 1):
             await client.jetstream().delete_msg(log.STREAM, position)
+        await asyncio.sleep(rescue.HOLD_S)
+        await log.append(client, "kinelive/in/b/config", b"{}")  # as late as the copies of a killed rescue
 
     with Server(tmp_path) as server:
         (worker := server.child("worker")).suspend()
@@ -55,6 +63,39 @@ def test_what_was_acknowledged_but_not_yet_logged_is_recovered(tmp_path):
         status = server.wait_for("a", samples=len(ACC))
         assert status["stream"]["duplicates"] == 0
         assert "Recovered 3 messages" in server.output()
+
+
+def test_a_failed_write_restarts_the_broker_and_loses_nothing(tmp_path):
+    with Server(tmp_path) as server, Device(server.mqtt_port) as device:
+        device.stream("a", ACC[:1500], qos=0)  # so that the log's file is longer than the MQTT stream's
+        server.wait_for("a", samples=1500)
+        (broker := server.child("nats-server")).rlimit(psutil.RLIMIT_FSIZE, (50_000, 50_000))
+        device.stream("a", ACC[1500:], t0=15.0)
+        status = server.wait_for("a", samples=len(ACC))
+        assert (gone(broker), status["stream"]["gaps"]) == (True, 0)
+        assert "The log cannot be written" in server.output()
+
+
+def test_a_worker_that_stood_still_repeats_nothing_that_another_has_published(tmp_path):
+    async def stand_in(client):
+        """What a worker leaves that has taken over, published, and gone again."""
+        (shelf,) = await log.shelves(client)
+        progress = await Progress.open(client, "")
+        await progress.note_published(
+            shelf, Entry(await log.last_position(client, "a"), time.time(), "a", "", b"")
+        )
+        await client.jetstream().purge_stream(buckets.stream(buckets.LEASES))
+
+    with Server(tmp_path) as server, Device(server.mqtt_port) as device:
+        device.stream("a", ACC[:700])
+        device.results("a", "epoch", 1)
+        (worker := server.child("worker")).suspend()
+        device.stream("a", ACC[700:1200], t0=7.0)
+        time.sleep(buckets.LEASE_S)
+        server.ask(stand_in)
+        worker.resume()
+        device.stream("a", ACC[1200:], t0=12.0)
+        assert [row["t_s"] for row in device.results("a", "epoch", 3)] == [0, 10, 15]
 
 
 @pytest.mark.parametrize("size", [10, 40_000])
