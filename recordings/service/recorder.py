@@ -15,7 +15,7 @@ from nats.aio.msg import Msg
 from ingest import commands, disk, log, topics
 from ingest.errors import InputError
 from recordings.conductor import Conductor
-from recordings.format import About
+from recordings.format import SUFFIX, About
 from recordings.service import keeping, order, requests
 from recordings.service.order import Order
 from recordings.service.underway import FOLDER_SUFFIX, OUTAGES, Underway, flush
@@ -40,6 +40,9 @@ class Recorder:
         self._folder.mkdir(exist_ok=True)
         async with self._tasks:
             for folder in sorted(self._folder.glob(f"*{FOLDER_SUFFIX}")):
+                if folder.with_suffix(SUFFIX).exists():  # it was saved, and this is what a kill left of it
+                    shutil.rmtree(folder, ignore_errors=True)
+                    continue
                 try:
                     self._begin(Underway(self._client, folder, order.load(folder), self._secret))
                 except (OSError, msgspec.DecodeError):

@@ -77,8 +77,10 @@ class Underway:
         await self.steer("end")
         if self.order.until is None:
             await self._admit()
-            sensors = list(self.order.sensors)
-            self.order.until = {sensor: await flush(self._client, sensor) for sensor in sensors}
+            until: dict[str, int] = {}
+            while waiting := self.order.sensors.keys() - until.keys():  # one can join meanwhile
+                until |= {sensor: await flush(self._client, sensor) for sensor in waiting}
+            self.order.until = until
             self.save()
 
     async def conduct(self, conductor: Conductor) -> None:

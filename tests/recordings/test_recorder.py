@@ -10,7 +10,7 @@ from ingest import log
 from ingest.commands import StageCommand
 from ingest.errors import InputError
 from recordings.reader import Recording
-from recordings.service import keeping, requests
+from recordings.service import keeping, order, requests
 from stream_core.service import queries
 from tests.servers import Device, Server, until
 from tests.signals import simulated
@@ -98,6 +98,22 @@ def test_a_protocol_and_its_recording_outlast_the_recorder(server, device):
         assert [(row["name"], row["speed_kmh"]) for row in track.rows("stage")] == [("slow", 9), ("fast", 12)]
         assert list(track.rows("epoch")) == device.results("runner", "epoch", (sent + 2000) // 500)
         assert track.summary["kcal"] == live["kcal"]
+
+
+def test_a_kill_while_a_journal_is_cleared_away_leaves_the_saved_file_alone(server, device):
+    device.stream("cleared", ACC[:1000])
+    server.wait_for("cleared", samples=1000)
+    recording = tell(server, requests.Start("Cleared", sensors=("cleared",)))
+    folder = server.folder / "data" / "recordings" / f"{recording}.open"
+    left = order.load(folder)
+    saved(server, recording).close()
+    until(lambda: not folder.exists())
+    whole, left.until = folder.with_suffix(".mcap").read_bytes(), dict(left.sensors)
+    folder.mkdir()
+    left.save(folder)
+    server.child("recorder").kill()
+    until(lambda: not folder.exists())
+    assert folder.with_suffix(".mcap").read_bytes() == whole
 
 
 def test_a_protocol_does_not_start_with_a_silent_sensor(server, device):
