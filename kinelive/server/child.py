@@ -25,7 +25,8 @@ def run(role: str, work: Awaitable[None]) -> int:
     logging.basicConfig(format=f"{role}: %(message)s", level=logging.WARNING)
     code = 0
     try:
-        asyncio.run(_until_terminated(work))
+        with suppress(asyncio.CancelledError):  # `insist` also reaches a slow clean-up
+            asyncio.run(_until_terminated(work))
     except* keeper.Stopped:
         code = 1
     except* (InputError, OSError) as errors:

@@ -20,6 +20,7 @@ from kinelive.server.plan import Plan
 from stream_core.service.turns import cancel
 
 _STOP_S = 8.0
+_HEAD_START_S, _SILENT_S = 3.0, 10.0  # a long backlog or a full disk must not hold up the rest
 _SHORT_LIFE_S, _SHORT_LIVES = 10.0, 3
 
 
@@ -93,11 +94,13 @@ async def supervise(plan: Plan, *, browser: bool) -> None:
                     start(role)
                 if plan.bridged:
                     start("bridge")
-                while not await _healthy(plan):  # noqa: ASYNC110 - another process's state
-                    await asyncio.sleep(0.1)
-                serving.set()
+                tasks.append(healthy := group.create_task(_until_healthy(plan, serving)))
+                await asyncio.wait([healthy], timeout=_HEAD_START_S)
                 for role in ("router", "recorder"):  # they catch up, so the page need not wait for them
                     start(role)
+                await asyncio.wait([healthy], timeout=_SILENT_S)
+                while not healthy.done() and await _health(plan) is None:  # noqa: ASYNC110
+                    await asyncio.sleep(0.1)
                 if plan.demo:
                     start("simulator")
                 _announce(plan, browser=browser)
@@ -112,17 +115,23 @@ async def supervise(plan: Plan, *, browser: bool) -> None:
         await asyncio.gather(*(child.stop() for child in children[:1]))  # the broker goes last
 
 
-async def _healthy(plan: Plan) -> bool:
-    # Not through urllib, which would follow the user's proxy settings.
+async def _until_healthy(plan: Plan, serving: asyncio.Event) -> None:
+    while await _health(plan) != b"200":  # noqa: ASYNC110 - another process's state
+        await asyncio.sleep(0.1)
+    serving.set()
+
+
+async def _health(plan: Plan) -> bytes | None:
+    """The status of `/healthz`. Not through urllib, which would follow the user's proxy settings."""
     try:
         tls = plan.access.tls and client_context(plan.access.tls.cert)
         reader, writer = await asyncio.open_connection(LOOPBACK, plan.port, ssl=tls)
         writer.write(f"GET /healthz HTTP/1.0\r\nHost: {LOOPBACK}\r\n\r\n".encode())
         reply = await reader.read()
     except OSError:
-        return False
+        return None
     writer.close()
-    return reply.split()[1:2] == [b"200"]
+    return next(iter(reply.split()[1:]), None)
 
 
 def _announce(plan: Plan, *, browser: bool) -> None:
