@@ -30,6 +30,7 @@ from tests.signals import bouncing, simulated, still
 
 screen, tab = viewers.screen, viewers.tab
 STALE = "document.body.classList.contains('stale')"
+_SERVER_GONE = "ERR_CONNECTION|ERR_EMPTY_RESPONSE|status of 503"  # what asking a stopped or stopping one logs
 _COPY_AS_SILENT = """(tile) => {
     const copy = Object.assign(document.createElement("div"), { id: "silent", innerHTML: tile.innerHTML });
     copy.dataset.silent = 3;
@@ -368,4 +369,4 @@ def test_nothing_passes_for_live_when_the_server_hangs_or_goes_and_the_page_reco
     server.__enter__()
     expect(tab.locator("#lost")).to_be_hidden()
     expect(figure(tab, "intensity")).to_have_text("Moderate")
-    tab.faults[:] = [fault for fault in tab.faults if not re.search("ERR_CONNECTION|status of 503", fault)]
+    tab.faults[:] = [fault for fault in tab.faults if not re.search(_SERVER_GONE, fault)]
