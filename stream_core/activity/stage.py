@@ -22,6 +22,7 @@ SHIPPED: dict[Site, str] = {
 _SHORT_S = 5  # a span this short is what its last window saw
 _LAG_S = 2  # the first verdicts of a longer span are still about the one before
 _BACKLOG_S = 30
+_GUESS = 0.5  # the model is sure only because it takes the first posture for upright
 
 
 class Activity(Stage):
@@ -71,6 +72,7 @@ class Activity(Stage):
             "cycling_unconfirmed": is_cycling(label) and not any(verdict.riding for verdict in verdicts),
         }
         confidence = math.fsum(v.confidence for v in verdicts if v.label == label) / len(verdicts)
+        confidence = min(confidence, _GUESS) if raised["up_unknown"] else confidence
         values = {"activity": label, "activity_confidence": round(confidence, 3)}
         return Reading(values, [flag for flag, holds in raised.items() if holds])
 

@@ -47,7 +47,7 @@ def test_before_any_walk_the_first_posture_is_taken_as_upright_and_called_a_gues
     epochs, _ = run(in_the_hand, simulated("stand 16, sit 15, lie 15, stand 15", fs=50), fs=50)
     assert [row["activity"] for row in epochs[3::3]] == ["standing", "sitting", "lying", "standing"]
     assert all("up_unknown" in row["flags"] for row in epochs)
-    assert epochs[3]["activity_confidence"] < 0.8
+    assert max(row["activity_confidence"] for row in epochs) == 0.5
 
 
 def test_a_sensor_that_is_put_on_anew_finds_up_again(data):
