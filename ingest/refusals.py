@@ -34,18 +34,21 @@ class Refusal(NamedTuple):
     cause: str
 
 
-def recent(folder: Path) -> list[Refusal]:
-    """The refusals of the last half minute, oldest first."""
+def last_lines(folder: Path) -> list[str]:
     try:
         with (folder / LOG_FILE).open("rb") as file:
             file.seek(max(os.fstat(file.fileno()).st_size - _TAIL_BYTES, 0))
-            lines = file.read().decode(errors="replace").splitlines()
+            return file.read().decode(errors="replace").splitlines()
     except OSError:
         return []
+
+
+def recent(folder: Path) -> list[Refusal]:
+    """The refusals of the last half minute, oldest first."""
     since = time.strftime("%Y/%m/%d %H:%M:%S", time.localtime(time.time() - _SHOWN_S))
     return [
         Refusal(line[2], cause)
-        for line in map(_LINE.fullmatch, lines)
+        for line in map(_LINE.fullmatch, last_lines(folder))
         if line and line[1] >= since
         for sign, cause in _CAUSES.items()
         if sign in line[3]

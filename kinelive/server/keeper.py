@@ -3,6 +3,7 @@
 import asyncio
 import ctypes
 import logging
+import re
 import signal
 import socket
 import sys
@@ -13,7 +14,7 @@ from pathlib import Path
 
 from nats.aio.client import Client
 
-from ingest import broker, disk, log, rescue, router
+from ingest import broker, disk, log, refusals, rescue, router
 from ingest.access import LOOPBACK
 from ingest.pull import OUTAGES
 from kinelive.server.plan import Plan
@@ -86,6 +87,11 @@ async def _hold(client: Client) -> None:
     raise Stopped
 
 
+def _logged_failure(folder: Path, pid: int) -> str | None:
+    sign = re.compile(rf"\[{pid}\] \S+ \S+ \[ERR\] Filestore \S+ Critical write error: (.*)")
+    return next((found[1] for found in map(sign.match, refusals.last_lines(folder)) if found), None)
+
+
 @asynccontextmanager
 async def _server(plan: Plan) -> AsyncIterator[Client]:
     """Raises `Stopped`, in a group, if the server ends by itself."""
@@ -94,7 +100,13 @@ async def _server(plan: Plan) -> AsyncIterator[Client]:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
     async def watch() -> None:
-        await server.wait()
+        if plan.node is None:
+            await server.wait()
+        while server.returncode is None:  # a question about a stream would go to its leader, so read the log
+            if failure := _logged_failure(folder, server.pid):
+                logger.warning(_UNWRITABLE, failure)
+                break
+            await asyncio.sleep(_LOOK_S)
         raise Stopped
 
     folder, inbox = Path(plan.folder), router.subjects(plan.topics)

@@ -104,8 +104,8 @@ class _Worker:
         asked = new[: 2 * MAX_SENSORS] if len(self._lanes) < MAX_SENSORS else []
         heard = Counter({shelf: await log.last_position(self._client, shelf) for shelf in asked})
         self._served, was_full, self._turned_away = held & self._leases.held, self._turned_away > 0, 0
-        for shelf in sorted(new, key=heard.__getitem__, reverse=True):
-            if shelf.partition not in self._served:
+        for shelf in sorted(shelves, key=heard.__getitem__, reverse=True):
+            if shelf.partition not in self._served or shelf in self._lanes:
                 continue
             if len(self._lanes) >= MAX_SENSORS:
                 self._turned_away += shelves[shelf]

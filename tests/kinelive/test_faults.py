@@ -65,37 +65,41 @@ def test_what_was_acknowledged_but_not_yet_logged_is_recovered(tmp_path):
         assert "Recovered 3 messages" in server.output()
 
 
-def test_a_failed_write_restarts_the_broker_and_loses_nothing(tmp_path):
-    with Server(tmp_path) as server, Device(server.mqtt_port) as device:
+@pytest.fixture(scope="module")
+def abused(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("abused")) as server:
+        yield server
+
+
+def test_a_failed_write_restarts_the_broker_and_loses_nothing(abused):
+    with Device(abused.mqtt_port) as device:
         device.stream("a", ACC[:1500], qos=0)  # so that the log's file is longer than the MQTT stream's
-        server.wait_for("a", samples=1500)
-        (broker := server.child("nats-server")).rlimit(psutil.RLIMIT_FSIZE, (50_000, 50_000))
+        abused.wait_for("a", samples=1500)
+        (broker := abused.child("nats-server")).rlimit(psutil.RLIMIT_FSIZE, (50_000, 50_000))
         device.stream("a", ACC[1500:], t0=15.0)
-        status = server.wait_for("a", samples=len(ACC))
-        assert (gone(broker), status["stream"]["gaps"]) == (True, 0)
-        assert "The log cannot be written" in server.output()
+        status = abused.wait_for("a", samples=len(ACC))
+    assert (gone(broker), status["stream"]["gaps"]) == (True, 0)
+    assert "The log cannot be written" in abused.output()
 
 
-def test_a_worker_that_stood_still_repeats_nothing_that_another_has_published(tmp_path):
+def test_a_worker_that_stood_still_repeats_nothing_that_another_has_published(abused):
     async def stand_in(client):
         """What a worker leaves that has taken over, published, and gone again."""
-        (shelf,) = await log.shelves(client)
-        progress = await Progress.open(client, "")
-        await progress.note_published(
-            shelf, Entry(await log.last_position(client, "a"), time.time(), "a", "", b"")
-        )
+        (shelf,) = (shelf for shelf in await log.shelves(client) if shelf.sensor == "b")
+        last = Entry(await log.last_position(client, shelf), time.time(), "b", "raw", b"")
+        await (await Progress.open(client, "")).note_published(shelf, last)
         await client.jetstream().purge_stream(buckets.stream(buckets.LEASES))
 
-    with Server(tmp_path) as server, Device(server.mqtt_port) as device:
-        device.stream("a", ACC[:700])
-        device.results("a", "epoch", 1)
-        (worker := server.child("worker")).suspend()
-        device.stream("a", ACC[700:1200], t0=7.0)
+    with Device(abused.mqtt_port) as device:
+        device.stream("b", ACC[:700])
+        device.results("b", "epoch", 1)
+        (worker := abused.child("worker")).suspend()
+        device.stream("b", ACC[700:1200], t0=7.0)
         time.sleep(buckets.LEASE_S)
-        server.ask(stand_in)
+        abused.ask(stand_in)
         worker.resume()
-        device.stream("a", ACC[1200:], t0=12.0)
-        assert [row["t_s"] for row in device.results("a", "epoch", 3)] == [0, 10, 15]
+        device.stream("b", ACC[1200:], t0=12.0)
+        assert [row["t_s"] for row in device.results("b", "epoch", 3)] == [0, 10, 15]
 
 
 @pytest.mark.parametrize("size", [10, 40_000])
