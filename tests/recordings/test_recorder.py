@@ -127,7 +127,7 @@ def test_a_protocol_does_not_start_with_a_silent_sensor(server, device):
 def test_only_old_unnamed_samples_are_forgotten(tmp_path):
     with Server(tmp_path) as server, Device(server.mqtt_port) as device:
         device.send("a", "config", {"mass_kg": 55})
-        device.stream("a", ACC[:1000])
+        device.stream("a", ACC[:1000], qos=0)  # or the next start would rescue what is only seconds old
         server.wait_for("a", samples=1000)
         named = tell(server, requests.Start("Named", sensors=("a",)))
         saved(server, named).close()
