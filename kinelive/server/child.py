@@ -23,6 +23,7 @@ _INSIST_S, _GRACE_S = 1.0, 4.0
 def run(role: str, work: Awaitable[None]) -> int:
     """Do a role's work until a termination signal, and give the exit code."""
     logging.basicConfig(format=f"{role}: %(message)s", level=logging.WARNING)
+    logging.root.handlers[0].addFilter(_is_news)
     code = 0
     try:
         with suppress(asyncio.CancelledError):  # `insist` also reaches a slow clean-up
@@ -36,6 +37,11 @@ def run(role: str, work: Awaitable[None]) -> int:
         logging.error("%s", cause)
         code = 1
     return code
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Tornado takes it for a fault when stopping cancels a message to an open page."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 async def _until_terminated(work: Awaitable[None]) -> None:

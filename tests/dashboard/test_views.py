@@ -280,6 +280,7 @@ def test_own_cut_points_and_the_guided_calibration(tab, server, device):
     server.wait_for("guided", settings={"cut_points": "montoye"})
     device.stream("guided", bouncing(5, 200), t0=5.0, size=500)
     expect(tab.get_by_text("made for another part of the body")).to_be_visible()
+    expect(table.locator("[selected]")).to_have_attribute("value", "montoye")  # the form has it back too
     table.select_option("Our own")
     tab.get_by_label("Cut-points: metric").select_option("MAD, mg")
     for label, value in (("Light from", "20"), ("Moderate from", "300"), ("Vigorous from", "600")):
