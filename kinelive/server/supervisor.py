@@ -95,7 +95,8 @@ async def supervise(plan: Plan, *, browser: bool) -> None:
                 if plan.bridged:
                     start("bridge")
                 tasks.append(healthy := group.create_task(_until_healthy(plan, serving)))
-                await asyncio.wait([healthy], timeout=_HEAD_START_S)
+                if not any(plan.recordings.glob("*.open")):  # a protocol's clock waits for nothing
+                    await asyncio.wait([healthy], timeout=_HEAD_START_S)
                 for role in ("router", "recorder"):  # they catch up, so the page need not wait for them
                     start(role)
                 await asyncio.wait([healthy], timeout=_SILENT_S)

@@ -26,7 +26,7 @@ FOLDER_SUFFIX = ".open"
 OUTAGES = (*pull.OUTAGES, queries.Unavailable)
 
 _FLUSH_S, _TICK_S, _RETRY_S = 0.5, 0.05, 5.0
-_BOOKMARK_AFTER_WORK_S = 1.5  # a restart has no more to redo
+_BOOKMARK_AFTER_S, _MORE_PER_SENSOR_S = 0.4, 0.05  # of work. A restart has no more to redo
 _FORGOTTEN = "Its start had already left the log, so its totals differ from those shown live."
 
 logger = logging.getLogger(__name__)
@@ -112,7 +112,9 @@ class Underway:
             await asyncio.sleep(_TICK_S)
 
     async def _record(self) -> None:
+        began = time.process_time()
         journal = await asyncio.to_thread(Journal, self._folder, self.order.about, self._secret)
+        self._work_s = time.process_time() - began  # which the next restart would have to do again too
         copiers: dict[str, asyncio.Task[None]] = {}
         with closing(journal):
             async with asyncio.TaskGroup() as tasks:
@@ -127,7 +129,7 @@ class Underway:
                     await asyncio.sleep(_FLUSH_S)
                     journal.flush()
                     await asyncio.to_thread(journal.sync)
-                    if self._work_s > _BOOKMARK_AFTER_WORK_S:
+                    if self._work_s > _BOOKMARK_AFTER_S + _MORE_PER_SENSOR_S * len(copiers):
                         journal.bookmark()
                         self._work_s = 0.0
                     self._problem = None
