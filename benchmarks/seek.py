@@ -38,7 +38,3 @@ def run() -> None:
         f"seek: median {np.median(seconds):.2f} s, slowest {max(seconds):.2f} s of the 1 s allowed "
         f"(slowest in CPU time: {max(cpu_s):.2f} s)"
     )
-
-
-if __name__ == "__main__":
-    run()
