@@ -88,7 +88,10 @@ async def create(client: Client, replicas: int = 1) -> None:
 async def append(client: Client, topic: str, payload: bytes, once: str | None = None) -> int:
     """Add a message, and give its position once it is stored. A repeat with the same `once` is dropped."""
     headers = None if once is None else {api.Header.MSG_ID.value: once}
-    return (await client.jetstream().publish(topics.to_subject(topic), payload, 5, headers=headers)).seq
+    timeout_s = 5 if once is None else pull.TIMEOUT_S  # what can safely be sent again need not wait long
+    return (
+        await client.jetstream().publish(topics.to_subject(topic), payload, timeout_s, headers=headers)
+    ).seq
 
 
 async def size(client: Client) -> Size:
