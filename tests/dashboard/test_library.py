@@ -122,6 +122,8 @@ def test_a_lab_runs_a_protocol_and_downloads_its_report(tab, server, device, sto
         expect(dialog).to_contain_text("Cool-down")
         expect(dialog.locator("[name=protocol]")).to_have_value("uploaded:Short <test>")
         dialog.get_by_label("Countdown").select_option("none")
+        # The first sensor is silent for a moment after its reset, and the box unticks when that changes.
+        expect(dialog.locator("label:has([name=anyway])")).to_have_attribute("data-key", "shin")
         press(dialog, "Start protocol")  # nobody has switched the second sensor on
         expect(dialog.get_by_role("alert")).to_contain_text(re.compile("No usable data .* shin"))
         dialog.get_by_label("Start anyway").check()
