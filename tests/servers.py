@@ -11,12 +11,14 @@ import time
 import urllib.error
 import urllib.request
 from collections import defaultdict
+from itertools import chain
 
 import paho.mqtt.client as paho
 import psutil
 
 from ingest import log
 from ingest.broker import Nats
+from kinelive.loop import run_loop
 
 KINELIVE = (sys.executable, "-P", "-m", "kinelive")
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -65,7 +67,7 @@ def ask(nats, question, *args):
         finally:
             await client.close()
 
-    return asyncio.run(connected())
+    return run_loop(connected())
 
 
 class Server:
@@ -112,9 +114,34 @@ class Server:
     def children(self):
         return psutil.Process(self.process.pid).children(recursive=True)
 
+    def of_children(self, question):
+        """Each living child's answer. Short-lived ones, such as a browser's starter, end at any moment."""
+        answers = {}
+        for child in self.children():
+            try:
+                answer = question(child)
+            except psutil.NoSuchProcess:
+                continue
+            if not gone(child):
+                answers[child] = answer
+        return answers
+
+    def roles(self):
+        """The processes by role, and under "nats-server" the broker's own."""
+        names = self.of_children(lambda child: (child.name(), *child.cmdline()[-1:]))
+        return {name: child for child in reversed(names) for name in names[child]}
+
     def child(self, role):
-        """A role's process, or with "nats-server" the broker's own."""
-        return next(c for c in self.children() if not gone(c) and role in (c.name(), c.cmdline()[-1]))
+        return until(lambda: self.roles().get(role), every_s=0.01)
+
+    def listeners(self):
+        """The addresses that the server listens on, once its last role has started."""
+        self.child("recorder")
+        sockets = chain(*self.of_children(psutil.Process.net_connections).values())
+        return [connection.laddr for connection in sockets if connection.status == psutil.CONN_LISTEN]
+
+    def arguments(self):
+        return " ".join(chain(*self.of_children(psutil.Process.cmdline).values()))
 
     def get(self, path, **headers):
         try:

@@ -14,6 +14,7 @@ from ingest.settings import Settings
 from ingest.topics import sensor_from
 from kinelive.cli import brokers, recorded
 from kinelive.cli.inputs import open_table, wearer_changes, with_progress
+from kinelive.loop import run_loop
 from recordings import build
 from recordings.reader import Track
 from recordings.rerun import corrected
@@ -45,7 +46,7 @@ def _file(args: Namespace, broker: Broker, settings: dict[str, Any]) -> int:
                 {"simulated": False} | settings, with_progress(table, "Sending"), args.pace
             )
 
-    return asyncio.run(send())
+    return run_loop(send())
 
 
 def _recording(args: Namespace, broker: Broker, settings: dict[str, Any]) -> int:
@@ -67,7 +68,7 @@ def _recording(args: Namespace, broker: Broker, settings: dict[str, Any]) -> int
         if len(tracks) > 1 and args.sensor:
             raise InputError(f"--sensor names one sensor: add --track with one of {recording.listing}")
         recorded.tell(args.file, recording.about.warnings)
-        return asyncio.run(send_all(tracks))
+        return run_loop(send_all(tracks))
 
 
 def _sensors(tracks: list[Track]) -> list[str]:

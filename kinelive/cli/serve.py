@@ -1,6 +1,5 @@
 """`kinelive serve` and `kinelive demo`."""
 
-import asyncio
 import secrets
 import socket
 import tempfile
@@ -15,6 +14,7 @@ from ingest.access import LOOPBACK, Access, Tls, ensure_credentials
 from ingest.errors import InputError
 from ingest.mqtt import Broker
 from kinelive.cli import brokers
+from kinelive.loop import run_loop
 from kinelive.server.folder import claim, default_folder
 from kinelive.server.plan import Plan
 from kinelive.server.supervisor import supervise
@@ -27,7 +27,7 @@ def run(args: Namespace) -> None:
     offered, secure, extra = offer(args), tls(args), tuple(map(topics.check_filter, args.topic))
     program = broker.find_server(args.nats_server)
     if own is not None:
-        asyncio.run(_check_broker(own))
+        run_loop(_check_broker(own))
     with ExitStack() as cleanup:
         folder = args.data_dir or default_folder()
         if demo and args.data_dir is None:  # simulated wearers stay out of a lab's real log
@@ -43,7 +43,7 @@ def run(args: Namespace) -> None:
             *(access, extra, keep_days, offered),
             bridged=own is not None,
         )
-        asyncio.run(supervise(plan, browser=not args.no_browser))
+        run_loop(supervise(plan, browser=not args.no_browser))
 
 
 def tls(args: Namespace) -> Tls | None:

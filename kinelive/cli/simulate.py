@@ -1,12 +1,12 @@
 """`kinelive simulate`."""
 
-import asyncio
 from argparse import Namespace
 
 from ingest.errors import InputError
 from ingest.protocol import load
 from kinelive.cli import brokers
 from kinelive.cli.inputs import wearer_changes
+from kinelive.loop import run_loop
 from simulators.acting import script_for
 from simulators.cast import Part, play
 from simulators.faults import Wire
@@ -48,4 +48,4 @@ def run(args: Namespace) -> None:
         if any(stage.duration_s is None for stage in protocol.stages):
             print(f"Open-ended stages last {args.open_stage:g} s: change that with --open-stage")
     print(f"Simulating {', '.join(part.name for part in parts)} on {broker}", flush=True)
-    print(f"Sent {asyncio.run(play(parts, broker, args.pace))} samples")
+    print(f"Sent {run_loop(play(parts, broker, args.pace))} samples")

@@ -14,6 +14,7 @@ from pathlib import Path
 import msgspec
 
 from ingest.errors import InputError
+from kinelive.loop import run_loop
 from kinelive.server import folder, keeper, roles
 from kinelive.server.plan import Plan
 
@@ -27,7 +28,7 @@ def run(role: str, work: Awaitable[None]) -> int:
     code = 0
     try:
         with suppress(asyncio.CancelledError):  # `insist` also reaches a slow clean-up
-            asyncio.run(_until_terminated(work))
+            run_loop(_until_terminated(work))
     except* keeper.Stopped:
         code = 1
     except* (InputError, OSError) as errors:
@@ -47,7 +48,7 @@ def _is_news(record: logging.LogRecord) -> bool:
 async def _until_terminated(work: Awaitable[None]) -> None:
     task, loop = asyncio.ensure_future(work), asyncio.get_running_loop()
 
-    def insist() -> None:  # Python 3.11's wait_for can swallow a cancellation
+    def insist() -> None:  # nats-py ignores a cancellation while it waits to send
         for stubborn in asyncio.all_tasks():
             stubborn.cancel()
         loop.call_later(_INSIST_S, insist)

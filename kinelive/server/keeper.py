@@ -19,6 +19,7 @@ from ingest.access import LOOPBACK
 from ingest.pull import OUTAGES
 from kinelive.server.plan import Plan
 from stream_core.service import buckets
+from stream_core.service.turns import cancel
 
 _PR_SET_PDEATHSIG = 1
 _LOOK_S, _STOP_S = 0.25, 3.0
@@ -49,11 +50,10 @@ async def keep(plan: Plan) -> None:
         if plan.node is None:
             await _prepare(plan)
         async with _server(plan) as client, asyncio.TaskGroup() as tasks:
-            holding = tasks.create_task(_hold(client)) if plan.node is None else None
+            holding = [tasks.create_task(_hold(client))] if plan.node is None else []
             while not disk.is_full(folder):  # noqa: ASYNC110
                 await asyncio.sleep(_LOOK_S)
-            if holding is not None:
-                holding.cancel()
+            await cancel(holding)
 
 
 async def _prepare(plan: Plan) -> None:

@@ -45,6 +45,6 @@ async def patiently(
 
 
 async def cancel(tasks: Collection[asyncio.Task[None]]) -> None:
-    """Again and again, because Python 3.11's wait_for can swallow a cancellation."""
+    """Again and again, because nats-py ignores a cancellation while it waits to send."""
     while [task for task in tasks if task.cancel()]:
         await asyncio.wait(tasks, timeout=0.2)

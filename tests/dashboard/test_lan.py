@@ -10,7 +10,6 @@ from urllib.parse import urlsplit
 from xml.etree import ElementTree
 
 import paho.mqtt.client as paho
-import psutil
 import pytest
 from bokeh.util.token import generate_jwt_token, get_token_payload
 from playwright.sync_api import expect
@@ -86,9 +85,7 @@ def sensor_logger(device, acc, second, names=("accelerometer", "gravity")):
 
 
 def test_only_the_page_and_mqtt_are_open_to_the_network(lan):
-    sockets = [connection for child in lan.children() for connection in child.net_connections()]
-    listening = {connection.laddr for connection in sockets if connection.status == psutil.CONN_LISTEN}
-    assert {port for ip, port in listening if ip != "127.0.0.1"} == {lan.port, lan.mqtt_port}
+    assert {port for ip, port in lan.listeners() if ip != "127.0.0.1"} == {lan.port, lan.mqtt_port}
 
 
 def test_strangers_and_sensors_read_nothing_but_the_health_check(lan):
@@ -228,7 +225,7 @@ def test_secrets_stay_out_of_logs_arguments_and_pages(lan):
     html = lan.call("/", None, bearer(lan.passwords["operator"]) | {"Cookie": cookie}).body.decode()
     session = get_token_payload(re.search(r'"token":\s*"([^"]+)"', html)[1])
     assert "Host" in session["headers"]
-    arguments = [word for child in lan.children() for word in child.cmdline()]
+    arguments = lan.arguments()
     shown = f"{lan.output()} {(lan.folder / 'data' / 'broker.log').read_text()} {arguments} {html} {session}"
     for secret in (lan.passwords["operator"], lan.passwords["sensor"], cookie.rpartition("|")[2].strip('"')):
         assert secret not in shown

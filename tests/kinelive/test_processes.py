@@ -1,15 +1,16 @@
 """Starting, stopping and surviving."""
 
+import asyncio
 import json
 import signal
 import socket
 import time
 
 import numpy as np
-import psutil
 import pytest
 
 import kinelive as api
+from ingest import log
 from stream_core.service import buckets
 from tests.servers import Device, Server, free_ports, gone, kinelive, listening, until
 from tests.signals import simulated
@@ -38,7 +39,7 @@ def test_no_child_outlives_the_parent(tmp_path, how, code):
     with Server(tmp_path, "demo") as server:
         server.wait_for("sim-runner-lumbar", live=True)
         children = server.children()
-        assert "nats-server" in {child.name() for child in children}
+        assert "nats-server" in server.roles()
         assert server.stop(how) == code
         assert all(map(gone, children))
 
@@ -54,13 +55,28 @@ def test_ctrl_c_works_while_starting(tmp_path, delay_s):
 
 
 def test_everything_listens_on_loopback_and_keeps_its_password_private(server):
-    sockets = [connection for child in server.children() for connection in child.net_connections()]
-    listening = [connection.laddr for connection in sockets if connection.status == psutil.CONN_LISTEN]
-    assert [address.ip for address in listening] == ["127.0.0.1"] * 3
+    assert [address.ip for address in server.listeners()] == ["127.0.0.1"] * 3
     config = server.folder / "data" / "broker.conf"
     password = json.loads(config.read_text())["authorization"]["users"][0]["password"]
     assert config.stat().st_mode & 0o077 == 0
-    assert not any(password in " ".join(child.cmdline()) for child in server.children())
+    assert password not in server.arguments()
+
+
+def test_a_task_that_is_cancelled_as_the_broker_answers_it_ends(server):
+    async def cancel_at_each_turn(client):
+        async def keep_asking():
+            while True:
+                await log.size(client)
+
+        for turns in range(100):
+            asking = asyncio.create_task(keep_asking())
+            for _ in range(turns):
+                await asyncio.sleep(0)
+            asking.cancel()
+            await asyncio.wait([asking], timeout=10)
+            assert asking.cancelled()
+
+    server.ask(cancel_at_each_turn)
 
 
 async def as_another_release_left_it(client):
@@ -85,7 +101,6 @@ def test_a_restarted_server_goes_on_where_it_was_and_publishes_nothing_twice(tmp
         if change is not None:
             server.ask(change)
     server.launch()
-    until(lambda: "worker" in [child.cmdline()[-1] for child in server.children()], every_s=0.01)
     (worker := server.child("worker")).suspend()  # until somebody listens
     try:
         until(lambda: listening(server.mqtt_port))

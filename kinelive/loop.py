@@ -1,0 +1,28 @@
+"""Runs a command's event loop, in which a task that is cancelled also ends."""
+
+import asyncio
+import sys
+from collections.abc import Awaitable, Coroutine
+from typing import Any, TypeVar
+
+_Result = TypeVar("_Result")
+
+
+def run_loop(work: Coroutine[Any, Any, _Result]) -> _Result:
+    """`asyncio.run`, but without the fault of Python 3.11's `wait_for`.
+
+    That drops a cancellation which arrives together with the result. The NATS and MQTT clients wait with
+    it for every reply, so a cancelled task would go on, and its task group would wait for ever.
+    """
+    original = asyncio.wait_for
+    if sys.version_info < (3, 12):
+        asyncio.wait_for = _wait_for  # type: ignore[assignment]  # it takes no bare generator
+    try:
+        return asyncio.run(work)
+    finally:
+        asyncio.wait_for = original
+
+
+async def _wait_for(fut: Awaitable[_Result], timeout: float | None) -> _Result:  # noqa: ASYNC109
+    async with asyncio.timeout(timeout):
+        return await fut
