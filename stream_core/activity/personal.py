@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
+from river import stats
 
 from ingest.block import Floats
 from ingest.errors import InputError
@@ -43,18 +44,17 @@ class Seen(NamedTuple):
 
 class _Prototype:
     def __init__(self, clip: Clip, *, worn: bool) -> None:
-        from river.preprocessing import StandardScaler  # slow to load, and most runs teach nothing
-
         self.clip, self.worn = clip, worn  # worn: the sensor has not been moved since
         self.count, self.down = 0, np.zeros(3)
-        self._moments = StandardScaler()
+        self._moments = [stats.Var(ddof=0) for _ in _USED]
 
     def update(self, values: Floats, down: Floats) -> None:
         self.count += 1
         self.down = self.down + (down - self.down) / self.count
-        self._moments.learn_one(dict(enumerate(values[_USED].tolist())))  # type: ignore[no-untyped-call]
-        self.mean = np.array(list(self._moments.means.values()))
-        self.variance = np.array(list(self._moments.vars.values())) + _FLOOR
+        for moments, value in zip(self._moments, values[_USED].tolist(), strict=True):
+            moments.update(value)
+        self.mean = np.array([moments.mean.get() for moments in self._moments])
+        self.variance = np.array([moments.get() for moments in self._moments]) + _FLOOR
 
     def turn(self, seen: Seen) -> float:
         """The squared distance of a posture from this one."""

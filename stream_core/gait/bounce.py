@@ -5,9 +5,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from ingest.block import Floats
+from stream_core.filters import design
+from stream_core.filters.kernels import filtered
 
 GRAVITY_S = 1.0  # time constant of the direction of gravity
 HIGH_PASS_HZ, LEAK_HZ, LOW_PASS_HZ = 0.5, 1.0, 3.0
@@ -33,18 +34,16 @@ class Bounces:
         poles = np.array(
             [-high, -leak, low * cmath.rect(1, 0.75 * math.pi), low * cmath.rect(1, -0.75 * math.pi)]
         )
-        self._band = signal.zpk2tf(*signal.bilinear_zpk(np.zeros(1), poles, leak * low**2, fs_hz))
+        self._band = design.bilinear(leak * low**2, 1, poles, fs_hz).fraction()
         self._mean = np.ones(1), np.array([1.0, -math.exp(-1 / (GRAVITY_S * fs_hz))])
         self._band_state, self._mean_state = np.zeros(4), np.zeros((1, 3))
         self._count, self._last_g, self._crest_g = 0, 0.0, 0.0
 
     def update(self, acc: Floats) -> list[Bounce]:
-        up, self._mean_state = signal.lfilter(self._mean[0], self._mean[1], acc, 0, zi=self._mean_state)
+        up, self._mean_state = filtered(*self._mean, acc, self._mean_state)
         along, square = (up * acc).T, (up * up).T
         vertical = (along[0] + along[1] + along[2]) / np.sqrt(square[0] + square[1] + square[2] + 1e-12)
-        smooth, self._band_state = signal.lfilter(
-            self._band[0], self._band[1], vertical - 1, zi=self._band_state
-        )
+        smooth, self._band_state = filtered(*self._band, vertical - 1, self._band_state)
         bounces, last_g, crest_g = [], self._last_g, self._crest_g
         for index, value_g in enumerate(smooth.tolist(), self._count):
             if value_g > crest_g:

@@ -4,10 +4,11 @@ import math
 from typing import ClassVar
 
 import numpy as np
-from scipy import signal
 
 from ingest.block import Floats
 from ingest.settings import Settings
+from stream_core.filters import design
+from stream_core.filters.kernels import filtered
 from stream_core.metrics.batched import BatchedStage
 from stream_core.metrics.thirty_hz import Official, is_official, resampler
 from stream_core.series import Series
@@ -26,7 +27,7 @@ _B, _A = np.array(
     ]
 ).T.copy()
 _RINGING_S = 2.0  # how long the band-pass takes to forget a start in mid-movement
-_STEADY = signal.lfilter_zi(_B, _A)[:, None]
+_STEADY = design.steady_state(_B, _A)[:, None]
 _COUNTS_PER_G = (3 / 4096) / (2.6 / 256) * 237.5
 _DEAD_BAND, _CAP = 4, 128
 _LEVELS = {  # what each whole level counts as, without and with the low-frequency extension
@@ -76,8 +77,8 @@ class Counts(BatchedStage):
             return
         samples = np.rint(samples * 1000) / 1000
         state = _STEADY * samples[0] if self._state is None else self._state
-        filtered, self._state = signal.lfilter(_B, _A, samples, 0, zi=state)
-        levels = _levels(filtered, chunk.settings.counts_filter == "low_frequency")
+        passed, self._state = filtered(_B, _A, samples, state)
+        levels = _levels(passed, chunk.settings.counts_filter == "low_frequency")
 
         # A tenth is timed by the sample that completes it, so a span never waits for a later sample.
         t_s = chunk.t_s[rows[2 - len(self._spare) :: 3]]
@@ -125,8 +126,8 @@ class Counts(BatchedStage):
         }
 
 
-def _levels(filtered: Floats, low_frequency: bool) -> Floats:
-    return _LEVELS[low_frequency].take(np.abs(filtered * _COUNTS_PER_G).astype(np.intp), mode="clip")
+def _levels(passed: Floats, low_frequency: bool) -> Floats:
+    return _LEVELS[low_frequency].take(np.abs(passed * _COUNTS_PER_G).astype(np.intp), mode="clip")
 
 
 def _vertical_axis(mean_g: list[float]) -> int | None:

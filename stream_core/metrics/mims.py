@@ -4,21 +4,21 @@ import math
 from typing import ClassVar
 
 import numpy as np
-from scipy import signal
-from scipy.interpolate import CubicSpline
+import scipy  # loads its slow parts when they are first used
 
 from ingest.block import Floats
 from ingest.settings import Settings
+from stream_core.filters import design
+from stream_core.filters.kernels import filtered_in_sections
 from stream_core.metrics.batched import BatchedStage
 from stream_core.metrics.mims_repair import repair
 from stream_core.metrics.range_finder import RangeFinder
-from stream_core.metrics.sections import filtered
 from stream_core.series import Series, within
 from stream_core.stage import EPSILON_S, MIN_COVERAGE, Chunk, Reading, Row, Span
 
 _RATE_HZ = 100
 _BAND_HZ = (0.2, 5.0)
-_SECTIONS = signal.butter(4, _BAND_HZ, "bandpass", fs=_RATE_HZ, output="sos")
+_SECTIONS = design.band_pass(4, *_BAND_HZ, _RATE_HZ).sections()
 _NOISE_AREA = 1e-4  # g·s per sample of the epoch: an axis with no more area than this counts as still
 _SETTLING_S = 10.0  # the filter starts from zero, and rings with gravity for this long
 _BLOCK_S = 3
@@ -69,7 +69,7 @@ class _Run:
         if limits is not None:
             samples, clipped = repair(samples, limits)
             rows[3] = clipped[kept]
-        passed, state = filtered(_SECTIONS, samples[kept], self._state)
+        passed, state = filtered_in_sections(_SECTIONS, samples[kept], self._state)
         np.abs(passed.T, out=rows[:3])
         return t_s, rows.T, state
 
@@ -82,7 +82,7 @@ class _Run:
         t_s = self._t_s[rows] + (positions - rows) / self._fs_hz
         if count == 1:
             return t_s, self._raw[rows]
-        spline = CubicSpline(np.arange(count), self._raw, bc_type="natural")
+        spline = scipy.interpolate.CubicSpline(np.arange(count), self._raw, bc_type="natural")
         return t_s, spline(np.minimum(positions, count - 1))  # the last sample is held until the next is due
 
 

@@ -4,10 +4,11 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import signal
 from vqf import VQF
 
 from ingest.block import GRAVITY_MS2, Floats
+from stream_core.filters import design
+from stream_core.filters.kernels import filtered
 from stream_core.metrics.magnitude import magnitude
 
 CUTOFF_HZ = 0.25  # under the slowest arm swing, about 0.6 Hz, yet follows a new posture in 2 s
@@ -24,7 +25,7 @@ class LowPass:
         self._state = np.zeros((2, 3))
 
     def up(self, acc: Floats) -> Floats:
-        gravity, self._state = signal.lfilter(self._b, self._a, acc, axis=0, zi=self._state)
+        gravity, self._state = filtered(self._b, self._a, acc, self._state)
         return np.asarray(gravity / np.maximum(magnitude(gravity), 1e-100)[:, None], dtype=np.float64)
 
 
@@ -61,5 +62,4 @@ def body_acceleration(acc: Floats, up: Floats) -> Floats:
 
 @lru_cache(maxsize=64)
 def _design(fs_hz: float) -> tuple[Floats, Floats]:
-    b, a = signal.butter(2, CUTOFF_HZ, fs=fs_hz)
-    return b, a
+    return design.low_pass(2, CUTOFF_HZ, fs_hz).fraction()

@@ -1,6 +1,7 @@
 """Whether an estimate of the vertical can be believed. People stay near the ground, so VA averages zero."""
 
 from ingest.block import GRAVITY_MS2, Floats
+from stream_core.metrics.magnitude import mean
 
 FASTEST_RAD_S = 70.0  # 4000°/s, the widest range of a body-worn gyroscope: anything faster is in deg/s
 _STILL_MS2 = 0.3
@@ -27,7 +28,7 @@ def fusion_fails(plain: Floats, fused: Floats, turn_rad_s: Floats) -> bool:
 
 def judge_vertical(va_ms2: Floats, length_s: float, fused: bool) -> list[str]:
     """The flag that the mean of VA calls for, if any."""
-    mean, slack = float(va_ms2.sum()) / len(va_ms2), _SPEED_CHANGE_MS / max(length_s, 1)
-    if not _NO_GRAVITY_MS2[0] < mean < _NO_GRAVITY_MS2[1] or (not fused and mean < -_LOST_MS2 - slack):
+    bias, slack = mean(va_ms2), _SPEED_CHANGE_MS / max(length_s, 1)
+    if not _NO_GRAVITY_MS2[0] < bias < _NO_GRAVITY_MS2[1] or (not fused and bias < -_LOST_MS2 - slack):
         return ["vertical_unknown"]
-    return ["orientation_rough"] if not fused and abs(mean) > _ROUGH_MS2 + slack else []
+    return ["orientation_rough"] if not fused and abs(bias) > _ROUGH_MS2 + slack else []

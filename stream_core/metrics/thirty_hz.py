@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from ingest.block import Floats
-from stream_core.metrics.sections import filtered
+from stream_core.filters import design
+from stream_core.filters.kernels import filtered, filtered_in_sections
 
 Indices = NDArray[np.intp]
 
@@ -48,7 +48,7 @@ class Official:
         rows, of_input, of_second = plan(self._up, self._down, offset % self._down, len(samples))
         if self._up == 1:
             return samples.take(rows, 0), rows
-        second, self._state = signal.lfilter(_B, _A, samples, 0, zi=self._state)
+        second, self._state = filtered(_B, _A, samples, self._state)
         return samples.take(rows, 0) * of_input + second.take(rows, 0) * of_second, rows
 
 
@@ -78,7 +78,7 @@ class Interpolated:
         if self._fs_hz > 30:
             sections, steady = _anti_alias(self._fs_hz)
             state = steady * samples[0, :, None, None] if offset == 0 else self._state
-            samples, self._state = filtered(sections, samples, state)
+            samples, self._state = filtered_in_sections(sections, samples, state)
         stop = offset + len(samples)
         positions = np.arange(self._made, int(stop * 30 / self._fs_hz) + 2) * self._fs_hz / 30
         positions = positions[positions < stop]
@@ -95,5 +95,5 @@ class Interpolated:
 
 @lru_cache(maxsize=64)
 def _anti_alias(fs_hz: float) -> tuple[Floats, Floats]:
-    sections = signal.butter(4, _ANTI_ALIAS_HZ, fs=fs_hz, output="sos")
-    return sections, signal.sosfilt_zi(sections)
+    sections = design.low_pass(4, _ANTI_ALIAS_HZ, fs_hz).sections()
+    return sections, design.steady_sections(sections)

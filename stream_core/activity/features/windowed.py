@@ -6,10 +6,11 @@ from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
-from scipy import signal
 
 from ingest.block import Floats
 from stream_core.activity.features.base import Extractor, Features, Ints
+from stream_core.filters import design
+from stream_core.filters.kernels import filtered
 from stream_core.stage import Chunk
 
 FS_HZ = 25
@@ -20,8 +21,8 @@ _TAPS = np.arange(-1, 3)
 
 @lru_cache(maxsize=64)
 def _low_pass(fs_hz: float) -> tuple[Floats, Floats, Floats]:
-    b, a = signal.butter(4, LOW_PASS_HZ, fs=fs_hz)
-    return b, a, signal.lfilter_zi(b, a)
+    b, a = design.low_pass(4, LOW_PASS_HZ, fs_hz).fraction()
+    return b, a, design.steady_state(b, a)
 
 
 class _Run:
@@ -36,7 +37,7 @@ class _Run:
 
     def take(self) -> tuple[Ints, Floats]:
         b, a, _ = _low_pass(self._fs_hz)
-        new, self._state = signal.lfilter(b, a, np.concatenate(self.waiting), axis=0, zi=self._state)
+        new, self._state = filtered(b, a, np.concatenate(self.waiting), self._state)
         samples, first = np.concatenate((self._tail, new)), self._count - len(self._tail)
         self.waiting, self._tail, self._count = [], samples[-4:].copy(), self._count + len(new)
         ticks = np.arange(self._tick, math.ceil((self._start_s + self._count / self._fs_hz) * FS_HZ))

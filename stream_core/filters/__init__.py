@@ -1,0 +1,1 @@
+"""Recursive filters, without `scipy.signal`: importing that would double the time to start and to recover."""
