@@ -36,7 +36,7 @@ if __name__ == "__main__":
         {"counts_x": counts, "mims": mims, "mad_mg": mad_mg}[name](np.load(source), int(epoch_s)),
         [],
     )
-    for _ in range(5):
+    while len(seconds) < 5 or sum(seconds) < 2:
         started = time.perf_counter()
         values = work()
         seconds.append(time.perf_counter() - started)

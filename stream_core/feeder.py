@@ -8,7 +8,7 @@ import numpy as np
 
 from ingest.block import Block, Floats
 from ingest.timeline import Grid, Placed
-from stream_core.stage import EPSILON_S
+from stream_core.stage import EPSILON_S, channel
 
 _TICKS_PER_S = 4  # often enough for a step to show within a second, yet tiny packets cost little more
 
@@ -104,10 +104,5 @@ def _index(grid: Grid, t_s: float) -> int:
 def _joined(blocks: list[Block]) -> Block:
     if len(blocks) == 1:
         return blocks[0]
-
-    def channel(name: str) -> Floats | None:
-        parts = [getattr(block, name) for block in blocks]
-        return None if parts[0] is None else np.concatenate(parts)
-
     acc = np.concatenate([block.acc for block in blocks])
-    return Block(blocks[0].t, blocks[0].fs_hz, acc, channel("gyr"), channel("mag"))
+    return Block(blocks[0].t, blocks[0].fs_hz, acc, channel(blocks, "gyr"), channel(blocks, "mag"))

@@ -9,7 +9,7 @@ _NOTHING: tuple[tuple[float, ...], slice] = (), slice(0)
 
 
 def within(t_s: Floats, start_s: float, end_s: float) -> slice:
-    return slice(t_s.searchsorted(start_s - EPSILON_S), t_s.searchsorted(end_s - EPSILON_S))
+    return slice(*t_s.searchsorted((start_s - EPSILON_S, end_s - EPSILON_S)).tolist())
 
 
 class Series:
@@ -30,9 +30,9 @@ class Series:
 
     def append(self, t_s: Floats, values: Floats) -> None:
         """Add rows that are later than all earlier ones."""
-        if self._used + len(t_s) > len(self._t_s):
-            self._make_room(len(t_s), float(t_s[-1]))
-        stop = (start := self._used) + len(t_s)
+        if self._used + (rows := len(t_s)) > len(self._t_s):
+            self._make_room(rows, float(t_s[-1]))
+        stop = (start := self._used) + rows
         self._t_s[start:stop], self._values[start:stop] = t_s, values
         self._used, self._found = stop, _NOTHING
 
@@ -53,6 +53,6 @@ class Series:
         kept = slice(self._t_s[: self._used].searchsorted(now_s - self._keep_s - EPSILON_S), self._used)
         old_t_s, old_values = self._t_s[kept], self._values[kept]
         self._used = len(old_t_s)
-        size = 2 * (self._used + rows)
+        size = max(2 * (self._used + rows), 8 * rows)  # long chunks would fill it again at once
         self._t_s, self._values = np.zeros(size), np.zeros((size, old_values.shape[1]))
         self._t_s[: self._used], self._values[: self._used] = old_t_s, old_values

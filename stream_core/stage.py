@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple
 
-from ingest.block import Floats
+import numpy as np
+
+from ingest.block import Block, Floats
 from ingest.settings import Settings
 
 Row = dict[str, Any]
@@ -31,6 +33,12 @@ class Chunk:
     mag: Floats | None
     settings: Settings
     bridge: bool = False  # these samples are not real: they are a straight line across a very short gap
+
+
+def channel(parts: Sequence[Block] | Sequence[Chunk], name: Literal["gyr", "mag"]) -> Floats | None:
+    """An optional channel of consecutive parts of one run, joined."""
+    arrays = [getattr(part, name) for part in parts]
+    return None if arrays[0] is None else np.concatenate(arrays)
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ingest.block import Floats
-from stream_core.stage import Chunk, Event, Stage
+from stream_core.stage import Chunk, Event, Stage, channel
 
 _MOST_WAITING_S = 2.0
 _MOST_WAITING_CHUNKS = 64
@@ -42,12 +41,8 @@ class BatchedStage(Stage):
             first, acc = chunks[0], np.concatenate([chunk.acc for chunk in chunks])
             calibrated = any(chunk.raw is not chunk.acc for chunk in chunks)
             raw = np.concatenate([chunk.raw for chunk in chunks]) if calibrated else acc
-            t_s, gyr, mag = np.concatenate([c.t_s for c in chunks]), _all(chunks, "gyr"), _all(chunks, "mag")
+            t_s = np.concatenate([chunk.t_s for chunk in chunks])
+            gyr, mag = channel(chunks, "gyr"), channel(chunks, "mag")
             self._process(
                 Chunk(t_s, first.fs_hz, first.offset, acc, raw, gyr, mag, first.settings, first.bridge)
             )
-
-
-def _all(chunks: list[Chunk], channel: str) -> Floats | None:
-    absent = getattr(chunks[0], channel) is None
-    return None if absent else np.concatenate([getattr(chunk, channel) for chunk in chunks])

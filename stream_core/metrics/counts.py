@@ -30,13 +30,16 @@ _RINGING_S = 2.0  # how long the band-pass takes to forget a start in mid-moveme
 _STEADY = design.steady_state(_B, _A)[:, None]
 _COUNTS_PER_G = (3 / 4096) / (2.6 / 256) * 237.5
 _DEAD_BAND, _CAP = 4, 128
-_LEVELS = {  # what each whole level counts as, without and with the low-frequency extension
-    extended: np.array([n if n >= _DEAD_BAND else max(n - 1, 0) * extended for n in range(_CAP + 1)], float)
-    for extended in (False, True)
+# What each whole level counts as. Less a third, so that rounding a mean of three rounds the true one down.
+_LEVELS = {
+    name: np.array([n if n >= _DEAD_BAND else max(n - 1, 0) * extended for n in range(_CAP + 1)]) - 1 / 3
+    for name, extended in (("normal", False), ("low_frequency", True))
 }
+_MEAN_OF_THREE = np.tile(np.eye(6), (3, 1)) / 3
 
 MAX_TILT_DEG = 35.0  # further over, the axis sees under 82 % of vertical movement
-_GRAVITY_G = (0.5, 2.0)  # a mean acceleration outside this is not gravity
+_UPRIGHT = math.cos(math.radians(MAX_TILT_DEG))
+_GRAVITY_MG = (500, 2000)  # a mean acceleration outside this is not gravity
 
 
 class Counts(BatchedStage):
@@ -55,7 +58,7 @@ class Counts(BatchedStage):
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
-        self._tenths = Series(keep_s, columns=6)  # counts, then acceleration in g, per 0.1 s
+        self._tenths = Series(keep_s, columns=6)  # counts, then acceleration in mg, per 0.1 s
         self._approximate_s = -math.inf  # the last sample at an unofficial rate
         self._restarted_s = -math.inf
         self._start(30.0)
@@ -75,34 +78,32 @@ class Counts(BatchedStage):
         samples, rows = self._resampler.update(chunk.raw, chunk.offset)
         if not len(samples):
             return
-        samples = np.rint(samples * 1000) / 1000
-        state = _STEADY * samples[0] if self._state is None else self._state
-        passed, self._state = filtered(_B, _A, samples, state)
-        levels = _levels(passed, chunk.settings.counts_filter == "low_frequency")
+        mg = np.rint(samples * 1000.0)
+        rounded = mg / 1000.0
+        state = _STEADY * rounded[0] if self._state is None else self._state
+        passed, self._state = filtered(_B, _A, rounded, state)
+        whole = np.abs(passed * _COUNTS_PER_G).astype(np.intp)
+        table = np.concatenate((_LEVELS[chunk.settings.counts_filter].take(whole, mode="clip"), mg), axis=1)
 
         # A tenth is timed by the sample that completes it, so a span never waits for a later sample.
-        t_s = chunk.t_s[rows[2 - len(self._spare) :: 3]]
-        table = np.concatenate([levels, samples], axis=1)
-        table = np.concatenate([self._spare, table]) if len(self._spare) else table
+        t_s = chunk.t_s.take(rows[2 - len(self._spare) :: 3])
+        table = np.concatenate((self._spare, table)) if len(self._spare) else table
         used = 3 * len(t_s)
-        tenths = table[0:used:3] + table[1:used:3]
-        tenths += table[2:used:3]
-        tenths /= 3
-        np.floor(counts := tenths[:, :3], out=counts)
-        self._tenths.append(t_s, tenths)
+        self._tenths.append(t_s, np.rint(table[:used].reshape(-1, 18).dot(_MEAN_OF_THREE)))
         self._spare = table[used:].copy()
 
     def get(self, span: Span) -> Reading:
         self._catch_up()
         tenths = self._tenths.between(span.start_s, span.end_s)
-        if span.coverage < MIN_COVERAGE or not len(tenths):
+        coverage, count = span.coverage, len(tenths)
+        if coverage < MIN_COVERAGE or not count:
             return Reading(flags=["counts_incomplete"])
-        sums = np.add.reduce(tenths).tolist()
-        x, y, z = counts = [int(value) for value in sums[:3]]
-        summed_s = span.covered_s if span.coverage >= 1 else len(tenths) / 10  # bridges are summed too
+        *sums, up_x, up_y, up_z = np.add.reduce(tenths).tolist()
+        x, y, z = counts = list(map(int, sums))
+        summed_s = span.covered_s if coverage >= 1 else count / 10  # bridges are summed too
         vector, per_min = math.sqrt(x * x + y * y + z * z), 60 / summed_s
         reading = Reading({"counts_x": x, "counts_y": y, "counts_z": z, "counts_vm": vector})
-        axis = _vertical_axis([value / len(tenths) for value in sums[3:]])
+        axis = _vertical_axis(up_x / count, up_y / count, up_z / count)
         reading.values["vertical_cpm"] = None if axis is None else counts[axis] * per_min
         reading.values["vector_cpm"] = vector * per_min
         if self._approximate_s >= span.start_s:
@@ -126,11 +127,8 @@ class Counts(BatchedStage):
         }
 
 
-def _levels(passed: Floats, low_frequency: bool) -> Floats:
-    return _LEVELS[low_frequency].take(np.abs(passed * _COUNTS_PER_G).astype(np.intp), mode="clip")
-
-
-def _vertical_axis(mean_g: list[float]) -> int | None:
-    sizes, length = [abs(value) for value in mean_g], math.hypot(*mean_g)
-    upright = max(sizes) >= length * math.cos(math.radians(MAX_TILT_DEG))
-    return sizes.index(max(sizes)) if upright and _GRAVITY_G[0] <= length <= _GRAVITY_G[1] else None
+def _vertical_axis(x: float, y: float, z: float) -> int | None:
+    """Of the mean acceleration in mg."""
+    sizes, length = (abs(x), abs(y), abs(z)), math.hypot(x, y, z)
+    upright = (most := max(sizes)) >= length * _UPRIGHT
+    return sizes.index(most) if upright and _GRAVITY_MG[0] <= length <= _GRAVITY_MG[1] else None

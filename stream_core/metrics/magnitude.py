@@ -13,8 +13,9 @@ from stream_core.stage import Chunk, Event, Reading, Row, Span, Stage
 def magnitude(vectors: Floats) -> Floats:
     """The length of each row. Spelt out, so that no bit depends on how many rows there are."""
     squares = vectors * vectors
-    lengths: Floats = np.sqrt(squares[:, 0] + squares[:, 1] + squares[:, 2])
-    return lengths
+    lengths: Floats = squares[:, 0] + squares[:, 1]
+    lengths += squares[:, 2]
+    return np.sqrt(lengths, lengths)
 
 
 def mean(values: Floats) -> float:
@@ -38,7 +39,8 @@ class Magnitude(Stage):
 
     def get(self, span: Span) -> Reading:
         r = self._r.between(span.start_s, span.end_s)[:, 0]
-        enmo, mad = mean(np.maximum(r - 1.0, 0.0)), mean(np.abs(r - mean(r)))
+        away = r - mean(r)
+        enmo, mad = mean(np.maximum(r, 1.0)) - 1.0, mean(np.abs(away, away))
         return Reading({"enmo_mg": 1000 * enmo, "mad_mg": 1000 * mad}, [])
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
