@@ -61,9 +61,8 @@ def _scribed(entries: Iterable[Entry], scribes: list[Scribe]) -> Iterator[fmt.Me
     scribe = None
     for position, entry in enumerate(entries, 1):
         if take := Take(entry.sensor, 0) if scribe is None else scribe.successor:
-            scribes.append(
-                scribe := Scribe(fmt.track_name(take.sensor, len(scribes) + 1))
-            )  # `pack` renumbers
+            scribe = Scribe(fmt.track_name(take.sensor, len(scribes) + 1))  # `pack` renumbers
+            scribes.append(scribe)
             yield from scribe.open(take)
         assert scribe is not None
         yield from scribe.write(entry._replace(position=position))

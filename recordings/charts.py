@@ -119,9 +119,9 @@ def ribbon(
     *,
     colours: Mapping[str, str] | None = None,
     named: bool = False,
-    width: int = WIDE[0],
 ) -> Markup:
     """States over seconds; unknown time stays blank. `named` writes on each stretch instead of a legend."""
+    width = WIDE[0]
     x, present = Scale.around(x_range, LEFT, width - RIGHT), dict.fromkeys(label for *_, label in stretches)
     fills = {label: fill for label, fill in (colours or {}).items() if label in present}
     spare = [fill for fill in COLOURS if fill not in fills.values()] or list(COLOURS)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from mcap import records
@@ -52,10 +53,8 @@ class Container:
             self.sync()
 
     def abandon(self) -> None:
-        try:  # noqa: SIM105
+        with suppress(OSError):  # the full disk that is the reason for giving up
             self._file.close()
-        except OSError:  # the full disk that is the reason for giving up
-            pass
 
 
 def read_about(path: Path) -> About:

@@ -25,7 +25,7 @@ def environment(*packages: str) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    env.filters |= {"number": number, "p_value": p_value, "clock": clock}
+    env.filters |= {"number": number, "clock": clock}
     return env
 
 

@@ -1,7 +1,6 @@
 """Heavy work on recordings, each job in a process of its own so that the page stays quick."""
 
 import asyncio
-import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -80,7 +79,6 @@ async def run(job: Job, on_progress: Callable[[float], object] = lambda _: None)
             *(sys.executable, "-P", "-m", "recordings.chores"),
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
-            env={"OMP_NUM_THREADS": "1", **os.environ},
         )
         assert process.stdin is not None
         assert process.stdout is not None

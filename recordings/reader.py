@@ -17,7 +17,7 @@ from mcap.stream_reader import breakup_chunk
 
 from ingest.block import Block
 from ingest.entry import Entry
-from ingest.errors import InputError
+from ingest.errors import InputError, naming
 from recordings import format as fmt
 from recordings.container import MAX_RECORD_BYTES
 from recordings.format import Message, TrackInfo
@@ -84,7 +84,7 @@ class Recording:
         The library's own way to do this reads every chunk into memory before it gives a message.
         """
         wanted = {channel for channel, topic in self._topics.items() if only in (None, topic)}
-        with self._named_errors():
+        with self._reading():
             for index in self._index.chunk_indexes:
                 if not wanted.isdisjoint(index.message_index_offsets):
                     self._file.seek(index.chunk_start_offset + _RECORD_HEAD_BYTES)
@@ -95,7 +95,7 @@ class Recording:
 
     def by_time(self, topics: Iterable[str], **where: Any) -> Iterator[Message]:
         """`where` takes the options of the MCAP reader."""
-        with self._named_errors():
+        with self._reading():
             for _, channel, message in self._reader.iter_messages(set(topics), **where):
                 yield Message(*fmt.split(channel.topic), message.log_time, message.data)
 
@@ -105,7 +105,7 @@ class Recording:
         self._file.seek(-len(fmt.MAGIC), 2)
         if self._file.tell() == 0 or self._file.read() != fmt.MAGIC:
             raise Unfinished(f"{self.path.name} was cut short: upload it on the Recordings page to repair it")
-        with self._named_errors():
+        with self._reading():
             self._check_index()
             self._file.seek(0)
             self._reader = SeekingReader(self._file, validate_crcs=True, record_size_limit=MAX_RECORD_BYTES)
@@ -126,11 +126,12 @@ class Recording:
             raise InputError("its index is damaged: use another copy")
 
     @contextmanager
-    def _named_errors(self) -> Iterator[None]:
+    def _reading(self) -> Iterator[None]:
         try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self.path.name}: {error}") from None
+            with naming(self.path.name):
+                yield
+        except InputError:
+            raise
         except Exception as error:  # damage raises whatever the library or the decompressor trips over
             raise InputError(
                 f"{self.path.name} is damaged ({type(error).__name__}): use another copy"

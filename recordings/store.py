@@ -48,7 +48,7 @@ class Store:
         self.folder.mkdir(exist_ok=True)
         return self.folder / f"{new_id()}{SUFFIX}"
 
-    def find(self, search: str = "") -> list[Listed]:
+    def find(self) -> list[Listed]:
         """The newest first. Only files that have changed are read again."""
         known = {}
         for path in self._paths():
@@ -59,8 +59,7 @@ class Store:
             key = path.name, about.st_mtime_ns, about.st_size
             known[key] = self._known.get(key) or _listed(path, about.st_mtime, about.st_size)
         self._known = known
-        found = (listed for listed in known.values() if listed.matches(search))
-        return sorted(found, key=lambda listed: (listed.about.started_at, listed.id), reverse=True)
+        return sorted(known.values(), key=lambda listed: (listed.about.started_at, listed.id), reverse=True)
 
     def delete(self, recording_id: str) -> None:
         try:

@@ -39,7 +39,6 @@ MEASURES = {
     "met_nominal": Measure("Nominal", "MET", 1),
     "met_acsm": Measure("ACSM", "MET", 1),
     "kcal_min": Measure("Gross energy", "kcal/min", 1),
-    "steps": Measure("Steps", "", 0),
     "cadence_spm": Measure("Cadence", "steps/min", 1),
     "step_s": Measure("Step time", "ms", 0, 1000),
     "contact_s": Measure("Ground contact", "ms", 0, 1000),

@@ -1,14 +1,13 @@
 """Settles the rate and unit of what a reader found, and turns its rows into blocks."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from ingest.block import UNITS_PER_G, Block, Floats, check_rate, checked_block
-from ingest.errors import InputError
+from ingest.errors import naming
 from ingest.files import bundle, content, formats, placing, timing
 from ingest.files.blob import Blob
 from ingest.files.overrides import Given
@@ -26,7 +25,7 @@ class FileSource:
         if given.fs_hz is not None:
             check_rate(given.fs_hz)
         blob = None if bundle.is_export(path) else Blob.of(path)
-        with self._named_errors():
+        with naming(self.path.name):
             self._samples = samples = formats.read(blob, given) if blob else bundle.read_folder(path, given)
             self.format, self.notes = samples.format, samples.notes
             first = samples.first()
@@ -38,7 +37,7 @@ class FileSource:
         self.started_at = start.timestamp() if start and 1971 < start.year < 2200 else None
 
     def blocks(self) -> Iterator[Block]:
-        with self._named_errors():
+        with naming(self.path.name):
             for indices, values, share in self._placed():
                 self.share_read = share
                 yield from self._runs(indices, values)
@@ -51,13 +50,6 @@ class FileSource:
         if self._samples.start:
             about["start"] = self._samples.start.isoformat(timespec="milliseconds")
         return about
-
-    @contextmanager
-    def _named_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self.path.name}: {error}") from None
 
     def _unit(self, acc: Floats) -> str:
         if self._samples.unit is not None:

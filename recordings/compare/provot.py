@@ -26,11 +26,8 @@ Series = dict[str, list[Row]]
 def sections(sources: Sequence[Source]) -> Iterator[Section]:
     for (who, where), alike in by_place(sources).items():
         for condition, series in _series(alike).items():
-            if sum(map(len, series.values())) > 1:
-                tables, methods = _tables(series)
-                yield Section(
-                    f"Repeatability: {who}, {where}, {condition}", [*tables, *cautions(alike)], methods
-                )
+            tables, methods = _tables(series)
+            yield Section(f"Repeatability: {who}, {where}, {condition}", [*tables, *cautions(alike)], methods)
 
 
 def _series(sources: Sequence[Source]) -> dict[str, Series]:

@@ -85,14 +85,8 @@ class Recorder:
 
     async def _do(self, request: requests.Request) -> Any:
         if isinstance(request, requests.State):
-            free_bytes, warning = disk.room(self._folder)
             rows = [underway.get() for underway in self._open.values()]
-            return {
-                "open": rows,
-                "keep_days": self._keep_days,
-                "free_bytes": free_bytes,
-                "disk_warning": warning,
-            }
+            return {"open": rows, "keep_days": self._keep_days, "free_bytes": disk.room(self._folder)[0]}
         if isinstance(request, requests.Start | requests.Keep):
             return await self._start(request)
         if (underway := self._open.get(request.id)) is None or underway.order.until is not None:
@@ -136,7 +130,7 @@ class Recorder:
             raise InputError(f"there is no sensor {unknown[0]!r}")
         if not (request.sensors or request.people or request.everyone):
             raise InputError("choose whom to record")
-        alive = {row["sensor"] for row in (await queries.status(self._client))["sensors"] if row["live"]}
+        alive = await self._alive()
         for sensor, take in latest.items():
             if sensor in request.sensors or request.everyone or take.person in request.people:
                 reset = topics.input_topic(sensor, "reset")
@@ -153,12 +147,15 @@ class Recorder:
         if not new.sensors:
             raise InputError("that data is no longer in the log")
 
+    async def _alive(self) -> set[str]:
+        return {row["sensor"] for row in (await queries.status(self._client))["sensors"] if row["live"]}
+
     async def _check_for_protocol(self, underway: Underway, request: requests.Run) -> None:
         if not request.stages or any(stage.name is None for stage in request.stages):
             raise InputError("a protocol needs stages, each with a name")
         if request.anyway:
             return
-        alive = {row["sensor"] for row in (await queries.status(self._client))["sensors"] if row["live"]}
+        alive = await self._alive()
         if silent := sorted(underway.order.sensors.keys() - alive):
             raise InputError(
                 f"no data is arriving from {', '.join(silent)}: check the sensor, or start anyway"

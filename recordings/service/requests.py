@@ -19,7 +19,7 @@ class _Request(msgspec.Struct, frozen=True, tag=True):
 
 
 class State(_Request, frozen=True):
-    """Gives `open` (a row per recording under way), `keep_days`, `free_bytes` and `disk_warning`."""
+    """Gives `open` (a row per recording under way), `keep_days` and `free_bytes`."""
 
 
 class Start(_Request, frozen=True):

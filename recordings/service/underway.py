@@ -157,9 +157,8 @@ class Underway:
         if (scribe := journal.writing.get(sensor)) is not None:
             if await log.holds(self._client, scribe.position, scribe.logged_at) or not scribe.info:
                 return scribe.position
-            scribe.position = await log.position_at(
-                self._client, scribe.logged_at + 1e-6
-            )  # after a power cut
+            # A power cut has taken the end of the log.
+            scribe.position = await log.position_at(self._client, scribe.logged_at + 1e-6)
             return scribe.position
         after = self.order.sensors[sensor]
         takes = [take for take in await queries.takes(self._client) if take.sensor == sensor]

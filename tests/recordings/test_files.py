@@ -135,7 +135,7 @@ def test_the_store_lists_searches_and_deletes(small, tmp_path):
     store.new_path().write_bytes(VERSION_1.read_bytes())
     (store.folder / "broken.mcap").write_bytes(b"no")
     assert [bool(listed.problem) for listed in store.find()].count(True) == 1
-    assert [listed.id for listed in store.find("ZOË shoes a.b")] == [first.stem]
+    assert [listed.id for listed in store.find() if listed.matches("ZOË shoes a.b")] == [first.stem]
     with pytest.raises(InputError, match="no such recording"):
         store.path(f"../kept/{first.stem}")
     store.delete(first.stem)
