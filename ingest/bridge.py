@@ -6,7 +6,6 @@ import secrets
 from collections.abc import Sequence
 
 import aiomqtt
-import nats
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
@@ -14,13 +13,15 @@ from nats.aio.subscription import Subscription
 from ingest import drops, log, router, topics
 from ingest.mqtt import Broker
 from ingest.packets import MAX_PACKET_BYTES
+from ingest.pull import OUTAGES
 
 STATUS_SUBJECT = "_kinelive.bridge"
 """Answers with why the lab's broker cannot be heard, or with nothing when all is well."""
 
 _RETRY_S = 0.1  # sooner than sensors, so that the subscription is back before their packets are
-_BATCH = 100
+_BATCH, _BATCH_BYTES = 100, 1 << 20  # more might never be stored within one timeout
 _MOST_BYTES, _OVERHEAD_BYTES = 64 << 20, 1000
+_MOST_RESULT_BYTES, _MOST_RESULTS = 128 << 20, 500_000
 
 logger = logging.getLogger(__name__)
 
@@ -51,7 +52,9 @@ class Bridge:
 
     async def run(self) -> None:
         await self._nats.subscribe(STATUS_SUBJECT, cb=self._answer)
-        results = await self._nats.subscribe("kinelive.out.>")
+        results = await self._nats.subscribe(
+            "kinelive.out.>", pending_msgs_limit=_MOST_RESULTS, pending_bytes_limit=_MOST_RESULT_BYTES
+        )
         while True:
             mqtt = self._broker.client(self._session)
             # aiomqtt acknowledges on receipt, so whatever waited in its queue would die with this process.
@@ -74,7 +77,10 @@ class Bridge:
 
     async def _carry_in(self, mqtt: aiomqtt.Client) -> None:
         async for first in mqtt.messages:
-            batch = [first] + [await anext(mqtt.messages) for _ in range(min(len(mqtt.messages), _BATCH))]
+            batch, size = [first], len(first.payload)
+            while len(mqtt.messages) and len(batch) < _BATCH and size < _BATCH_BYTES:
+                batch.append(await anext(mqtt.messages))
+                size += len(batch[-1].payload)
             name = secrets.token_hex(8)
             while not await self._store(batch, name):  # noqa: ASYNC110 - the log is another process
                 await asyncio.sleep(_RETRY_S)
@@ -88,7 +94,7 @@ class Bridge:
                 (i, m) for i, m in enumerate(batch) if not m.retain or await self._is_first_config(_topic(m))
             ]
             await asyncio.gather(*(self._log(message, f"{name}.{i}") for i, message in wanted))
-        except (nats.errors.Error, TimeoutError):
+        except OUTAGES:
             return False
         return True
 

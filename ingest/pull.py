@@ -2,9 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Awaitable, Callable
 from contextlib import aclosing, suppress
-from typing import NamedTuple
+from typing import NamedTuple, ParamSpec, TypeVar
 
 import msgspec
 import nats
@@ -19,7 +19,9 @@ TIMEOUT_S = 2.0
 _PULL_BYTES = 128 << 10
 _BUSY_WAIT_S, _IDLE_WAIT_S = 2.0, 8.0  # of one pull. Its end shows that the consumer is still there
 _EXPIRED, _CONFLICT = "408", "409"
-_RETRY_S = 0.1
+_RETRY_S = 0.05
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 _inboxes: set[asyncio.Queue[Msg | None]] = set()
 
@@ -32,6 +34,18 @@ class Stored(NamedTuple):
     subject: str
     data: bytes
     behind: int
+
+
+async def patiently(
+    attempt: Callable[_Arguments, Awaitable[_Result]], *args: _Arguments.args, **options: _Arguments.kwargs
+) -> _Result:
+    """Try until the broker lets it through."""
+    while True:
+        try:
+            return await attempt(*args, **options)
+        except OUTAGES as error:
+            logger.debug("%s: %r", attempt, error)
+            await asyncio.sleep(_RETRY_S)
 
 
 async def start_again() -> None:
@@ -71,7 +85,7 @@ async def read(client: Client, stream: str, subject: str, after: int) -> AsyncGe
                     yield stored
         except OUTAGES as error:
             logger.debug("reading %s: %r", stream, error)
-        await asyncio.sleep(_RETRY_S)
+        await asyncio.sleep(2 * _RETRY_S)
 
 
 async def _read(client: Client, stream: str, subject: str, after: int) -> AsyncGenerator[Stored]:

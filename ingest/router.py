@@ -1,12 +1,12 @@
 """Carries what apps publish on their own topics into the log, under the sensor that it comes from."""
 
 import asyncio
+import secrets
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 
 import msgspec
-import nats
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.js import api
@@ -14,6 +14,7 @@ from nats.js.errors import NotFoundError
 
 from ingest import adapters, log, topics
 from ingest.packets import MAX_PACKET_BYTES
+from ingest.pull import OUTAGES, patiently
 
 STREAM = "KINELIVE_INBOX"
 STATUS_SUBJECT = "_kinelive.router"
@@ -21,6 +22,7 @@ STATUS_SUBJECT = "_kinelive.router"
 
 _CONSUMER = "router"
 _BATCH, _RETRY_S = 100, 0.2
+_MOST_OVERHEARD, _MOST_OVERHEARD_BYTES = 10_000, 128 << 20
 _STRAYS_KEPT, _STRAYS_SHOWN_S = 5, 30.0
 
 
@@ -64,11 +66,18 @@ class Router:
         self._strays: dict[str, float] = {}
 
     async def run(self) -> None:
-        await self._client.subscribe(STATUS_SUBJECT, cb=self._answer)
         if self._listener is not None:
-            await self._listener.subscribe(">", cb=self._overhear, pending_msgs_limit=10_000)
+            await self._listener.subscribe(
+                ">",
+                cb=self._overhear,
+                pending_msgs_limit=_MOST_OVERHEARD,
+                pending_bytes_limit=_MOST_OVERHEARD_BYTES,
+            )
+            with suppress(*OUTAGES):
+                await self._listener.flush()  # so that an answer below means that it listens
+        await self._client.subscribe(STATUS_SUBJECT, cb=self._answer)
         while True:
-            with suppress(nats.errors.Error, TimeoutError):
+            with suppress(*OUTAGES):
                 await self._empty_inbox()
             await asyncio.sleep(_RETRY_S)
 
@@ -93,12 +102,11 @@ class Router:
 
     async def _overhear(self, message: Msg) -> None:
         topic = topics.to_topic(message.subject)[:200]
-        with suppress(nats.errors.Error, TimeoutError):
-            if not await carry(self._client, topic, message.data, strict=True):
-                self._strays.pop(topic, None)
-                self._strays[topic] = time.monotonic()
-                if len(self._strays) > _STRAYS_KEPT:
-                    del self._strays[next(iter(self._strays))]
+        if not await patiently(carry, self._client, topic, message.data, secrets.token_hex(8), strict=True):
+            self._strays.pop(topic, None)
+            self._strays[topic] = time.monotonic()
+            if len(self._strays) > _STRAYS_KEPT:
+                del self._strays[next(iter(self._strays))]
 
     async def _answer(self, request: Msg) -> None:
         recent = [topic for topic, at in self._strays.items() if time.monotonic() - at < _STRAYS_SHOWN_S]

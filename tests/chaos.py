@@ -8,17 +8,19 @@ import tempfile
 import threading
 import time
 from collections import Counter, defaultdict
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
 
 import kinelive
+from ingest import bridge
+from ingest.errors import InputError
 from recordings.reader import Recording
 from recordings.service import requests
-from stream_core.service.queries import Unavailable
-from tests.servers import Device, Mosquitto, Server, gone, listening, until
+from stream_core.service import queries
+from tests.servers import Device, Mosquitto, Server, answer, gone, listening, until
 from tests.signals import simulated
 
 VICTIMS = ("worker", "recorder", "dashboard", "broker", "server")
@@ -62,8 +64,7 @@ def run(folder, victims, seed, *, hours=0.0, pace=10, mosquitto=None):
         server = stack.enter_context(Server(folder, broker=own and own.url))
         device = stack.enter_context(Device(own.port if own else server.mqtt_port))
         stream = Stream(device, pace)
-        until(lambda: _recorder(server, requests.State()))
-        recording = _recorder(server, requests.Start("Chaos", everyone=True))
+        recording = start_recording(server)
         for _ in range(round(60 * hours)):
             stream.send(6000).wait_for_publish(60)
         stream.start()
@@ -71,7 +72,8 @@ def run(folder, victims, seed, *, hours=0.0, pace=10, mosquitto=None):
         for victim in rng.sample(victims, len(victims)):
             time.sleep(rng.uniform(0, 1.5))
             parts, began = _parts(server), time.monotonic()
-            _kill(server, victim, own)
+            with _no_results(server, device) if victim == "bridge" else nullcontext():
+                _kill(server, victim, own)
             until(lambda: _caught_up(server, stream))
             if victim in ("recorder", "server"):
                 until(lambda parts=parts: _parts(server) > parts and _recording_grows(server))
@@ -81,7 +83,7 @@ def run(folder, victims, seed, *, hours=0.0, pace=10, mosquitto=None):
         live, undisturbed = ({key: totals[key] for key in TOTALS} for totals in (status, expected.summary))
         assert live == undisturbed, (live, undisturbed, server.output())
         assert (status["rejected"], status["stream"]["gaps"]) == (0, 0)
-        _recorder(server, requests.Stop(recording))
+        stop_recording(server, recording)
         until((path := folder / "data" / "recordings" / f"{recording}.mcap").exists, 60 + 300 * hours)
     with Recording(path) as saved:
         (track,) = saved.tracks
@@ -96,8 +98,53 @@ def run(folder, victims, seed, *, hours=0.0, pace=10, mosquitto=None):
     return recoveries
 
 
+def start_recording(server):
+    """Of everyone. A request that got no answer may have been carried out, so the state decides."""
+
+    def under_way():
+        if not (found := answer(server, requests.ask, requests.State())["open"]):
+            _request(server, requests.Start("Faults", everyone=True))
+        return found
+
+    (recording,) = until(under_way)
+    return recording["id"]
+
+
+def stop_recording(server, recording):
+    until(lambda: _request(server, requests.Stop(recording), done="has been stopped"))
+
+
+def _request(server, request, done=None):
+    """Whether it is known to be carried out."""
+    try:
+        server.ask(requests.ask, request)
+    except queries.Unavailable:
+        return False
+    except InputError as refusal:
+        if "try again" in str(refusal):
+            return False
+        if done is None or done not in str(refusal):
+            raise
+    return True
+
+
 def _keeping(folder):
     return f"allow_anonymous true\npersistence true\npersistence_location {folder}/\nmax_queued_messages 0"
+
+
+@contextmanager
+def _no_results(server, device):
+    """Results that are under way die with a bridge, as QoS 0 allows. Its input must not, so that goes on."""
+    name = time.monotonic_ns()
+
+    async def mark(client):
+        await client.publish(f"kinelive.out.mark.{name}", b"0")
+        await client.flush(30)
+
+    with server.paused("worker"):
+        until(lambda: device.received[f"kinelive/out/mark/{name}"] or server.ask(mark))  # behind all results
+        yield
+        until(lambda: answer(server, queries.ask, bridge.STATUS_SUBJECT) == b"")
 
 
 def _kill(server, victim, own):
@@ -115,19 +162,15 @@ def _kill(server, victim, own):
     until(lambda: all(map(gone, killed)), every_s=0.005)
     if victim == "server":
         server.process.wait()
-        until(lambda: not listening(server.port))
+        until(lambda: not listening(server.port) and not listening(server.mqtt_port))
         server.launch()
 
 
 def _caught_up(server, stream):
     sent = stream.samples
     time.sleep(0.1)
-    return server.sensors().get(SENSOR, {}).get("samples", 0) >= sent and server.healthy()
-
-
-def _recorder(server, request):
-    with suppress(Unavailable):
-        return server.ask(requests.ask, request)
+    status, body = server.get("/api/sensors")
+    return status == 200 and sum(each["samples"] for each in json.loads(body)) >= sent and server.healthy()
 
 
 def _parts(server):

@@ -1,10 +1,10 @@
 """Runs the commands of docker-compose.yml as processes, each service on a loopback address of its own."""
 
 import base64
-import json
 import os
 import random
 import re
+import signal
 import subprocess
 from pathlib import Path
 
@@ -21,21 +21,22 @@ PASSWORDS = {
 
 
 class Deployment:
-    def __init__(self, folder):
+    def __init__(self, folder, only=None):
         self.folder, self.services = folder, yaml.safe_load(COMPOSE.read_text())["services"]
+        self._first = only or [name for name, service in self.services.items() if "profiles" not in service]
         network = f"127.{random.SystemRandom().randint(1, 250)}.{os.getpid() % 250}"
         self.address = {name: f"{network}.{number}" for number, name in enumerate(self.services, 1)}
         self.url, self.processes = f"http://{self.address['dashboard']}:5006", {}
 
     def __enter__(self):
-        for name, service in self.services.items():
-            if "profiles" not in service:
-                self.start(name)
+        for name in self._first:
+            self.start(name)
         return self
 
     def __exit__(self, *_):
         for process in self.processes.values():
             process.terminate()
+            process.send_signal(signal.SIGCONT)  # a test that failed may have left it stopped
         for process in self.processes.values():
             process.wait(30)
         assert "Traceback" not in self.output(), self.output()
@@ -67,9 +68,7 @@ class Deployment:
         login = base64.b64encode(f"operator:{PASSWORDS['KINELIVE_OPERATOR_PASSWORD']}".encode()).decode()
         return Server.get(self, path, Authorization=f"Basic {login}")
 
-    def sensors(self):
-        status, body = self.get("/api/sensors")
-        return {entry["sensor"]: entry for entry in json.loads(body)} if status == 200 else {}
+    read, sensors = Server.read, Server.sensors
 
     def ask(self, question, *args):
         host = next(self.address[name] for name in self.processes if name.startswith("nats"))

@@ -1,7 +1,9 @@
 """Real processes for the end-to-end tests, each on a free loopback port."""
 
 import asyncio
+import errno
 import json
+import random
 import signal
 import socket
 import subprocess
@@ -11,24 +13,44 @@ import time
 import urllib.error
 import urllib.request
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from itertools import chain
 
 import paho.mqtt.client as paho
 import psutil
+from prometheus_client.parser import text_string_to_metric_families
 
 from ingest import log
 from ingest.broker import Nats
+from ingest.errors import InputError
+from ingest.pull import OUTAGES
 from kinelive.loop import run_loop
+from recordings.service import requests
+from stream_core.service.queries import Unavailable
 
 KINELIVE = (sys.executable, "-P", "-m", "kinelive")
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+_PORTS = range(20_000, 32_768)  # below those that systems give to outgoing connections and to port 0
+_claims = []
 
 
 def free_ports(count):
-    sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
-    ports = [held.getsockname()[1] for held in sockets]
-    for held in sockets:
-        held.close()
+    """Ports that stay ours while this process lives. Holding their UDP twins keeps other test runs off."""
+    ports = []
+    while len(ports) < count:
+        address = "127.0.0.1", random.SystemRandom().choice(_PORTS)
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            claim.bind(address)
+            socket.create_server(address).close()
+        except OSError as error:
+            claim.close()
+            if error.errno != errno.EADDRINUSE:
+                raise
+        else:
+            _claims.append(claim)
+            ports.append(address[1])
     return ports
 
 
@@ -67,7 +89,32 @@ def ask(nats, question, *args):
         finally:
             await client.close()
 
-    return run_loop(connected())
+    with ThreadPoolExecutor() as apart:  # a browser's driver may hold this thread's event loop
+        return apart.submit(run_loop, connected()).result()
+
+
+def answer(server, question, *args):
+    """The answer to a question that can be asked twice, as soon as one comes."""
+
+    def attempt():
+        with suppress(Unavailable, *OUTAGES):
+            return [server.ask(question, *args)]
+
+    return until(attempt)[0]
+
+
+def tell(server, request):
+    """A request to the recorder. It is sent again only if the recorder asks for that."""
+
+    def attempt():
+        answer(server, requests.ask, requests.State())
+        try:
+            return [server.ask(requests.ask, request)]
+        except InputError as error:
+            if "try again in a moment" not in str(error):
+                raise
+
+    return until(attempt)[0]
 
 
 class Server:
@@ -134,6 +181,16 @@ class Server:
     def child(self, role):
         return until(lambda: self.roles().get(role), every_s=0.01)
 
+    @contextmanager
+    def paused(self, role):
+        (process := self.child(role)).suspend()
+        try:
+            until(lambda: process.status() == psutil.STATUS_STOPPED, every_s=0.005)
+            yield process
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                process.resume()
+
     def listeners(self):
         """The addresses that the server listens on, once its last role has started."""
         self.child("recorder")
@@ -162,9 +219,17 @@ class Server:
     def healthy(self):
         return self.get("/healthz")[0] == 200
 
+    def read(self, path):
+        """The body, as soon as the route gives one. On a busy machine any role can be late to answer."""
+        return until(lambda: (reply := self.get(path))[0] == 200 and reply)[1]
+
     def sensors(self):
-        status, body = self.get("/api/sensors")
-        return {entry["sensor"]: entry for entry in json.loads(body)} if status == 200 else {}
+        return {entry["sensor"]: entry for entry in json.loads(self.read("/api/sensors"))}
+
+    def metrics(self):
+        """Each value by its name and its labels' values. A role that is late to answer is left out."""
+        families = text_string_to_metric_families(self.read("/metrics").decode())
+        return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
     def wait_for(self, sensor, **expected):
         """The sensor's status, once it has the expected values."""
@@ -202,7 +267,7 @@ class Mosquitto:
 class Device:
     """An outside MQTT program. It shares no code with Kinelive."""
 
-    def __init__(self, port, host="127.0.0.1", login=None):
+    def __init__(self, port, host="127.0.0.1", login=None, patience_s=60):
         self.received = defaultdict(list)
         self._client, subscribed = paho.Client(paho.CallbackAPIVersion.VERSION2), threading.Event()
         self._client.on_message = lambda _, __, m: self.received[m.topic].append(json.loads(m.payload))
@@ -213,7 +278,9 @@ class Device:
             self._client.username_pw_set(*login)
         self._client.connect(host, port)
         self._client.loop_start()
-        assert subscribed.wait(30)
+        if not subscribed.wait(patience_s):
+            self.__exit__()
+            raise TimeoutError(f"the broker at {host}:{port} granted no subscription")
 
     def __enter__(self):
         return self
@@ -224,7 +291,11 @@ class Device:
 
     def publish(self, topic, payload, qos=1, retain=False):
         payload = payload if isinstance(payload, bytes | str) else json.dumps(payload)
-        self._client.publish(topic, payload, qos, retain).wait_for_publish(30)
+        sent = self._client.publish(topic, payload, qos, retain)
+        if qos and sent.rc == paho.MQTT_ERR_NO_CONN:
+            sent.rc = paho.MQTT_ERR_SUCCESS  # it is queued, and goes out once the broker is back
+        sent.wait_for_publish(60)
+        assert sent.is_published()
 
     def send(self, sensor, kind, payload, **options):
         self.publish(f"kinelive/in/{sensor}/{kind}", payload, **options)

@@ -5,7 +5,6 @@ import ctypes
 import logging
 import re
 import signal
-import socket
 import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -15,22 +14,32 @@ from pathlib import Path
 from nats.aio.client import Client
 
 from ingest import broker, disk, log, refusals, rescue, router
-from ingest.access import LOOPBACK
 from ingest.pull import OUTAGES
+from kinelive.server import ports
 from kinelive.server.plan import Plan
 from stream_core.service import buckets
 from stream_core.service.turns import cancel
 
 _PR_SET_PDEATHSIG = 1
-_LOOK_S, _STOP_S = 0.25, 3.0
+_LOOK_S, _STOP_S, _PAUSE_S = 0.25, 3.0, 0.1
 _FAILURES = 3  # in a row. JetStream can switch itself off, until it is started again
+_ENDED_FROM_OUTSIDE = (0, -2, -9, -15)  # in good order, or by SIGINT, SIGKILL or SIGTERM
 _UNWRITABLE = "The log cannot be written (%s). If this goes on, check the disk and its quota."
 
 logger = logging.getLogger(__name__)
 
 
 class Stopped(Exception):
-    """nats-server has ended, or has stopped storing."""
+    """nats-server has failed, or has stopped storing."""
+
+
+class _Killed(Exception):
+    """Something else has ended nats-server."""
+
+
+def has_failed(exit_code: int) -> bool:
+    """Whether a process ended through a fault of its own, which a new start may well repeat."""
+    return exit_code not in _ENDED_FROM_OUTSIDE
 
 
 async def provide(client: Client, replicas: int = 1) -> None:
@@ -47,20 +56,27 @@ async def keep(plan: Plan) -> None:
             while disk.is_full(folder, closed=True):  # noqa: ASYNC110
                 await asyncio.sleep(_LOOK_S)
             logger.warning("There is room on the disk again.")
-        if plan.node is None:
-            await _prepare(plan)
-        async with _server(plan) as client, asyncio.TaskGroup() as tasks:
-            holding = [tasks.create_task(_hold(client))] if plan.node is None else []
-            while not disk.is_full(folder):  # noqa: ASYNC110
-                await asyncio.sleep(_LOOK_S)
-            await cancel(holding)
+        try:
+            await _serve_until_full(plan)
+        except* _Killed:
+            logger.warning("nats-server was stopped. Starting it again.")
+            await asyncio.sleep(_PAUSE_S)
+
+
+async def _serve_until_full(plan: Plan) -> None:
+    if plan.node is None:
+        with ports.reserved() as hidden:
+            await _prepare(replace(plan, nats=replace(plan.nats, port=hidden), mqtt_port=None))
+    async with _server(plan) as client, asyncio.TaskGroup() as tasks:
+        holding = [tasks.create_task(_hold(client))] if plan.node is None else []
+        while not disk.is_full(Path(plan.folder)):  # noqa: ASYNC110
+            await asyncio.sleep(_LOOK_S)
+        await cancel(holding)
 
 
 async def _prepare(plan: Plan) -> None:
     """On a port that nobody knows, because the broker acknowledges packets even while there is no log."""
-    with socket.create_server((LOOPBACK, 0)) as spare:
-        hidden = replace(plan.nats, port=spare.getsockname()[1])
-    async with _server(replace(plan, nats=hidden, mqtt_port=None)) as client:
+    async with _server(plan) as client:
         try:
             await provide(client)
             await router.create(client, plan.topics)
@@ -94,7 +110,7 @@ def _logged_failure(folder: Path, pid: int) -> str | None:
 
 @asynccontextmanager
 async def _server(plan: Plan) -> AsyncIterator[Client]:
-    """Raises `Stopped`, in a group, if the server ends by itself."""
+    """Raises `Stopped` or `_Killed`, in a group, if the server ends unasked."""
 
     def die_with_this_process() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
@@ -105,9 +121,9 @@ async def _server(plan: Plan) -> AsyncIterator[Client]:
         while server.returncode is None:  # a question about a stream would go to its leader, so read the log
             if failure := _logged_failure(folder, server.pid):
                 logger.warning(_UNWRITABLE, failure)
-                break
+                raise Stopped
             await asyncio.sleep(_LOOK_S)
-        raise Stopped
+        raise Stopped if has_failed(server.returncode) else _Killed
 
     folder, inbox = Path(plan.folder), router.subjects(plan.topics)
     broker.write_config(folder, plan.nats, plan.mqtt_port, plan.access, inbox, plan.node)

@@ -16,6 +16,7 @@ from ingest import broker
 from ingest.access import CREDENTIALS_FILE, LOOPBACK, OPERATOR, own_addresses
 from ingest.errors import InputError
 from ingest.mqtt import client_context
+from kinelive.server import keeper, ports
 from kinelive.server.plan import Plan
 from stream_core.service.turns import cancel
 
@@ -36,11 +37,12 @@ class Child:
         while True:
             started = time.monotonic()
             code = await (await self._start()).wait()
-            short_lives = short_lives + 1 if code > 0 and time.monotonic() - started < _SHORT_LIFE_S else 0
+            failed = keeper.has_failed(code) and time.monotonic() - started < _SHORT_LIFE_S
+            short_lives = short_lives + 1 if failed else 0
             if self._serving.is_set():
                 print(f"The {self._role} stopped (exit code {code}). Starting it again.", file=sys.stderr)
             elif short_lives >= _SHORT_LIVES:
-                raise InputError(f"the {self._role} cannot start: {self._last_words()}")
+                raise InputError(f"the {self._role} cannot start: {self._last_words(code)}")
             await asyncio.sleep(min(0.1 * 2**short_lives, 5.0))
 
     async def stop(self) -> None:
@@ -65,7 +67,9 @@ class Child:
         self._plan = replace(self._plan, access=replace(self._plan.access, ticket=None))
         return self._process
 
-    def _last_words(self) -> str:
+    def _last_words(self, code: int) -> str:
+        if code < 0:
+            return signal.strsignal(-code) or f"signal {-code}"
         path = Path(self._plan.folder, broker.LOG_FILE)
         lines = (
             path.read_text(errors="replace").splitlines() if self._role == "broker" and path.exists() else []
@@ -75,6 +79,11 @@ class Child:
 
 async def supervise(plan: Plan, *, browser: bool) -> None:
     """Serve until Ctrl-C or a termination signal."""
+    with ports.reserved(plan.nats.port):
+        await _supervise(plan, browser=browser)
+
+
+async def _supervise(plan: Plan, *, browser: bool) -> None:
     stop, serving = asyncio.Event(), asyncio.Event()
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         with suppress(NotImplementedError, AttributeError):  # Windows has only KeyboardInterrupt

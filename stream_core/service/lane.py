@@ -9,13 +9,13 @@ from nats.aio.client import Client
 
 from ingest import log, topics
 from ingest.entry import Entry
-from ingest.pull import OUTAGES
+from ingest.pull import OUTAGES, patiently
 from stream_core.display import Cursor
 from stream_core.pipeline import Results
 from stream_core.service.leases import Leases
 from stream_core.service.progress import Mark, Progress
 from stream_core.service.tender import Tender
-from stream_core.service.turns import Turns, patiently
+from stream_core.service.turns import Turns
 from stream_core.session import Session
 from stream_core.stage import Row
 
@@ -37,11 +37,13 @@ class Lane:
     def __init__(self, shared: Shared, shelf: log.Shelf) -> None:
         self._shared, self._shelf = shared, shelf
         self.session: Session | None = None
-        self._applied = self._published = Mark()
+        self._applied = self._published = self._saved = Mark()
+        self._busy = False  # with an entry, whose results may not be out yet
         self._term = -1  # of the lease, when `_published` was read
         self._backlog_end: int | None = None
         self.behind = 0
         self._frozen: Row | None = None  # the status to show while a large packet is half done
+        self._silent: tuple[float, Row] | None = None  # a time, and a status in which only that changes
         self._work_s = 0.0
         # Sensors that start together should not all be saved together.
         self._save_at = time.monotonic() + _SAVE_EVERY_S * (0.5 + hash(shelf.token) % 100 / 100)
@@ -55,7 +57,7 @@ class Lane:
         if self.session is None:
             return None
         lag_s = max(now - self._applied.logged_at, 0.0) if self.behind and self._applied.position else 0.0
-        return (self._frozen or self.session.status(now)) | {"behind": self.behind, "lag_s": lag_s}
+        return (self._frozen or self._status(self.session, now)) | {"behind": self.behind, "lag_s": lag_s}
 
     def view(self, seen: Cursor) -> Row:
         if self._frozen or self.session is None:
@@ -74,24 +76,45 @@ class Lane:
             position, caught_up = self._applied.position, self.behind < _CAUGHT_UP
             await self._shared.tender.tend(self.session, position, caught_up=caught_up)
 
+    async def save_if_due(self) -> None:
+        """Also in a silence, or each restart would redo the last seconds of every sensor there ever was."""
+        due = self._work_s > _SAVE_AFTER_WORK_S or (time.monotonic() > self._save_at and not self.behind)
+        if not due or self._busy or self._saved == self._applied:
+            return
+        self._work_s, self._save_at = 0.0, time.monotonic() + _SAVE_EVERY_S
+        async with self._shared.turns.few_at_once:
+            if self.session is not None and not self._busy:
+                with suppress(*OUTAGES):
+                    await self._shared.progress.save(self._shelf, self.session, mark := self._applied)
+                    self._saved = mark
+
     async def run(self) -> None:
         shared = self._shared
         await patiently(self._restore)
         async with aclosing(log.follow(shared.client, int(self._applied.position), self._shelf)) as entries:
             async for entry in entries:
+                self._busy, self._silent = True, None
                 results = await self._apply(entry)
                 if any(vars(results).values()) and not self._published.covers(entry):
                     await patiently(self._publish, entry, results)
-                if self._work_s > _SAVE_AFTER_WORK_S or (
-                    time.monotonic() > self._save_at and not self.behind
-                ):
-                    await self._save()
+                self._busy = False
+                await self.save_if_due()
+
+    def _status(self, session: Session, now: float) -> Row:
+        if self._silent is None:
+            status = session.status(now)
+            if not (status["live"] or self._busy):
+                self._silent = now, status
+            return status
+        then, status = self._silent
+        return status | {"silent_s": status["silent_s"] and status["silent_s"] + now - then}
 
     async def _restore(self) -> None:
         shared = self._shared
         async with shared.turns.few_at_once:
             await self._read_published()
             self.session, self._applied = await shared.progress.load(self._shelf) or (None, Mark())
+            self._saved, self._silent = self._applied, None
             self._backlog_end = await log.last_position(shared.client, self._shelf)
 
     async def _read_published(self) -> None:
@@ -130,10 +153,3 @@ class Lane:
                 for row in rows:
                     await shared.client.publish(subject, msgspec.json.encode(row))
         await shared.progress.note_published(self._shelf, entry)
-
-    async def _save(self) -> None:
-        assert self.session is not None
-        self._work_s, self._save_at = 0.0, time.monotonic() + _SAVE_EVERY_S
-        async with self._shared.turns.few_at_once:
-            with suppress(*OUTAGES):
-                await self._shared.progress.save(self._shelf, self.session, self._applied)

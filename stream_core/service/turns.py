@@ -1,18 +1,10 @@
 """Lets many tasks with a backlog share one event loop, and still leave it free for what is live."""
 
 import asyncio
-import logging
 import time
-from collections.abc import Awaitable, Callable, Collection
-from typing import ParamSpec, TypeVar
+from collections.abc import Collection
 
-from ingest.pull import OUTAGES
-
-_TURN_S, _RETRY_S = 0.005, 0.05
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
-
-logger = logging.getLogger(__name__)
+_TURN_S = 0.005
 
 
 class Turns:
@@ -30,18 +22,6 @@ class Turns:
         async with self._queue:
             await asyncio.sleep(0)
             self._ends_at = time.monotonic() + _TURN_S
-
-
-async def patiently(
-    attempt: Callable[_Arguments, Awaitable[_Result]], *args: _Arguments.args, **options: _Arguments.kwargs
-) -> _Result:
-    """Try until the broker lets it through."""
-    while True:
-        try:
-            return await attempt(*args, **options)
-        except OUTAGES as error:
-            logger.debug("%s: %r", attempt, error)
-            await asyncio.sleep(_RETRY_S)
 
 
 async def cancel(tasks: Collection[asyncio.Task[None]]) -> None:

@@ -12,7 +12,7 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 
 from ingest import log
-from ingest.pull import OUTAGES
+from ingest.pull import OUTAGES, patiently
 from stream_core.display import Cursor
 from stream_core.offer import Offer
 from stream_core.service import buckets, queries
@@ -21,12 +21,13 @@ from stream_core.service.leases import Leases
 from stream_core.service.lessons import Lessons
 from stream_core.service.progress import Progress
 from stream_core.service.tender import Tender
-from stream_core.service.turns import Turns, cancel, patiently
+from stream_core.service.turns import Turns, cancel
 from stream_core.takes import Take
 
 MAX_SENSORS = 1000
 _RENEW_S, _LOOK_S, _TEND_S = 1.0, 0.05, 0.1
-_LIST_S = 5.0
+_LIST_S, _LIST_WAITING_S, _START_S, _SAVE_S = 5.0, 0.2, 0.005, 1.0
+_STARTING_AT_ONCE, _ASKED_AT_ONCE = 4, 200
 _FULL = "Over %d sensors are in the log, so some are stored but not shown. A restart shows the last heard."
 
 logger = logging.getLogger(__name__)
@@ -45,6 +46,7 @@ class _Worker:
         self._shared, self._client, self._leases = shared, shared.client, shared.leases
         self._lanes: dict[log.Shelf, Lane] = {}
         self._running: dict[log.Shelf, asyncio.Task[None]] = {}
+        self._waiting: dict[log.Shelf, int] = {}  # lanes yet to start, and how many entries each had
         self._tasks = asyncio.TaskGroup()
         self._served: set[int] = set()  # the partitions whose sensors all have their lanes
         self._turned_away = 0
@@ -54,8 +56,8 @@ class _Worker:
         await self._client.subscribe(queries.VIEW_SUBJECT, cb=self._answer_view)
         await self._client.subscribe(queries.TAKES_SUBJECT, cb=self._answer_takes)
         async with self._tasks:
-            for job in (self._keep_leases(), self._find_sensors(), self._tend()):
-                self._tasks.create_task(job)
+            for job in (self._keep_leases, self._find_sensors, self._start_waiting, self._tend, self._save):
+                self._tasks.create_task(job())
 
     async def _keep_leases(self) -> None:
         while True:
@@ -78,7 +80,8 @@ class _Worker:
         shelves = [shelf for shelf in self._lanes if shelf.partition in partitions]
         for shelf in shelves:
             del self._lanes[shelf]
-        await cancel([self._running.pop(shelf) for shelf in shelves])
+            self._waiting.pop(shelf, None)
+        await cancel([self._running.pop(shelf) for shelf in shelves if shelf in self._running])
 
     async def _find_sensors(self) -> None:
         """The count of subjects is cheap to ask for, and changes with each new sensor."""
@@ -90,11 +93,15 @@ class _Worker:
                     await self._admit(await log.shelves(self._client))
                     for lane in list(self._lanes.values()):
                         await lane.look_again()
-                    seen, due = now, time.monotonic() + _LIST_S
+                    seen, due = now, time.monotonic() + (_LIST_WAITING_S if self._waiting else _LIST_S)
             await asyncio.sleep(_LOOK_S)
 
     async def _admit(self, shelves: Counter[log.Shelf]) -> None:
-        """The last heard first, so that sensors in use do not wait for those of earlier days."""
+        """Sensors in use must not wait for those of earlier days.
+
+        So those that a partition comes with start a few at a time, the last heard first, and any at once
+        when it is heard again.
+        """
         held = self._leases.held
         new = [
             shelf
@@ -102,8 +109,9 @@ class _Worker:
             if shelf.partition in held and shelf not in self._lanes
         ]
         asked = new[: 2 * MAX_SENSORS] if len(self._lanes) < MAX_SENSORS else []
-        heard = Counter({shelf: await log.last_position(self._client, shelf) for shelf in asked})
-        self._served, was_full, self._turned_away = held & self._leases.held, self._turned_away > 0, 0
+        heard = await self._last_positions(asked)
+        served_before, self._served = self._served, held & self._leases.held
+        was_full, self._turned_away = self._turned_away > 0, 0
         for shelf in sorted(shelves, key=heard.__getitem__, reverse=True):
             if shelf.partition not in self._served or shelf in self._lanes:
                 continue
@@ -111,9 +119,37 @@ class _Worker:
                 self._turned_away += shelves[shelf]
             else:
                 self._lanes[shelf] = Lane(self._shared, shelf)
-                self._running[shelf] = self._tasks.create_task(self._lanes[shelf].run())
+                self._waiting[shelf] = 0 if shelf.partition in served_before else shelves[shelf]
+        for shelf in [shelf for shelf, entries in self._waiting.items() if shelves[shelf] > entries]:
+            self._start(shelf)
         if self._turned_away and not was_full:
             logger.warning(_FULL, MAX_SENSORS)
+
+    async def _last_positions(self, shelves: list[log.Shelf]) -> Counter[log.Shelf]:
+        positions: list[int] = []
+        for start in range(0, len(shelves), _ASKED_AT_ONCE):
+            some = shelves[start : start + _ASKED_AT_ONCE]
+            positions += await asyncio.gather(*(log.last_position(self._client, shelf) for shelf in some))
+        return Counter(dict(zip(shelves, positions, strict=True)))
+
+    async def _start_waiting(self) -> None:
+        while True:
+            while self._waiting and self._starting() < _STARTING_AT_ONCE:
+                self._start(next(iter(self._waiting)))
+            await asyncio.sleep(_START_S if self._waiting else _LOOK_S)
+
+    def _starting(self) -> int:
+        return sum(not lane.ready for lane in self._lanes.values()) - len(self._waiting)
+
+    def _start(self, shelf: log.Shelf) -> None:
+        del self._waiting[shelf]
+        self._running[shelf] = self._tasks.create_task(self._lanes[shelf].run())
+
+    async def _save(self) -> None:
+        while True:
+            await asyncio.sleep(_SAVE_S)
+            for lane in list(self._lanes.values()):
+                await lane.save_if_due()
 
     async def _tend(self) -> None:
         while True:

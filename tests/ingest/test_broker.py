@@ -14,6 +14,7 @@ import pytest
 
 from ingest import broker, log, refusals
 from ingest.access import Access, Credentials
+from kinelive.loop import run_loop
 from tests.servers import free_ports, until
 
 PASSWORDS = {"operator": "the operator's", "sensor": "the sensors'"}
@@ -45,7 +46,7 @@ class Embedded:
             finally:
                 await client.close()
 
-        return asyncio.run(run())
+        return run_loop(run())
 
     def logged(self, sensor):
         async def count(client):

@@ -130,6 +130,11 @@ def test_a_first_packet_that_may_be_the_second_waits_only_for_the_next(first_seq
     assert list(map(len, blocks)) == given_out
 
 
+def test_a_first_packet_that_nothing_told_to_wait_for_is_counted_as_late():
+    got = receive([(i / 10, native(t / 10)) for i, t in enumerate([1, 0, *range(2, 20)])])
+    assert (len(got.acc), got.counts) == (190, {"late": 1})
+
+
 def test_results_equal_the_clean_streams_bit_for_bit():
     epochs, steps, status = results(sent("json", *HARMLESS))
     clean_epochs, clean_steps, clean = results(sent("json"))

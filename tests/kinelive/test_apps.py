@@ -8,7 +8,9 @@ from pathlib import Path
 import pytest
 
 import kinelive as api
-from tests.servers import Device, Mosquitto, Server, kinelive
+from ingest import router
+from stream_core.service import queries
+from tests.servers import Device, Mosquitto, Server, answer, kinelive
 from tests.signals import simulated
 from tests.streams import arrivals
 
@@ -37,6 +39,7 @@ def test_sensor_logger_on_the_embedded_broker(server, device):
 
 
 def test_a_known_format_is_heard_on_any_topic_and_silence_ends_the_wait_for_a_lost_batch(server, device):
+    answer(server, queries.ask, router.STATUS_SUBJECT)  # nothing keeps such topics until it has started
     *early, _lost, last = payloads("phyphox")
     for payload in (*early, last):
         device.publish("my/own/topic", payload)

@@ -3,11 +3,11 @@
 import asyncio
 import json
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 import kinelive as api
 from ingest import log, packets, rescue
@@ -16,7 +16,7 @@ from ingest.entry import Entry
 from stream_core.service import buckets
 from stream_core.service.progress import Progress
 from tests import chaos
-from tests.servers import Device, Server, gone, listening, until
+from tests.servers import Device, Server, answer, gone, listening, until
 from tests.signals import simulated
 
 ACC = simulated("walk 10, run 10")
@@ -41,6 +41,63 @@ def test_a_server_starts_at_once_after_only_its_parent_was_killed(tmp_path):
         server.launch()
         until(lambda: all(map(gone, orphans)) and server.healthy())
         server.wait_for("a", samples=len(ACC))
+
+
+def test_kills_before_the_server_is_healthy_are_no_failure_to_start(tmp_path):
+    server = Server(tmp_path)
+    server.launch()
+    try:
+        with server.paused("worker"):
+            for _ in range(4):
+                broker = server.child("nats-server")
+                with suppress(psutil.NoSuchProcess):  # the first of each two ends by itself
+                    broker.kill()
+                until(lambda broker=broker: gone(broker))
+        until(server.healthy)
+        with Device(server.mqtt_port) as device:
+            device.stream("a", ACC)
+        server.wait_for("a", samples=len(ACC))
+    finally:
+        server.__exit__()
+
+
+def test_a_sensor_in_use_recovers_before_those_of_earlier_days(tmp_path):
+    old = [f"old-{number}" for number in range(100)]
+
+    async def fill(client):
+        for sensor in ("woken", *old):
+            for seq in range(3):
+                packet = packets.encode_binary(Block(20 * seq, 100, ACC, seq=seq))
+                await log.append(client, f"kinelive/in/{sensor}/raw", packet)
+
+    def first_heard():
+        return [topic.split("/")[2] for topic in list(device.received) if topic.endswith("/epoch")]
+
+    with Server(tmp_path) as server, Device(server.mqtt_port) as device:
+        with server.paused("worker") as worker:
+            server.ask(fill)
+            worker.kill()
+        until(lambda: device.received, every_s=0.005)
+        with server.paused("worker"):
+            device.stream("woken", ACC[:500], t0=60.0, size=500)
+        until(lambda: len(first_heard()) == len(old) + 1, 120)
+        assert set(first_heard()[:4]) <= set(old[-8:])
+        assert first_heard().index("woken") < first_heard().index(old[8])
+
+
+def test_a_silent_sensor_is_saved_and_its_silence_goes_on_counting(server, device):
+    async def saved(client):
+        (shelf,) = (shelf for shelf in await log.shelves(client) if shelf.sensor == "brief")
+        found = await (await Progress.open(client, "")).load(shelf)
+        return found and found[0].status(0)["samples"]
+
+    device.stream("brief", ACC[:300])
+    before = server.wait_for("brief", samples=300, live=False)
+    after = until(lambda: (now := server.sensors()["brief"])["silent_s"] > before["silent_s"] + 0.5 and now)
+    assert after == before | {"silent_s": after["silent_s"]}
+    until(lambda: answer(server, saved) == 300)
+    device.stream("brief", ACC[300:400], t0=3.0)
+    server.wait_for("brief", samples=400)
 
 
 def test_what_was_acknowledged_but_not_yet_logged_is_recovered(tmp_path):
@@ -92,12 +149,11 @@ def test_a_worker_that_stood_still_repeats_nothing_that_another_has_published(ab
 
     with Device(abused.mqtt_port) as device:
         device.stream("b", ACC[:700])
-        device.results("b", "epoch", 1)
-        (worker := abused.child("worker")).suspend()
-        device.stream("b", ACC[700:1200], t0=7.0)
-        time.sleep(buckets.LEASE_S)
-        abused.ask(stand_in)
-        worker.resume()
+        device.results("b", "window", 7)  # its last: none may be left in its buffer
+        with abused.paused("worker"):
+            device.stream("b", ACC[700:1200], t0=7.0)
+            time.sleep(buckets.LEASE_S)  # by its own clock, it can no longer be sure of its lease
+            answer(abused, stand_in)
         device.stream("b", ACC[1200:], t0=12.0)
         assert [row["t_s"] for row in device.results("b", "epoch", 3)] == [0, 10, 15]
 
@@ -118,15 +174,18 @@ def test_a_flood_waits_while_other_sensors_stay_live(server, device, size):
     async def drain(client):
         await client.jetstream().purge_stream(log.STREAM, subject=f"log.*.{flooder}.*")
 
-    server.ask(flood)
-    until(lambda: server.sensors().get(flooder, {}).get("samples"))
     quiet = [f"quiet-{size}-{number}" for number in range(16)]  # so that some share its partition
+    expected = api.analyze(ACC[:500], fs_hz=100).epochs
+    with server.paused("worker"):  # so that the backlog does not depend on who is faster
+        server.ask(flood)
+    until(lambda: server.sensors().get(flooder, {}).get("samples"))
+    with server.paused("worker"):
+        for name in quiet:
+            device.stream(name, ACC[:500], size=50)
     for name in quiet:
-        device.stream(name, ACC[:500], size=50)
-    for name in quiet:
-        assert device.results(name, "epoch", 1) == api.analyze(ACC[:500], fs_hz=100).epochs
+        assert device.results(name, "epoch", 1) == expected
     assert 0 < server.sensors()[flooder]["samples"] < count * size
-    server.ask(drain)
+    answer(server, drain)
 
 
 def test_a_full_disk_shuts_sensors_out_until_there_is_room(tmp_path, monkeypatch):
@@ -142,7 +201,7 @@ def test_a_full_disk_shuts_sensors_out_until_there_is_room(tmp_path, monkeypatch
         until(lambda: server.sensors().get(chaos.SENSOR, {}).get("samples"))
         free.write_text("1000")
         until(lambda: not listening(server.mqtt_port))
-        status, body = server.get("/healthz")
+        status, body = until(lambda: (reply := server.get("/healthz"))[0] and reply)
         assert (status, "The disk is full" in json.loads(body)["error"]) == (503, True)
         sent = stream.samples
         until(lambda: stream.samples > sent + 500)
@@ -159,12 +218,11 @@ def test_prometheus_sees_samples_faults_and_drops(server, device):
     device.send(name, "raw", b"nonsense")
     server.wait_for(name, rejected=1)
 
-    def scraped():
-        families = text_string_to_metric_families(server.get("/metrics")[1].decode())
-        return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+    def whole():
+        values = server.metrics()
+        return all(values["kinelive_up", part] for part in ("log", "workers", "recorder")) and values
 
-    until(lambda: scraped()["kinelive_up", "recorder"])
-    values = scraped()
+    values = until(whole)
     assert values["kinelive_sensor_samples_total", name] == 200
     assert values["kinelive_sensor_rejected_total", name] == 1
     assert values["kinelive_sensor_faults_total", "duplicates", name] == 1

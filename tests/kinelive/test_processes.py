@@ -11,8 +11,9 @@ import pytest
 
 import kinelive as api
 from ingest import log
+from kinelive.server.ports import reserved
 from stream_core.service import buckets
-from tests.servers import Device, Server, free_ports, gone, kinelive, listening, until
+from tests.servers import Device, Server, answer, free_ports, gone, kinelive, listening, until
 from tests.signals import simulated
 
 ACC = simulated("walk 20, run 40")
@@ -94,18 +95,18 @@ async def as_the_first_release_left_it(client):
 def test_a_restarted_server_goes_on_where_it_was_and_publishes_nothing_twice(tmp_path, undisturbed, change):
     with Server(tmp_path) as server:
         first_half(server)
-        with Device(server.mqtt_port) as device:  # work enough for a checkpoint
+        with Device(server.mqtt_port) as device:
             device.stream("long", np.tile(ACC, (15, 1)).round(2), size=10_000)
         server.wait_for("long", samples=90_000)
-        until(lambda: server.ask(checkpoints))
+        until(lambda: answer(server, checkpoints))
         if change is not None:
             server.ask(change)
     server.launch()
-    (worker := server.child("worker")).suspend()  # until somebody listens
     try:
-        until(lambda: listening(server.mqtt_port))
-        with Device(server.mqtt_port) as device:
-            worker.resume()
+        with server.paused("worker"):  # until somebody listens
+            until(lambda: listening(server.mqtt_port))
+            device = Device(server.mqtt_port)
+        with device:
             until(server.healthy)
             assert [server.sensors()[name]["samples"] for name in ("a", "long")] == [3300, 90_000]
             device.stream("a", ACC[3300:], t0=33.0)
@@ -130,7 +131,7 @@ def test_a_users_own_modules_do_not_shadow_ours(tmp_path):
 def test_two_servers_run_side_by_side(server, tmp_path):
     with Server(tmp_path / "lab ü 2") as other:
         first_half(other)
-        assert server.healthy()
+        until(server.healthy)
         assert "a" not in server.sensors()
 
 
@@ -155,12 +156,26 @@ def serve_fails(folder, *flags):
 
 def test_a_data_folder_serves_one_server(server):
     assert "another server is using" in serve_fails(server.folder / "data")
-    assert server.healthy()
+    until(server.healthy)
 
 
 def test_a_newer_data_folder_is_left_alone(tmp_path):
     (tmp_path / "kinelive.json").write_text('{"format": 2, "name": "x"}')
     assert "newer Kinelive" in serve_fails(tmp_path)
+
+
+def test_a_broker_that_crashes_at_each_start_is_reported(tmp_path):
+    (program := tmp_path / "crashing").write_text("#!/bin/sh\nulimit -c 0\nkill -ILL $$\n")
+    program.chmod(0o755)
+    assert "the broker cannot start" in serve_fails(tmp_path, "--nats-server", program)
+
+
+def test_a_reserved_port_goes_to_no_stranger_and_still_takes_our_server():
+    with reserved() as port:
+        with socket.socket() as stranger, pytest.raises(OSError, match="in use"):
+            stranger.bind(("127.0.0.1", port))
+        with socket.create_server(("127.0.0.1", port)):
+            assert listening(port)
 
 
 def test_a_broker_that_cannot_start_is_reported(tmp_path):

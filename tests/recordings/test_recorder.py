@@ -1,7 +1,7 @@
 """The recorder, in a real server."""
 
+import asyncio
 import time
-from contextlib import suppress
 
 import pytest
 
@@ -9,22 +9,14 @@ import kinelive as api
 from ingest import log
 from ingest.commands import StageCommand
 from ingest.errors import InputError
+from recordings.format import About
 from recordings.reader import Recording
-from recordings.service import keeping, order, requests
+from recordings.service import keeping, order, requests, underway
 from stream_core.service import queries
-from tests.servers import Device, Server, until
+from tests.servers import Device, Server, answer, tell, until
 from tests.signals import simulated
 
 ACC = simulated("walk 20, run 20").round(4)
-
-
-def tell(server, request):
-    def answers():
-        with suppress(queries.Unavailable):
-            return server.ask(requests.ask, requests.State())
-
-    until(answers)
-    return server.ask(requests.ask, request)
 
 
 def saved(server, recording, *, stop=True):
@@ -54,9 +46,9 @@ def test_a_recording_holds_what_came_before_record_was_pressed(server, device):
 def test_data_is_named_after_the_sensor_has_started_again(server, device):
     device.stream("forgotten", ACC)
     device.send("forgotten", "reset", {})
-    device.stream("forgotten", ACC[:300])
-    server.wait_for("forgotten", samples=300)
-    first, _ = (take for take in server.ask(queries.takes) if take.sensor == "forgotten")
+    device.stream("forgotten", ACC[:350])
+    server.wait_for("forgotten", samples=350)  # which the first take never had
+    first, _ = (take for take in answer(server, queries.takes) if take.sensor == "forgotten")
     with saved(
         server, tell(server, requests.Keep("Found", (("forgotten", first.after),))), stop=False
     ) as file:
@@ -76,22 +68,50 @@ def test_a_persons_second_sensor_joins_when_it_appears(server, device):
         }
 
 
+def test_a_sensor_that_joins_while_stop_is_pressed_is_saved_too(server, device, tmp_path, monkeypatch):
+    (folder := tmp_path / "a.open").mkdir()
+    wanted, flush = order.Order(about=About(name="A", started_at=time.time()), people=("P5",)), underway.flush
+
+    async def join(sensor):
+        await asyncio.to_thread(device.send, sensor, "config", {"person": "P5"})
+        await asyncio.to_thread(device.stream, sensor, ACC[:1000])
+        await asyncio.to_thread(server.wait_for, sensor, samples=1000)
+        await asyncio.to_thread(until, lambda: sensor in wanted.sensors)
+
+    async def flush_slowly(client, sensor):
+        if "p5-late" not in wanted.sensors:
+            await join("p5-late")
+        return await flush(client, sensor)
+
+    async def record(client):
+        recording = underway.Underway(client, folder, wanted, "")
+        running = asyncio.create_task(recording.run())
+        await join("p5-early")
+        await recording.stop()
+        await running
+
+    monkeypatch.setattr(underway, "flush", flush_slowly)
+    server.ask(record)
+    with Recording(tmp_path / "a.mcap") as file:
+        found = {track.sensor: track.summary["samples"] for track in file.tracks}
+    assert (found, wanted.until.keys()) == ({"p5-early": 1000, "p5-late": 1000}, found.keys())
+
+
 def test_a_protocol_and_its_recording_outlast_the_recorder(server, device):
-    long = simulated("run 600").round(2)
-    device.stream("runner", long[:100])
+    piece = simulated("run 120").round(2)
+    device.stream("runner", piece[:100])
     server.wait_for("runner", samples=100)
     recording = tell(server, requests.Start("Steps", sensors=("runner",)))
     stages = (StageCommand(name="slow", speed_kmh=9), StageCommand(name="fast", speed_kmh=12))
     tell(server, requests.Run(recording, "Two speeds", stages, countdown_s=0, anyway=True))
-    until(lambda: server.sensors()["runner"]["settings"] == {"speed_kmh": 9})
+    server.wait_for("runner", settings={"speed_kmh": 9})
     folder, sent = server.folder / "data" / "recordings" / f"{recording}.open", 100
-    while not (folder / "bookmark").exists():
-        device.stream("runner", long, t0=sent / 100, size=3000)
-        server.wait_for("runner", samples=(sent := sent + len(long)))
-        time.sleep(1)
+    while not (folder / "bookmark").exists():  # it comes after an amount of work, so machines differ
+        device.stream("runner", piece, t0=sent / 100, size=3000)
+        server.wait_for("runner", samples=(sent := sent + len(piece)))
     server.child("recorder").kill()
     tell(server, requests.Steer(recording, "next"))
-    device.stream("runner", long[:2000], t0=sent / 100)
+    device.stream("runner", piece[:2000], t0=sent / 100)
     live = server.wait_for("runner", samples=sent + 2000)
     with saved(server, recording) as file:
         (track,) = file.tracks
@@ -138,6 +158,6 @@ def test_only_old_unnamed_samples_are_forgotten(tmp_path):
         server.ask(keeping.forget_old, 1e-9, None)
         assert server.ask(log.size).entries == 1
     with server, saved(server, named, stop=False) as file:
-        status = server.sensors()["a"]
+        status = server.wait_for("a")
         assert (status["samples"], status["settings"]) == (0, {"mass_kg": 55})
         assert file.tracks[0].summary["samples"] == 1000
