@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-import nats
 from nats.aio.client import Client
 
 from ingest import bridge, disk, log, refusals, router, topics
 from ingest.access import Access
 from ingest.mqtt import Broker
+from ingest.pull import OUTAGES
 from recordings.service import requests
 from recordings.store import Store
 from stream_core.display import Cursor
@@ -70,7 +70,7 @@ class Link:
         payload = content if isinstance(content, bytes) else msgspec.json.encode(content)
         try:
             await log.append(self.client, topics.input_topic(sensor, kind), payload)
-        except (nats.errors.Error, TimeoutError) as error:
+        except OUTAGES as error:
             raise Unavailable from error
 
     def refusal(self) -> str:

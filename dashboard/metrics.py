@@ -7,9 +7,8 @@ import msgspec
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
-from tornado.web import RequestHandler
 
-from dashboard.link import Link
+from dashboard.routes import Linked
 from ingest import disk, drops, log
 from ingest.pull import OUTAGES
 from recordings.service import requests
@@ -33,12 +32,9 @@ class _Collected(Collector, list[Metric]):
         return self
 
 
-class Metrics(RequestHandler):
-    def initialize(self, link: Link) -> None:
-        self._link = link
-
+class Metrics(Linked):
     async def get(self) -> None:
-        link, metrics, up = self._link, _Collected(), dict.fromkeys(("log", "workers", "recorder"), False)
+        link, metrics, up = self.link, _Collected(), dict.fromkeys(("log", "workers", "recorder"), False)
         dropped = CounterMetricFamily(
             "kinelive_dropped", "Messages that found no room", labels=["role", "cause"]
         )

@@ -14,6 +14,11 @@ _STARTING = "Kinelive is starting."
 _DISCARDED_BYTES, _DISCARD_S = 32 << 20, 10.0
 
 
+class Linked(RequestHandler):
+    def initialize(self, link: Link) -> None:
+        self.link = link
+
+
 class Json(RequestHandler):
     error = ""
 
@@ -30,10 +35,7 @@ class Json(RequestHandler):
         self.write(body)
 
 
-class Health(Json):
-    def initialize(self, link: Link) -> None:
-        self.link = link
-
+class Health(Json, Linked):
     async def get(self) -> None:
         try:
             problem = await self.link.problem() or ("" if (await self.link.status())["ready"] else _STARTING)
@@ -42,10 +44,7 @@ class Health(Json):
         self.describe(503 if problem else 200, {"error": problem} if problem else {"status": "ok"})
 
 
-class Sensors(Json):
-    def initialize(self, link: Link) -> None:
-        self.link = link
-
+class Sensors(Json, Linked):
     async def get(self) -> None:
         try:
             if not (status := await self.link.status())["whole"]:

@@ -3,7 +3,7 @@
 To add a page, write a function of the `Link`, and name it in `dashboard.pages.PAGES`:
 
     def page(link: Link) -> pn.Template:
-        shell = Shell(link, "Recordings", css="library")
+        shell = Shell(link, "Recordings")
 
         async def refresh() -> None:  # fills the element with id="table", and keeps focus and typed text
             shell.show("table", "library/table", sensors=(await shell.status())["sensors"])
@@ -12,8 +12,8 @@ To add a page, write a function of the `Link`, and name it in `dashboard.pages.P
         shell.on("rename", rename)  # for a <form>, <button> or <select> with data-action="rename"
         return shell.page(template="library/page")  # it extends "shell.html", and fills the block `main`
 
-`assets/page.css` has the tokens and classes, and `css` names a further file in `assets/`. The template filter
-`speed` writes km/h in the viewer's units.
+`assets/page.css` has the tokens and classes, and the block `head` can link further files in `assets/`. The
+template filter `speed` writes km/h in the viewer's units.
 """
 
 import asyncio
@@ -46,6 +46,7 @@ NAVIGATION = {
 }
 _DISK_S = 5.0
 _OUTAGE = "The server is restarting one of its parts. Nothing below is live."
+_FAILED = "Kinelive failed to draw this page, so it is not live. Please report it."
 
 logger = logging.getLogger(__name__)
 
@@ -53,8 +54,8 @@ logger = logging.getLogger(__name__)
 class Shell:
     """One open tab. `title` is its entry in `NAVIGATION`."""
 
-    def __init__(self, link: Link, title: str, *, css: str | None = None) -> None:
-        self._link, self._title, self._css = link, title, css
+    def __init__(self, link: Link, title: str) -> None:
+        self._link, self._title = link, title
         self._actions: dict[str, Action] = {}
         self._refreshes: list[tuple[float, Refresh]] = []
         self._tasks: list[asyncio.Task[None]] = []
@@ -86,7 +87,7 @@ class Shell:
     def page(self, template: str, **values: Any) -> pn.Template:
         page = pn.Template(render.templates.get_template(f"{template}.html"))
         page.add_panel("channel", self.channel)
-        given = {"view": self._title, "navigation": NAVIGATION, "units": units.UNITS, "css": self._css}
+        given = {"view": self._title, "navigation": NAVIGATION, "units": units.UNITS}
         for name, value in (given | values).items():
             page.add_variable(name, value)
         return page
@@ -100,24 +101,25 @@ class Shell:
     async def _repeat(self, period_s: float, refresh: Refresh) -> None:
         while True:
             await self.channel.wanted.wait()
-            due, before = time.monotonic() + period_s, self._problems.pop(refresh, None)
-            try:
-                await refresh()
-            except Unavailable:
-                self._problems[refresh] = (
-                    disk.FULL if disk.is_full(self._link.folder, closed=True) else _OUTAGE
-                )
-            except InputError as error:
-                self._problems[refresh] = render.sentence(str(error))
-            except Exception:
-                if before is None:
-                    logger.exception("The %s page could not be drawn.", self._title)
-                self._problems[refresh] = (
-                    "Kinelive failed to draw this page, so it is not live. Please report it."
-                )
-            if before != self._problems.get(refresh):
-                self.show("outage", "outage", problems=sorted(set(self._problems.values())))
+            due, problem = time.monotonic() + period_s, await self._try(refresh)
+            if problem != self._problems.get(refresh, ""):
+                self._problems[refresh] = problem
+                self.show("outage", "outage", problems=sorted(set(self._problems.values()) - {""}))
             await self.channel.rest(due - time.monotonic())
+
+    async def _try(self, refresh: Refresh) -> str:
+        """Why it failed, or nothing."""
+        try:
+            await refresh()
+        except Unavailable:
+            return disk.FULL if disk.is_full(self._link.folder, closed=True) else _OUTAGE
+        except InputError as error:
+            return render.sentence(str(error))
+        except Exception:
+            if self._problems.get(refresh) != _FAILED:
+                logger.exception("The %s page could not be drawn.", self._title)
+            return _FAILED
+        return ""
 
     async def _act(self, name: str, values: Row) -> None:
         if name not in self._actions:

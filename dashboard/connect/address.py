@@ -3,10 +3,10 @@
 from urllib.parse import urlencode
 
 from tornado.httputil import split_host_and_port
-from tornado.web import RequestHandler
 
 from dashboard.link import Link
 from dashboard.push import INGEST
+from dashboard.routes import Linked
 from ingest.access import LOOPBACK, own_addresses
 from ingest.adapters import setup
 
@@ -44,13 +44,10 @@ def target(link: Link, host: str) -> setup.Target:
     )
 
 
-class Experiment(RequestHandler):
+class Experiment(Linked):
     """Open to sensors: it holds nothing but the address and the key that it was asked for with."""
-
-    def initialize(self, link: Link) -> None:
-        self._link = link
 
     def get(self) -> None:
         self.set_header("Content-Type", "application/octet-stream")
         self.set_header("Cache-Control", "no-store")
-        self.write(setup.phyphox_experiment(target(self._link, self.request.host)))
+        self.write(setup.phyphox_experiment(target(self.link, self.request.host)))

@@ -18,7 +18,7 @@ _TITLES = {"publish.py": "Python", "mpu6050.py": "MicroPython, on an ESP32 with 
 
 
 def page(link: Link) -> pn.Template:
-    shell = Shell(link, "Connect a sensor", css="connect")
+    shell = Shell(link, "Connect a sensor")
     Check(link, shell)
     hosts = address.hosts(link, str(pn.state.headers["Host"]))
     chosen = {"app": shell.argument("app"), "host": hosts[0]}

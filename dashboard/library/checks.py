@@ -36,6 +36,18 @@ class Wearer(NamedTuple):
         return float(max(status["duration_s"] for status in self.statuses))
 
 
+class Lapses:
+    """Counts when a sensor newly fails, as leave to start with one fault does not cover the next."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.faulty: list[str] = []
+
+    def update(self, checks: Iterable[Check]) -> None:
+        before, self.faulty = self.faulty, [each.sensor for each in checks if each.fault]
+        self.count += not set(self.faulty) <= set(before)
+
+
 def wearers(statuses: Iterable[Row]) -> list[Wearer]:
     found: dict[str, Wearer] = {}
     for status in statuses:

@@ -35,15 +35,18 @@ class Conduct:
         shell.on("protocol-end", self._end)
 
     def prepare(self, recording_id: str) -> None:
+        lapses = checks.Lapses()
+
         def live() -> Row:
-            return {"chosen": self._chosen, "members": self._members(recording_id)}
+            lapses.update(members := self._members(recording_id))
+            return {"chosen": self._chosen, "members": members, "lapses": lapses.count}
 
         async def start(values: Row) -> None:
-            chosen, anyway = self._desk.protocols[values["protocol"]], "anyway" in values
-            if not anyway and (faulty := [each.sensor for each in self._members(recording_id) if each.fault]):
-                raise InputError(
-                    f"no usable data is arriving from {', '.join(faulty)}: fix it, or start anyway"
-                )
+            lapses.update(self._members(recording_id))
+            chosen = self._desk.protocols[values["protocol"]]
+            anyway = values.get("anyway") == str(lapses.count)
+            if not anyway and (faulty := ", ".join(lapses.faulty)):
+                raise InputError(f"no usable data is arriving from {faulty}: fix it, or start anyway")
             async with self._desk.steering:
                 sensors = set((await open_recording(self._link, recording_id))["sensors"])
                 for row in await open_recordings(self._link):

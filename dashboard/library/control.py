@@ -36,7 +36,7 @@ class Control:
         shell.on("mark", self._mark)
         shell.every(_DRAW_S, self._draw)  # by itself, so that a busy recorder holds up no chart
 
-    async def refresh(self, sensors: list[Row], chosen: str | None) -> None:
+    def refresh(self, sensors: list[Row], chosen: str | None) -> None:
         self._sensors, self._chosen = sensors, chosen
 
     async def _draw(self) -> None:

@@ -34,7 +34,7 @@ class Dialog:
 
     def draw(self) -> None:
         if self._open is None:
-            self._shell.channel.keep("fill", "dialog", "")
+            self._shell.channel.fill("dialog", "")
         else:
             number, template, _, values = self._open
             self._shell.show("dialog", f"library/{template}", number=number, error=self._error, **values())

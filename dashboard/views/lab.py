@@ -63,7 +63,7 @@ class Lab(Focus):
         await super().update(news=news)
         if news and self._control:
             sensors = [status for person in self.people for status in person.sensors]
-            await self._control.refresh(sensors, self.status.get("sensor"))
+            self._control.refresh(sensors, self.status.get("sensor"))
 
     def draw(self, shown: Row) -> None:
         status, offered = shown["status"], plottable(shown["window"])

@@ -69,16 +69,12 @@ def around(field: str, value: float, methods: Row) -> Band:
     return low, high
 
 
-def verdict(field: str, value: float | None, band: Band | None) -> str | None:
+def verdict(field: str, value: float | None, band: Band) -> str | None:
     """Judged as the figures are written, so that 180 is never above a band that ends at 180."""
-    if value is None or band is None:
+    if value is None:
         return None
     shown, low, high = (None if each is None else float(figure(field).text(each)) for each in (value, *band))
     assert shown is not None
-    return (
-        "below"
-        if low is not None and shown < low
-        else "above"
-        if high is not None and shown > high
-        else "within"
-    )
+    if low is not None and shown < low:
+        return "below"
+    return "above" if high is not None and shown > high else "within"

@@ -43,7 +43,7 @@ class View(ABC):
     @classmethod
     def page(cls, link: Link) -> pn.Template:
         view = cls(link)
-        return view.shell.page(template=f"views/{cls.TITLE.lower()}", replay=view.replay, added=view.added)
+        return view.shell.page(template=f"views/{cls.TITLE.lower()}", added=view.added)
 
     @abstractmethod
     async def update(self, *, news: bool) -> None:

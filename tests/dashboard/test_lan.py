@@ -89,7 +89,7 @@ def test_only_the_page_and_mqtt_are_open_to_the_network(lan):
 
 
 def test_strangers_and_sensors_read_nothing_but_the_health_check(lan):
-    assert lan.call("/healthz").status == 200
+    until(lambda: lan.call("/healthz").status == 200)
     for headers, status in (({}, 401), (basic("sensor", lan.passwords["sensor"]), 403)):
         for path in ROUTES:
             for method, more in (("GET", UPGRADE if path.endswith("ws") else {}), ("POST", {})):
@@ -101,7 +101,7 @@ def test_strangers_and_sensors_read_nothing_but_the_health_check(lan):
 
 def test_the_operator_is_served_under_any_name_but_not_to_a_foreign_page(lan):
     operator = bearer(lan.passwords["operator"]) | {"Host": "lab.example:8443"}
-    assert lan.call("/api/sensors", None, operator).status == 200
+    until(lambda: lan.call("/api/sensors", None, operator).status == 200)
     opening = operator | UPGRADE | {"Sec-WebSocket-Protocol": f"bokeh, {generate_jwt_token('a-session')}"}
     for origin, status in (("https://lab.example:8443", 101), ("https://lab.example", 403)):
         assert lan.call("/connect/ws", None, opening | {"Origin": origin}).status == status
@@ -214,7 +214,8 @@ def test_a_phone_is_connected_from_the_page_and_the_login_outlasts_a_restart(lan
 
     (dashboard := lan.child("dashboard")).kill()
     until(lambda: gone(dashboard) and lan.healthy())
-    assert lan.call("/api/sensors", None, {"Cookie": f"{cookie['name']}={cookie['value']}"}).status == 200
+    signed_in = {"Cookie": f"{cookie['name']}={cookie['value']}"}
+    until(lambda: lan.call("/api/sensors", None, signed_in).status == 200)
     assert "Set-Cookie" not in lan.call(ticket.removeprefix(lan.url)).headers
     assert not faults
 

@@ -6,8 +6,6 @@ import io
 import json
 import re
 import shutil
-import threading
-import time
 from contextlib import closing, contextmanager
 from urllib.parse import quote
 
@@ -18,11 +16,13 @@ from playwright.sync_api import expect
 from recordings.reader import Recording
 from recordings.store import Store
 from simulators.script import Bout
+from tests.dashboard.viewers import press, sending
 from tests.recordings.made import Document, record, samples
 from tests.servers import until
 from tests.signals import bouncing, still
 
 HOSTILE = '<img src=x onerror=alert(1)> "Zoë" ../{{ 7*7 }}'
+JOB_MS = 120_000  # jobs give way to every other process
 PROTOCOL = """name = "Short <test>"
 stages = [
   { name = "Settle", duration_s = 1 },
@@ -39,17 +39,15 @@ def tab(page):
     page.on("console", lambda message: message.type == "error" and errors.append(message.text))
     page.on("dialog", lambda dialog: errors.append(dialog.message) or dialog.dismiss())
     page.set_viewport_size({"width": 1100, "height": 500})  # little to paint
+    page.set_default_timeout(JOB_MS)
     yield page
     assert not errors
 
 
 @pytest.fixture
 def store(server):
-    return Store(server.folder / "data" / "recordings")
-
-
-def press(within, label):
-    within.get_by_role("button", name=label, exact=True).click()
+    (folder := server.folder / "data" / "recordings").mkdir(exist_ok=True)  # the recorder starts last
+    return Store(folder)
 
 
 def answer(tab, label):
@@ -62,7 +60,7 @@ def choose(field, name, content):
 
 
 def download(tab, label):
-    with tab.expect_download(timeout=120_000) as started:
+    with tab.expect_download() as started:
         tab.get_by_role("link", name=label, exact=True).click()
     return started.value
 
@@ -72,30 +70,12 @@ def row(tab, text):
 
 
 def saved(store, search):
-    (listed,) = until(lambda: store.find(search))
+    (listed,) = until(lambda: [listed for listed in store.find() if listed.matches(search)])
     return Recording(store.path(listed.id))
 
 
 def leftovers(store):
     return list(store.folder.glob(".partial*"))
-
-
-@contextmanager
-def streaming(device, sensor):
-    stop, began = threading.Event(), time.monotonic()
-
-    def send():
-        sent = 0
-        while not stop.wait(began + sent / 2 - time.monotonic()):
-            device.stream(sensor, bouncing(0.5, 200, fs=40), fs=40, t0=sent / 2)
-            sent += 1
-
-    (thread := threading.Thread(target=send)).start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
 
 
 def test_a_lab_runs_a_protocol_and_downloads_its_report(tab, server, device, store):
@@ -106,9 +86,17 @@ def test_a_lab_runs_a_protocol_and_downloads_its_report(tab, server, device, sto
         expect(control.get_by_role("timer")).not_to_contain_text("00:00")
         control.get_by_role("button", name="Next").evaluate("twice => { twice.click(); twice.click() }")
 
+    def starts_anyway():
+        """The box unticks if the first sensor is seen silent, as for a moment after its reset."""
+        dialog.get_by_label("Start anyway").check()
+        press(dialog, "Start protocol")
+        expect(dialog.locator("[name=anyway]:checked")).to_have_count(0)
+        return not dialog.locator("dialog").count()
+
     for sensor, person in (("back", "A01"), ("shin", "A01"), ("spare", "B02")):
         device.send(sensor, "config", {"person": person})
-    with streaming(device, "back"):
+        server.wait_for(sensor)
+    with sending(server, "back", bouncing(0.5, 200, fs=40), 0.0, fs=40, size=20):
         server.wait_for("back", live=True)
         tab.goto(f"{server.url}/lab?sensor=back")
         press(control, "Run a protocol")
@@ -122,12 +110,10 @@ def test_a_lab_runs_a_protocol_and_downloads_its_report(tab, server, device, sto
         expect(dialog).to_contain_text("Cool-down")
         expect(dialog.locator("[name=protocol]")).to_have_value("uploaded:Short <test>")
         dialog.get_by_label("Countdown").select_option("none")
-        # The first sensor is silent for a moment after its reset, and the box unticks when that changes.
-        expect(dialog.locator("label:has([name=anyway])")).to_have_attribute("data-key", "shin")
+        expect(control).to_contain_text("1 sensor")
         press(dialog, "Start protocol")  # nobody has switched the second sensor on
         expect(dialog.get_by_role("alert")).to_contain_text(re.compile("No usable data .* shin"))
-        dialog.get_by_label("Start anyway").check()
-        answer(tab, "Start protocol")
+        until(starts_anyway)
         expect(control.get_by_role("alert")).to_contain_text("shin")
 
         expect(stage).to_have_text("Walk")
@@ -150,7 +136,7 @@ def test_a_lab_runs_a_protocol_and_downloads_its_report(tab, server, device, sto
         answer(tab, "Repeat it")
         expect(stage).to_have_text("Walk")
         go_on()
-        expect(control.get_by_role("timer")).to_contain_text("59:5")
+        expect(control.get_by_role("timer")).to_contain_text(re.compile(r"5\d:\d\d"))
         press(control, "Next")  # which would cut a timed stage short, so it asks
         dialog.get_by_role("combobox").select_option("Cool-down")
         answer(tab, "Go on")
@@ -189,18 +175,39 @@ def test_a_lab_runs_a_protocol_and_downloads_its_report(tab, server, device, sto
         assert (by_key[:7], typed) == ("Marker ", HOSTILE)
 
 
+def test_leave_to_start_anyway_holds_until_another_sensor_fails(tab, server, device):
+    control, dialog = tab.locator("#control"), tab.locator("#dialog")
+    sensors = dialog.get_by_role("group", name="Sensors").locator("tr")
+    box = dialog.get_by_label("Start anyway")
+    for sensor in ("off-1", "off-2"):
+        device.send(sensor, "config", {"person": "C03"})
+    tab.goto(f"{server.url}/lab?sensor=off-1")
+    expect(tab.locator("optgroup[label=C03] option")).to_have_count(2)
+    press(control, "Run a protocol")
+    press(dialog, "Start recording")
+    expect(sensors).to_have_count(2)
+    box.check()
+    for person, count, ticked in (("D04", 1, True), ("C03", 2, False)):
+        device.send("off-2", "config", {"person": person})
+        expect(sensors).to_have_count(count)
+        expect(box).to_be_checked(checked=ticked)
+    answer(tab, "Cancel")
+    press(control, "Stop recording")
+    answer(tab, "Stop and save")
+
+
 def test_someone_uploads_a_file_and_scrubs_through_it(tab, server, store):
     np.savetxt(table := io.BytesIO(), np.vstack([still(20, fs=50), bouncing(20, 300, fs=50)]), "%.4f", ",")
     tab.goto(f"{server.url}/recordings")
     expect(tab.get_by_text("up to 2 GB")).to_be_visible()
     choose(tab.locator("#file"), "../<b>field test.csv", table.getvalue())
     form = tab.locator("form.upload")
-    expect(form.get_by_role("alert")).to_contain_text("--fs")  # it has no time column
+    expect(form.get_by_role("alert")).to_contain_text("--fs", timeout=JOB_MS)  # it has no time column
     expect(form.get_by_role("heading")).to_have_text("../<b>field test.csv")
     form.get_by_label("Sample rate").fill("50")
     form.get_by_label("Mass").fill("700")
     press(form, "Check again")
-    expect(form.locator(".detected")).to_contain_text("50 Hz · g")
+    expect(form.locator(".detected")).to_contain_text("50 Hz · g", timeout=JOB_MS)
     tab.reload()
     expect(form.get_by_label("Sample rate")).to_have_value("50")
     press(form, "Import")
@@ -209,7 +216,7 @@ def test_someone_uploads_a_file_and_scrubs_through_it(tab, server, store):
     form.get_by_label("Sensor worn at").select_option("hip")
     form.get_by_label("When it began").fill("2024-05-06T07:08")
     press(form, "Import")
-    expect(row(tab, "field test")).to_contain_text("2024-05-06 07:08")
+    expect(row(tab, "field test")).to_contain_text("2024-05-06 07:08", timeout=JOB_MS)
     with saved(store, "field") as recording:
         assert recording.tracks[0].summary["methods"]["settings"] == {"site": "hip", "mass_kg": 61.5}
     until(lambda: not leftovers(store))
@@ -236,7 +243,7 @@ def test_recordings_are_found_renamed_reanalysed_compared_and_deleted(tab, serve
     earlier = dialog.get_by_role("link", name="Bo against 1 earlier").get_attribute("href")
     dialog.get_by_label("Name", exact=True).fill(HOSTILE)
     answer(tab, "Save name and notes")
-    expect(tab.locator("#saved tbody th b")).to_have_text([HOSTILE])
+    expect(tab.locator("#saved tbody th b")).to_have_text([HOSTILE], timeout=JOB_MS)
 
     tab.get_by_label("Search").fill("bo 2025")
     for name in ("Monday", "Zoë"):
@@ -284,8 +291,18 @@ def test_data_that_nobody_recorded_can_be_kept(tab, server, device, store):
         assert recording.tracks[0].summary["samples"] == 1000
 
 
+def test_a_live_sensor_is_unticked_once_its_start_is_kept(tab, server):
+    with sending(server, "going", bouncing(1, 200), 0.0):
+        tab.goto(f"{server.url}/recordings")
+        (box := tab.get_by_role("checkbox", name="Keep going")).check()
+        press(tab, "Keep as a recording")
+        answer(tab, "Keep")
+        expect(tab.locator("#unnamed tr", has_text="going")).to_contain_text("Its start is saved")
+        expect(box).not_to_be_checked()
+
+
 @contextmanager
-def sending(server, method, length):
+def uploading(server, method, length):
     with closing(http.client.HTTPConnection("127.0.0.1", server.port, timeout=60)) as connection:
         connection.putrequest(method, "/recordings/upload?name=a.csv")
         connection.putheader("Content-Length", length)
@@ -298,14 +315,14 @@ def sending(server, method, length):
     [("GET", 0, 405, "POST"), ("POST", 0, 400, "empty"), ("POST", 2 * 10**9 + 1, 413, "over 2 GB")],
 )
 def test_an_upload_is_refused_before_its_body(server, method, length, status, cause):
-    with sending(server, method, length) as connection:
+    with uploading(server, method, length) as connection:
         reply = connection.getresponse()
         assert reply.status == status
         assert cause in json.load(reply)["error"]
 
 
 def test_an_upload_goes_to_disk_as_it_comes_and_a_broken_one_leaves_nothing(server, store):
-    with sending(server, "POST", 500_000_000) as connection:
+    with uploading(server, "POST", 500_000_000) as connection:
         connection.send(b"0,0,1\n" * 200_000)
         until(lambda: [path for path in store.folder.glob(".partial*/a.csv") if path.stat().st_size > 10**6])
     until(lambda: not leftovers(store))

@@ -84,12 +84,8 @@ def test_https_to_the_plain_port_fails_without_a_wait_so_that_phyphox_goes_on_to
 
 
 def test_a_push_is_in_the_log_when_it_is_answered(server):
-    worker = server.child("worker")
-    worker.suspend()
-    try:
+    with server.paused("worker"):
         reply = call(server, "/api/ingest?sensor=l%C3%A4ufer.1", PACKET)
-    finally:
-        worker.resume()
     assert (reply.status, json.loads(reply.body)) == (200, {"sensors": ["läufer.1"]})
     server.wait_for("läufer.1", samples=100)
 
@@ -100,8 +96,7 @@ def test_real_pushes_of_sensor_logger_are_taken(server, data):
         for query, name in (("", json.loads(body)["deviceId"]), (f"?sensor={phone}", phone)):
             reply = call(server, f"/api/ingest{query}", body)
             assert (reply.status, json.loads(reply.body)) == (200, {"sensors": [name]})
-            until(lambda name=name: server.sensors().get(name, {}).get("intake", {}).get("format"))
-            assert server.sensors()[name]["intake"]["format"] == "Sensor Logger"
+            assert until(lambda name=name: server.wait_for(name)["intake"]["format"]) == "Sensor Logger"
 
 
 @pytest.mark.parametrize(
@@ -126,12 +121,18 @@ def test_a_push_that_cannot_be_taken_is_told_why(server, query, body, headers, s
 
 
 def test_a_bad_packet_is_answered_and_counted_unless_a_mapping_reads_it(server, device):
-    reply = call(server, "/api/ingest?sensor=bad", '{"t": 5, "fs": 100}')
-    assert (reply.status, "missing required field acc" in reply.error) == (400, True)
-    server.wait_for("bad", rejected=1)
+    def refused(sensor, body):
+        """A message has the benefit of the doubt while the worker is too slow to tell of a mapping."""
+        replies.append(call(server, f"/api/ingest?sensor={sensor}", body))
+        return replies[-1].status == 400
+
+    replies = []
+    until(lambda: refused("bad", '{"t": 5, "fs": 100}'))
+    assert "missing required field acc" in replies[-1].error
+    server.wait_for("bad", rejected=len(replies))
 
     odd = json.dumps({"label": "x", "left": 1, "up": 0, "fore": 0})
-    assert call(server, "/api/ingest?sensor=odd", odd).status == 400
+    until(lambda: refused("odd", odd))
     device.send("odd", "config", {"mapping": {"acc": ["left", "up", "fore"]}})
     until(lambda: call(server, "/api/ingest?sensor=odd", odd).status == 200)
 

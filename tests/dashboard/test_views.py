@@ -13,19 +13,9 @@ from recordings.reader import Recording
 from recordings.service import requests
 from simulators.script import Bout
 from tests.dashboard import viewers
-from tests.dashboard.viewers import (
-    ask_recorder,
-    card,
-    figure,
-    painted,
-    plotted,
-    press,
-    scrolls,
-    sending,
-    show,
-)
+from tests.dashboard.viewers import card, figure, painted, plotted, press, scrolls, sending, show
 from tests.recordings.made import VERSION_1
-from tests.servers import until
+from tests.servers import tell, until
 from tests.signals import bouncing, simulated, still
 
 screen, tab = viewers.screen, viewers.tab
@@ -34,8 +24,9 @@ _SERVER_GONE = "ERR_CONNECTION|ERR_EMPTY_RESPONSE|status of 503"  # what asking 
 _COPY_AS_SILENT = """(tile) => {
     const copy = Object.assign(document.createElement("div"), { id: "silent", innerHTML: tile.innerHTML });
     copy.dataset.silent = 3;
-    document.querySelector("main").append(copy);
+    return Boolean(tile.dataset.silent && document.querySelector("main").appendChild(copy));
 }"""
+_HOLD = "(dialog) => !dialog.open || dialog.querySelector('[value=hold]').click()"
 _LISTEN = """() => {
     const { start } = OscillatorNode.prototype;
     window.tones = [];
@@ -98,7 +89,8 @@ def test_a_coach_watches_a_run_and_gets_a_drift_alert(tab, server, device):
         expect(tab.locator("#subject").get_by_text("● Live")).to_be_visible()
         assert tab.evaluate("tones").count(880) == 3
         tab.keyboard.press("t")
-        press(tab, "Hold this form")
+        expect(targets := tab.locator("#targets")).to_be_visible()
+        until(lambda: targets.evaluate(_HOLD), every_s=0.5)  # it is refused at a moment of silence
         expect(card(tab, "contact_s")).to_contain_text(re.compile(r"✓ In target 2[45]\d–2[67]\d"))
         for width, height in ((1920, 1080), (1920, 940), (1280, 720), (820, 1180), (390, 844)):
             tab.set_viewport_size({"width": width, "height": height})
@@ -135,9 +127,7 @@ def test_a_real_run_shows_its_numbers_and_the_keyboard_is_enough(tab, server, de
     tab.keyboard.press("Tab")
     expect(tab.get_by_role("link", name="Skip to the content")).to_be_focused()
     tab.keyboard.press("Enter")
-    until(
-        lambda: tab.keyboard.press("Tab") or tab.locator(":focus").all_inner_texts() == ["Ground contact"], 20
-    )
+    until(lambda: tab.keyboard.press("Tab") or tab.locator(":focus").all_inner_texts() == ["Ground contact"])
     tab.keyboard.press("Enter")
     expect(tab.get_by_role("dialog")).to_contain_text(re.compile(r"Ground contact \(ms\).*Fukuchi", re.S))
     for key in ("Escape", "+", "+", "+", "-"):
@@ -148,21 +138,28 @@ def test_a_real_run_shows_its_numbers_and_the_keyboard_is_enough(tab, server, de
     tab.get_by_label("Speed (min/km)").fill("5:00")
     tab.keyboard.press("Enter")
     server.wait_for("running", settings=body | {"speed_kmh": 12})
+    expect(speed := tab.get_by_label("Speed (min/km)")).not_to_be_focused()
+    speed.press_sequentially("4")  # typed, and then put back as it was
+    speed.fill("5:00")
+    speed.blur()
+    for kmh, pace in ((10, "6:00"), (12, "5:00")):
+        device.send("running", "config", {"speed_kmh": kmh})
+        expect(speed).to_have_value(pace)
     press(tab, "Dark theme")
     tab.reload()
     expect(tab.get_by_label("Speed (min/km)")).to_have_value("5:00")
     expect(tab.locator("html")).to_have_attribute("data-theme", "dark")
 
-    recording = ask_recorder(server, requests.Start("Test", sensors=("running",)))
+    recording = tell(server, requests.Start("Test", sensors=("running",)))
     stages = tuple(
         StageCommand(name=name, speed_kmh=kmh) for name, kmh in (("Jog", 10), ("Run", 12), ("Dash", 15))
     )
-    ask_recorder(server, requests.Run(recording, "Test", stages, countdown_s=600, anyway=True))
+    tell(server, requests.Run(recording, "Test", stages, countdown_s=600, anyway=True))
     expect(tab.locator("#stage")).to_contain_text(re.compile("Get ready.*Rec.*Next: Jog, 6:00 min/km", re.S))
-    ask_recorder(server, requests.Steer(recording, "next", 2))
-    ask_recorder(server, requests.Steer(recording, "repeat", 0))
+    tell(server, requests.Steer(recording, "next", 2))
+    tell(server, requests.Steer(recording, "repeat", 0))
     expect(tab.locator("#stage")).to_contain_text(re.compile("^\\s*Jog.*Next: Dash, 4:00 min/km", re.S))
-    ask_recorder(server, requests.Stop(recording))
+    tell(server, requests.Stop(recording))
 
 
 def test_from_a_tile_to_the_wearer_form(tab, server, device):
@@ -181,9 +178,9 @@ def test_from_a_tile_to_the_wearer_form(tab, server, device):
     expect(tile := tab.get_by_role("link", name="P1")).to_contain_text(
         re.compile("Moderate.*0.2 of 30 min", re.S)
     )
-    with sending(server, "form", bouncing(15, 200), 15.0):
+    with sending(server, "form", bouncing(15, 200), 15.0) as sent:
         expect(tile).to_have_attribute("data-silent", re.compile(r"^[012]\.\d$"))
-        tile.evaluate(_COPY_AS_SILENT)  # the server would replace the tile's own silence at once
+        until(lambda: tile.evaluate(_COPY_AS_SILENT))  # the server would undo the tile's own silence
         expect(tile.get_by_text("● Live")).to_be_visible()
         expect(tab.locator("#silent").get_by_text("Not live")).to_be_visible()
     tab.locator("#silent").evaluate("copy => copy.remove()")
@@ -206,7 +203,7 @@ def test_from_a_tile_to_the_wearer_form(tab, server, device):
     expect(tab.locator("optgroup", has_text="form-wrist").locator("option")).to_have_count(2)
     press(tab, "Wearer")
     tab.get_by_text("Start from zero", exact=True).click()
-    assert server.sensors()["form"]["samples"] == 1500
+    server.wait_for("form", samples=1500 + sent.samples)
     press(tab, "Yes, start again")
     expect(figure(tab, "mvpa_min")).to_have_text("0.0")
     server.wait_for("form-wrist", samples=0)
@@ -259,7 +256,7 @@ def test_the_lab_follows_stages_spans_and_lessons_and_freezes(tab, server, devic
     )
     tab.get_by_label("Metric", exact=True).select_option("Ground contact")
     press(tab, "Add chart")
-    contact_ms = until(lambda: plotted(tab, "trend:contact_s"))["lab"]["y"][-1]
+    contact_ms = until(lambda: plotted(tab, "trend:contact_s").get("lab", {}).get("y"))[-1]
     assert contact_ms == pytest.approx(1000 * expected.epochs[3]["contact_s"], rel=1e-5)
     press(tab, "Minutes and energy")
     assert until(lambda: plotted(tab, "mvpa"))["MVPA"]["y"][1:] == [
@@ -276,12 +273,14 @@ def test_own_cut_points_and_the_guided_calibration(tab, server, device):
     show(tab, server, "guided", "/lab", "&tab=methods")
     table = tab.get_by_label("Cut-points", exact=True)
     table.select_option("Montoye 2020 · wrist · vector counts/min · adults")
-    press(tab, "Save methods")
+    with server.paused("worker"):  # so that the next choice is made before the first comes back
+        press(tab, "Save methods")
+        table.select_option("Our own")
     server.wait_for("guided", settings={"cut_points": "montoye"})
     device.stream("guided", bouncing(5, 200), t0=5.0, size=500)
     expect(tab.get_by_text("made for another part of the body")).to_be_visible()
-    expect(table.locator("[selected]")).to_have_attribute("value", "montoye")  # the form has it back too
-    table.select_option("Our own")
+    expect(table.locator("[selected]")).to_have_attribute("value", "montoye")
+    expect(table).to_have_value("(own)")
     tab.get_by_label("Cut-points: metric").select_option("MAD, mg")
     for label, value in (("Light from", "20"), ("Moderate from", "300"), ("Vigorous from", "600")):
         tab.get_by_label(label).fill(value)
@@ -290,19 +289,24 @@ def test_own_cut_points_and_the_guided_calibration(tab, server, device):
     server.wait_for("guided", settings={"cut_points": own | {"name": "own cut-points", "site": None}})
     device.stream("guided", bouncing(5, 200), t0=10.0, size=500)
     expect(figure(tab, "intensity")).to_have_text("Light")
+    expect(table.locator("[selected]")).to_have_attribute("value", "(own)")
+    device.send("guided", "config", {"cut_points": "montoye"})  # a saved field follows the server again
+    expect(table).to_have_value("montoye")
 
     offset, gain = np.array([0.04, -0.03, 0.02]), np.array([1.02, 0.97, 1.01])
     press(tab, "Calibration")
     press(tab, "Start calibration")
     expect(tab.get_by_text("○ +x up")).to_be_visible()
+    t0 = 15.0
     for index, face in enumerate(np.vstack([np.eye(3), -np.eye(3)])):
-        t0, side = server.sensors()["guided"]["duration_s"], still(4, face / gain - offset, seed=index)
+        side = still(4, face / gain - offset, seed=index)
         device.stream("guided", side, t0=t0, size=400)
-        with sending(server, "guided", side, t0 + 4):
+        with sending(server, "guided", side, t0 + 4) as sent:
             expect(tab.get_by_text("✓")).to_have_count(index + 1)
+        t0 += 4 + sent.samples / 100
     press(tab, "Apply calibration")
     expect(tab.get_by_text("In use: the stored calibration")).to_be_visible()
-    stored = server.sensors()["guided"]["settings"]["calibration"]
+    stored = server.wait_for("guided")["settings"]["calibration"]
     assert stored["offset_g"] == pytest.approx(offset, abs=0.001)
     assert stored["gain"] == pytest.approx(gain, abs=0.001)
 
@@ -351,16 +355,13 @@ def test_nothing_passes_for_live_when_the_server_hangs_or_goes_and_the_page_reco
     with sending(server, "steady", acc, 30.0):
         for role, banner in (("dashboard", "#lost"), ("worker", "#outage p")):
             expect(live).to_be_visible()
-            (hung := server.child(role)).suspend()
-            try:
+            with server.paused(role):
                 if role == "dashboard":
                     tab.clock.run_for(3000)  # the page's own clock, so that a busy machine cannot matter
                     assert tab.evaluate(STALE)
                 expect(tab.locator(banner)).to_be_visible()
                 expect(live).to_be_hidden()
                 expect(figure(tab, "intensity")).to_have_css("text-decoration-line", "line-through")
-            finally:
-                hung.resume()
             expect(tab.locator(banner)).to_be_hidden()
         expect(live).to_be_visible()
     assert not tab.faults

@@ -1,13 +1,13 @@
 """What a viewer sees and does in Coach, Lab and Group, and a sensor that keeps sending meanwhile."""
 
 import threading
-from concurrent.futures import ThreadPoolExecutor
+import time
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 from playwright.sync_api import expect
 
-from recordings.service import requests
 from tests.servers import Device
 
 _LINES = "async (name) => (await import('/assets/js/charts.js')).series.get(name)?.lines ?? []"
@@ -53,8 +53,8 @@ def figure(tab, field):
     return card(tab, field).locator("b").first
 
 
-def press(tab, label):
-    tab.get_by_role("button", name=label, exact=True).click()
+def press(within, label):
+    within.get_by_role("button", name=label, exact=True).click()
 
 
 def plotted(tab, chart):
@@ -72,27 +72,22 @@ def scrolls(tab):
     return tab.evaluate("[document.body.scrollWidth > innerWidth, document.body.scrollHeight > innerHeight]")
 
 
-def ask_recorder(server, request):
-    with ThreadPoolExecutor() as pool:  # the browser's driver holds this thread's event loop
-        return pool.submit(server.ask, requests.ask, request).result()
-
-
 @contextmanager
 def sending(server, sensor, acc, t0, fs=100, size=50):
-    """Publishes `acc` in real time, over and over."""
-    stop = threading.Event()
+    """Publishes `acc` in real time, over and over. Afterwards, `samples` is how many there were."""
+    stop, sent = threading.Event(), SimpleNamespace(samples=0)
 
     def publish():
         with Device(server.mqtt_port) as device:
-            sent = 0
-            while not stop.wait(size / fs):
-                device.stream(sensor, acc[sent % len(acc) :][:size], fs, t0 + sent / fs, size)
-                sent += size
+            began = time.monotonic()
+            while not stop.wait(began + sent.samples / fs - time.monotonic()):
+                device.stream(sensor, acc[sent.samples % len(acc) :][:size], fs, t0 + sent.samples / fs, size)
+                sent.samples += size
 
     thread = threading.Thread(target=publish)
     thread.start()
     try:
-        yield
+        yield sent
     finally:
         stop.set()
         thread.join()

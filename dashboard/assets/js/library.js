@@ -1,4 +1,4 @@
-// Dialogs, protocol files, searching and ticking, for dashboard/library.
+// Dialogs, protocol files and searching, for dashboard/library.
 import { act, on, tell } from "./channel.js";
 
 let opener;
@@ -16,7 +16,6 @@ on("filled", (id) => {
 });
 
 document.addEventListener("click", (event) => {
-  event.target.closest("[data-close]")?.closest("dialog").close();
   if (event.target.closest("a[download]")) tell("toast", { text: "The download begins when the file is ready." });
 });
 
@@ -34,8 +33,4 @@ on("filled", (id) => {
   if (id !== "saved" || search.oninput) return;
   search.oninput = () => act("search", { value: search.value });
   search.oninput(); // for what was typed before the page had connected
-});
-
-document.addEventListener("input", ({ target }) => {
-  if (target.dataset.list) act("tick", { list: target.dataset.list, value: target.value, checked: target.checked });
 });

@@ -23,7 +23,7 @@ function update(old, fresh) {
     return;
   }
   if (old.hasAttribute("data-own")) return;
-  const before = given(old), after = given(fresh);
+  const before = given(old), after = given(fresh), shown = old[state(old)];
   for (const name of old.getAttributeNames()) {
     if (!fresh.hasAttribute(name) && name !== "open") old.removeAttribute(name);
   }
@@ -31,11 +31,28 @@ function update(old, fresh) {
     if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   }
   children(old, fresh);
-  if (before !== after && !old.matches(":active")) old.value = after; // not under a dragging finger
+  if (after === undefined) return;
+  // The server's answer to one change can come after the user has made the next.
+  const usersOwn = unsent.has(old) || old.matches(":active");
+  const wanted = usersOwn ? shown : before === after ? old[state(old)] : after;
+  if (old[state(old)] !== wanted) old[state(old)] = wanted;
 }
 
-// The value that the server gave a field.
-export function given(field) {
+const unsent = new WeakSet(); // fields that the user has changed since they were last sent or reset
+document.addEventListener("input", ({ target }) => unsent.add(target), { capture: true });
+document.addEventListener("reset", ({ target }) => release(...target.elements));
+
+// From now on, these fields follow the server again.
+export function release(...fields) {
+  for (const field of fields) unsent.delete(field);
+}
+
+export const isEdited = (field) => given(field) !== undefined && (unsent.has(field) || field[state(field)] !== given(field));
+
+const state = (field) => (["checkbox", "radio"].includes(field.type) ? "checked" : "value");
+
+// The state that the server gave a field.
+function given(field) {
   if (field.nodeName === "SELECT") return (field.querySelector("[selected]") ?? field.options[0])?.value;
-  return field.nodeName === "INPUT" ? field.defaultValue : undefined;
+  if (field.nodeName === "INPUT") return state(field) === "checked" ? field.defaultChecked : field.defaultValue;
 }

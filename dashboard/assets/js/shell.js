@@ -1,6 +1,6 @@
 // What every page does: theme, units, filling parts, actions, keys and the address.
 import { act, on, tell } from "./channel.js";
-import { given, morph } from "./morph.js";
+import { isEdited, morph, release } from "./morph.js";
 
 const byId = (id) => document.getElementById(id);
 const root = document.documentElement;
@@ -58,18 +58,22 @@ document.addEventListener("submit", (event) => {
   if (!form.dataset.action) return;
   event.preventDefault();
   const fields = Object.fromEntries(new FormData(form, event.submitter));
-  const edited = [...form.elements].filter((field) => given(field) !== undefined && field.value !== given(field));
+  const edited = [...form.elements].filter(isEdited);
   act(form.dataset.action, { ...form.dataset, ...fields, edited: edited.map((field) => field.name) });
+  release(...edited);
 });
 
 for (const [type, controls] of [["click", "button"], ["change", "select"], ["input", "input"]]) {
   document.addEventListener(type, (event) => {
     const control = event.target.closest(`:is(${controls})[data-action]`);
     if (!control) return;
-    act(control.dataset.action, { ...control.dataset, value: control.value });
+    act(control.dataset.action, { ...control.dataset, value: control.value, checked: Boolean(control.checked) });
+    release(control);
     if ("menu" in control.dataset) control.selectedIndex = 0;
   });
 }
+
+document.addEventListener("click", ({ target }) => target.closest("[data-close]")?.closest("dialog").close());
 
 // A key presses the visible button that names it in aria-keyshortcuts.
 document.addEventListener("keydown", (event) => {

@@ -19,7 +19,6 @@ document.addEventListener("click", ({ target }) => {
   if (target.id === "method") byId("method").close();
   if (!button) return;
   if (button.dataset.open) open(button.dataset.open);
-  if ("close" in button.dataset) button.closest("dialog").close();
   if (button.dataset.move) move(button.parentElement.dataset.axis, ...MOVES[button.dataset.move]);
   if (button.id === "freeze") freeze();
   if (button.id === "full") document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen();
@@ -28,6 +27,7 @@ document.addEventListener("click", ({ target }) => {
 // A speed that is typed must never stand there as if it were in force.
 byId("speed")?.addEventListener("focusin", ({ target }) => target.select?.());
 byId("speed")?.addEventListener("change", ({ target }) => target.form.requestSubmit());
+byId("speed")?.addEventListener("focusout", ({ target }) => target.form?.reset());
 byId("speed")?.addEventListener("submit", ({ target }) => setTimeout(() => (target.reset(), target.speed.blur())));
 
 // Nobody touches a coach's screen for a whole run, and it must not go dark.

@@ -1,0 +1,42 @@
+"""A page's frame, with the test in the place of the tab."""
+
+import asyncio
+import json
+from types import SimpleNamespace
+
+from bokeh.document import Document
+from panel.io.state import set_curdoc
+
+from dashboard.shell import Shell
+from ingest.errors import InputError
+from stream_core.service.queries import Unavailable
+
+
+def test_an_outage_stays_on_the_banner_when_another_problem_ends(tmp_path):
+    banners, asked_again = [], asyncio.Event()
+
+    async def hangs():
+        if banners:
+            asked_again.set()
+            await asyncio.Event().wait()
+        raise Unavailable
+
+    async def recovers():
+        if not asked_again.is_set():
+            raise InputError("a passing fault")
+
+    def receive(frame):
+        fills = (content for kind, content in json.loads(frame)["messages"] if kind == "fill")
+        banners.extend(html for element, html in fills if element == "outage")
+
+    async def watch():
+        with set_curdoc(Document()):
+            shell = Shell(SimpleNamespace(folder=tmp_path), "Coach")
+            shell.every(0, hangs)
+            shell.every(0, recovers)
+            shell.channel._send_msg = receive
+            while not asked_again.is_set() or "passing fault" in banners[-1]:
+                await shell.channel._handle_msg({"hidden": False, "units": "km/h"})
+
+    asyncio.run(watch())
+    assert "restarting one of its parts" in banners[-1]
