@@ -7,4 +7,4 @@ from environment import ROOT, become, install
 
 install("[dev]")
 os.chdir(ROOT)
-become("python", "-m", "tests.chaos", *sys.argv[1:])
+become("tests.chaos", *sys.argv[1:])
