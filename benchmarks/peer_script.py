@@ -32,11 +32,9 @@ def mad_mg(acc, epoch_s):
 
 if __name__ == "__main__":
     name, epoch_s, source, target = sys.argv[1:]
-    work, seconds = (
-        {"counts_x": counts, "mims": mims, "mad_mg": mad_mg}[name](np.load(source), int(epoch_s)),
-        [],
-    )
-    while len(seconds) < 5 or sum(seconds) < 2:
+    work = {"counts_x": counts, "mims": mims, "mad_mg": mad_mg}[name](np.load(source), int(epoch_s))
+    seconds: list[float] = []
+    while len(seconds) < 2 or sum(seconds) < 1:
         started = time.perf_counter()
         values = work()
         seconds.append(time.perf_counter() - started)

@@ -18,6 +18,7 @@ from stream_core.metrics.mims import Mims
 from stream_core.stage import Chunk, Span, Stage
 
 _ENVIRONMENT = Path(__file__).parents[1] / ".venv-peers"
+_TURNS = 4  # of a second or more each, since a shared machine is slow for seconds at a time
 _RACES = (
     ("Counts", Counts, "counts_x", "agcounts==0.2.6", 50),
     ("MIMS", Mims, "mims", "wristpy==0.2.10", 10),
@@ -26,7 +27,7 @@ _RACES = (
 
 
 def run() -> None:
-    """The best of 2 s of runs each. Ours is fed epoch by epoch, and a peer gets the whole hour at once."""
+    """The best run of each. Ours is fed epoch by epoch, and a peer gets the whole hour at once."""
     python, acc = _ENVIRONMENT / "bin" / "python", an_hour()
     if not python.exists():
         venv.create(_ENVIRONMENT, with_pip=True)
@@ -36,20 +37,22 @@ def run() -> None:
         np.save(source := Path(folder, "acc.npy"), acc)
         for (name, stage, field, peer, target), epoch_s in product(_RACES, (60, 5)):
             script, result = Path(__file__).with_name("peer_script.py"), Path(folder, "result.npz")
-            tries = _tries(stage, field, acc, epoch_s)
-            subprocess.run([python, "-I", script, field, str(epoch_s), source, result], check=True)
-            tries += _tries(stage, field, acc, epoch_s)
-            (seconds, total), theirs = min(tries), np.load(result)
-            difference = abs(total / theirs["values"].sum() - 1)
+            tries, theirs = [], []
+            for _ in range(_TURNS):
+                tries += _tries(stage, field, acc, epoch_s)
+                subprocess.run([python, "-I", script, field, str(epoch_s), source, result], check=True)
+                theirs.append(dict(np.load(result)))
+            (seconds, total), best = min(tries), min(theirs, key=lambda turn: turn["seconds"])
+            difference = abs(total / best["values"].sum() - 1)
             print(
-                f"{name}, {epoch_s} s epochs: {theirs['seconds'] / seconds:.1f} × {peer} (target {target}); "
+                f"{name}, {epoch_s} s epochs: {best['seconds'] / seconds:.1f} × {peer} (target {target}); "
                 f"{1000 * seconds:.0f} ms an hour; totals differ by {difference:.2%}"
             )
 
 
 def _tries(kind: type[Stage], field: str, acc: Floats, epoch_s: int) -> list[tuple[float, float]]:
     tries: list[tuple[float, float]] = []
-    while sum(seconds for seconds, _ in tries) < 1:  # once before the peer's turn and once after
+    while sum(seconds for seconds, _ in tries) < 1:
         tries.append(_ours(kind, field, acc, epoch_s))
     return tries
 
