@@ -89,7 +89,8 @@ def _starts_s(tracks: list[Track]) -> Iterator[float]:
 
 def _items(track: Track, changes: dict[str, Any]) -> Iterator[Block | dict[str, Any] | tuple[str, bytes]]:
     """The samples as they were put in order live, with every other message in its place."""
-    session, warned = Session(track.sensor, 0, windows=False), False
+    session = Session(track.sensor, 0, windows=False)
+    warned = had_still_points = False
     blank = dict.fromkeys(Settings.__struct_fields__)  # nothing of an earlier replay stays
     for entry in corrected(track.entries(), changes):
         session.apply(entry)
@@ -100,8 +101,8 @@ def _items(track: Track, changes: dict[str, Any]) -> Iterator[Block | dict[str, 
             yield blank | session.pipeline.settings.given()
         elif entry.kind in ("span", "label", "stage", "marker"):
             yield entry.kind, entry.payload
-        if not warned and (
-            entry.kind in (carried.LESSON, carried.STILL_POINTS) or session.carried.offer.models
-        ):
+        had_still_points |= entry.kind == carried.STILL_POINTS  # which change nothing until they give a fit
+        calibrated = had_still_points and session.pipeline.monitor.auto.result is not None
+        if not warned and (entry.kind == carried.LESSON or calibrated or session.carried.offer.models):
             warned = True
             print(f"{track.name}: {_STAYS_BEHIND}", file=sys.stderr)

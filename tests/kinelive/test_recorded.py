@@ -112,6 +112,17 @@ def test_python_asks_for_a_track_where_there_are_several():
         kinelive.analyze(VERSION_1)
 
 
+@pytest.mark.parametrize("result", [None, {"offset_g": [0.02, 0, 0], "gain": [1, 1, 1]}])
+def test_replay_warns_of_an_earlier_calibration_but_not_of_a_sensor_that_only_lay_still(
+    mosquitto_program, tmp_path, capsys, result
+):
+    earlier = said("_still", points=[[0, 1, 0]], windows=1, result=result)
+    path = record(tmp_path / "a.mcap", ("hip", 0, [earlier, samples("walk 2")]))
+    with Mosquitto(mosquitto_program, tmp_path) as broker:
+        assert main(["replay", str(path), "--broker", broker.url, "--pace", "max"]) == 0
+    assert ("results may differ" in capsys.readouterr().err) == (result is not None)
+
+
 def test_replay_gives_the_stored_results_under_other_names(made, mosquitto_program, tmp_path, capsys):
     heard, subscribed = [], []
     with Mosquitto(mosquitto_program, tmp_path) as broker:
