@@ -20,7 +20,10 @@ _NOTES_SHOWN = 12
 def prepare(command: str, library: str, out: Path) -> None:
     """Refuses now what would otherwise fail after minutes of work."""
     if find_spec(library) is None:
-        raise InputError(f'`{command}` needs the lab extra: in your clone, run pip install ".[lab]"')
+        raise InputError(
+            f'`{command}` needs the lab extra: in your clone, run pip install -e ".[lab]", '
+            'or install ".[lab]" again with uv or pipx'
+        )
     if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows pipe has no ₂
         sys.stdout.reconfigure(errors="replace")
     try:

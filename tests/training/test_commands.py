@@ -134,4 +134,4 @@ def test_without_the_extra_both_say_how_to_install_it(command, tmp_path, monkeyp
     for name in ("sklearn", "statsmodels"):
         monkeypatch.setitem(sys.modules, name, None)
     assert run(*command, "--out", tmp_path) == 1
-    assert 'pip install ".[lab]"' in capsys.readouterr().err
+    assert 'pip install -e ".[lab]"' in capsys.readouterr().err
