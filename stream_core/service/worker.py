@@ -55,14 +55,15 @@ class _Worker:
         await self._client.subscribe(queries.STATUS_SUBJECT, cb=self._answer_status)
         await self._client.subscribe(queries.VIEW_SUBJECT, cb=self._answer_view)
         await self._client.subscribe(queries.TAKES_SUBJECT, cb=self._answer_takes)
+        await patiently(self._renew)  # so that the last heard of all its partitions come first
         async with self._tasks:
             for job in (self._keep_leases, self._find_sensors, self._start_waiting, self._tend, self._save):
                 self._tasks.create_task(job())
 
     async def _keep_leases(self) -> None:
         while True:
-            await patiently(self._renew)
             await asyncio.sleep(_RENEW_S)
+            await patiently(self._renew)
 
     async def _renew(self) -> None:
         leases = self._leases

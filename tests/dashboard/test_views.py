@@ -139,6 +139,7 @@ def test_a_real_run_shows_its_numbers_and_the_keyboard_is_enough(tab, server, de
     tab.keyboard.press("Enter")
     server.wait_for("running", settings=body | {"speed_kmh": 12})
     expect(speed := tab.get_by_label("Speed (min/km)")).not_to_be_focused()
+    expect(speed).to_have_attribute("value", "5:00")  # as the server has it
     speed.press_sequentially("4")  # typed, and then put back as it was
     speed.fill("5:00")
     speed.blur()

@@ -80,9 +80,9 @@ def test_a_sensor_in_use_recovers_before_those_of_earlier_days(tmp_path):
         until(lambda: device.received, every_s=0.005)
         with server.paused("worker"):
             device.stream("woken", ACC[:500], t0=60.0, size=500)
-        until(lambda: len(first_heard()) == len(old) + 1, 120)
-        assert set(first_heard()[:4]) <= set(old[-8:])
-        assert first_heard().index("woken") < first_heard().index(old[8])
+        heard = until(lambda: "woken" in (names := first_heard()) and len(names) > 8 and names)
+        assert heard[0] in old[-4:]
+        assert set(heard[: heard.index("woken")]).isdisjoint(old[:8])
 
 
 def test_a_silent_sensor_is_saved_and_its_silence_goes_on_counting(server, device):
