@@ -12,9 +12,9 @@ from recordings.cells import cell
 from stream_core.gait.stage import STEP_FIELDS
 from stream_core.pipeline import Pipeline, Results
 from stream_core.stage import Row
-from stream_core.stages import EPOCH_FIELDS
+from stream_core.stages import EPOCH_FIELDS, WINDOW_FIELDS
 
-_COLUMNS = {"epochs": EPOCH_FIELDS, "steps": STEP_FIELDS, "windows": (*EPOCH_FIELDS, "end_s")}
+_COLUMNS = {"epochs": EPOCH_FIELDS, "steps": STEP_FIELDS, "windows": WINDOW_FIELDS}
 
 
 def write(out: Path, pipeline: Pipeline, results: Iterable[Results], source: Row, *, windows: bool) -> Row:

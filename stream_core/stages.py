@@ -20,7 +20,9 @@ _LEADING = (
     *("activity", "intensity", "met", "kcal_min", "mvpa_min", "covered_s", "flags", "assumed"),
 )
 _OTHERS = (*estimate.FIELDS, *(name for stage in STAGES for name in stage.FIELDS), *monitor.FIELDS)
-EPOCH_FIELDS = tuple(dict.fromkeys(_LEADING + _OTHERS))
+_ADDED = ("activity_confidence",)  # last in any table, so that released columns keep their places
+_FIRST = tuple(name for name in dict.fromkeys(_LEADING + _OTHERS) if name not in _ADDED)
+EPOCH_FIELDS, WINDOW_FIELDS = (*_FIRST, *_ADDED), (*_FIRST, "end_s", *_ADDED)
 
 _RATE_MISMATCH = "The sensor's clock and its stated rate disagree by over 1 %, and so may every timing."
 FLAGS_BY_TOPIC = {

@@ -13,7 +13,7 @@ from ingest.block import Block
 from ingest.errors import InputError
 from ingest.settings import SITES, Settings
 from stream_core.pipeline import Pipeline, Results
-from stream_core.stages import EPOCH_FIELDS, FLAGS, FLAGS_BY_TOPIC, STAGES
+from stream_core.stages import EPOCH_FIELDS, FLAGS, FLAGS_BY_TOPIC, STAGES, WINDOW_FIELDS
 from tests.signals import bouncing, run, simulated, still
 
 RATES = (20, 25, 51.2, 100, 102.5, 1344, 2000)
@@ -224,3 +224,8 @@ def test_no_valid_stream_breaks_the_pipeline(packets):
         json.dumps([asdict(results), pipeline.summary()], allow_nan=False)
         starts += [row["t_s"] for row in results.epochs]
     assert starts == sorted(set(starts))
+
+
+def test_released_columns_keep_their_places():
+    assert EPOCH_FIELDS[84:86] == ("calibration_error_mg", "activity_confidence")
+    assert WINDOW_FIELDS[84:87] == ("calibration_error_mg", "end_s", "activity_confidence")
