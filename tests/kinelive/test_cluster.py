@@ -8,17 +8,17 @@ import sys
 import tomllib
 from contextlib import suppress
 
+import psutil
 import pytest
 
 import kinelive as api
 from ingest import log
-from ingest.pull import OUTAGES
 from kinelive.cli.arguments import parser
 from recordings.reader import Recording
-from recordings.service import requests
 from stream_core.service import queries
+from tests import chaos
 from tests.deployment import COMPOSE, PASSWORDS, Deployment
-from tests.servers import Device, kinelive, until
+from tests.servers import Device, answer, kinelive, until
 from tests.signals import simulated
 
 ACC = simulated("walk 10, run 20").round(4)
@@ -36,24 +36,25 @@ def test_the_compose_file_follows_its_schema_and_the_image_has_every_package():
     assert parser().parse_args(json.loads(default)).lan
 
 
+async def replication(client):
+    """The log's leader and its two followers, once there are such."""
+    about = (await log.jetstream(client).stream_info(log.STREAM)).cluster
+    return about.leader and len(about.replicas or ()) == 2 and about
+
+
 def test_a_worker_and_the_leader_die_and_nothing_stored_is_lost(tmp_path):
     def state():
-        with suppress(queries.Unavailable):
-            status = cluster.ask(queries.status)
-            return status["workers"], status["ready"]
+        status = answer(cluster, queries.status)
+        return status["workers"], status["ready"]
 
     async def shares(client):
         parts, _ = await queries._ask_all(client, queries.STATUS_SUBJECT)
         return sorted(len(part["sensors"]) for part in parts)
 
-    async def replication(client):
-        with suppress(*OUTAGES):
-            return (await log.jetstream(client).stream_info(log.STREAM)).cluster
-
     def send(device, start, stop):
         for sensor in SENSORS:
             device.stream(sensor, ACC[start:stop], t0=start / 100)
-        until(lambda: cluster.ask(log.size).entries >= len(SENSORS) * stop // 100)
+        until(lambda: answer(cluster, log.size).entries >= len(SENSORS) * stop // 100)
 
     def reached(samples):
         return [cluster.sensors().get(sensor, {}).get("samples") for sensor in SENSORS] == [samples] * 8
@@ -62,17 +63,16 @@ def test_a_worker_and_the_leader_die_and_nothing_stored_is_lost(tmp_path):
         until(lambda: cluster.get("/healthz")[0] == 200 and state() == (2, True), 120)
         for name in ("nats1", "worker1", "router", "recorder", "dashboard"):
             until(lambda name=name: cluster.is_well(name))
-        about = until(lambda: cluster.ask(replication))
-        assert len(about.replicas) == 2
+        about = until(lambda: answer(cluster, replication))
         survivor = cluster.address[about.replicas[0].name]
-        recording = cluster.ask(requests.ask, requests.Start("Cluster", everyone=True))
+        recording = chaos.start_recording(cluster)
         with Device(1883, survivor, OPERATOR) as device:
             send(device, 0, 1000)
-            until(lambda: reached(1000) and len(counts := cluster.ask(shares)) == 2 and counts[0] > 0)
+            until(lambda: reached(1000) and len(counts := answer(cluster, shares)) == 2 and counts[0] > 0)
             cluster.kill("worker1")
             send(device, 1000, 2000)
             until(lambda: reached(2000))
-            assert state() == (1, True)
+            until(lambda: state() == (1, True))
             expected = api.analyze(ACC, fs_hz=100)
             assert all(device.results(sensor, "epoch", 4) == expected.epochs[:4] for sensor in SENSORS)
             cluster.processes["worker2"].send_signal(signal.SIGSTOP)  # so that these wait in the log
@@ -80,12 +80,12 @@ def test_a_worker_and_the_leader_die_and_nothing_stored_is_lost(tmp_path):
         cluster.kill(about.leader)
         cluster.processes["worker2"].send_signal(signal.SIGCONT)
         until(lambda: reached(2500), 120)
-        until(lambda: getattr(cluster.ask(replication), "leader", None) not in (None, about.leader))
+        until(lambda: (now := answer(cluster, replication)) and now.leader != about.leader)
         with until(lambda: connected(survivor), 120) as device:
             send(device, 2500, 3000)
             until(lambda: reached(3000))
         assert {status["kcal"] for status in cluster.sensors().values()} == {expected.summary["kcal"]}
-        cluster.ask(requests.ask, requests.Stop(recording))
+        chaos.stop_recording(cluster, recording)
         until((path := tmp_path / "recordings" / "recordings" / f"{recording}.mcap").exists)
         with Recording(path) as saved:
             assert [list(track.rows("epoch")) for track in saved.tracks] == [expected.epochs] * 8
@@ -99,8 +99,26 @@ def test_a_worker_and_the_leader_die_and_nothing_stored_is_lost(tmp_path):
 
 def connected(host):
     """MQTT's own streams elect their leaders too."""
-    with suppress(AssertionError, OSError):
-        return Device(1883, host, OPERATOR)
+    with suppress(OSError):
+        return Device(1883, host, OPERATOR, patience_s=10)
+
+
+def test_a_node_that_cannot_write_ends_and_the_others_go_on(tmp_path):
+    async def store(client, number):
+        await log.append(client, "kinelive/in/a/raw", bytes(20_000), str(number))
+
+    with Deployment(tmp_path, only=("nats1", "nats2", "nats3")) as cluster:
+        follower = until(lambda: answer(cluster, replication)).replicas[0].name
+        node = cluster.processes[follower]
+        (server,) = psutil.Process(node.pid).children()
+        server.rlimit(psutil.RLIMIT_FSIZE, (100_000, 100_000))
+        cluster.processes[follower] = cluster.processes.pop(follower)  # questions go to the first
+        for number in range(10):
+            answer(cluster, store, number)
+        assert node.wait(60) != 0
+        assert "The log cannot be written" in cluster.output()
+        answer(cluster, store, 10)
+        assert answer(cluster, log.size).entries == 11
 
 
 @pytest.mark.parametrize(
