@@ -1,7 +1,9 @@
 """The embedded broker: where its program is, and how it is set up."""
 
 import json
+import re
 import shutil
+import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
@@ -15,6 +17,7 @@ LISTENER = "listener"
 ROUTE_PORT = 6222
 CONFIG_FILE, LOG_FILE = "broker.conf", "broker.log"
 MAX_MESSAGE_BYTES = 16 << 20  # well past the packet limit, so that an oversized packet arrives and is named
+_OLDEST = (2, 10)  # with subject transforms in a stream
 
 # Without these, any MQTT client could forge results or delete the log.
 _INTERNAL = ["$JS.>", "$KV.>", "$O.>", "$SYS.>", "_INBOX.>", "_kinelive.>"]
@@ -54,6 +57,7 @@ def find_server(named: Path | None = None) -> Path:
     """The user's `nats-server`, or else the one that was installed with Kinelive."""
     if named is not None:
         if found := shutil.which(named):
+            _check_version(found)
             return Path(found).absolute()
         raise InputError(f"{named} is not a program: correct --nats-server")
     # Its folder need not be on PATH, as under pipx.
@@ -61,6 +65,20 @@ def find_server(named: Path | None = None) -> Path:
         if file.stem == "nats-server":
             return Path(str(file.locate())).resolve()
     raise InputError("nats-server is missing: install Kinelive again, or name one with --nats-server")
+
+
+def _check_version(program: str) -> None:
+    """A program that tells no version is left to its first start, which reports what is wrong with it."""
+    try:
+        said = subprocess.run([program, "-v"], stdin=subprocess.DEVNULL, capture_output=True, timeout=10)
+    except (OSError, subprocess.TimeoutExpired):
+        return
+    found = re.search(r"v(\d+)\.(\d+)\S*", said.stdout.decode(errors="replace"))
+    if found and (int(found[1]), int(found[2])) < _OLDEST:
+        raise InputError(
+            f"{program} is nats-server {found[0]}, and the log needs {_OLDEST[0]}.{_OLDEST[1]} or later: "
+            "name a newer one, or leave out --nats-server"
+        )
 
 
 def write_config(
