@@ -30,9 +30,14 @@ class Load(NamedTuple):
 
 
 def run() -> None:
+    for workers in (1, 2):
+        print(f"ceiling with --workers {workers}, in steps of 50: {_ceiling(workers)} sensors")
+
+
+def _ceiling(workers: int) -> int:
     ceiling = 0
     for sensors in count(100, 50):
-        load = measure(sensors, 120 if sensors == 100 else 40)
+        load = measure(sensors, 120 if sensors == 100 else 40, workers)
         shares = ", ".join(f"{name} {cores:.2f}" for name, cores in load.cores.items() if cores >= 0.005)
         print(
             f"{sensors} sensors: {'no loss' if load.whole else 'NOT WHOLE'}, p99 {load.p99_s:.2f} s (at most "
@@ -43,10 +48,10 @@ def run() -> None:
         if not load.whole or load.p99_s > _LATE_S:
             break
         ceiling = sensors
-    print(f"ceiling with one worker, in steps of 50: {ceiling} sensors")
+    return ceiling
 
 
-def measure(sensors: int, seconds: int) -> Load:
+def measure(sensors: int, seconds: int, workers: int) -> Load:
     """All epochs end in the same tenth of a second, as when a group starts together."""
     wearer = Wearer(f"walk {seconds / 4}, run {3 * seconds / 4}")
     recorded = (wearer.record(Sensor(site, 100)).round(4)[: 100 * seconds] for site in _SITES)
@@ -58,7 +63,8 @@ def measure(sensors: int, seconds: int) -> Load:
         delays.append(time.monotonic() - (started + t_s + 5))
         heard[message.topic, t_s] += 1
 
-    with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
+    flags = "--workers", workers
+    with tempfile.TemporaryDirectory() as folder, Server(Path(folder), flags=flags) as server:
         sockets = selectors.DefaultSelector()
         listener, *clients = (_connected(server.mqtt_port, sockets) for _ in range(sensors + 1))
         listener.on_message = on_epoch

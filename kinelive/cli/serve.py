@@ -43,7 +43,7 @@ def run(args: Namespace) -> None:
             *(access, extra, keep_days, offered),
             bridged=own is not None,
         )
-        run_loop(supervise(plan, browser=not args.no_browser))
+        run_loop(supervise(plan, workers=args.workers, browser=not args.no_browser))
 
 
 def tls(args: Namespace) -> Tls | None:

@@ -1,4 +1,4 @@
-"""The entry point of each child process: `python -m kinelive.server.child ROLE`."""
+"""The entry point of each child process: `python -m kinelive.server.child ROLE[-NUMBER]`."""
 
 import asyncio
 import logging
@@ -70,13 +70,13 @@ def _end_with_parent() -> None:
     os._exit(1)
 
 
-def main(role: str) -> int:
+def main(name: str) -> int:
     if not (line := sys.stdin.buffer.readline()):
         return 1
     plan = msgspec.json.decode(line, type=Plan)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    with folder.role_lock(Path(plan.folder), role):
-        return run(role, roles.play(role, plan))
+    with folder.role_lock(Path(plan.folder), name):
+        return run(name, roles.play(name.partition("-")[0], plan))
 
 
 if __name__ == "__main__":

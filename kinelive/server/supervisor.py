@@ -77,13 +77,13 @@ class Child:
         return lines[-1].rpartition("] ")[2] if lines else "see its message above"
 
 
-async def supervise(plan: Plan, *, browser: bool) -> None:
+async def supervise(plan: Plan, *, workers: int, browser: bool) -> None:
     """Serve until Ctrl-C or a termination signal."""
     with ports.reserved(plan.nats.port):
-        await _supervise(plan, browser=browser)
+        await _supervise(plan, workers=workers, browser=browser)
 
 
-async def _supervise(plan: Plan, *, browser: bool) -> None:
+async def _supervise(plan: Plan, *, workers: int, browser: bool) -> None:
     stop, serving = asyncio.Event(), asyncio.Event()
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         with suppress(NotImplementedError, AttributeError):  # Windows has only KeyboardInterrupt
@@ -94,13 +94,15 @@ async def _supervise(plan: Plan, *, browser: bool) -> None:
         async with asyncio.TaskGroup() as group:
             tasks = []
 
-            def start(role: str) -> None:
-                children.append(Child(role, plan, serving))
+            def start(role: str, suffix: str = "") -> None:
+                children.append(Child(role + suffix, replace(plan, name=plan.name + suffix), serving))
                 tasks.append(group.create_task(children[-1].keep_alive()))
 
             async def open_up() -> None:
                 for role in ("broker", "dashboard", "worker"):
                     start(role)
+                for number in range(2, workers + 1):
+                    start("worker", f"-{number}")
                 if plan.bridged:
                     start("bridge")
                 tasks.append(healthy := group.create_task(_until_healthy(plan, serving)))

@@ -11,8 +11,9 @@ import pytest
 
 import kinelive as api
 from ingest import log
+from ingest.broker import find_server
 from kinelive.server.ports import reserved
-from stream_core.service import buckets
+from stream_core.service import buckets, queries
 from tests.servers import Device, Server, answer, free_ports, gone, kinelive, listening, until
 from tests.signals import simulated
 
@@ -159,6 +160,30 @@ def test_a_data_folder_serves_one_server(server):
     until(server.healthy)
 
 
+def test_workers_share_the_sensors_and_one_alone_carries_on_in_their_folder(tmp_path, undisturbed):
+    async def shares(client):
+        parts, whole = await queries._ask_all(client, queries.STATUS_SUBJECT)
+        return [len(part["sensors"]) for part in parts] if whole else []
+
+    def send(server, start, stop):
+        with Device(server.mqtt_port) as device:
+            for sensor in sensors:
+                if start == 0:
+                    device.send(sensor, "config", {"mass_kg": 60})
+                device.stream(sensor, ACC[start:stop], t0=start / 100)
+        return [totals(server.wait_for(sensor, samples=stop)) for sensor in sensors]
+
+    sensors = [f"s{number}" for number in range(6)]
+    with Server(tmp_path, flags=("--workers", 2)) as server:
+        send(server, 0, 2000)
+        until(lambda: len(counts := answer(server, shares)) == 2 and min(counts) > 0 and sum(counts) == 6)
+        (killed := server.child("worker-2")).kill()
+        send(server, 2000, 4000)
+        until(lambda: server.child("worker-2").pid != killed.pid)
+    with Server(tmp_path) as server:
+        assert send(server, 4000, 6000) == [undisturbed] * 6
+
+
 def test_a_newer_data_folder_is_left_alone(tmp_path):
     (tmp_path / "kinelive.json").write_text('{"format": 2, "name": "x"}')
     assert "newer Kinelive" in serve_fails(tmp_path)
@@ -168,6 +193,17 @@ def test_a_broker_that_crashes_at_each_start_is_reported(tmp_path):
     (program := tmp_path / "crashing").write_text("#!/bin/sh\nulimit -c 0\nkill -ILL $$\n")
     program.chmod(0o755)
     assert "the broker cannot start" in serve_fails(tmp_path, "--nats-server", program)
+
+
+def test_a_broker_that_is_too_old_is_named_before_it_touches_the_log(tmp_path):
+    (program := tmp_path / "old").write_text("#!/bin/sh\necho 'nats-server: v2.9.10'\n")
+    program.chmod(0o755)
+    assert "v2.9.10, and the log needs 2.10 or later" in serve_fails(tmp_path, "--nats-server", program)
+    assert list(tmp_path.iterdir()) == [program]
+
+
+def test_the_installed_broker_passes_as_ones_own():
+    assert find_server(find_server()) == find_server()
 
 
 def test_a_reserved_port_goes_to_no_stranger_and_still_takes_our_server():

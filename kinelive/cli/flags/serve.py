@@ -7,9 +7,18 @@ from typing import Any
 
 from kinelive.cli.flags.shared import BROKER_VARIABLE
 
+_MOST_WORKERS = 16  # the log's partitions
+
 
 def add_flags(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--no-browser", action="store_true", help="do not open the page")
+    sub.add_argument(
+        "--workers",
+        type=_workers,
+        default=1,
+        metavar="N",
+        help="processes that share the sensors, for large groups (default: %(default)s)",
+    )
     add_server_flags(sub)
 
 
@@ -62,6 +71,12 @@ def _days(text: str) -> float:
     if not days > 0:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number of days: use one above 0, or all")
     return days
+
+
+def _workers(text: str) -> int:
+    if not text.isdecimal() or not 0 < int(text) <= _MOST_WORKERS:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of workers: use 1 to {_MOST_WORKERS}")
+    return int(text)
 
 
 def _port(text: str) -> int:
