@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import kinelive
+from ingest.log import PARTITIONS
 from kinelive.cli import main
 from tests.servers import free_ports
 from tests.signals import simulated
@@ -148,3 +149,18 @@ def test_the_documented_examples_run(folder):
     assert examples
     for example in examples:
         exec(example, {})
+
+
+@pytest.mark.parametrize(
+    ("command", "flag", "what", "most"),
+    [
+        ("serve", "--port", "a port", 65535),
+        ("serve", "--workers", "a number of workers", PARTITIONS),
+        ("train", "--draws", "a number of draws", 200),
+    ],
+)
+def test_a_whole_number_out_of_its_range_is_refused(command, flag, what, most, capsys):
+    for text in ("0", "1.5", str(most + 1)):
+        with pytest.raises(SystemExit):
+            main([command, flag, "1", flag, str(most), flag, text])
+        assert f"{text!r} is not {what}: use 1 to {most}" in capsys.readouterr().err

@@ -5,16 +5,17 @@ import math
 from pathlib import Path
 from typing import Any
 
-from kinelive.cli.flags.shared import BROKER_VARIABLE
+from kinelive.cli.flags.shared import BROKER_VARIABLE, one_to
 
 _MOST_WORKERS = 16  # the log's partitions
+_port = one_to(65535, "a port")
 
 
 def add_flags(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--no-browser", action="store_true", help="do not open the page")
     sub.add_argument(
         "--workers",
-        type=_workers,
+        type=one_to(_MOST_WORKERS, "a number of workers"),
         default=1,
         metavar="N",
         help="processes that share the sensors, for large groups (default: %(default)s)",
@@ -71,15 +72,3 @@ def _days(text: str) -> float:
     if not days > 0:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number of days: use one above 0, or all")
     return days
-
-
-def _workers(text: str) -> int:
-    if not text.isdecimal() or not 0 < int(text) <= _MOST_WORKERS:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of workers: use 1 to {_MOST_WORKERS}")
-    return int(text)
-
-
-def _port(text: str) -> int:
-    if not text.isdecimal() or not 0 < int(text) < 65536:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a port: use 1 to 65535")
-    return int(text)

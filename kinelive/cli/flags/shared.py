@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 from kinelive.cli.flags.reading import reading
@@ -49,6 +50,17 @@ def body(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--height", dest="height_cm", type=float, metavar="CM")
     group.add_argument("--age", dest="age_y", type=float, metavar="YEARS")
     group.add_argument("--sex", metavar="f|m")
+
+
+def one_to(most: int, what: str) -> Callable[[str], int]:
+    """The type of a flag that takes a whole number from 1 to `most`."""
+
+    def parse(text: str) -> int:
+        if not text.isdecimal() or not 1 <= int(text) <= most:
+            raise argparse.ArgumentTypeError(f"{text!r} is not {what}: use 1 to {most}")
+        return int(text)
+
+    return parse
 
 
 def _pace(text: str) -> float:

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from kinelive.cli.flags.reading import reading
+from kinelive.cli.flags.shared import one_to
 
 GRID = {
     "metrics": ("enmo", "counts", "mims"),
@@ -28,7 +29,8 @@ def add_flags(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument_group("search", "Each list narrows the grid of candidates.").add_argument
     for name, choices in GRID.items():
         add(f"--{name}", type=partial(_some_of, choices), default=[], metavar="LIST", help=",".join(choices))
-    add("--draws", type=_draws, default=10, metavar="N", help="of hyperparameters for each (default: 10)")
+    draws = one_to(200, "a number of draws")
+    add("--draws", type=draws, default=10, metavar="N", help="of hyperparameters for each (default: 10)")
     reading(sub)
 
 
@@ -37,9 +39,3 @@ def _some_of(choices: tuple[str, ...], text: str) -> list[str]:
     if unknown := [name for name in names if name not in choices]:
         raise argparse.ArgumentTypeError(f"{unknown[0]!r} is unknown: use any of {','.join(choices)}")
     return names
-
-
-def _draws(text: str) -> int:
-    if not text.isdecimal() or not 1 <= int(text) <= 200:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of draws: use 1 to 200")
-    return int(text)
