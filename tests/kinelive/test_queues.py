@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from ingest import log, router
+from ingest import bridge, log, router
 from stream_core.service import queries
 from tests.servers import Device, Mosquitto, Server, answer, until
 
@@ -64,13 +64,14 @@ def test_results_wait_for_an_absent_broker_up_to_128_mb(bridged, mosquitto):
         for number in range(130):
             row = json.dumps({"number": number}).ljust(MB + 100)
             await client.publish("kinelive.out.many.epoch", row.encode())
-            await client.flush(60)
+            # Its answer shows that the bridge has read the row. NATS cuts off a reader that is 64 MB behind.
+            await client.request(bridge.STATUS_SUBJECT, timeout=60)
 
     before = dropped(bridged, "bridge")
     mosquitto.__exit__()
     until(lambda: b"cannot be reached" in bridged.get("/healthz")[1])
     bridged.ask(publish)
-    until(lambda: dropped(bridged, "bridge") - before == 3)
+    assert dropped(bridged, "bridge") - before == 3
     with bridged.paused("bridge"):  # until somebody listens
         mosquitto.__enter__()
         device = Device(mosquitto.port)
