@@ -25,6 +25,14 @@ UNKNOWN = ""
 RIDE_S, RIDE_SURE_S, RIDE_CONFIDENCE = 15, 12, 0.7
 """A ride starts when 12 of the last 15 s were cycling at this confidence, and lasts while the label does."""
 
+RIDE_RHYTHM = 0.3
+"""The autocorrelation that those seconds must share at one lag. Random shaking seldom reaches it."""
+
+RIDE_RULE = (
+    f"once {RIDE_SURE_S} of {RIDE_S} s have confidence {RIDE_CONFIDENCE} "
+    f"and a mean autocorrelation of {RIDE_RHYTHM} at one lag"
+)
+
 _RIDE_G = math.log(0.008)  # under this, the sensor is still, whatever a model says
 _LEVEL, _GRAVITY = motion.NAMES.index("log_sd_h"), motion.NAMES.index("gravity_g")
 
@@ -46,7 +54,7 @@ class Recogniser:
         self._labels: tuple[str, ...] = ()
         self._cycling: list[int] = []  # which of them
         self._forward = graph.Forward(np.ones((1, 1)))
-        self._sure_s: deque[int] = deque(maxlen=RIDE_SURE_S)
+        self._sure: deque[tuple[int, Floats]] = deque(maxlen=RIDE_SURE_S)  # seconds, and their echoes
         self._riding, self._last_s = False, 0
 
     def update(self, chunk: Chunk, model: Model | None) -> None:
@@ -88,7 +96,11 @@ class Recogniser:
                 personal.place(now.up)
                 labels, shares = personal.labels(classes), personal.correct(classes, shares, now)
             best = self._smooth(labels, shares)
-            self._follow_ride(second, best in self._cycling and seen.values[i, _LEVEL] > _RIDE_G, shares)
+            if best not in self._cycling or seen.values[i, _LEVEL] <= _RIDE_G:
+                self._riding = False
+            elif shares[self._cycling].sum() >= RIDE_CONFIDENCE:
+                self._sure.append((second, seen.echoes[i].copy()))
+                self._riding = self._riding or self._starts_ride()
             self._last_s = second
             yield Verdict(second, labels[best], float(shares[best]), ups[i] is not None, self._riding)
 
@@ -99,8 +111,8 @@ class Recogniser:
             self._cycling, self._riding = [i for i, label in enumerate(labels) if is_cycling(label)], False
         return int(self._forward.update(shares).argmax())
 
-    def _follow_ride(self, second: int, pedalling: bool, shares: Floats) -> None:
-        if pedalling and shares[self._cycling].sum() >= RIDE_CONFIDENCE:
-            self._sure_s.append(second)
-        sure = len(self._sure_s) == RIDE_SURE_S and self._sure_s[0] > second - RIDE_S
-        self._riding = bool(pedalling and (self._riding or sure))
+    def _starts_ride(self) -> bool:
+        """A rough road under a passenger can look like cycling, but it keeps no beat."""
+        seconds, echoes = zip(*self._sure, strict=True)
+        lasting = len(seconds) == RIDE_SURE_S and seconds[-1] - seconds[0] < RIDE_S
+        return lasting and bool(np.mean(echoes, axis=0).max() >= RIDE_RHYTHM)

@@ -10,7 +10,7 @@ from ingest.settings import TRUNK, WRISTS, Settings, Site
 from stream_core.activity.labels import POSTURES, is_cycling
 from stream_core.activity.model import MAX_LABEL_CHARS, Model, shipped
 from stream_core.activity.personal import Personal
-from stream_core.activity.recogniser import RIDE_CONFIDENCE, RIDE_S, RIDE_SURE_S, UNKNOWN, Recogniser, Verdict
+from stream_core.activity.recogniser import RIDE_RULE, UNKNOWN, Recogniser, Verdict
 from stream_core.stage import EPSILON_S, Chunk, Event, Reading, Row, Span, Stage
 
 SHIPPED: dict[Site, str] = {
@@ -39,7 +39,7 @@ class Activity(Stage):
         "activity_wrong_site": "The activity model was made for another site, so it may be far off.",
         "up_unknown": "Lying, sitting and standing are a guess until the wearer has walked for 10 s.",
         "lying_as_sitting": "A sensor on the leg cannot tell lying from sitting. Both count as sitting.",
-        "cycling_unconfirmed": "This looks like cycling, but not yet for long enough to count as exercise.",
+        "cycling_unconfirmed": "This looks like cycling. It counts as exercise after 15 s of a steady beat.",
     }
 
     def __init__(self, keep_s: float) -> None:
@@ -101,7 +101,7 @@ class Activity(Stage):
                 "model": about,
                 "smoothing": "forward filter over a graph of transitions (Doron et al. 2013)",
                 "taught_s": dict(self._personal.seconds),
-                "cycling_counts": f"once {RIDE_SURE_S} of {RIDE_S} s have confidence {RIDE_CONFIDENCE}",
+                "cycling_counts": RIDE_RULE,
             }
         }
 

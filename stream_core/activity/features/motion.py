@@ -55,6 +55,7 @@ class Motion(NamedTuple):
     down: Floats  # (n, 3) unit vectors on the sensor's axes: the window's mean,
     latest: Floats  # that of its last second,
     forward: Floats  # and `f`
+    echoes: Floats  # (n, 44) the autocorrelation at each lag from 0.48 to 2.2 s
 
 
 def motion(windows: Floats) -> Motion:
@@ -88,17 +89,18 @@ def motion(windows: Floats) -> Motion:
         (turns * turns).sum(axis=1),
     )
     f, s, shared = variance[:, 1:2], variance[:, 2:3], correlation[:, len(_ALL) + 2, None]
+    *rhythm, echoes = _rhythm(power)
     values = (
         0.5 * np.log(np.concatenate(energies, axis=1) + _NOISE_G**2),
         correlation.take(_PAIR_AT, 1),
         np.arcsinh((squares @ across).reshape(n, -1).take(_TRIPLE_AT, 1)),
         np.log((squares * squares).sum(axis=2) / (_SIZE - 1) + 0.1),
         np.sort(z[:, :4]).reshape(n, -1).take(_RANK_AT, 1),
-        *_rhythm(power),
+        *rhythm,
         gravity,
         0.5 * np.log(np.abs(f * s * (1 - shared * shared)) / (f + s) + _NOISE_G**2),
     )
-    return Motion(np.concatenate(values, axis=1), down, _unit(means[:, :, -1])[0], forward)
+    return Motion(np.concatenate(values, axis=1), down, _unit(means[:, :, -1])[0], forward, echoes)
 
 
 def _rhythm(power: Floats) -> tuple[Floats, ...]:
@@ -107,10 +109,10 @@ def _rhythm(power: Floats) -> tuple[Floats, ...]:
     whole = lagged[:, :3].sum(axis=1)
     lag = whole[:, _STRIDE_FROM:].argmax(axis=1) + _STRIDE_FROM
     likeness = lagged / (lagged[:, :, :1] + _NOISE_G**2)
-    regularity = whole[rows, lag] / (whole[:, 0] + _NOISE_G**2)
+    echoes = whole[:, _STRIDE_FROM:] / (whole[:, :1] + _NOISE_G**2)
     peak_hz = _HZ[power[:, 3, _STEP_FROM:].argmax(axis=1) + _STEP_FROM]
-    singles = np.array((regularity, np.log(lag / FS_HZ), np.log(peak_hz))).T
-    return likeness[rows, :, lag], likeness[rows, :, lag // 2], singles
+    singles = np.array((echoes[rows, lag - _STRIDE_FROM], np.log(lag / FS_HZ), np.log(peak_hz))).T
+    return likeness[rows, :, lag], likeness[rows, :, lag // 2], singles, echoes
 
 
 def _length(vectors: Floats) -> Floats:

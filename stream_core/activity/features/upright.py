@@ -24,7 +24,7 @@ class Upright(Windowed):
     def placed(self, seen: motion.Motion, end_s: Ints) -> tuple[Floats, list[bearings.Vector | None]]:
         """The whole vectors, and which way was up at each."""
         rows, ups = [], []
-        parts = (end_s, seen.values.take(_INPUTS, 1), *seen[1:])
+        parts = (end_s, seen.values.take(_INPUTS, 1), seen.down, seen.latest, seen.forward)
         for second in zip(*(part.tolist() for part in parts), strict=True):
             rows.append(self.bearings.update(*second))
             ups.append(self.bearings.up)

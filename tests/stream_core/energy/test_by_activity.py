@@ -1,4 +1,6 @@
+import numpy as np
 import pytest
+from scipy import signal
 
 from tests.signals import run, simulated
 
@@ -29,6 +31,16 @@ def test_a_moment_of_pedalling_is_no_exercise():
     _, summary = run(simulated("sit 10, cycle 9, " * 5, fs=25), fs=25)
     assert summary["activity_min"]["cycling"] > 0
     assert summary["mvpa_min"] == 0
+
+
+@pytest.mark.parametrize(("site", "band_hz"), [("hip", (1, 6)), ("wrist", (0.2, 30))])
+def test_a_passenger_on_a_rough_road_is_given_no_ride(site, band_hz):
+    band = signal.butter(2, band_hz, "band", fs=100, output="sos")
+    shaking = signal.sosfilt(band, np.random.default_rng(11).normal(size=(30_000, 3)), axis=0)
+    epochs, _ = run([0, 0, 1] + shaking / shaking.std(axis=0) * [0.05, 0.05, 0.1], site=site)
+    mistaken = [row for row in epochs if row["activity"] == "cycling"]
+    assert len(mistaken) > 10
+    assert all("cycling_unconfirmed" in row["flags"] and row["met"] < 6 for row in mistaken)
 
 
 @pytest.mark.parametrize("site", ["thigh", "pocket", "ankle", "foot"])
