@@ -5,11 +5,13 @@ from dashboard.link import Link
 from dashboard.shell import Shell
 from ingest.errors import InputError
 from recordings.service import requests
+from stream_core.service import queries
 from stream_core.stage import Row
 
 
 async def open_recordings(link: Link) -> list[Row]:
-    return [row for row in (await link.recorder(requests.State()))["open"] if not row["saving"]]
+    state = await queries.insist(link.recorder, requests.State())
+    return [row for row in state["open"] if not row["saving"]]
 
 
 async def open_recording(link: Link, recording_id: str) -> Row:

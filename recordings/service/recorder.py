@@ -125,7 +125,7 @@ class Recorder:
 
     async def _fill(self, new: Order, request: requests.Start) -> None:
         new.people, new.everyone = request.people, request.everyone
-        latest = {take.sensor: take for take in await queries.takes(self._client)}
+        latest = {take.sensor: take for take in await queries.insist(queries.takes, self._client)}
         if unknown := [sensor for sensor in request.sensors if sensor not in latest]:
             raise InputError(f"there is no sensor {unknown[0]!r}")
         if not (request.sensors or request.people or request.everyone):
@@ -140,7 +140,7 @@ class Recorder:
 
     async def _keep(self, new: Order, request: requests.Keep) -> None:
         new.until = {}
-        for take in await queries.takes(self._client):
+        for take in await queries.insist(queries.takes, self._client):
             if (take.sensor, take.after) in request.takes:
                 new.sensors.setdefault(take.sensor, take.after)
                 new.until[take.sensor] = take.until or await flush(self._client, take.sensor)
@@ -148,7 +148,8 @@ class Recorder:
             raise InputError("that data is no longer in the log")
 
     async def _alive(self) -> set[str]:
-        return {row["sensor"] for row in (await queries.status(self._client))["sensors"] if row["live"]}
+        status = await queries.insist(queries.status, self._client)
+        return {row["sensor"] for row in status["sensors"] if row["live"]}
 
     async def _check_for_protocol(self, underway: Underway, request: requests.Run) -> None:
         if not request.stages or any(stage.name is None for stage in request.stages):

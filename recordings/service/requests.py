@@ -11,7 +11,7 @@ from recordings.conductor import Action
 from stream_core.service import queries
 
 SUBJECT = "_kinelive.recorder"
-_TIMEOUT_S = 10.0
+_TIMEOUT_S = 20.0  # the recorder may itself wait twice for a worker
 
 
 class _Request(msgspec.Struct, frozen=True, tag=True):

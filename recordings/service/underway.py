@@ -76,7 +76,7 @@ class Underway:
     async def stop(self) -> None:
         await self.steer("end")
         if self.order.until is None:
-            await self._admit()
+            await queries.insist(self._admit)
             until: dict[str, int] = {}
             while waiting := self.order.sensors.keys() - until.keys():  # one can join meanwhile
                 until |= {sensor: await flush(self._client, sensor) for sensor in waiting}

@@ -1,8 +1,10 @@
 """How another process asks the workers for results. This module is light to import."""
 
 import asyncio
+import time
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import msgspec
 from nats.aio.client import Client
@@ -18,6 +20,9 @@ from stream_core.takes import Take
 STATUS_SUBJECT, VIEW_SUBJECT, TAKES_SUBJECT = "_kinelive.status", "_kinelive.view", "_kinelive.takes"
 TIMEOUT_S = 2.0
 _OTHERS_S = 0.5  # how much longer than the first worker the others may take
+_INSIST_S, _AGAIN_S = 6.0, 0.1  # longer than a role takes to restart
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 class Unavailable(Exception):
@@ -27,6 +32,18 @@ class Unavailable(Exception):
 class Answer(msgspec.Struct):
     partitions: set[int]  # that it speaks for
     content: Any
+
+
+async def insist(
+    question: Callable[_Arguments, Awaitable[_Result]], *args: _Arguments.args, **options: _Arguments.kwargs
+) -> _Result:
+    """For a question that is safe to repeat, and on which an operator's click depends."""
+    deadline = time.monotonic() + _INSIST_S
+    while time.monotonic() < deadline:
+        with suppress(Unavailable):
+            return await question(*args, **options)
+        await asyncio.sleep(_AGAIN_S)
+    raise Unavailable
 
 
 async def ask(client: Client, subject: str, payload: bytes = b"", timeout_s: float = TIMEOUT_S) -> bytes:

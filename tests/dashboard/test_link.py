@@ -3,8 +3,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from dashboard.library.underway import open_recordings
 from dashboard.link import Link
 from recordings.service import requests
+from stream_core.service import queries
 from stream_core.service.queries import Unavailable
 
 
@@ -13,15 +15,15 @@ class LateRecorder:
 
     is_connected = True
 
-    def __init__(self, missed):
-        self.missed, self.taken = missed, []
+    def __init__(self, missed, result=b'"new"'):
+        self.missed, self.result, self.taken = missed, result, []
 
     async def request(self, subject, payload, **_):
         if self.missed:
             self.missed -= 1
             raise TimeoutError
         self.taken.append(payload)
-        return SimpleNamespace(data=b'{"result": "new"}')
+        return SimpleNamespace(data=b'{"result": %b}' % self.result)
 
 
 def test_a_request_waits_for_the_recorder_to_start_but_not_through_a_later_outage(tmp_path):
@@ -32,3 +34,15 @@ def test_a_request_waits_for_the_recorder_to_start_but_not_through_a_later_outag
     client.missed = 1
     with pytest.raises(Unavailable):
         asyncio.run(link.recorder(requests.State()))
+
+
+def test_a_click_outlasts_a_short_outage_and_gives_up_on_a_long_one(tmp_path, monkeypatch):
+    client = LateRecorder(missed=0, result=b'{"open": [{"saving": false}]}')
+    link = Link(client, None, False, None, tmp_path, None)
+    asyncio.run(link.recorder(requests.State()))
+    client.missed = 2
+    assert asyncio.run(open_recordings(link)) == [{"saving": False}]
+    monkeypatch.setattr(queries, "_INSIST_S", 0.3)
+    client.missed = 1000
+    with pytest.raises(Unavailable):
+        asyncio.run(open_recordings(link))

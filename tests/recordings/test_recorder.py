@@ -68,6 +68,23 @@ def test_a_persons_second_sensor_joins_when_it_appears(server, device):
         }
 
 
+def test_record_and_stop_wait_for_a_worker_that_misses_their_first_question(server, device):
+    async def ask_once(client, worker, request):
+        asyncio.get_running_loop().call_later(queries.TIMEOUT_S + 0.5, worker.resume)
+        return await requests.ask(client, request)
+
+    device.send("patient", "config", {"person": "P6"})
+    device.stream("patient", ACC[:1000])
+    server.wait_for("patient", samples=1000)
+    answer(server, requests.ask, requests.State())
+    with server.paused("worker") as worker:
+        recording = server.ask(ask_once, worker, requests.Start("Wait", sensors=("patient",), people=("P6",)))
+    with server.paused("worker") as worker:
+        server.ask(ask_once, worker, requests.Stop(recording))
+    with saved(server, recording, stop=False) as file:
+        assert [track.summary["samples"] for track in file.tracks] == [1000]
+
+
 def test_a_sensor_that_joins_while_stop_is_pressed_is_saved_too(server, device, tmp_path, monkeypatch):
     (folder := tmp_path / "a.open").mkdir()
     wanted, flush = order.Order(about=About(name="A", started_at=time.time()), people=("P5",)), underway.flush
