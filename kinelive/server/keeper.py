@@ -51,13 +51,13 @@ async def provide(client: Client, replicas: int = 1) -> None:
 async def keep(plan: Plan) -> None:
     folder = Path(plan.folder)
     while True:
-        if disk.is_full(folder):
+        try:
+            if not disk.is_full(folder):
+                await _serve_until_full(plan)
             logger.warning("%s", disk.FULL)
             while disk.is_full(folder, closed=True):  # noqa: ASYNC110
                 await asyncio.sleep(_LOOK_S)
             logger.warning("There is room on the disk again.")
-        try:
-            await _serve_until_full(plan)
         except* _Killed:
             logger.warning("nats-server was stopped. Starting it again.")
             await asyncio.sleep(_PAUSE_S)
