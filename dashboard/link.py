@@ -1,8 +1,8 @@
 """The dashboard's only line to the rest of the server."""
 
-import asyncio
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from stream_core.service.queries import Unavailable
 from stream_core.stage import Row
 from stream_core.takes import Take
 
-_STARTING_S, _AGAIN_S = 45.0, 0.2
+_STARTING_S = 45.0
 
 
 class _Start:
@@ -32,12 +32,9 @@ class _Start:
         self._until = time.monotonic() + _STARTING_S
 
     async def wait(self, client: Client) -> None:
-        while time.monotonic() < self._until:
-            try:
-                await requests.ask(client, requests.State())
-                self._until = 0.0
-            except Unavailable:
-                await asyncio.sleep(_AGAIN_S)
+        with suppress(Unavailable):
+            await queries.insist(requests.ask, client, requests.State(), until=self._until)
+            self._until = 0.0
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar, TypeVarTuple
 
 import msgspec
 from nats.aio.client import Client
@@ -20,8 +20,8 @@ from stream_core.takes import Take
 STATUS_SUBJECT, VIEW_SUBJECT, TAKES_SUBJECT = "_kinelive.status", "_kinelive.view", "_kinelive.takes"
 TIMEOUT_S = 2.0
 _OTHERS_S = 0.5  # how much longer than the first worker the others may take
-_INSIST_S, _AGAIN_S = 6.0, 0.1  # longer than a role takes to restart
-_Arguments = ParamSpec("_Arguments")
+_INSIST_S, _AGAIN_S = 6.0, 0.2  # longer than a role takes to restart
+_Arguments = TypeVarTuple("_Arguments")
 _Result = TypeVar("_Result")
 
 
@@ -35,13 +35,13 @@ class Answer(msgspec.Struct):
 
 
 async def insist(
-    question: Callable[_Arguments, Awaitable[_Result]], *args: _Arguments.args, **options: _Arguments.kwargs
+    question: Callable[[*_Arguments], Awaitable[_Result]], *args: *_Arguments, until: float | None = None
 ) -> _Result:
-    """For a question that is safe to repeat, and on which an operator's click depends."""
-    deadline = time.monotonic() + _INSIST_S
+    """Repeat a question that is safe to repeat, through a restart or else `until` that monotonic time."""
+    deadline = time.monotonic() + _INSIST_S if until is None else until
     while time.monotonic() < deadline:
         with suppress(Unavailable):
-            return await question(*args, **options)
+            return await question(*args)
         await asyncio.sleep(_AGAIN_S)
     raise Unavailable
 
