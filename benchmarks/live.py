@@ -14,7 +14,7 @@ import numpy as np
 import paho.mqtt.client as paho
 import psutil
 
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 from tests.servers import Server, until
 
@@ -54,7 +54,7 @@ def _ceiling(workers: int) -> int:
 def measure(sensors: int, seconds: int, workers: int) -> Load:
     """All epochs end in the same tenth of a second, as when a group starts together."""
     wearer = Wearer(f"walk {seconds / 4}, run {3 * seconds / 4}")
-    recorded = (wearer.record(Sensor(site, 100)).round(4)[: 100 * seconds] for site in _SITES)
+    recorded = (wearer.record(Accelerometer(site, 100)).round(4)[: 100 * seconds] for site in _SITES)
     packets = [[json.dumps(part.tolist()) for part in np.split(acc, 10 * seconds)] for acc in recorded]
     delays, heard, peak_mb = [], Counter(), 0.0
 

@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from ingest.block import Floats
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 from tests.servers import KINELIVE
 
 
 def an_hour() -> Floats:
     """At the hip and 100 Hz. It is mostly running, which costs the most."""
-    return Wearer("sit 300, stand 300, walk 1200, run 1800").record(Sensor("hip", 100)).round(3)
+    return Wearer("sit 300, stand 300, walk 1200, run 1800").record(Accelerometer("hip", 100)).round(3)
 
 
 def run() -> None:

@@ -4,7 +4,7 @@ import json
 import threading
 import time
 
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 from tests.servers import Device
 
@@ -16,7 +16,7 @@ class Runner(Device):
 
     def __init__(self, port):
         super().__init__(port)
-        self.acc = Wearer("run 300 at 12").record(Sensor("lumbar", FS_HZ)).round(3)[: 300 * FS_HZ]
+        self.acc = Wearer("run 300 at 12").record(Accelerometer("lumbar", FS_HZ)).round(3)[: 300 * FS_HZ]
         self.sent, self.results, self._stopped = [], [], threading.Event()
         self._client.message_callback_add("kinelive/out/runner/window", self._heard)
         self.send("runner", "config", {"site": "lumbar", "speed_kmh": 12})

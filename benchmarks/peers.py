@@ -15,7 +15,7 @@ from ingest.settings import Settings
 from stream_core.metrics.counts import Counts
 from stream_core.metrics.magnitude import Magnitude
 from stream_core.metrics.mims import Mims
-from stream_core.stage import Chunk, Span, Stage
+from stream_core.processor import Chunk, Processor, Span
 
 _ENVIRONMENT = Path(__file__).parents[1] / ".venv-peers"
 _TURNS = 4  # of a second or more each, since a shared machine is slow for seconds at a time
@@ -50,14 +50,14 @@ def run() -> None:
             )
 
 
-def _tries(kind: type[Stage], field: str, acc: Floats, epoch_s: int) -> list[tuple[float, float]]:
+def _tries(kind: type[Processor], field: str, acc: Floats, epoch_s: int) -> list[tuple[float, float]]:
     tries: list[tuple[float, float]] = []
     while sum(seconds for seconds, _ in tries) < 1:
         tries.append(_ours(kind, field, acc, epoch_s))
     return tries
 
 
-def _ours(kind: type[Stage], field: str, acc: Floats, epoch_s: int) -> tuple[float, float]:
+def _ours(kind: type[Processor], field: str, acc: Floats, epoch_s: int) -> tuple[float, float]:
     """Seconds, and the field's total. Cutting the hour up is the pipeline's work, shared by all stages."""
     settings, size, t_s, epochs = Settings(), 100 * epoch_s, np.arange(len(acc)) / 100, []
     for first in range(0, len(acc), size):

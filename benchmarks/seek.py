@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from recordings import build
-from recordings.format import About
-from recordings.player import Player
-from recordings.reader import Recording
-from simulators.sensor import Sensor
+from recordings.storage import build
+from recordings.storage.format import About
+from recordings.storage.player import Player
+from recordings.storage.reader import Recording
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
-from stream_core.display import Cursor
+from stream_core.live_view.display import Cursor
 
 
 def run() -> None:
     """A seek lasts until the status and a whole view, with spectrum, are ready for the page."""
-    blocks = Wearer("stand 300, walk 900, run 2400").blocks(Sensor("lumbar", 100), packet_s=1)
+    blocks = Wearer("stand 300, walk 900, run 2400").blocks(Accelerometer("lumbar", 100), packet_s=1)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "hour.mcap")
         build.build(path, About(name="An hour"), {"back": chain([{"site": "lumbar"}], blocks)})

@@ -14,7 +14,7 @@ import msgspec
 from panel.custom import JSComponent
 
 from dashboard import units
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 _HEARTBEAT_S = 0.4
 _REST_S, _HIDDEN_REST_S = 0.01, 1.0

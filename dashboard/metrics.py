@@ -9,11 +9,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from dashboard.routes import Linked
-from ingest import disk, drops, log
-from ingest.pull import OUTAGES
-from recordings.service import requests
-from stream_core.service import queries
-from stream_core.stage import Row
+from ingest.transport import disk, drops, log
+from ingest.transport.pull import OUTAGES
+from recordings.recorder import requests
+from stream_core.processor import Row
+from stream_core.worker import queries
 
 _COUNTED = {
     "samples": "Real samples since the sensor started from zero",

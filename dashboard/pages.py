@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import panel as pn
 
+from dashboard.app.server_client import ServerClient
 from dashboard.connect import page as connect
 from dashboard.library import page as library
-from dashboard.link import Link
 from dashboard.views.coach import Coach
 from dashboard.views.group import Group
 from dashboard.views.lab import Lab
 
-PAGES: dict[str, Callable[[Link], pn.Template]] = {
+PAGES: dict[str, Callable[[ServerClient], pn.Template]] = {
     "/": Coach.page,
     "/lab": Lab.page,
     "/group": Group.page,

@@ -3,15 +3,15 @@
 import asyncio
 import time
 
-from dashboard.link import Link
-from stream_core.display import STALE_S
-from stream_core.stage import Row
+from dashboard.app.server_client import ServerClient
+from stream_core.live_view.display import STALE_S
+from stream_core.processor import Row
 
 _LEAST_S, _MOST_S = 0.1, 0.5
 
 
 class _Poll:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: ServerClient) -> None:
         self._link, self._due = link, 0.0
         self._asking: asyncio.Task[Row] | None = None
 
@@ -33,6 +33,6 @@ class _Poll:
 _polls: dict[int, _Poll] = {}
 
 
-async def shared_status(link: Link) -> Row:
+async def shared_status(link: ServerClient) -> Row:
     """The same object until there is a newer one. `asked_at` is on the monotonic clock."""
     return await _polls.setdefault(id(link), _Poll(link)).get()

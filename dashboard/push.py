@@ -5,14 +5,14 @@ from collections import deque
 
 from tornado.web import RequestHandler
 
-from dashboard.link import Link
+from dashboard.app.server_client import ServerClient
 from dashboard.poll import shared_status
 from dashboard.routes import Json, Streamed
 from ingest import adapters, topics
 from ingest.adapters.base import NoSamples
 from ingest.errors import InputError
 from ingest.packets import MAX_PACKET_BYTES
-from stream_core.service.queries import Unavailable
+from stream_core.worker.queries import Unavailable
 
 INGEST = "/api/ingest"
 _SHOWN_BY_SENSOR_LOGGER = 499
@@ -34,7 +34,7 @@ def refusal() -> str:
 
 
 class Ingest(Streamed):
-    def initialize(self, link: Link) -> None:
+    def initialize(self, link: ServerClient) -> None:
         self._link, self._body = link, bytearray()
 
     def prepare(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import jinja2
 
 from dashboard import units
-from stream_core.clock import clock
+from stream_core.live_view.clock import clock
 
 ASSETS = Path(__file__).with_name("assets")
 UNKNOWN = "–"

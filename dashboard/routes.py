@@ -7,15 +7,15 @@ import msgspec
 from tornado.http1connection import HTTP1Connection
 from tornado.web import RequestHandler, stream_request_body
 
-from dashboard.link import Link
-from stream_core.service.queries import Unavailable
+from dashboard.app.server_client import ServerClient
+from stream_core.worker.queries import Unavailable
 
 _STARTING = "Kinelive is starting."
 _DISCARDED_BYTES, _DISCARD_S = 32 << 20, 10.0
 
 
 class Linked(RequestHandler):
-    def initialize(self, link: Link) -> None:
+    def initialize(self, link: ServerClient) -> None:
         self.link = link
 
 

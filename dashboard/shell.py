@@ -1,6 +1,6 @@
 """What every page shares: navigation, theme, units, the outage banner, recovery and a line to the browser.
 
-To add a page, write a function of the `Link`, and name it in `dashboard.pages.PAGES`:
+To add a page, write a function of the `ServerClient`, and name it in `dashboard.pages.PAGES`:
 
     def page(link: Link) -> pn.Template:
         shell = Shell(link, "Recordings")
@@ -25,13 +25,13 @@ from typing import Any
 import panel as pn
 
 from dashboard import render, units
+from dashboard.app.server_client import ServerClient
 from dashboard.channel import Channel
-from dashboard.link import Link
 from dashboard.poll import shared_status
-from ingest import disk
 from ingest.errors import InputError
-from stream_core.service.queries import Unavailable
-from stream_core.stage import Row
+from ingest.transport import disk
+from stream_core.processor import Row
+from stream_core.worker.queries import Unavailable
 
 Refresh = Callable[[], Awaitable[None]]
 Action = Callable[[Row], Awaitable[str | None]]
@@ -54,7 +54,7 @@ logger = logging.getLogger(__name__)
 class Shell:
     """One open tab. `title` is its entry in `NAVIGATION`."""
 
-    def __init__(self, link: Link, title: str) -> None:
+    def __init__(self, link: ServerClient, title: str) -> None:
         self._link, self._title = link, title
         self._actions: dict[str, Action] = {}
         self._refreshes: list[tuple[float, Refresh]] = []

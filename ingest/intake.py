@@ -7,11 +7,11 @@ from ingest import adapters
 from ingest.adapters.base import NoSamples
 from ingest.block import Block
 from ingest.errors import InputError
-from ingest.sender import Sender
 from ingest.settings import Settings
-from ingest.timeline import SAME_RATE
 from ingest.timing.axis import Axis
 from ingest.timing.follower import LEAST_WAIT_S
+from ingest.timing.sender import Sender
+from ingest.timing.timeline import SAME_RATE
 
 _LIVE_S = 3.0  # for this long after its last samples, a sender keeps the sensor's name to itself
 _MIXED = "the message is unlike this sensor's others, or from another device: give each a name of its own"

@@ -12,13 +12,13 @@ from ingest.block import checked_block
 from ingest.errors import InputError
 from ingest.files import OVERRIDES, open_file
 from ingest.settings import Settings
-from recordings import build, rerun
-from recordings.reader import Recording, Track, is_recording
+from recordings.storage import build, rerun
+from recordings.storage.reader import Recording, Track, is_recording
 from stream_core import pipeline
 from stream_core.activity.model import Model
 from stream_core.pipeline import Results
-from stream_core.session import Session
-from stream_core.stage import Row
+from stream_core.processor import Row
+from stream_core.sensor import Sensor
 
 __all__ = ["Analysis", "Pipeline", "Results", "analyze"]
 
@@ -32,7 +32,7 @@ class Pipeline:
     """
 
     def __init__(self, *, fs_hz: float, unit: str = "g", epoch_s: int = 5, **settings: Any) -> None:
-        self._core = pipeline.Pipeline(Settings().changed(settings), epoch_s)
+        self._core = pipeline.SensorPipeline(Settings().changed(settings), epoch_s)
         self._fs_hz, self._unit = fs_hz, unit
         self._t, self._since_t = 0.0, 0
 
@@ -110,7 +110,7 @@ def analyze(
     return _gathered(run, map(run.push, blocks), about)
 
 
-def _gathered(run: pipeline.Pipeline, batches: Iterable[Results], about: Row) -> Analysis:
+def _gathered(run: pipeline.SensorPipeline, batches: Iterable[Results], about: Row) -> Analysis:
     epochs, steps = [], []
     for batch in batches:
         epochs += batch.epochs
@@ -120,8 +120,8 @@ def _gathered(run: pipeline.Pipeline, batches: Iterable[Results], about: Row) ->
 
 def offline(
     settings: Settings, epoch_s: int, spans: Iterable[tuple[int, int]], *, windows: bool = False
-) -> pipeline.Pipeline:
-    return _with_spans(pipeline.Pipeline(settings, epoch_s, windows=windows), spans)
+) -> pipeline.SensorPipeline:
+    return _with_spans(pipeline.SensorPipeline(settings, epoch_s, windows=windows), spans)
 
 
 def chosen_tracks(recording: Recording, name: str | None, overrides: Mapping[str, object]) -> list[Track]:
@@ -144,17 +144,17 @@ def reanalysis(
     *,
     windows: bool = False,
     model: Model | None = None,
-) -> tuple[pipeline.Pipeline, Iterator[Results], Row]:
+) -> tuple[pipeline.SensorPipeline, Iterator[Results], Row]:
     """A pipeline, the results that drive it, and the summary's `source`."""
-    changes, session = rerun.checked(changes), Session(track.sensor, 0, epoch_s=epoch_s, windows=windows)
+    changes, sensor = rerun.checked(changes), Sensor(track.sensor, 0, epoch_s=epoch_s, windows=windows)
     source = {"file": recording.path.name, "unit": "g", "notes": list(recording.about.warnings)}
-    if (made_by := track.summary["methods"]["kinelive"]) != session.pipeline.methods()["kinelive"]:
+    if (made_by := track.summary["methods"]["kinelive"]) != sensor.pipeline.methods()["kinelive"]:
         source["notes"] = [*source["notes"], f"It was recorded by Kinelive {made_by}, so results may differ."]
     source |= {"recording": recording.about.name, "track": track.name}
-    return _with_spans(session.pipeline, spans), rerun.results(session, track, changes, model), source
+    return _with_spans(sensor.pipeline, spans), rerun.results(sensor, track, changes, model), source
 
 
-def _with_spans(run: pipeline.Pipeline, spans: Iterable[tuple[int, int]]) -> pipeline.Pipeline:
+def _with_spans(run: pipeline.SensorPipeline, spans: Iterable[tuple[int, int]]) -> pipeline.SensorPipeline:
     for start_s, end_s in spans:
         run.start_span(f"{start_s}-{end_s}", start_s, end_s)
     return run

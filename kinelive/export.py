@@ -8,16 +8,18 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ingest.errors import InputError
-from recordings.cells import cell
-from stream_core.gait.stage import STEP_FIELDS
-from stream_core.pipeline import Pipeline, Results
-from stream_core.stage import Row
-from stream_core.stages import EPOCH_FIELDS, WINDOW_FIELDS
+from recordings.export.cells import cell
+from stream_core.gait.processor import STEP_FIELDS
+from stream_core.pipeline import Results, SensorPipeline
+from stream_core.processor import Row
+from stream_core.processors import EPOCH_FIELDS, WINDOW_FIELDS
 
 _COLUMNS = {"epochs": EPOCH_FIELDS, "steps": STEP_FIELDS, "windows": WINDOW_FIELDS}
 
 
-def write(out: Path, pipeline: Pipeline, results: Iterable[Results], source: Row, *, windows: bool) -> Row:
+def write(
+    out: Path, pipeline: SensorPipeline, results: Iterable[Results], source: Row, *, windows: bool
+) -> Row:
     """Write row by row, and give the summary. Earlier results in `out` stay unless all goes well."""
     kinds = [kind for kind in _COLUMNS if windows or kind != "windows"]
     try:

@@ -12,7 +12,7 @@ from ingest.commands import StageCommand
 from ingest.protocol import Protocol
 from simulators.limits import check_range
 from simulators.script import RANGE_KMH, Activity, Bout
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 
 OPEN_S = 120.0  # the length of a stage that lasts until someone presses next
@@ -51,7 +51,7 @@ def script_for(protocol: Protocol, open_s: float = OPEN_S) -> list[Bout]:
 
 
 def act(
-    protocol: Protocol, sensor: Sensor, wearer: Wearer | None = None, packet_s: float = 1.0
+    protocol: Protocol, sensor: Accelerometer, wearer: Wearer | None = None, packet_s: float = 1.0
 ) -> Iterator[Block | tuple[str, bytes]]:
     """A sensor's blocks, with each stage's (kind, payload) message before its first sample.
 

@@ -8,23 +8,23 @@ from dataclasses import dataclass, field
 
 from ingest import packets
 from ingest.block import Block
-from ingest.mqtt import Broker
 from ingest.protocol import Protocol
+from ingest.transport.mqtt import Broker
 from simulators.acting import act
 from simulators.faults import Changes, Item, Wire
-from simulators.follow import Follower, listening
+from simulators.follow import StageFollower, listening
 from simulators.publish import Publisher
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 
 
 @dataclass(frozen=True)
-class Part:
+class Device:
     """One sensor on one wearer, who may act out a `protocol` or `follow` the stages that others send."""
 
     name: str
     wearer: Wearer
-    sensor: Sensor
+    sensor: Accelerometer
     settings: Changes = field(default_factory=dict)
     binary: bool = False
     protocol: Protocol | None = None
@@ -40,7 +40,7 @@ class Part:
             if self.protocol is not None:
                 items = act(self.protocol, self.sensor, self.wearer, packet_s)
             elif self.follow:
-                follower = Follower(self.wearer, self.sensor, self.settings.get("grade_pct"))
+                follower = StageFollower(self.wearer, self.sensor, self.settings.get("grade_pct"))
                 await stack.enter_async_context(listening(broker, self.name, follower))
                 items = follower.items(packet_s)
             settings = {**self.settings, **body, "simulated": True}
@@ -57,18 +57,20 @@ class Part:
             yield block
 
 
-async def play(parts: Sequence[Part], broker: Broker, pace: float = 1.0) -> int:
+async def play(parts: Sequence[Device], broker: Broker, pace: float = 1.0) -> int:
     """Publish all parts at once, and give the samples sent."""
     return sum(await asyncio.gather(*(part.play(broker, pace) for part in parts)))
 
 
-def demo_cast() -> list[Part]:
+def demo_cast() -> list[Device]:
     runner = Wearer("run 90 at 12, run 45 at 15, walk 20 at 5, stand 10", 62, 170, seed=1, repeat=True)
     walker = Wearer("walk 60 at 5, stand 20, walk 40 at 3, run 30 at 8", 84, 182, seed=2, repeat=True)
     hers = {"person": "Simulated runner", "age_y": 29, "sex": "f", "grade_pct": 0}
     his = {"person": "Simulated walker", "age_y": 54, "sex": "m", "grade_pct": 0}
     return [
-        Part("sim-runner-lumbar", runner, Sensor("lumbar", 200, (12, 0, -8)), hers, follow=True),
-        Part("sim-runner-wrist", runner, Sensor("wrist", 50, (0, 40, 0)), hers, binary=True, follow=True),
-        Part("sim-walker-hip", walker, Sensor("hip", 100, (-20, 70, 10)), his, follow=True),
+        Device("sim-runner-lumbar", runner, Accelerometer("lumbar", 200, (12, 0, -8)), hers, follow=True),
+        Device(
+            "sim-runner-wrist", runner, Accelerometer("wrist", 50, (0, 40, 0)), hers, binary=True, follow=True
+        ),
+        Device("sim-walker-hip", walker, Accelerometer("hip", 100, (-20, 70, 10)), his, follow=True),
     ]

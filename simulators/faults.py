@@ -37,7 +37,7 @@ GAP_AT_S = 10.0
 _NEWER_S = 1.0  # of new packets, which overtake those that are sent again
 
 
-class Message(NamedTuple):
+class TimedMessage(NamedTuple):
     at_s: float  # when it is sent, on the wearer's true clock
     kind: str
     payload: bytes
@@ -45,11 +45,11 @@ class Message(NamedTuple):
     retain: bool = False
 
 
-def other_message(at_s: float, item: Changes | tuple[str, bytes]) -> Message:
+def other_message(at_s: float, item: Changes | tuple[str, bytes]) -> TimedMessage:
     return (
-        Message(at_s, *item)
+        TimedMessage(at_s, *item)
         if isinstance(item, tuple)
-        else Message(at_s, "config", msgspec.json.encode(item))
+        else TimedMessage(at_s, "config", msgspec.json.encode(item))
     )
 
 
@@ -90,7 +90,7 @@ class Wire:
         """The length of the blocks that `messages` should be given."""
         return FORMATS[self.format].packet_s or 0.1
 
-    def messages(self, device: str, items: Iterable[Item], now_s: float) -> Iterator[Message]:
+    def messages(self, device: str, items: Iterable[Item], now_s: float) -> Iterator[TimedMessage]:
         """What arrives, in the order and at the times that it does. `now_s` is the time since 1970."""
         messages, rng = self._sent(device, items, now_s), np.random.default_rng([self.seed, 7])
         for name, fault in _NETWORK.items():
@@ -98,7 +98,7 @@ class Wire:
                 messages = fault(messages, self.faults[name], rng)
         return messages
 
-    def _sent(self, device: str, items: Iterable[Item], now_s: float) -> Iterator[Message]:
+    def _sent(self, device: str, items: Iterable[Item], now_s: float) -> Iterator[TimedMessage]:
         form, faults, rng = FORMATS[self.format], self.faults, np.random.default_rng([self.seed, 6])
         clock_hz, zero_s, seq, at_s = faults.get("clock", form.clock_hz), form.zero_s(now_s), 0, 0.0
         period_s = 2**32 / (1e3 if clock_hz != 1e6 else 1e6)
@@ -120,10 +120,10 @@ class Wire:
                 stamps = None if "no-time" in faults else clock_s * clock_hz
                 packet = Packet(device, seq, block.fs_hz * faults.get("rate", 1.0), stamps, block.acc)
                 at_s, seq = block.end, seq + 1
-                yield Message(at_s, "raw", form.encode(packet), len(block))
+                yield TimedMessage(at_s, "raw", form.encode(packet), len(block))
 
 
-_Stream = Iterator[Message]
+_Stream = Iterator[TimedMessage]
 
 
 def _loss(messages: _Stream, share: float, rng: np.random.Generator) -> _Stream:
@@ -168,7 +168,7 @@ def _resend(messages: _Stream, seconds: float, _: np.random.Generator) -> _Strea
 
 
 def _duplicate(messages: _Stream, share: float, rng: np.random.Generator) -> _Stream:
-    recent: deque[Message] = deque(maxlen=5)
+    recent: deque[TimedMessage] = deque(maxlen=5)
     for each in messages:
         yield each
         if each.samples:

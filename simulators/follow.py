@@ -15,10 +15,10 @@ from ingest import commands, topics
 from ingest.block import Block
 from ingest.commands import StageCommand
 from ingest.errors import InputError
-from ingest.mqtt import Broker
+from ingest.transport.mqtt import Broker
 from simulators.acting import bout_for
 from simulators.script import MAX_BOUT_S, Bout
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 
 _RETRY_S = 0.5
@@ -27,10 +27,10 @@ _REFUSED = 0x80  # in a SUBACK
 logger = logging.getLogger(__name__)
 
 
-class Follower:
+class StageFollower:
     """Outside a protocol the wearer keeps to their own script, which must repeat. In a pause they stand."""
 
-    def __init__(self, wearer: Wearer, sensor: Sensor, grade_pct: float | None = None) -> None:
+    def __init__(self, wearer: Wearer, sensor: Accelerometer, grade_pct: float | None = None) -> None:
         self._wearer, self._sensor, self._grade_pct = wearer, sensor, grade_pct
         self._heard: deque[StageCommand] = deque()
         self._stage: StageCommand | None = None
@@ -86,7 +86,7 @@ class Follower:
 
 
 @asynccontextmanager
-async def listening(broker: Broker, sensor: str, follower: Follower) -> AsyncIterator[None]:
+async def listening(broker: Broker, sensor: str, follower: StageFollower) -> AsyncIterator[None]:
     """Subscribed from the start, and again after a lost connection."""
     subscribed = asyncio.get_running_loop().create_future()
 

@@ -30,7 +30,7 @@ class Packet:
 
 
 @dataclass(frozen=True, slots=True)
-class Format:
+class MessageFormat:
     encode: Callable[[Packet], bytes]
     packet_s: float  # 0 for one sample a message
     clock_hz: float
@@ -104,15 +104,15 @@ def _flat(packet: Packet) -> bytes:
     return msgspec.json.encode(values | ({} if packet.stamps is None else {"time": packet.ticks()[0]}))
 
 
-_OURS = Format(_json, 0.1, 1.0, free_clock=True)
+_OURS = MessageFormat(_json, 0.1, 1.0, free_clock=True)
 FORMATS = {
     "json": _OURS,
     "binary": replace(_OURS, encode=lambda packet: packets.encode_binary(_block(packet))),
-    "sensor-logger-android": Format(_android, 1.0, 1e9),
-    "sensor-logger-ios": Format(_ios, 1.0, 1e9),
-    "phyphox": Format(_phyphox, 0.5, 1.0, lambda _: 0.0),
-    "polar": Format(_polar, 0.36, 1e9, lambda now_s: now_s - _POLAR_EPOCH_S),
-    "movesense": Format(_movesense, 0.08, 1e3, lambda _: _UPTIME_S),
-    "sensorspot": Format(_sensorspot, 0.0, 1e9, lambda _: _UPTIME_S),
-    "flat": Format(_flat, 0.0, 1e3, lambda _: _UPTIME_S, free_clock=True),
+    "sensor-logger-android": MessageFormat(_android, 1.0, 1e9),
+    "sensor-logger-ios": MessageFormat(_ios, 1.0, 1e9),
+    "phyphox": MessageFormat(_phyphox, 0.5, 1.0, lambda _: 0.0),
+    "polar": MessageFormat(_polar, 0.36, 1e9, lambda now_s: now_s - _POLAR_EPOCH_S),
+    "movesense": MessageFormat(_movesense, 0.08, 1e3, lambda _: _UPTIME_S),
+    "sensorspot": MessageFormat(_sensorspot, 0.0, 1e9, lambda _: _UPTIME_S),
+    "flat": MessageFormat(_flat, 0.0, 1e3, lambda _: _UPTIME_S, free_clock=True),
 }

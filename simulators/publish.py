@@ -13,8 +13,8 @@ import msgspec
 from ingest import packets, topics
 from ingest.block import Block
 from ingest.errors import InputError
-from ingest.mqtt import Broker
-from simulators.faults import Changes, Item, Message, other_message
+from ingest.transport.mqtt import Broker
+from simulators.faults import Changes, Item, TimedMessage, other_message
 
 _PATIENCE_S, _RETRY_S = 30.0, 0.25
 _PACKETS_PER_S, _MOST_SAMPLES = 10, 2000
@@ -52,7 +52,7 @@ class Publisher:
         """
         return await self.transmit(settings, _messages(items, pace, encode), pace)
 
-    async def transmit(self, settings: Changes, messages: Iterable[Message], pace: float) -> int:
+    async def transmit(self, settings: Changes, messages: Iterable[TimedMessage], pace: float) -> int:
         """The same, for messages that are already encoded and timed."""
         await self._send("reset", b'{"keep_calibration": false}')
         await self._send("config", msgspec.json.encode(settings))
@@ -85,7 +85,7 @@ class Publisher:
                     await self._connect()
 
 
-def _messages(items: Iterable[Item], pace: float, encode: Callable[[Block], bytes]) -> Iterator[Message]:
+def _messages(items: Iterable[Item], pace: float, encode: Callable[[Block], bytes]) -> Iterator[TimedMessage]:
     clock_s, at_s, seq = round(time.time()), 0.0, 0
     sent_s: float | None = None
     for item in items:
@@ -95,7 +95,9 @@ def _messages(items: Iterable[Item], pace: float, encode: Callable[[Block], byte
         for packet in _packets(item, pace):
             pause_s = 0.0 if sent_s is None else packet.t - sent_s
             at_s += len(packet) / packet.fs_hz + min(pause_s, _LONGEST_PAUSE_S * pace)
-            yield Message(at_s, "raw", encode(replace(packet, t=clock_s + packet.t, seq=seq)), len(packet))
+            yield TimedMessage(
+                at_s, "raw", encode(replace(packet, t=clock_s + packet.t, seq=seq)), len(packet)
+            )
             sent_s, seq = packet.end, seq + 1
 
 

@@ -13,7 +13,7 @@ from simulators.motion import MODELS
 
 
 @dataclass(frozen=True, slots=True)
-class Sensor:
+class Accelerometer:
     """Untilted on a standing wearer, x points forward, y up and z to the right.
 
     `tilt_deg` turns the sensor about the body's x, then y, then z. `noise_g` is the SD on each axis.

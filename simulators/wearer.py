@@ -16,7 +16,7 @@ from simulators.limits import check_range
 from simulators.motion import body_acceleration
 from simulators.phase import Phase
 from simulators.script import STEPPING, Bout, parse_script
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.steps import MAX_CONTACT_SHARE, Beat, beats, mean_timing
 
 SLAB = 1024  # samples drawn at a time: fixed, so that no bit depends on the size of a packet
@@ -88,17 +88,17 @@ class Wearer:
         first_pass = itertools.takewhile(lambda beat: beat.t_s < self.duration_s, self._beats())
         return [self._truth(beat) for beat in first_pass if beat.activity in STEPPING]
 
-    def record(self, sensor: Sensor) -> Floats:
+    def record(self, sensor: Accelerometer) -> Floats:
         """The (n, 3) samples, in g, of the first pass through the script."""
         samples = self._samples(sensor)
         return np.concatenate(list(itertools.islice(self._slabs(sensor), samples // SLAB + 1)))[:samples]
 
-    def blocks(self, sensor: Sensor, t0: float = 0.0, packet_s: float = 0.1) -> Iterator[Block]:
+    def blocks(self, sensor: Accelerometer, t0: float = 0.0, packet_s: float = 0.1) -> Iterator[Block]:
         """The samples as numbered packets, made as they are asked for. `t0` times the first sample."""
         check_range("the packet length", packet_s, 1e-4, 3600, "s")
         return self._blocks(sensor, t0, max(1, round(packet_s * sensor.fs_hz)))
 
-    def _blocks(self, sensor: Sensor, t0: float, size: int) -> Iterator[Block]:
+    def _blocks(self, sensor: Accelerometer, t0: float, size: int) -> Iterator[Block]:
         slabs, ready, total = self._slabs(sensor), np.empty((0, 3)), self._samples(sensor)
         for seq, first in enumerate(itertools.count(0, size) if self.repeat else range(0, total, size)):
             wanted = size if self.repeat else min(size, total - first)
@@ -107,7 +107,7 @@ class Wearer:
             yield Block(t0 + first / sensor.fs_hz, float(sensor.fs_hz), ready[:wanted].copy(), seq=seq)
             ready = ready[wanted:]
 
-    def _slabs(self, sensor: Sensor) -> Iterator[Floats]:
+    def _slabs(self, sensor: Accelerometer) -> Iterator[Floats]:
         mounting = np.array([sensor.fs_hz, *sensor.tilt_deg], dtype="<f8").tobytes()
         noise = np.random.default_rng([self.seed, 1, zlib.crc32(sensor.site.encode() + mounting)])
         axes, source = sensor.axes(), self._beats()
@@ -121,7 +121,7 @@ class Wearer:
             body = body_acceleration(sensor.site, Phase.at(t_s, near))
             yield body @ axes + noise.normal(0, sensor.noise_g, body.shape)
 
-    def _samples(self, sensor: Sensor) -> int:
+    def _samples(self, sensor: Accelerometer) -> int:
         return round(self.duration_s * sensor.fs_hz)
 
     def _beats(self) -> Iterator[Beat]:

@@ -4,21 +4,21 @@ from collections.abc import Iterator
 
 from ingest.block import Floats
 from ingest.settings import Settings
-from stream_core.activity.stage import Activity
+from stream_core.activity.processor import Activity
+from stream_core.chunker import Samples
 from stream_core.energy import by_activity
 from stream_core.energy.estimate import Estimator
-from stream_core.feeder import Samples
 from stream_core.metrics.marin import Marin
+from stream_core.processor import Chunk, Row, Span
+from stream_core.processors import EPOCH_FIELDS, PROCESSORS
 from stream_core.quality.calibration import AutoCalibration, corrected
 from stream_core.quality.monitor import UNUSABLE, Monitor
-from stream_core.stage import Chunk, Row, Span
-from stream_core.stages import EPOCH_FIELDS, STAGES
 
 
 class Meter:
     def __init__(self, keep_s: int) -> None:
         self.monitor = Monitor(keep_s, AutoCalibration())
-        self._stages = [stage(keep_s) for stage in STAGES]
+        self._stages = [stage(keep_s) for stage in PROCESSORS]
         self._marin = next(stage for stage in self._stages if isinstance(stage, Marin))
         self.activity = next(stage for stage in self._stages if isinstance(stage, Activity))
 

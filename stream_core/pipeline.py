@@ -11,18 +11,18 @@ from ingest.block import Block, Floats
 from ingest.commands import StageCommand
 from ingest.errors import InputError
 from ingest.settings import ASSUMED, Settings
-from ingest.timeline import Timeline
+from ingest.timing.timeline import Timeline
 from stream_core.activity.model import Model
+from stream_core.chunker import Chunker, Samples
 from stream_core.energy import totals
 from stream_core.energy.estimate import Estimator
-from stream_core.feeder import Feeder, Samples
 from stream_core.gait.drift import FormDrift
+from stream_core.live_view.trace import Trace
 from stream_core.meter import Meter
+from stream_core.processor import EPSILON_S, Row, Span
+from stream_core.protocol.spans import Spans
 from stream_core.protocol.table import StageTable
 from stream_core.quality.monitor import REVIEW_S
-from stream_core.spans import Spans
-from stream_core.stage import EPSILON_S, Row, Span
-from stream_core.trace import Trace
 
 WINDOW_S = 5
 MAX_EPOCH_S = 600
@@ -44,7 +44,7 @@ class Results:
     markers: list[Row] = field(default_factory=list)
 
 
-class Pipeline:
+class SensorPipeline:
     """Synchronous, free of I/O, and on sensor time: the results do not depend on how samples are cut up.
 
     An epoch or a window is reported as soon as its last sample arrives, so a stream needs no ending.
@@ -56,7 +56,7 @@ class Pipeline:
         self.settings, self._estimator = settings, Estimator(settings)
         self._epoch_s, self._windows = int(epoch_s), windows
         keep_s = max(self._epoch_s, WINDOW_S)
-        self._timeline, self._feeder = Timeline(self._epoch_s), Feeder(keep_s + REVIEW_S)
+        self._timeline, self._chunker = Timeline(self._epoch_s), Chunker(keep_s + REVIEW_S)
         self._meter = Meter(keep_s)
         self.monitor, self._activity = self._meter.monitor, self._meter.activity
         self.drift, self.spans, self._totals = FormDrift(), Spans(), totals.Totals(self._epoch_s)
@@ -69,7 +69,7 @@ class Pipeline:
     @property
     def now_s(self) -> float:
         """Seconds from the first sample to the end of the last."""
-        return self._feeder.now_s
+        return self._chunker.now_s
 
     def push(self, block: Block) -> Results:
         for _ in self.pushing(block):
@@ -81,7 +81,7 @@ class Pipeline:
         if (placed := self._timeline.place(block)) is not None:
             self._samples += len(placed.block)
             self.trace.update(placed)
-            for item in self._feeder.update(placed, self._next_stop):
+            for item in self._chunker.update(placed, self._next_stop):
                 if isinstance(item, Samples):
                     self._feed(item)
                 else:
@@ -159,7 +159,7 @@ class Pipeline:
     def totals(self) -> Row:
         return {
             "samples": self._samples,
-            "fs_hz": self._feeder.grid and self._feeder.grid.fs_hz,
+            "fs_hz": self._chunker.grid and self._chunker.grid.fs_hz,
             "duration_s": self.now_s,
             "steps": self._steps,
             **self._totals.get(self.settings.target_min),
@@ -171,7 +171,7 @@ class Pipeline:
         methods = {"kinelive": _VERSION, "epoch_s": self._epoch_s, "window_s": WINDOW_S}
         methods["settings"] = self.settings.given()
         methods["assumed"] = {key: ASSUMED.get(key, 0.0) for key in self._assuming()}
-        if (grid := self._feeder.grid) is not None:
+        if (grid := self._chunker.grid) is not None:
             methods |= self._meter.methods(self.settings, grid.fs_hz)
         methods |= self.drift.methods() | self._estimator.methods() | totals.METHODS
         return methods | self.monitor.methods(self.settings)
@@ -191,8 +191,8 @@ class Pipeline:
         return int(max(min(next_s, self.spans.next_end_s), after_s + 1))
 
     def _feed(self, samples: Samples) -> None:
-        assert self._feeder.grid is not None
-        for step in self._meter.update(samples, self._feeder.grid.fs_hz, self.settings):
+        assert self._chunker.grid is not None
+        for step in self._meter.update(samples, self._chunker.grid.fs_hz, self.settings):
             self._steps += 1
             self._results.steps.append(step)
             self._results.alerts += self.drift.update(step, self.settings.speed_kmh)
@@ -226,7 +226,7 @@ class Pipeline:
         return self._results.epochs[-1] | {key: list(row[key]) for key in ("flags", "assumed")}
 
     def _span(self, start_s: int, end_s: int) -> Span | None:
-        count, grid = self.monitor.count(start_s, end_s), self._feeder.grid
+        count, grid = self.monitor.count(start_s, end_s), self._chunker.grid
         if not count or grid is None:
             return None
         # At a rate like 102.5 Hz, a whole span holds now one sample more, now one fewer.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ingest.block import Floats
-from stream_core.stage import EPSILON_S
+from stream_core.processor import EPSILON_S
 
 _NOTHING: tuple[tuple[float, ...], slice] = (), slice(0)
 

@@ -15,11 +15,11 @@ import numpy as np
 import psutil
 
 import kinelive
-from ingest import bridge
 from ingest.errors import InputError
-from recordings.reader import Recording
-from recordings.service import requests
-from stream_core.service import queries
+from ingest.transport import bridge
+from recordings.recorder import requests
+from recordings.storage.reader import Recording
+from stream_core.worker import queries
 from tests.servers import Device, Mosquitto, Server, answer, gone, listening, until
 from tests.signals import simulated
 
@@ -39,7 +39,7 @@ class Stream(threading.Thread):
         device.send(SENSOR, "config", SETTINGS)
 
     def send(self, count):
-        acc = _LOOP.take(range(self.samples, self.samples + count), axis=0, mode="wrap")
+        acc = _LOOP.segment(range(self.samples, self.samples + count), axis=0, mode="wrap")
         packet = {"t": self.samples / 100, "fs": 100, "seq": self._seq, "acc": acc.tolist()}
         sent = self._device._client.publish(f"kinelive/in/{SENSOR}/raw", json.dumps(packet), 1)
         self.samples, self._seq = self.samples + count, self._seq + 1
@@ -53,7 +53,9 @@ class Stream(threading.Thread):
         """What an undisturbed analysis of all that was sent gives."""
         self._ending.set()
         self.join()
-        return kinelive.analyze(_LOOP.take(range(self.samples), axis=0, mode="wrap"), fs_hz=100, **SETTINGS)
+        return kinelive.analyze(
+            _LOOP.segment(range(self.samples), axis=0, mode="wrap"), fs_hz=100, **SETTINGS
+        )
 
 
 def run(folder, victims, seed, *, hours=0.0, pace=10, mosquitto=None):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import yaml
 
-from ingest.broker import Nats
+from ingest.transport.broker import Nats
 from tests import servers
 from tests.servers import KINELIVE, Server
 

@@ -21,13 +21,13 @@ import paho.mqtt.client as paho
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from ingest import log
-from ingest.broker import Nats
 from ingest.errors import InputError
-from ingest.pull import OUTAGES
+from ingest.transport import log
+from ingest.transport.broker import Nats
+from ingest.transport.pull import OUTAGES
 from kinelive.loop import run_loop
-from recordings.service import requests
-from stream_core.service.queries import Unavailable
+from recordings.recorder import requests
+from stream_core.worker.queries import Unavailable
 
 KINELIVE = (sys.executable, "-P", "-m", "kinelive")
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))

@@ -4,13 +4,13 @@ import numpy as np
 
 from ingest.block import checked_block
 from ingest.settings import Settings
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
-from stream_core.pipeline import Pipeline
+from stream_core.pipeline import SensorPipeline
 
 
 def simulated(script, site="hip", fs=100, **wearer):
-    return Wearer(script, **wearer).record(Sensor(site, fs, (10, 30, -15), 0.005))
+    return Wearer(script, **wearer).record(Accelerometer(site, fs, (10, 30, -15), 0.005))
 
 
 def still(seconds, pull=(0, 0, 1), fs=100, noise=0.003, seed=0):
@@ -25,7 +25,7 @@ def bouncing(seconds, mad_mg, fs=100):
 
 def run(*parts, fs=100, epoch_s=5, **settings):
     """Epochs and summary. A part is an array of samples, or the seconds of a gap."""
-    pipeline, t, epochs = Pipeline(Settings().changed(settings), epoch_s, windows=False), 0.0, []
+    pipeline, t, epochs = SensorPipeline(Settings().changed(settings), epoch_s, windows=False), 0.0, []
     for part in parts:
         if isinstance(part, np.ndarray):
             epochs += pipeline.push(checked_block(t, fs, part)).epochs

@@ -8,7 +8,7 @@ import numpy as np
 from ingest.block import Block
 from ingest.intake import Intake
 from ingest.settings import Settings
-from ingest.timeline import Timeline
+from ingest.timing.timeline import Timeline
 from simulators.faults import Wire
 
 NOW_S = 1_766_200_000.0

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_core.activity.model import Model
-from training.shipped.datasets import Wearing, wearings
-from training.shipped.fit import examples, fit
-from training.shipped.recipes import LABELS, RECIPES, Recipe
+from studies.shipped.datasets import Wearing, wearings
+from studies.shipped.fit import examples, fit
+from studies.shipped.recipes import LABELS, RECIPES, Recipe
 from validation import activity_shipped, activity_teaching
 from validation.activity_trials import SCENES, Second, delays_s, mean_recall, recalls, settled, trial
 from validation.data import data_dir

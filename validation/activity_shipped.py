@@ -5,8 +5,8 @@ from scipy import signal
 
 import kinelive
 from stream_core.activity.model import shipped
-from training.shipped.datasets import FS_HZ, Wearing, wearings
-from training.shipped.recipes import LABELS
+from studies.shipped.datasets import FS_HZ, Wearing, wearings
+from studies.shipped.recipes import LABELS
 from validation.activity_trials import Player, part, settled
 from validation.data import data_dir
 from validation.markdown import table

@@ -5,8 +5,8 @@ from scipy import signal
 
 from stream_core.activity.model import Model, shipped
 from stream_core.activity.personal import Personal
-from training.shipped.datasets import FS_HZ, Bout, Wearing, wearings
-from training.shipped.recipes import LABELS
+from studies.shipped.datasets import FS_HZ, LabelledBout, Wearing, wearings
+from studies.shipped.recipes import LABELS
 from validation.activity_trials import BOUT_S, Player, Second, part, seeded, settled
 from validation.data import data_dir
 from validation.markdown import table
@@ -25,7 +25,9 @@ def lesson(model: Model, wearing: Wearing) -> dict[str, list[Second]]:
             seconds = _TAUGHT_S // min(len(bouts), 3) * (index < 3)
             taught += [(label, part(bout, _FROM_S, seconds))] if seconds else []
             rest = bout.acc[(_FROM_S + seconds + _APART_S) * FS_HZ :]
-            later += [Bout(label, bout.task, rest[-BOUT_S * FS_HZ :])] if len(rest) > 8 * FS_HZ else []
+            later += (
+                [LabelledBout(label, bout.task, rest[-BOUT_S * FS_HZ :])] if len(rest) > 8 * FS_HZ else []
+            )
     later = later[:1] + [later[i] for i in 1 + rng.permutation(len(later) - 1)]
 
     def tried(player: Player) -> list[Second]:
@@ -51,7 +53,7 @@ def new_labels() -> str:
         for wearing in wearings(data_dir(), "dsads", sensor):
             with np.load(data_dir() / "activity" / "dsads" / f"{wearing.person}.npz") as file:
                 signals = [signal.resample_poly(file[f"{task}/{sensor}"] / 1000, 2, 1) for task in _NEW_TASKS]
-            bouts = [Bout(task, task, acc) for task, acc in zip(_NEW_TASKS, signals, strict=True)]
+            bouts = [LabelledBout(task, task, acc) for task, acc in zip(_NEW_TASKS, signals, strict=True)]
             player = Player(shipped(name), seeded(wearing, "new labels"))
             for bout in bouts:
                 player.play(bout.label, part(bout, BOUT_S), teach=True)

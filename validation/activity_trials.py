@@ -15,9 +15,9 @@ from stream_core.activity.features.base import MAX_BATCH_S
 from stream_core.activity.model import Model
 from stream_core.activity.personal import Personal
 from stream_core.activity.recogniser import Recogniser, Verdict
-from stream_core.stage import Chunk
-from training.shipped.datasets import FS_HZ, Bout, Wearing
-from training.shipped.recipes import LABELS, POSTURES
+from stream_core.processor import Chunk
+from studies.shipped.datasets import FS_HZ, LabelledBout, Wearing
+from studies.shipped.recipes import LABELS, POSTURES
 
 SCENES = ("after a walk", "postures first", "alone")
 BOUT_S, SETTLE_S = 30, 4
@@ -58,7 +58,7 @@ def seeded(wearing: Wearing, purpose: str) -> Generator:
     return np.random.default_rng(zlib.crc32(f"{wearing.person} {wearing.sensor} {purpose}".encode()))
 
 
-def part(bout: Bout, start_s: int, seconds: int = BOUT_S) -> Floats:
+def part(bout: LabelledBout, start_s: int, seconds: int = BOUT_S) -> Floats:
     """From a bout, and earlier if it is too short. A brief posture is repeated back and forth."""
     acc = bout.acc
     while bout.label in POSTURES and len(acc) < _SHORTEST_S * FS_HZ:
@@ -75,8 +75,8 @@ def trial(model: Model, wearing: Wearing, scene: str) -> list[Second]:
     return seconds
 
 
-def _sessions(wearing: Wearing, scene: str, rng: Generator) -> list[list[Bout]]:
-    bouts: list[Bout] = []
+def _sessions(wearing: Wearing, scene: str, rng: Generator) -> list[list[LabelledBout]]:
+    bouts: list[LabelledBout] = []
     for label in LABELS:
         own = [bout for bout in wearing.bouts if bout.label == label]
         own = [bout for bout in own if label in POSTURES or len(bout.acc) > (SETTLE_S + 1) * FS_HZ]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ingest.block import Floats
 from ingest.settings import Settings
-from stream_core.stage import EPSILON_S, Chunk, Event, Reading, Span, Stage
+from stream_core.processor import EPSILON_S, Chunk, Event, Processor, Reading, Span
 
 
 @dataclass
@@ -22,7 +22,7 @@ class Output:
 
 
 def drive(
-    stage: type[Stage],
+    stage: type[Processor],
     acc: ArrayLike,
     fs_hz: float,
     *,

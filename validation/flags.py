@@ -1,6 +1,6 @@
 """The list of flags in the docs, taken from the code."""
 
-from stream_core.stages import FLAGS
+from stream_core.processors import FLAGS
 from validation.markdown import table
 
 

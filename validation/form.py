@@ -6,10 +6,10 @@ from statistics import median
 
 import numpy as np
 
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 from stream_core.gait.indicators import STUDIED, Indicators
-from stream_core.gait.stage import Gait
+from stream_core.gait.processor import Gait
 from validation import form_trials as trials
 from validation.data import data_dir
 from validation.drive import drive
@@ -32,7 +32,7 @@ def tables() -> dict[str, str]:
 def _indicators() -> str:
     wearer, rows = Wearer("run 60 at 12", mass_kg=76, seed=SEEDS[0]), []
     for site in STUDIED:
-        output = drive(Indicators, wearer.record(Sensor(site, 1344)), 1344, site=site)
+        output = drive(Indicators, wearer.record(Accelerometer(site, 1344)), 1344, site=site)
         ours = (output.column(name).mean() for name in ("rms_ms2", "kurtosis", "median_freq_hz"))
         cells = (f"{value:.2f} ({theirs:.2f})" for value, theirs in zip(ours, PROVOT[site], strict=True))
         rows.append((site, *cells, f"{output.column('spectral_energy').mean():.0f}"))

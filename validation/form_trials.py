@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from ingest.settings import Site
 from simulators.script import Bout
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.steps import mean_timing
 from simulators.wearer import Wearer
 from stream_core.gait.drift import FormDrift
-from stream_core.gait.stage import Gait
-from stream_core.stage import Row
+from stream_core.gait.processor import Gait
+from stream_core.processor import Row
 from validation.drive import drive
 
 CHANGE_AT_S, AFTER_S = 200.0, 130.0
@@ -63,7 +63,7 @@ def unknown(t_s: float) -> None:
 def measured_steps(wearer: Wearer) -> list[Row]:
     """The steps that the gait stage finds in a tilted trunk sensor at 100 Hz."""
     site = SITES[wearer.seed % len(SITES)]
-    acc = wearer.record(Sensor(site, tilt_deg=(20 * math.sin(wearer.seed), 40 * wearer.seed, -15)))
+    acc = wearer.record(Accelerometer(site, tilt_deg=(20 * math.sin(wearer.seed), 40 * wearer.seed, -15)))
     output = drive(Gait, acc, 100, epoch_s=60, site=site, mass_kg=wearer.mass_kg, height_cm=wearer.height_cm)
     return [event.row for event in output.events if event.kind == "step"]
 

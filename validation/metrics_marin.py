@@ -10,7 +10,7 @@ from ingest.settings import Settings
 from stream_core.metrics.distribution import Distribution
 from stream_core.metrics.marin import Marin
 from stream_core.metrics.reductions import FIELDS, METRICS
-from stream_core.stage import Chunk, Span
+from stream_core.processor import Chunk, Span
 from validation.drive import drive
 from validation.metrics_data import recordings, rotations
 

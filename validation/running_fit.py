@@ -7,18 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from stream_core.gait import contact
-from stream_core.gait.contact import Model
+from stream_core.gait.contact import ContactModel
 from stream_core.gait.spring import peak_force_bw
 from stream_core.gait.trunk import TrunkSteps
 from validation.data import data_dir
 from validation.running_trials import Trial, virtual_sacrum
 
 
-def fit(trials: Sequence[Trial]) -> Model:
+def fit(trials: Sequence[Trial]) -> ContactModel:
     return _least_squares([_means(trial) for trial in trials])
 
 
-def fit_without_each_runner(trials: Sequence[Trial]) -> dict[str, Model]:
+def fit_without_each_runner(trials: Sequence[Trial]) -> dict[str, ContactModel]:
     """For each runner, the model of all the others."""
     rows = [(trial.runner, _means(trial)) for trial in trials]
     runners = {trial.runner for trial in trials}
@@ -34,10 +34,10 @@ def _means(trial: Trial) -> list[float]:
     return [1.0, *np.mean([(stance.timed, stance.braking) for stance in stances], axis=0), share, peak]
 
 
-def _least_squares(rows: Sequence[Sequence[float]]) -> Model:
+def _least_squares(rows: Sequence[Sequence[float]]) -> ContactModel:
     table = np.array(rows)
     coefficients = np.linalg.lstsq(table[:, :3], table[:, 3])[0]
-    return Model(*np.round([*coefficients, table[:, 4].mean()], 3).tolist())
+    return ContactModel(*np.round([*coefficients, table[:, 4].mean()], 3).tolist())
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import numpy as np
 
 from ingest.block import Floats
 from ingest.settings import Settings
-from stream_core.gait.contact import FITTED, Model
+from stream_core.gait.contact import FITTED, ContactModel
 from stream_core.gait.mechanics import measure
 from stream_core.gait.summary import MEASURES, asymmetry_pct
 from stream_core.gait.trunk import TrunkSteps
@@ -28,7 +28,7 @@ class Result:
 
 
 def compare(
-    trials: Sequence[Trial], fs_hz: float | None = None, models: Mapping[str, Model] | None = None
+    trials: Sequence[Trial], fs_hz: float | None = None, models: Mapping[str, ContactModel] | None = None
 ) -> list[Result]:
     """`models` replaces the shipped contact model, runner by runner."""
     return [
@@ -36,7 +36,7 @@ def compare(
     ]
 
 
-def _compare(trial: Trial, fs_hz: float, model: Model) -> Result:
+def _compare(trial: Trial, fs_hz: float, model: ContactModel) -> Result:
     body = {"mass_kg": trial.mass_kg, "height_cm": trial.height_cm, "speed_kmh": 3.6 * trial.speed_ms}
     settings = Settings(site="lumbar", **body)
     steps = [measure(step, settings, fs_hz, model) for step in TrunkSteps(0, fs_hz).update(trial.at(fs_hz))]

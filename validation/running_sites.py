@@ -10,7 +10,7 @@ import numpy as np
 from scipy import signal
 
 from ingest.block import Floats
-from stream_core.gait.stage import Gait
+from stream_core.gait.processor import Gait
 from validation.drive import Output, drive
 
 RATES_HZ = {"sisfall": 200, "dsads": 25, "selfback": 100, "motionsense": 50}

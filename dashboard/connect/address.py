@@ -4,17 +4,17 @@ from urllib.parse import urlencode
 
 from tornado.httputil import split_host_and_port
 
-from dashboard.link import Link
+from dashboard.app.server_client import ServerClient
 from dashboard.push import INGEST
 from dashboard.routes import Linked
-from ingest.access import LOOPBACK, own_addresses
 from ingest.adapters import setup
+from ingest.transport.access import LOOPBACK, own_addresses
 
 EXPERIMENT = "/connect/kinelive.phyphox"
 _THIS_MACHINE = ("localhost", LOOPBACK)
 
 
-def hosts(link: Link, opened_as: str) -> list[str]:
+def hosts(link: ServerClient, opened_as: str) -> list[str]:
     """Each `host:port` to offer, the likeliest first. In a container, only the browser's own name is true."""
     name, port = split_host_and_port(opened_as)
     if link.access.lan and name not in _THIS_MACHINE:
@@ -28,7 +28,7 @@ def is_local(host: str) -> bool:
     return split_host_and_port(host)[0] in _THIS_MACHINE
 
 
-def target(link: Link, host: str) -> setup.Target:
+def target(link: ServerClient, host: str) -> setup.Target:
     broker, credentials, url = link.broker, link.access.credentials, f"{link.access.scheme}://{host}"
     key = "" if credentials is None else "?" + urlencode({"key": credentials.sensor})
     # A lab's own broker has logins of its own for sensors, and the one that Kinelive uses can read.

@@ -1,13 +1,13 @@
 """What is arriving and what is wrong with it, and the wearer of the sensor that has just come."""
 
 from dashboard import push
-from dashboard.link import Link
+from dashboard.app.server_client import ServerClient
 from dashboard.shell import Shell
 from dashboard.views import settings
 from dashboard.views.people import site_name
 from ingest.settings import ASSUMED, SITES
-from stream_core.display import Cursor
-from stream_core.stage import Row
+from stream_core.live_view.display import Cursor
+from stream_core.processor import Row
 
 _EVERY_S, _LISTED = 0.5, 6
 _FLAG_TOPICS = ("signal", "clipping")
@@ -16,7 +16,7 @@ _HARMLESS = ("auto_calibrated", "calibrated")
 
 
 class Check:
-    def __init__(self, link: Link, shell: Shell) -> None:
+    def __init__(self, link: ServerClient, shell: Shell) -> None:
         self._link, self._shell = link, shell
         self._seen, self._picked = Cursor("", ()), False
         self._flags: dict[str, str] = {}

@@ -5,19 +5,19 @@ from pathlib import Path
 import panel as pn
 import segno
 
+from dashboard.app.server_client import ServerClient
 from dashboard.connect import address
 from dashboard.connect.check import Check
-from dashboard.link import Link
 from dashboard.shell import Shell
 from ingest.adapters import setup
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 _PACKAGED = Path(__file__).with_name("examples")
 _EXAMPLES = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2] / "examples"  # in a checkout
 _TITLES = {"publish.py": "Python", "mpu6050.py": "MicroPython, on an ESP32 with an MPU-6050"}
 
 
-def page(link: Link) -> pn.Template:
+def page(link: ServerClient) -> pn.Template:
     shell = Shell(link, "Connect a sensor")
     Check(link, shell)
     hosts = address.hosts(link, str(pn.state.headers["Host"]))

@@ -3,7 +3,7 @@
 from tornado.httputil import HTTPHeaders, HTTPServerRequest
 from tornado.web import OutputTransform
 
-from ingest.access import LOOPBACK
+from ingest.transport.access import LOOPBACK
 
 _HEADERS = {
     "X-Frame-Options": "SAMEORIGIN",

@@ -19,7 +19,7 @@ from dashboard.gate import browsers
 from dashboard.gate.keys import LONGEST_WAIT_S, Keys, TooManyGuesses
 from dashboard.gate.signin import LOGIN, LOGOUT, TOO_MANY, Login, Logout, cookie_name
 from dashboard.routes import Refused, limit_body
-from ingest.access import OPERATOR, SENSOR, Access
+from ingest.transport.access import OPERATOR, SENSOR, Access
 
 _STRANGERS_BYTES, _STRANGERS_S = 8192, 10.0  # for the body of a request that needs no credentials
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from tornado.web import create_signed_value, decode_signed_value
 
-from ingest.access import OPERATOR, SENSOR, Credentials
+from ingest.transport.access import OPERATOR, SENSOR, Credentials
 
 SIGNED_IN_DAYS = 30
 PAUSE_S, FREE_TRIES, LONGEST_WAIT_S = 0.5, 5, 10.0

@@ -7,7 +7,7 @@ from tornado.web import RequestHandler
 
 from dashboard.gate.keys import SIGNED_IN_DAYS, Keys, TooManyGuesses
 from dashboard.render import ASSETS, html
-from ingest.access import OPERATOR, SENSOR
+from ingest.transport.access import OPERATOR, SENSOR
 
 LOGIN, LOGOUT = "/login", "/logout"
 TOO_MANY = "too many wrong passwords from this address: try again in a few seconds"

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from recordings.store import Listed
+from recordings.storage.store import Listed
+from stream_core.processor import Row
 from stream_core.quality.monitor import FLAGS, UNUSABLE
-from stream_core.stage import Row
 
 _SAME_START_S, _UNSAVED_S = 0.01, 1.0
 _BODY = {"person": "name", "site": "site", "mass_kg": "mass", "height_cm": "height"}

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 
+from dashboard.app.server_client import ServerClient
 from dashboard.library import checks
 from dashboard.library.desk import desk_of
 from dashboard.library.dialog import Dialog
 from dashboard.library.underway import is_running, open_recording, open_recordings
-from dashboard.link import Link
 from dashboard.shell import Shell
 from ingest import protocol
 from ingest.errors import InputError
-from recordings.conductor import Action
-from recordings.service import requests
-from stream_core.stage import Row
+from recordings.recorder import requests
+from recordings.recorder.protocol_runner import Action
+from stream_core.processor import Row
 
 COUNTDOWNS_S = (0, 5, 10, 30)
 _SECOND_CLICK_S = 1.0
@@ -23,7 +23,7 @@ class Conduct:
     """`members` gives the present checks of a recording's sensors."""
 
     def __init__(
-        self, link: Link, shell: Shell, dialog: Dialog, members: Callable[[str], list[checks.Check]]
+        self, link: ServerClient, shell: Shell, dialog: Dialog, members: Callable[[str], list[checks.Check]]
     ) -> None:
         self._link, self._dialog, self._members, self._desk = link, dialog, members, desk_of(link)
         self._chosen = self._desk.last_protocol
@@ -54,7 +54,7 @@ class Conduct:
                         raise InputError(f"a protocol is running in “{row['name']}”: end that one first")
                 countdown_s = float(values["countdown_s"])
                 await self._link.recorder(
-                    requests.Run(recording_id, chosen.name, chosen.stages, countdown_s, anyway)
+                    requests.RunProtocol(recording_id, chosen.name, chosen.stages, countdown_s, anyway)
                 )
             self._desk.last_protocol = values["protocol"]
 

@@ -5,16 +5,16 @@ import time
 from markupsafe import Markup
 
 from dashboard import render
+from dashboard.app.server_client import ServerClient
 from dashboard.library import checks, underway, words
 from dashboard.library.conduct import Conduct
 from dashboard.library.desk import desk_of
 from dashboard.library.dialog import Dialog
-from dashboard.link import Link
 from dashboard.shell import Shell
 from ingest.errors import InputError
-from recordings.service import requests
-from stream_core.service.queries import Unavailable
-from stream_core.stage import Row
+from recordings.recorder import requests
+from stream_core.processor import Row
+from stream_core.worker.queries import Unavailable
 
 _DRAW_S = 0.25
 
@@ -22,7 +22,7 @@ _DRAW_S = 0.25
 class Control:
     """Put `view` into the page's template, and call `refresh` with each new status."""
 
-    def __init__(self, link: Link, shell: Shell) -> None:
+    def __init__(self, link: ServerClient, shell: Shell) -> None:
         self._link, self._shell, self._desk, self._dialog = link, shell, desk_of(link), Dialog(shell)
         self._conduct = Conduct(link, shell, self._dialog, self._members)
         self._sensors: list[Row] = []
@@ -122,6 +122,6 @@ class Control:
 
     async def _mark(self, values: Row) -> str:
         text = values["text"].strip() or time.strftime("Marker %H:%M:%S")
-        await self._link.recorder(requests.Mark(values["id"], text))
+        await self._link.recorder(requests.AddMarker(values["id"], text))
         self._marks += 1  # which empties the field, and gives the key back to the page
         return f"Marked: {text}"

@@ -9,11 +9,11 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dashboard.link import Link
+from dashboard.app.server_client import ServerClient
 from ingest import protocol
 from ingest.errors import InputError
 from recordings import jobs
-from recordings.store import Listed, Store
+from recordings.storage.store import Listed, Store
 
 if TYPE_CHECKING:
     from dashboard.library.upload import Upload
@@ -125,7 +125,7 @@ class Desk:
 _desks: dict[Store, Desk] = {}
 
 
-def desk_of(link: Link) -> Desk:
+def desk_of(link: ServerClient) -> Desk:
     if link.store not in _desks:
         _desks[link.store] = Desk(link.store)
     return _desks[link.store]

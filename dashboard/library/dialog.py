@@ -6,8 +6,8 @@ from typing import Any
 
 from dashboard.shell import Action, Shell
 from ingest.errors import InputError
-from stream_core.service.queries import Unavailable
-from stream_core.stage import Row
+from stream_core.processor import Row
+from stream_core.worker.queries import Unavailable
 
 
 class Dialog:

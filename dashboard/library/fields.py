@@ -10,7 +10,7 @@ from ingest.settings import SITES
 from stream_core.energy.cut_points import CUT_POINTS, CutPoints
 from stream_core.energy.equations import EQUATIONS, Equation
 from stream_core.energy.source import INPUT_NAMES
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 _MEANT = {"default": None, "on": True, "off": False}
 

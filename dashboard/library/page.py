@@ -7,32 +7,33 @@ from functools import partial
 
 import panel as pn
 
+from dashboard.app.server_client import ServerClient
 from dashboard.library import fields, reanalysis, underway, unnamed, upload
 from dashboard.library.desk import desk_of
 from dashboard.library.dialog import Dialog
 from dashboard.library.routes import MAX_COMPARED
-from dashboard.link import Link
 from dashboard.shell import Action, Shell
 from ingest.errors import InputError
 from ingest.files import OVERRIDES
 from ingest.settings import ASSUMED
-from recordings import jobs, tables
-from recordings.service import requests
-from recordings.store import Listed
-from stream_core.service.queries import Unavailable
-from stream_core.stage import Row
+from recordings import jobs
+from recordings.export import tables
+from recordings.recorder import requests
+from recordings.storage.store import Listed
+from stream_core.processor import Row
+from stream_core.worker.queries import Unavailable
 
 _ROWS, _UNNAMED_ROWS = 25, 8
 
 
-def page(link: Link) -> pn.Template:
+def page(link: ServerClient) -> pn.Template:
     shell = Shell(link, "Recordings")
     search = _Library(link, shell).search
     return shell.page(template="library/page", search=search, limit=upload.MAX_BYTES)
 
 
 class _Library:
-    def __init__(self, link: Link, shell: Shell) -> None:
+    def __init__(self, link: ServerClient, shell: Shell) -> None:
         self._link, self._shell, self._desk, self._dialog = link, shell, desk_of(link), Dialog(shell)
         self.search = shell.argument("search") or ""
         self._rows = {"saved": _ROWS, "unnamed": _UNNAMED_ROWS}

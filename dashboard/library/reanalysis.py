@@ -8,9 +8,9 @@ from dashboard.library.desk import Desk
 from dashboard.library.dialog import Dialog
 from ingest.settings import ASSUMED
 from recordings import jobs
-from recordings.format import About
-from recordings.reader import Recording
-from stream_core.stage import Row
+from recordings.storage.format import About
+from recordings.storage.reader import Recording
+from stream_core.processor import Row
 
 _Wearers = dict[str, dict[str, Row]]  # each one's tracks, with their last settings
 

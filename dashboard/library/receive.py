@@ -3,9 +3,9 @@
 from contextlib import suppress
 from typing import BinaryIO
 
+from dashboard.app.server_client import ServerClient
 from dashboard.library import upload, words
 from dashboard.library.desk import check_room, desk_of
-from dashboard.link import Link
 from dashboard.routes import Streamed, limit_body
 from ingest.errors import InputError
 
@@ -15,7 +15,7 @@ _UPLOAD_S = 6 * 3600.0
 class Receive(Streamed):
     """The body is the file itself, and `?name=` its name."""
 
-    def initialize(self, link: Link) -> None:
+    def initialize(self, link: ServerClient) -> None:
         self._desk = desk_of(link)
         self._partial: tuple[upload.Upload, BinaryIO] | None = None
 

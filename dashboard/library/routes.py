@@ -11,14 +11,15 @@ from tornado.iostream import StreamClosedError
 from tornado.web import RequestHandler
 
 from dashboard import render
+from dashboard.app.server_client import ServerClient
 from dashboard.library.desk import Work, desk_of
 from dashboard.library.receive import Receive
-from dashboard.link import Link
 from ingest.errors import InputError
 from recordings import jobs
-from recordings.format import SUFFIX
-from recordings.names import file_name
-from recordings.tables import FORMATS, TABLES
+from recordings.export.tables import FORMATS, TABLES
+from recordings.storage.format import SUFFIX
+from recordings.storage.names import file_name
+from studies.jobs import Compare, Report
 
 MAX_COMPARED = 60
 _CHUNK_BYTES = 1 << 20
@@ -26,7 +27,7 @@ _TYPES = {".html": "text/html; charset=utf-8", ".csv": "text/csv; charset=utf-8"
 _INERT = "default-src 'none'; style-src 'unsafe-inline'; img-src 'self' data:"
 
 
-def patterns(link: Link) -> list[Any]:
+def patterns(link: ServerClient) -> list[Any]:
     one = "/recordings/([^/]+)"
     routes = (
         ("/recordings/upload", Receive),
@@ -39,7 +40,7 @@ def patterns(link: Link) -> list[Any]:
 
 
 class _Download(RequestHandler):
-    def initialize(self, link: Link) -> None:
+    def initialize(self, link: ServerClient) -> None:
         self.desk = desk_of(link)
         self._work: Work | None = None
 
@@ -103,7 +104,7 @@ class _Report(_Download):
     async def answer(self, *parts: Any) -> None:
         (path, name), save = await self.find(parts[0]), bool(parts[1])
         label, saved_as = f"The report of “{name}”", f"{file_name(name)}-report.html"
-        await self.make(label, lambda out: jobs.Report(out, path), saved_as, save=save)
+        await self.make(label, lambda out: Report(out, path), saved_as, save=save)
 
 
 class _Export(_Download):
@@ -118,4 +119,4 @@ class _Compare(_Download):
         if not 0 < len(ids := dict.fromkeys(self.get_query_arguments("id", strip=False))) <= MAX_COMPARED:
             raise InputError(f"choose 1 to {MAX_COMPARED} recordings to compare")
         paths, save = tuple([(await self.find(each))[0] for each in ids]), bool(parts[0])
-        await self.make("The comparison", lambda out: jobs.Compare(out, paths), "comparison.html", save=save)
+        await self.make("The comparison", lambda out: Compare(out, paths), "comparison.html", save=save)

@@ -1,20 +1,20 @@
 """What can be done to a recording under way from any page: rename it, add notes, and stop it."""
 
+from dashboard.app.server_client import ServerClient
 from dashboard.library.dialog import Dialog
-from dashboard.link import Link
 from dashboard.shell import Shell
 from ingest.errors import InputError
-from recordings.service import requests
-from stream_core.service import queries
-from stream_core.stage import Row
+from recordings.recorder import requests
+from stream_core.processor import Row
+from stream_core.worker import queries
 
 
-async def open_recordings(link: Link) -> list[Row]:
-    state = await queries.insist(link.recorder, requests.State())
+async def open_recordings(link: ServerClient) -> list[Row]:
+    state = await queries.retry_until(link.recorder, requests.State())
     return [row for row in state["open"] if not row["saving"]]
 
 
-async def open_recording(link: Link, recording_id: str) -> Row:
+async def open_recording(link: ServerClient, recording_id: str) -> Row:
     for row in await open_recordings(link):
         if row["id"] == recording_id:
             return row
@@ -26,12 +26,12 @@ def is_running(recording: Row) -> bool:
     return (protocol := recording["protocol"]) is not None and protocol["index"] < len(protocol["stages"])
 
 
-def offer_actions(link: Link, shell: Shell, dialog: Dialog) -> None:
+def offer_actions(link: ServerClient, shell: Shell, dialog: Dialog) -> None:
     async def describe(pressed: Row) -> None:
         row = await open_recording(link, pressed["id"])
 
         async def save(values: Row) -> str:
-            await link.recorder(requests.Describe(row["id"], values["name"], values["notes"]))
+            await link.recorder(requests.Rename(row["id"], values["name"], values["notes"]))
             return "Saved."
 
         dialog.ask("describe", save, name=row["name"], notes=row["notes"])

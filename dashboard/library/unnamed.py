@@ -4,16 +4,16 @@ import time
 from typing import NamedTuple
 
 from dashboard.library import checks
-from recordings.store import Listed
-from stream_core.display import STALE_S
-from stream_core.stage import Row
-from stream_core.takes import Take
+from recordings.storage.store import Listed
+from stream_core.live_view.display import STALE_S
+from stream_core.processor import Row
+from stream_core.segment import Segment
 
 _DAY_S = 86_400
 
 
 class Unnamed(NamedTuple):
-    take: Take
+    take: Segment
     live: bool
     saved_s: float  # how much of its start the recording `saved_in` holds
     saved_in: str | None
@@ -24,7 +24,7 @@ class Unnamed(NamedTuple):
         return f"{self.take.after}:{self.take.sensor}"
 
 
-def find(takes: list[Take], recorder: Row, finished: list[Listed]) -> list[Unnamed]:
+def find(takes: list[Segment], recorder: Row, finished: list[Listed]) -> list[Unnamed]:
     """The newest first. `recorder` is the answer to `requests.State`."""
     now, days, found = time.time(), recorder["keep_days"], []
     began_at = {sensor: row["started_at"] for row in recorder["open"][::-1] for sensor in row["sensors"]}

@@ -14,10 +14,10 @@ from ingest.errors import InputError
 from ingest.files import OVERRIDES
 from ingest.files.overrides import checked
 from recordings import jobs
-from recordings.format import About
-from recordings.names import file_name
-from recordings.reader import is_recording
-from stream_core.stage import Row
+from recordings.storage.format import About
+from recordings.storage.names import file_name
+from recordings.storage.reader import is_recording
+from stream_core.processor import Row
 
 if TYPE_CHECKING:
     from dashboard.library.desk import Desk, Work

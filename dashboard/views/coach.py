@@ -2,14 +2,14 @@
 
 import math
 
-from dashboard.link import Link
+from dashboard.app.server_client import ServerClient
 from dashboard.views import pictures, targets
 from dashboard.views.focus import Focus
 from dashboard.views.pictures import Band
 from ingest.errors import InputError
-from recordings.service import requests
-from stream_core.service.queries import Unavailable
-from stream_core.stage import Row
+from recordings.recorder import requests
+from stream_core.processor import Row
+from stream_core.worker.queries import Unavailable
 
 _FORM = targets.FIELDS[:3]
 _RECORDER_EVERY_S = 0.5
@@ -20,7 +20,7 @@ _HOLD_S = 10  # of windows, for the form to hold
 class Coach(Focus):
     TITLE, PERIOD_S = "Coach", 0.03
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: ServerClient) -> None:
         super().__init__(link)
         self.trends = (*targets.FIELDS, "kcal_min")
         self._targets = targets.targets_in(link.folder)

@@ -16,8 +16,8 @@ from dashboard.views.view import View
 from ingest import commands
 from ingest.errors import InputError
 from ingest.topics import Kind
+from stream_core.processor import Row
 from stream_core.quality.calibration import SixPositions
-from stream_core.stage import Row
 
 _UNCONFIRMED_S = 2.0  # for this long after a press, the status may still have the speed from before it
 _FIRST_KMH = 8.0

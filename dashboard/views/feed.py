@@ -5,8 +5,8 @@ from collections.abc import Awaitable, Callable
 from msgspec.structs import replace
 
 from dashboard.channel import Channel
-from stream_core.display import STALE_S, Cursor
-from stream_core.stage import Row
+from stream_core.live_view.display import STALE_S, Cursor
+from stream_core.processor import Row
 
 
 class Feed:

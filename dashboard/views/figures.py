@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dashboard.render import number
-from recordings.words import METRIC_NAMES, REDUCTION_NAMES, reductions_of
-from stream_core.history import NOT_NUMBERS
-from stream_core.stage import Row
+from recordings.report.formatting import METRIC_NAMES, REDUCTION_NAMES, reductions_of
+from stream_core.live_view.history import NOT_NUMBERS
+from stream_core.processor import Row
 
 _SETTING_WORDS = {"mass_kg": "mass", "height_cm": "height", "age_y": "age", "grade_pct": "grade"}
 _PERSONAL = ("mass_kg", "height_cm", "age_y", "sex")

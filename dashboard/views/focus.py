@@ -4,7 +4,7 @@ import asyncio
 from abc import abstractmethod
 from typing import ClassVar
 
-from dashboard.link import Link
+from dashboard.app.server_client import ServerClient
 from dashboard.views import pictures
 from dashboard.views.controls import Controls
 from dashboard.views.feed import Feed
@@ -12,8 +12,8 @@ from dashboard.views.people import Person, on_trunk, rank
 from dashboard.views.settings import WEARER
 from dashboard.views.view import View
 from ingest.settings import ASSUMED, SITES
-from stream_core.service.queries import Unavailable
-from stream_core.stage import Row
+from stream_core.processor import Row
+from stream_core.worker.queries import Unavailable
 
 _FASTEST_SLIDE = 5  # × real time
 
@@ -22,7 +22,7 @@ class Focus(View):
     WHOLE_PERSON: ClassVar[bool] = False  # whether it follows their other sensors too
     SPECTRUM: ClassVar[bool] = False
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: ServerClient) -> None:
         super().__init__(link)
         self.feeds: dict[str, Feed] = {}
         self.trends: tuple[str, ...] = ()

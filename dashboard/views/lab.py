@@ -3,19 +3,19 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, get_args
 
+from dashboard.app.server_client import ServerClient
 from dashboard.library.control import Control
-from dashboard.link import Link
 from dashboard.views import settings
 from dashboard.views.figures import figure, plottable
 from dashboard.views.focus import Focus
 from ingest.errors import InputError
 from ingest.settings import Metric
-from recordings.words import METRIC_NAMES, REDUCTION_NAMES, reductions_of
-from stream_core.clock import clock
+from recordings.report.formatting import METRIC_NAMES, REDUCTION_NAMES, reductions_of
 from stream_core.energy.source import INPUT_NAMES
+from stream_core.live_view.clock import clock
 from stream_core.metrics.reductions import LEVELS
+from stream_core.processor import Row
 from stream_core.quality.calibration import FACES
-from stream_core.stage import Row
 
 _TABS = {
     "running": "Running",
@@ -42,7 +42,7 @@ class Lab(Focus):
     TITLE, PERIOD_S = "Lab", 0.08
     WHOLE_PERSON = SPECTRUM = True
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: ServerClient) -> None:
         super().__init__(link)
         named = (self.shell.argument("metrics") or "enmo_mg,mad_mg").split(",")
         self.trends = tuple(dict.fromkeys(named))[:_MOST_METRICS]

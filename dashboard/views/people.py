@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ingest.settings import TRUNK
-from recordings.words import SITE_NAMES
-from stream_core.stage import Row
+from recordings.report.formatting import SITE_NAMES
+from stream_core.processor import Row
 
 
 @dataclass(frozen=True)

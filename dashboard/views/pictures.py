@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 Band = tuple[float | None, float | None]
 _LEAST_SHARE = 0.05  # of the level, each way: a steady value must not look wild

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from dashboard.shell import Shell
-from recordings.player import Player
-from recordings.reader import Recording
-from recordings.store import Store
-from stream_core.display import Cursor
-from stream_core.stage import Row
+from recordings.storage.player import Player
+from recordings.storage.reader import Recording
+from recordings.storage.store import Store
+from stream_core.live_view.display import Cursor
+from stream_core.processor import Row
 
 PACES = {"0.25×": 0.25, "0.5×": 0.5, "1×": 1.0, "2×": 2.0, "5×": 5.0, "20×": 20.0, "Maximum": math.inf}
 _Result = TypeVar("_Result")

@@ -10,7 +10,7 @@ from ingest.errors import InputError
 from ingest.settings import Settings
 from stream_core.energy.cut_points import CUT_POINTS
 from stream_core.energy.equations import EQUATIONS
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 OWN = "(own)"
 WEARER = {

@@ -10,7 +10,7 @@ from dashboard.views.figures import figure
 from dashboard.views.pictures import Band
 from dashboard.views.settings import typed_number
 from ingest.errors import InputError
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 FIELDS = ("cadence_spm", "contact_s", "kvert_kn_m", "met")
 

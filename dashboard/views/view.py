@@ -8,13 +8,13 @@ import panel as pn
 from markupsafe import Markup
 
 from dashboard import units
-from dashboard.link import Link
+from dashboard.app.server_client import ServerClient
 from dashboard.shell import Shell
 from dashboard.views.figures import figure
 from dashboard.views.people import Person, people_of, site_name
 from dashboard.views.replay import Replay
 from ingest.errors import InputError
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 TRUSTED_S = 2.9  # the longest that a figure passes for live after the sensor was last heard
 _REPLAY_PERIOD_S = 0.1
@@ -25,7 +25,7 @@ class View(ABC):
     TITLE: ClassVar[str]
     PERIOD_S: ClassVar[float]
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: ServerClient) -> None:
         self.link, self.shell = link, Shell(link, self.TITLE)
         recording = self.shell.argument("recording")
         self.replay = replay = Replay(self.shell, link.store, recording) if recording else None
@@ -41,7 +41,7 @@ class View(ABC):
             pn.state.on_session_destroyed(lambda _: replay.close())
 
     @classmethod
-    def page(cls, link: Link) -> pn.Template:
+    def page(cls, link: ServerClient) -> pn.Template:
         view = cls(link)
         return view.shell.page(template=f"views/{cls.TITLE.lower()}", added=view.added)
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 __all__ = ["OVERRIDES", "Source", "open_file"]
 
 
-class Source(Protocol):
+class SampleFile(Protocol):
     """The samples of one sensor in a file."""
 
     path: Path
@@ -33,7 +33,7 @@ class Source(Protocol):
 
 def open_file(
     path: str | os.PathLike[str], fs_hz: float | None = None, unit: str | None = None, **overrides: object
-) -> Source:
+) -> SampleFile:
     """Detect what a file holds. `OVERRIDES` lists the keywords that replace what is detected."""
     from ingest.files.source import FileSource
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ingest.errors import InputError
 from ingest.files import choice, content, formats, phones
 from ingest.files.blob import MAX_MEMBERS, Blob, LimitError
-from ingest.files.overrides import Given
+from ingest.files.overrides import Overrides
 from ingest.files.samples import Samples
 
 MAX_TRIED = 100
@@ -23,7 +23,7 @@ _SENSOR_LOGGER_ORDER = ("totalacceleration", "accelerometer", "accelerometerunca
 
 class Part(NamedTuple):
     name: str
-    read: Callable[[Given], Samples]
+    read: Callable[[Overrides], Samples]
     blob: Blob | None = None
 
     @property
@@ -35,7 +35,7 @@ class Part(NamedTuple):
         return choice.normalised(PurePosixPath(self.name).stem)
 
 
-def read(blob: Blob, given: Given) -> Samples:
+def read(blob: Blob, given: Overrides) -> Samples:
     return _of_files(blob.members(), replace(given, format=None))
 
 
@@ -46,19 +46,19 @@ def is_export(path: Path) -> bool:
     return False
 
 
-def read_folder(path: Path, given: Given) -> Samples:
+def read_folder(path: Path, given: Overrides) -> Samples:
     files = islice((file for pattern in ("*", "meta/*") for file in path.glob(pattern)), MAX_MEMBERS)
     return _of_files(
         [Blob.of(f, f.relative_to(path).as_posix()) for f in sorted(files) if f.is_file()], given
     )
 
 
-def _of_files(blobs: list[Blob], given: Given) -> Samples:
+def _of_files(blobs: list[Blob], given: Overrides) -> Samples:
     parts = [Part(b.name, partial(formats.read, b), b) for b in blobs if not _CLUTTER.search(b.name)]
     return choose(parts, given, "files")
 
 
-def choose(parts: list[Part], given: Given, what: str) -> Samples:
+def choose(parts: list[Part], given: Overrides, what: str) -> Samples:
     """The part that the user names, or the only one with acceleration. Gravity decides between several."""
     names, wanted = [part.name for part in parts], given.part
     if wanted and (named := choice.matching(names, wanted)):
@@ -96,7 +96,7 @@ def choose(parts: list[Part], given: Given, what: str) -> Samples:
     return _with_other_sensors(samples, part, parts) if _is_phone(part, samples) else samples
 
 
-def _opened(part: Part, parts: list[Part], given: Given) -> tuple[tuple[bool, int], Samples]:
+def _opened(part: Part, parts: list[Part], given: Overrides) -> tuple[tuple[bool, int], Samples]:
     """A part's samples, after a rank that is lowest for the best."""
     samples = part.read(given)
     gravity = content.has_gravity(samples.first().acc)
@@ -132,6 +132,6 @@ def _beside(part: Part, parts: list[Part], stem: str) -> Samples | None:
     for other in parts:
         if (other.folder, other.stem) == (part.folder, stem):
             with suppress(InputError):
-                (samples := other.read(Given(columns="x,y,z"))).first()
+                (samples := other.read(Overrides(columns="x,y,z"))).first()
                 return samples if samples.timed else None
     return None

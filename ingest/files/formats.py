@@ -8,11 +8,11 @@ from ingest.errors import InputError
 from ingest.files.blob import Blob
 
 if TYPE_CHECKING:
-    from ingest.files.overrides import Given
+    from ingest.files.overrides import Overrides
     from ingest.files.samples import Samples
 
 
-class Format(NamedTuple):
+class FileFormat(NamedTuple):
     module: str
     start: bytes  # a pattern for the first bytes
     member: str = ""  # a pattern for a file that it must hold, if it is a zip
@@ -20,13 +20,13 @@ class Format(NamedTuple):
 
 # The first that fits is used.
 FORMATS = {
-    "gt3x": Format("devices.gt3x", b"PK\x03\x04", r"(log|activity)\.bin"),
-    "cwa": Format("devices.cwa", b"MD\xfc\x03"),
-    "geneactiv": Format("devices.geneactiv", rb"\W*Device Identity\s"),
-    "xlsx": Format("tables.xlsx", b"PK\x03\x04", r"xl/workbook\.xml"),
-    "parquet": Format("tables.parquet", b"PAR1"),
-    "zip": Format("bundle", b"PK(\x03\x04|\x05\x06)"),
-    "text": Format("tables.table", b""),
+    "gt3x": FileFormat("devices.gt3x", b"PK\x03\x04", r"(log|activity)\.bin"),
+    "cwa": FileFormat("devices.cwa", b"MD\xfc\x03"),
+    "geneactiv": FileFormat("devices.geneactiv", rb"\W*Device Identity\s"),
+    "xlsx": FileFormat("tables.xlsx", b"PK\x03\x04", r"xl/workbook\.xml"),
+    "parquet": FileFormat("tables.parquet", b"PAR1"),
+    "zip": FileFormat("bundle", b"PK(\x03\x04|\x05\x06)"),
+    "text": FileFormat("tables.table", b""),
 }
 _UNREAD = {
     b"SQLite format": "it is a database: an .agd file holds epoch counts, so give the .gt3x file or a CSV",
@@ -50,7 +50,7 @@ def detect(blob: Blob) -> str:
     )
 
 
-def read(blob: Blob, given: "Given") -> "Samples":
+def read(blob: Blob, given: "Overrides") -> "Samples":
     blob = blob.unpacked()
     reader = import_module(f"ingest.files.{FORMATS[given.format or detect(blob)].module}")
     samples: Samples = reader.read(blob, given)

@@ -43,7 +43,7 @@ OVERRIDES = (
 
 
 @dataclass(frozen=True)
-class Given:
+class Overrides:
     """The overrides of one file, checked. `None` leaves the matter to detection."""
 
     fs_hz: float | None = None
@@ -57,7 +57,7 @@ class Given:
     gyro_unit: str | None = None
 
 
-def checked(values: dict[str, object]) -> Given:
+def checked(values: dict[str, object]) -> Overrides:
     """An empty text counts as not given, as a form sends it."""
     if unknown := values.keys() - {override.name for override in OVERRIDES}:
         raise InputError(f"unknown file option {min(unknown)[:40]!r}")
@@ -72,4 +72,4 @@ def checked(values: dict[str, object]) -> Given:
             given[name] = kind(text)
         except ValueError:
             raise InputError(f"{label} must be a number, not {text[:20]!r}") from None
-    return Given(**given)
+    return Overrides(**given)

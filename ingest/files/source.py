@@ -10,7 +10,7 @@ from ingest.block import UNITS_PER_G, Block, Floats, check_rate, checked_block
 from ingest.errors import naming
 from ingest.files import bundle, content, formats, placing, timing
 from ingest.files.blob import Blob
-from ingest.files.overrides import Given
+from ingest.files.overrides import Overrides
 from ingest.files.samples import PLAIN, Ints, complete, even_pieces
 
 _NOTED_DRIFT_S = 2.0
@@ -20,7 +20,7 @@ _MOST_CHANNEL_CHANGES = 4  # in a piece; each makes the pipeline start anew
 class FileSource:
     """See `ingest.files.Source`."""
 
-    def __init__(self, path: Path, given: Given) -> None:
+    def __init__(self, path: Path, given: Overrides) -> None:
         self.path, self.share_read = path, 0.0
         if given.fs_hz is not None:
             check_rate(given.fs_hz)

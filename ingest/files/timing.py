@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ingest.block import MAX_FS_HZ, MIN_FS_HZ, check_rate
 from ingest.errors import InputError
 from ingest.files import placing, stamps
-from ingest.files.overrides import Given
+from ingest.files.overrides import Overrides
 from ingest.files.samples import Piece, Samples
 from ingest.files.stamps import Rate
 
@@ -18,7 +18,7 @@ class Timing(NamedTuple):
     resample: bool = False  # wherever they are irregular
 
 
-def settle(samples: Samples, first: Piece, given: Given) -> Timing:
+def settle(samples: Samples, first: Piece, given: Overrides) -> Timing:
     """Adds to the samples' notes."""
     if samples.fs_hz is not None and samples.least_gap_s is not None:
         return _with_rate(Rate(samples.fs_hz), samples, given.fs_hz)

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from ingest.block import MAX_FS_HZ, MIN_FS_HZ, Block, Floats
-from ingest.timeline import CLOCK_RESET, MAX_GAP_S, SAME_RATE, Timeline
+from ingest.timing.timeline import CLOCK_RESET, MAX_GAP_S, SAME_RATE, Timeline
 
 _WINDOW_S, _LEAST_S, _LEAST_POINTS = 60.0, 3.0, 4
 _WHOLE = 0.0005  # a rate this near a whole number is taken as that, for which counts are exact
@@ -18,7 +18,7 @@ def rounded_rate(fs_hz: float, error: float = 0.0) -> float:
     return MIN_FS_HZ if 0.98 < fs_hz / MIN_FS_HZ < 1 else round(fs_hz, 2)
 
 
-class Pace:
+class RateEstimate:
     """A running line of seconds against samples."""
 
     def __init__(self) -> None:
@@ -59,7 +59,7 @@ class Axis:
 
     def __init__(self, align_s: int) -> None:
         self.timeline, self._align_s = Timeline(align_s), align_s
-        self._pace: Pace
+        self._pace: RateEstimate
         self._believe(0.0)
 
     def rate(self, believed_hz: float) -> float:
@@ -74,12 +74,12 @@ class Axis:
         if found_hz and MIN_FS_HZ <= found_hz <= MAX_FS_HZ and abs(found_hz / self._believed_hz - 1) <= most:
             self._wanted_hz = found_hz
         if self._pace.seconds > _WINDOW_S:
-            self._pace = Pace()
+            self._pace = RateEstimate()
 
     def confirm(self) -> None:
         """The clock has just agreed with the rate to the sample."""
         if self._pace.seconds:
-            self._pace, self._wanted_hz = Pace(), 0.0
+            self._pace, self._wanted_hz = RateEstimate(), 0.0
 
     def put(self, block: Block) -> list[Block]:
         """The block at the rate in use. It is cut in two where a new rate begins."""
@@ -108,7 +108,7 @@ class Axis:
         return [CLOCK_RESET]
 
     def _believe(self, fs_hz: float) -> None:
-        self._believed_hz, self._corrected_hz, self._wanted_hz, self._pace = fs_hz, 0.0, 0.0, Pace()
+        self._believed_hz, self._corrected_hz, self._wanted_hz, self._pace = fs_hz, 0.0, 0.0, RateEstimate()
 
     def _switch(self, block: Block) -> list[Block]:
         grid, missing = self.timeline.grid, self.timeline.missing(block)
@@ -118,7 +118,7 @@ class Axis:
         room = math.floor((edge_s - start_s) * grid.fs_hz + 1e-6)
         if room >= len(block):
             return [block]
-        self._corrected_hz, self._wanted_hz, self._pace = self._wanted_hz, 0.0, Pace()
+        self._corrected_hz, self._wanted_hz, self._pace = self._wanted_hz, 0.0, RateEstimate()
         head, rest = block.cut(0, room), replace(block.cut(room), fs_hz=self._corrected_hz)
         if room > max(-missing, 0):
             return [head, rest]

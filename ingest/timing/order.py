@@ -5,9 +5,9 @@ from collections import deque
 
 from ingest.batch import Batch
 from ingest.block import Block
-from ingest.timeline import LATE, MAX_LATE_S
 from ingest.timing.axis import Axis
 from ingest.timing.follower import LEAST_WAIT_S, MOST_WAITING_BATCHES, MOST_WAITING_SAMPLES, Follower
+from ingest.timing.timeline import LATE, MAX_LATE_S
 
 _MOST_WAIT_S, _MOST_HELD_S = 10.0, 30.0  # without any progress, and with it
 _PROBATION_S = 3.0
@@ -17,7 +17,7 @@ _HOLES_KEPT, _MOST_RESTARTS = 64, 8
 _STALE_AFTER = 20  # batches that can pass a lone one from the future before its stamp is disbelieved
 
 
-class Order:
+class ReorderBuffer:
     """A batch behind a hole is held until the hole is filled or given up. One from the past is a stray.
 
     Strays are dropped as late if the stream goes on, and start a new run if they take its place.

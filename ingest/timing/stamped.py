@@ -8,9 +8,9 @@ import numpy as np
 
 from ingest.batch import Batch
 from ingest.block import Block, Floats
-from ingest.timeline import MAX_JITTER_S, MAX_LATE_S
 from ingest.timing.axis import Axis, rounded_rate
 from ingest.timing.follower import LEAST_WAIT_S, Follower, joined, too_many
+from ingest.timing.timeline import MAX_JITTER_S, MAX_LATE_S
 
 _LEAST_S, _MOST_S, _GOOD_ERROR = 0.45, 3.0, 0.002  # for the first measure of the rate
 _REVIEW_S, _REVIEW_STAMPS, _NEW_RATE = 0.9, 8, 0.15
@@ -24,7 +24,7 @@ Mark = tuple[float, int]
 """A stamp, and the samples from it to the next."""
 
 
-class Fit(NamedTuple):
+class RateFit(NamedTuple):
     fs_hz: float
     jitter_s: float
     error: float  # of the rate, as a share
@@ -32,7 +32,7 @@ class Fit(NamedTuple):
     resumed: list[float]  # the stamps that follow a gap
 
 
-def fit(marks: Sequence[Mark]) -> Fit | None:
+def fit(marks: Sequence[Mark]) -> RateFit | None:
     """Loss only lengthens intervals, so the shortened ones tell how much of a long one can be jitter."""
     stamps, counts = np.array(marks).T
     firsts = np.flatnonzero(np.diff(stamps, prepend=np.inf))
@@ -56,7 +56,7 @@ def fit(marks: Sequence[Mark]) -> Fit | None:
         return None
     fs_hz, error = float(samples @ samples / (samples @ seconds)), jitter_s / float(seconds[-1])
     fs_hz = rounded_rate(fs_hz, min(error / 4, _GOOD_ERROR))
-    return Fit(fs_hz, jitter_s, error, rough, stamps[1:][~kept].tolist())
+    return RateFit(fs_hz, jitter_s, error, rough, stamps[1:][~kept].tolist())
 
 
 def _tolerance_s(lengths_s: Floats, jitter_s: float) -> Floats:

@@ -8,8 +8,8 @@ from kinelive.api import offline
 from kinelive.cli import recorded
 from kinelive.cli.inputs import open_table, wearer_changes, with_progress
 from kinelive.cli.own import read_model
-from stream_core.stage import Row
-from stream_core.stages import FLAGS
+from stream_core.processor import Row
+from stream_core.processors import FLAGS
 
 
 def run(args: Namespace) -> None:

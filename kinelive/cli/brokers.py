@@ -7,10 +7,10 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from ingest.access import LOOPBACK, OPERATOR
-from ingest.broker import CONFIG_FILE
 from ingest.errors import InputError
-from ingest.mqtt import Broker
+from ingest.transport.access import LOOPBACK, OPERATOR
+from ingest.transport.broker import CONFIG_FILE
+from ingest.transport.mqtt import Broker
 from kinelive.cli.flags.shared import BROKER_VARIABLE, LOCAL_BROKER
 from kinelive.server.folder import default_folder
 

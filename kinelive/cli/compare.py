@@ -4,7 +4,8 @@ from argparse import Namespace
 from contextlib import ExitStack
 
 from kinelive.cli import recorded
-from recordings import build, compare
+from recordings.storage import build
+from studies import compare
 
 
 def run(args: Namespace) -> None:

@@ -6,15 +6,15 @@ from argparse import Namespace
 from kinelive.cli import lab
 from kinelive.cli.flags.fit import METRICS
 from stream_core.energy.cut_points import CLASSES
-from training.energy.observations import observations
-from training.names import condensed
-from training.tracks import files_in
+from studies.cohort.names import condensed
+from studies.cohort.tracks import files_in
+from studies.energy.observations import observations
 
 
 def run(args: Namespace) -> None:
     lab.prepare("fit", "statsmodels", args.out)
-    from training.energy.report import formula, report
-    from training.energy.study import study
+    from studies.energy.report import formula, report
+    from studies.energy.study import study
 
     notes: list[str] = []
     try:

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from ingest.block import Block
-from ingest.files import OVERRIDES, Source, open_file
+from ingest.files import OVERRIDES, SampleFile, open_file
 from ingest.files.text import open_text
 from ingest.settings import MAX_SETTINGS_BYTES, Settings, decode_changes
 from stream_core.energy.estimate import Estimator
@@ -27,13 +27,13 @@ def wearer_changes(args: Namespace) -> dict[str, Any]:
     return changes
 
 
-def open_table(args: Namespace) -> Source:
+def open_table(args: Namespace) -> SampleFile:
     table = open_file(args.file, **{override.name: getattr(args, override.name) for override in OVERRIDES})
     _tell(table, [f"{table.format}, {table.fs_hz:g} Hz, in {table.unit}", *table.notes])
     return table
 
 
-def with_progress(table: Source, doing: str) -> Iterator[Block]:
+def with_progress(table: SampleFile, doing: str) -> Iterator[Block]:
     """The table's blocks, with a progress bar if there is a terminal to show it."""
     told = len(table.notes)
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
@@ -44,6 +44,6 @@ def with_progress(table: Source, doing: str) -> Iterator[Block]:
     _tell(table, table.notes[told:])
 
 
-def _tell(table: Source, notes: list[str]) -> None:
+def _tell(table: SampleFile, notes: list[str]) -> None:
     for note in notes:
         print(f"{table.path.name}: {note}", file=sys.stderr)

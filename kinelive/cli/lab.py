@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from ingest.errors import InputError
-from recordings import html
+from recordings.report import html
 
 _NOTES_SHOWN = 12
 

@@ -3,20 +3,20 @@
 from pathlib import Path
 from typing import Any
 
-from ingest.broker import MAX_MESSAGE_BYTES
 from ingest.errors import InputError
 from ingest.files.text import open_text
 from ingest.settings import MAX_SETTINGS_BYTES, Settings, decode_changes
+from ingest.transport.broker import MAX_MESSAGE_BYTES
 from stream_core.activity import model
-from stream_core.offer import Offer
+from stream_core.lab_defaults import LabDefaults
 
 
 def read_model(path: Path) -> model.Model:
     return model.load(_model_bytes(path))
 
 
-def offer(models: list[Path], settings: list[Path]) -> Offer:
-    offered = Offer.of([_model_bytes(path) for path in models], [_settings(path) for path in settings])
+def lab_defaults(models: list[Path], settings: list[Path]) -> LabDefaults:
+    offered = LabDefaults.of([_model_bytes(path) for path in models], [_settings(path) for path in settings])
     if len(offered.payload) > (limit := MAX_MESSAGE_BYTES - (1 << 20)):
         raise InputError(
             f"the models take over {0.75 * limit / 1e6:.0f} MB together: give fewer or smaller ones"

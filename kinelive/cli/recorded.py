@@ -9,12 +9,13 @@ from typing import Any
 from ingest.errors import InputError
 from kinelive import export
 from kinelive.api import chosen_tracks, reanalysis
-from recordings import build, html
-from recordings.format import SUFFIX
-from recordings.names import file_name
-from recordings.reader import Recording, Track, is_recording
+from recordings.report import html
+from recordings.storage import build
+from recordings.storage.format import SUFFIX
+from recordings.storage.names import file_name
+from recordings.storage.reader import Recording, Track, is_recording
 from stream_core.activity.model import Model
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 _OF_A_WEARER, _OF_A_SENSOR = ("person", "mass_kg", "height_cm", "age_y", "sex"), ("site", "calibration")
 

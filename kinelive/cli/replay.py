@@ -9,18 +9,18 @@ from typing import Any
 
 from ingest.block import Block
 from ingest.errors import InputError
-from ingest.mqtt import Broker
 from ingest.settings import Settings
 from ingest.topics import sensor_from
+from ingest.transport.mqtt import Broker
 from kinelive.cli import brokers, recorded
 from kinelive.cli.inputs import open_table, wearer_changes, with_progress
 from kinelive.loop import run_loop
-from recordings import build
-from recordings.reader import Track
-from recordings.rerun import corrected
+from recordings.storage import build
+from recordings.storage.reader import Track
+from recordings.storage.rerun import corrected
 from simulators.publish import Publisher
-from stream_core import carried
-from stream_core.session import Session
+from stream_core import persistent_state
+from stream_core.sensor import Sensor
 
 _REPLAYED = " (replay)"
 _STAYS_BEHIND = (
@@ -89,20 +89,24 @@ def _starts_s(tracks: list[Track]) -> Iterator[float]:
 
 def _items(track: Track, changes: dict[str, Any]) -> Iterator[Block | dict[str, Any] | tuple[str, bytes]]:
     """The samples as they were put in order live, with every other message in its place."""
-    session = Session(track.sensor, 0, windows=False)
+    sensor = Sensor(track.sensor, 0, windows=False)
     warned = had_still_points = False
     blank = dict.fromkeys(Settings.__struct_fields__)  # nothing of an earlier replay stays
     for entry in corrected(track.entries(), changes):
-        session.apply(entry)
-        for placed in session.placed:
+        sensor.apply(entry)
+        for placed in sensor.placed:
             grid = placed.grid
             yield replace(placed.block, t=grid.origin_s + placed.index / grid.fs_hz, fs_hz=grid.fs_hz)
-        if entry.kind in ("config", carried.OFFER):
-            yield blank | session.pipeline.settings.given()
+        if entry.kind in ("config", persistent_state.LAB_DEFAULTS):
+            yield blank | sensor.pipeline.settings.given()
         elif entry.kind in ("span", "label", "stage", "marker"):
             yield entry.kind, entry.payload
-        had_still_points |= entry.kind == carried.STILL_POINTS  # which change nothing until they give a fit
-        calibrated = had_still_points and session.pipeline.monitor.auto.result is not None
-        if not warned and (entry.kind == carried.LESSON or calibrated or session.carried.offer.models):
+        had_still_points |= (
+            entry.kind == persistent_state.STILL_POINTS
+        )  # which change nothing until they give a fit
+        calibrated = had_still_points and sensor.pipeline.monitor.auto.result is not None
+        if not warned and (
+            entry.kind == persistent_state.LESSON or calibrated or sensor.persistent.lab_defaults.models
+        ):
             warned = True
             print(f"{track.name}: {_STAYS_BEHIND}", file=sys.stderr)

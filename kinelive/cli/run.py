@@ -11,11 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from ingest import broker, topics
-from ingest.access import LOOPBACK, SENSOR, Access, Credentials, ensure_credentials
+from ingest import topics
 from ingest.errors import InputError
+from ingest.transport import broker
+from ingest.transport.access import LOOPBACK, SENSOR, Access, Credentials, ensure_credentials
 from kinelive.cli import brokers, serve
-from kinelive.server import alone, child
+from kinelive.server import child, standalone
 from kinelive.server.folder import claim, default_folder
 from kinelive.server.plan import Plan
 
@@ -25,7 +26,7 @@ _NATS_PORT, _MQTT_PORT, _MOST_REPLICAS = 4222, 1883, 3
 def run(args: Namespace) -> None:
     role = args.role
     if args.check:
-        return alone.check(role)
+        return standalone.check(role)
     nats, own = _nats(args.nats or os.environ.get("KINELIVE_NATS")), brokers.named(args)
     if role == "bridge" and own is None:
         raise InputError("a bridge needs the broker to listen to: give --broker, or set KINELIVE_BROKER")
@@ -43,14 +44,16 @@ def run(args: Namespace) -> None:
         plan = Plan(
             *(str(folder), secrets.token_hex(8) if role == "worker" else name, "", nats, args.port),
             *(args.mqtt_port or _MQTT_PORT, own, False, access, tuple(map(topics.check_filter, args.topic))),
-            *(keep_days, serve.offer(args), _secret(nats, role), own is not None),
+            *(keep_days, serve.lab_defaults(args), _secret(nats, role), own is not None),
         )
         if role == "dashboard":
             _make(folder)
             serve.check_ports({"--port": plan.port}, access.listen)
         replicas = args.replicas or min(len(nats.urls), _MOST_REPLICAS)
         sys.exit(
-            child.run(role, alone.play(role, _as_node(plan, args) if role == "broker" else plan, replicas))
+            child.run(
+                role, standalone.play(role, _as_node(plan, args) if role == "broker" else plan, replicas)
+            )
         )
 
 

@@ -9,10 +9,11 @@ from pathlib import Path
 
 import aiomqtt
 
-from ingest import broker, topics
-from ingest.access import LOOPBACK, Access, Tls, ensure_credentials
+from ingest import topics
 from ingest.errors import InputError
-from ingest.mqtt import Broker
+from ingest.transport import broker
+from ingest.transport.access import LOOPBACK, Access, Tls, ensure_credentials
+from ingest.transport.mqtt import Broker
 from kinelive.cli import brokers
 from kinelive.loop import run_loop
 from kinelive.server.folder import claim, default_folder
@@ -24,7 +25,7 @@ def run(args: Namespace) -> None:
     demo = args.command == "demo"
     own = brokers.named(args)
     mqtt_port = args.mqtt_port or (None if own else 1883)
-    offered, secure, extra = offer(args), tls(args), tuple(map(topics.check_filter, args.topic))
+    offered, secure, extra = lab_defaults(args), tls(args), tuple(map(topics.check_filter, args.topic))
     program = broker.find_server(args.nats_server)
     if own is not None:
         run_loop(_check_broker(own))
@@ -56,12 +57,12 @@ def tls(args: Namespace) -> Tls | None:
     return pair
 
 
-def offer(args: Namespace) -> bytes:
+def lab_defaults(args: Namespace) -> bytes:
     if not (args.model or args.settings):
         return b"{}"
     from kinelive.cli import own  # it loads the maths, which a plain start need not wait for
 
-    return own.offer(args.model, args.settings).payload
+    return own.lab_defaults(args.model, args.settings).payload
 
 
 def check_ports(wanted: dict[str, int | None], host: str) -> int:

@@ -8,9 +8,9 @@ from kinelive.cli import brokers
 from kinelive.cli.inputs import wearer_changes
 from kinelive.loop import run_loop
 from simulators.acting import script_for
-from simulators.cast import Part, play
+from simulators.cast import Device, play
 from simulators.faults import Wire
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 
 
@@ -31,10 +31,10 @@ def run(args: Namespace) -> None:
     if len(sites) > 1:
         settings.setdefault("person", prefix)
     parts = [
-        Part(
+        Device(
             args.sensor if args.sensor and len(sites) == 1 else f"{prefix}-{site}",
             wearer,
-            Sensor(site, args.fs, tuple(args.tilt), args.noise),
+            Accelerometer(site, args.fs, tuple(args.tilt), args.noise),
             settings,
             args.binary,
             protocol,

@@ -7,19 +7,19 @@ from pathlib import Path
 from ingest.errors import InputError
 from ingest.files import OVERRIDES
 from kinelive.cli import lab
-from recordings import format as fmt
-from training.activity.examples import examples
-from training.activity.gather import gather
-from training.activity.grid import grid
-from training.activity.manifest import Line, read_manifest
-from training.names import condensed
-from training.tracks import files_in
+from recordings.storage import format as fmt
+from studies.activity.examples import examples
+from studies.activity.gather import gather
+from studies.activity.grid import grid
+from studies.activity.manifest import Line, read_manifest
+from studies.cohort.names import condensed
+from studies.cohort.tracks import files_in
 
 
 def run(args: Namespace) -> None:
     lab.prepare("train", "sklearn", args.out)
-    from training.activity.report import report
-    from training.activity.study import study
+    from studies.activity.report import report
+    from studies.activity.study import study
 
     if not (args.files or args.labels):
         raise InputError("there is nothing to train on: give recordings or files, or a table with --labels")

@@ -15,10 +15,10 @@ import msgspec
 
 from ingest.errors import InputError
 from kinelive.loop import run_loop
-from kinelive.server import folder, keeper, roles
+from kinelive.server import broker_role, folder, roles
 from kinelive.server.plan import Plan
 
-_INSIST_S, _GRACE_S = 1.0, 4.0
+_RETRY_FOR_S, _GRACE_S = 1.0, 4.0
 
 
 def run(role: str, work: Awaitable[None]) -> int:
@@ -29,7 +29,7 @@ def run(role: str, work: Awaitable[None]) -> int:
     try:
         with suppress(asyncio.CancelledError):  # `insist` also reaches a slow clean-up
             run_loop(_until_terminated(work))
-    except* keeper.Stopped:
+    except* broker_role.Stopped:
         code = 1
     except* (InputError, OSError) as errors:
         cause: BaseException = errors
@@ -48,14 +48,14 @@ def _is_news(record: logging.LogRecord) -> bool:
 async def _until_terminated(work: Awaitable[None]) -> None:
     task, loop = asyncio.ensure_future(work), asyncio.get_running_loop()
 
-    def insist() -> None:  # nats-py ignores a cancellation while it waits to send
+    def retry_until() -> None:  # nats-py ignores a cancellation while it waits to send
         for stubborn in asyncio.all_tasks():
             stubborn.cancel()
-        loop.call_later(_INSIST_S, insist)
+        loop.call_later(_RETRY_FOR_S, retry_until)
 
     def stop() -> None:
         task.cancel()
-        loop.call_later(_INSIST_S, insist)
+        loop.call_later(_RETRY_FOR_S, retry_until)
 
     signal.signal(signal.SIGTERM, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop))
     with suppress(asyncio.CancelledError):

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ingest.access import LOOPBACK, OPERATOR, SENSOR, Access
-from ingest.broker import Nats, Node
-from ingest.mqtt import Broker
+from ingest.transport.access import LOOPBACK, OPERATOR, SENSOR, Access
+from ingest.transport.broker import Nats, Node
+from ingest.transport.mqtt import Broker
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Plan:
     access: Access
     topics: tuple[str, ...] = ()  # further MQTT filters to listen on
     keep_days: float | None = None
-    offer: bytes = field(default=b"{}", repr=False)  # the lab's own models and settings
+    lab_defaults: bytes = field(default=b"{}", repr=False)  # the lab's own models and settings
     secret: str = field(
         default="", repr=False
     )  # signs checkpoints. Only we can write to the embedded broker's

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from ingest.access import LOOPBACK
+from ingest.transport.access import LOOPBACK
 
 
 @contextmanager

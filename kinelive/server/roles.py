@@ -9,9 +9,9 @@ import msgspec
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 
-from ingest import broker, drops, log, refusals
+from ingest.transport import broker, drops, log, refusals
 from kinelive.loading import loading
-from kinelive.server import keeper
+from kinelive.server import broker_role
 from kinelive.server.plan import Plan
 
 Connect = Callable[[], Awaitable[Client]]
@@ -19,43 +19,43 @@ Connect = Callable[[], Awaitable[Client]]
 
 async def _broker(plan: Plan, _: Connect) -> None:
     threading.Thread(target=refusals.tell, args=(Path(plan.folder),), daemon=True).start()
-    await keeper.keep(plan)
+    await broker_role.keep(plan)
 
 
 async def _worker(plan: Plan, connect: Connect) -> None:
     with loading():
-        from stream_core import offer
-        from stream_core.service.worker import work
+        from stream_core import lab_defaults
+        from stream_core.worker.service import work
 
-    await work(await connect(), plan.name, plan.secret, offer.parse(plan.offer))
+    await work(await connect(), plan.name, plan.secret, lab_defaults.parse(plan.lab_defaults))
 
 
 async def _recorder(plan: Plan, connect: Connect) -> None:
     with loading():
-        from recordings.service.recorder import Recorder
+        from recordings.recorder.service import Recorder
 
     await Recorder(await connect(), plan.recordings, plan.keep_days, plan.secret).run()
 
 
 async def _dashboard(plan: Plan, connect: Connect) -> None:
     with loading():
-        from dashboard.link import Link
-        from dashboard.server import serve
-        from recordings.store import Store
+        from dashboard.app.server import serve
+        from dashboard.app.server_client import ServerClient
+        from recordings.storage.store import Store
 
     where = plan.access, Path(plan.folder), Store(plan.recordings)
-    await serve(Link(await connect(), plan.sensors_broker, plan.bridged, *where), plan.port)
+    await serve(ServerClient(await connect(), plan.sensors_broker, plan.bridged, *where), plan.port)
 
 
 async def _router(plan: Plan, connect: Connect) -> None:
-    from ingest.router import Router
+    from ingest.transport.router import Router
 
     listener = await log.connect(replace(plan.nats, user=broker.LISTENER)) if plan.nats_server else None
     await Router(await connect(), listener).run()
 
 
 async def _bridge(plan: Plan, connect: Connect) -> None:
-    from ingest.bridge import Bridge
+    from ingest.transport.bridge import Bridge
 
     await Bridge(await connect(), plan.sensors_broker, plan.name, plan.topics).run()
 

@@ -12,13 +12,13 @@ from pathlib import Path
 
 import msgspec
 
-from ingest import broker
-from ingest.access import CREDENTIALS_FILE, LOOPBACK, OPERATOR, own_addresses
 from ingest.errors import InputError
-from ingest.mqtt import client_context
-from kinelive.server import keeper, ports
+from ingest.transport import broker
+from ingest.transport.access import CREDENTIALS_FILE, LOOPBACK, OPERATOR, own_addresses
+from ingest.transport.mqtt import client_context
+from kinelive.server import broker_role, ports
 from kinelive.server.plan import Plan
-from stream_core.service.turns import cancel
+from stream_core.worker.scheduling import cancel
 
 _STOP_S = 8.0
 _HEAD_START_S, _SILENT_S = 3.0, 10.0  # a long backlog or a full disk must not hold up the rest
@@ -37,7 +37,7 @@ class Child:
         while True:
             started = time.monotonic()
             code = await (await self._start()).wait()
-            failed = keeper.has_failed(code) and time.monotonic() - started < _SHORT_LIFE_S
+            failed = broker_role.has_failed(code) and time.monotonic() - started < _SHORT_LIFE_S
             short_lives = short_lives + 1 if failed else 0
             if self._serving.is_set():
                 print(f"The {self._role} stopped (exit code {code}). Starting it again.", file=sys.stderr)

@@ -1,22 +1,23 @@
 """A recording's report. It shows the stored results, and works none out again."""
 
-from recordings import compare, html
-from recordings.digest import Digest
-from recordings.reader import Recording
-from recordings.report import methods, totals, tracks
-from recordings.report.wearer import Wearer, wearers
-from recordings.words import Table, date, listed, methods_of
-from stream_core.stage import Row
+from collections.abc import Callable, Sequence
 
-__all__ = ["render"]
+from recordings.report import html, methods, totals, tracks
+from recordings.report.formatting import Section, Table, date, listed, methods_of
+from recordings.report.track_summary import TrackSummary
+from recordings.report.wearer import PersonTracks, wearers
+from recordings.storage.reader import Recording
+from stream_core.processor import Row
+
+Compare = Callable[[Sequence[TrackSummary]], list[Section]]
 
 
-def render(recording: Recording) -> str:
-    """One self-contained HTML document."""
-    digests = [Digest(recording, track) for track in recording.tracks]
+def render(recording: Recording, within: Compare, across_people: Compare) -> str:
+    """One self-contained HTML document, with the comparisons that `studies.compare.report` supplies."""
+    digests = [TrackSummary(recording, track) for track in recording.tracks]
     everyone = wearers(digests)
-    people = [_person(wearer, recording.duration_s) for wearer in everyone]
-    group = compare.across_people(digests) if len(people) > 1 else []
+    people = [_person(wearer, recording.duration_s, within(wearer.digests)) for wearer in everyone]
+    group = across_people(digests) if len(people) > 1 else []
     head = [(label, unit) for label, _, unit in people[0]["figures"]] if people else []
     rows = [[person["name"], *(value for _, value, _ in person["figures"])] for person in people]
     return (
@@ -35,8 +36,7 @@ def render(recording: Recording) -> str:
     )
 
 
-def _person(wearer: Wearer, duration_s: float) -> Row:
-    compared = compare.within(wearer.digests)
+def _person(wearer: PersonTracks, duration_s: float, compared: list[Section]) -> Row:
     return {
         "name": wearer.name,
         "simulated": wearer.simulated,

@@ -6,20 +6,27 @@ from collections.abc import Iterator
 import numpy as np
 from markupsafe import Markup
 
-from recordings import charts
-from recordings.compare.alike import Kind, names
-from recordings.digest import Digest
-from recordings.html import number
-from recordings.words import METRIC_NAMES, REDUCTION_NAMES, Part, Table, mean, reductions_of, unit_of
+from recordings.report import charts
+from recordings.report.formatting import (
+    METRIC_NAMES,
+    REDUCTION_NAMES,
+    Part,
+    Table,
+    mean,
+    reductions_of,
+    unit_of,
+)
+from recordings.report.html import number
+from recordings.report.track_summary import StageKind, TrackSummary, kind_names
 from stream_core.metrics.reductions import LEVELS
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 _MOST_CURVES = 8
 
 Group = tuple[str, list[Row]]
 
 
-def distributions(digest: Digest) -> Iterator[Part]:
+def distributions(digest: TrackSummary) -> Iterator[Part]:
     whole, *parts = groups = _groups(digest)
     known = {metric for _, rows in groups for row in rows for metric in row["quantiles"]}
     if not (metrics := {m: f"{name}, {unit_of(m)}" for m, name in METRIC_NAMES.items() if m in known}):
@@ -37,12 +44,15 @@ def distributions(digest: Digest) -> Iterator[Part]:
     )
 
 
-def _groups(digest: Digest) -> list[Group]:
+def _groups(digest: TrackSummary) -> list[Group]:
     whole, *spans = digest.summary["spans"]
-    kinds: defaultdict[Kind, list[Row]] = defaultdict(list)
+    kinds: defaultdict[StageKind, list[Row]] = defaultdict(list)
     for stage in digest.counted_stages:
-        kinds[Kind.of(stage)].append(stage)
-    groups = [("Whole recording", [whole]), *((name, kinds[kind]) for kind, name in names(kinds).items())]
+        kinds[StageKind.of(stage)].append(stage)
+    groups = [
+        ("Whole recording", [whole]),
+        *((name, kinds[kind]) for kind, name in kind_names(kinds).items()),
+    ]
     groups += [(span["name"], [span]) for span in spans if span["covered_s"]]
     return [(name + f" (mean of {len(rows)})" * (len(rows) > 1), rows) for name, rows in groups]
 
@@ -53,7 +63,7 @@ def _reductions(rows: list[Row], metric: str) -> list[str]:
 
 def _chart(groups: list[Group], metric: str) -> Markup:
     series = [
-        charts.Series(name, LEVELS, np.mean(curves, axis=0))
+        charts.Line(name, LEVELS, np.mean(curves, axis=0))
         for name, rows in groups
         if (curves := [row["quantiles"][metric] for row in rows if metric in row["quantiles"]])
     ]

@@ -4,16 +4,16 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from recordings.digest import Digest, Period
+from recordings.report.formatting import listed
 from recordings.report.sentences import TOPICS, Sentence
-from recordings.report.wearer import Wearer
-from recordings.words import listed
-from stream_core.clock import clock
+from recordings.report.track_summary import MethodsPeriod, TrackSummary
+from recordings.report.wearer import PersonTracks
+from stream_core.live_view.clock import clock
 
 _BODY = {"mass_kg": ("mass", "kg"), "height_cm": ("height", "cm"), "age_y": ("age", "years")}
 
 
-def paragraph(wearer: Wearer, statistics: Sequence[str]) -> str:
+def paragraph(wearer: PersonTracks, statistics: Sequence[str]) -> str:
     digests = [digest for digest in wearer.digests if digest.periods]
     if not digests:
         return "No epoch was completed, so no method was applied."
@@ -25,7 +25,7 @@ def paragraph(wearer: Wearer, statistics: Sequence[str]) -> str:
     return " ".join(dict.fromkeys((*sentences, *statistics)))
 
 
-def body(wearer: Wearer) -> list[tuple[str, str, bool]]:
+def body(wearer: PersonTracks) -> list[tuple[str, str, bool]]:
     """The name and value of each item of body data, and whether it was assumed."""
     found = [
         (name, f"{value:g} {unit}", assumed)
@@ -35,7 +35,7 @@ def body(wearer: Wearer) -> list[tuple[str, str, bool]]:
     return found + [("sex", "female" if sex == "f" else "male", guess) for sex, guess in wearer.body("sex")]
 
 
-def _setting(wearer: Wearer, digests: list[Digest]) -> Iterator[str]:
+def _setting(wearer: PersonTracks, digests: list[TrackSummary]) -> Iterator[str]:
     for simulated, verb in ((True, "simulated, not measured,"), (False, "recorded")):
         worn = [
             f"the {d.where} ({d.summary['fs_hz']:.4g} Hz)" for d in digests if d.info.simulated == simulated
@@ -54,7 +54,9 @@ def _setting(wearer: Wearer, digests: list[Digest]) -> Iterator[str]:
         yield "Time without samples was left out of every total."
 
 
-def _topic(wearer: Wearer, digests: list[Digest], keys: tuple[str, ...], sentence: Sentence) -> Iterator[str]:
+def _topic(
+    wearer: PersonTracks, digests: list[TrackSummary], keys: tuple[str, ...], sentence: Sentence
+) -> Iterator[str]:
     """One sentence if a method held everywhere, or else one for each sensor and time that it differed."""
     scopes: defaultdict[str, list[str]] = defaultdict(list)
     everywhere = True
@@ -72,13 +74,13 @@ def _topic(wearer: Wearer, digests: list[Digest], keys: tuple[str, ...], sentenc
         yield f"{whole[0].upper()}{whole[1:]}."
 
 
-def _said(digest: Digest, keys: tuple[str, ...], sentence: Sentence) -> list[tuple[float, str | None]]:
+def _said(digest: TrackSummary, keys: tuple[str, ...], sentence: Sentence) -> list[tuple[float, str | None]]:
     """What is to be said from each time on. Periods with the same method pool what it gave."""
-    pooled: list[tuple[Any, Period]] = []
+    pooled: list[tuple[Any, MethodsPeriod]] = []
     for period in digest.periods:
         method = [period.methods.get(key) for key in keys]
         if not pooled or pooled[-1][0] != method:
-            pooled.append((method, Period(period.from_s, period.methods, set(), set())))
+            pooled.append((method, MethodsPeriod(period.from_s, period.methods, set(), set())))
         pooled[-1][1].known.update(period.known)
         pooled[-1][1].flags.update(period.flags)
     said: list[tuple[float, str | None]] = []
@@ -88,7 +90,7 @@ def _said(digest: Digest, keys: tuple[str, ...], sentence: Sentence) -> list[tup
     return said
 
 
-def _stages(digests: list[Digest]) -> str:
+def _stages(digests: list[TrackSummary]) -> str:
     """The trims are given as they came out, in whole epochs."""
     stages = [stage for digest in digests for stage in digest.counted_stages]
 

@@ -5,12 +5,12 @@ A sentence has no capital and no full stop, so that a sensor or a time can be pu
 
 from collections.abc import Callable
 
-from recordings.digest import Period
-from recordings.words import SITE_NAMES, listed
+from recordings.report.formatting import SITE_NAMES, listed
+from recordings.report.track_summary import MethodsPeriod
 from stream_core.energy.source import INPUT_NAMES
-from stream_core.stage import Row
+from stream_core.processor import Row
 
-Sentence = Callable[[Period], str | None]
+Sentence = Callable[[MethodsPeriod], str | None]
 
 _GIVES = {"vo2": "VO₂ (ml/kg/min)", "met": "MET", "kcal_min_above_rest": "kcal/min above rest"}
 _TERMS = {"slope": "x", "quadratic": "x²", "per_year": "age", "female": "female (1 or 0)", "per_bmi": "BMI"}
@@ -21,14 +21,14 @@ _VERTICAL = {
 }
 
 
-def _calibration(used: Period) -> str:
+def _calibration(used: MethodsPeriod) -> str:
     if (applied := used.methods["calibration"]) is None:
         return "no calibration was applied"
     origin = "entered for the sensor" if applied["origin"] == "stored" else "fitted to its still periods"
     return f"each axis was corrected with an offset and a gain {origin}"
 
 
-def _magnitudes(used: Period) -> str | None:
+def _magnitudes(used: MethodsPeriod) -> str | None:
     if "enmo_mg" not in used.known:
         return None
     return (
@@ -37,7 +37,7 @@ def _magnitudes(used: Period) -> str | None:
     )
 
 
-def _counts(used: Period) -> str | None:
+def _counts(used: MethodsPeriod) -> str | None:
     if "counts_vm" not in used.known:
         return None
     counts = used.methods["counts"]
@@ -46,7 +46,7 @@ def _counts(used: Period) -> str | None:
     return f"activity counts followed {counts['source']}, with {kind}{rough}"
 
 
-def _mims(used: Period) -> str | None:
+def _mims(used: MethodsPeriod) -> str | None:
     return f"MIMS units followed {used.methods['mims']['source']}" if "mims" in used.known else None
 
 
@@ -60,7 +60,7 @@ def _source(entry: Row) -> str:
     return f"{entry['source']}; {SITE_NAMES.get(entry['site'], entry['site'])}, {entry['population']}"
 
 
-def _intensity(used: Period) -> str | None:
+def _intensity(used: MethodsPeriod) -> str | None:
     if (table := used.methods["cut_points"]) is None or "intensity" not in used.known:
         return None
     starts = (f"{name} from {table[name]:g}" for name in ("light", "moderate", "vigorous") if table[name])
@@ -70,7 +70,7 @@ def _intensity(used: Period) -> str | None:
     )
 
 
-def _bouts(used: Period) -> str | None:
+def _bouts(used: MethodsPeriod) -> str | None:
     if "intensity" not in used.known:
         return None
     rule = used.methods["bouts"]
@@ -80,7 +80,7 @@ def _bouts(used: Period) -> str | None:
     )
 
 
-def _energy(used: Period) -> str | None:
+def _energy(used: MethodsPeriod) -> str | None:
     if (equation := used.methods["equation"]) is None or "met" not in used.known:
         return None
     terms = (
@@ -100,7 +100,7 @@ def _energy(used: Period) -> str | None:
     return f"energy was estimated as {formula}, {origin}; {listed(rules)}"
 
 
-def _typical_energy(used: Period) -> str | None:
+def _typical_energy(used: MethodsPeriod) -> str | None:
     if "energy_from_activity" not in used.flags:
         return None
     typical = used.methods["energy_by_activity"]
@@ -110,13 +110,13 @@ def _typical_energy(used: Period) -> str | None:
     )
 
 
-def _cycling(used: Period) -> str | None:
+def _cycling(used: MethodsPeriod) -> str | None:
     if "energy_from_cycling" not in used.flags:
         return None
     return f"recognised cycling counted as {used.methods['energy_by_activity']['cycling_met']:g} MET"
 
 
-def _acsm(used: Period) -> str | None:
+def _acsm(used: MethodsPeriod) -> str | None:
     return (
         "the ACSM's equations gave a reference MET for the entered speed and grade"
         if "met_acsm" in used.known
@@ -124,7 +124,7 @@ def _acsm(used: Period) -> str | None:
     )
 
 
-def _activity(used: Period) -> str | None:
+def _activity(used: MethodsPeriod) -> str | None:
     if "activity" not in used.known:
         return None
     if (about := used.methods["activity"]) is None:
@@ -137,7 +137,7 @@ def _activity(used: Period) -> str | None:
     return f"activity type was recognised with {listed(means)}, and smoothed by a {about['smoothing']}"
 
 
-def _non_wear(used: Period) -> str | None:
+def _non_wear(used: MethodsPeriod) -> str | None:
     if "non_wear" not in used.flags:
         return None
     rule = used.methods["non_wear"]
@@ -147,14 +147,14 @@ def _non_wear(used: Period) -> str | None:
     )
 
 
-def _steps(used: Period) -> str | None:
+def _steps(used: MethodsPeriod) -> str | None:
     if "step_s" not in used.known:
         return None
     estimate = used.methods["step_estimates"].partition(";")[0].replace("a span's", "its")
     return f"steps were counted as {used.methods['steps']}; an epoch's value was the {estimate}"
 
 
-def _contact(used: Period) -> str | None:
+def _contact(used: MethodsPeriod) -> str | None:
     if "contact_s" not in used.known:
         return None
     methods = used.methods
@@ -164,7 +164,7 @@ def _contact(used: Period) -> str | None:
     )
 
 
-def _marin(used: Period) -> str | None:
+def _marin(used: MethodsPeriod) -> str | None:
     if "ad_rms_ms2" not in used.known:
         return None
     text = f"quantile curves and unbiased L-moments followed {used.methods['marin']['source']}"

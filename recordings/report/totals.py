@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from markupsafe import Markup
 
-from recordings import charts
-from recordings.digest import Digest
-from recordings.html import number
-from recordings.report.wearer import Wearer
-from recordings.words import Section, Table, listed
-from stream_core.clock import clock
+from recordings.report import charts
+from recordings.report.formatting import Section, Table, listed
+from recordings.report.html import number
+from recordings.report.track_summary import TrackSummary
+from recordings.report.wearer import PersonTracks
 from stream_core.energy.cut_points import CLASSES
+from stream_core.live_view.clock import clock
 
 _CLASS_COLOURS = dict(zip(CLASSES, ("#c9ced4", "#56b4e9", "#e69f00", "#a63603"), strict=True))
 _ACTIVITY_COLOURS = {
@@ -20,7 +20,7 @@ _ACTIVITY_COLOURS = {
 _SAME_MARKER_S = 2.5  # one marker reaches each sensor a little apart
 
 
-def figures(wearer: Wearer) -> list[tuple[str, str, str]]:
+def figures(wearer: PersonTracks) -> list[tuple[str, str, str]]:
     with_data_s = sum(digest.covered_s for digest in wearer.counted)
     return [
         ("Time with data", clock(with_data_s), ""),
@@ -31,7 +31,7 @@ def figures(wearer: Wearer) -> list[tuple[str, str, str]]:
     ]
 
 
-def sections(wearer: Wearer, duration_s: float) -> Iterator[Section]:
+def sections(wearer: PersonTracks, duration_s: float) -> Iterator[Section]:
     markers = _markers(wearer)
     if any(digest.periods for digest in wearer.counted):
         yield Section("Timeline", list(_timeline(wearer, (0.0, duration_s), markers)))
@@ -41,17 +41,19 @@ def sections(wearer: Wearer, duration_s: float) -> Iterator[Section]:
         yield Section("Markers", [Table(["Marker", "Text"], rows, left=(1,))])
 
 
-def over_time(digests: list[Digest], field: str, label: str, factor: float = 1.0) -> charts.Series:
+def over_time(digests: list[TrackSummary], field: str, label: str, factor: float = 1.0) -> charts.Line:
     """Each epoch's value at its middle, on the recording's clock."""
     x: list[float | None] = []
     y: list[float | None] = []
     for digest in digests:
         x += [*(digest.offset_s + t_s + digest.epoch_s / 2 for t_s in digest.timeline["t_s"]), None]
         y += [*(None if value is None else value * factor for value in digest.timeline[field]), None]
-    return charts.Series(label, x, y)
+    return charts.Line(label, x, y)
 
 
-def _timeline(wearer: Wearer, span: charts.Range, markers: list[tuple[float, str]]) -> Iterator[Markup | str]:
+def _timeline(
+    wearer: PersonTracks, span: charts.Range, markers: list[tuple[float, str]]
+) -> Iterator[Markup | str]:
     counted = wearer.counted
     stages = [(d.offset_s + s["t_s"], d.offset_s + s["end_s"], s["name"]) for d in counted for s in d.stages]
     if stages:
@@ -87,7 +89,7 @@ def _timeline(wearer: Wearer, span: charts.Range, markers: list[tuple[float, str
         yield "Non-wear shows only after an hour. The timeline has that hour as rest, and the totals do not."
 
 
-def _minutes(wearer: Wearer) -> Iterator[list[Table | Markup] | Table | str]:
+def _minutes(wearer: PersonTracks) -> Iterator[list[Table | Markup] | Table | str]:
     by_class, by_activity = wearer.minutes("class_min"), wearer.minutes("activity_min")
     classes = {name: by_class.get(name) for name in CLASSES}
     for name, key in (("not worn", "non_wear_min"), ("unclassified", "unclassified_min")):
@@ -122,7 +124,7 @@ def _minutes(wearer: Wearer) -> Iterator[list[Table | Markup] | Table | str]:
         yield Table(head, rows, "Each sensor by itself. A person's time counts once", left=(1, 2))
 
 
-def _markers(wearer: Wearer) -> list[tuple[float, str]]:
+def _markers(wearer: PersonTracks) -> list[tuple[float, str]]:
     found: list[tuple[float, str]] = []
     for digest in dict.fromkeys((*wearer.counted, *wearer.digests)):
         own = [(digest.offset_s + row["t_s"], row["text"]) for row in digest.markers]

@@ -4,25 +4,16 @@ from collections.abc import Iterator, Sequence
 
 from markupsafe import Markup
 
-from recordings import charts
-from recordings.digest import Digest, steady_gait
-from recordings.html import UNKNOWN, number
+from recordings.report import charts
 from recordings.report.curves import distributions
+from recordings.report.formatting import FORM, MEASURES, Part, Section, Table, headers, listed, texts
+from recordings.report.html import UNKNOWN, number
 from recordings.report.totals import over_time
-from recordings.report.wearer import Wearer
-from recordings.words import (
-    FORM,
-    MEASURES,
-    Part,
-    Section,
-    Table,
-    headers,
-    listed,
-    texts,
-)
-from stream_core.clock import clock
-from stream_core.stage import Row
-from stream_core.stages import FLAGS, FLAGS_BY_TOPIC
+from recordings.report.track_summary import TrackSummary, steady_gait
+from recordings.report.wearer import PersonTracks
+from stream_core.live_view.clock import clock
+from stream_core.processor import Row
+from stream_core.processors import FLAGS, FLAGS_BY_TOPIC
 
 _EFFORT = (
     *("speed_kmh", "grade_pct", "enmo_mg", "mad_mg", "vector_cpm", "mims_per_min"),
@@ -38,7 +29,7 @@ _ROUTINE = (
 )
 
 
-def sections(wearer: Wearer) -> Iterator[Section]:
+def sections(wearer: PersonTracks) -> Iterator[Section]:
     for title, parts_of in (
         ("Stages", _stages),
         ("Running mechanics", _running),
@@ -50,7 +41,7 @@ def sections(wearer: Wearer) -> Iterator[Section]:
                 yield Section(title + wearer.title(digest), parts)
 
 
-def _notes(digest: Digest) -> dict[str, int]:
+def _notes(digest: TrackSummary) -> dict[str, int]:
     """The number of each flag that is worth a reader's time."""
     flags = (flag for flag in digest.summary["flagged_min"] if flag not in _ROUTINE)
     return {flag: place for place, flag in enumerate(flags, 1)}
@@ -60,7 +51,7 @@ def _known(rows: Sequence[Row], fields: Sequence[str]) -> list[str]:
     return [field for field in fields if any(row.get(field) is not None for row in rows)]
 
 
-def _stages(digest: Digest) -> Iterator[Part]:
+def _stages(digest: TrackSummary) -> Iterator[Part]:
     if not digest.stages:
         return
     fields, notes = _known(digest.stages, _EFFORT), _notes(digest)
@@ -86,7 +77,7 @@ def _stages(digest: Digest) -> Iterator[Part]:
     )
 
 
-def _running(digest: Digest) -> Iterator[Part]:
+def _running(digest: TrackSummary) -> Iterator[Part]:
     stages = [stage for stage in digest.counted_stages if steady_gait(stage) == "running"]
     if not (runs := digest.runs) and not stages:
         return
@@ -108,7 +99,7 @@ def _running(digest: Digest) -> Iterator[Part]:
         yield Table(["Time", "Form alert, on the sensor's own clock"], alerts, left=(1,))
 
 
-def _trend(digest: Digest, field: str) -> Markup:
+def _trend(digest: TrackSummary, field: str) -> Markup:
     measure = MEASURES[field]
     _, x, y = over_time([digest], field, "", measure.factor)
     running = [
@@ -116,7 +107,7 @@ def _trend(digest: Digest, field: str) -> Markup:
     ]
     return charts.lines(
         f"{measure.name} in running",
-        [charts.Series("", x, running)],
+        [charts.Line("", x, running)],
         "Time",
         measure.unit,
         size=(360, 140),
@@ -125,7 +116,7 @@ def _trend(digest: Digest, field: str) -> Markup:
     )
 
 
-def _quality(digest: Digest) -> Iterator[Part]:
+def _quality(digest: TrackSummary) -> Iterator[Part]:
     summary, stream, starts_s = digest.summary, digest.summary["stream"], digest.timeline["t_s"]
     head: list[str | tuple[str, str]] = ["Sensor", ("Rate", "Hz"), "Samples", ("Time with data", "%"), "Gaps"]
     head += [("Repeated", "packets"), ("Late", "packets"), "Clock resets", ("Refused", "messages")]

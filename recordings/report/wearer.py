@@ -4,18 +4,18 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 from ingest.settings import ASSUMED
-from recordings.digest import Digest
-from recordings.words import listed
-from stream_core import people
-from stream_core.clock import clock
-from stream_core.stage import Row
+from recordings.report.formatting import listed
+from recordings.report.track_summary import TrackSummary
+from stream_core.live_view import people
+from stream_core.live_view.clock import clock
+from stream_core.processor import Row
 
 _SLACK_S = 10.0  # two sensors never start and stop quite together
 _BODY = {"mass_kg": "mass", "height_cm": "height", "age_y": "age", "sex": "sex"}
 
 
-class Wearer:
-    def __init__(self, digests: Sequence[Digest]) -> None:
+class PersonTracks:
+    def __init__(self, digests: Sequence[TrackSummary]) -> None:
         self.digests, self.name = digests, digests[0].who
         self.simulated = any(digest.info.simulated for digest in digests)
         self.counted = _counted(digests)
@@ -38,11 +38,11 @@ class Wearer:
         found = ((state["assumed"] | state["settings"])[key] for state in states)
         return list(dict.fromkeys(zip(found, (key in state["assumed"] for state in states), strict=True)))
 
-    def title(self, digest: Digest) -> str:
+    def title(self, digest: TrackSummary) -> str:
         """What a heading adds to tell one of several tracks from the others."""
         return f": {self.place(digest)}" if len(self.digests) > 1 else ""
 
-    def place(self, digest: Digest) -> str:
+    def place(self, digest: TrackSummary) -> str:
         shared = sum(other.where == digest.where for other in self.digests) > 1
         return digest.where + f" ({digest.info.name})" * shared
 
@@ -63,19 +63,19 @@ class Wearer:
             yield f"More than one {listed(changed)} went into the totals. Re-analyse to use one throughout."
 
 
-def wearers(digests: Iterable[Digest]) -> list[Wearer]:
-    grouped: defaultdict[tuple[bool, str], list[Digest]] = defaultdict(list)
+def wearers(digests: Iterable[TrackSummary]) -> list[PersonTracks]:
+    grouped: defaultdict[tuple[bool, str], list[TrackSummary]] = defaultdict(list)
     for digest in digests:
         grouped[digest.info.person is None, digest.who].append(digest)
-    return [Wearer(grouped[key]) for key in sorted(grouped)]
+    return [PersonTracks(grouped[key]) for key in sorted(grouped)]
 
 
-def _counted(digests: Sequence[Digest]) -> list[Digest]:
+def _counted(digests: Sequence[TrackSummary]) -> list[TrackSummary]:
     """The lead sensor's tracks, chosen as they are live, and then any sensor that took over from it."""
-    left: defaultdict[str, list[Digest]] = defaultdict(list)
+    left: defaultdict[str, list[TrackSummary]] = defaultdict(list)
     for digest in digests:
         left[digest.info.sensor].append(digest)
-    counted: list[Digest] = []
+    counted: list[TrackSummary] = []
     while left:
         statuses = [_status(sensor, tracks) for sensor, tracks in left.items()]
         people.mark_leads(statuses)
@@ -86,11 +86,11 @@ def _counted(digests: Sequence[Digest]) -> list[Digest]:
     return sorted(counted, key=lambda digest: digest.offset_s)
 
 
-def _status(sensor: str, tracks: list[Digest]) -> Row:
+def _status(sensor: str, tracks: list[TrackSummary]) -> Row:
     minutes = sum(value or 0.0 for digest in tracks for value in digest.summary["class_min"].values())
     site = {} if tracks[-1].info.site is None else {"site": tracks[-1].info.site}
     return {"sensor": sensor, "settings": {"person": "one", **site}, "class_min": {"all": minutes}}
 
 
-def _overlap_s(some: Sequence[Digest], others: Sequence[Digest]) -> float:
+def _overlap_s(some: Sequence[TrackSummary], others: Sequence[TrackSummary]) -> float:
     return sum(max(min(a.end_s, b.end_s) - max(a.offset_s, b.offset_s), 0.0) for a in some for b in others)

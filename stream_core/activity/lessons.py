@@ -37,11 +37,11 @@ class Clip(msgspec.Struct):
         return np.lib.stride_tricks.sliding_window_view(acc, WINDOW_S * FS_HZ, axis=0)[::FS_HZ].copy()
 
 
-class _Version(msgspec.Struct):
+class _LessonsVersion(msgspec.Struct):
     format: int
 
 
-class Lessons(_Version):
+class Lessons(_LessonsVersion):
     seconds: Annotated[dict[Label, Annotated[int, Meta(ge=0, le=10**9)]], Meta(max_length=MAX_LABELS)]
     clips: Annotated[list[Clip], Meta(max_length=MAX_LABELS * MAX_CLIPS)]
 
@@ -59,7 +59,7 @@ def parse(content: bytes) -> Lessons:
     try:
         if len(content) > _MAX_BYTES:
             raise msgspec.DecodeError("it is too large")
-        if (version := msgspec.json.decode(content, type=_Version).format) != FORMAT:
+        if (version := msgspec.json.decode(content, type=_LessonsVersion).format) != FORMAT:
             raise InputError(f"the taught activities have format {version}, not {FORMAT}: update Kinelive")
         return msgspec.json.decode(content, type=Lessons)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:

@@ -21,7 +21,7 @@ from ingest.errors import InputError
 from ingest.settings import Name, Site
 from stream_core.activity import classifiers, features
 from stream_core.activity.classifiers.base import Classifier, checked, require
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 FORMAT = 1
 MAX_BYTES = 64 * 2**20  # unzipped
@@ -34,11 +34,11 @@ _OWN = "classifier."  # the prefix of the classifier's arrays
 _loaded: WeakValueDictionary[bytes, "Model"] = WeakValueDictionary()
 
 
-class _Version(msgspec.Struct):
+class _ModelVersion(msgspec.Struct):
     format: int
 
 
-class _Header(_Version):
+class _Header(_ModelVersion):
     name: Name
     classes: Annotated[tuple[Label, ...], Meta(min_length=2, max_length=MAX_CLASSES)]
     sites: tuple[Site, ...]
@@ -118,7 +118,7 @@ def _parse(content: bytes) -> Model:
     arrays = _unzipped(content)
     try:
         text = checked(arrays, "header", (None,)).tobytes()
-        if (version := msgspec.json.decode(text, type=_Version).format) != FORMAT:
+        if (version := msgspec.json.decode(text, type=_ModelVersion).format) != FORMAT:
             raise InputError(
                 f"the model has format {version}, and this release reads {FORMAT}: update Kinelive"
             )

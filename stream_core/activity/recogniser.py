@@ -17,7 +17,7 @@ from stream_core.activity.features.upright import Upright
 from stream_core.activity.labels import is_cycling
 from stream_core.activity.model import Model
 from stream_core.activity.personal import Personal, Seen
-from stream_core.stage import Chunk
+from stream_core.processor import Chunk
 
 UNKNOWN = ""
 """The one class of a site without a model, from which taught labels can still claim."""

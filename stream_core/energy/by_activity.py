@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from stream_core.activity.labels import POSTURES, is_cycling
 from stream_core.energy import physiology
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 # Ainsworth et al. 2011: running at 8 km/h, climbing stairs slowly, and strolling about the house.
 _TYPICAL_MET = {"running": 8.3, "stairs": 4.0, "walking": 2.0}

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from stream_core.energy.source import CHILDREN, Source
+from stream_core.energy.source import CHILDREN, Publication
 
 CLASSES = ("sedentary", "light", "moderate", "vigorous")
 
 
 @dataclass(frozen=True)
 class CutPoints:
-    source: Source
+    source: Publication
     starts: tuple[float | None, float, float | None]  # of light, moderate, vigorous; None if not published
 
 
@@ -17,26 +17,28 @@ _HILDEBRAND, _OLIVEIRA = "Hildebrand 2014, 2016", "Oliveira 2023"
 
 # A table goes with the equation of the same name, where there is one.
 CUT_POINTS = {
-    "vaha_ypya": CutPoints(Source("Vähä-Ypyä 2015", "hip", "mad_mg"), (22.5, 91, 414)),
-    "hildebrand_hip": CutPoints(Source(_HILDEBRAND, "hip", "enmo_mg"), (47.4, 69.1, 258.7)),
-    "hildebrand_wrist": CutPoints(Source(_HILDEBRAND, "wrist", "enmo_mg"), (44.8, 100.6, 428.8)),
-    "hildebrand_child_hip": CutPoints(Source(_HILDEBRAND, "hip", "enmo_mg", CHILDREN), (63.3, 142.6, 464.6)),
+    "vaha_ypya": CutPoints(Publication("Vähä-Ypyä 2015", "hip", "mad_mg"), (22.5, 91, 414)),
+    "hildebrand_hip": CutPoints(Publication(_HILDEBRAND, "hip", "enmo_mg"), (47.4, 69.1, 258.7)),
+    "hildebrand_wrist": CutPoints(Publication(_HILDEBRAND, "wrist", "enmo_mg"), (44.8, 100.6, 428.8)),
+    "hildebrand_child_hip": CutPoints(
+        Publication(_HILDEBRAND, "hip", "enmo_mg", CHILDREN), (63.3, 142.6, 464.6)
+    ),
     "hildebrand_child_wrist": CutPoints(
-        Source(_HILDEBRAND, "wrist", "enmo_mg", CHILDREN), (35.6, 201.4, 707)
+        Publication(_HILDEBRAND, "wrist", "enmo_mg", CHILDREN), (35.6, 201.4, 707)
     ),
-    "freedson": CutPoints(Source("Freedson 1998", "hip", "vertical_cpm"), (100, 1952, 5725)),
-    "troiano": CutPoints(Source("Troiano 2008", "hip", "vertical_cpm"), (100, 2020, 5999)),
-    "sasaki": CutPoints(Source("Sasaki 2011", "hip", "vector_cpm"), (None, 2690, 6167)),
-    "montoye": CutPoints(Source("Montoye 2020", "wrist", "vector_cpm"), (2860, 3941, None)),
-    "oliveira_hip_counts": CutPoints(Source(_OLIVEIRA, "hip", "vector_counts_5s"), (10, 215, 373)),
-    "oliveira_hip_mad": CutPoints(Source(_OLIVEIRA, "hip", "mad_mg"), (6, 64, 245)),
-    "oliveira_hip_enmo": CutPoints(Source(_OLIVEIRA, "hip", "enmo_mg"), (45, 58, 147)),
+    "freedson": CutPoints(Publication("Freedson 1998", "hip", "vertical_cpm"), (100, 1952, 5725)),
+    "troiano": CutPoints(Publication("Troiano 2008", "hip", "vertical_cpm"), (100, 2020, 5999)),
+    "sasaki": CutPoints(Publication("Sasaki 2011", "hip", "vector_cpm"), (None, 2690, 6167)),
+    "montoye": CutPoints(Publication("Montoye 2020", "wrist", "vector_cpm"), (2860, 3941, None)),
+    "oliveira_hip_counts": CutPoints(Publication(_OLIVEIRA, "hip", "vector_counts_5s"), (10, 215, 373)),
+    "oliveira_hip_mad": CutPoints(Publication(_OLIVEIRA, "hip", "mad_mg"), (6, 64, 245)),
+    "oliveira_hip_enmo": CutPoints(Publication(_OLIVEIRA, "hip", "enmo_mg"), (45, 58, 147)),
     "oliveira_dominant_counts": CutPoints(
-        Source(_OLIVEIRA, "wrist_dominant", "vector_counts_5s"), (393, 633, 774)
+        Publication(_OLIVEIRA, "wrist_dominant", "vector_counts_5s"), (393, 633, 774)
     ),
-    "oliveira_dominant_mad": CutPoints(Source(_OLIVEIRA, "wrist_dominant", "mad_mg"), (77, 168, 247)),
-    "oliveira_dominant_enmo": CutPoints(Source(_OLIVEIRA, "wrist_dominant", "enmo_mg"), (54, 104, 193)),
-    "oliveira_wrist_counts": CutPoints(Source(_OLIVEIRA, "wrist", "vector_counts_5s"), (282, 419, 687)),
-    "oliveira_wrist_mad": CutPoints(Source(_OLIVEIRA, "wrist", "mad_mg"), (82, 160, 261)),
-    "oliveira_wrist_enmo": CutPoints(Source(_OLIVEIRA, "wrist", "enmo_mg"), (47, 105, 215)),
+    "oliveira_dominant_mad": CutPoints(Publication(_OLIVEIRA, "wrist_dominant", "mad_mg"), (77, 168, 247)),
+    "oliveira_dominant_enmo": CutPoints(Publication(_OLIVEIRA, "wrist_dominant", "enmo_mg"), (54, 104, 193)),
+    "oliveira_wrist_counts": CutPoints(Publication(_OLIVEIRA, "wrist", "vector_counts_5s"), (282, 419, 687)),
+    "oliveira_wrist_mad": CutPoints(Publication(_OLIVEIRA, "wrist", "mad_mg"), (82, 160, 261)),
+    "oliveira_wrist_enmo": CutPoints(Publication(_OLIVEIRA, "wrist", "enmo_mg"), (47, 105, 215)),
 }

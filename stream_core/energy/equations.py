@@ -6,14 +6,14 @@ from typing import Literal
 
 from ingest.settings import Settings, Site
 from stream_core.energy.physiology import ADULT_MET_VO2, CHILD_MET_VO2, vo2_of
-from stream_core.energy.source import CHILDREN, Input, Source
+from stream_core.energy.source import CHILDREN, Input, Publication
 
 
 @dataclass(frozen=True)
 class Equation:
     """intercept + slope·x + quadratic·x² + per_year·age + female·(1 for women) + per_bmi·BMI."""
 
-    source: Source
+    source: Publication
     gives: Literal["vo2", "met", "kcal_min_above_rest"]
     intercept: float
     slope: float
@@ -54,7 +54,7 @@ def _oliveira(
     site: Site, metric: Input, a: float, b: float, c: float, d: float, e: float, f: float
 ) -> Equation:
     """The thesis prints a·x − b·x² + c·age − d·sex + e·BMI − f."""
-    source = Source("Oliveira 2023", site, metric)
+    source = Publication("Oliveira 2023", site, metric)
     return Equation(source, "kcal_min_above_rest", -f, a, -b, c, -d, e, fitted_at_rest=True)
 
 
@@ -62,14 +62,15 @@ _HILDEBRAND = "Hildebrand 2014"
 
 # fmt: off
 EQUATIONS = {
-    "vaha_ypya": Equation(Source("Vähä-Ypyä 2015", "hip", "mad_mg"), "vo2", 7.920, 0.0331),
-    "hildebrand_hip": Equation(Source(_HILDEBRAND, "hip", "enmo_mg"), "vo2", 6.67, 0.0554),
-    "hildebrand_wrist": Equation(Source(_HILDEBRAND, "wrist", "enmo_mg"), "vo2", 7.28, 0.0320),
-    "hildebrand_child_hip": Equation(Source(_HILDEBRAND, "hip", "enmo_mg", CHILDREN), "vo2", 10.03, 0.0559),
+    "vaha_ypya": Equation(Publication("Vähä-Ypyä 2015", "hip", "mad_mg"), "vo2", 7.920, 0.0331),
+    "hildebrand_hip": Equation(Publication(_HILDEBRAND, "hip", "enmo_mg"), "vo2", 6.67, 0.0554),
+    "hildebrand_wrist": Equation(Publication(_HILDEBRAND, "wrist", "enmo_mg"), "vo2", 7.28, 0.0320),
+    "hildebrand_child_hip": Equation(
+        Publication(_HILDEBRAND, "hip", "enmo_mg", CHILDREN), "vo2", 10.03, 0.0559),
     "hildebrand_child_wrist": Equation(
-        Source(_HILDEBRAND, "wrist", "enmo_mg", CHILDREN), "vo2", 10.83, 0.0356),
-    "freedson": Equation(Source("Freedson 1998", "hip", "vertical_cpm"), "met", 1.439008, 0.000795),
-    "sasaki": Equation(Source("Sasaki 2011", "hip", "vector_cpm"), "met", 0.668876, 0.000863),
+        Publication(_HILDEBRAND, "wrist", "enmo_mg", CHILDREN), "vo2", 10.83, 0.0356),
+    "freedson": Equation(Publication("Freedson 1998", "hip", "vertical_cpm"), "met", 1.439008, 0.000795),
+    "sasaki": Equation(Publication("Sasaki 2011", "hip", "vector_cpm"), "met", 0.668876, 0.000863),
     "oliveira_hip_counts": _oliveira(
         "hip", "vector_counts_5s", 0.01348355, 2.097862e-6, 0.0001885934, 0.8150812, 0.090859, 1.472863),
     "oliveira_hip_mad": _oliveira(

@@ -9,8 +9,8 @@ from ingest.settings import TRUNK, WRISTS, OwnCutPoints, OwnEquation, Settings
 from stream_core.energy import by_activity, physiology
 from stream_core.energy.cut_points import CLASSES, CUT_POINTS, CutPoints
 from stream_core.energy.equations import EQUATIONS, Equation
-from stream_core.energy.source import CHILDREN, Source
-from stream_core.stage import Reading, Row
+from stream_core.energy.source import CHILDREN, Publication
+from stream_core.processor import Reading, Row
 
 FIELDS = ("intensity", "met", "met_net", "met_corrected", "met_acsm", "kcal_min", "kcal_net_min")
 FLAGS = {
@@ -183,14 +183,14 @@ def _defaults(settings: Settings) -> tuple[str | None, str | None]:
 
 def _table(choice: str | OwnCutPoints | None) -> CutPoints | None:
     if isinstance(choice, OwnCutPoints):
-        source = Source("the user's own", choice.site, choice.metric, None)
+        source = Publication("the user's own", choice.site, choice.metric, None)
         return CutPoints(source, (choice.light, choice.moderate, choice.vigorous))
     return None if choice is None else _look_up("cut-points", CUT_POINTS, choice)
 
 
 def _equation(choice: str | OwnEquation | None, settings: Settings) -> Equation | None:
     if isinstance(choice, OwnEquation):
-        source = Source(
+        source = Publication(
             "the user's own", choice.site, choice.metric, CHILDREN if _is_child(settings) else None
         )
         return Equation(source, "vo2", choice.intercept, choice.slope, choice.quadratic, fitted_at_rest=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ingest.settings import TRUNK, WRISTS, Metric, Settings, Site
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 Input = Metric | Literal["vector_counts_5s"]
 INPUT_NAMES: dict[Input, str] = {
@@ -22,7 +22,7 @@ _AGES: dict[Population, tuple[float, float]] = {"adults": (18, float("inf")), CH
 
 
 @dataclass(frozen=True)
-class Source:
+class Publication:
     citation: str
     site: Site | None
     metric: Input

@@ -5,8 +5,8 @@ from collections import defaultdict, deque
 from collections.abc import Mapping
 
 from stream_core.energy.cut_points import CLASSES
+from stream_core.processor import Row
 from stream_core.quality.wear import NON_WEAR_S
-from stream_core.stage import Row
 
 BOUT_MINUTES = (1, 5, 10)
 _BOUT_SHARE, _LONGEST_BREAK_S, _LONGEST_STRETCH_S = 0.8, 60, 1200

@@ -15,7 +15,7 @@ import numpy as np
 from stream_core.gait.stride import GRID, Load, Stride
 
 
-class Model(NamedTuple):
+class ContactModel(NamedTuple):
     """Contact share = intercept + timed × the half sine's share + braking × the horizontal amplitude in g."""
 
     intercept: float
@@ -26,7 +26,7 @@ class Model(NamedTuple):
 
 # Fitted to the 19 runners taken from Fukuchi et al. 2017, PeerJ 5:e3298 (CC BY 4.0), with accelerations
 # derived from their pelvis markers. Refit with `python -m validation.running_fit`.
-FITTED = Model(intercept=0.647, timed=0.359, braking=-0.328, peak=1.056)
+FITTED = ContactModel(intercept=0.647, timed=0.359, braking=-0.328, peak=1.056)
 
 MISFIT_G = (0.15, 0.35)  # over this range the fitted model takes over from the half sine
 BRAKING_G = (0.1, 0.25)  # below this there is no horizontal signal for the model to read
@@ -38,7 +38,7 @@ def model_weight(braking: float, misfit: float) -> float:
     return _ramp(misfit, *MISFIT_G) * _ramp(braking, *BRAKING_G)
 
 
-def contact_share(timed: float, braking: float, weight: float, model: Model) -> float:
+def contact_share(timed: float, braking: float, weight: float, model: ContactModel) -> float:
     """Contact time over step time."""
     fitted = model.intercept + model.timed * timed + model.braking * min(braking, MAX_BRAKING_G)
     return timed + weight * (fitted - timed)

@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Sequence
 from statistics import fmean
 
-from stream_core.clock import clock
 from stream_core.gait.drift_baseline import MAX_BLOCKS, MIN_BLOCKS, RECENT_BLOCKS, SPREADS, Baseline
 from stream_core.gait.drift_blocks import (
     BLOCK_STEPS,
@@ -18,7 +17,8 @@ from stream_core.gait.drift_blocks import (
     sudden_shift,
     summarise,
 )
-from stream_core.stage import Row
+from stream_core.live_view.clock import clock
+from stream_core.processor import Row
 
 NAMES = {CONTACT: "ground contact", CADENCE: "cadence", STIFFNESS: "vertical stiffness"}
 FLOORS = {CONTACT: 0.032, CADENCE: 0.028, STIFFNESS: 0.04}

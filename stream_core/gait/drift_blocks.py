@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_core.gait import spring
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 CONTACT, CADENCE, STIFFNESS = "contact_s", "cadence_spm", "kvert_kn_m"
 

@@ -10,8 +10,8 @@ import numpy as np
 from ingest.block import GRAVITY_MS2, Floats
 from ingest.settings import LOWER_LEG, Settings, Site
 from stream_core.metrics.magnitude import magnitude, mean
+from stream_core.processor import MIN_COVERAGE, Chunk, Event, Processor, Reading, Row, Span
 from stream_core.series import Series
-from stream_core.stage import MIN_COVERAGE, Chunk, Event, Reading, Row, Span, Stage
 
 STUDIED: tuple[Site, ...] = ("lumbar", "tibia", "foot")
 
@@ -31,7 +31,7 @@ def unrepeatable(site: Site) -> tuple[str, ...]:
     return ("kurtosis", "median_freq_hz") if site in LOWER_LEG else ("kurtosis",)
 
 
-class Indicators(Stage):
+class Indicators(Processor):
     """RMS, kurtosis, total energy and median frequency of the magnitude in m/s², gravity included."""
 
     FIELDS = ("rms_ms2", "kurtosis", "spectral_energy", "median_freq_hz")

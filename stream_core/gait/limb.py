@@ -7,7 +7,7 @@ from ingest.settings import WRISTS, Site
 from stream_core.gait.rhythm import Period, Rhythm, shortest
 from stream_core.gait.step import Step
 from stream_core.gait.swing import GRID, SHORTEST_STRIDE_S, Swing, read_swing
-from stream_core.gait.trace import Trace
+from stream_core.gait.trace import RecentSignal
 
 RATE_HZ = 40.0
 HOP_S = 0.4
@@ -26,7 +26,7 @@ class LimbSteps:
     """Measures the stride every `HOP_S`, and places two steps in each at the peaks of the vertical."""
 
     def __init__(self, start_s: float, fs_hz: float, site: Site) -> None:
-        self._trace = Trace(start_s, fs_hz, RATE_HZ)
+        self._trace = RecentSignal(start_s, fs_hz, RATE_HZ)
         self._rhythm = Rhythm(self._trace.fs_hz)
         self._site = site
         self._hop = int(HOP_S * self._trace.fs_hz)

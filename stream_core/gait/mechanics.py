@@ -5,9 +5,9 @@ from typing import NamedTuple
 from ingest.block import GRAVITY_MS2
 from ingest.settings import Settings
 from stream_core.gait import spring
-from stream_core.gait.contact import FITTED, Model, contact_share, model_weight
+from stream_core.gait.contact import FITTED, ContactModel, contact_share, model_weight
 from stream_core.gait.step import Stance, Step
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 STEP_FIELDS = (
     "t_s",
@@ -45,7 +45,7 @@ class Measured(NamedTuple):
     flags: tuple[str, ...]
 
 
-def measure(step: Step, settings: Settings, fs_hz: float, model: Model = FITTED) -> Measured:
+def measure(step: Step, settings: Settings, fs_hz: float, model: ContactModel = FITTED) -> Measured:
     row: Row = dict.fromkeys(STEP_FIELDS)
     row.update(t_s=step.t_s, step_s=step.step_s, cadence_spm=60 / step.step_s, stride_s=step.stride_s)
     row["gait"] = step.gait
@@ -73,7 +73,9 @@ def _spoilt(stance: Stance, settings: Settings) -> str | None:
     return "steps_clipped" if stance.clipped else None
 
 
-def _add_contact(row: Row, step: Step, stance: Stance, settings: Settings, model: Model) -> tuple[str, ...]:
+def _add_contact(
+    row: Row, step: Step, stance: Stance, settings: Settings, model: ContactModel
+) -> tuple[str, ...]:
     mean_step_s = step.stride_s / 2
     one_sided = stance.limp > (ONE_SIDED_HIP_G if settings.site == "hip" else ONE_SIDED_G)
     timed, above = (stance.timed_stride, stance.above_stride) if one_sided else (stance.timed, stance.above)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from stream_core.gait.mechanics import STEP_FIELDS, Measured
-from stream_core.stage import Reading, Row
+from stream_core.processor import Reading, Row
 
 MEASURES = tuple(name for name in STEP_FIELDS if name not in ("t_s", "gait"))
 SPREADS = {

@@ -7,7 +7,7 @@ from ingest.block import Floats
 KEEP_S = 12.0  # the longest look back: a slow walk's opening steps
 
 
-class Trace:
+class RecentSignal:
     """Means of whole groups of samples, at `lowest_hz` or up to twice that. A slower signal is kept as it is.
 
     A position counts the trace's own samples from its start, and may have a fraction.

@@ -12,7 +12,7 @@ from stream_core.gait.contact import half_sine_misfit, half_sine_share
 from stream_core.gait.spring import oscillation_cm
 from stream_core.gait.step import Stance, Step
 from stream_core.gait.stride import GRID, Stride
-from stream_core.gait.trace import Trace
+from stream_core.gait.trace import RecentSignal
 
 RATE_HZ = 90.0
 STEP_S = (0.18, 1.25)
@@ -35,7 +35,7 @@ MEMORY = 0.75  # weight of the past in the averages that describe how the sensor
 
 class TrunkSteps:
     def __init__(self, start_s: float, fs_hz: float) -> None:
-        self._trace = Trace(start_s, fs_hz, RATE_HZ)
+        self._trace = RecentSignal(start_s, fs_hz, RATE_HZ)
         self._bounces = Bounces(self._trace.fs_hz)
         self._bridges = Bridges(start_s, fs_hz)
         self._chain: list[Bounce] = []  # the latest bounces that keep one rhythm

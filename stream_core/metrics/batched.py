@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stream_core.stage import Chunk, Event, Stage, channel
+from stream_core.processor import Chunk, Event, Processor, channel
 
 _MOST_WAITING_S = 2.0
 _MOST_WAITING_CHUNKS = 64
 
 
-class BatchedStage(Stage):
+class BatchedProcessor(Processor):
     """Holds chunks back until `_catch_up` is called or two seconds have gathered.
 
     The arrays of a chunk must stay unchanged after `update`.

@@ -3,13 +3,13 @@
 from typing import ClassVar
 
 from ingest.settings import Settings
-from stream_core.metrics.batched import BatchedStage
+from stream_core.metrics.batched import BatchedProcessor
 from stream_core.metrics.range_finder import NEAR, RangeFinder
+from stream_core.processor import Chunk, Reading, Row, Span
 from stream_core.series import Series
-from stream_core.stage import Chunk, Reading, Row, Span
 
 
-class Clipping(BatchedStage):
+class Clipping(BatchedProcessor):
     """The share of samples with any axis at its limit, judged by what is known when the span ends."""
 
     FIELDS = ("clipped_pct",)

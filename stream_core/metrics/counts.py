@@ -9,10 +9,10 @@ from ingest.block import Floats
 from ingest.settings import Settings
 from stream_core.filters import design
 from stream_core.filters.kernels import filtered
-from stream_core.metrics.batched import BatchedStage
+from stream_core.metrics.batched import BatchedProcessor
 from stream_core.metrics.thirty_hz import Official, is_official, resampler
+from stream_core.processor import MIN_COVERAGE, Chunk, Reading, Row, Span
 from stream_core.series import Series
-from stream_core.stage import MIN_COVERAGE, Chunk, Reading, Row, Span
 
 _B, _A = np.array(
     [
@@ -42,7 +42,7 @@ _UPRIGHT = math.cos(math.radians(MAX_TILT_DEG))
 _GRAVITY_MG = (500, 2000)  # a mean acceleration outside this is not gravity
 
 
-class Counts(BatchedStage):
+class Counts(BatchedProcessor):
     """Counts per axis from the uncalibrated signal, equal to ActiLife's at 30, 40, … 100 Hz."""
 
     FIELDS = ("counts_x", "counts_y", "counts_z", "counts_vm", "vertical_cpm", "vector_cpm")

@@ -5,7 +5,7 @@ import numpy as np
 from ingest.block import Floats
 from stream_core.metrics.histogram import Histogram
 from stream_core.metrics.reductions import FIELDS, LEVELS, METRICS, rank_weights, reduced
-from stream_core.stage import MIN_COVERAGE, Row
+from stream_core.processor import MIN_COVERAGE, Row
 
 
 class Distribution:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ingest.block import Floats
 from ingest.settings import Settings
+from stream_core.processor import Chunk, Event, Processor, Reading, Row, Span
 from stream_core.series import Series
-from stream_core.stage import Chunk, Event, Reading, Row, Span, Stage
 
 
 def magnitude(vectors: Floats) -> Floats:
@@ -23,7 +23,7 @@ def mean(values: Floats) -> float:
     return float(np.add.reduce(values)) / len(values)
 
 
-class Magnitude(Stage):
+class Magnitude(Processor):
     """With r the magnitude in g: ENMO = mean of max(r − 1, 0), and MAD = mean of |r − mean r|."""
 
     FIELDS = ("enmo_mg", "mad_mg")

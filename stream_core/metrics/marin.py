@@ -9,13 +9,13 @@ import numpy as np
 from ingest.block import GRAVITY_MS2, Floats
 from ingest.settings import Settings
 from stream_core.metrics import reductions
-from stream_core.metrics.batched import BatchedStage
+from stream_core.metrics.batched import BatchedProcessor
 from stream_core.metrics.magnitude import magnitude, mean
 from stream_core.metrics.orientation import CUTOFF_HZ, Fusion, LowPass, body_acceleration
 from stream_core.metrics.orientation_checks import FASTEST_RAD_S, fusion_fails, judge_vertical
 from stream_core.metrics.reductions import CENTRED, LEVELS, METRICS, rank_weights, reduced
+from stream_core.processor import Chunk, Reading, Row, Span
 from stream_core.series import Series
-from stream_core.stage import Chunk, Reading, Row, Span
 
 MIN_FS_HZ = 50.0  # below this, footfalls slip between samples and the tails of the distribution thin out
 _EEACT_MASS_KG = (20.0, 200.0)  # its weights turn negative under 18 kg, and an exponent over 251 kg
@@ -26,13 +26,13 @@ _ENMO, _LOW_PASS, _FUSED, _SENSORS, _TURN = 0, slice(1, 3), slice(3, 5), 5, 6  #
 _ORIENTATIONS = ("low_pass", "gyroscope", "gyroscope_magnetometer")
 
 
-class _Stretch(NamedTuple):
+class _SampleMetrics(NamedTuple):
     values: Floats  # (5, n), with NaN in the row of an unknown metric
     orientation: str | None
     flags: list[str]
 
 
-class Marin(BatchedStage):
+class Marin(BatchedProcessor):
     """Signed ENMO, AD, VA and VM in m/s², and the index EEact. AD is centred on the span's own mean."""
 
     FIELDS = (*reductions.FIELDS, "orientation")
@@ -60,7 +60,7 @@ class Marin(BatchedStage):
         self._fusion: Fusion | None = None
         self._settings = Settings()
         self._started_s = self._now_s = self._too_fast_s = -math.inf
-        self._latest: tuple[object, _Stretch] | None = None  # an epoch's is asked for three times
+        self._latest: tuple[object, _SampleMetrics] | None = None  # an epoch's is asked for three times
 
     def _process(self, chunk: Chunk) -> None:
         if self._low_pass is None or chunk.offset == 0:
@@ -116,18 +116,18 @@ class Marin(BatchedStage):
         self._catch_up()
         return self._stretch(max(start_s, self._now_s - self.keep_s), end_s, self._settings).values.T
 
-    def _stretch(self, start_s: float, end_s: float, settings: Settings) -> _Stretch:
+    def _stretch(self, start_s: float, end_s: float, settings: Settings) -> _SampleMetrics:
         self._catch_up()
         asked = start_s, end_s, settings
         if self._latest is None or self._latest[0] != asked:
             self._latest = asked, self._work_out(start_s, end_s, settings)
         return self._latest[1]
 
-    def _work_out(self, start_s: float, end_s: float, settings: Settings) -> _Stretch:
+    def _work_out(self, start_s: float, end_s: float, settings: Settings) -> _SampleMetrics:
         kept = self._kept.between(start_s, end_s).T.copy()
         values, flags = np.full((len(METRICS), kept.shape[1]), np.nan), []
         if not kept.size:
-            return _Stretch(values, None, [])
+            return _SampleMetrics(values, None, [])
         values[0], values[1] = kept[_ENMO], kept[_ENMO] - mean(kept[_ENMO])
 
         # The checks rest on VA averaging zero, which takes at least a second.
@@ -140,7 +140,7 @@ class Marin(BatchedStage):
         t_s = self._kept.times(min(start_s, end_s - 1), end_s)
         flags += judge_vertical(judged[method][0], float(t_s[-1] - t_s[0]), fused=sensors > 0)
         if "vertical_unknown" in flags:
-            return _Stretch(values, None, flags)
+            return _SampleMetrics(values, None, flags)
 
         vertical, horizontal = kept[method]
         values[2], values[3] = vertical, np.sqrt(vertical * vertical + horizontal * horizontal)
@@ -149,7 +149,7 @@ class Marin(BatchedStage):
             values[4] = a * horizontal**p1 + b * np.abs(vertical) ** p2
         else:
             flags.append("eeact_mass_out_of_range")
-        return _Stretch(values, _ORIENTATIONS[sensors], flags)
+        return _SampleMetrics(values, _ORIENTATIONS[sensors], flags)
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         return {

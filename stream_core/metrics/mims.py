@@ -10,11 +10,11 @@ from ingest.block import Floats
 from ingest.settings import Settings
 from stream_core.filters import design
 from stream_core.filters.kernels import filtered_in_sections
-from stream_core.metrics.batched import BatchedStage
+from stream_core.metrics.batched import BatchedProcessor
 from stream_core.metrics.mims_repair import repair
 from stream_core.metrics.range_finder import RangeFinder
+from stream_core.processor import EPSILON_S, MIN_COVERAGE, Chunk, Reading, Row, Span
 from stream_core.series import Series, within
-from stream_core.stage import EPSILON_S, MIN_COVERAGE, Chunk, Reading, Row, Span
 
 _RATE_HZ = 100
 _BAND_HZ = (0.2, 5.0)
@@ -25,7 +25,7 @@ _BLOCK_S = 3
 _CONTEXT_S = 1  # on each side of a block: 20 samples or more, and a spline forgets by 0.27 a sample
 
 
-class _Run:
+class _RunFilter:
     """Filters a run in blocks at fixed places, so that no bit depends on how the samples arrived."""
 
     def __init__(self, fs_hz: float) -> None:
@@ -86,7 +86,7 @@ class _Run:
         return t_s, spline(np.minimum(positions, count - 1))  # the last sample is held until the next is due
 
 
-class Mims(BatchedStage):
+class Mims(BatchedProcessor):
     """The area under the band-passed, rectified signal, summed over the axes, as MIMSunit computes it."""
 
     FIELDS = ("mims", "mims_per_min")
@@ -104,7 +104,7 @@ class Mims(BatchedStage):
         self._range = RangeFinder()
         self._range_g: float | None = None
         self._settled = Series(keep_s, columns=4)
-        self._run: _Run | None = None
+        self._run: _RunFilter | None = None
         self._started_s = -math.inf
 
     def _process(self, chunk: Chunk) -> None:
@@ -114,7 +114,7 @@ class Mims(BatchedStage):
                 t_s, rows = self._run.tail(self._range.limits(self._range_g))
                 earlier = t_s < self._started_s - EPSILON_S
                 self._settled.append(t_s[earlier], rows[earlier])
-            self._run = _Run(chunk.fs_hz)
+            self._run = _RunFilter(chunk.fs_hz)
         self._range_g = chunk.settings.range_g
         as_given = chunk.fs_hz == _RATE_HZ and self._range_g is None
         if as_given and self._range.update_if_unclipped(chunk.t_s, chunk.raw):

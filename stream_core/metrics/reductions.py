@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ingest.block import Floats
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 METRICS = ("enmo_signed", "ad", "va", "vm", "eeact")
 CENTRED = ("ad", "va")  # these average zero, so their mean and L-CV are taken of absolute values

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 
 from stream_core.gait.summary import MEASURES
-from stream_core.stage import Row
+from stream_core.processor import Row
 
 _BY_TIME = (
     *("enmo_mg", "mad_mg", "vertical_cpm", "vector_cpm", "mims_per_min"),

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from ingest.block import Floats
 from ingest.commands import StageCommand
 from stream_core.metrics.distribution import Distribution
+from stream_core.processor import EPSILON_S, Row
 from stream_core.protocol.means import MEAN_FIELDS, Means
-from stream_core.stage import EPSILON_S, Row
 
 MAX_STAGES = 200  # that are remembered. Each is also given out when it ends
 

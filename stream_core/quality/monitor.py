@@ -3,10 +3,10 @@
 from ingest.block import Floats
 from ingest.settings import Calibration, Settings
 from stream_core.metrics.magnitude import mean
+from stream_core.processor import MIN_COVERAGE, Reading, Row, Span
 from stream_core.quality import calibration, wear
 from stream_core.quality.gravity import gravity_fault, shows_gravity
 from stream_core.series import Series
-from stream_core.stage import MIN_COVERAGE, Reading, Row, Span
 
 REVIEW_S = 10  # GGIR's window for still periods
 

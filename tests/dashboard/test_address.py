@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import pytest
 
 from dashboard.connect import address
-from ingest.access import Access, Credentials
 from ingest.adapters import setup
-from ingest.mqtt import Broker
+from ingest.transport.access import Access, Credentials
+from ingest.transport.mqtt import Broker
 
 LAN = Access(Credentials("the operator's", "a b&c=d/e"))
 

@@ -7,7 +7,7 @@ from dashboard.views import pictures, targets
 from dashboard.views.figures import FIGURES, plottable
 from dashboard.views.people import people_of
 from ingest.errors import InputError
-from stream_core.stages import EPOCH_FIELDS
+from stream_core.processors import EPOCH_FIELDS
 
 
 def test_every_result_has_a_name_and_a_method():

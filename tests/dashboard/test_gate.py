@@ -14,7 +14,7 @@ from tornado.web import Application, RequestHandler, stream_request_body
 
 from dashboard.gate import keys
 from dashboard.gate.gate import Gate
-from ingest.access import Access, Credentials
+from ingest.transport.access import Access, Credentials
 from tests.dashboard.callers import FORM, basic, bearer, call
 
 CREDENTIALS = Credentials("for the operator", "for-the-sensors")

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from recordings.reader import Recording
-from recordings.store import Store
+from recordings.storage.reader import Recording
+from recordings.storage.store import Store
 from simulators.script import Bout
 from tests.dashboard.viewers import press, sending
 from tests.recordings.made import Document, record, samples

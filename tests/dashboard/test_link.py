@@ -3,11 +3,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from dashboard.app.server_client import ServerClient
 from dashboard.library.underway import open_recordings
-from dashboard.link import Link
-from recordings.service import requests
-from stream_core.service import queries
-from stream_core.service.queries import Unavailable
+from recordings.recorder import requests
+from stream_core.worker import queries
+from stream_core.worker.queries import Unavailable
 
 
 class LateRecorder:
@@ -28,7 +28,7 @@ class LateRecorder:
 
 def test_a_request_waits_for_the_recorder_to_start_but_not_through_a_later_outage(tmp_path):
     client = LateRecorder(missed=2)
-    link = Link(client, None, False, None, tmp_path, None)
+    link = ServerClient(client, None, False, None, tmp_path, None)
     assert asyncio.run(link.recorder(requests.Start("First"))) == "new"
     assert sum(b"First" in payload for payload in client.taken) == 1
     client.missed = 1
@@ -38,7 +38,7 @@ def test_a_request_waits_for_the_recorder_to_start_but_not_through_a_later_outag
 
 def test_a_click_outlasts_a_short_outage_and_gives_up_on_a_long_one(tmp_path, monkeypatch):
     client = LateRecorder(missed=0, result=b'{"open": [{"saving": false}]}')
-    link = Link(client, None, False, None, tmp_path, None)
+    link = ServerClient(client, None, False, None, tmp_path, None)
     asyncio.run(link.recorder(requests.State()))
     client.missed = 2
     assert asyncio.run(open_recordings(link)) == [{"saving": False}]

@@ -9,7 +9,7 @@ from panel.io.state import set_curdoc
 
 from dashboard.shell import Shell
 from ingest.errors import InputError
-from stream_core.service.queries import Unavailable
+from stream_core.worker.queries import Unavailable
 
 
 def test_an_outage_stays_on_the_banner_when_another_problem_ends(tmp_path):

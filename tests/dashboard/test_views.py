@@ -9,8 +9,8 @@ from playwright.sync_api import expect
 
 import kinelive as api
 from ingest.commands import StageCommand
-from recordings.reader import Recording
-from recordings.service import requests
+from recordings.recorder import requests
+from recordings.storage.reader import Recording
 from simulators.script import Bout
 from tests.dashboard import viewers
 from tests.dashboard.viewers import card, figure, painted, plotted, press, scrolls, sending, show
@@ -155,7 +155,7 @@ def test_a_real_run_shows_its_numbers_and_the_keyboard_is_enough(tab, server, de
     stages = tuple(
         StageCommand(name=name, speed_kmh=kmh) for name, kmh in (("Jog", 10), ("Run", 12), ("Dash", 15))
     )
-    tell(server, requests.Run(recording, "Test", stages, countdown_s=600, anyway=True))
+    tell(server, requests.RunProtocol(recording, "Test", stages, countdown_s=600, anyway=True))
     expect(tab.locator("#stage")).to_contain_text(re.compile("Get ready.*Rec.*Next: Jog, 6:00 min/km", re.S))
     tell(server, requests.Steer(recording, "next", 2))
     tell(server, requests.Steer(recording, "repeat", 0))

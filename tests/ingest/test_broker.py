@@ -12,8 +12,8 @@ from dataclasses import replace
 import paho.mqtt.client as paho
 import pytest
 
-from ingest import broker, log, refusals
-from ingest.access import Access, Credentials
+from ingest.transport import broker, log, refusals
+from ingest.transport.access import Access, Credentials
 from kinelive.loop import run_loop
 from tests.servers import free_ports, until
 

@@ -15,7 +15,7 @@ from ingest.errors import InputError
 from ingest.intake import Intake
 from ingest.settings import Settings
 from simulators.formats import FORMATS
-from stream_core.session import Session
+from stream_core.sensor import Sensor
 from tests.signals import simulated, still
 from tests.streams import NOW_S, arrivals, receive
 
@@ -46,7 +46,7 @@ def native(t, samples=10, **more):
 
 
 def results(messages):
-    session, rows = Session("a", 0, windows=False), []
+    session, rows = Sensor("a", 0, windows=False), []
     entries = [(at_s, "raw", payload) for at_s, payload in messages] + [(messages[-1][0] + 10, "_flush", b"")]
     for position, (at_s, kind, payload) in enumerate(entries):
         rows.append(session.apply(Entry(position, at_s, "a", kind, payload)))

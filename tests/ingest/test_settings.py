@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from ingest import topics
 from ingest.errors import InputError
-from ingest.mqtt import Broker
 from ingest.settings import Settings, decode_changes
+from ingest.transport.mqtt import Broker
 
 
 def test_given_keys_replace_and_null_removes():

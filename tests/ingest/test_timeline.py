@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ingest.block import Block
-from ingest.timeline import Timeline
+from ingest.timing.timeline import Timeline
 
 
 def place(*packets, fs=100):

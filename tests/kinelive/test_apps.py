@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import kinelive as api
-from ingest import router
-from stream_core.service import queries
+from ingest.transport import router
+from stream_core.worker import queries
 from tests.servers import Device, Mosquitto, Server, answer, kinelive
 from tests.signals import simulated
 from tests.streams import arrivals

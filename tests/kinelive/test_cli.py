@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import kinelive
-from ingest.log import PARTITIONS
+from ingest.transport.log import PARTITIONS
 from kinelive.cli import main
 from tests.servers import free_ports
 from tests.signals import simulated

@@ -12,10 +12,10 @@ import psutil
 import pytest
 
 import kinelive as api
-from ingest import log
+from ingest.transport import log
 from kinelive.cli.arguments import parser
-from recordings.reader import Recording
-from stream_core.service import queries
+from recordings.storage.reader import Recording
+from stream_core.worker import queries
 from tests import chaos
 from tests.deployment import COMPOSE, PASSWORDS, Deployment
 from tests.servers import Device, answer, kinelive, until

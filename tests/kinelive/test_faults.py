@@ -10,11 +10,12 @@ import psutil
 import pytest
 
 import kinelive as api
-from ingest import log, packets, rescue
+from ingest import packets
 from ingest.block import Block
 from ingest.entry import Entry
-from stream_core.service import buckets
-from stream_core.service.progress import Progress
+from ingest.transport import ack_recovery, log
+from stream_core.worker import buckets
+from stream_core.worker.checkpoint_store import CheckpointStore
 from tests import chaos
 from tests.servers import Device, Server, answer, gone, listening, until
 from tests.signals import simulated
@@ -87,8 +88,8 @@ def test_a_sensor_in_use_recovers_before_those_of_earlier_days(tmp_path):
 
 def test_a_silent_sensor_is_saved_and_its_silence_goes_on_counting(server, device):
     async def saved(client):
-        (shelf,) = (shelf for shelf in await log.shelves(client) if shelf.sensor == "brief")
-        found = await (await Progress.open(client, "")).load(shelf)
+        (key,) = (key for key in await log.entry_counts(client) if key.sensor == "brief")
+        found = await (await CheckpointStore.open(client, "")).load(key)
         return found and found[0].status(0)["samples"]
 
     device.stream("brief", ACC[:300])
@@ -105,7 +106,7 @@ def test_what_was_acknowledged_but_not_yet_logged_is_recovered(tmp_path):
         last = await log.last_position(client, "a")
         for position in range(last - 2, last + 1):
             await client.jetstream().delete_msg(log.STREAM, position)
-        await asyncio.sleep(rescue.HOLD_S)
+        await asyncio.sleep(ack_recovery.HOLD_S)
         await log.append(client, "kinelive/in/b/config", b"{}")  # as late as the copies of a killed rescue
 
     with Server(tmp_path) as server:
@@ -142,9 +143,9 @@ def test_a_failed_write_restarts_the_broker_and_loses_nothing(abused):
 def test_a_worker_that_stood_still_repeats_nothing_that_another_has_published(abused):
     async def stand_in(client):
         """What a worker leaves that has taken over, published, and gone again."""
-        (shelf,) = (shelf for shelf in await log.shelves(client) if shelf.sensor == "b")
-        last = Entry(await log.last_position(client, shelf), time.time(), "b", "raw", b"")
-        await (await Progress.open(client, "")).note_published(shelf, last)
+        (key,) = (key for key in await log.entry_counts(client) if key.sensor == "b")
+        last = Entry(await log.last_position(client, key), time.time(), "b", "raw", b"")
+        await (await CheckpointStore.open(client, "")).note_published(key, last)
         await client.jetstream().purge_stream(buckets.stream(buckets.LEASES))
 
     with Device(abused.mqtt_port) as device:

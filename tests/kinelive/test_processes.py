@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import kinelive as api
-from ingest import log
-from ingest.broker import find_server
+from ingest.transport import log
+from ingest.transport.broker import find_server
 from kinelive.server.ports import reserved
-from stream_core.service import buckets, queries
+from stream_core.worker import buckets, queries
 from tests.servers import Device, Server, answer, free_ports, gone, kinelive, listening, until
 from tests.signals import simulated
 

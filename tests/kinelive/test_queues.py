@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from ingest import bridge, log, router
-from stream_core.service import queries
+from ingest.transport import bridge, log, router
+from stream_core.worker import queries
 from tests.servers import Device, Mosquitto, Server, answer, until
 
 MB = 1 << 20
@@ -30,7 +30,7 @@ def dropped(server, role):
 
 
 def logged(server, sensor):
-    return sum(count for shelf, count in answer(server, log.shelves).items() if shelf.sensor == sensor)
+    return sum(count for key, count in answer(server, log.entry_counts).items() if key.sensor == sensor)
 
 
 @contextmanager

@@ -12,8 +12,8 @@ import pytest
 import kinelive
 from ingest.entry import Entry
 from kinelive.cli import main
-from recordings.reader import Recording
-from stream_core.session import Session
+from recordings.storage.reader import Recording
+from stream_core.sensor import Sensor
 from tests.recordings.made import VERSION_1, record, said, samples
 from tests.servers import Mosquitto, until
 
@@ -142,7 +142,7 @@ def test_replay_gives_the_stored_results_under_other_names(made, mosquitto_progr
         client.loop_stop()
     assert "back#2: models, earlier teaching" in capsys.readouterr().err
     assert {sensor for sensor, *_ in heard[:-1]} == {"replay-back", "replay-back_2"}
-    session = Session("replay-back", 0)
+    session = Sensor("replay-back", 0)
     results = [session.apply(Entry(i, 0.0, *m)) for i, m in enumerate(heard, 1) if m[0] == "replay-back"]
     assert session.pipeline.settings.person == "Ann (replay)"
     with Recording(Path(made)) as recording:

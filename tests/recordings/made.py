@@ -5,9 +5,9 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 from ingest.block import Block
-from recordings import build
-from recordings.format import About
-from simulators.sensor import Sensor
+from recordings.storage import build
+from recordings.storage.format import About
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 
 VERSION_1 = Path(__file__).with_name("version_1.mcap")
@@ -15,7 +15,7 @@ NOON = 1_766_232_000.0
 
 
 def samples(script, site="hip", t0=0.0, seed=0, fs_hz=50):
-    return Block(t0, fs_hz, Wearer(script, seed=seed).record(Sensor(site, fs_hz)).round(3))
+    return Block(t0, fs_hz, Wearer(script, seed=seed).record(Accelerometer(site, fs_hz)).round(3))
 
 
 def said(kind, **content):

@@ -10,11 +10,11 @@ from mcap.reader import make_reader
 from mcap.writer import Writer
 
 from ingest.errors import InputError
-from recordings import build
-from recordings import format as fmt
-from recordings.container import Container, read_through
-from recordings.reader import Recording
-from recordings.store import Store
+from recordings.storage import build
+from recordings.storage import format as fmt
+from recordings.storage.container import Container, read_through
+from recordings.storage.reader import Recording
+from recordings.storage.store import Store
 from tests.recordings.made import VERSION_1, record, said, samples
 
 

@@ -7,8 +7,9 @@ import pytest
 
 import kinelive
 from ingest.errors import InputError
-from recordings import chores, jobs
-from recordings.reader import Recording
+from recordings import jobs
+from recordings.jobs import runner
+from recordings.storage.reader import Recording
 from tests.recordings.made import VERSION_1, samples
 
 
@@ -17,7 +18,7 @@ def test_an_imported_file_gives_the_numbers_of_analyze(tmp_path):
     rows = np.column_stack([np.arange(len(block)) / 102.5, block.acc])
     kept = np.delete(rows, np.r_[700:715, 1300:1500], axis=0)
     np.savetxt(source := tmp_path / "my run.csv", kept, delimiter=",", header="time,x,y,z", comments="")
-    chores.do(jobs.Import(str(tmp_path / "a.mcap"), str(source), " Run ", settings={"mass_kg": 55}))
+    runner.do(jobs.Import(str(tmp_path / "a.mcap"), str(source), " Run ", settings={"mass_kg": 55}))
     expected = kinelive.analyze(source, mass_kg=55)
     with Recording(tmp_path / "a.mcap") as recording:
         (track,) = recording.tracks
@@ -28,8 +29,8 @@ def test_an_imported_file_gives_the_numbers_of_analyze(tmp_path):
 
 def test_reanalysis_makes_a_new_recording_and_changes_only_its_track(tmp_path):
     out, changes = tmp_path / "b.mcap", {"wrist#2": {"mass_kg": 35}}
-    chores.do(jobs.Reanalyse(str(out), str(VERSION_1), "Lighter", changes))
-    chores.do(jobs.Describe(str(out), "Renamed", "A note"))
+    runner.do(jobs.Reanalyse(str(out), str(VERSION_1), "Lighter", changes))
+    runner.do(jobs.Describe(str(out), "Renamed", "A note"))
     with Recording(VERSION_1) as old, Recording(out) as new:
         assert (new.about.name, new.about.notes, new.about.origin) == ("Renamed", "A note", "Format 1")
         assert [track.info for track in new.tracks] == [track.info for track in old.tracks]
@@ -37,7 +38,7 @@ def test_reanalysis_makes_a_new_recording_and_changes_only_its_track(tmp_path):
         assert masses == [62, None, 35]
     for bad, words in (({"back": {"mass_kg": -1}}, "mass_kg"), ({"knee": {}}, "no track")):
         with pytest.raises(InputError, match=words):
-            chores.do(jobs.Reanalyse(str(tmp_path / "c.mcap"), str(VERSION_1), "C", bad))
+            runner.do(jobs.Reanalyse(str(tmp_path / "c.mcap"), str(VERSION_1), "C", bad))
     assert [path.name for path in tmp_path.iterdir()] == ["b.mcap"]
 
 

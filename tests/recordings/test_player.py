@@ -5,12 +5,12 @@ import math
 import msgspec
 import pytest
 
-from recordings import build
-from recordings.format import About
-from recordings.player import Player
-from recordings.reader import Recording
-from stream_core.display import Cursor
-from stream_core.session import Session
+from recordings.storage import build
+from recordings.storage.format import About
+from recordings.storage.player import Player
+from recordings.storage.reader import Recording
+from stream_core.live_view.display import Cursor
+from stream_core.sensor import Sensor
 from tests.recordings.made import NOON, record, said, samples
 
 SEEN = Cursor("back", ("enmo_mg", "cadence_spm"), spectrum=True)
@@ -47,12 +47,12 @@ def both(tmp_path_factory):
         run.cut(1300),
     ]
     entries = [e._replace(position=i) for i, e in enumerate(build.as_entries("back", items, NOON), 1)]
-    session, live = Session("back", 0), {}
+    sensor, live = Sensor("back", 0), {}
     for entry in entries:
-        changed = session.display.changed
-        session.apply(entry)
-        if session.pipeline.now_s and session.display.changed != changed:
-            live[session.pipeline.now_s] = picture(session.status(session.arrived_at), session.view(SEEN))
+        changed = sensor.display.changed
+        sensor.apply(entry)
+        if sensor.pipeline.now_s and sensor.display.changed != changed:
+            live[sensor.pipeline.now_s] = picture(sensor.status(sensor.arrived_at), sensor.view(SEEN))
     build.write(path := tmp_path_factory.mktemp("player") / "a.mcap", About(name="A"), [entries])
     with Recording(path) as recording:
         yield Player(recording), live

@@ -6,13 +6,13 @@ import time
 import pytest
 
 import kinelive as api
-from ingest import log
 from ingest.commands import StageCommand
 from ingest.errors import InputError
-from recordings.format import About
-from recordings.reader import Recording
-from recordings.service import keeping, order, requests, underway
-from stream_core.service import queries
+from ingest.transport import log
+from recordings.recorder import active_recording, manifest, requests, retention
+from recordings.storage.format import About
+from recordings.storage.reader import Recording
+from stream_core.worker import queries
 from tests.servers import Device, Server, answer, tell, until
 from tests.signals import simulated
 
@@ -33,7 +33,7 @@ def test_a_recording_holds_what_came_before_record_was_pressed(server, device):
     recording = tell(server, requests.Start("<b>Late</b>", "a note", sensors=("late",)))
     device.stream("late", ACC[2200:], t0=22.0)
     live = server.wait_for("late", samples=4000)
-    tell(server, requests.Mark(recording, "=1+1"))
+    tell(server, requests.AddMarker(recording, "=1+1"))
     with saved(server, recording) as file:
         (track,) = file.tracks
         assert (file.about.name, file.about.notes, track.info.person) == ("<b>Late</b>", "a note", "P1")
@@ -48,7 +48,7 @@ def test_data_is_named_after_the_sensor_has_started_again(server, device):
     device.send("forgotten", "reset", {})
     device.stream("forgotten", ACC[:350])
     server.wait_for("forgotten", samples=350)  # which the first take never had
-    first, _ = (take for take in answer(server, queries.takes) if take.sensor == "forgotten")
+    first, _ = (segment for segment in answer(server, queries.segments) if segment.sensor == "forgotten")
     with saved(
         server, tell(server, requests.Keep("Found", (("forgotten", first.after),))), stop=False
     ) as file:
@@ -87,7 +87,10 @@ def test_record_and_stop_wait_for_a_worker_that_misses_their_first_question(serv
 
 def test_a_sensor_that_joins_while_stop_is_pressed_is_saved_too(server, device, tmp_path, monkeypatch):
     (folder := tmp_path / "a.open").mkdir()
-    wanted, flush = order.Order(about=About(name="A", started_at=time.time()), people=("P5",)), underway.flush
+    wanted, flush = (
+        manifest.Manifest(about=About(name="A", started_at=time.time()), people=("P5",)),
+        active_recording.flush,
+    )
 
     async def join(sensor):
         await asyncio.to_thread(device.send, sensor, "config", {"person": "P5"})
@@ -101,13 +104,13 @@ def test_a_sensor_that_joins_while_stop_is_pressed_is_saved_too(server, device, 
         return await flush(client, sensor)
 
     async def record(client):
-        recording = underway.Underway(client, folder, wanted, "")
+        recording = active_recording.ActiveRecording(client, folder, wanted, "")
         running = asyncio.create_task(recording.run())
         await join("p5-early")
         await recording.stop()
         await running
 
-    monkeypatch.setattr(underway, "flush", flush_slowly)
+    monkeypatch.setattr(active_recording, "flush", flush_slowly)
     server.ask(record)
     with Recording(tmp_path / "a.mcap") as file:
         found = {track.sensor: track.summary["samples"] for track in file.tracks}
@@ -120,7 +123,7 @@ def test_a_protocol_and_its_recording_outlast_the_recorder(server, device):
     server.wait_for("runner", samples=100)
     recording = tell(server, requests.Start("Steps", sensors=("runner",)))
     stages = (StageCommand(name="slow", speed_kmh=9), StageCommand(name="fast", speed_kmh=12))
-    tell(server, requests.Run(recording, "Two speeds", stages, countdown_s=0, anyway=True))
+    tell(server, requests.RunProtocol(recording, "Two speeds", stages, countdown_s=0, anyway=True))
     server.wait_for("runner", settings={"speed_kmh": 9})
     folder, sent = server.folder / "data" / "recordings" / f"{recording}.open", 100
     while not (folder / "bookmark").exists():  # it comes after an amount of work, so machines differ
@@ -142,7 +145,7 @@ def test_a_kill_while_a_journal_is_cleared_away_leaves_the_saved_file_alone(serv
     server.wait_for("cleared", samples=1000)
     recording = tell(server, requests.Start("Cleared", sensors=("cleared",)))
     folder = server.folder / "data" / "recordings" / f"{recording}.open"
-    left = order.load(folder)
+    left = manifest.load(folder)
     saved(server, recording).close()
     until(lambda: not folder.exists())
     whole, left.until = folder.with_suffix(".mcap").read_bytes(), dict(left.sensors)
@@ -158,7 +161,7 @@ def test_a_protocol_does_not_start_with_a_silent_sensor(server, device):
     server.wait_for("off", samples=0)
     recording = tell(server, requests.Start("Silent", sensors=("off",)))
     with pytest.raises(InputError, match="no data is arriving from off"):
-        tell(server, requests.Run(recording, "Any", (StageCommand(name="rest"),)))
+        tell(server, requests.RunProtocol(recording, "Any", (StageCommand(name="rest"),)))
 
 
 def test_only_old_unnamed_samples_are_forgotten(tmp_path):
@@ -169,10 +172,10 @@ def test_only_old_unnamed_samples_are_forgotten(tmp_path):
         named = tell(server, requests.Start("Named", sensors=("a",)))
         saved(server, named).close()
         before = server.ask(log.size).entries
-        server.ask(keeping.forget_old, 1.0, None)
-        server.ask(keeping.forget_old, 1e-9, 0)  # a recording under way needs it all
+        server.ask(retention.forget_old, 1.0, None)
+        server.ask(retention.forget_old, 1e-9, 0)  # a recording under way needs it all
         assert server.ask(log.size).entries == before
-        server.ask(keeping.forget_old, 1e-9, None)
+        server.ask(retention.forget_old, 1e-9, None)
         assert server.ask(log.size).entries == 1
     with server, saved(server, named, stop=False) as file:
         status = server.wait_for("a")

@@ -9,9 +9,10 @@ import pytest
 
 from ingest.block import Block
 from ingest.errors import InputError
-from recordings import compare, export, report
-from recordings.reader import Recording
-from recordings.tables import TABLES
+from recordings.export import writers
+from recordings.export.tables import TABLES
+from recordings.storage.reader import Recording
+from studies import compare
 from tests.recordings.made import VERSION_1, Document, record, said, samples
 
 EVIL = '=1+1,"</title><script>alert(1)</script><img src=x onerror=alert(1)>{{7*7}}\r@x'
@@ -19,7 +20,7 @@ EVIL = '=1+1,"</title><script>alert(1)</script><img src=x onerror=alert(1)>{{7*7
 
 def rendered(tmp_path, *streams, **about):
     with Recording(record(tmp_path / "a.mcap", *streams, **about)) as recording:
-        return report.render(recording)
+        return compare.report(recording)
 
 
 def figure(html, label):
@@ -36,7 +37,7 @@ def worn(site, person="Ann", **settings):
 
 def test_the_report_has_every_part_and_prints_within_the_page(page):
     with Recording(VERSION_1) as recording:
-        html = report.render(recording)
+        html = compare.report(recording)
     page.set_content(html)
     headings = {text.partition(":")[0] for text in page.locator("h3").all_inner_texts()}
     assert headings >= {"Notes", "Timeline", "Minutes and energy", "Markers", "Stages", "Running mechanics"}
@@ -80,7 +81,7 @@ def test_a_change_of_method_or_wearer_is_told_with_its_time(tmp_path):
     assert "worn by Ann and Bea" in html
     assert "More than one mass" in html
     with Recording(tmp_path / "a.mcap") as recording:
-        export.write(recording, "epochs", "parquet", tmp_path / "e")
+        writers.write(recording, "epochs", "parquet", tmp_path / "e")
     assert pq.read_table(tmp_path / "e")["person"].to_pylist() == ["Ann", "Ann", "Bea"]
 
 
@@ -102,13 +103,13 @@ def test_users_text_stays_text(tmp_path):
     items += [said("marker", text=EVIL), said("stage", name="B"), samples("run 5", t0=10)]
     about = dict.fromkeys(("name", "notes", "protocol", "origin"), EVIL) | {"warnings": (EVIL,)}
     with Recording(record(tmp_path / "a.mcap", ("=<b'\"&", 0, items), **about)) as recording:
-        for html in (report.render(recording), compare.render([recording])):
+        for html in (compare.report(recording), compare.render([recording])):
             document = Document(html)
             assert not document.tags & {"script", "img"}
             assert "onerror" not in document.attributes
             assert EVIL in document.text
-        export.write(recording, "stages", "csv", tmp_path / "s.csv")
-        export.write(recording, "stages", "parquet", tmp_path / "s.parquet")
+        writers.write(recording, "stages", "csv", tmp_path / "s.csv")
+        writers.write(recording, "stages", "parquet", tmp_path / "s.parquet")
     with (tmp_path / "s.csv").open(newline="", encoding="utf-8") as file:
         first, _ = csv.DictReader(file)
     assert first["name"] == first["person"] == "'" + EVIL.replace("\r", "\n")
@@ -120,7 +121,7 @@ def test_users_text_stays_text(tmp_path):
 def test_both_formats_hold_the_stored_values(tmp_path, table):
     with Recording(VERSION_1) as recording:
         for name in ("csv", "parquet"):
-            export.write(recording, table, name, tmp_path / name)
+            writers.write(recording, table, name, tmp_path / name)
         stored = [row for track in recording.tracks for row in track.rows(table.removesuffix("s"))]
     rows = pq.read_table(tmp_path / "parquet").to_pylist()
     texts = list(csv.DictReader((tmp_path / "csv").read_text().splitlines()))
@@ -142,9 +143,9 @@ def test_the_raw_table_keeps_every_bit_and_each_gap(tmp_path):
     block = Block(7.0, 50, rng.normal(0.6, 0.1, (200, 3)), rng.normal(size=(200, 3)))
     streams = ("a", 0, [samples("stand 1")]), ("b", 3, [block.cut(0, 50), block.cut(150)])
     with Recording(record(tmp_path / "a.mcap", *streams)) as recording:
-        export.write(recording, "raw", "parquet", tmp_path / "raw")
+        writers.write(recording, "raw", "parquet", tmp_path / "raw")
         with pytest.raises(InputError, match="cannot write"):
-            export.write(recording, "raw", "csv", tmp_path / "raw" / "inside")
+            writers.write(recording, "raw", "csv", tmp_path / "raw" / "inside")
     table, kept = pq.read_table(tmp_path / "raw"), np.r_[0:50, 150:200]
     assert table["gyr_x_rad_s"].null_count == 50
     assert np.array_equal(table["z_g"][50:], block.acc[kept, 2])

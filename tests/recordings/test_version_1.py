@@ -7,9 +7,9 @@ lower back. A wrist sensor joins at 2 s, sends binary packets, loses a second an
 import pytest
 
 import kinelive
-from recordings.player import Player
-from recordings.reader import Recording
-from stream_core.display import Cursor
+from recordings.storage.player import Player
+from recordings.storage.reader import Recording
+from stream_core.live_view.display import Cursor
 from tests.recordings.made import NOON, VERSION_1
 
 

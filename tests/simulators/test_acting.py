@@ -10,9 +10,9 @@ from ingest.commands import StageCommand
 from ingest.protocol import parse, shipped
 from ingest.settings import SITES
 from simulators.acting import act, bout_for, script_for
-from simulators.follow import Follower
+from simulators.follow import StageFollower
 from simulators.script import ACTIVITIES
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 
 
@@ -22,11 +22,11 @@ def mad_mg(acc):
 
 
 def recorded(activity, site):
-    return Wearer(f"{activity} 20").record(Sensor(site, 50, noise_g=0.003))
+    return Wearer(f"{activity} 20").record(Accelerometer(site, 50, noise_g=0.003))
 
 
 def test_released_scripts_keep_their_samples():
-    acc = Wearer("stand 1.3, walk 4 at 4, run 4", seed=3).record(Sensor("wrist", 50, (10, 5, 3)))
+    acc = Wearer("stand 1.3, walk 4 at 4, run 4", seed=3).record(Accelerometer("wrist", 50, (10, 5, 3)))
     assert hashlib.sha256(np.rint(1000 * acc).astype("<i4").tobytes()).hexdigest()[:12] == "feae1dfa3242"
 
 
@@ -92,7 +92,7 @@ def test_shipped_protocols_are_acted_as_they_read():
 @pytest.mark.parametrize("packet_s", [0.1, 1, 7, 100])
 def test_stage_messages_fall_on_their_sample_at_any_packet_length(packet_s):
     protocol = parse('name = "P"\nstages = [{ name = "Sit", duration_s = 2.5 }, { name = "Run" }]')
-    wearer, sensor = Wearer(script_for(protocol, open_s=8)), Sensor()
+    wearer, sensor = Wearer(script_for(protocol, open_s=8)), Accelerometer()
     said, blocks = [], []
     for item in act(protocol, sensor, wearer, packet_s):
         if isinstance(item, Block):
@@ -104,7 +104,7 @@ def test_stage_messages_fall_on_their_sample_at_any_packet_length(packet_s):
 
 
 def test_a_follower_obeys_stages_and_pauses_on_one_clock():
-    follower = Follower(Wearer("walk 60 at 4", repeat=True), Sensor("hip"), grade_pct=0)
+    follower = StageFollower(Wearer("walk 60 at 4", repeat=True), Accelerometer("hip"), grade_pct=0)
     items, starts_s, seen = follower.items(1.0), [], []
     run = b'{"name": "R", "speed_kmh": 9}'
     for payload in (b"nonsense", run, b'{"paused": true}', b'{"paused": false}', b'{"name": "Lie"}', b"{}"):

@@ -8,7 +8,7 @@ import pytest
 
 from ingest.errors import InputError
 from simulators.script import Bout
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 from validation.data import ROOT
 
@@ -21,7 +21,7 @@ def column(steps, name):
 
 @pytest.mark.parametrize(("fs_hz", "packet_s"), [(20, 0.01), (100, 0.1), (102.4, 0.37), (2000, 3), (100, 99)])
 def test_packets_carry_the_recording(fs_hz, packet_s):
-    wearer, sensor = Wearer(SCRIPT), Sensor("foot", fs_hz, (10, 20, 30))
+    wearer, sensor = Wearer(SCRIPT), Accelerometer("foot", fs_hz, (10, 20, 30))
     blocks = list(wearer.blocks(sensor, t0=50, packet_s=packet_s))
     assert np.array_equal(np.concatenate([block.acc for block in blocks]), wearer.record(sensor))
     assert [block.seq for block in blocks] == list(range(len(blocks)))
@@ -30,14 +30,14 @@ def test_packets_carry_the_recording(fs_hz, packet_s):
 
 
 def test_the_seed_decides_everything():
-    first, again, other = (Wearer(SCRIPT, seed=seed).record(Sensor()) for seed in (1, 1, 2))
+    first, again, other = (Wearer(SCRIPT, seed=seed).record(Accelerometer()) for seed in (1, 1, 2))
     assert np.array_equal(first, again)
     assert not np.allclose(first, other, atol=0.1)
 
 
 def test_a_repeating_script_goes_on_in_constant_memory():
     wearer = Wearer("stand 5, run 20", repeat=True, fatigue=1)
-    blocks = wearer.blocks(Sensor(), packet_s=5)
+    blocks = wearer.blocks(Accelerometer(), packet_s=5)
     tracemalloc.start()
     try:
         used = []
@@ -55,7 +55,7 @@ def test_a_repeating_script_goes_on_in_constant_memory():
 
 def test_the_trunk_shows_the_true_steps():
     wearer = Wearer("run 20 at 13", mass_kg=80, asymmetry=0.06)
-    force_bw = wearer.record(Sensor("lumbar", 2000, noise_g=0))[:, 1]
+    force_bw = wearer.record(Accelerometer("lumbar", 2000, noise_g=0))[:, 1]
     t_s = np.arange(len(force_bw)) / 2000
     for step in wearer.true_steps()[:-2]:
         force = force_bw[(t_s >= step.t_s) & (t_s < step.t_s + step.step_s)]
@@ -107,22 +107,22 @@ def test_walking_has_no_flight_and_standing_no_steps():
     assert {(step.gait, step.flight_s, step.kvert_kn_m) for step in steps} == {("walking", None, None)}
     assert 5 <= steps[0].t_s < steps[-1].t_s < 35
     assert 105 < 60 / column(steps, "step_s").mean() < 120
-    assert wearer.record(Sensor("hip"))[:, 1].min() > 0.3
+    assert wearer.record(Accelerometer("hip"))[:, 1].min() > 0.3
 
 
 @pytest.mark.parametrize(
     ("make", "cure"),
     [
-        (lambda: Sensor("head"), "use one of lumbar"),
-        (lambda: Sensor(fs_hz=5), "20 to 2000 Hz"),
-        (lambda: Sensor(noise_g=float("nan")), "0 to 1 g"),
-        (lambda: Sensor(tilt_deg=(0, 0)), "three finite angles"),
+        (lambda: Accelerometer("head"), "use one of lumbar"),
+        (lambda: Accelerometer(fs_hz=5), "20 to 2000 Hz"),
+        (lambda: Accelerometer(noise_g=float("nan")), "0 to 1 g"),
+        (lambda: Accelerometer(tilt_deg=(0, 0)), "three finite angles"),
         (lambda: Wearer([]), "at least one bout"),
         (lambda: Wearer("run 5", height_cm=1.8), "70 to 250 cm"),
         (lambda: Wearer("run 5", asymmetry=5), "asymmetry is 5"),
         (lambda: Wearer("run 5", seed=-1), "0 or more"),
         (lambda: Wearer([Bout("run", 5, contact_s=0.4)]), "no flight"),
-        (lambda: Wearer("run 5").blocks(Sensor(), packet_s=0), "packet length"),
+        (lambda: Wearer("run 5").blocks(Accelerometer(), packet_s=0), "packet length"),
     ],
 )
 def test_bad_options_name_the_cure(make, cure):

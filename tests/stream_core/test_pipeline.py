@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from ingest.block import Block
 from ingest.errors import InputError
 from ingest.settings import SITES, Settings
-from stream_core.pipeline import Pipeline, Results
-from stream_core.stages import EPOCH_FIELDS, FLAGS, FLAGS_BY_TOPIC, STAGES, WINDOW_FIELDS
+from stream_core.pipeline import Results, SensorPipeline
+from stream_core.processors import EPOCH_FIELDS, FLAGS, FLAGS_BY_TOPIC, PROCESSORS, WINDOW_FIELDS
 from tests.signals import bouncing, run, simulated, still
 
 RATES = (20, 25, 51.2, 100, 102.5, 1344, 2000)
@@ -30,7 +30,7 @@ def recording(fs, site):
 
 def results_of(fs, site, cuts=(), snapshot_at=None, windows=True, epoch_s=5):
     pipeline, collected, pushed = (
-        Pipeline(Settings(site=site), epoch_s, windows=windows),
+        SensorPipeline(Settings(site=site), epoch_s, windows=windows),
         asdict(Results()),
         0,
     )
@@ -75,7 +75,7 @@ def test_leaving_out_the_windows_changes_nothing_else(fs, epoch_s):
 
 
 def test_no_two_stages_share_a_field_or_a_flag():
-    fields = [name for stage in STAGES for name in stage.FIELDS]
+    fields = [name for stage in PROCESSORS for name in stage.FIELDS]
     assert len(fields) == len(set(fields))
     assert len(FLAGS) == sum(map(len, FLAGS_BY_TOPIC.values()))
 
@@ -89,12 +89,12 @@ def test_a_sine_gives_its_textbook_values_at_any_rate(fs):
 
 
 def test_a_window_slides_every_second_and_comes_with_its_last_sample():
-    pipeline, acc = Pipeline(Settings()), np.vstack([still(5, noise=0), bouncing(5, 500)])
+    pipeline, acc = SensorPipeline(Settings()), np.vstack([still(5, noise=0), bouncing(5, 500)])
     assert len(pipeline.push(Block(0, 100, acc[:999])).windows) == 9
     last = pipeline.push(Block(9.99, 100, acc[999:]))
     assert [(row["t_s"], row["end_s"]) for row in last.windows] == [(5, 10)]
     assert last.windows[0]["mad_mg"] == last.epochs[0]["mad_mg"]
-    windows = Pipeline(Settings()).push(Block(0, 100, acc)).windows
+    windows = SensorPipeline(Settings()).push(Block(0, 100, acc)).windows
     assert [row["mad_mg"] for row in windows[4:]] == pytest.approx([0, 100, 200, 300, 400, 500], abs=3)
 
 
@@ -153,20 +153,24 @@ def test_counts_are_flagged_after_a_gap_too_long_to_bridge():
 
 
 def test_a_change_of_rate_carries_on():
-    pipeline = Pipeline(Settings())
+    pipeline = SensorPipeline(Settings())
     pipeline.push(Block(0, 100, bouncing(10, 200)))
     epochs = pipeline.push(Block(10, 50, bouncing(10, 200, 50))).epochs
     assert [(row["t_s"], round(row["mad_mg"], -1)) for row in epochs] == [(10, 200), (15, 200)]
 
 
 def test_a_clock_that_contradicts_the_rate_is_flagged():
-    pipeline, acc = Pipeline(Settings()), bouncing(1, 200)
+    pipeline, acc = SensorPipeline(Settings()), bouncing(1, 200)
     epochs = [row for i in range(60) for row in pipeline.push(Block(i * 100 / 97, 100, acc)).epochs]
     assert "rate_mismatch" in epochs[-1]["flags"]
 
 
 def test_memory_does_not_grow():
-    pipeline, acc, sizes = Pipeline(Settings(), windows=False), simulated("run 100, stand 20", fs=25), []
+    pipeline, acc, sizes = (
+        SensorPipeline(Settings(), windows=False),
+        simulated("run 100, stand 20", fs=25),
+        [],
+    )
     for lap in range(120):
         pipeline.push(Block(120.0 * lap, 25, acc))
         sizes.append(len(pickle.dumps(pipeline)))
@@ -174,14 +178,14 @@ def test_memory_does_not_grow():
 
 
 def test_bad_settings_change_nothing():
-    pipeline = Pipeline(Settings(mass_kg=60))
+    pipeline = SensorPipeline(Settings(mass_kg=60))
     with pytest.raises(InputError, match=r"unknown cut-points 'nobody'.*vaha_ypya"):
         pipeline.configure({"mass_kg": 90, "cut_points": "nobody"})
     assert pipeline.settings == Settings(mass_kg=60)
 
 
 def test_totals_stay_labelled_once_they_rest_on_an_assumption():
-    pipeline = Pipeline(Settings(site="hip", height_cm=170, age_y=30, sex="f"))
+    pipeline = SensorPipeline(Settings(site="hip", height_cm=170, age_y=30, sex="f"))
     first = pipeline.push(Block(0, 100, bouncing(5, 200))).epochs[0]
     pipeline.configure({"mass_kg": 35})
     second = pipeline.push(Block(5, 100, bouncing(5, 200))).epochs[0]
@@ -214,7 +218,7 @@ odd_packets = st.tuples(
 @settings(max_examples=150)
 @given(st.lists(odd_packets, min_size=3, max_size=12))
 def test_no_valid_stream_breaks_the_pipeline(packets):
-    pipeline, t, rng, starts = Pipeline(Settings()), 0.0, np.random.default_rng(0), []
+    pipeline, t, rng, starts = SensorPipeline(Settings()), 0.0, np.random.default_rng(0), []
     for kind, samples, jump_s, fs, turning, site in packets:
         pipeline.configure({"site": site})
         block = Block(

@@ -2,12 +2,12 @@ import numpy as np
 
 from ingest.block import Block
 from ingest.settings import Settings
-from stream_core.pipeline import Pipeline
+from stream_core.pipeline import SensorPipeline
 from tests.signals import still
 
 
 def test_a_gap_breaks_the_line_and_nothing_is_sent_twice():
-    pipeline = Pipeline(Settings())
+    pipeline = SensorPipeline(Settings())
     pipeline.push(Block(0, 100, still(1)))
     seen_s = pipeline.now_s
     assert len(pipeline.trace.get(seen_s)) == 0
@@ -17,7 +17,7 @@ def test_a_gap_breaks_the_line_and_nothing_is_sent_twice():
 
 
 def test_thinning_keeps_the_peaks():
-    pipeline, acc = Pipeline(Settings()), still(20, fs=2000)
+    pipeline, acc = SensorPipeline(Settings()), still(20, fs=2000)
     acc[-777, 0], acc[-5001, 1] = 9, -9
     pipeline.push(Block(0, 2000, acc))
     rows = pipeline.trace.get(0)
@@ -25,7 +25,7 @@ def test_thinning_keeps_the_peaks():
 
 
 def test_thinning_keeps_a_peak_beside_a_gap_and_the_way_a_slope_goes():
-    pipeline, falling = Pipeline(Settings()), still(1, fs=1000, noise=0)
+    pipeline, falling = SensorPipeline(Settings()), still(1, fs=1000, noise=0)
     falling[:, 0] = np.linspace(9, 0, 1000)
     pipeline.push(Block(0, 1000, still(1.003, fs=1000)))
     pipeline.push(Block(2, 1000, falling))

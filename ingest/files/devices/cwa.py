@@ -11,7 +11,7 @@ from ingest.block import Floats
 from ingest.errors import InputError
 from ingest.files.blob import Blob
 from ingest.files.devices.pages import Pages, as_samples, measured_rate
-from ingest.files.overrides import Given
+from ingest.files.overrides import Overrides
 from ingest.files.samples import Mask, Samples
 
 _PAGE = np.dtype(
@@ -26,7 +26,7 @@ _SAMPLE_BYTES = {0x30: 4, 0x32: 6, 0x62: 12, 0x92: 18}  # by layout: the axes, t
 Records = NDArray[Any]
 
 
-def read(blob: Blob, given: Given) -> Samples:
+def read(blob: Blob, given: Overrides) -> Samples:
     if (first := next((pages[0] for pages, _, _ in _intact(blob) if len(pages)), None)) is None:
         raise InputError("it holds no intact Axivity samples: download the device again")
     nominal_hz = 3200 / 2 ** (15 - (int(first["rate"]) & 15))

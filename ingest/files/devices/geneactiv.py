@@ -12,7 +12,7 @@ from ingest.block import Floats
 from ingest.errors import InputError
 from ingest.files.blob import Blob
 from ingest.files.devices.pages import Pages, as_samples, fields, measured_rate
-from ingest.files.overrides import Given
+from ingest.files.overrides import Overrides
 from ingest.files.samples import Samples
 from ingest.files.tables.cells import number
 
@@ -20,7 +20,7 @@ _MARK, _PAGE_ROWS, _MOST_PAGE_BYTES = b"Recorded Data", 300, 100_000
 _TIME = re.compile(rb"Page Time: *(2\d{3})-(\d\d?)-(\d\d?) (\d\d?):(\d\d):(\d\d)[:.](\d{3})")
 
 
-def read(blob: Blob, given: Given) -> Samples:
+def read(blob: Blob, given: Overrides) -> Samples:
     header = fields(blob.start(_MOST_PAGE_BYTES))
 
     def stated(name: str, least: float) -> float:

@@ -11,7 +11,7 @@ from ingest.block import Floats, check_rate
 from ingest.errors import InputError
 from ingest.files.blob import Blob
 from ingest.files.devices.pages import Pages, as_samples, fields
-from ingest.files.overrides import Given
+from ingest.files.overrides import Overrides
 from ingest.files.samples import Samples
 from ingest.files.tables.cells import number
 
@@ -22,7 +22,7 @@ _MOST_FALSE_STARTS = 500_000  # as many as in 100 MB of noise
 _YEAR_1_TO_1970_S = 62_135_596_800
 
 
-def read(blob: Blob, given: Given) -> Samples:
+def read(blob: Blob, given: Overrides) -> Samples:
     files = {member.name: member for member in blob.members()}
     info = fields(files["info.txt"].start(100_000)) if "info.txt" in files else {}
     fs_hz = number(info.get("Sample Rate", ""))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ingest.block import Floats, check_rate
 from ingest.errors import InputError
-from ingest.files.overrides import Given
+from ingest.files.overrides import Overrides
 from ingest.files.samples import Ints, Piece, Samples, within
 
 
@@ -34,7 +34,7 @@ def measured_rate(batches: Iterable[Pages], nominal_hz: float) -> float:
 def as_samples(
     name: str,
     batches: Callable[[], Iterator[Pages]],
-    given: Given,
+    given: Overrides,
     *,
     fs_hz: float,
     least_gap_s: float,

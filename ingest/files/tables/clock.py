@@ -53,7 +53,7 @@ def moment(cell: str, order: str = "") -> datetime | None:
     return datetime(1970, 1, 1, tzinfo=zone) + timedelta(days.pop(), local_s)
 
 
-class Clock:
+class TimeParser:
     """Reads one column, in order."""
 
     def __init__(self, order: str) -> None:

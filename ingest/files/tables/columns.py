@@ -7,7 +7,7 @@ import numpy as np
 
 from ingest.errors import InputError
 from ingest.files import choice, content
-from ingest.files.overrides import Given
+from ingest.files.overrides import Overrides
 from ingest.files.tables import cells, clock, headings
 from ingest.files.tables.dialects import Dialect
 from ingest.files.tables.head import Head
@@ -46,7 +46,7 @@ class Columns:
         return named if self.names else f"it has {self.width} columns and no header"
 
 
-def detect(head: Head, dialect: Dialect, given: Given) -> Columns:
+def detect(head: Head, dialect: Dialect, given: Overrides) -> Columns:
     names = dialect.names or head.names
     names = [
         f"{name} {unit}".strip() for name, unit in zip(names, head.units or [""] * len(names), strict=True)
@@ -171,7 +171,7 @@ def _triples(names: list[str], kind: str) -> list[list[int]]:
     return [group for group in groups.values() if [axes[at] for at in group] == ["x", "y", "z"]]
 
 
-def _gyro_unit(columns: Columns, dialect: Dialect, given: Given) -> None:
+def _gyro_unit(columns: Columns, dialect: Dialect, given: Overrides) -> None:
     if not columns.more:
         return
     columns.gyro_unit = (
@@ -185,7 +185,7 @@ def _gyro_unit(columns: Columns, dialect: Dialect, given: Given) -> None:
         columns.notes.append(f"a gyroscope in {columns.gyro_unit}{magnetometer}")
 
 
-def _times(columns: Columns, head: Head, given: Given) -> None:
+def _times(columns: Columns, head: Head, given: Overrides) -> None:
     if given.time_column is not None:
         if given.time_column.lower() != "none":
             columns.times = [columns.place(given.time_column, "--time-column")]

@@ -10,14 +10,14 @@ from pyarrow import csv, parquet
 
 from ingest.errors import InputError
 from ingest.files.blob import Blob
-from ingest.files.overrides import Given
+from ingest.files.overrides import Overrides
 from ingest.files.samples import PLAIN, Samples
 from ingest.files.tables import table
 
 _CHUNK_CELLS = 100_000
 
 
-def read(blob: Blob, given: Given) -> Samples:
+def read(blob: Blob, given: Overrides) -> Samples:
     samples = table.of_text(blob.name, partial(_text, blob), given)
     return replace(samples, format="Parquet") if samples.format == PLAIN else samples
 

@@ -9,7 +9,7 @@ from ingest.block import Floats
 from ingest.errors import InputError
 from ingest.files import choice
 from ingest.files.blob import Blob
-from ingest.files.overrides import Given
+from ingest.files.overrides import Overrides
 from ingest.files.samples import PIECE_ROWS, Piece, Samples, complete
 from ingest.files.tables import columns, dialects, head, headings, times
 from ingest.files.tables.rows import Reader, Rows, Text
@@ -18,16 +18,16 @@ from ingest.files.text import whole_lines
 _SUMMER_TIME = "the clock changes by an hour for summer time, and the samples carry on"
 
 
-def read(blob: Blob, given: Given) -> Samples:
+def read(blob: Blob, given: Overrides) -> Samples:
     return of_text(blob.name, partial(whole_lines, blob), given)
 
 
-def of_text(name: str, text: Text, given: Given) -> Samples:
-    return _Table(name.rpartition("/")[2], text, given).samples
+def of_text(name: str, text: Text, given: Overrides) -> Samples:
+    return _SampleTable(name.rpartition("/")[2], text, given).samples
 
 
-class _Table:
-    def __init__(self, name: str, text: Text, given: Given) -> None:
+class _SampleTable:
+    def __init__(self, name: str, text: Text, given: Overrides) -> None:
         top = head.detect(name, head.first_lines(text()))
         self._dialect = dialect = dialects.detect(top)
         self._columns = found = columns.detect(top, dialect, given)
@@ -53,7 +53,7 @@ class _Table:
             true_times=dialect.true_times,
         )
 
-    def _best_time(self, candidates: list[times.TimeColumn], given: Given) -> times.TimeColumn | None:
+    def _best_time(self, candidates: list[times.TimeColumn], given: Overrides) -> times.TimeColumn | None:
         places = sorted({at for column in candidates for at in column.places})
         first: list[Rows] = []
         for rows in self._rows(places):

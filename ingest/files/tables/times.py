@@ -10,7 +10,7 @@ from ingest.block import MAX_FS_HZ, MIN_FS_HZ, Floats
 from ingest.errors import InputError
 from ingest.files import stamps
 from ingest.files.choice import normalised
-from ingest.files.overrides import TICKS_S, Given
+from ingest.files.overrides import TICKS_S, Overrides
 from ingest.files.tables import cells, clock, headings
 from ingest.files.tables.columns import Columns
 from ingest.files.tables.dialects import Dialect
@@ -35,7 +35,7 @@ class Seconds:
     """One pass down a time column."""
 
     def __init__(self, column: TimeColumn) -> None:
-        self._column, self._clock = column, clock.Clock(column.date_order)
+        self._column, self._clock = column, clock.TimeParser(column.date_order)
         self._last, self._added = np.nan, 0.0
         self.summer_times = 0
 
@@ -77,7 +77,7 @@ class Seconds:
         return jumps
 
 
-def candidates(head: Head, columns: Columns, dialect: Dialect, given: Given) -> list[TimeColumn]:
+def candidates(head: Head, columns: Columns, dialect: Dialect, given: Overrides) -> list[TimeColumn]:
     keys, found = [normalised(name) for name in columns.names], []
     counter = [keys.index(dialect.counter)] if dialect.counter and given.time_column is None else []
     dates = [at for at, key in enumerate(keys) if key in ("date", "datum") and ":" not in head.column(at)[0]][
@@ -95,7 +95,7 @@ def candidates(head: Head, columns: Columns, dialect: Dialect, given: Given) -> 
 
 
 def best(
-    found: dict[TimeColumn, Floats], acc: Floats, columns: Columns, dialect: Dialect, given: Given
+    found: dict[TimeColumn, Floats], acc: Floats, columns: Columns, dialect: Dialect, given: Overrides
 ) -> TimeColumn | None:
     """The column whose first ticks show a rate most surely, with its unit."""
     ranked = []
@@ -111,7 +111,7 @@ def best(
     return min(ranked, key=lambda pair: pair[0])[1] if ranked else None
 
 
-def _tick_s(name: str, ticks: Floats, acc: Floats, dialect: Dialect, given: Given) -> float | None:
+def _tick_s(name: str, ticks: Floats, acc: Floats, dialect: Dialect, given: Overrides) -> float | None:
     if given.time_unit:
         return TICKS_S[given.time_unit]
     if normalised(name) == dialect.counter:

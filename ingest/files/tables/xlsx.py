@@ -14,7 +14,7 @@ from openpyxl import Workbook, load_workbook
 from ingest.errors import InputError
 from ingest.files import bundle
 from ingest.files.blob import Blob
-from ingest.files.overrides import Given
+from ingest.files.overrides import Overrides
 from ingest.files.samples import PLAIN, Samples
 from ingest.files.tables import table
 
@@ -22,12 +22,12 @@ MAX_HELD_BYTES = 100 * 10**6  # all but the sheets is read into memory
 _MAX_ROWS, _CHUNK_ROWS = 1_048_576, 1000
 
 
-def read(blob: Blob, given: Given) -> Samples:
+def read(blob: Blob, given: Overrides) -> Samples:
     sheets = [bundle.Part(name, partial(_sheet, blob, name)) for name in sheet_names(blob)]
     return bundle.choose(sheets, given, "sheets")
 
 
-def _sheet(blob: Blob, name: str, given: Given) -> Samples:
+def _sheet(blob: Blob, name: str, given: Overrides) -> Samples:
     samples = table.of_text(name, partial(_text, blob, name), given)
     return replace(samples, format="Excel workbook") if samples.format == PLAIN else samples
 

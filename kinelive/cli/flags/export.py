@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from recordings.tables import FORMATS, TABLES
+from recordings.export.tables import FORMATS, TABLES
 
 
 def add_flags(sub: argparse.ArgumentParser) -> None:

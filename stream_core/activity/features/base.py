@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from ingest.block import Block, Floats
 from ingest.settings import Settings
-from ingest.timeline import Timeline
-from stream_core.feeder import Feeder, Samples
-from stream_core.stage import EPSILON_S, Chunk
+from ingest.timing.timeline import Timeline
+from stream_core.chunker import Chunker, Samples
+from stream_core.processor import EPSILON_S, Chunk
 
 Ints = NDArray[np.int64]
 
@@ -58,12 +58,12 @@ class Extractor(ABC):
 
 def extract(kind: type[Extractor], blocks: Iterable[Block], settings: Settings | None = None) -> Features:
     """A recording's features, timed from its first sample, with gaps treated as the pipeline treats them."""
-    extractor, timeline, feeder, parts = kind(), Timeline(1), Feeder(MAX_BATCH_S), []
+    extractor, timeline, chunker, parts = kind(), Timeline(1), Chunker(MAX_BATCH_S), []
     settings = settings or Settings()
     for block in blocks:
         if (placed := timeline.place(block)) is None:
             continue
-        for item in feeder.update(placed, lambda after_s: (after_s // MAX_BATCH_S + 1) * MAX_BATCH_S):
+        for item in chunker.update(placed, lambda after_s: (after_s // MAX_BATCH_S + 1) * MAX_BATCH_S):
             if isinstance(item, Samples):
                 t_s, offset, part, bridge = item
                 acc = part.acc
@@ -72,7 +72,7 @@ def extract(kind: type[Extractor], blocks: Iterable[Block], settings: Settings |
                 )
             else:
                 parts.append(extractor.take(item))
-    return kind.joined([*parts, extractor.take(math.floor(feeder.now_s + EPSILON_S))])
+    return kind.joined([*parts, extractor.take(math.floor(chunker.now_s + EPSILON_S))])
 
 
 def extract_array(

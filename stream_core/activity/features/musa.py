@@ -12,7 +12,7 @@ from stream_core.activity.features.windowed import FS_HZ, Windowed
 from stream_core.metrics.counts import Counts
 from stream_core.metrics.magnitude import Magnitude
 from stream_core.metrics.mims import Mims
-from stream_core.stage import EPSILON_S, Chunk, Row, Span
+from stream_core.processor import EPSILON_S, Chunk, Row, Span
 
 METRICS = ("enmo_mg", "counts_vm", "mims")
 BODY = ("age_y", "female", "bmi")

@@ -11,7 +11,7 @@ from ingest.block import Floats
 from stream_core.activity.features.base import Extractor, Features, Ints
 from stream_core.filters import design
 from stream_core.filters.kernels import filtered
-from stream_core.stage import Chunk
+from stream_core.processor import Chunk
 
 FS_HZ = 25
 LOW_PASS_HZ = 8.0  # under half of the slowest rate taken, so that every rate shows the same band
@@ -25,7 +25,7 @@ def _low_pass(fs_hz: float) -> tuple[Floats, Floats, Floats]:
     return b, a, design.steady_state(b, a)
 
 
-class _Run:
+class _RunResampler:
     """Resamples one run of samples. Tick k is the signal at k / FS_HZ seconds, less the delay."""
 
     def __init__(self, chunk: Chunk) -> None:
@@ -57,7 +57,7 @@ class Windowed(Extractor):
     MIN_S: ClassVar[float] = 1.5
 
     def __init__(self) -> None:
-        self._run: _Run | None = None
+        self._run: _RunResampler | None = None
         self._ticks, self._acc = np.empty(0, np.int64), np.empty((0, 3))
         self._taken_s = 0
 
@@ -68,7 +68,7 @@ class Windowed(Extractor):
     def update(self, chunk: Chunk) -> None:
         if chunk.offset == 0 or self._run is None:
             self._resample()
-            self._run = _Run(chunk)
+            self._run = _RunResampler(chunk)
         self._run.waiting.append(chunk.acc)
 
     def take(self, until_s: int) -> Features:

@@ -13,8 +13,8 @@ from ingest.settings import Settings
 from stream_core.activity.features.base import extract_array
 from stream_core.activity.features.upright import Upright
 from stream_core.activity.model import shipped
-from stream_core.activity.stage import SHIPPED, Activity
-from stream_core.pipeline import Pipeline
+from stream_core.activity.processor import SHIPPED, Activity
+from stream_core.pipeline import SensorPipeline
 from tests.signals import run, simulated, still
 from validation import activity_shipped
 from validation.drive import drive
@@ -111,7 +111,7 @@ def test_a_signal_that_supports_no_figure_has_no_activity():
 
 
 def test_a_model_from_another_site_is_used_and_flagged_until_it_is_taken_away():
-    pipeline, acc = Pipeline(Settings(site="hip"), windows=False), simulated("walk 10", fs=50)
+    pipeline, acc = SensorPipeline(Settings(site="hip"), windows=False), simulated("walk 10", fs=50)
     for t, model, name in ((0, shipped("wrist"), "shipped wrist"), (10, None, "shipped trunk")):
         pipeline.use_model(model)
         last = pipeline.push(Block(t, 50, acc)).epochs[-1]

@@ -10,7 +10,7 @@ from ingest.block import Block
 from ingest.errors import InputError
 from ingest.settings import Settings
 from stream_core.activity.lessons import MAX_LABELS
-from stream_core.pipeline import Pipeline
+from stream_core.pipeline import SensorPipeline
 from tests.signals import simulated
 
 FS = 25
@@ -24,7 +24,7 @@ def doing(script, site="hip", seed=0):
 class Wearing:
     def __init__(self, site="hip", taught=None, turn=0, packet=10**6):
         self.site, self.packet, self.rows = site, packet, []
-        self.pipeline = Pipeline(Settings(site=site), windows=False)
+        self.pipeline = SensorPipeline(Settings(site=site), windows=False)
         self.pipeline.restore_taught(taught)
         self.turn = Rotation.random(rng=turn).as_matrix()
 
@@ -109,7 +109,7 @@ def test_a_long_lesson_takes_no_more_room():
 
 
 def test_nothing_is_learnt_from_a_faulty_signal():
-    pipeline = Pipeline(Settings())
+    pipeline = SensorPipeline(Settings())
     pipeline.teach("walking")
     pipeline.push(Block(0, FS, np.zeros((10 * FS, 3))))
     assert (pipeline.taught(), pipeline.teaching()) == (None, {"label": "walking", "seconds": {}})
@@ -118,7 +118,7 @@ def test_nothing_is_learnt_from_a_faulty_signal():
 @pytest.mark.parametrize("label", ["", "  ", "x" * 41])
 def test_a_bad_name_is_refused(label):
     with pytest.raises(InputError, match="1 to 40 characters"):
-        Pipeline(Settings()).teach(label)
+        SensorPipeline(Settings()).teach(label)
 
 
 def test_one_label_too_many_is_refused():

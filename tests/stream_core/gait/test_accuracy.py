@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stream_core.gait.contact import FITTED
-from stream_core.gait.stage import Gait
+from stream_core.gait.processor import Gait
 from validation import running_sites as sites
 from validation.drive import drive
 from validation.running_fit import fit, fit_without_each_runner

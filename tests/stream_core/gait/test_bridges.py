@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from ingest.settings import Settings
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
-from stream_core.gait.stage import Gait
-from stream_core.stage import Chunk, Span
+from stream_core.gait.processor import Gait
+from stream_core.processor import Chunk, Span
 
 SETTINGS = Settings(site="lumbar", speed_kmh=12)
 MECHANICS = (
@@ -26,7 +26,7 @@ MECHANICS = (
 
 def run(lost, every, fs_hz=100, cuts=()):
     """The steps, a reading of the last 10 s, and the times of the made-up samples."""
-    acc = Wearer("run 20").record(Sensor("lumbar", fs_hz))
+    acc = Wearer("run 20").record(Accelerometer("lumbar", fs_hz))
     index = np.arange(len(acc))
     made_up = index % every >= every - lost
     acc = np.column_stack([np.interp(index, index[~made_up], axis[~made_up]) for axis in acc.T])

@@ -6,10 +6,10 @@ from scipy import signal, stats
 
 from ingest.block import GRAVITY_MS2
 from ingest.settings import Settings
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 from stream_core.gait.indicators import Indicators, unrepeatable
-from stream_core.stage import Chunk, Span
+from stream_core.processor import Chunk, Span
 from validation.drive import drive
 
 RUNNER = Wearer("run 20 at 12", mass_kg=76)
@@ -62,7 +62,7 @@ def test_agrees_with_scipy(fs_hz):
     [("lumbar", 15.85, 1.77, 2.67), ("tibia", 24.04, 3.08, 6.22), ("foot", 43.58, 12.06, 7.70)],
 )
 def test_three_sensors_on_a_simulated_runner_lie_near_the_study(site, rms_ms2, kurtosis, median_hz):
-    output = drive(Indicators, RUNNER.record(Sensor(site, 1344, (30, 10, -50))), 1344, site=site)
+    output = drive(Indicators, RUNNER.record(Accelerometer(site, 1344, (30, 10, -50))), 1344, site=site)
     assert output.column("rms_ms2").mean() == pytest.approx(rms_ms2, rel=0.05)
     assert output.column("kurtosis").mean() == pytest.approx(kurtosis, rel=0.15)
     assert output.column("median_freq_hz").mean() == pytest.approx(median_hz, rel=0.15)
@@ -71,12 +71,12 @@ def test_three_sensors_on_a_simulated_runner_lie_near_the_study(site, rms_ms2, k
 
 @pytest.mark.parametrize("chunk", [1, 7, 333])
 def test_chunks_change_no_bit(chunk):
-    acc = RUNNER.record(Sensor("tibia", 102.4))
+    acc = RUNNER.record(Accelerometer("tibia", 102.4))
     assert drive(Indicators, acc, 102.4, chunk=chunk).readings == drive(Indicators, acc, 102.4).readings
 
 
 def test_a_pickle_changes_no_bit():
-    acc, stage = RUNNER.record(Sensor()), Indicators(5)
+    acc, stage = RUNNER.record(Accelerometer()), Indicators(5)
     give(stage, acc, 0, 231, 0)
     stage = pickle.loads(pickle.dumps(stage))
     give(stage, acc, 231, 500, 231)
@@ -85,7 +85,7 @@ def test_a_pickle_changes_no_bit():
 
 @pytest.mark.parametrize(("lost", "known"), [(10, {"rms_ms2", "kurtosis"}), (100, set())])
 def test_a_gap_leaves_no_spectrum_and_a_long_one_nothing(lost, known):
-    acc, stage = RUNNER.record(Sensor()), Indicators(5)
+    acc, stage = RUNNER.record(Accelerometer()), Indicators(5)
     give(stage, acc, 0, 200, 0)
     give(stage, acc, 200 + lost, 500, 0)
     reading = stage.get(Span(0, 5, 5 - lost / 100, 100, Settings()))
@@ -96,26 +96,26 @@ def test_a_gap_leaves_no_spectrum_and_a_long_one_nothing(lost, known):
 
 @pytest.mark.parametrize("noise_g", [0, 0.02])
 def test_stillness_has_no_shape(noise_g):
-    reading = first(Wearer("stand 5").record(Sensor(noise_g=noise_g)), 100)
+    reading = first(Wearer("stand 5").record(Accelerometer(noise_g=noise_g)), 100)
     assert reading.values == pytest.approx({"rms_ms2": GRAVITY_MS2, "spectral_energy": 0}, abs=0.06)
     assert reading.flags == ["indicators_still"]
 
 
 @pytest.mark.parametrize(("rail_g", "range_g"), [(8, None), (7.996, None), (5, 5), (8, 16)])
 def test_clipped_impacts_give_no_figure(rail_g, range_g):
-    acc = np.clip(RUNNER.record(Sensor("foot", 500)), -rail_g, rail_g)
+    acc = np.clip(RUNNER.record(Accelerometer("foot", 500)), -rail_g, rail_g)
     reading = first(acc, 500, site="foot", range_g=range_g)
     assert (reading.values, reading.flags) == ({}, ["indicators_clipped"])
 
 
 def test_a_range_that_the_signal_disproves_is_ignored():
-    assert first(RUNNER.record(Sensor("foot", 500)), 500, site="foot", range_g=2).flags == []
+    assert first(RUNNER.record(Accelerometer("foot", 500)), 500, site="foot", range_g=2).flags == []
 
 
 def test_a_slow_leg_sensor_and_a_short_epoch_give_what_they_can():
-    slow = first(RUNNER.record(Sensor("foot", 50)), 50, site="foot")
+    slow = first(RUNNER.record(Accelerometer("foot", 50)), 50, site="foot")
     assert (set(slow.values), slow.flags) == ({"rms_ms2", "spectral_energy"}, ["indicators_low_rate"])
-    short = first(RUNNER.record(Sensor()), 100, epoch_s=1)
+    short = first(RUNNER.record(Accelerometer()), 100, epoch_s=1)
     assert (set(short.values), short.flags) == ({"rms_ms2", "kurtosis"}, ["indicators_short"])
 
 

@@ -7,10 +7,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ingest.block import GRAVITY_MS2
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 from stream_core.gait import spring
-from stream_core.gait.stage import STEP_FIELDS, Gait
+from stream_core.gait.processor import STEP_FIELDS, Gait
 from validation.drive import drive
 
 CONTACT_FIELDS = ("contact_s", "flight_s", "contact_eff_s", "kvert_kn_m", "kleg_kn_m", "peak_force_bw")
@@ -71,12 +71,12 @@ def test_rows_are_plain_and_timed_at_the_foot_strike():
 
 @pytest.mark.parametrize("asymmetry", [0.0, 0.05, 0.1])
 def test_asymmetry_of_alternate_contacts(asymmetry):
-    acc = Wearer("run 30", asymmetry=asymmetry).record(Sensor("lumbar"))
+    acc = Wearer("run 30", asymmetry=asymmetry).record(Accelerometer("lumbar"))
     assert last(acc, site="lumbar").values["asymmetry_pct"] == pytest.approx(100 * asymmetry, abs=1.5)
 
 
 def test_walking_has_no_flight_or_stiffness():
-    reading = last(Wearer("walk 15").record(Sensor("hip")), site="hip", speed_kmh=5)
+    reading = last(Wearer("walk 15").record(Accelerometer("hip")), site="hip", speed_kmh=5)
     assert (reading.values["gait"], reading.flags) == ("walking", [])
     assert not set(CONTACT_FIELDS) & set(reading.values)
 
@@ -95,8 +95,8 @@ def test_a_hard_walk_with_a_wide_crest_is_not_a_run():
         (half_sines(fs_hz=25), 25, {"site": "lumbar"}, "contact_rate_low"),
         (half_sines().clip(-1.5, 1.5), 100, {"site": "lumbar"}, "steps_clipped"),
         (half_sines(contact_s=0.36), 100, {"site": "lumbar"}, "no_flight"),
-        (Wearer("run 15").record(Sensor("wrist")), 100, {"site": "wrist"}, "cadence_only"),
-        (Wearer("run 15").record(Sensor("wrist")), 100, {}, "not_on_trunk"),
+        (Wearer("run 15").record(Accelerometer("wrist")), 100, {"site": "wrist"}, "cadence_only"),
+        (Wearer("run 15").record(Accelerometer("wrist")), 100, {}, "not_on_trunk"),
     ],
 )
 def test_a_missing_contact_time_has_a_reason(acc, fs_hz, settings, flag):

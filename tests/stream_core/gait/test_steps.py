@@ -9,10 +9,10 @@ import pytest
 from scipy import signal
 
 from ingest.settings import Settings
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
-from stream_core.gait.stage import Gait
-from stream_core.stage import Chunk, Span
+from stream_core.gait.processor import Gait
+from stream_core.processor import Chunk, Span
 from validation.drive import drive
 
 MIXED = Wearer("stand 3, walk 12, run 12, stand 3")
@@ -27,7 +27,7 @@ def feed(stage, acc, fs_hz, start, stop, **settings):
 @pytest.mark.parametrize("site", ["lumbar", "chest", "wrist", "tibia", "foot"])
 @pytest.mark.parametrize("fs_hz", [51.2, 1344])
 def test_every_site_counts_steps_not_strides(site, fs_hz):
-    output = drive(Gait, MIXED.record(Sensor(site, fs_hz, (30, 100, -50))), fs_hz, site=site)
+    output = drive(Gait, MIXED.record(Accelerometer(site, fs_hz, (30, 100, -50))), fs_hz, site=site)
     times_s = [event.row["t_s"] for event in output.events]
     assert len(times_s) == pytest.approx(len(MIXED.true_steps()), rel=0.1)
     assert output.column("steps").sum() == len(times_s)
@@ -50,7 +50,7 @@ def test_a_brisk_stride_of_the_wrist_is_not_a_slow_step(size, cadence_spm):
 @pytest.mark.parametrize("site", ["hip", "wrist"])
 @pytest.mark.parametrize("fs_hz", [20, 100, 285.71])
 def test_chunks_and_a_pickle_change_no_bit(site, fs_hz):
-    acc = MIXED.record(Sensor(site, fs_hz))
+    acc = MIXED.record(Accelerometer(site, fs_hz))
     whole, cut = Gait(30), Gait(30)
     expected, events = feed(whole, acc, fs_hz, 0, len(acc), site=site), []
     edges = np.cumsum(np.random.default_rng(0).choice([1, 2, 7, 60], len(acc)))
@@ -66,7 +66,7 @@ def test_chunks_and_a_pickle_change_no_bit(site, fs_hz):
 @pytest.mark.parametrize("site", ["lumbar", "wrist", "foot"])
 @pytest.mark.parametrize("script", ["walk 20 at 3", "run 20"])
 def test_a_step_comes_out_within_a_second(site, script):
-    acc, stage, delays_s = Wearer(script).record(Sensor(site)), Gait(5), []
+    acc, stage, delays_s = Wearer(script).record(Accelerometer(site)), Gait(5), []
     for start in range(0, len(acc), 25):
         events = feed(stage, acc, 100, start, start + 25, site=site)
         if delays_s or events:
@@ -78,7 +78,7 @@ def test_a_step_comes_out_within_a_second(site, script):
 
 @pytest.mark.parametrize("site", ["hip", "wrist"])
 def test_memory_is_constant(site):
-    acc, stage, sizes = Wearer("run 240").record(Sensor(site)), Gait(5), []
+    acc, stage, sizes = Wearer("run 240").record(Accelerometer(site)), Gait(5), []
     for start in range(0, len(acc), 6000):
         feed(stage, acc, 100, start, start + 6000, site=site)
         sizes.append(len(pickle.dumps(stage)))
@@ -86,7 +86,7 @@ def test_memory_is_constant(site):
 
 
 def test_settings_apply_from_the_next_chunk():
-    acc, stage = Wearer("run 40").record(Sensor("lumbar")), Gait(5)
+    acc, stage = Wearer("run 40").record(Accelerometer("lumbar")), Gait(5)
     changes = [{"mass_kg": 50}, {"mass_kg": 100, "site": "lumbar"}, {"site": "pocket"}, {"site": "hip"}]
     light, heavy, pocket, hip = (
         [event.row for event in feed(stage, acc, 100, 1000 * i, 1000 * (i + 1), **settings)]
@@ -101,7 +101,7 @@ def test_settings_apply_from_the_next_chunk():
 
 
 def test_no_step_spans_a_gap():
-    acc, stage = Wearer("run 10").record(Sensor("hip")), Gait(5)
+    acc, stage = Wearer("run 10").record(Accelerometer("hip")), Gait(5)
     before = feed(stage, acc, 100, 0, 1000)
     after = stage.update(Chunk(60 + np.arange(1000) / 100, 100, 0, acc, acc, None, None, Settings()))
     assert [event.row["step_s"] for event in after] == [event.row["step_s"] for event in before]
@@ -121,7 +121,7 @@ def test_no_step_spans_a_gap():
     ids=["no gravity", "too large", "too small", "mg", "zeros"],
 )
 def test_no_steps_without_gravity_or_in_a_wrong_unit(site, spoil):
-    assert drive(Gait, spoil(Wearer("run 10").record(Sensor(site))), 100, site=site).events == []
+    assert drive(Gait, spoil(Wearer("run 10").record(Accelerometer(site))), 100, site=site).events == []
 
 
 @pytest.mark.parametrize("site", ["hip", "wrist", "pocket"])

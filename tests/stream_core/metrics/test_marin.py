@@ -7,7 +7,7 @@ from ingest.block import GRAVITY_MS2
 from ingest.settings import Settings
 from stream_core.metrics.marin import Marin, eeact_parameters
 from stream_core.metrics.reductions import METRICS
-from stream_core.stage import Span
+from stream_core.processor import Span
 from validation.drive import drive
 from validation.metrics_data import rotations
 from validation.metrics_marin import by_activity, separation, va_errors, whole

@@ -12,7 +12,7 @@ from stream_core.metrics.clipping import Clipping
 from stream_core.metrics.counts import Counts
 from stream_core.metrics.marin import Marin
 from stream_core.metrics.mims import Mims
-from stream_core.stage import EPSILON_S, Chunk, Span
+from stream_core.processor import EPSILON_S, Chunk, Span
 
 STAGES = [Counts, Mims, Clipping, Marin]
 LATER = Settings(counts_filter="low_frequency", range_g=2, mass_kg=90)

@@ -4,9 +4,9 @@ import pytest
 from ingest.block import checked_block
 from ingest.commands import StageCommand
 from ingest.settings import Settings
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
-from stream_core.pipeline import Pipeline
+from stream_core.pipeline import SensorPipeline
 from stream_core.protocol.table import STAGE_FIELDS
 
 FS = 50
@@ -15,7 +15,10 @@ FS = 50
 def run(script, commands, **settings):
     """The pipeline and its results, with each command given at its second."""
     wearer = Wearer(script, seed=3)
-    acc, pipeline = wearer.record(Sensor("lumbar", FS)), Pipeline(Settings(site="lumbar", **settings))
+    acc, pipeline = (
+        wearer.record(Accelerometer("lumbar", FS)),
+        SensorPipeline(Settings(site="lumbar", **settings)),
+    )
     results = []
     for second in range(len(acc) // FS + 1):
         if second in commands:

@@ -1,0 +1,1 @@
+"""The broker, the log, the bridge, the router, and who may reach them."""

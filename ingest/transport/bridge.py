@@ -1,0 +1,129 @@
+"""Joins a lab's own MQTT broker to the log: input comes in, and results go back out."""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import Sequence
+
+import aiomqtt
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.aio.subscription import Subscription
+
+from ingest import topics
+from ingest.packets import MAX_PACKET_BYTES
+from ingest.transport import drops, log, router
+from ingest.transport.mqtt import Broker
+from ingest.transport.pull import OUTAGES
+
+STATUS_SUBJECT = "_kinelive.bridge"
+"""Answers with why the lab's broker cannot be heard, or with nothing when all is well."""
+
+_RETRY_S = 0.1  # sooner than sensors, so that the subscription is back before their packets are
+_BATCH, _BATCH_BYTES = 100, 1 << 20  # more might never be stored within one timeout
+_MOST_BYTES, _OVERHEAD_BYTES = 64 << 20, 1000
+_MOST_RESULT_BYTES, _MOST_RESULTS = 128 << 20, 500_000
+
+logger = logging.getLogger(__name__)
+
+
+class _Waiting(asyncio.Queue[aiomqtt.Message]):
+    """Only QoS 0 can overfill it: the broker sends few others ahead of their acknowledgements."""
+
+    _bytes = 0
+
+    def put_nowait(self, message: aiomqtt.Message) -> None:
+        if message.qos == 0 and self._bytes > _MOST_BYTES:
+            drops.counts[drops.TOO_FAST] += 1
+        else:
+            self._bytes += len(message.payload) + _OVERHEAD_BYTES
+            super().put_nowait(message)
+
+    def get_nowait(self) -> aiomqtt.Message:
+        message = super().get_nowait()
+        self._bytes -= len(message.payload) + _OVERHEAD_BYTES
+        return message
+
+
+class Bridge:
+    def __init__(self, client: Client, broker: Broker, session: str, extra_topics: Sequence[str]) -> None:
+        self._filters = [topics.ALL_INPUT, *router.filters(extra_topics)]
+        self._nats, self._broker, self._session = client, broker, session
+        self._problem = f"Connecting to {broker}."
+
+    async def run(self) -> None:
+        await self._nats.subscribe(STATUS_SUBJECT, cb=self._answer)
+        results = await self._nats.subscribe(
+            "kinelive.out.>", pending_msgs_limit=_MOST_RESULTS, pending_bytes_limit=_MOST_RESULT_BYTES
+        )
+        while True:
+            mqtt = self._broker.client(self._session)
+            # aiomqtt acknowledges on receipt, so whatever waited in its queue would die with this process.
+            mqtt._client.manual_ack_set(True)
+            mqtt._queue = _Waiting()
+            try:
+                async with mqtt, asyncio.TaskGroup() as tasks:
+                    await _subscribe(mqtt, self._filters)  # a broker that restarted has forgotten them
+                    tasks.create_task(self._carry_in(mqtt))
+                    tasks.create_task(_carry_out(results, mqtt))
+                    self._problem = ""
+            except* aiomqtt.MqttError:
+                if not self._problem:
+                    logger.warning("Lost the MQTT broker at %s. Reconnecting.", self._broker)
+                self._problem = f"The MQTT broker at {self._broker} cannot be reached. Reconnecting."
+            await asyncio.sleep(_RETRY_S)
+
+    async def _answer(self, request: Msg) -> None:
+        await request.respond(self._problem.encode())
+
+    async def _carry_in(self, mqtt: aiomqtt.Client) -> None:
+        async for first in mqtt.messages:
+            batch, size = [first], len(first.payload)
+            while len(mqtt.messages) and len(batch) < _BATCH and size < _BATCH_BYTES:
+                batch.append(await anext(mqtt.messages))
+                size += len(batch[-1].payload)
+            name = secrets.token_hex(8)
+            while not await self._store(batch, name):  # noqa: ASYNC110 - the log is another process
+                await asyncio.sleep(_RETRY_S)
+            for message in batch:
+                mqtt._client.ack(message.mid, message.qos)
+
+    async def _store(self, batch: list[aiomqtt.Message], name: str) -> bool:
+        """Whether all of it is in the log. If not, all is sent again, and the log drops what it has."""
+        try:
+            wanted = [
+                (i, m) for i, m in enumerate(batch) if not m.retain or await self._is_first_config(_topic(m))
+            ]
+            await asyncio.gather(*(self._log(message, f"{name}.{i}") for i, message in wanted))
+        except OUTAGES:
+            return False
+        return True
+
+    async def _log(self, message: aiomqtt.Message, once: str) -> None:
+        if message.topic.matches(topics.ALL_INPUT):
+            # One byte past the limit is enough to have a packet counted as too large.
+            await log.append(self._nats, _topic(message), message.payload[: MAX_PACKET_BYTES + 1], once)
+        else:
+            await router.carry(self._nats, message.topic.value, message.payload, once)
+
+    async def _is_first_config(self, topic: str) -> bool:
+        """Retained messages come again with each subscription, and must not undo what has happened since."""
+        return topics.covers("kinelive/in/+/config", topic) and not await log.has_topic(self._nats, topic)
+
+
+def _topic(message: aiomqtt.Message) -> str:
+    # An overlong level would make the server drop our connection, and is refused by name anyway.
+    return "/".join(level[: topics.MAX_SENSOR_CHARS + 1] for level in message.topic.value.split("/"))
+
+
+async def _subscribe(mqtt: aiomqtt.Client, filters: list[str]) -> None:
+    """Only the first filter is a must: a lab may keep us from the apps' topics."""
+    granted, *_ = await mqtt.subscribe([(one, 1) for one in filters])
+    if getattr(granted, "is_failure", False):
+        raise aiomqtt.MqttError(f"not authorised to subscribe to {topics.ALL_INPUT}")
+
+
+async def _carry_out(results: Subscription, mqtt: aiomqtt.Client) -> None:
+    while True:
+        result = await results.next_msg(timeout=None)
+        await mqtt.publish(topics.to_topic(result.subject), result.data)

@@ -1,0 +1,178 @@
+"""The durable log that holds every input message in order. All results derive from it."""
+
+import logging
+from collections import Counter
+from collections.abc import AsyncGenerator, Iterable
+from contextlib import aclosing
+from typing import NamedTuple
+
+import msgspec
+import nats
+from nats.aio.client import Client
+from nats.js import JetStreamContext, api
+from nats.js.errors import NotFoundError
+
+from ingest import topics
+from ingest.entry import Entry
+from ingest.errors import InputError
+from ingest.transport import drops, pull
+from ingest.transport.broker import Nats
+
+STREAM = "KINELIVE_LOG"
+PARTITIONS = 16  # part of each stored subject, so that sensors can be spread over workers
+
+logger = logging.getLogger(__name__)
+
+
+class SensorKey(NamedTuple):
+    """Where one sensor's entries are."""
+
+    partition: int
+    token: str
+
+    @property
+    def sensor(self) -> str:
+        return topics.from_token(self.token)[: topics.MAX_SENSOR_CHARS + 1]  # a longer name is refused anyway
+
+
+class Size(NamedTuple):
+    entries: int
+    bytes: int
+    subjects: int
+
+
+async def connect(address: Nats) -> Client:
+    """A connection that waits for the broker, and comes back whenever the broker does."""
+    client = Client()
+
+    async def report(error: Exception) -> None:
+        logger.debug("NATS: %r", error)
+        if isinstance(error, nats.errors.SlowConsumerError):
+            drops.counts[drops.TOO_FAST] += 1
+        elif "authorization violation" in str(error).lower() and client.is_connecting:
+            raise InputError("NATS refused the login: correct its user, or KINELIVE_NATS_PASSWORD")
+
+    await client.connect(
+        address.urls,
+        user=address.user,
+        password=address.password,
+        error_cb=report,
+        reconnected_cb=pull.start_again,
+        max_reconnect_attempts=-1,
+        reconnect_time_wait=0.05,  # type: ignore[arg-type]  # it is only slept
+        ping_interval=2,  # a node that has lost its power says nothing
+        max_outstanding_pings=3,
+    )
+    return client
+
+
+def jetstream(client: Client) -> JetStreamContext:
+    """With a short timeout, since a request that was under way when the broker died gets no answer."""
+    return client.jetstream(timeout=pull.TIMEOUT_S)
+
+
+async def create(client: Client, replicas: int = 1) -> None:
+    """Make the log, unless it exists."""
+    try:
+        await jetstream(client).stream_info(STREAM)
+    except NotFoundError:
+        stored = f"log.{{{{partition({PARTITIONS},1)}}}}.{{{{wildcard(1)}}}}.{{{{wildcard(2)}}}}"
+        await jetstream(client).add_stream(
+            name=STREAM,
+            subjects=["kinelive.in.*.*"],
+            subject_transform=api.SubjectTransform(src="kinelive.in.*.*", dest=stored),
+            storage=api.StorageType.FILE,
+            num_replicas=replicas,
+        )
+
+
+async def append(client: Client, topic: str, payload: bytes, once: str | None = None) -> int:
+    """Add a message, and give its position once it is stored. A repeat with the same `once` is dropped."""
+    headers = None if once is None else {api.Header.MSG_ID.value: once}
+    timeout_s = 5 if once is None else pull.TIMEOUT_S  # what can safely be sent again need not wait long
+    return (
+        await client.jetstream().publish(topics.to_subject(topic), payload, timeout_s, headers=headers)
+    ).seq
+
+
+async def size(client: Client) -> Size:
+    """Asked for directly, because nats-py leaves out the count of subjects."""
+    reply = await client.request(f"{api.DEFAULT_PREFIX}.STREAM.INFO.{STREAM}", timeout=pull.TIMEOUT_S)
+    if (state := msgspec.json.decode(reply.data).get("state")) is None:
+        raise NotFoundError
+    return Size(state["messages"], state["bytes"], state.get("num_subjects", 0))
+
+
+async def entry_counts(client: Client) -> Counter[SensorKey]:
+    """How many entries each sensor has."""
+    found: Counter[SensorKey] = Counter()
+    subjects = (await jetstream(client).stream_info(STREAM, "log.>")).state.subjects or {}
+    for subject, count in subjects.items():
+        _, partition, token, _ = subject.split(".")
+        found[SensorKey(int(partition), token)] += count
+    return found
+
+
+async def has_topic(client: Client, topic: str) -> bool:
+    return bool(await _last(client, "log.*." + topics.to_subject(topic).removeprefix("kinelive.in.")))
+
+
+async def last_position(client: Client, sensor: str | SensorKey) -> int:
+    return await _last(client, _subject(sensor))
+
+
+async def first(client: Client, sensor: str | SensorKey, kind: str) -> Entry | None:
+    try:
+        found = await jetstream(client).get_msg(STREAM, 1, _subject(sensor, kind), next=True)
+    except NotFoundError:
+        return None
+    assert found.seq is not None
+    assert found.time is not None
+    return _entry(
+        pull.StoredMessage(found.seq, found.time.timestamp(), found.subject or "", found.data or b"", 0)
+    )
+
+
+async def position_at(client: Client, time: float) -> int:
+    return await pull.position_at(client, STREAM, time)
+
+
+async def forget(client: Client, kinds: Iterable[str], through: int) -> None:
+    """Remove the entries of some kinds, up to and including a position."""
+    if through > 0:
+        for kind in kinds:
+            await client.jetstream().purge_stream(STREAM, seq=through + 1, subject=f"log.*.*.{kind}")
+
+
+async def holds(client: Client, position: int, logged_at: float | None = None) -> bool:
+    """Whether this is still the log in which an entry was seen. A power cut can shorten it."""
+    try:
+        stored = await jetstream(client).get_msg(STREAM, position)
+    except NotFoundError:
+        return False
+    return logged_at is None or (stored.time is not None and abs(stored.time.timestamp() - logged_at) < 1e-3)
+
+
+async def follow(client: Client, after: int, sensor: str | SensorKey) -> AsyncGenerator[Entry]:
+    """One sensor's entries after a position, once each and in order, for ever."""
+    async with aclosing(pull.read(client, STREAM, _subject(sensor), after)) as messages:
+        async for stored in messages:
+            yield _entry(stored)
+
+
+async def _last(client: Client, subject: str) -> int:
+    try:
+        return (await jetstream(client).get_last_msg(STREAM, subject)).seq or 0
+    except NotFoundError:
+        return 0
+
+
+def _subject(sensor: str | SensorKey, kind: str = "*") -> str:
+    if isinstance(sensor, SensorKey):
+        return f"log.{sensor.partition}.{sensor.token}.{kind}"
+    return f"log.*.{topics.to_token(sensor)}.{kind}"
+
+
+def _entry(stored: pull.StoredMessage) -> Entry:
+    _, _, sensor, kind = map(topics.from_token, stored.subject.split("."))
+    return Entry(stored.position, stored.stored_at, sensor, kind, stored.data, stored.behind)

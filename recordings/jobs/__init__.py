@@ -1,0 +1,86 @@
+"""Heavy work on recordings, each job in a process of its own so that the page stays quick."""
+
+import asyncio
+import sys
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import msgspec
+
+from ingest.errors import InputError
+
+_slots = asyncio.Semaphore(2)
+
+
+class Job(msgspec.Struct, frozen=True, tag=True):
+    RUNNER: ClassVar[str] = "recordings.jobs.runner"  # the module that does it
+    out: str  # the path to write. It changes only if all goes well
+
+
+class Import(Job, frozen=True):
+    """Any file that `analyze` reads, or a recording, to a recording. `overrides` are those of `open_file`."""
+
+    source: str
+    name: str
+    overrides: dict[str, Any] = {}
+    settings: dict[str, Any] = {}
+    started_at: float | None = None  # for a file that does not say
+
+
+class Detect(Job, frozen=True):
+    """Writes, as JSON, what `open_file` makes of a file."""
+
+    source: str
+    overrides: dict[str, Any] = {}
+
+
+class Reanalyse(Job, frozen=True):
+    """`changes` holds corrected settings by track. The original stays as it is."""
+
+    source: str
+    name: str
+    changes: dict[str, dict[str, Any]]
+
+
+class Describe(Job, frozen=True):
+    """Gives the recording at `out` another name and notes."""
+
+    name: str
+    notes: str
+
+
+class Export(Job, frozen=True):
+    """`recordings.export.tables` lists the tables and formats."""
+
+    source: str
+    table: str
+    format: str
+
+
+class Progress(msgspec.Struct):
+    share: float = 0.0
+    error: str | None = None
+
+
+async def run(job: Job, on_progress: Callable[[float], object] = lambda _: None) -> None:
+    """Raises `InputError` with the reason. Cancelling it ends the process."""
+    async with _slots:
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", job.RUNNER),
+            stdin=asyncio.subprocess.PIPE,
+            stdout=asyncio.subprocess.PIPE,
+        )
+        assert process.stdin is not None
+        assert process.stdout is not None
+        try:
+            process.stdin.write(msgspec.json.encode(job))
+            process.stdin.close()
+            progress = Progress()
+            async for line in process.stdout:
+                on_progress((progress := msgspec.json.decode(line, type=Progress)).share)
+            if await process.wait() or progress.error:
+                raise InputError(progress.error or "Kinelive failed on this: its terminal says why")
+        finally:
+            if process.returncode is None:
+                process.terminate()
+                await process.wait()

@@ -1,0 +1,198 @@
+"""One recording under way: it copies its sensors' entries from the log, and runs its protocol's clock."""
+
+import asyncio
+import logging
+import shutil
+import time
+from contextlib import aclosing, closing, suppress
+from pathlib import Path
+
+import msgspec
+from nats.aio.client import Client
+
+from ingest import topics
+from ingest.commands import Command, StageCommand
+from ingest.errors import InputError
+from ingest.transport import log, pull
+from recordings.recorder.journal import Journal
+from recordings.recorder.manifest import Manifest
+from recordings.recorder.protocol_runner import Action, ProtocolRunner
+from recordings.storage.format import SUFFIX
+from stream_core import persistent_state
+from stream_core.processor import Row
+from stream_core.worker import queries
+from stream_core.worker.scheduling import TimeSlicer, cancel
+
+FOLDER_SUFFIX = ".open"
+OUTAGES = (*pull.OUTAGES, queries.Unavailable)
+
+_FLUSH_S, _TICK_S, _RETRY_S = 0.5, 0.05, 5.0
+_CHECKPOINT_AFTER_S, _MORE_PER_SENSOR_S = 0.4, 0.05  # of work. A restart has no more to redo
+_FORGOTTEN = "Its start had already left the log, so its totals differ from those shown live."
+
+logger = logging.getLogger(__name__)
+
+
+class ActiveRecording:
+    def __init__(self, client: Client, folder: Path, order: Manifest, secret: str) -> None:
+        self.id, self.order = folder.stem, order
+        self._client, self._folder, self._secret = client, folder, secret
+        self._slicer, self._work_s = TimeSlicer(), 0.0
+        self._problem: str | None = None
+        self._steering = asyncio.Lock()  # one change to the protocol at a time
+
+    def get(self) -> Row:
+        order = self.order
+        return {
+            "id": self.id,
+            **{key: getattr(order.about, key) for key in ("name", "notes", "started_at")},
+            "sensors": sorted(order.sensors),
+            "people": order.people,
+            "everyone": order.everyone,
+            "saving": order.until is not None,
+            "problem": self._problem,
+            "protocol": order.runner and order.runner.get(time.time()),
+        }
+
+    async def run(self) -> None:
+        """Until the recording is stopped and saved. The log holds whatever cannot be written meanwhile."""
+        clock = asyncio.create_task(self._keep_time())
+        try:
+            while True:
+                try:
+                    await self._record()
+                    break
+                except* (OSError, InputError) as errors:
+                    cause = getattr(errors.exceptions[0], "strerror", None) or errors.exceptions[0]
+                    self._problem = f"The recording cannot be written ({cause}). Free some disk space."
+                    logger.warning("%s", self._problem)
+                await asyncio.sleep(_RETRY_S)
+        finally:
+            clock.cancel()
+        shutil.rmtree(self._folder)
+
+    def save(self) -> None:
+        self.order.save(self._folder)
+
+    async def stop(self) -> None:
+        await self.steer("end")
+        if self.order.until is None:
+            await queries.retry_until(self._admit)
+            until: dict[str, int] = {}
+            while waiting := self.order.sensors.keys() - until.keys():  # one can join meanwhile
+                until |= {sensor: await flush(self._client, sensor) for sensor in waiting}
+            self.order.until = until
+            self.save()
+
+    async def run_protocol(self, runner: ProtocolRunner) -> None:
+        await self.steer("end")
+        self.order.runner, self.order.about = runner, self.order.about.changed(protocol=runner.name)
+        self.save()
+
+    async def steer(self, action: Action | None, to: int | None = None) -> None:
+        """The protocol moves on only once every sensor's log has the message."""
+        async with self._steering:
+            if self.order.runner is None or self.order.until is not None:
+                return
+            moved, now = msgspec.structs.replace(self.order.runner), time.time()
+            if (command := moved.tick(now) if action is None else moved.act(action, now, to)) is not None:
+                await self.send("stage", command, once=f"{self.id}.{self.order.sent}.{moved.index}.{action}")
+            if moved != self.order.runner:
+                self.order.runner, self.order.sent = moved, self.order.sent + 1
+                self.save()
+
+    async def send(self, kind: str, command: Command, once: str | None = None) -> None:
+        for number, sensor in enumerate(list(self.order.sensors)):
+            topic, payload = topics.input_topic(sensor, kind), msgspec.json.encode(command)
+            await log.append(self._client, topic, payload, once and f"{once}.{number}")
+
+    async def _keep_time(self) -> None:
+        while True:
+            with suppress(*OUTAGES, OSError):
+                await self.steer(None)
+            await asyncio.sleep(_TICK_S)
+
+    async def _record(self) -> None:
+        began = time.process_time()
+        journal = await asyncio.to_thread(Journal, self._folder, self.order.about, self._secret)
+        self._work_s = time.process_time() - began  # which the next restart would have to do again too
+        copiers: dict[str, asyncio.Task[None]] = {}
+        with closing(journal):
+            async with asyncio.TaskGroup() as tasks:
+                while True:
+                    with suppress(*OUTAGES):
+                        await self._admit()
+                        for sensor in [sensor for sensor in self.order.sensors if sensor not in copiers]:
+                            if (after := await self._resume(journal, sensor)) is not None:
+                                copiers[sensor] = tasks.create_task(self._copy(journal, sensor, after))
+                        if await self._has_all(journal, copiers):
+                            break
+                    await asyncio.sleep(_FLUSH_S)
+                    journal.flush()
+                    await asyncio.to_thread(journal.sync)
+                    if self._work_s > _CHECKPOINT_AFTER_S + _MORE_PER_SENSOR_S * len(copiers):
+                        journal.checkpoint()
+                        self._work_s = 0.0
+                    self._problem = None
+                await cancel(copiers.values())
+            await asyncio.to_thread(journal.finish, self._folder.with_suffix(SUFFIX), self.order.about)
+
+    async def _admit(self) -> None:
+        order = self.order
+        if order.until is None and (order.everyone or order.people):
+            for segment in await queries.segments(self._client):
+                if order.admits(segment):
+                    order.sensors[segment.sensor] = segment.after
+                    self.save()
+                    await self._join_stage(segment.sensor)
+
+    async def _join_stage(self, sensor: str) -> None:
+        if (runner := self.order.runner) is not None and runner.stage is not None:
+            for command in (runner.stage, StageCommand(paused=runner.paused_at is not None)):
+                await log.append(
+                    self._client, topics.input_topic(sensor, "stage"), msgspec.json.encode(command)
+                )
+
+    async def _resume(self, journal: Journal, sensor: str) -> int | None:
+        """The position to copy a sensor from, or `None` while the worker has not reached its take."""
+        if (writer := journal.writing.get(sensor)) is not None:
+            if await log.holds(self._client, writer.position, writer.logged_at) or not writer.info:
+                return writer.position
+            # A power cut has taken the end of the log.
+            writer.position = await log.position_at(self._client, writer.logged_at + 1e-6)
+            return writer.position
+        after = self.order.sensors[sensor]
+        segments = [segment for segment in await queries.segments(self._client) if segment.sensor == sensor]
+        segment = next((segment for segment in segments if segment.after >= after), None)
+        if segment is None or (segment := await queries.whole_segment(self._client, segment)) is None:
+            return None
+        if segment.first_position and not await log.holds(self._client, segment.first_position):
+            self.order.about = self.order.about.changed(warnings=[_FORGOTTEN])
+            self.save()
+        journal.join(segment)
+        return segment.after
+
+    async def _copy(self, journal: Journal, sensor: str, after: int) -> None:
+        async with aclosing(log.follow(self._client, after, sensor)) as entries:
+            async for entry in entries:
+                if entry.behind and self._slicer.is_over():
+                    await self._slicer.wait()
+                if self.order.until is not None and entry.position > self.order.until[sensor]:
+                    return
+                began = time.thread_time()
+                journal.write(entry)
+                self._work_s += time.thread_time() - began
+
+    async def _has_all(self, journal: Journal, copiers: dict[str, asyncio.Task[None]]) -> bool:
+        if self.order.until is None or len(copiers) < len(self.order.sensors):
+            return False
+        for sensor, until in self.order.until.items():
+            last = min(until, await log.last_position(self._client, sensor))
+            if journal.writing[sensor].position < last and not copiers[sensor].done():
+                return False
+        return True
+
+
+async def flush(client: Client, sensor: str) -> int:
+    """Release the samples that wait for a late packet, and give the position of that."""
+    return await log.append(client, topics.input_topic(sensor, persistent_state.FLUSH), b"")

@@ -1,0 +1,88 @@
+"""The clock of a protocol that is being run. It reads no clock itself, and says which messages are due."""
+
+from typing import Literal
+
+import msgspec
+
+from ingest.commands import StageCommand
+from stream_core.processor import Row
+
+Action = Literal["next", "pause", "resume", "repeat", "end"]
+_COUNTDOWN = -1
+
+
+class ProtocolRunner(msgspec.Struct):
+    name: str
+    stages: tuple[StageCommand, ...]
+    began_at: float  # of the present stage, moved on by each pause
+    countdown_s: float = 5.0
+    index: int = _COUNTDOWN
+    paused_at: float | None = None
+    left_at: int | None = None  # the stage that was interrupted to repeat an earlier one
+
+    @property
+    def done(self) -> bool:
+        return self.index >= len(self.stages)
+
+    @property
+    def stage(self) -> StageCommand | None:
+        return self.stages[self.index] if 0 <= self.index < len(self.stages) else None
+
+    @property
+    def following(self) -> int:
+        return self.index + 1 if self.left_at is None else self.left_at
+
+    def tick(self, now: float) -> StageCommand | None:
+        """Go on to the next stage if its time has come."""
+        left_s = self._left_s(now)
+        if self.paused_at is not None or left_s is None or left_s > 0:
+            return None
+        return self._go_on(self.following, now + left_s if left_s > -1 else now)  # no drift, and no rush
+
+    def act(self, action: Action, now: float, to: int | None = None) -> StageCommand | None:
+        """`to` is an earlier stage to repeat before this one starts over, or a later one to skip to."""
+        if action == "repeat" and self.index != _COUNTDOWN:  # once done, that is the last stage
+            index = max(min(self.index if to is None else to, self.index, len(self.stages) - 1), 0)
+            if index < self.index and self.left_at is None:
+                self.left_at = self.index
+            return msgspec.structs.replace(self._begin(index, now), again=True)
+        if self.done:
+            return None
+        if action in ("next", "end"):
+            index = max(self.following, to or 0) if action == "next" else len(self.stages)
+            return self._go_on(min(index, len(self.stages)), now)
+        if action == "pause" and self.paused_at is None:
+            self.paused_at = now
+        elif action == "resume" and self.paused_at is not None:
+            self.began_at, self.paused_at = self.began_at + now - self.paused_at, None
+        else:
+            return None
+        return self.stage and StageCommand(paused=action == "pause")
+
+    def get(self, now: float) -> Row:
+        """`index` is −1 in the countdown, and past the last stage when done. An open end has no `left_s`."""
+        left_s = self._left_s(now)
+        return {
+            "name": self.name,
+            "stages": self.stages,
+            "index": self.index,
+            "following": self.following,
+            "paused": self.paused_at is not None,
+            "elapsed_s": self._elapsed_s(now),
+            "left_s": None if left_s is None else max(left_s, 0.0),
+        }
+
+    def _go_on(self, index: int, now: float) -> StageCommand:
+        again, self.left_at = index == self.left_at and index < len(self.stages), None
+        return msgspec.structs.replace(self._begin(index, now), again=again)
+
+    def _begin(self, index: int, now: float) -> StageCommand:
+        self.index, self.began_at, self.paused_at = index, now, None
+        return self.stage or StageCommand()
+
+    def _elapsed_s(self, now: float) -> float:
+        return (now if self.paused_at is None else self.paused_at) - self.began_at
+
+    def _left_s(self, now: float) -> float | None:
+        planned_s = self.countdown_s if self.index == _COUNTDOWN else getattr(self.stage, "duration_s", None)
+        return None if planned_s is None else planned_s - self._elapsed_s(now)

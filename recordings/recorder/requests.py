@@ -1,0 +1,89 @@
+"""What the page asks of the recorder. This module is light to import."""
+
+from typing import Any
+
+import msgspec
+from nats.aio.client import Client
+
+from ingest.commands import StageCommand
+from ingest.errors import InputError
+from recordings.recorder.protocol_runner import Action
+from stream_core.worker import queries
+
+SUBJECT = "_kinelive.recorder"
+_TIMEOUT_S = 20.0  # the recorder may itself wait twice for a worker
+
+
+class _Request(msgspec.Struct, frozen=True, tag=True):
+    pass
+
+
+class State(_Request, frozen=True):
+    """Gives `open` (a row per recording under way), `keep_days` and `free_bytes`."""
+
+
+class Start(_Request, frozen=True):
+    """Gives the new recording's id. Sensors of those `people`, or of `everyone`, join when they appear."""
+
+    name: str
+    notes: str = ""
+    sensors: tuple[str, ...] = ()
+    people: tuple[str, ...] = ()
+    everyone: bool = False
+    from_zero: bool = False  # start the sensors from zero, or else include all since they last did
+
+
+class Keep(_Request, frozen=True):
+    """Names past data, given as the `sensor` and `after` of each take. Gives the new recording's id."""
+
+    name: str
+    segments: tuple[tuple[str, int], ...]
+    notes: str = ""
+
+
+class Stop(_Request, frozen=True):
+    id: str
+
+
+class Rename(_Request, frozen=True):
+    id: str
+    name: str
+    notes: str
+
+
+class AddMarker(_Request, frozen=True):
+    id: str
+    text: str
+
+
+class RunProtocol(_Request, frozen=True):
+    """Runs a protocol in a recording. It is refused while one of the sensors is silent, unless `anyway`."""
+
+    id: str
+    name: str
+    stages: tuple[StageCommand, ...]
+    countdown_s: float = 5.0
+    anyway: bool = False
+
+
+class Steer(_Request, frozen=True):
+    id: str
+    action: Action
+    to: int | None = None
+
+
+Request = State | Start | Keep | Stop | Rename | AddMarker | RunProtocol | Steer
+
+
+class Reply(msgspec.Struct):
+    result: Any = None
+    error: str | None = None
+
+
+async def ask(client: Client, request: Request) -> Any:
+    """Raises `InputError` with the recorder's reason, or `queries.Unavailable`."""
+    timeout_s = queries.TIMEOUT_S if isinstance(request, State) else _TIMEOUT_S
+    answer = await queries.ask(client, SUBJECT, msgspec.json.encode(request), timeout_s)
+    if (reply := msgspec.json.decode(answer, type=Reply)).error is not None:
+        raise InputError(reply.error)
+    return reply.result

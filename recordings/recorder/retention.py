@@ -1,0 +1,29 @@
+"""How long unnamed data stays in the log."""
+
+import time
+
+from nats.aio.client import Client
+
+from ingest.transport import log, pull
+from stream_core import persistent_state
+from stream_core.worker import buckets
+
+_DAY_S = 86_400
+_PASSING = (
+    "raw",
+    "span",
+    "label",
+    "stage",
+    "marker",
+    persistent_state.FLUSH,
+)  # settings and calibrations stay
+
+
+async def forget_old(client: Client, keep_days: float, needed_after: int | None) -> None:
+    """`needed_after` is the earliest position that a recording under way begins at."""
+    oldest, saved = time.time() - keep_days * _DAY_S, buckets.stream(buckets.CHECKPOINTS)
+    if stale := await pull.position_at(client, saved, oldest):  # they hold results too
+        sensors = buckets.subject(buckets.CHECKPOINTS, "sensor.*")
+        await client.jetstream().purge_stream(saved, seq=stale + 1, subject=sensors)
+    through = await log.position_at(client, oldest)
+    await log.forget(client, _PASSING, through if needed_after is None else min(through, needed_after))

@@ -1,0 +1,168 @@
+"""Starts and stops recordings on request, takes up those that a crash left open, and looks after the log."""
+
+import asyncio
+import logging
+import shutil
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+
+from ingest import commands, topics
+from ingest.errors import InputError
+from ingest.transport import disk, log
+from recordings.recorder import manifest, requests, retention
+from recordings.recorder.active_recording import FOLDER_SUFFIX, OUTAGES, ActiveRecording, flush
+from recordings.recorder.manifest import Manifest
+from recordings.recorder.protocol_runner import ProtocolRunner
+from recordings.storage.format import SUFFIX, About
+from recordings.storage.store import new_id
+from stream_core.worker import queries
+
+MAX_OPEN = 50
+_LOOK_EVERY_S = 600.0
+_ABANDONED_S = 86_400.0
+
+logger = logging.getLogger(__name__)
+
+
+class Recorder:
+    def __init__(self, client: Client, folder: Path, keep_days: float | None, secret: str) -> None:
+        self._secret = secret
+        self._client, self._folder, self._keep_days = client, folder, keep_days
+        self._open: dict[str, ActiveRecording] = {}
+        self._tasks = asyncio.TaskGroup()
+
+    async def run(self) -> None:
+        self._folder.mkdir(exist_ok=True)
+        async with self._tasks:
+            for folder in sorted(self._folder.glob(f"*{FOLDER_SUFFIX}")):
+                if folder.with_suffix(SUFFIX).exists():  # it was saved, and this is what a kill left of it
+                    shutil.rmtree(folder, ignore_errors=True)
+                    continue
+                try:
+                    self._begin(ActiveRecording(self._client, folder, manifest.load(folder), self._secret))
+                except (OSError, msgspec.DecodeError):
+                    logger.warning("%s cannot be taken up. Upload its parts to repair them.", folder)
+            await self._client.subscribe(requests.SUBJECT, cb=self._answer)
+            while True:
+                await self._look_after_disk()
+                await asyncio.sleep(_LOOK_EVERY_S)
+
+    async def _look_after_disk(self) -> None:
+        for partial in self._folder.glob(".*partial*"):  # of a process that was killed
+            with suppress(OSError):
+                if time.time() - partial.stat().st_mtime > _ABANDONED_S:
+                    shutil.rmtree(partial) if partial.is_dir() else partial.unlink()
+        if self._keep_days is not None:
+            needed = [after for each in self._open.values() for after in each.order.sensors.values()]
+            with suppress(*OUTAGES):
+                await retention.forget_old(self._client, self._keep_days, min(needed, default=None))
+        if warning := disk.room(self._folder)[1]:
+            logger.warning("%s", warning)
+
+    def _begin(self, active: ActiveRecording) -> None:
+        async def run() -> None:
+            await active.run()
+            del self._open[active.id]
+
+        self._open[active.id] = active
+        self._tasks.create_task(run())
+
+    async def _answer(self, message: Msg) -> None:
+        try:
+            reply = requests.Reply(await self._do(msgspec.json.decode(message.data, type=requests.Request)))
+        except (InputError, msgspec.DecodeError) as error:
+            reply = requests.Reply(error=str(error))
+        except OUTAGES:
+            reply = requests.Reply(error="the server is restarting one of its parts: try again in a moment")
+        except OSError as error:
+            reply = requests.Reply(error=f"the recording cannot be written ({error.strerror})")
+        await message.respond(msgspec.json.encode(reply))
+
+    async def _do(self, request: requests.Request) -> Any:
+        if isinstance(request, requests.State):
+            rows = [active.get() for active in self._open.values()]
+            return {"open": rows, "keep_days": self._keep_days, "free_bytes": disk.room(self._folder)[0]}
+        if isinstance(request, requests.Start | requests.Keep):
+            return await self._start(request)
+        if (active := self._open.get(request.id)) is None or active.order.until is not None:
+            raise InputError("that recording has been stopped")
+        if isinstance(request, requests.Stop):
+            await active.stop()
+        elif isinstance(request, requests.Rename):
+            active.order.about = active.order.about.changed(name=request.name.strip(), notes=request.notes)
+            active.save()
+        elif isinstance(request, requests.AddMarker):
+            if not active.order.sensors:
+                raise InputError("no sensor is part of this recording yet, so there is no time to mark")
+            payload = msgspec.json.encode({"text": request.text})
+            await active.send("marker", commands.decode("marker", payload, commands.MarkerCommand))
+        elif isinstance(request, requests.RunProtocol):
+            await self._check_for_protocol(active, request)
+            await active.run_protocol(
+                ProtocolRunner(request.name, request.stages, time.time(), request.countdown_s)
+            )
+        else:
+            await active.steer(request.action, request.to)
+        return None
+
+    async def _start(self, request: requests.Start | requests.Keep) -> str:
+        if len(self._open) >= MAX_OPEN:
+            raise InputError(f"{MAX_OPEN} recordings are under way: stop one first")
+        about = About(name="?", started_at=time.time()).changed(
+            name=request.name.strip(), notes=request.notes
+        )
+        new = Manifest(about=about)
+        await (self._fill(new, request) if isinstance(request, requests.Start) else self._keep(new, request))
+        (folder := self._folder / f"{new_id()}{FOLDER_SUFFIX}").mkdir()
+        new.save(folder)
+        self._begin(ActiveRecording(self._client, folder, new, self._secret))
+        return folder.stem
+
+    async def _fill(self, new: Manifest, request: requests.Start) -> None:
+        new.people, new.everyone = request.people, request.everyone
+        latest = {
+            segment.sensor: segment for segment in await queries.retry_until(queries.segments, self._client)
+        }
+        if unknown := [sensor for sensor in request.sensors if sensor not in latest]:
+            raise InputError(f"there is no sensor {unknown[0]!r}")
+        if not (request.sensors or request.people or request.everyone):
+            raise InputError("choose whom to record")
+        alive = await self._alive()
+        for sensor, segment in latest.items():
+            if sensor in request.sensors or request.everyone or segment.person in request.people:
+                reset = topics.input_topic(sensor, "reset")
+                after = await log.append(self._client, reset, b"{}") if request.from_zero else segment.after
+                if sensor in request.sensors or sensor in alive:  # the others join when they are heard
+                    new.sensors[sensor] = after
+
+    async def _keep(self, new: Manifest, request: requests.Keep) -> None:
+        new.until = {}
+        for segment in await queries.retry_until(queries.segments, self._client):
+            if (segment.sensor, segment.after) in request.segments:
+                new.sensors.setdefault(segment.sensor, segment.after)
+                new.until[segment.sensor] = segment.until or await flush(self._client, segment.sensor)
+        if not new.sensors:
+            raise InputError("that data is no longer in the log")
+
+    async def _alive(self) -> set[str]:
+        status = await queries.retry_until(queries.status, self._client)
+        return {row["sensor"] for row in status["sensors"] if row["live"]}
+
+    async def _check_for_protocol(self, active: ActiveRecording, request: requests.RunProtocol) -> None:
+        if not request.stages or any(stage.name is None for stage in request.stages):
+            raise InputError("a protocol needs stages, each with a name")
+        if request.anyway:
+            return
+        alive = await self._alive()
+        if silent := sorted(active.order.sensors.keys() - alive):
+            raise InputError(
+                f"no data is arriving from {', '.join(silent)}: check the sensor, or start anyway"
+            )
+        if not active.order.sensors:
+            raise InputError("no sensor is part of this recording yet: switch one on, or start anyway")

@@ -1,0 +1,145 @@
+"""What reports and comparisons need of a track, gathered in one pass over its epochs."""
+
+import bisect
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import msgspec
+
+from ingest.settings import ASSUMED
+from recordings.report.formatting import SITE_NAMES
+from recordings.storage import format as fmt
+from recordings.storage.reader import Recording, Track
+from stream_core.processor import EPSILON_S, Row
+from stream_core.protocol.means import Means
+
+_TIMELINE = ("t_s", "activity", "intensity", "met", "enmo_mg", "mad_mg", "gait", "cadence_spm", "contact_s")
+_STEADY_SHARE = 0.8
+
+
+class Pace(NamedTuple):
+    speed_kmh: float | None
+    grade_pct: float
+
+    @classmethod
+    def of(cls, row: Row) -> "Pace":
+        """No grade is level, as in the pipeline. A stage's values are means, so they are rounded."""
+        speed_kmh = round(row.get("speed_kmh") or 0.0, 1)
+        return cls(speed_kmh or None, round(row.get("grade_pct") or 0.0, 1))
+
+    def __str__(self) -> str:
+        speed = "unknown speed" if self.speed_kmh is None else f"{self.speed_kmh:g} km/h"
+        return speed + (f", {self.grade_pct:g} % grade" if self.grade_pct else "")
+
+
+class MethodsPeriod(NamedTuple):
+    """The epochs that one set of methods and settings gave, and the fields and flags that they had.
+
+    `known` also has the kinds of orientation, as in `orientation=low_pass`.
+    """
+
+    from_s: float
+    methods: Row
+    known: set[str]
+    flags: set[str]
+
+
+def steady_gait(row: Row) -> str | None:
+    """The gait, if steps fill a stage or an epoch. On a limb, it is the label or the recognised activity."""
+    if row["step_s"] is None or row["steps"] * row["step_s"] < _STEADY_SHARE * row["covered_s"]:
+        return None
+    return row["gait"] or row["activity"] or row.get("recognised") or "stepping"
+
+
+class TrackSummary:
+    """It keeps no hold on the file. Times are the track's own."""
+
+    def __init__(self, recording: Recording, track: Track) -> None:
+        self.about, self.info, self.offset_s = recording.about, track.info, track.offset_s
+        self.summary, self.stages = track.summary, list(track.rows("stage"))
+        self.markers, self.alerts = list(track.rows("marker")), list(track.rows("alert"))
+        last = track.latest(fmt.STATUS, track.info.duration_s + 1)
+        self.rejected: int = msgspec.json.decode(last[2])["rejected"] if last else 0
+        self.timeline: dict[str, list[Any]] = {name: [] for name in _TIMELINE}
+        self.periods: list[MethodsPeriod] = []
+        self.runs: dict[Pace, Row] = {}
+        self.epoch_s: int = self.summary["methods"]["epoch_s"]
+        self.end_s, self.covered_s = self.offset_s + self.info.duration_s, 0.0
+        self._read(track)
+
+    @property
+    def who(self) -> str:
+        return self.info.person or f"Wearer of {self.info.sensor}"
+
+    @property
+    def where(self) -> str:
+        site = self.info.site or ASSUMED["site"]
+        return SITE_NAMES.get(site, site) + (" (assumed)" if self.info.site is None else "")
+
+    @property
+    def counted_stages(self) -> list[Row]:
+        return [row for row in self.stages if row["covered_s"] and not row["superseded"]]
+
+    def total(self, key: str) -> float | None:
+        """A total of the summary. The 0 that it starts from is unknown until an epoch could add to it."""
+        counted = any(key != "steps" or key in period.known for period in self.periods)
+        return self.summary[key] if counted else None
+
+    def changed(self, key: str) -> bool:
+        """Whether a setting went from one given value to another while there were results."""
+        return len({period.methods["settings"].get(key) for period in self.periods} - {None}) > 1
+
+    def _read(self, track: Track) -> None:
+        history = track.methods
+        times_s, epoch_s = [t_s for t_s, _ in history], self.epoch_s
+        runs: defaultdict[Pace, Means] = defaultdict(Means)
+        for epoch in track.rows("epoch"):
+            start_s = epoch["t_s"]
+            self.covered_s += epoch["covered_s"]
+            before, methods = (
+                history[max(bisect.bisect(times_s, t_s) - 1, 0)][1]
+                for t_s in (start_s + 1e-3, start_s + epoch_s - EPSILON_S)
+            )
+            if not self.periods or self.periods[-1].methods is not methods:
+                self.periods.append(MethodsPeriod(start_s, methods, set(), set()))
+            self.periods[-1].known.update(name for name, value in epoch.items() if value is not None)
+            self.periods[-1].known.add(f"orientation={epoch['orientation']}")
+            self.periods[-1].flags.update(epoch["flags"])
+            gait = steady_gait(epoch)
+            for name, column in self.timeline.items():
+                column.append(gait if name == "gait" else epoch[name])
+            pace = Pace.of(methods["settings"])
+            one_pace = pace == Pace.of(before["settings"])
+            if gait == "running" and one_pace and not self._trimmed(start_s, epoch_s):
+                runs[pace].update(epoch | pace._asdict())
+        self.runs = {pace: means.get() for pace, means in runs.items()}
+
+    def _trimmed(self, start_s: float, epoch_s: float) -> bool:
+        """Whether an epoch touches a stage that does not count it."""
+        touched = [row for row in self.stages if row["t_s"] < start_s + epoch_s and start_s < row["end_s"]]
+        kept = (pair for row in touched if not row["superseded"] for pair in row["counted"])
+        return bool(touched) and not any(from_s <= start_s < to_s for from_s, to_s in kept)
+
+
+class StageKind(NamedTuple):
+    """What the repeats of a stage share."""
+
+    group: str
+    pace: Pace
+    met_nominal: float | None
+
+    @classmethod
+    def of(cls, stage: Row) -> "StageKind":
+        return cls(stage["group"] or stage["name"], Pace.of(stage), stage["met_nominal"])
+
+
+def kind_names(kinds: Iterable[StageKind]) -> dict[StageKind, str]:
+    """Each kind's group, and more where that is not enough to tell it from another."""
+    unique = list(dict.fromkeys(kinds))
+    groups = [kind.group for kind in unique]
+
+    def longer(kind: StageKind) -> str:
+        return f"{kind.group} ({kind.pace}" + (f", {kind.met_nominal:g} MET)" if kind.met_nominal else ")")
+
+    return {kind: longer(kind) if groups.count(kind.group) > 1 else kind.group for kind in unique}

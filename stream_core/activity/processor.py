@@ -1,0 +1,160 @@
+"""Activity recognition, as a streaming stage."""
+
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+from ingest.errors import InputError
+from ingest.settings import TRUNK, WRISTS, Settings, Site
+from stream_core.activity.labels import POSTURES, is_cycling
+from stream_core.activity.model import MAX_LABEL_CHARS, Model, shipped
+from stream_core.activity.personal import Personal
+from stream_core.activity.recogniser import RIDE_RULE, UNKNOWN, Recogniser, Verdict
+from stream_core.processor import EPSILON_S, Chunk, Event, Processor, Reading, Row, Span
+
+SHIPPED: dict[Site, str] = {
+    **dict.fromkeys(TRUNK, "trunk"),
+    **dict.fromkeys(WRISTS, "wrist"),
+    **dict.fromkeys(("thigh", "pocket"), "leg"),
+}
+
+_SHORT_S = 5  # a span this short is what its last window saw
+_LAG_S = 2  # the first verdicts of a longer span are still about the one before
+_BACKLOG_S = 30
+_GUESS = 0.5  # the model is sure only because it takes the first posture for upright
+
+
+class Activity(Processor):
+    """Works only when asked, since several seconds at once cost little more than one.
+
+    Whatever changes how seconds are judged is given the time, and first judges those before it.
+    """
+
+    FIELDS = ("activity", "activity_confidence")
+    FLAGS: ClassVar[Mapping[str, str]] = {
+        "activity_by_cadence": "Below the knee, only walking and running are recognised, by their cadence. "
+        "Teach any other activity.",
+        "activity_starting": "Recognising the activity takes 2 s of signal.",
+        "activity_wrong_site": "The activity model was made for another site, so it may be far off.",
+        "up_unknown": "Lying, sitting and standing are a guess until the wearer has walked for 10 s.",
+        "lying_as_sitting": "A sensor on the leg cannot tell lying from sitting. Both count as sitting.",
+        "cycling_unconfirmed": "This looks like cycling. It counts as exercise after 15 s of a steady beat.",
+    }
+
+    def __init__(self, keep_s: float) -> None:
+        super().__init__(keep_s)
+        self._recogniser, self._personal = Recogniser(), Personal()
+        self._own: Model | None = None
+        self._lesson: tuple[str, float] | None = None
+        self._verdicts: deque[Verdict] = deque(maxlen=math.ceil(keep_s))
+        self._judged_s = 0
+
+    def update(self, chunk: Chunk) -> Sequence[Event]:
+        if chunk.t_s[0] > self._judged_s + _BACKLOG_S:
+            self._catch_up(float(chunk.t_s[0]))
+        self._recogniser.update(chunk, self._model(chunk.settings))
+        return ()
+
+    def get(self, span: Span) -> Reading:
+        model, verdicts = self._model(span.settings), self._within(span)
+        latest_first = [verdict.label for verdict in reversed(verdicts)]  # so that it wins a tie
+        label = max(dict.fromkeys(latest_first), key=latest_first.count, default=UNKNOWN)
+        if label == UNKNOWN:
+            return Reading(flags=["activity_starting" if model else "activity_by_cadence"])
+        taught, site = self._personal.seconds, span.settings.known("site")
+        general = self._own is None and label not in taught
+        merged = model is not None and "lying" not in model.classes and "lying" not in taught
+        raised = {
+            "activity_wrong_site": model and model.sites and site not in model.sites,
+            "up_unknown": general and label in POSTURES and not verdicts[-1].up_known,
+            "lying_as_sitting": general and label == "sitting" and merged,
+            "cycling_unconfirmed": is_cycling(label) and not any(verdict.riding for verdict in verdicts),
+        }
+        confidence = math.fsum(v.confidence for v in verdicts if v.label == label) / len(verdicts)
+        confidence = min(confidence, _GUESS) if raised["up_unknown"] else confidence
+        values = {"activity": label, "activity_confidence": round(confidence, 3)}
+        return Reading(values, [flag for flag, holds in raised.items() if holds])
+
+    def shares(self, span: Span, shown: str | None) -> tuple[dict[str, float], float]:
+        """How a span with the label `shown` divides between labels, and its share of confirmed cycling."""
+        if shown is None:
+            return {}, 0.0
+        verdicts = self._within(span)
+        labels = [verdict.label or shown for verdict in verdicts] or [shown]
+        riding = sum(verdict.riding for verdict in verdicts) / len(labels)
+        return {label: labels.count(label) / len(labels) for label in dict.fromkeys(labels)}, riding
+
+    def methods(self, settings: Settings, fs_hz: float) -> Row:
+        if (model := self._model(settings)) is None and not self._personal.seconds:
+            return {"activity": None}
+        about = model and {
+            "name": model.name,
+            "sha256": model.sha256,
+            "classes": list(model.classes),
+            "sites": list(model.sites),
+            "features": model.extractor,
+            "classifier": model.classifier.NAME,
+        }
+        return {
+            "activity": {
+                "model": about,
+                "smoothing": "forward filter over a graph of transitions (Doron et al. 2013)",
+                "taught_s": dict(self._personal.seconds),
+                "cycling_counts": RIDE_RULE,
+            }
+        }
+
+    def restart(self, now_s: float) -> None:
+        """The sensor is now on another site or person."""
+        self._catch_up(now_s)
+        self._personal.place(None, moved=True)
+        self._recogniser = Recogniser()
+
+    def use_model(self, model: Model | None, now_s: float) -> None:
+        self._catch_up(now_s)
+        self._own = model
+
+    def teach(self, label: str | None, now_s: float) -> None:
+        if label is not None and not (label.strip() and len(label) <= MAX_LABEL_CHARS):
+            raise InputError(f"an activity's name must have 1 to {MAX_LABEL_CHARS} characters")
+        self._catch_up(now_s)
+        if label is not None:
+            self._personal.check_room(label)
+        if self._lesson is None or label != self._lesson[0]:
+            self._lesson = None if label is None else (label, now_s - EPSILON_S)
+
+    def teaching(self, now_s: float) -> Row:
+        if self._lesson is not None:
+            self._catch_up(now_s)
+        return {"label": self._lesson and self._lesson[0], "seconds": dict(self._personal.seconds)}
+
+    def taught(self, now_s: float) -> bytes | None:
+        self._catch_up(now_s)
+        return self._personal.dump()
+
+    def restore_taught(self, content: bytes | None, now_s: float) -> None:
+        personal = Personal(content)
+        self._catch_up(now_s)
+        self._personal, self._lesson = personal, None
+
+    def _model(self, settings: Settings) -> Model | None:
+        name = SHIPPED.get(settings.known("site"))
+        return self._own or (shipped(name) if name else None)
+
+    def _catch_up(self, now_s: float) -> None:
+        if (until_s := math.floor(now_s + EPSILON_S)) > self._judged_s:
+            self._verdicts += self._recogniser.take(until_s, self._personal, self._lesson)
+            self._judged_s = until_s
+
+    def _within(self, span: Span) -> list[Verdict]:
+        self._catch_up(span.end_s)
+        verdicts: list[Verdict] = []
+        for verdict in reversed(self._verdicts):
+            if verdict.end_s <= span.start_s:
+                break
+            if span.length_s <= _SHORT_S:
+                return [verdict]
+            if verdict.end_s > span.start_s + _LAG_S or not verdicts:
+                verdicts.append(verdict)
+        return verdicts[::-1]

@@ -1,0 +1,95 @@
+"""Steps and running mechanics, as a streaming stage."""
+
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+from ingest.settings import TRUNK, Settings, Site
+from stream_core.gait import contact, spring
+from stream_core.gait.limb import LimbSteps
+from stream_core.gait.mechanics import MIN_CONTACT_HZ, STEP_FIELDS, Measured, measure
+from stream_core.gait.step import Finder
+from stream_core.gait.summary import ASYMMETRY_STEPS, MEASURES, SPREADS, TRIM, asymmetry_pct, summarise
+from stream_core.gait.trunk import STEP_S, TrunkSteps
+from stream_core.processor import EPSILON_S, Chunk, Event, Processor, Reading, Row, Span
+
+__all__ = ["STEP_FIELDS", "Gait"]
+
+
+class Gait(Processor):
+    """Gives an event per step, within 0.75 s of it. The steps that open a bout wait until it is confirmed.
+
+    A span holds the steps that were given out during it, so that the epochs add up to the total.
+    """
+
+    FIELDS = ("steps", "gait", *MEASURES, *SPREADS.values(), "asymmetry_pct")
+    FLAGS: ClassVar[Mapping[str, str]] = {
+        "cadence_only": "A wrist, pocket or leg sensor gives steps and cadence only. "
+        "For contact time and stiffness, wear it on the lower back.",
+        "contact_rate_low": "The sampling rate is too low for contact time, force and stiffness. "
+        "Set the sensor to 50 Hz or more.",
+        "speed_unknown": "Leg stiffness needs the running speed. Enter it, or check the one given.",
+        "steps_clipped": "The steps exceed the sensor's range, so contact time, force and stiffness are "
+        "left out. Set the range to 8 g or more.",
+        "steps_bridged": "Samples were lost during these steps, so contact time, force, stiffness and "
+        "oscillation are left out. Check the link.",
+        "not_on_trunk": "The sensor swings as it would on an arm or leg, so only cadence is shown. "
+        "Check the site, or fasten the sensor firmly to the lower back.",
+        "no_flight": "This jog has no measurable flight, so contact time and stiffness are left out.",
+        "contact_unclear": "The steps have no clear contact phase. Fasten the sensor more firmly.",
+        "one_sided": "The sensor feels one leg much more than the other, so each step shows the mean of "
+        "both and asymmetry is left out. Wear it in the middle of the lower back.",
+    }
+
+    def __init__(self, keep_s: float) -> None:
+        super().__init__(keep_s)
+        most = math.ceil(keep_s / STEP_S[0]) + ASYMMETRY_STEPS[1]
+        self._steps: deque[tuple[float, Measured]] = deque(maxlen=most)
+        self._finder: Finder | None = None
+        self._place: Site | None = None
+
+    def update(self, chunk: Chunk) -> Sequence[Event]:
+        site: Site = chunk.settings.known("site")
+        place: Site = "hip" if site in TRUNK else site  # the trunk sites share a finder, and keep their bout
+        if self._finder is None or chunk.offset == 0 or place != self._place:
+            start = float(chunk.t_s[0]), float(chunk.fs_hz)
+            self._finder = TrunkSteps(*start) if site in TRUNK else LimbSteps(*start, site)
+            self._place = place
+        events = []
+        for step in self._finder.update(chunk.acc, chunk.bridge):
+            measured = measure(step, chunk.settings, chunk.fs_hz)
+            self._steps.append((step.found_s + EPSILON_S, measured))
+            events.append(Event("step", dict(measured.row)))
+        return events
+
+    def get(self, span: Span) -> Reading:
+        so_far = [(found_s, step) for found_s, step in self._steps if found_s < span.end_s]
+        reading = summarise([step for found_s, step in so_far if found_s >= span.start_s])
+        if "contact_s" in reading.values and "one_sided" not in reading.flags:
+            reading.values["asymmetry_pct"] = asymmetry_pct([step for _, step in so_far])
+        return reading
+
+    def methods(self, settings: Settings, fs_hz: float) -> Row:
+        methods: Row = {
+            "step_estimates": f"mean of a span's steps, {TRIM:.0%} trimmed at each end; sample SD"
+        }
+        if settings.known("site") not in TRUNK:
+            return methods | {"steps": "two per stride, from the lag at which the limb's signal repeats"}
+        methods["steps"] = (
+            "one per cycle of the band-passed acceleration along gravity, in bouts of 5 or more"
+        )
+        methods["oscillation"] = "twice the sensor's vertical displacement amplitude at the step rate"
+        if fs_hz < MIN_CONTACT_HZ:
+            return methods | {"contact": f"none: it needs {MIN_CONTACT_HZ:g} Hz"}
+        return methods | {
+            "contact": {
+                "method": "width of the matching half sine, corrected by a linear model of contact over step "
+                "time as the stride departs from that shape; fitted to Fukuchi et al. 2017, 50 N threshold",
+                **contact.FITTED._asdict(),
+            },
+            "contact_eff": "time with the smoothed vertical above 1 g (Provot et al. 2016)",
+            "stiffness": "spring-mass model with a half-sine force (Dalleau 2004, Morin 2005), "
+            f"leg length {spring.LEG_PER_HEIGHT} × height; peak force from the same model",
+            "asymmetry": f"unsigned difference of alternate contacts, over up to {ASYMMETRY_STEPS[1]} steps",
+        }

@@ -1,0 +1,52 @@
+"""What a page shows of one sensor, live or from a recording. This module is light to import."""
+
+from collections.abc import Callable
+
+import msgspec
+
+from stream_core.live_view.history import History
+from stream_core.live_view.trace import Trace
+from stream_core.processor import Row
+
+EPOCH_S = 5
+STALE_S = 2.5
+
+
+class Cursor(msgspec.Struct, frozen=True):
+    """What a page wants of a sensor, and how much it has seen. Pages pull, so a slow one holds up nobody."""
+
+    sensor: str
+    trends: tuple[str, ...] = ("enmo_mg", "mad_mg")
+    spectrum: bool = False
+    began: int = -1
+    changed: int = -1
+    trace_s: float = 0.0
+
+
+class Display:
+    """A page starts afresh when the mark `began` moves, and redraws when `changed` does."""
+
+    def __init__(self, began: int, trace: Trace, blank_window: Row) -> None:
+        self.began = self.changed = began
+        self.trace, self.window, self._history = trace, blank_window, History()
+
+    def add_epoch(self, row: Row) -> None:
+        self._history.add_epoch(row, row["t_s"] + EPOCH_S)
+
+    def add_window(self, row: Row) -> None:
+        self._history.add_window(row)
+        self.window = row
+
+    def view(self, seen: Cursor, now_s: float, shown: Callable[[], Row]) -> Row:
+        """What has happened since a page last asked. `shown` gives the details that are no history."""
+        fresh = seen.began != self.began
+        view: Row = {
+            "cursor": msgspec.structs.replace(seen, began=self.began, changed=self.changed, trace_s=now_s),
+            "fresh": fresh,
+            "trace": self.trace.get(0.0 if fresh else seen.trace_s, now_s).tolist(),
+        }
+        if fresh or seen.changed != self.changed:
+            spectrum = self.trace.spectrum(now_s).tolist() if seen.spectrum else []
+            past = self._history.get(seen.trends)
+            view["details"] = shown() | past | {"window": self.window, "spectrum": spectrum}
+        return view

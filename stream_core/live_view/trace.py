@@ -1,0 +1,80 @@
+"""The last seconds of raw signal, ready to draw."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from ingest.block import Floats
+from ingest.timing.timeline import Placed
+
+TRACE_S = 8
+_MOST_POINTS_PER_S = 200
+_SPECTRUM_S, _SPECTRUM_HZ = 5, 25
+
+
+class Trace:
+    """Keeps blocks as they came, so that a sensor which nobody watches costs next to nothing."""
+
+    def __init__(self) -> None:
+        self._blocks: deque[Placed] = deque()
+
+    @property
+    def latest(self) -> Placed | None:
+        return self._blocks[-1] if self._blocks else None
+
+    def update(self, placed: Placed) -> None:
+        self._blocks.append(placed)
+        oldest_s = _end_s(placed) - TRACE_S - 1  # a replay is up to a second short of its last block's end
+        while _end_s(self._blocks[0]) < oldest_s:
+            self._blocks.popleft()
+
+    def get(self, since_s: float, until_s: float = math.inf) -> Floats:
+        """Rows of t, x, y, z between two times. A row of NaN breaks the line at each gap."""
+        rows = self._rows(since_s, until_s)
+        if not len(rows) or (fs_hz := self._blocks[-1].grid.fs_hz) <= _MOST_POINTS_PER_S:
+            return rows
+        return _thinned(rows, math.ceil(2 * fs_hz / _MOST_POINTS_PER_S))
+
+    def spectrum(self, until_s: float) -> Floats:
+        """Rows of frequency in Hz and amplitude in g, of the last 5 s of magnitude. A gap gives none."""
+        rows = self._rows(until_s - _SPECTRUM_S, until_s)
+        rows = rows[1:] if len(rows) and np.isnan(rows[0, 1]) else rows
+        fs_hz = self._blocks[-1].grid.fs_hz if self._blocks else 1.0
+        if len(rows) < _SPECTRUM_S * fs_hz - 1 or np.isnan(rows).any():
+            return np.empty((0, 2))
+        size, hann = np.linalg.norm(rows[:, 1:], axis=1), np.hanning(len(rows))
+        padded = 2 * len(rows)  # a peak between two bins would read up to 15 % low
+        amplitude = 2 * np.abs(np.fft.rfft((size - size.mean()) * hann, padded)) / hann.sum()
+        hz = np.fft.rfftfreq(padded, 1 / fs_hz)
+        return np.column_stack([hz, amplitude])[hz <= _SPECTRUM_HZ]
+
+    def _rows(self, since_s: float, until_s: float) -> Floats:
+        parts = [np.empty((0, 4))]
+        if not self._blocks:
+            return parts[0]
+        half_s, until_s = 0.5 / self._blocks[-1].grid.fs_hz, min(until_s, _end_s(self._blocks[-1]))
+        since_s, until_s = max(since_s, until_s - TRACE_S) - half_s, until_s - half_s
+        for placed in self._blocks:
+            if _end_s(placed) > since_s:
+                t_s = placed.grid.origin_s + (placed.index + np.arange(len(placed.block))) / placed.grid.fs_hz
+                if not placed.continues and since_s < t_s[0] <= until_s:
+                    parts.append(np.array([[t_s[0], np.nan, np.nan, np.nan]]))
+                parts.append(np.column_stack([t_s, placed.block.acc])[(t_s > since_s) & (t_s <= until_s)])
+        return np.concatenate(parts)
+
+
+def _end_s(placed: Placed) -> float:
+    return placed.grid.origin_s + (placed.index + len(placed.block)) / placed.grid.fs_hz
+
+
+def _thinned(rows: Floats, group: int) -> Floats:
+    """The least and the greatest of each group of rows, in the order they came, so that no peak is lost."""
+    parts = []
+    for run in np.split(rows, np.flatnonzero(np.isnan(rows[:, 1]))):
+        gap = int(np.isnan(run[:1, 1]).sum())  # a row of NaN stays, and joins no group
+        padded = np.concatenate([run[gap:], np.repeat(run[-1:], -(len(run) - gap) % group, axis=0)])
+        groups = padded.reshape(-1, group, 4)
+        extremes = np.sort(np.stack([groups.argmin(axis=1), groups.argmax(axis=1)], axis=1), axis=1)
+        parts += [run[:gap], np.take_along_axis(groups, extremes, axis=1).reshape(-1, 4)]
+    return np.concatenate(parts)

@@ -1,0 +1,48 @@
+"""The key-value buckets that workers share. This module is light to import."""
+
+import hashlib
+from typing import Any
+
+from nats.aio.client import Client
+from nats.js.errors import BucketNotFoundError, NotFoundError
+from nats.js.kv import KeyValue
+
+from ingest.transport import log
+
+LEASES, CHECKPOINTS = "KINELIVE_LEASES", "KINELIVE_CHECKPOINTS"
+PUBLISHED, LESSONS = "KINELIVE_PUBLISHED", "KINELIVE_LESSONS"
+LEASE_S = 4
+
+_OPTIONS: dict[str, dict[str, Any]] = {LEASES: {"ttl": LEASE_S}, CHECKPOINTS: {}, PUBLISHED: {}, LESSONS: {}}
+
+
+async def create(client: Client, replicas: int = 1) -> None:
+    for name, options in _OPTIONS.items():
+        try:
+            await open_bucket(client, name)
+        except BucketNotFoundError:
+            await log.jetstream(client).create_key_value(bucket=name, replicas=replicas, **options)
+
+
+async def open_bucket(client: Client, name: str) -> KeyValue:
+    return await log.jetstream(client).key_value(name)
+
+
+def stream(bucket: str) -> str:
+    return f"KV_{bucket}"
+
+
+def subject(bucket: str, key: str) -> str:
+    return f"$KV.{bucket}.{key}"
+
+
+def key_for(text: str) -> str:
+    """Keys take few characters, and should not show a name."""
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+async def read(bucket: KeyValue, key: str) -> bytes | None:
+    try:
+        return (await bucket.get(key)).value
+    except NotFoundError:
+        return None

@@ -1,0 +1,124 @@
+"""How another process asks the workers for results. This module is light to import."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Any, TypeVar, TypeVarTuple
+
+import msgspec
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+
+from ingest.transport import log
+from ingest.transport.pull import OUTAGES
+from stream_core.live_view import people
+from stream_core.live_view.display import Cursor
+from stream_core.processor import Row
+from stream_core.segment import Segment
+
+STATUS_SUBJECT, VIEW_SUBJECT, SEGMENTS_SUBJECT = "_kinelive.status", "_kinelive.view", "_kinelive.takes"
+TIMEOUT_S = 2.0
+_OTHERS_S = 0.5  # how much longer than the first worker the others may take
+_RETRY_FOR_S, _AGAIN_S = 6.0, 0.2  # longer than a role takes to restart
+_Arguments = TypeVarTuple("_Arguments")
+_Result = TypeVar("_Result")
+
+
+class Unavailable(Exception):
+    """A worker or the broker is starting or has stopped."""
+
+
+class Answer(msgspec.Struct):
+    partitions: set[int]  # that it speaks for
+    content: Any
+
+
+async def retry_until(
+    question: Callable[[*_Arguments], Awaitable[_Result]], *args: *_Arguments, until: float | None = None
+) -> _Result:
+    """Repeat a question that is safe to repeat, through a restart or else `until` that monotonic time."""
+    deadline = time.monotonic() + _RETRY_FOR_S if until is None else until
+    while time.monotonic() < deadline:
+        with suppress(Unavailable):
+            return await question(*args)
+        await asyncio.sleep(_AGAIN_S)
+    raise Unavailable
+
+
+async def ask(client: Client, subject: str, payload: bytes = b"", timeout_s: float = TIMEOUT_S) -> bytes:
+    """Of a role that only one process plays."""
+    try:
+        if client.is_connected:
+            return (await client.request(subject, payload, timeout=timeout_s)).data
+    except OUTAGES as error:
+        raise Unavailable from error
+    raise Unavailable
+
+
+async def status(client: Client) -> Row:
+    """`sensors`, the longest `lag_s` among them, the messages `turned_away`, and the `workers`.
+
+    It is `whole` unless a partition has no worker, and `ready` if the stored log is processed too.
+    """
+    parts, whole = await _ask_all(client, STATUS_SUBJECT)
+    if not parts:
+        raise Unavailable
+    by_name = {row["sensor"]: row for part in parts for row in part["sensors"]}
+    people.mark_leads(sensors := [by_name[name] for name in sorted(by_name)])
+    return {
+        "sensors": sensors,
+        "lag_s": max((row["lag_s"] for row in sensors), default=0.0),
+        "turned_away": sum(part["turned_away"] for part in parts),
+        "workers": len(parts),
+        "whole": whole,
+        "ready": whole and all(part["ready"] for part in parts),
+    }
+
+
+async def view(client: Client, seen: Cursor) -> Row | None:
+    """What is new of one sensor, with the `cursor` to ask with next. `None` if there is no such sensor."""
+    parts, whole = await _ask_all(client, VIEW_SUBJECT, msgspec.json.encode(seen), one_will_do=True)
+    if not parts and not whole:
+        raise Unavailable
+    return next((part | {"cursor": msgspec.convert(part["cursor"], Cursor)} for part in parts), None)
+
+
+async def segments(client: Client, wanted: Segment | None = None) -> list[Segment]:
+    """Each sensor's takes, oldest first and without their openings. Its last one can still be empty."""
+    parts, whole = await _ask_all(
+        client, SEGMENTS_SUBJECT, b"" if wanted is None else msgspec.json.encode(wanted)
+    )
+    if not whole:
+        raise Unavailable
+    return [segment for part in parts for segment in msgspec.convert(part, list[Segment])]
+
+
+async def whole_segment(client: Client, segment: Segment) -> Segment | None:
+    """The same take with its opening, or `None` if it has been replaced meanwhile."""
+    return next(iter(await segments(client, segment)), None)
+
+
+async def _ask_all(
+    client: Client, subject: str, payload: bytes = b"", *, one_will_do: bool = False
+) -> tuple[list[Any], bool]:
+    """The workers' answers that are not `None`, and whether every partition was spoken for."""
+    parts: list[Any] = []
+    missing = set(range(log.PARTITIONS))
+    replies: asyncio.Queue[Msg] = asyncio.Queue()
+    if not client.is_connected:
+        raise Unavailable
+    with suppress(*OUTAGES):
+        subscription = await client.subscribe(inbox := client.new_inbox(), cb=replies.put)
+        try:
+            await client.publish(subject, payload, reply=inbox)
+            async with asyncio.timeout(TIMEOUT_S) as limit:
+                # An empty reply is the broker's, when nobody listens.
+                while missing and not (one_will_do and parts) and (reply := await replies.get()).data:
+                    answer = msgspec.json.decode(reply.data, type=Answer)
+                    missing -= answer.partitions
+                    parts += [] if answer.content is None else [answer.content]
+                    limit.reschedule(asyncio.get_running_loop().time() + _OTHERS_S)
+        finally:
+            await subscription.unsubscribe()
+    return parts, not missing

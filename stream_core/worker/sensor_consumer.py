@@ -1,0 +1,156 @@
+"""One sensor in a worker. Each has its own consumer, so a flood or a backlog waits on disk, and alone."""
+
+import time
+from contextlib import aclosing, suppress
+from dataclasses import dataclass
+
+import msgspec
+from nats.aio.client import Client
+
+from ingest import topics
+from ingest.entry import Entry
+from ingest.transport import log
+from ingest.transport.pull import OUTAGES, retry_forever
+from stream_core.live_view.display import Cursor
+from stream_core.pipeline import Results
+from stream_core.processor import Row
+from stream_core.sensor import Sensor
+from stream_core.worker.checkpoint_store import CheckpointStore, LogPosition
+from stream_core.worker.leases import Leases
+from stream_core.worker.scheduling import TimeSlicer
+from stream_core.worker.server_messages import ServerMessages
+
+_SAVE_EVERY_S, _SAVE_AFTER_WORK_S = 10.0, 0.5  # whichever comes first: a restart has no more to redo
+_LARGE_BYTES = 4096  # such a packet can hold enough samples to keep the others waiting
+_CAUGHT_UP = 50  # entries behind
+
+
+@dataclass(frozen=True)
+class WorkerContext:
+    client: Client
+    leases: Leases
+    checkpoints: CheckpointStore
+    messages: ServerMessages
+    slicer: TimeSlicer
+
+
+class SensorConsumer:
+    def __init__(self, shared: WorkerContext, key: log.SensorKey) -> None:
+        self._shared, self._key = shared, key
+        self.sensor: Sensor | None = None
+        self._applied = self._published = self._saved = LogPosition()
+        self._busy = False  # with an entry, whose results may not be out yet
+        self._term = -1  # of the lease, when `_published` was read
+        self._backlog_end: int | None = None
+        self.behind = 0
+        self._frozen: Row | None = None  # the status to show while a large packet is half done
+        self._silent: tuple[float, Row] | None = None  # a time, and a status in which only that changes
+        self._work_s = 0.0
+        # Sensors that start together should not all be saved together.
+        self._save_at = time.monotonic() + _SAVE_EVERY_S * (0.5 + hash(key.token) % 100 / 100)
+
+    @property
+    def ready(self) -> bool:
+        """Whether all that was in the log at its start is done."""
+        return self._backlog_end is not None and self._applied.position >= self._backlog_end
+
+    def status(self, now: float) -> Row | None:
+        if self.sensor is None:
+            return None
+        lag_s = max(now - self._applied.logged_at, 0.0) if self.behind and self._applied.position else 0.0
+        return (self._frozen or self._status(self.sensor, now)) | {"behind": self.behind, "lag_s": lag_s}
+
+    def view(self, seen: Cursor) -> Row:
+        if self._frozen or self.sensor is None:
+            return {"cursor": seen, "fresh": False, "trace": []}
+        return self.sensor.view(seen)
+
+    async def look_again(self) -> None:
+        """The rest of a backlog can reach its age and leave the log."""
+        if self._backlog_end is not None and not self.ready:
+            self._backlog_end = min(
+                self._backlog_end, await log.last_position(self._shared.client, self._key)
+            )
+
+    async def send_due(self) -> None:
+        if self.ready and self.sensor is not None and not self._frozen:
+            position, caught_up = self._applied.position, self.behind < _CAUGHT_UP
+            await self._shared.messages.send_due(self.sensor, position, caught_up=caught_up)
+
+    async def save_if_due(self) -> None:
+        """Also in a silence, or each restart would redo the last seconds of every sensor there ever was."""
+        due = self._work_s > _SAVE_AFTER_WORK_S or (time.monotonic() > self._save_at and not self.behind)
+        if not due or self._busy or self._saved == self._applied:
+            return
+        self._work_s, self._save_at = 0.0, time.monotonic() + _SAVE_EVERY_S
+        async with self._shared.slicer.few_at_once:
+            if self.sensor is not None and not self._busy:
+                with suppress(*OUTAGES):
+                    await self._shared.checkpoints.save(self._key, self.sensor, mark := self._applied)
+                    self._saved = mark
+
+    async def run(self) -> None:
+        shared = self._shared
+        await retry_forever(self._restore)
+        async with aclosing(log.follow(shared.client, int(self._applied.position), self._key)) as entries:
+            async for entry in entries:
+                self._busy, self._silent = True, None
+                results = await self._apply(entry)
+                if any(vars(results).values()) and not self._published.covers(entry):
+                    await retry_forever(self._publish, entry, results)
+                self._busy = False
+                await self.save_if_due()
+
+    def _status(self, sensor: Sensor, now: float) -> Row:
+        if self._silent is None:
+            status = sensor.status(now)
+            if not (status["live"] or self._busy):
+                self._silent = now, status
+            return status
+        then, status = self._silent
+        return status | {"silent_s": status["silent_s"] and status["silent_s"] + now - then}
+
+    async def _restore(self) -> None:
+        shared = self._shared
+        async with shared.slicer.few_at_once:
+            await self._read_published()
+            self.sensor, self._applied = await shared.checkpoints.load(self._key) or (None, LogPosition())
+            self._saved, self._silent = self._applied, None
+            self._backlog_end = await log.last_position(shared.client, self._key)
+
+    async def _read_published(self) -> None:
+        """Another worker may have gone on while this one stood still."""
+        while self._term != (term := self._shared.leases.terms[self._key.partition]):
+            self._published, self._term = await self._shared.checkpoints.published(self._key), term
+
+    async def _apply(self, entry: Entry) -> Results:
+        if (sensor := self.sensor) is None:
+            opening = await retry_forever(self._shared.messages.opening, self._key, entry)
+            sensor = self.sensor = Sensor(self._key.sensor, entry.position - 1, opening)
+        results, slicer, self.behind = Results(), self._shared.slicer, entry.behind
+        if entry.behind and slicer.is_over():
+            await slicer.wait()
+        self._frozen = sensor.status(time.time()) if len(entry.payload) > _LARGE_BYTES else None
+        began = time.monotonic()
+        for _ in sensor.applying(entry, results):
+            if self._frozen and slicer.is_over():
+                self._work_s += time.monotonic() - began
+                await slicer.wait()
+                began = time.monotonic()
+        self._work_s += time.monotonic() - began
+        self._frozen, self._applied = None, LogPosition(entry.position, entry.logged_at)
+        return results
+
+    async def _publish(self, entry: Entry, results: Results) -> None:
+        shared = self._shared
+        await self._read_published()
+        if self._published.covers(entry):
+            return
+        if not (shared.client.is_connected and shared.leases.is_sure(self._key.partition)):
+            raise TimeoutError
+        for kind, rows in vars(results).items():
+            if rows:
+                subject = topics.to_subject(f"kinelive/out/{entry.sensor}/{kind.removesuffix('s')}")
+                for row in rows:
+                    await shared.client.publish(subject, msgspec.json.encode(row))
+        await shared.checkpoints.note_published(self._key, entry)

@@ -1,0 +1,201 @@
+"""Runs a lane for each sensor in the partitions that it holds, and answers queries about them."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+
+from ingest.transport import log
+from ingest.transport.pull import OUTAGES, retry_forever
+from stream_core.lab_defaults import LabDefaults
+from stream_core.live_view.display import Cursor
+from stream_core.segment import Segment
+from stream_core.worker import buckets, queries
+from stream_core.worker.checkpoint_store import CheckpointStore
+from stream_core.worker.leases import Leases
+from stream_core.worker.lesson_store import LessonStore
+from stream_core.worker.scheduling import TimeSlicer, cancel
+from stream_core.worker.sensor_consumer import SensorConsumer, WorkerContext
+from stream_core.worker.server_messages import ServerMessages
+
+MAX_SENSORS = 1000
+_RENEW_S, _LOOK_S, _SEND_DUE_S = 1.0, 0.05, 0.1
+_LIST_S, _LIST_WAITING_S, _START_S, _SAVE_S = 5.0, 0.2, 0.005, 1.0
+_STARTING_AT_ONCE, _ASKED_AT_ONCE = 4, 200
+_FULL = "Over %d sensors are in the log, so some are stored but not shown. A restart shows the last heard."
+
+logger = logging.getLogger(__name__)
+
+
+async def work(client: Client, name: str, secret: str, lab_defaults: LabDefaults) -> None:
+    """`secret` signs checkpoints, and is the same for all workers of one log."""
+    leases = Leases(client, await retry_forever(buckets.open_bucket, client, buckets.LEASES), name)
+    messages = ServerMessages(
+        client, LessonStore(await retry_forever(buckets.open_bucket, client, buckets.LESSONS)), lab_defaults
+    )
+    checkpoints = await retry_forever(CheckpointStore.open, client, secret)
+    await _Worker(WorkerContext(client, leases, checkpoints, messages, TimeSlicer())).run()
+
+
+class _Worker:
+    def __init__(self, shared: WorkerContext) -> None:
+        self._shared, self._client, self._leases = shared, shared.client, shared.leases
+        self._consumers: dict[log.SensorKey, SensorConsumer] = {}
+        self._running: dict[log.SensorKey, asyncio.Task[None]] = {}
+        self._waiting: dict[log.SensorKey, int] = {}  # lanes yet to start, and how many entries each had
+        self._tasks = asyncio.TaskGroup()
+        self._served: set[int] = set()  # the partitions whose sensors all have their lanes
+        self._turned_away = 0
+
+    async def run(self) -> None:
+        await self._client.subscribe(queries.STATUS_SUBJECT, cb=self._answer_status)
+        await self._client.subscribe(queries.VIEW_SUBJECT, cb=self._answer_view)
+        await self._client.subscribe(queries.SEGMENTS_SUBJECT, cb=self._answer_segments)
+        await retry_forever(self._renew)  # so that the last heard of all its partitions come first
+        async with self._tasks:
+            for job in (
+                self._keep_leases,
+                self._find_sensors,
+                self._start_waiting,
+                self._send_due,
+                self._save,
+            ):
+                self._tasks.create_task(job())
+
+    async def _keep_leases(self) -> None:
+        while True:
+            await asyncio.sleep(_RENEW_S)
+            await retry_forever(self._renew)
+
+    async def _renew(self) -> None:
+        leases = self._leases
+        await asyncio.gather(*map(leases.claim, leases.held))
+        share = await leases.share()
+        surplus = sorted(leases.held)[share:]
+        await self._stop({key.partition for key in self._consumers} - leases.held | set(surplus))
+        await asyncio.gather(*map(leases.release, surplus))
+        for partition in set(range(log.PARTITIONS)) - leases.held - set(surplus):
+            if len(leases.held) < share:
+                await leases.claim(partition)
+
+    async def _stop(self, partitions: set[int]) -> None:
+        self._served = (self._served & self._leases.held) - partitions
+        keys = [key for key in self._consumers if key.partition in partitions]
+        for key in keys:
+            del self._consumers[key]
+            self._waiting.pop(key, None)
+        await cancel([self._running.pop(key) for key in keys if key in self._running])
+
+    async def _find_sensors(self) -> None:
+        """The count of subjects is cheap to ask for, and changes with each new sensor."""
+        seen, due = None, 0.0
+        while True:
+            with suppress(*OUTAGES):
+                now = (await log.size(self._client)).subjects, self._leases.held
+                if now != seen or time.monotonic() > due:
+                    await self._admit(await log.entry_counts(self._client))
+                    for consumer in list(self._consumers.values()):
+                        await consumer.look_again()
+                    seen, due = now, time.monotonic() + (_LIST_WAITING_S if self._waiting else _LIST_S)
+            await asyncio.sleep(_LOOK_S)
+
+    async def _admit(self, keys: Counter[log.SensorKey]) -> None:
+        """Sensors in use must not wait for those of earlier days.
+
+        So those that a partition comes with start a few at a time, the last heard first, and any at once
+        when it is heard again.
+        """
+        held = self._leases.held
+        new = [key for key, _ in keys.most_common() if key.partition in held and key not in self._consumers]
+        asked = new[: 2 * MAX_SENSORS] if len(self._consumers) < MAX_SENSORS else []
+        heard = await self._last_positions(asked)
+        served_before, self._served = self._served, held & self._leases.held
+        was_full, self._turned_away = self._turned_away > 0, 0
+        for key in sorted(keys, key=heard.__getitem__, reverse=True):
+            if key.partition not in self._served or key in self._consumers:
+                continue
+            if len(self._consumers) >= MAX_SENSORS:
+                self._turned_away += keys[key]
+            else:
+                self._consumers[key] = SensorConsumer(self._shared, key)
+                self._waiting[key] = 0 if key.partition in served_before else keys[key]
+        for key in [key for key, entries in self._waiting.items() if keys[key] > entries]:
+            self._start(key)
+        if self._turned_away and not was_full:
+            logger.warning(_FULL, MAX_SENSORS)
+
+    async def _last_positions(self, keys: list[log.SensorKey]) -> Counter[log.SensorKey]:
+        positions: list[int] = []
+        for start in range(0, len(keys), _ASKED_AT_ONCE):
+            some = keys[start : start + _ASKED_AT_ONCE]
+            positions += await asyncio.gather(*(log.last_position(self._client, key) for key in some))
+        return Counter(dict(zip(keys, positions, strict=True)))
+
+    async def _start_waiting(self) -> None:
+        while True:
+            while self._waiting and self._starting() < _STARTING_AT_ONCE:
+                self._start(next(iter(self._waiting)))
+            await asyncio.sleep(_START_S if self._waiting else _LOOK_S)
+
+    def _starting(self) -> int:
+        return sum(not consumer.ready for consumer in self._consumers.values()) - len(self._waiting)
+
+    def _start(self, key: log.SensorKey) -> None:
+        del self._waiting[key]
+        self._running[key] = self._tasks.create_task(self._consumers[key].run())
+
+    async def _save(self) -> None:
+        while True:
+            await asyncio.sleep(_SAVE_S)
+            for consumer in list(self._consumers.values()):
+                await consumer.save_if_due()
+
+    async def _send_due(self) -> None:
+        while True:
+            await asyncio.sleep(_SEND_DUE_S)
+            with suppress(*OUTAGES):
+                for consumer in list(self._consumers.values()):
+                    await consumer.send_due()
+
+    async def _answer(self, request: Msg, content: Any) -> None:
+        with suppress(*OUTAGES):
+            await request.respond(msgspec.json.encode(queries.Answer(self._served, content)))
+
+    async def _answer_status(self, request: Msg) -> None:
+        consumers, now = self._consumers.values(), time.time()
+        sensors = [status for consumer in consumers if (status := consumer.status(now))]
+        ready = all(consumer.ready for consumer in consumers)
+        await self._answer(request, {"sensors": sensors, "turned_away": self._turned_away, "ready": ready})
+
+    async def _answer_view(self, request: Msg) -> None:
+        seen = msgspec.json.decode(request.data, type=Cursor)
+        consumers = (
+            consumer
+            for consumer in self._consumers.values()
+            if consumer.sensor and consumer.sensor.name == seen.sensor
+        )
+        await self._answer(request, next((consumer.view(seen) for consumer in consumers), None))
+
+    async def _answer_segments(self, request: Msg) -> None:
+        segments = [
+            segment
+            for consumer in self._consumers.values()
+            if consumer.sensor
+            for segment in consumer.sensor.segments
+        ]
+        if request.data:
+            wanted = msgspec.json.decode(request.data, type=Segment)
+            segments = [
+                segment
+                for segment in segments
+                if (segment.sensor, segment.after) == (wanted.sensor, wanted.after)
+            ]
+        else:
+            segments = [msgspec.structs.replace(segment, opening=()) for segment in segments]
+        await self._answer(request, segments)

@@ -1,0 +1,1 @@
+"""A lab's recordings and hand-made tables: who wore each sensor, and where."""

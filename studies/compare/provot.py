@@ -1,0 +1,94 @@
+"""The repeatability table of Provot et al. 2016. The unit is one repeat of a stage, never an epoch."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from recordings.report.formatting import MEASURES, PROVOT, Section, Table
+from recordings.report.html import UNKNOWN, number, p_value
+from recordings.report.track_summary import StageKind, steady_gait
+from stream_core.processor import Row
+from studies.compare import statistics
+from studies.compare.groups import NamedTrack, by_place, cautions
+
+REPEATABLE_CV_PCT = 5.0
+_FIELDS = (*PROVOT, "contact_s", "kvert_kn_m", "kleg_kn_m")
+_MIN_HALVED = 8  # four against four is the least that can reach p < 0.05
+_SPREAD = (
+    "Each repeat of a stage gave one value of each indicator, which counted as repeatable when its "
+    "coefficient of variation over the repeats was under 5 % (Provot et al. 2016)."
+)
+_SHAPIRO = "Normality was assessed with the Shapiro–Wilk test."
+_MANN_WHITNEY = "{} compared with two-sided Mann–Whitney tests, uncorrected for multiple comparisons."
+
+Series = dict[str, list[Row]]
+
+
+def sections(sources: Sequence[NamedTrack]) -> Iterator[Section]:
+    for (who, where), alike in by_place(sources).items():
+        for condition, series in _series(alike).items():
+            tables, methods = _tables(series)
+            yield Section(f"Repeatability: {who}, {where}, {condition}", [*tables, *cautions(alike)], methods)
+
+
+def _series(sources: Sequence[NamedTrack]) -> dict[str, Series]:
+    """By gait and pace. A stage that a recording holds only once joins its namesakes in the others."""
+    found: defaultdict[tuple[str, str, str], list[Row]] = defaultdict(list)
+    for recording, digest in sources:
+        for stage in filter(steady_gait, digest.counted_stages):
+            group, pace, _ = StageKind.of(stage)
+            condition = f"{steady_gait(stage)} at {pace}" + (f" ({group})" if pace.speed_kmh is None else "")
+            found[condition, group, recording].append(stage)
+    several = len({source.recording for source in sources}) > 1
+    conditions: defaultdict[str, Series] = defaultdict(dict)
+    for (condition, group, recording), stages in found.items():
+        name = f"{group}, {recording if len(stages) > 1 else 'once per recording'}" if several else group
+        conditions[condition].setdefault(name, []).extend(stages)
+    repeated = {key: {n: s for n, s in series.items() if len(s) > 1} for key, series in conditions.items()}
+    return {condition: series for condition, series in repeated.items() if series}
+
+
+def _tables(series: Series) -> tuple[list[Table | str], list[str]]:
+    parts: list[Table | str] = []
+    (first_name, first), methods = next(iter(series.items())), {}
+    halved = len(series) == 1 and len(first) >= _MIN_HALVED
+    for name, stages in series.items():
+        against: tuple[list[Row], list[Row]] | None = None if stages is first else (first, stages)
+        if halved:
+            against = (first[: len(first) // 2], first[len(first) // 2 :])
+        rows = []
+        for field in (field for field in _FIELDS if _known(stages, field)):
+            values, measure = _known(stages, field), MEASURES[field]
+            spread, normal = statistics.spread(values), statistics.shapiro_wilk(values)
+            row = [str(measure), len(values), measure.text(sum(values) / len(values), 1)]
+            if isinstance(spread, str):
+                row += [UNKNOWN, UNKNOWN, spread]
+            else:
+                verdict = (
+                    UNKNOWN if spread.cv_pct is None else "yes" if spread.cv_pct < REPEATABLE_CV_PCT else "no"
+                )
+                row += [measure.text(spread.sd, 1), number(spread.cv_pct, 2), verdict]
+                methods[_SPREAD] = True
+            row.append(normal if isinstance(normal, str) else p_value(normal.p))
+            methods[_SHAPIRO] = methods.get(_SHAPIRO, False) or not isinstance(normal, str)
+            if against:
+                test = statistics.mann_whitney(*(_known(side, field) for side in against))
+                row += [UNKNOWN, test] if isinstance(test, str) else [f"{test.statistic:g}", p_value(test.p)]
+                if not isinstance(test, str):
+                    what = "The first and second half of the repeats were" if halved else "Series were"
+                    methods[_MANN_WHITNEY.format(what)] = True
+            rows.append(row)
+        head: list[str | tuple[str, str]] = ["Indicator", "n", "Mean", "SD", ("CV", "%")]
+        head += [("Repeatable", "CV < 5 %"), ("Shapiro–Wilk", "p")]
+        parts.append(Table(head + [("Mann–Whitney", "U"), ("", "p")] * bool(against), rows, name))
+        if against:
+            sides = "the first half of the repeats with the second" if halved else f"this with “{first_name}”"
+            parts.append(f"Mann–Whitney compares {sides}. A large p does not show that they are equal.")
+        elif len(series) == 1:
+            parts.append(
+                f"Mann–Whitney needs a second series at this pace, or {_MIN_HALVED} repeats to halve."
+            )
+    return parts, [sentence for sentence, used in methods.items() if used]
+
+
+def _known(stages: list[Row], field: str) -> list[float]:
+    return [stage[field] for stage in stages if stage[field] is not None]
