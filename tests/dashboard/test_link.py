@@ -42,7 +42,7 @@ def test_a_click_outlasts_a_short_outage_and_gives_up_on_a_long_one(tmp_path, mo
     asyncio.run(link.recorder(requests.State()))
     client.missed = 2
     assert asyncio.run(open_recordings(link)) == [{"saving": False}]
-    monkeypatch.setattr(queries, "_INSIST_S", 0.3)
+    monkeypatch.setattr(queries, "_RETRY_FOR_S", 0.3)
     client.missed = 1000
     with pytest.raises(Unavailable):
         asyncio.run(open_recordings(link))
