@@ -3,18 +3,30 @@
 The names in `__all__` are the whole public Python API. They need no broker. See `docs/python.md`.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from kinelive import shadowing
+
 if TYPE_CHECKING:
-    from ingest.errors import InputError
-    from kinelive.api import Analysis, Pipeline, Results, analyze
+    from kinelive.api import Analysis, InputError, Pipeline, Results, analyze
 
 __all__ = ["Analysis", "InputError", "Pipeline", "Results", "analyze"]
 
+shadowing.guard()
+
 
 def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that `kinelive --help` does not wait for SciPy.
+    # Loaded on first use, so that `kinelive --help` does not wait for NumPy.
+    if name == "__version__":
+        return import_module("importlib.metadata").version("kinelive")
     if name not in __all__:
         raise AttributeError(f"module 'kinelive' has no attribute {name!r}")
-    return getattr(import_module("ingest.errors" if name == "InputError" else "kinelive.api"), name)
+    if "kinelive.api" not in sys.modules:
+        shadowing.guard()  # a notebook may have changed its folder since the import
+    return getattr(import_module("kinelive.api"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -20,7 +20,7 @@ from stream_core.pipeline import Results
 from stream_core.processor import Row
 from stream_core.sensor import Sensor
 
-__all__ = ["Analysis", "Pipeline", "Results", "analyze"]
+__all__ = ["Analysis", "InputError", "Pipeline", "Results", "analyze"]
 
 
 class Pipeline:
