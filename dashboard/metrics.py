@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from dashboard.routes import Linked
-from ingest.transport import disk, drops, log
+from ingest.transport import disk, log
 from ingest.transport.pull import OUTAGES
 from recordings.recorder import requests
 from stream_core.processor import Row
@@ -54,8 +54,8 @@ class Metrics(Linked):
             up["log"] = True
         for role in _DROPPERS:
             with suppress(queries.Unavailable):
-                counts = msgspec.json.decode(await queries.ask(link.client, f"{drops.SUBJECT}.{role}"))
-                dropped.add_metric([role, drops.TOO_FAST], counts.get(drops.TOO_FAST, 0))
+                counts = msgspec.json.decode(await queries.ask(link.client, f"{log.DROPS_SUBJECT}.{role}"))
+                dropped.add_metric([role, log.TOO_FAST], counts.get(log.TOO_FAST, 0))
         answering = GaugeMetricFamily("kinelive_up", "Whether a part answers", labels=["part"])
         for part, answers in up.items():
             answering.add_metric([part], answers)

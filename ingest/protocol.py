@@ -26,7 +26,7 @@ _EXAMPLE = 'stages = [{ name = "Walk", duration_s = 120 }]'
 
 
 class Protocol(msgspec.Struct, frozen=True, kw_only=True):
-    """No two stages share a name, so a name is enough to find a stage's results."""
+    """A named sequence of stages. No two share a name, so a name finds a stage's results."""
 
     name: Name
     description: Annotated[str, Meta(max_length=4000)] = ""
@@ -51,7 +51,7 @@ def parse(text: str) -> Protocol:
     _check_keys(table, _KEYS, "the protocol")
     if "name" not in table:
         raise InputError('the protocol has no name: begin it with a line like name = "My test"')
-    stages = _numbered(_expand(table.get("stages"), "the protocol", "stage "))
+    stages = _number_repeats(_expand(table.get("stages"), "the protocol", "stage "))
     try:
         head = msgspec.convert(table | {"stages": ()}, Protocol)
     except msgspec.ValidationError as error:
@@ -122,7 +122,7 @@ def _stage(entry: dict[str, Any], where: str) -> StageCommand:
     return stage
 
 
-def _numbered(stages: list[StageCommand]) -> tuple[StageCommand, ...]:
+def _number_repeats(stages: list[StageCommand]) -> tuple[StageCommand, ...]:
     """Stages that share a name are repeats: each gets a number, and the name becomes their group."""
     totals, seen, result = Counter(stage.name for stage in stages), Counter[str | None](), []
     for stage in stages:

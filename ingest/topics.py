@@ -9,6 +9,10 @@ from ingest.errors import InputError
 Kind = Literal["raw", "config", "reset", "span", "label", "stage", "marker"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
+FLUSH = "_flush"
+# Only the server and operators may send these. Logs and recordings hold them, so their spelling is fixed.
+SERVER_KINDS = LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE = "_offer", "_lesson", "_still", "_calibrate"
+
 ALL_INPUT = "kinelive/in/+/+"
 MAX_SENSOR_CHARS = 64
 _UNUSABLE = r"[/+#*>\s\x00-\x1f\x7f]"  # MQTT's separator and wildcards, and what NATS cannot route
@@ -59,7 +63,7 @@ def to_topic(subject: str) -> str:
 
 
 def check_filter(mqtt_filter: str) -> str:
-    """A filter for topics outside Kinelive's own."""
+    """Check that an MQTT filter is well formed and matches none of Kinelive's own topics."""
     first, *middle = levels = mqtt_filter.split("/")
     plain = [level for level in levels if level not in ("+", "#")]
     wild = first in ("+", "#") or "#" in middle[:-1] or any(re.search(_UNUSABLE, level) for level in plain)
@@ -81,6 +85,6 @@ def covers(wide: str, narrow: str) -> bool:
 
 
 def to_subjects(mqtt_filter: str) -> list[str]:
-    """MQTT's `#` also matches no level at all, which NATS needs a second subject for."""
+    """The NATS subjects for an MQTT filter. `#` also matches no level at all, which needs a second one."""
     *tokens, last = ({"+": "*", "#": ">"}.get(level) or to_token(level) for level in mqtt_filter.split("/"))
     return [".".join([*tokens, last]), *([".".join(tokens)] if last == ">" else [])]

@@ -1,1 +1,1 @@
-"""The broker, the log, the bridge, the router, and who may reach them."""
+"""Moves messages from sensors into the log: the broker, the bridge, the router, and access to them."""

@@ -1,4 +1,4 @@
-"""Who may reach a server, and from where."""
+"""A server's passwords, its TLS certificate, and the addresses on which it listens."""
 
 import ipaddress
 import secrets
@@ -17,7 +17,7 @@ LOOPBACK = "127.0.0.1"
 OPERATOR, SENSOR = "operator", "sensor"
 CREDENTIALS_FILE = "credentials.json"
 
-_LETTERS = "abcdefghjkmnpqrstuvwxyz23456789"  # none that look alike, since it is typed on phones
+_LETTERS = "abcdefghjkmnpqrstuvwxyz23456789"  # none easily confused, since it is typed on phones
 _PASSWORD_CHARS, _LEAST_CHARS = 16, 8  # 79 bits
 _VIRTUAL = ("docker", "br-", "veth", "virbr", "vmnet", "vEthernet", "tun", "utun")  # no phone is on these
 
@@ -40,6 +40,8 @@ class Credentials:
 
 @dataclass(frozen=True)
 class Tls:
+    """The paths of a certificate and its private key."""
+
     cert: str
     key: str
 
@@ -56,7 +58,7 @@ class Tls:
 
 @dataclass(frozen=True)
 class Access:
-    """With credentials the ports are open to the network, and never without."""
+    """Who may reach a server. With credentials the ports are open to the network, and never without."""
 
     credentials: Credentials | None = None
     tls: Tls | None = None
@@ -105,9 +107,9 @@ def read_credentials(folder: Path) -> Credentials | None:
 
 
 def ensure_credentials(folder: Path) -> Credentials:
-    """The folder's credentials, which are made on first use and readable by this user alone."""
+    """The folder's credentials, which are made on first use and readable only by this user."""
     if (credentials := read_credentials(folder)) is None:
-        credentials = Credentials(_password(), _password())
+        credentials = Credentials(_new_password(), _new_password())
         partial = folder / f".credentials-{secrets.token_hex(4)}"
         try:
             partial.touch(mode=0o600)
@@ -120,5 +122,5 @@ def ensure_credentials(folder: Path) -> Credentials:
     return credentials
 
 
-def _password() -> str:
+def _new_password() -> str:
     return "".join(secrets.choice(_LETTERS) for _ in range(_PASSWORD_CHARS))

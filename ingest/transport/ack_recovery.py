@@ -1,8 +1,10 @@
-"""Closes the gap between the embedded broker's PUBACK and the log.
+"""Recovers messages that the embedded broker acknowledged but had not yet written to the log.
 
 nats-server acknowledges a QoS 1 message once its own MQTT stream has it, when it may still be queued for
-the log. A kill would lose it. But that stream keeps whatever a consumer has yet to read, so idle consumers
-hold the last seconds there, and before the port opens again, what the log lacks is copied over.
+the log, and a kill would lose it. That stream keeps whatever a consumer has yet to read, so idle consumers
+make it a backup of the last seconds. Before the port opens again, what the log lacks is copied from there.
+
+The stream is internal to nats-server: `tests/ingest/test_assumptions.py` checks what this relies on.
 """
 
 import time
@@ -12,21 +14,20 @@ from collections.abc import AsyncIterator
 from contextlib import aclosing
 
 from nats.aio.client import Client
-from nats.js import api
 from nats.js.errors import APIError, NotFoundError
 
 from ingest.transport import log, pull
 
-HOLD_S = 2.0  # longer than any message waits for the log
+BACKUP_S = 2.0  # longer than any message waits for the log
 
 _STREAM, _PREFIX = "$MQTT_msgs", "$MQTT.msgs."
 _INPUT = f"{_PREFIX}kinelive.in.*.*"
-_HOLDER = "kinelive-hold-"
+_CONSUMER = "kinelive-hold-"  # followed by the time at which it was made
 _NO_SUCH_POSITION = 1 << 62
 
 
 async def write_failure(client: Client) -> str | None:
-    """Why a stream has stopped storing. One failed write does that for good, and only a change shows it."""
+    """Why a stream has stopped storing, if one has. It says so only when asked to change something."""
     jetstream = log.jetstream(client)
     for stream in await jetstream.streams_info():
         assert stream.config.name is not None
@@ -38,50 +39,47 @@ async def write_failure(client: Client) -> str | None:
     return None
 
 
-async def hold(client: Client) -> None:
-    """Hold what comes from now on, and let go of what came before the last call."""
-    jetstream, older = log.jetstream(client), await _holders(client)
-    config = api.ConsumerConfig(
-        durable_name=f"{_HOLDER}{time.time_ns()}", deliver_policy=api.DeliverPolicy.NEW, filter_subject=_INPUT
+async def rotate_backup(client: Client) -> None:
+    """Back up what comes from now on, and release what came before the previous call."""
+    jetstream, older = log.jetstream(client), await _consumers(client)
+    await jetstream.add_consumer(
+        _STREAM, durable_name=f"{_CONSUMER}{time.time_ns()}", deliver_policy="new", filter_subject=_INPUT
     )
-    await jetstream.add_consumer(_STREAM, config)
-    for holder in older[:-1]:
-        await jetstream.delete_consumer(_STREAM, holder)
+    for name in older[:-1]:
+        await jetstream.delete_consumer(_STREAM, name)
 
 
 async def recover(client: Client) -> int:
-    """Give how many messages had to be copied. No MQTT client may be connected. It can itself be killed."""
+    """Copy what the log lacks, and return how many. Safe to interrupt. No MQTT client may be connected."""
+    jetstream = log.jetstream(client)
     try:
-        holders = await _holders(client)
+        names = await _consumers(client)
     except NotFoundError:
-        stream = api.StreamConfig(
-            name=_STREAM, subjects=[f"{_PREFIX}>"], retention=api.RetentionPolicy.INTEREST
-        )
-        await log.jetstream(client).add_stream(stream)
+        await jetstream.add_stream(name=_STREAM, subjects=[f"{_PREFIX}>"], retention="interest")
         return 0
-    copied = await _copy_missing(client, int(holders[0].removeprefix(_HOLDER)) / 1e9) if holders else 0
-    for holder in holders:
-        await log.jetstream(client).delete_consumer(_STREAM, holder)
+    copied = await _copy_missing(client, int(names[0].removeprefix(_CONSUMER)) / 1e9) if names else 0
+    for name in names:
+        await jetstream.delete_consumer(_STREAM, name)
     return copied
 
 
 async def _copy_missing(client: Client, since: float) -> int:
-    logged = Counter([_mark(stored) async for stored in _since(client, log.STREAM, "log.>", since - HOLD_S)])
-    copied = 0
+    in_log = _since(client, log.STREAM, "log.>", since - BACKUP_S)
+    logged, copied = Counter([_identity(stored) async for stored in in_log]), 0
     async for stored in _since(client, _STREAM, _INPUT, since):
-        logged[mark := _mark(stored)] -= 1
-        if logged[mark] < 0:
+        logged[identity := _identity(stored)] -= 1
+        if logged[identity] < 0:
             await client.jetstream().publish(stored.subject.removeprefix(_PREFIX), stored.data)
             copied += 1
     return copied
 
 
-async def _holders(client: Client) -> list[str]:
-    """Oldest first."""
+async def _consumers(client: Client) -> list[str]:
+    """The names of the idle consumers, oldest first."""
     names: list[str] = []
     while page := await log.jetstream(client).consumers_info(_STREAM, len(names)):
         names += [consumer.name for consumer in page]
-    return sorted(name for name in names if name.startswith(_HOLDER))
+    return sorted(name for name in names if name.startswith(_CONSUMER))
 
 
 async def _since(
@@ -100,6 +98,6 @@ async def _since(
                     return
 
 
-def _mark(stored: pull.StoredMessage) -> tuple[object, ...]:
-    """Sensor, kind and content."""
+def _identity(stored: pull.StoredMessage) -> tuple[object, ...]:
+    """Sensor, kind and checksum, which are the same in both streams."""
     return (*stored.subject.split(".")[-2:], zlib.crc32(stored.data))

@@ -12,7 +12,7 @@ from nats.aio.subscription import Subscription
 
 from ingest import topics
 from ingest.packets import MAX_PACKET_BYTES
-from ingest.transport import drops, log, router
+from ingest.transport import log, router
 from ingest.transport.mqtt import Broker
 from ingest.transport.pull import OUTAGES
 
@@ -27,14 +27,14 @@ _MOST_RESULT_BYTES, _MOST_RESULTS = 128 << 20, 500_000
 logger = logging.getLogger(__name__)
 
 
-class _Waiting(asyncio.Queue[aiomqtt.Message]):
-    """Only QoS 0 can overfill it: the broker sends few others ahead of their acknowledgements."""
+class _IncomingQueue(asyncio.Queue[aiomqtt.Message]):
+    """Drops and counts QoS 0 messages when full. The broker sends few others before they are acknowledged."""
 
     _bytes = 0
 
     def put_nowait(self, message: aiomqtt.Message) -> None:
         if message.qos == 0 and self._bytes > _MOST_BYTES:
-            drops.counts[drops.TOO_FAST] += 1
+            log.dropped[log.TOO_FAST] += 1
         else:
             self._bytes += len(message.payload) + _OVERHEAD_BYTES
             super().put_nowait(message)
@@ -46,26 +46,28 @@ class _Waiting(asyncio.Queue[aiomqtt.Message]):
 
 
 class Bridge:
-    def __init__(self, client: Client, broker: Broker, session: str, extra_topics: Sequence[str]) -> None:
+    """An MQTT client that acknowledges each message only once it is in the log."""
+
+    def __init__(self, client: Client, broker: Broker, client_id: str, extra_topics: Sequence[str]) -> None:
         self._filters = [topics.ALL_INPUT, *router.filters(extra_topics)]
-        self._nats, self._broker, self._session = client, broker, session
+        self._nats, self._broker, self._client_id = client, broker, client_id
         self._problem = f"Connecting to {broker}."
 
     async def run(self) -> None:
-        await self._nats.subscribe(STATUS_SUBJECT, cb=self._answer)
+        await self._nats.subscribe(STATUS_SUBJECT, cb=self._answer_status)
         results = await self._nats.subscribe(
             "kinelive.out.>", pending_msgs_limit=_MOST_RESULTS, pending_bytes_limit=_MOST_RESULT_BYTES
         )
         while True:
-            mqtt = self._broker.client(self._session)
+            mqtt = self._broker.client(self._client_id, queue_type=_IncomingQueue)
             # aiomqtt acknowledges on receipt, so whatever waited in its queue would die with this process.
+            # It has no public way to change that: `tests/ingest/test_assumptions.py` checks this one.
             mqtt._client.manual_ack_set(True)
-            mqtt._queue = _Waiting()
             try:
                 async with mqtt, asyncio.TaskGroup() as tasks:
                     await _subscribe(mqtt, self._filters)  # a broker that restarted has forgotten them
-                    tasks.create_task(self._carry_in(mqtt))
-                    tasks.create_task(_carry_out(results, mqtt))
+                    tasks.create_task(self._forward_input(mqtt))
+                    tasks.create_task(_forward_results(results, mqtt))
                     self._problem = ""
             except* aiomqtt.MqttError:
                 if not self._problem:
@@ -73,10 +75,10 @@ class Bridge:
                 self._problem = f"The MQTT broker at {self._broker} cannot be reached. Reconnecting."
             await asyncio.sleep(_RETRY_S)
 
-    async def _answer(self, request: Msg) -> None:
+    async def _answer_status(self, request: Msg) -> None:
         await request.respond(self._problem.encode())
 
-    async def _carry_in(self, mqtt: aiomqtt.Client) -> None:
+    async def _forward_input(self, mqtt: aiomqtt.Client) -> None:
         async for first in mqtt.messages:
             batch, size = [first], len(first.payload)
             while len(mqtt.messages) and len(batch) < _BATCH and size < _BATCH_BYTES:
@@ -89,7 +91,7 @@ class Bridge:
                 mqtt._client.ack(message.mid, message.qos)
 
     async def _store(self, batch: list[aiomqtt.Message], name: str) -> bool:
-        """Whether all of it is in the log. If not, all is sent again, and the log drops what it has."""
+        """Log a batch, and say whether all of it is stored. If it is sent again, the log drops repeats."""
         try:
             wanted = [
                 (i, m) for i, m in enumerate(batch) if not m.retain or await self._is_first_config(_topic(m))
@@ -99,12 +101,12 @@ class Bridge:
             return False
         return True
 
-    async def _log(self, message: aiomqtt.Message, once: str) -> None:
+    async def _log(self, message: aiomqtt.Message, message_id: str) -> None:
         if message.topic.matches(topics.ALL_INPUT):
             # One byte past the limit is enough to have a packet counted as too large.
-            await log.append(self._nats, _topic(message), message.payload[: MAX_PACKET_BYTES + 1], once)
+            await log.append(self._nats, _topic(message), message.payload[: MAX_PACKET_BYTES + 1], message_id)
         else:
-            await router.carry(self._nats, message.topic.value, message.payload, once)
+            await router.forward(self._nats, message.topic.value, message.payload, message_id)
 
     async def _is_first_config(self, topic: str) -> bool:
         """Retained messages come again with each subscription, and must not undo what has happened since."""
@@ -117,13 +119,13 @@ def _topic(message: aiomqtt.Message) -> str:
 
 
 async def _subscribe(mqtt: aiomqtt.Client, filters: list[str]) -> None:
-    """Only the first filter is a must: a lab may keep us from the apps' topics."""
+    """Subscribe, requiring only the first filter: a lab may deny us the apps' topics."""
     granted, *_ = await mqtt.subscribe([(one, 1) for one in filters])
     if getattr(granted, "is_failure", False):
         raise aiomqtt.MqttError(f"not authorised to subscribe to {topics.ALL_INPUT}")
 
 
-async def _carry_out(results: Subscription, mqtt: aiomqtt.Client) -> None:
+async def _forward_results(results: Subscription, mqtt: aiomqtt.Client) -> None:
     while True:
         result = await results.next_msg(timeout=None)
         await mqtt.publish(topics.to_topic(result.subject), result.data)

@@ -1,6 +1,7 @@
 """The embedded broker: where its program is, and how it is set up."""
 
 import json
+import logging
 import re
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from ingest.errors import InputError
+from ingest.topics import SERVER_KINDS
 from ingest.transport.access import LOOPBACK, OPERATOR, SENSOR, Access
 
 LISTENER = "listener"
@@ -18,13 +20,17 @@ ROUTE_PORT = 6222
 CONFIG_FILE, LOG_FILE = "broker.conf", "broker.log"
 MAX_MESSAGE_BYTES = 16 << 20  # well past the packet limit, so that an oversized packet arrives and is named
 _OLDEST = (2, 10)  # with subject transforms in a stream
+TESTED_VERSION = (2, 15)  # `ack_recovery` and `refusals` rely on its internals
+_UNTESTED = "%s is nats-server %s, and only %d.%d is tested: a crash may lose the last packets."
 
 # Without these, any MQTT client could forge results or delete the log.
 _INTERNAL = ["$JS.>", "$KV.>", "$O.>", "$SYS.>", "_INBOX.>", "_kinelive.>"]
-_UNHEARD = [*_INTERNAL, "log.*.*.*"]  # a wildcard hears what readers fetch, under its stored subject
-_CLIENT = {"publish": {"deny": [*_INTERNAL, "$MQTT.>", "kinelive.out.>"]}, "subscribe": {"deny": _UNHEARD}}
-_SERVERS_OWN = [f"kinelive.in.*.{kind}" for kind in ("_offer", "_lesson", "_still")]
-_SENSOR = {"publish": {"deny": [*_CLIENT["publish"]["deny"], *_SERVERS_OWN]}, "subscribe": {"deny": [">"]}}
+_PRIVATE = [*_INTERNAL, "log.*.*.*"]  # a wildcard hears what readers fetch, under its stored subject
+_CLIENT = {"publish": {"deny": [*_INTERNAL, "$MQTT.>", "kinelive.out.>"]}, "subscribe": {"deny": _PRIVATE}}
+_SERVER_ONLY = [f"kinelive.in.*.{kind}" for kind in SERVER_KINDS]
+_SENSOR = {"publish": {"deny": [*_CLIENT["publish"]["deny"], *_SERVER_ONLY]}, "subscribe": {"deny": [">"]}}
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -68,17 +74,20 @@ def find_server(named: Path | None = None) -> Path:
 
 
 def _check_version(program: str) -> None:
-    """A program that tells no version is left to its first start, which reports what is wrong with it."""
+    """Refuse a server that is too old, and warn of an untested one. Other faults show at its start."""
     try:
-        said = subprocess.run([program, "-v"], stdin=subprocess.DEVNULL, capture_output=True, timeout=10)
+        output = subprocess.run([program, "-v"], stdin=subprocess.DEVNULL, capture_output=True, timeout=10)
     except (OSError, subprocess.TimeoutExpired):
         return
-    found = re.search(r"v(\d+)\.(\d+)\S*", said.stdout.decode(errors="replace"))
-    if found and (int(found[1]), int(found[2])) < _OLDEST:
+    found = re.search(r"v(\d+)\.(\d+)\S*", output.stdout.decode(errors="replace"))
+    if not found or (version := (int(found[1]), int(found[2]))) == TESTED_VERSION:
+        return
+    if version < _OLDEST:
         raise InputError(
             f"{program} is nats-server {found[0]}, and the log needs {_OLDEST[0]}.{_OLDEST[1]} or later: "
             "name a newer one, or leave out --nats-server"
         )
+    logger.warning(_UNTESTED, program, found[0], *TESTED_VERSION)
 
 
 def write_config(
@@ -89,15 +98,15 @@ def write_config(
     inbox: Sequence[str],
     node: Node | None = None,
 ) -> None:
-    """Write the server's settings into the data folder, readable by this user alone.
+    """Write the server's settings into the data folder, readable only by this user.
 
     `inbox` holds the subjects that are stored for the router, which its listener must not hear again.
     """
-    unheard = {
+    limits = {
         "publish": {"deny": [">"]},
-        "subscribe": {"deny": [*_UNHEARD, "$MQTT.>", "kinelive.in.*.*", "kinelive.out.>", *inbox]},
+        "subscribe": {"deny": [*_PRIVATE, "$MQTT.>", "kinelive.in.*.*", "kinelive.out.>", *inbox]},
     }
-    users = [_user(nats.user, nats.password, "STANDARD"), _user(LISTENER, nats.password, "STANDARD", unheard)]
+    users = [_user(nats.user, nats.password, "STANDARD"), _user(LISTENER, nats.password, "STANDARD", limits)]
     config: dict[str, object] = {
         "server_name": "kinelive",
         "listen": f"{nats.host}:{nats.port}",
@@ -120,7 +129,9 @@ def write_config(
             "no_advertise": True,
         }
     if mqtt_port is not None:
-        config["mqtt"] = mqtt = {"listen": f"{access.listen}:{mqtt_port}"} | _tls(access)
+        config["mqtt"] = mqtt = dict[str, object](listen=f"{access.listen}:{mqtt_port}")
+        if access.tls is not None:
+            mqtt["tls"] = {"cert_file": access.tls.cert, "key_file": access.tls.key}
         if access.credentials is None:
             mqtt["no_auth_user"] = SENSOR
             users.append(_user(SENSOR, None, "MQTT", _CLIENT))
@@ -139,7 +150,3 @@ def _user(name: str, password: str | None, connection: str, permissions: object 
         "permissions": permissions,
     }
     return {key: value for key, value in user.items() if value is not None}
-
-
-def _tls(access: Access) -> dict[str, object]:
-    return {} if access.tls is None else {"tls": {"cert_file": access.tls.cert, "key_file": access.tls.key}}

@@ -1,4 +1,4 @@
-"""How much room the data folder has left."""
+"""Checks the free disk space of the data folder."""
 
 import shutil
 from pathlib import Path
@@ -10,7 +10,7 @@ _LOW_BYTES, _LOW_SHARE, _PLENTY_BYTES = 2 << 30, 0.05, 20 << 30
 
 
 def is_full(folder: Path, *, closed: bool = False) -> bool:
-    """Once `closed`, the log needs more room to open again, or else it would flap."""
+    """Whether to stop storing. Once `closed`, the log needs more room to open again, or it would flap."""
     return shutil.disk_usage(folder).free < _RESERVE_BYTES * (1.5 if closed else 1)
 
 

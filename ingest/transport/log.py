@@ -15,17 +15,21 @@ from nats.js.errors import NotFoundError
 from ingest import topics
 from ingest.entry import Entry
 from ingest.errors import InputError
-from ingest.transport import drops, pull
+from ingest.transport import pull
 from ingest.transport.broker import Nats
 
 STREAM = "KINELIVE_LOG"
 PARTITIONS = 16  # part of each stored subject, so that sensors can be spread over workers
 
+TOO_FAST = "too_fast"
+dropped: Counter[str] = Counter()  # the messages for which this process's queues had no room, by cause
+DROPS_SUBJECT = "_kinelive.drops"  # followed by a role, it answers with that process's `dropped`
+
 logger = logging.getLogger(__name__)
 
 
 class SensorKey(NamedTuple):
-    """Where one sensor's entries are."""
+    """The partition and the subject token under which one sensor's entries are stored."""
 
     partition: int
     token: str
@@ -36,6 +40,8 @@ class SensorKey(NamedTuple):
 
 
 class Size(NamedTuple):
+    """How much the log holds."""
+
     entries: int
     bytes: int
     subjects: int
@@ -48,7 +54,7 @@ async def connect(address: Nats) -> Client:
     async def report(error: Exception) -> None:
         logger.debug("NATS: %r", error)
         if isinstance(error, nats.errors.SlowConsumerError):
-            drops.counts[drops.TOO_FAST] += 1
+            dropped[TOO_FAST] += 1
         elif "authorization violation" in str(error).lower() and client.is_connecting:
             raise InputError("NATS refused the login: correct its user, or KINELIVE_NATS_PASSWORD")
 
@@ -57,7 +63,7 @@ async def connect(address: Nats) -> Client:
         user=address.user,
         password=address.password,
         error_cb=report,
-        reconnected_cb=pull.start_again,
+        reconnected_cb=pull.restart_readers,
         max_reconnect_attempts=-1,
         reconnect_time_wait=0.05,  # type: ignore[arg-type]  # it is only slept
         ping_interval=2,  # a node that has lost its power says nothing
@@ -67,7 +73,7 @@ async def connect(address: Nats) -> Client:
 
 
 def jetstream(client: Client) -> JetStreamContext:
-    """With a short timeout, since a request that was under way when the broker died gets no answer."""
+    """JetStream with a short timeout, since a request gets no answer if the broker dies meanwhile."""
     return client.jetstream(timeout=pull.TIMEOUT_S)
 
 
@@ -86,17 +92,16 @@ async def create(client: Client, replicas: int = 1) -> None:
         )
 
 
-async def append(client: Client, topic: str, payload: bytes, once: str | None = None) -> int:
-    """Add a message, and give its position once it is stored. A repeat with the same `once` is dropped."""
-    headers = None if once is None else {api.Header.MSG_ID.value: once}
-    timeout_s = 5 if once is None else pull.TIMEOUT_S  # what can safely be sent again need not wait long
-    return (
-        await client.jetstream().publish(topics.to_subject(topic), payload, timeout_s, headers=headers)
-    ).seq
+async def append(client: Client, topic: str, payload: bytes, message_id: str | None = None) -> int:
+    """Add a message, and return its position once it is stored. A repeated `message_id` is dropped."""
+    headers = None if message_id is None else {api.Header.MSG_ID.value: message_id}
+    timeout_s = 5 if message_id is None else pull.TIMEOUT_S  # short if it can safely be sent again
+    stored = await client.jetstream().publish(topics.to_subject(topic), payload, timeout_s, headers=headers)
+    return stored.seq
 
 
 async def size(client: Client) -> Size:
-    """Asked for directly, because nats-py leaves out the count of subjects."""
+    """The log's size, from JetStream's own API because nats-py leaves out the count of subjects."""
     reply = await client.request(f"{api.DEFAULT_PREFIX}.STREAM.INFO.{STREAM}", timeout=pull.TIMEOUT_S)
     if (state := msgspec.json.decode(reply.data).get("state")) is None:
         raise NotFoundError
@@ -128,9 +133,7 @@ async def first(client: Client, sensor: str | SensorKey, kind: str) -> Entry | N
         return None
     assert found.seq is not None
     assert found.time is not None
-    return _entry(
-        pull.StoredMessage(found.seq, found.time.timestamp(), found.subject or "", found.data or b"", 0)
-    )
+    return _entry(found.seq, found.time.timestamp(), found.subject or "", found.data or b"")
 
 
 async def position_at(client: Client, time: float) -> int:
@@ -145,7 +148,7 @@ async def forget(client: Client, kinds: Iterable[str], through: int) -> None:
 
 
 async def holds(client: Client, position: int, logged_at: float | None = None) -> bool:
-    """Whether this is still the log in which an entry was seen. A power cut can shorten it."""
+    """Whether an entry is still there. A power cut can shorten the log, which then reuses positions."""
     try:
         stored = await jetstream(client).get_msg(STREAM, position)
     except NotFoundError:
@@ -157,7 +160,7 @@ async def follow(client: Client, after: int, sensor: str | SensorKey) -> AsyncGe
     """One sensor's entries after a position, once each and in order, for ever."""
     async with aclosing(pull.read(client, STREAM, _subject(sensor), after)) as messages:
         async for stored in messages:
-            yield _entry(stored)
+            yield _entry(*stored)
 
 
 async def _last(client: Client, subject: str) -> int:
@@ -173,6 +176,6 @@ def _subject(sensor: str | SensorKey, kind: str = "*") -> str:
     return f"log.*.{topics.to_token(sensor)}.{kind}"
 
 
-def _entry(stored: pull.StoredMessage) -> Entry:
-    _, _, sensor, kind = map(topics.from_token, stored.subject.split("."))
-    return Entry(stored.position, stored.stored_at, sensor, kind, stored.data, stored.behind)
+def _entry(position: int, logged_at: float, subject: str, payload: bytes, behind: int = 0) -> Entry:
+    _, _, sensor, kind = map(topics.from_token, subject.split("."))
+    return Entry(position, logged_at, sensor, kind, payload, behind)

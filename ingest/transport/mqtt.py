@@ -4,7 +4,7 @@ import logging
 import socket
 import ssl
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
@@ -13,12 +13,14 @@ from ingest.errors import InputError
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
-# Callers report failures in their own words, once.
+# Callers report failures themselves, once.
 _client_log = logging.Logger("mqtt", logging.CRITICAL)
 
 
 @dataclass(frozen=True)
 class Broker:
+    """The address of an MQTT broker, and the login to it."""
+
     host: str
     port: int
     tls: bool = False
@@ -53,23 +55,24 @@ class Broker:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
-    def client(self, session: str | None = None) -> aiomqtt.Client:
-        """An MQTT 3.1.1 client. With a `session` name, the broker keeps its messages while it is away."""
+    def client(self, client_id: str | None = None, **options: Any) -> aiomqtt.Client:
+        """An MQTT 3.1.1 client. With a `client_id`, the broker keeps its messages while it is away."""
         return aiomqtt.Client(
             self.host,
             self.port,
             username=self.user,
             password=self.password,
-            identifier=session,
-            clean_session=session is None,
+            identifier=client_id,
+            clean_session=client_id is None,
             tls_context=client_context(self.own_cert) if self.tls else None,
             keepalive=10,
             logger=_client_log,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            **options,
         )
 
     def failure(self, error: aiomqtt.MqttError) -> str:
-        """Cause and cure of a failed connection."""
+        """A message that says why a connection failed, and what to do."""
         if any(word in str(error).lower() for word in ("authori", "password")):
             return (
                 f"the MQTT broker at {self} refused the login: check user and password in --broker or "

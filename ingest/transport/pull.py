@@ -1,4 +1,4 @@
-"""Reads a JetStream stream in order, with a bounded amount in hand. What is not yet wanted waits on disk."""
+"""Reads a JetStream stream in order, with bounded memory. What is not yet wanted waits on disk."""
 
 import asyncio
 import logging
@@ -29,17 +29,19 @@ logger = logging.getLogger(__name__)
 
 
 class StoredMessage(NamedTuple):
+    """One message of a stream."""
+
     position: int
     stored_at: float  # in whole microseconds
     subject: str
     data: bytes
-    behind: int
+    behind: int  # how many more were already stored
 
 
 async def retry_forever(
     attempt: Callable[_Arguments, Awaitable[_Result]], *args: _Arguments.args, **options: _Arguments.kwargs
 ) -> _Result:
-    """Try until the broker lets it through."""
+    """Repeat a call until it meets no outage of the broker."""
     while True:
         try:
             return await attempt(*args, **options)
@@ -48,8 +50,8 @@ async def retry_forever(
             await asyncio.sleep(_RETRY_S)
 
 
-async def start_again() -> None:
-    """Tell every reader that its consumer may be gone."""
+async def restart_readers() -> None:
+    """Make every reader start a new consumer, since its own may be gone after a reconnection."""
     for inbox in _inboxes:
         inbox.put_nowait(None)
 
@@ -89,7 +91,7 @@ async def read(client: Client, stream: str, subject: str, after: int) -> AsyncGe
 
 
 async def _read(client: Client, stream: str, subject: str, after: int) -> AsyncGenerator[StoredMessage]:
-    """Ends when a delivery went missing or the consumer is gone."""
+    """Read through one consumer, until a delivery goes missing or the consumer is gone."""
     config = api.ConsumerConfig(
         deliver_policy=api.DeliverPolicy.BY_START_SEQUENCE,
         opt_start_seq=after + 1,
@@ -117,14 +119,14 @@ async def _read(client: Client, stream: str, subject: str, after: int) -> AsyncG
             request = {"batch": 1 << 20, "max_bytes": budget, "expires": round(wait_s * 1e9)}
             pull = f"{api.DEFAULT_PREFIX}.CONSUMER.MSG.NEXT.{stream}.{consumer.name}"
             await client.publish(pull, msgspec.json.encode(request), reply=f"{address}.{pulls}")
-            alarm = asyncio.get_running_loop().call_later(wait_s + TIMEOUT_S, inbox.put_nowait, None)
+            timer = asyncio.get_running_loop().call_later(wait_s + TIMEOUT_S, inbox.put_nowait, None)
             try:
-                # A pull whose bytes are used up exactly ends without a word, so ask again before that.
+                # A pull whose bytes are used up exactly ends silently, so ask again before that.
                 while taken < budget / 2 or not inbox.empty():
                     if (message := await inbox.get()) is None:
                         return
                     if message.reply:
-                        number, stored = _stored(message, received)
+                        number, stored = _parse(message, received)
                         if number != (delivered := delivered + 1):
                             return
                         taken += len(message.data) + len(message.subject) + len(message.reply)
@@ -132,7 +134,7 @@ async def _read(client: Client, stream: str, subject: str, after: int) -> AsyncG
                     elif message.subject == f"{address}.{pulls}":
                         break
             finally:
-                alarm.cancel()
+                timer.cancel()
             assert message is not None
             status = {} if message.reply else message.headers or {}
             too_large = status.get(api.Header.STATUS) == _CONFLICT and "MaxBytes" in str(status)
@@ -147,8 +149,11 @@ async def _read(client: Client, stream: str, subject: str, after: int) -> AsyncG
             await client.publish(f"{api.DEFAULT_PREFIX}.CONSUMER.DELETE.{stream}.{consumer.name}")
 
 
-def _stored(message: Msg, received: int) -> tuple[int, StoredMessage]:
-    """With its number among the deliveries. `Msg.metadata` gives the same at five times the cost."""
+def _parse(message: Msg, received: int) -> tuple[int, StoredMessage]:
+    """A delivery's number and its message, from the reply subject that NATS's ADR-15 specifies.
+
+    `Msg.metadata` is several times slower, and rounds the time up or down, which would change `logged_at`.
+    """
     tokens = message.reply.split(".")
     first = 5 if len(tokens) == 9 else 7  # the longer form also names domain and account
     position, number, at_ns, behind = map(int, tokens[first : first + 4])

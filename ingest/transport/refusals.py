@@ -1,4 +1,7 @@
-"""Why the embedded broker turns MQTT clients away. Its own log is the only place that says."""
+"""Explains why the embedded broker refuses MQTT clients, from its log file, the only place that says.
+
+The wording is nats-server's own: `tests/ingest/test_broker.py` provokes each line from the real one.
+"""
 
 import logging
 import os
@@ -9,7 +12,7 @@ from typing import NamedTuple, NoReturn
 
 from ingest.transport.broker import LOG_FILE
 
-_SHOWN_S, _TOLD_EVERY_S, _LOOK_EVERY_S = 30.0, 60.0, 0.5
+_SHOWN_S, _LOG_EVERY_S, _POLL_S = 30.0, 60.0, 0.5
 _TAIL_BYTES = 16_000
 _OTHER_VERSION = "Choose MQTT 3.1.1 in the app, or run Mosquitto and start Kinelive with --broker"
 _CAUSES = {
@@ -29,7 +32,9 @@ _LINE = re.compile(r"\[\d+\] (\S+ [\d:]+)\S* \[(?:ERR|WRN)\] (\S+):\d+ - mid:\d+
 logger = logging.getLogger(__name__)
 
 
-class Refusal(NamedTuple):
+class RefusedClient(NamedTuple):
+    """An MQTT client's address, and why it was refused."""
+
     address: str
     cause: str
 
@@ -43,11 +48,11 @@ def last_lines(folder: Path) -> list[str]:
         return []
 
 
-def recent(folder: Path) -> list[Refusal]:
+def recent(folder: Path) -> list[RefusedClient]:
     """The refusals of the last half minute, oldest first."""
     since = time.strftime("%Y/%m/%d %H:%M:%S", time.localtime(time.time() - _SHOWN_S))
     return [
-        Refusal(line[2], cause)
+        RefusedClient(line[2], cause)
         for line in map(_LINE.fullmatch, last_lines(folder))
         if line and line[1] >= since
         for sign, cause in _CAUSES.items()
@@ -55,14 +60,14 @@ def recent(folder: Path) -> list[Refusal]:
     ]
 
 
-def tell(folder: Path) -> NoReturn:
+def log_forever(folder: Path) -> NoReturn:
     """Log each refusal, and once a minute at most for a client that keeps trying."""
-    told: dict[Refusal, float] = {}
+    logged: dict[RefusedClient, float] = {}
     while True:
         now = time.monotonic()
-        told = {refusal: at for refusal, at in told.items() if now - at < _TOLD_EVERY_S}
+        logged = {refusal: at for refusal, at in logged.items() if now - at < _LOG_EVERY_S}
         for refusal in recent(folder):
-            if refusal not in told:
-                told[refusal] = now
+            if refusal not in logged:
+                logged[refusal] = now
                 logger.warning("Refused the MQTT client at %s: %s.", *refusal)
-        time.sleep(_LOOK_EVERY_S)
+        time.sleep(_POLL_S)

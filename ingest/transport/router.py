@@ -1,4 +1,4 @@
-"""Carries what apps publish on their own topics into the log, under the sensor that it comes from."""
+"""Forwards what apps publish on their own topics into the log, under the sensor that it comes from."""
 
 import asyncio
 import secrets
@@ -23,8 +23,8 @@ STATUS_SUBJECT = "_kinelive.router"
 
 _CONSUMER = "router"
 _BATCH, _RETRY_S = 100, 0.2
-_MOST_OVERHEARD, _MOST_OVERHEARD_BYTES = 10_000, 128 << 20
-_STRAYS_KEPT, _STRAYS_SHOWN_S = 5, 30.0
+_MOST_PENDING, _MOST_PENDING_BYTES = 10_000, 128 << 20
+_UNKNOWN_KEPT, _UNKNOWN_SHOWN_S = 5, 30.0
 
 
 def filters(extra: Sequence[str]) -> list[str]:
@@ -38,7 +38,7 @@ def subjects(extra: Sequence[str]) -> list[str]:
 
 
 async def create(client: Client, extra: Sequence[str], replicas: int = 1) -> None:
-    """Make the stream that holds such messages until they are in the log."""
+    """Make the inbox: the stream that holds apps' messages until they are in the log."""
     config = api.StreamConfig(
         name=STREAM, subjects=subjects(extra), retention=api.RetentionPolicy.WORK_QUEUE, num_replicas=replicas
     )
@@ -48,42 +48,43 @@ async def create(client: Client, extra: Sequence[str], replicas: int = 1) -> Non
         await client.jetstream().add_stream(config)
 
 
-async def carry(
-    client: Client, topic: str, payload: bytes, once: str | None = None, *, strict: bool = False
+async def forward(
+    client: Client, topic: str, payload: bytes, message_id: str | None = None, *, strict: bool = False
 ) -> bool:
     """Log one message under each sensor in it, and say whether there was any."""
     # One byte past the limit is enough to have a packet counted as too large.
     routed = adapters.route(topic, payload[: MAX_PACKET_BYTES + 1], strict=strict)
     for number, (sensor, part) in enumerate(routed):
-        await log.append(client, topics.input_topic(sensor, "raw"), part, once and f"{once}.{number}")
+        part_id = message_id and f"{message_id}.{number}"
+        await log.append(client, topics.input_topic(sensor, "raw"), part, part_id)
     return bool(routed)
 
 
 class Router:
-    """`listener` hears every topic that is neither ours nor in the inbox. That much is not durable."""
+    """Empties the inbox into the log. `listener` receives all other foreign topics, but not durably."""
 
     def __init__(self, client: Client, listener: Client | None) -> None:
         self._client, self._listener = client, listener
-        self._strays: dict[str, float] = {}
+        self._unknown: dict[str, float] = {}
 
     async def run(self) -> None:
         if self._listener is not None:
             await self._listener.subscribe(
                 ">",
-                cb=self._overhear,
-                pending_msgs_limit=_MOST_OVERHEARD,
-                pending_bytes_limit=_MOST_OVERHEARD_BYTES,
+                cb=self._try_unknown_topic,
+                pending_msgs_limit=_MOST_PENDING,
+                pending_bytes_limit=_MOST_PENDING_BYTES,
             )
             with suppress(*OUTAGES):
                 await self._listener.flush()  # so that an answer below means that it listens
-        await self._client.subscribe(STATUS_SUBJECT, cb=self._answer)
+        await self._client.subscribe(STATUS_SUBJECT, cb=self._answer_status)
         while True:
             with suppress(*OUTAGES):
                 await self._empty_inbox()
             await asyncio.sleep(_RETRY_S)
 
     async def _empty_inbox(self) -> None:
-        """A new consumer starts at the oldest message. An old one would give what it had in hand last."""
+        """Forward in order, through a new consumer: an old one would redeliver its last batch late."""
         jetstream, reconnects = self._client.jetstream(), self._client.stats["reconnects"]
         with suppress(NotFoundError):
             await jetstream.delete_consumer(STREAM, _CONSUMER)
@@ -95,22 +96,21 @@ class Router:
                 except TimeoutError:
                     continue
                 for message in messages:
-                    once = f"{message.metadata.timestamp.timestamp()}.{message.metadata.sequence.stream}"
-                    await carry(self._client, topics.to_topic(message.subject), message.data, once)
+                    unique = f"{message.metadata.timestamp.timestamp()}.{message.metadata.sequence.stream}"
+                    await forward(self._client, topics.to_topic(message.subject), message.data, unique)
                     await message.ack()
         finally:
             await inbox.unsubscribe()
 
-    async def _overhear(self, message: Msg) -> None:
+    async def _try_unknown_topic(self, message: Msg) -> None:
         topic = topics.to_topic(message.subject)[:200]
-        if not await retry_forever(
-            carry, self._client, topic, message.data, secrets.token_hex(8), strict=True
-        ):
-            self._strays.pop(topic, None)
-            self._strays[topic] = time.monotonic()
-            if len(self._strays) > _STRAYS_KEPT:
-                del self._strays[next(iter(self._strays))]
+        message_id = secrets.token_hex(8)
+        if not await retry_forever(forward, self._client, topic, message.data, message_id, strict=True):
+            self._unknown.pop(topic, None)
+            self._unknown[topic] = time.monotonic()
+            if len(self._unknown) > _UNKNOWN_KEPT:
+                del self._unknown[next(iter(self._unknown))]
 
-    async def _answer(self, request: Msg) -> None:
-        recent = [topic for topic, at in self._strays.items() if time.monotonic() - at < _STRAYS_SHOWN_S]
+    async def _answer_status(self, request: Msg) -> None:
+        recent = [topic for topic, at in self._unknown.items() if time.monotonic() - at < _UNKNOWN_SHOWN_S]
         await request.respond(msgspec.json.encode(recent))

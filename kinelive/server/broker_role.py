@@ -82,7 +82,7 @@ async def _prepare(plan: Plan) -> None:
             await router.create(client, plan.topics)
             if copied := await ack_recovery.recover(client):
                 logger.warning("Recovered %d messages that had not reached the log.", copied)
-            await ack_recovery.hold(client)
+            await ack_recovery.rotate_backup(client)
         except OUTAGES as error:
             logger.warning(_UNWRITABLE, getattr(error, "description", None) or "the broker does not answer")
             raise Stopped from None
@@ -91,12 +91,12 @@ async def _prepare(plan: Plan) -> None:
 async def _hold(client: Client) -> None:
     failures = 0
     while failures < _FAILURES:
-        await asyncio.sleep(ack_recovery.HOLD_S)
+        await asyncio.sleep(ack_recovery.BACKUP_S)
         try:
             if failure := await ack_recovery.write_failure(client):  # before letting go of what it has missed
                 logger.warning(_UNWRITABLE, failure)
                 break
-            await ack_recovery.hold(client)
+            await ack_recovery.rotate_backup(client)
             failures = 0
         except OUTAGES:
             failures += 1

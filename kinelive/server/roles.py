@@ -9,7 +9,7 @@ import msgspec
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 
-from ingest.transport import broker, drops, log, refusals
+from ingest.transport import broker, log, refusals
 from kinelive.loading import loading
 from kinelive.server import broker_role
 from kinelive.server.plan import Plan
@@ -18,7 +18,7 @@ Connect = Callable[[], Awaitable[Client]]
 
 
 async def _broker(plan: Plan, _: Connect) -> None:
-    threading.Thread(target=refusals.tell, args=(Path(plan.folder),), daemon=True).start()
+    threading.Thread(target=refusals.log_forever, args=(Path(plan.folder),), daemon=True).start()
     await broker_role.keep(plan)
 
 
@@ -79,11 +79,11 @@ ROLES: dict[str, Callable[[Plan, Connect], Awaitable[None]]] = {
 
 async def play(role: str, plan: Plan) -> None:
     async def answer(request: Msg) -> None:
-        await request.respond(msgspec.json.encode(drops.counts))
+        await request.respond(msgspec.json.encode(log.dropped))
 
     async def connect() -> Client:
         client = await log.connect(plan.nats)
-        await client.subscribe(f"{drops.SUBJECT}.{role}", cb=answer)
+        await client.subscribe(f"{log.DROPS_SUBJECT}.{role}", cb=answer)
         return client
 
     await ROLES[role](plan, connect)

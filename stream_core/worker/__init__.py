@@ -1,1 +1,1 @@
-"""The async shell round the pipeline: it follows the log, publishes results and answers the page."""
+"""The worker process: it reads the log, runs the pipelines, publishes results and answers queries."""

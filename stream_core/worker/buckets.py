@@ -1,7 +1,6 @@
-"""The key-value buckets that workers share. This module is light to import."""
+"""The NATS key-value buckets that workers share. This module is light to import."""
 
 import hashlib
-from typing import Any
 
 from nats.aio.client import Client
 from nats.js.errors import BucketNotFoundError, NotFoundError
@@ -13,15 +12,14 @@ LEASES, CHECKPOINTS = "KINELIVE_LEASES", "KINELIVE_CHECKPOINTS"
 PUBLISHED, LESSONS = "KINELIVE_PUBLISHED", "KINELIVE_LESSONS"
 LEASE_S = 4
 
-_OPTIONS: dict[str, dict[str, Any]] = {LEASES: {"ttl": LEASE_S}, CHECKPOINTS: {}, PUBLISHED: {}, LESSONS: {}}
-
 
 async def create(client: Client, replicas: int = 1) -> None:
-    for name, options in _OPTIONS.items():
+    for name in (LEASES, CHECKPOINTS, PUBLISHED, LESSONS):
         try:
             await open_bucket(client, name)
         except BucketNotFoundError:
-            await log.jetstream(client).create_key_value(bucket=name, replicas=replicas, **options)
+            ttl_s = LEASE_S if name == LEASES else None
+            await log.jetstream(client).create_key_value(bucket=name, replicas=replicas, ttl=ttl_s)
 
 
 async def open_bucket(client: Client, name: str) -> KeyValue:
@@ -37,7 +35,7 @@ def subject(bucket: str, key: str) -> str:
 
 
 def key_for(text: str) -> str:
-    """Keys take few characters, and should not show a name."""
+    """A key for any text. It is a hash, since keys allow few characters and should not show a name."""
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 

@@ -13,12 +13,12 @@ from stream_core.worker import buckets
 
 
 class Leases:
-    """A worker that starts again under the same name has its partitions back at once."""
+    """One worker's leases. If it starts again under the same name, it has its partitions back at once."""
 
     def __init__(self, client: Client, bucket: KeyValue, name: str) -> None:
         self._client, self._bucket, self._name = client, bucket, name
         self._revisions: dict[int, int] = {}
-        self._sure_until: dict[int, float] = {}
+        self._valid_until: dict[int, float] = {}
         self.terms: Counter[int] = Counter()  # rises whenever another worker may have had a partition
 
     @property
@@ -26,15 +26,15 @@ class Leases:
         """The partitions that no other worker is known to have taken. An outage alone takes none away."""
         return set(self._revisions)
 
-    def is_sure(self, partition: int) -> bool:
-        return partition in self._revisions and time.monotonic() < self._sure_until[partition]
+    def is_valid(self, partition: int) -> bool:
+        return partition in self._revisions and time.monotonic() < self._valid_until[partition]
 
     async def share(self) -> int:
-        """Say that this worker lives, and give how many partitions are its due."""
+        """Announce that this worker is alive, and return its fair share of the partitions."""
         await self._bucket.put(f"worker.{self._name}", b"")
         workers = buckets.subject(buckets.LEASES, "worker.*")
-        about = await log.jetstream(self._client).stream_info(buckets.stream(buckets.LEASES), workers)
-        return math.ceil(log.PARTITIONS / max(len(about.state.subjects or ()), 1))
+        info = await log.jetstream(self._client).stream_info(buckets.stream(buckets.LEASES), workers)
+        return math.ceil(log.PARTITIONS / max(len(info.state.subjects or ()), 1))
 
     async def claim(self, partition: int) -> None:
         """Renew a lease, or take it if it is free."""
@@ -48,7 +48,7 @@ class Leases:
         except KeyWrongLastSequenceError:
             self._revisions.pop(partition, None)
         else:
-            self._revisions[partition], self._sure_until[partition] = revision, asked_at + buckets.LEASE_S
+            self._revisions[partition], self._valid_until[partition] = revision, asked_at + buckets.LEASE_S
 
     async def release(self, partition: int) -> None:
         if (revision := self._revisions.pop(partition, None)) is not None:

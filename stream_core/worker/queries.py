@@ -1,4 +1,4 @@
-"""How another process asks the workers for results. This module is light to import."""
+"""Asks the workers for results, from another process. This module is light to import."""
 
 import asyncio
 import time
@@ -20,7 +20,7 @@ from stream_core.segment import Segment
 STATUS_SUBJECT, VIEW_SUBJECT, SEGMENTS_SUBJECT = "_kinelive.status", "_kinelive.view", "_kinelive.takes"
 TIMEOUT_S = 2.0
 _OTHERS_S = 0.5  # how much longer than the first worker the others may take
-_RETRY_FOR_S, _AGAIN_S = 6.0, 0.2  # longer than a role takes to restart
+_RETRY_FOR_S, _RETRY_EVERY_S = 6.0, 0.2  # longer than a role takes to restart
 _Arguments = TypeVarTuple("_Arguments")
 _Result = TypeVar("_Result")
 
@@ -30,6 +30,8 @@ class Unavailable(Exception):
 
 
 class Answer(msgspec.Struct):
+    """One worker's reply to a query."""
+
     partitions: set[int]  # that it speaks for
     content: Any
 
@@ -42,12 +44,12 @@ async def retry_until(
     while time.monotonic() < deadline:
         with suppress(Unavailable):
             return await question(*args)
-        await asyncio.sleep(_AGAIN_S)
+        await asyncio.sleep(_RETRY_EVERY_S)
     raise Unavailable
 
 
 async def ask(client: Client, subject: str, payload: bytes = b"", timeout_s: float = TIMEOUT_S) -> bytes:
-    """Of a role that only one process plays."""
+    """Send a request to a role that only one process plays, and return its reply."""
     try:
         if client.is_connected:
             return (await client.request(subject, payload, timeout=timeout_s)).data
@@ -78,29 +80,28 @@ async def status(client: Client) -> Row:
 
 async def view(client: Client, seen: Cursor) -> Row | None:
     """What is new of one sensor, with the `cursor` to ask with next. `None` if there is no such sensor."""
-    parts, whole = await _ask_all(client, VIEW_SUBJECT, msgspec.json.encode(seen), one_will_do=True)
+    parts, whole = await _ask_all(client, VIEW_SUBJECT, msgspec.json.encode(seen), first_only=True)
     if not parts and not whole:
         raise Unavailable
     return next((part | {"cursor": msgspec.convert(part["cursor"], Cursor)} for part in parts), None)
 
 
 async def segments(client: Client, wanted: Segment | None = None) -> list[Segment]:
-    """Each sensor's takes, oldest first and without their openings. Its last one can still be empty."""
-    parts, whole = await _ask_all(
-        client, SEGMENTS_SUBJECT, b"" if wanted is None else msgspec.json.encode(wanted)
-    )
+    """Each sensor's segments, oldest first and without initial messages. Its last can still be empty."""
+    payload = b"" if wanted is None else msgspec.json.encode(wanted)
+    parts, whole = await _ask_all(client, SEGMENTS_SUBJECT, payload)
     if not whole:
         raise Unavailable
     return [segment for part in parts for segment in msgspec.convert(part, list[Segment])]
 
 
 async def whole_segment(client: Client, segment: Segment) -> Segment | None:
-    """The same take with its opening, or `None` if it has been replaced meanwhile."""
+    """The same segment with its initial messages, or `None` if it has been replaced meanwhile."""
     return next(iter(await segments(client, segment)), None)
 
 
 async def _ask_all(
-    client: Client, subject: str, payload: bytes = b"", *, one_will_do: bool = False
+    client: Client, subject: str, payload: bytes = b"", *, first_only: bool = False
 ) -> tuple[list[Any], bool]:
     """The workers' answers that are not `None`, and whether every partition was spoken for."""
     parts: list[Any] = []
@@ -114,7 +115,7 @@ async def _ask_all(
             await client.publish(subject, payload, reply=inbox)
             async with asyncio.timeout(TIMEOUT_S) as limit:
                 # An empty reply is the broker's, when nobody listens.
-                while missing and not (one_will_do and parts) and (reply := await replies.get()).data:
+                while missing and not (first_only and parts) and (reply := await replies.get()).data:
                     answer = msgspec.json.decode(reply.data, type=Answer)
                     missing -= answer.partitions
                     parts += [] if answer.content is None else [answer.content]

@@ -4,14 +4,14 @@ import asyncio
 import time
 from collections.abc import Collection
 
-_TURN_S = 0.005
+_SLICE_S = 0.005
 
 
 class TimeSlicer:
     """One task at a time works on its backlog, for a few milliseconds. The others queue."""
 
     def __init__(self) -> None:
-        self.few_at_once = asyncio.Semaphore(4)  # for large transfers, which would overflow the connection
+        self.transfers = asyncio.Semaphore(4)  # more large ones at once would overflow the connection
         self._queue = asyncio.Lock()
         self._ends_at = 0.0
 
@@ -21,10 +21,10 @@ class TimeSlicer:
     async def wait(self) -> None:
         async with self._queue:
             await asyncio.sleep(0)
-            self._ends_at = time.monotonic() + _TURN_S
+            self._ends_at = time.monotonic() + _SLICE_S
 
 
 async def cancel(tasks: Collection[asyncio.Task[None]]) -> None:
-    """Again and again, because nats-py ignores a cancellation while it waits to send."""
+    """Cancel tasks until they end. nats-py ignores a cancellation while it waits to send."""
     while [task for task in tasks if task.cancel()]:
         await asyncio.wait(tasks, timeout=0.2)

@@ -1,10 +1,12 @@
-"""Runs a lane for each sensor in the partitions that it holds, and answers queries about them."""
+"""The worker: runs a consumer for each sensor in the partitions that it holds, and answers queries."""
 
 import asyncio
 import logging
 import time
 from collections import Counter
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -17,15 +19,14 @@ from stream_core.lab_defaults import LabDefaults
 from stream_core.live_view.display import Cursor
 from stream_core.segment import Segment
 from stream_core.worker import buckets, queries
-from stream_core.worker.checkpoint_store import CheckpointStore
+from stream_core.worker.checkpoint import CheckpointStore
 from stream_core.worker.leases import Leases
-from stream_core.worker.lesson_store import LessonStore
 from stream_core.worker.scheduling import TimeSlicer, cancel
 from stream_core.worker.sensor_consumer import SensorConsumer, WorkerContext
 from stream_core.worker.server_messages import ServerMessages
 
 MAX_SENSORS = 1000
-_RENEW_S, _LOOK_S, _SEND_DUE_S = 1.0, 0.05, 0.1
+_RENEW_S, _POLL_S, _SYNC_S = 1.0, 0.05, 0.1
 _LIST_S, _LIST_WAITING_S, _START_S, _SAVE_S = 5.0, 0.2, 0.005, 1.0
 _STARTING_AT_ONCE, _ASKED_AT_ONCE = 4, 200
 _FULL = "Over %d sensors are in the log, so some are stored but not shown. A restart shows the last heard."
@@ -34,23 +35,28 @@ logger = logging.getLogger(__name__)
 
 
 async def work(client: Client, name: str, secret: str, lab_defaults: LabDefaults) -> None:
-    """`secret` signs checkpoints, and is the same for all workers of one log."""
+    """Run a worker for ever. `secret` signs checkpoints, and is the same for all workers of one log."""
     leases = Leases(client, await retry_forever(buckets.open_bucket, client, buckets.LEASES), name)
-    messages = ServerMessages(
-        client, LessonStore(await retry_forever(buckets.open_bucket, client, buckets.LESSONS)), lab_defaults
-    )
+    lessons = await retry_forever(buckets.open_bucket, client, buckets.LESSONS)
+    messages = ServerMessages(client, lessons, lab_defaults)
     checkpoints = await retry_forever(CheckpointStore.open, client, secret)
     await _Worker(WorkerContext(client, leases, checkpoints, messages, TimeSlicer())).run()
 
 
+async def _every(interval_s: float, job: Callable[[], Awaitable[None]]) -> None:
+    while True:
+        await asyncio.sleep(interval_s)
+        await job()
+
+
 class _Worker:
-    def __init__(self, shared: WorkerContext) -> None:
-        self._shared, self._client, self._leases = shared, shared.client, shared.leases
+    def __init__(self, context: WorkerContext) -> None:
+        self._context, self._client, self._leases = context, context.client, context.leases
         self._consumers: dict[log.SensorKey, SensorConsumer] = {}
         self._running: dict[log.SensorKey, asyncio.Task[None]] = {}
-        self._waiting: dict[log.SensorKey, int] = {}  # lanes yet to start, and how many entries each had
+        self._waiting: dict[log.SensorKey, int] = {}  # yet to start, and how many entries each had
         self._tasks = asyncio.TaskGroup()
-        self._served: set[int] = set()  # the partitions whose sensors all have their lanes
+        self._served: set[int] = set()  # the partitions whose sensors all have their consumers
         self._turned_away = 0
 
     async def run(self) -> None:
@@ -59,19 +65,11 @@ class _Worker:
         await self._client.subscribe(queries.SEGMENTS_SUBJECT, cb=self._answer_segments)
         await retry_forever(self._renew)  # so that the last heard of all its partitions come first
         async with self._tasks:
-            for job in (
-                self._keep_leases,
-                self._find_sensors,
-                self._start_waiting,
-                self._send_due,
-                self._save,
-            ):
-                self._tasks.create_task(job())
-
-    async def _keep_leases(self) -> None:
-        while True:
-            await asyncio.sleep(_RENEW_S)
-            await retry_forever(self._renew)
+            self._tasks.create_task(_every(_RENEW_S, partial(retry_forever, self._renew)))
+            self._tasks.create_task(self._find_sensors())
+            self._tasks.create_task(self._start_waiting())
+            self._tasks.create_task(_every(_SYNC_S, self._sync_messages))
+            self._tasks.create_task(_every(_SAVE_S, self._save))
 
     async def _renew(self) -> None:
         leases = self._leases
@@ -93,7 +91,7 @@ class _Worker:
         await cancel([self._running.pop(key) for key in keys if key in self._running])
 
     async def _find_sensors(self) -> None:
-        """The count of subjects is cheap to ask for, and changes with each new sensor."""
+        """Watch the log for new sensors. The count of subjects is cheap to ask for, and changes with each."""
         seen, due = None, 0.0
         while True:
             with suppress(*OUTAGES):
@@ -101,15 +99,15 @@ class _Worker:
                 if now != seen or time.monotonic() > due:
                     await self._admit(await log.entry_counts(self._client))
                     for consumer in list(self._consumers.values()):
-                        await consumer.look_again()
+                        await consumer.recheck_backlog()
                     seen, due = now, time.monotonic() + (_LIST_WAITING_S if self._waiting else _LIST_S)
-            await asyncio.sleep(_LOOK_S)
+            await asyncio.sleep(_POLL_S)
 
     async def _admit(self, keys: Counter[log.SensorKey]) -> None:
-        """Sensors in use must not wait for those of earlier days.
+        """Make consumers for new sensors.
 
-        So those that a partition comes with start a few at a time, the last heard first, and any at once
-        when it is heard again.
+        Sensors in use must not wait for those of earlier days. So those that a partition comes with start a
+        few at a time, the last heard first, and any at once when it is heard again.
         """
         held = self._leases.held
         new = [key for key, _ in keys.most_common() if key.partition in held and key not in self._consumers]
@@ -123,7 +121,7 @@ class _Worker:
             if len(self._consumers) >= MAX_SENSORS:
                 self._turned_away += keys[key]
             else:
-                self._consumers[key] = SensorConsumer(self._shared, key)
+                self._consumers[key] = SensorConsumer(self._context, key)
                 self._waiting[key] = 0 if key.partition in served_before else keys[key]
         for key in [key for key, entries in self._waiting.items() if keys[key] > entries]:
             self._start(key)
@@ -141,7 +139,7 @@ class _Worker:
         while True:
             while self._waiting and self._starting() < _STARTING_AT_ONCE:
                 self._start(next(iter(self._waiting)))
-            await asyncio.sleep(_START_S if self._waiting else _LOOK_S)
+            await asyncio.sleep(_START_S if self._waiting else _POLL_S)
 
     def _starting(self) -> int:
         return sum(not consumer.ready for consumer in self._consumers.values()) - len(self._waiting)
@@ -151,17 +149,13 @@ class _Worker:
         self._running[key] = self._tasks.create_task(self._consumers[key].run())
 
     async def _save(self) -> None:
-        while True:
-            await asyncio.sleep(_SAVE_S)
-            for consumer in list(self._consumers.values()):
-                await consumer.save_if_due()
+        for consumer in list(self._consumers.values()):
+            await consumer.save_if_due()
 
-    async def _send_due(self) -> None:
-        while True:
-            await asyncio.sleep(_SEND_DUE_S)
-            with suppress(*OUTAGES):
-                for consumer in list(self._consumers.values()):
-                    await consumer.send_due()
+    async def _sync_messages(self) -> None:
+        with suppress(*OUTAGES):
+            for consumer in list(self._consumers.values()):
+                await consumer.sync_messages()
 
     async def _answer(self, request: Msg, content: Any) -> None:
         with suppress(*OUTAGES):
@@ -175,27 +169,15 @@ class _Worker:
 
     async def _answer_view(self, request: Msg) -> None:
         seen = msgspec.json.decode(request.data, type=Cursor)
-        consumers = (
-            consumer
-            for consumer in self._consumers.values()
-            if consumer.sensor and consumer.sensor.name == seen.sensor
-        )
-        await self._answer(request, next((consumer.view(seen) for consumer in consumers), None))
+        named = (one for one in self._consumers.values() if one.sensor and one.sensor.name == seen.sensor)
+        await self._answer(request, next((consumer.view(seen) for consumer in named), None))
 
     async def _answer_segments(self, request: Msg) -> None:
-        segments = [
-            segment
-            for consumer in self._consumers.values()
-            if consumer.sensor
-            for segment in consumer.sensor.segments
-        ]
+        sensors = (consumer.sensor for consumer in self._consumers.values() if consumer.sensor)
+        segments = [segment for sensor in sensors for segment in sensor.segments]
         if request.data:
             wanted = msgspec.json.decode(request.data, type=Segment)
-            segments = [
-                segment
-                for segment in segments
-                if (segment.sensor, segment.after) == (wanted.sensor, wanted.after)
-            ]
+            segments = [one for one in segments if (one.sensor, one.after) == (wanted.sensor, wanted.after)]
         else:
             segments = [msgspec.structs.replace(segment, opening=()) for segment in segments]
         await self._answer(request, segments)

@@ -13,7 +13,7 @@ import paho.mqtt.client as paho
 import pytest
 
 from ingest.transport import broker, log, refusals
-from ingest.transport.access import Access, Credentials
+from ingest.transport.access import Access, Credentials, Tls
 from kinelive.loop import run_loop
 from tests.servers import free_ports, until
 
@@ -26,7 +26,7 @@ RESULTS_AND_STORES = [
     "_kinelive/recorder",
     "_INBOX/reply",
 ]
-SERVERS_OWN = [f"kinelive/in/a/{kind}" for kind in ("_offer", "_lesson", "_still")]
+SERVERS_OWN = [f"kinelive/in/a/{kind}" for kind in ("_offer", "_lesson", "_still", "_calibrate")]
 
 
 class Embedded:
@@ -103,6 +103,18 @@ def running(folder, access):
         server.process.wait(30)
 
 
+def hints(server, hint):
+    return sum(hint in refusal.cause for refusal in refusals.recent(server.folder))
+
+
+def assert_explained(server, hint, before=0):
+    try:
+        until(lambda: hints(server, hint) > before)
+    except AssertionError:
+        lines = "\n".join(refusals.last_lines(server.folder)[-5:])
+        pytest.fail(f"refusals.py assumes nats-server's wording for {hint!r}, but it logged:\n{lines}")
+
+
 @pytest.fixture(scope="module")
 def lan(tmp_path_factory):
     with running(tmp_path_factory.mktemp("lan"), Access(Credentials(**PASSWORDS))) as server:
@@ -139,7 +151,7 @@ def connect():
 )
 def test_a_stranger_is_refused(lan, connect, user, password):
     assert connect(lan, user, password=password).told == "Not authorized"
-    until(lambda: any("password is wrong" in refusal.cause for refusal in refusals.recent(lan.folder)))
+    assert_explained(lan, "password is wrong")
 
 
 def test_the_internal_port_takes_no_mqtt_login(lan):
@@ -255,7 +267,7 @@ def test_no_client_overhears_the_servers_own_traffic(loopback, connect):
 )
 def test_another_version_of_mqtt_gets_a_hint(loopback, connect, protocol, told, hint):
     assert connect(loopback, protocol=protocol).told == told
-    until(lambda: any(f"speaks {hint}" in refusal.cause for refusal in refusals.recent(loopback.folder)))
+    assert_explained(loopback, f"speaks {hint}")
 
 
 def tls_hello():
@@ -277,13 +289,31 @@ def tls_hello():
     ids=["websocket", "http", "tls"],
 )
 def test_another_protocol_on_the_mqtt_port_gets_a_hint(loopback, opening, hint):
-    def hints():
-        return sum(hint in refusal.cause for refusal in refusals.recent(loopback.folder))
-
-    before = hints()
+    before = hints(loopback, hint)
     with socket.create_connection(("127.0.0.1", loopback.port), 30) as line:
         line.sendall(opening)
-        until(lambda: hints() > before)
+        assert_explained(loopback, hint, before)
+
+
+def test_a_topic_with_a_space_gets_a_hint(loopback, connect):
+    connect(loopback).paho.publish("kinelive/in/my phone/raw", b"{}")
+    assert_explained(loopback, "has a space")
+
+
+def test_a_packet_past_the_brokers_limit_gets_a_hint(loopback, connect):
+    connect(loopback).paho.publish("kinelive/in/huge/raw", bytes(broker.MAX_MESSAGE_BYTES + 1))
+    assert_explained(loopback, "far too large")
+
+
+def test_a_failed_handshake_gets_a_hint(tmp_path):
+    tls = Tls(str(tmp_path / "cert.pem"), str(tmp_path / "key.pem"))
+    command = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=localhost"]
+    subprocess.run([*command, "-out", tls.cert, "-keyout", tls.key], check=True, capture_output=True)
+    with running(tmp_path, Access(tls=tls)) as server:
+        line = socket.create_connection(("127.0.0.1", server.port), 30)
+        with line, pytest.raises(ssl.SSLCertVerificationError):
+            ssl.create_default_context().wrap_socket(line, server_hostname="localhost")
+        assert_explained(server, "its TLS failed")
 
 
 def test_only_fresh_refusals_count_wherever_they_are_in_the_log(tmp_path):

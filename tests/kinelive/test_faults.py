@@ -15,7 +15,7 @@ from ingest.block import Block
 from ingest.entry import Entry
 from ingest.transport import ack_recovery, log
 from stream_core.worker import buckets
-from stream_core.worker.checkpoint_store import CheckpointStore
+from stream_core.worker.checkpoint import CheckpointStore
 from tests import chaos
 from tests.servers import Device, Server, answer, gone, listening, until
 from tests.signals import simulated
@@ -106,7 +106,7 @@ def test_what_was_acknowledged_but_not_yet_logged_is_recovered(tmp_path):
         last = await log.last_position(client, "a")
         for position in range(last - 2, last + 1):
             await client.jetstream().delete_msg(log.STREAM, position)
-        await asyncio.sleep(ack_recovery.HOLD_S)
+        await asyncio.sleep(ack_recovery.BACKUP_S)
         await log.append(client, "kinelive/in/b/config", b"{}")  # as late as the copies of a killed rescue
 
     with Server(tmp_path) as server:
