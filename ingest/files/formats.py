@@ -1,19 +1,16 @@
-"""The readers, and how to tell which one a file needs. A reader is a module with `read(blob, given)`."""
+"""The file formats, and how each is recognised. A new one is a reader's module and a line in `FORMATS`."""
 
 import re
-from importlib import import_module
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ingest.errors import InputError
-from ingest.files.blob import Blob
-
-if TYPE_CHECKING:
-    from ingest.files.overrides import Overrides
-    from ingest.files.samples import Samples
+from ingest.files.byte_source import ByteSource
 
 
 class FileFormat(NamedTuple):
-    module: str
+    """A reader, and the files that it is for."""
+
+    module: str  # under `ingest.files`, with a function `read(source, overrides) -> RawSamples`
     start: bytes  # a pattern for the first bytes
     member: str = ""  # a pattern for a file that it must hold, if it is a zip
 
@@ -28,7 +25,7 @@ FORMATS = {
     "zip": FileFormat("bundle", b"PK(\x03\x04|\x05\x06)"),
     "text": FileFormat("tables.table", b""),
 }
-_UNREAD = {
+_UNSUPPORTED = {
     b"SQLite format": "it is a database: an .agd file holds epoch counts, so give the .gt3x file or a CSV",
     b"\xd0\xcf\x11\xe0": "it is an old or locked Excel file: save it as .xlsx or CSV",
     b"\x89HDF": "it is an HDF5 file: export the samples as CSV",
@@ -37,21 +34,14 @@ _UNREAD = {
 }
 
 
-def detect(blob: Blob) -> str:
-    start = blob.start()
-    for pattern, reason in _UNREAD.items():
+def detect(source: ByteSource) -> str:
+    start = source.start()
+    for pattern, reason in _UNSUPPORTED.items():
         if re.match(pattern, start):
             raise InputError(reason)
     return next(
         name
         for name, (_, pattern, member) in FORMATS.items()
         if re.match(pattern, start)
-        and (not member or any(re.fullmatch(member, inner.name) for inner in blob.members()))
+        and (not member or any(re.fullmatch(member, inner.name) for inner in source.members()))
     )
-
-
-def read(blob: Blob, given: "Overrides") -> "Samples":
-    blob = blob.unpacked()
-    reader = import_module(f"ingest.files.{FORMATS[given.format or detect(blob)].module}")
-    samples: Samples = reader.read(blob, given)
-    return samples

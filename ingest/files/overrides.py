@@ -1,4 +1,4 @@
-"""What a user can say about a file, in place of what is detected. Flags and forms are made from this."""
+"""The options by which a user replaces what is detected of a file. Flags and forms are made from them."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,6 +10,8 @@ TICKS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "days": 86_400.0}
 
 
 class Override(NamedTuple):
+    """The declaration of one option."""
+
     name: str  # the keyword of `open_file`
     flag: str
     label: str
@@ -58,10 +60,10 @@ class Overrides:
 
 
 def checked(values: dict[str, object]) -> Overrides:
-    """An empty text counts as not given, as a form sends it."""
+    """Check and convert options. An empty text counts as not given, since a form sends it so."""
     if unknown := values.keys() - {override.name for override in OVERRIDES}:
         raise InputError(f"unknown file option {min(unknown)[:40]!r}")
-    given = {}
+    converted = {}
     for name, _, label, _, choices, kind in OVERRIDES:
         if (value := values.get(name)) is None or not (text := str(value).strip()):
             continue
@@ -69,7 +71,7 @@ def checked(values: dict[str, object]) -> Overrides:
             options = f"{', '.join(choices[:-1])} or {choices[-1]}"
             raise InputError(f"unknown {label.lower()} {text[:20]!r}: use {options}")
         try:
-            given[name] = kind(text)
+            converted[name] = kind(text)
         except ValueError:
             raise InputError(f"{label} must be a number, not {text[:20]!r}") from None
-    return Overrides(**given)
+    return Overrides(**converted)

@@ -1,8 +1,9 @@
-"""What every reader gives: rows of values with their times, and what the file says about them."""
+"""What a reader returns: rows of values with their times, before the rate and unit are decided."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from importlib import import_module
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,11 +11,16 @@ from numpy.typing import NDArray
 
 from ingest.block import Floats
 from ingest.errors import InputError
+from ingest.files import formats
+from ingest.files.byte_source import ByteSource
+from ingest.files.overrides import Overrides
 
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 PIECE_ROWS = 20_000
 PLAIN = "Table"  # the format of a table that no known program wrote
+SENSOR_LOGGER = "Sensor Logger"
+NO_ROWS = "no rows of samples were found: each row needs three numbers, for x, y and z"
 
 
 class Piece(NamedTuple):
@@ -34,7 +40,9 @@ class Piece(NamedTuple):
 
 
 @dataclass
-class Samples:
+class RawSamples:
+    """A file's rows, which `pieces` reads anew at each call, and what the file says about them."""
+
     format: str
     pieces: Callable[[], Iterator[Piece]]
     notes: list[str] = field(default_factory=list)
@@ -44,7 +52,7 @@ class Samples:
     usual_unit: str = "g"  # if neither the file nor gravity shows one
     start: datetime | None = None  # without a zone if the file names none
     true_times: bool = False  # times say when a sample was taken, and not when it was received
-    least_gap_s: float | None = None  # given by a reader that is sure of `fs_hz`, and times whole pages
+    least_gap_s: float | None = None  # from a reader that is sure of `fs_hz`, and times whole pages
 
     def first(self) -> Piece:
         """The first rows that hold a sample."""
@@ -52,6 +60,19 @@ class Samples:
             if complete(piece.acc).any():
                 return piece
         raise InputError("no row holds a number for each of x, y and z")
+
+    def note(self, text: str) -> None:
+        """Add a note only once, however often the file is read."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+def read_samples(source: ByteSource, overrides: Overrides) -> RawSamples:
+    """Unpack any gzip, and run the reader of the file's format."""
+    source = source.unpacked()
+    module = formats.FORMATS[overrides.format or formats.detect(source)].module
+    samples: RawSamples = import_module(f"ingest.files.{module}").read(source, overrides)
+    return samples
 
 
 def complete(values: Floats) -> Mask:
@@ -81,6 +102,6 @@ def _joined(pieces: list[Piece]) -> Piece:
 
 
 def within(counts: Ints) -> Ints:
-    """0, 1, 2… anew for each count."""
+    """0, 1, 2… anew for each count: [2, 3] gives [0, 1, 0, 1, 2]."""
     starts: Ints = np.repeat(counts.cumsum() - counts, counts)
     return np.arange(len(starts)) - starts

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ingest.errors import InputError
-from ingest.files.blob import Blob
+from ingest.files.byte_source import ByteSource
 
 MAX_LINE_CHARS = 250_000
 _MARKS = (
@@ -38,13 +38,13 @@ def open_text(path: Path) -> io.TextIOWrapper:
     return io.TextIOWrapper(file, encoding, "kinelive-cp1252")
 
 
-def whole_lines(blob: Blob) -> Iterator[tuple[str, float]]:
+def whole_lines(source: ByteSource) -> Iterator[tuple[str, float]]:
     """Chunks of text that end where a line does, each with the share of the file that has been read."""
-    if (encoding := _encoding(blob.start())) is None:
+    if (encoding := _encoding(source.start())) is None:
         raise InputError("it is not a text file, nor of a known format: export the raw samples as CSV")
     decoder = codecs.getincrementaldecoder(encoding)("kinelive-cp1252")
     newlines, rest = io.IncrementalNewlineDecoder(decoder, translate=True), ""
-    for chunk, share in blob.chunks(MAX_LINE_CHARS):
+    for chunk, share in source.chunks(MAX_LINE_CHARS):
         # Loggers pad with NUL, and files that were joined have a mark in the middle.
         text = rest + newlines.decode(chunk).replace("\0", "").replace("\ufeff", "")
         if len(text) > MAX_LINE_CHARS and "\n" not in text[: MAX_LINE_CHARS + 1]:

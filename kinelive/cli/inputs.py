@@ -9,7 +9,8 @@ from rich.console import Console
 from rich.progress import Progress
 
 from ingest.block import Block
-from ingest.files import OVERRIDES, SampleFile, open_file
+from ingest.files import OVERRIDES, open_file
+from ingest.files.sample_file import SampleFile
 from ingest.files.text import open_text
 from ingest.settings import MAX_SETTINGS_BYTES, Settings, decode_changes
 from stream_core.energy.estimate import Estimator

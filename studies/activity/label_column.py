@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from ingest.block import MIN_FS_HZ, Block
 from ingest.errors import InputError
 from ingest.files import open_file
-from ingest.files.small import Row, normalised
+from ingest.files.sheet import Row, normalised
 from ingest.files.tables.cells import DELIMITERS, MISSING, split
 from ingest.files.text import open_text
 from ingest.settings import Settings

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ingest.errors import InputError
-from ingest.files.small import Row
+from ingest.files.sheet import Row
 from studies.cohort import columns
 from studies.cohort.names import some
 

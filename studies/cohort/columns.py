@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ingest.errors import InputError
-from ingest.files.small import Row, normalised, read_rows
+from ingest.files.sheet import Row, normalised, read_rows
 from ingest.settings import Settings
 
 PERSON = r"(person|participant|subject|wearer|volunteer|user)(_?(id|name|code|no))?"

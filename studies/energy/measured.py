@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ingest.errors import InputError
-from ingest.files.small import Row, normalised
+from ingest.files.sheet import Row, normalised
 from studies.cohort import columns
 from studies.cohort.names import some
 

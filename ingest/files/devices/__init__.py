@@ -1,1 +1,1 @@
-"""The binary files of research loggers."""
+"""Readers for the binary files of research loggers."""

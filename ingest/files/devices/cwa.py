@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from ingest.block import Floats
 from ingest.errors import InputError
-from ingest.files.blob import Blob
+from ingest.files.byte_source import ByteSource
 from ingest.files.devices.pages import Pages, as_samples, measured_rate
 from ingest.files.overrides import Overrides
-from ingest.files.samples import Mask, Samples
+from ingest.files.samples import Mask, RawSamples
 
 _PAGE = np.dtype(
     {
@@ -26,21 +26,21 @@ _SAMPLE_BYTES = {0x30: 4, 0x32: 6, 0x62: 12, 0x92: 18}  # by layout: the axes, t
 Records = NDArray[Any]
 
 
-def read(blob: Blob, given: Overrides) -> Samples:
-    if (first := next((pages[0] for pages, _, _ in _intact(blob) if len(pages)), None)) is None:
+def read(source: ByteSource, overrides: Overrides) -> RawSamples:
+    if (first := next((pages[0] for pages, _, _ in _intact(source) if len(pages)), None)) is None:
         raise InputError("it holds no intact Axivity samples: download the device again")
     nominal_hz = 3200 / 2 ** (15 - (int(first["rate"]) & 15))
-    batches = partial(_batches, blob, int(first["layout"]), int(first["rate"]), nominal_hz)
+    batches = partial(_batches, source, first, nominal_hz)
     fs_hz = measured_rate(batches(decode=False), nominal_hz)
     half_page_s = 240 / _SAMPLE_BYTES[first["layout"]] / fs_hz
-    samples = as_samples("Axivity .cwa", batches, given, fs_hz=fs_hz, least_gap_s=half_page_s)
+    samples = as_samples("Axivity .cwa", batches, overrides, fs_hz=fs_hz, least_gap_s=half_page_s)
     samples.notes.append(f"set to {nominal_hz:g} Hz, and ran at {fs_hz:g} Hz by its own clock")
     return samples
 
 
-def _intact(blob: Blob) -> Iterator[tuple[Records, int, float]]:
+def _intact(source: ByteSource) -> Iterator[tuple[Records, int, float]]:
     """Pages of samples whose checksum holds, and how many fail it."""
-    for chunk, share in blob.chunks(512 * 1024, skip=1024):
+    for chunk, share in source.chunks(512 * 1024, skip=1024):
         pages = np.frombuffer(chunk, _PAGE, len(chunk) // 512)
         words = np.frombuffer(chunk, "<u2", 256 * len(pages)).reshape(-1, 256)
         good = (pages["mark"] == b"AX") & (words.sum(axis=1, dtype=np.uint16) == 0)
@@ -49,9 +49,10 @@ def _intact(blob: Blob) -> Iterator[tuple[Records, int, float]]:
         yield pages[good], int((~good & ~blank).sum()), share
 
 
-def _batches(blob: Blob, layout: int, rate: int, nominal_hz: float, decode: bool = True) -> Iterator[Pages]:
+def _batches(source: ByteSource, first: Records, nominal_hz: float, decode: bool = True) -> Iterator[Pages]:
+    layout, rate = int(first["layout"]), int(first["rate"])
     room = 480 // _SAMPLE_BYTES[layout]
-    for pages, damaged, share in _intact(blob):
+    for pages, damaged, share in _intact(source):
         if ((pages["layout"] != layout) | (pages["rate"] & 15 != rate & 15)).any():
             raise InputError("the device's settings change within it: export each part as CSV with OmGui")
         counts = np.minimum(pages["count"], room).astype(np.int64)
@@ -74,9 +75,8 @@ def _values(pages: Records, layout: int, filled: Mask) -> Floats:
     data = np.ascontiguousarray(pages["data"][:, : filled.shape[1] * _SAMPLE_BYTES[layout]])
     if layout == 0x30:  # three signed numbers of 10 bits, and an exponent of 2 bits that they share
         words = data.view("<i4")[filled][:, None]
-        return np.asarray(
-            (words << np.array([22, 12, 2], np.int32) >> 22 << (words >> 30 & 3)) / 256, np.float64
-        )
+        signed = words << np.array([22, 12, 2], np.int32) >> 22
+        return np.asarray((signed << (words >> 30 & 3)) / 256, np.float64)
     raw = data.view("<i2").reshape(*filled.shape, layout >> 4)[filled].astype(np.float64)
     scales = np.repeat(pages["scales"].astype(np.int64), filled.sum(axis=1))[:, None]
     per_g = 256 << (scales >> 13)

@@ -10,18 +10,18 @@ import numpy as np
 
 from ingest.block import Floats
 from ingest.errors import InputError
-from ingest.files.blob import Blob
+from ingest.files.byte_source import ByteSource
 from ingest.files.devices.pages import Pages, as_samples, fields, measured_rate
 from ingest.files.overrides import Overrides
-from ingest.files.samples import Samples
+from ingest.files.samples import RawSamples
 from ingest.files.tables.cells import number
 
 _MARK, _PAGE_ROWS, _MOST_PAGE_BYTES = b"Recorded Data", 300, 100_000
 _TIME = re.compile(rb"Page Time: *(2\d{3})-(\d\d?)-(\d\d?) (\d\d?):(\d\d):(\d\d)[:.](\d{3})")
 
 
-def read(blob: Blob, given: Overrides) -> Samples:
-    header = fields(blob.start(_MOST_PAGE_BYTES))
+def read(source: ByteSource, overrides: Overrides) -> RawSamples:
+    header = fields(source.start(_MOST_PAGE_BYTES))
 
     def stated(name: str, least: float) -> float:
         value = number(header.get(name, "").removesuffix("Hz"))
@@ -32,30 +32,28 @@ def read(blob: Blob, given: Overrides) -> Samples:
     nominal_hz = stated("Measurement Frequency", 1)
     gains = np.array([stated(f"{axis} gain", 1000) for axis in "xyz"])
     offsets = np.array([stated(f"{axis} offset", -1e6) for axis in "xyz"])
-    batches = partial(_batches, blob, gains, offsets)
+    batches = partial(_batches, source, gains, offsets)
     fs_hz = measured_rate(batches(decode=False), nominal_hz)
     zone, half_page_s = header.get("Time Zone", ""), _PAGE_ROWS / 2 / fs_hz
-    return as_samples("GENEActiv .bin", batches, given, fs_hz=fs_hz, least_gap_s=half_page_s, zone=zone)
+    return as_samples("GENEActiv .bin", batches, overrides, fs_hz=fs_hz, least_gap_s=half_page_s, zone=zone)
 
 
-def _batches(blob: Blob, gains: Floats, offsets: Floats, decode: bool = True) -> Iterator[Pages]:
-    for texts, share in _texts(blob):
+def _batches(source: ByteSource, gains: Floats, offsets: Floats, decode: bool = True) -> Iterator[Pages]:
+    for texts, share in _texts(source):
         pages = [page for text in texts if (page := _page(text))]
         values = np.empty(0)
         if decode:  # 12 signed bits for each axis, then 12 of light and the button
-            words = (
-                np.frombuffer(b"".join(data for _, data in pages), np.uint8).reshape(-1, 6).astype(np.int16)
-            )
-            a, b, c, d, e = words.T[:5]
+            octets = np.frombuffer(b"".join(data for _, data in pages), np.uint8).astype(np.int16)
+            a, b, c, d, e = octets.reshape(-1, 6).T[:5]
             raw = np.column_stack([a << 8 | b, b << 12 | c << 4, d << 8 | e]) >> 4
             values = (raw * 100.0 - offsets) / gains
         t, counts = np.array([t for t, _ in pages]), np.array([len(data) // 6 for _, data in pages], np.int64)
         yield Pages(t, counts, values, share, len(texts) - len(pages))
 
 
-def _texts(blob: Blob) -> Iterator[tuple[list[bytes], float]]:
+def _texts(source: ByteSource) -> Iterator[tuple[list[bytes], float]]:
     rest, header = b"", 1
-    for chunk, share in blob.chunks(1 << 20):
+    for chunk, share in source.chunks(1 << 20):
         *texts, rest = (rest + chunk).split(_MARK)
         rest = rest[-_MOST_PAGE_BYTES:]
         if texts:

@@ -9,10 +9,10 @@ import numpy as np
 
 from ingest.block import Floats, check_rate
 from ingest.errors import InputError
-from ingest.files.blob import Blob
+from ingest.files.byte_source import ByteSource
 from ingest.files.devices.pages import Pages, as_samples, fields
 from ingest.files.overrides import Overrides
-from ingest.files.samples import Samples
+from ingest.files.samples import RawSamples
 from ingest.files.tables.cells import number
 
 _HEADER = struct.Struct("<BBIH")  # separator, type, seconds, size
@@ -22,8 +22,8 @@ _MOST_FALSE_STARTS = 500_000  # as many as in 100 MB of noise
 _YEAR_1_TO_1970_S = 62_135_596_800
 
 
-def read(blob: Blob, given: Overrides) -> Samples:
-    files = {member.name: member for member in blob.members()}
+def read(source: ByteSource, overrides: Overrides) -> RawSamples:
+    files = {member.name: member for member in source.members()}
     info = fields(files["info.txt"].start(100_000)) if "info.txt" in files else {}
     fs_hz = number(info.get("Sample Rate", ""))
     scale = number(info.get("Acceleration Scale", "")) or _SCALES.get(info.get("Serial Number", "")[:3], 0)
@@ -39,10 +39,10 @@ def read(blob: Blob, given: Overrides) -> Samples:
         start_s = (number(info.get("Start Date", "")) or 0) / 1e7 - _YEAR_1_TO_1970_S
         batches = partial(_legacy, files["activity.bin"], scale, fs_hz, start_s if 0 < start_s < 4e9 else 0)
     zone = info.get("TimeZone", "")
-    return as_samples("ActiGraph .gt3x", batches, given, fs_hz=fs_hz, least_gap_s=0, zone=zone)
+    return as_samples("ActiGraph .gt3x", batches, overrides, fs_hz=fs_hz, least_gap_s=0, zone=zone)
 
 
-def _log(log: Blob, scale: float, fs_hz: float) -> Iterator[Pages]:
+def _log(log: ByteSource, scale: float, fs_hz: float) -> Iterator[Pages]:
     for records, damaged, share in _records(log):
         seconds = [
             (t, raw[: int(fs_hz)]) for kind, t, payload in records if len(raw := _samples(kind, payload))
@@ -52,7 +52,7 @@ def _log(log: Blob, scale: float, fs_hz: float) -> Iterator[Pages]:
         yield Pages(np.array([t for t, _ in seconds], float), counts, _without_zeros(values), share, damaged)
 
 
-def _records(log: Blob) -> Iterator[tuple[list[tuple[int, int, bytes]], int, float]]:
+def _records(log: ByteSource) -> Iterator[tuple[list[tuple[int, int, bytes]], int, float]]:
     """Records whose checksum holds, and how many stretches between them are damaged."""
     rest, lost, false_starts = b"", False, 0
     for chunk, share in log.chunks(1 << 19):
@@ -88,7 +88,7 @@ def _samples(kind: int, payload: bytes) -> Floats:
     return rows[:, [1, 0, 2]] if kind == _PACKED_YXZ else rows
 
 
-def _legacy(activity: Blob, scale: float, fs_hz: float, start_s: float) -> Iterator[Pages]:
+def _legacy(activity: ByteSource, scale: float, fs_hz: float, start_s: float) -> Iterator[Pages]:
     done = 0
     for chunk, share in activity.chunks(9 * 10_000):  # nine bytes hold two samples
         if len(values := _without_zeros(_samples(_PACKED_YXZ, chunk) / scale)):

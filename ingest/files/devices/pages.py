@@ -1,4 +1,4 @@
-"""Loggers write pages of samples, each with one time."""
+"""Turns a logger's pages, runs of samples that share one timestamp, into timed rows."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -10,10 +10,12 @@ import numpy as np
 from ingest.block import Floats, check_rate
 from ingest.errors import InputError
 from ingest.files.overrides import Overrides
-from ingest.files.samples import Ints, Piece, Samples, within
+from ingest.files.samples import Ints, Piece, RawSamples, within
 
 
 class Pages(NamedTuple):
+    """Some consecutive pages."""
+
     t: Floats  # of each page's first sample: the device's local time, as seconds since 1970
     counts: Ints
     values: Floats
@@ -22,7 +24,7 @@ class Pages(NamedTuple):
 
 
 def measured_rate(batches: Iterable[Pages], nominal_hz: float) -> float:
-    """Over the whole file, since a logger's true rate is some percent off, and moves with temperature."""
+    """The mean rate over the whole file. A logger's is some percent off, and moves with temperature."""
     rows = seconds = 0.0
     for pages in batches:
         steps_s, counts = np.diff(pages.t), pages.counts[:-1]
@@ -34,14 +36,14 @@ def measured_rate(batches: Iterable[Pages], nominal_hz: float) -> float:
 def as_samples(
     name: str,
     batches: Callable[[], Iterator[Pages]],
-    given: Overrides,
+    overrides: Overrides,
     *,
     fs_hz: float,
     least_gap_s: float,
     zone: str = "",
-) -> Samples:
-    """`zone` is the offset from UTC, as in `-05:00`."""
-    if given.part or given.columns or given.time_column or given.time_unit or given.gyro_unit:
+) -> RawSamples:
+    """The samples in a logger's pages. `zone` is the offset from UTC, as in `-05:00`."""
+    if any(getattr(overrides, name) for name in ("part", "columns", "time_column", "time_unit", "gyro_unit")):
         raise InputError(f"{name} files have no parts or columns to choose: leave those options out")
     check_rate(fs_hz)
     if (first := next((pages for pages in batches() if len(pages.t)), None)) is None:
@@ -54,7 +56,7 @@ def as_samples(
         yield from _pieces(batches(), fs_hz, faults)
         notes.extend(note for fault, n in faults.items() if n and (note := f"{fault}: {n}") not in notes)
 
-    return Samples(name, pieces, notes, fs_hz=fs_hz, unit="g", start=start, least_gap_s=least_gap_s)
+    return RawSamples(name, pieces, notes, fs_hz=fs_hz, unit="g", start=start, least_gap_s=least_gap_s)
 
 
 def _pieces(batches: Iterable[Pages], fs_hz: float, faults: Counter[str]) -> Iterator[Piece]:

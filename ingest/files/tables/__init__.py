@@ -1,1 +1,1 @@
-"""Tables of samples. Workbooks and Parquet are turned into text, so that all are read alike."""
+"""Readers for tables of samples. Workbooks and Parquet are turned into text, so one reader serves all."""

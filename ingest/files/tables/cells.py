@@ -23,7 +23,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def number(cell: str, thousands: str = "") -> float | None:
-    """Takes a decimal comma too, the typographic minus, and digits in groups where that is unmistakable."""
+    """A cell's number. It may have a decimal comma, a typographic minus, or unmistakable digit groups."""
     cell = cell.replace("−", "-")
     try:
         return float((cell.replace(thousands, "") if thousands else cell).replace(",", "."))
@@ -45,5 +45,5 @@ def thousands_mark(cells: Iterable[str]) -> str:
 
 
 def width(row: list[str]) -> int:
-    """Spreadsheets pad rows with empty cells."""
+    """A row's length without the empty cells that spreadsheets pad it with."""
     return max((index + 1 for index, cell in enumerate(row) if cell), default=0)

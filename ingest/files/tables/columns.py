@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ingest.errors import InputError
-from ingest.files import choice, content
+from ingest.files.names import ambiguous, listed, matching, normalised
 from ingest.files.overrides import Overrides
-from ingest.files.tables import cells, clock, headings
+from ingest.files.tables import cells, dates, headings
 from ingest.files.tables.dialects import Dialect
 from ingest.files.tables.head import Head
+from ingest.files.units import EPOCH_COUNTS, has_gravity
 
 _SUMMARIES = re.compile(r"counts?\b|axis ?1|epoch\b|^steps|^activity$|enmo|svm|vector mag", re.IGNORECASE)
 _LABEL = re.compile(r"(sensor|device|imu)(_?(id|name|type))?|name|type")
@@ -19,6 +20,8 @@ _MOST_LABELS = 30
 
 @dataclass
 class Columns:
+    """The indices of a table's columns, by what they hold."""
+
     names: list[str]  # with any unit from the rows below; empty without a header
     width: int
     acc: list[int] = field(default_factory=list)
@@ -32,29 +35,29 @@ class Columns:
     def name(self, index: int) -> str:
         return self.names[index] if index < len(self.names) and self.names[index] else f"column {index + 1}"
 
-    def place(self, wanted: str, flag: str) -> int:
-        """Of a column given by its heading, by enough of that, or by its number from 1."""
+    def index(self, wanted: str, flag: str) -> int:
+        """The index of a column that is named by its heading, by enough of that, or by its number from 1."""
         wanted = wanted.strip()
         if re.fullmatch(r"[0-9]{1,6}", wanted) and 1 <= int(wanted) <= self.width:
             return int(wanted) - 1
-        if len(found := choice.matching(self.names, wanted)) == 1:
+        if len(found := matching(self.names, wanted)) == 1:
             return found[0]
-        raise InputError(f"{wanted[:40]!r} does not name one column ({self.seen()}): correct {flag}")
+        raise InputError(f"{wanted[:40]!r} does not name one column ({self.describe()}): correct {flag}")
 
-    def seen(self) -> str:
-        named = f"the columns are {choice.listed(self.names)}"
+    def describe(self) -> str:
+        named = f"the columns are {listed(self.names)}"
         return named if self.names else f"it has {self.width} columns and no header"
 
 
-def detect(head: Head, dialect: Dialect, given: Overrides) -> Columns:
+def detect(head: Head, dialect: Dialect, overrides: Overrides) -> Columns:
     names = dialect.names or head.names
     names = [
         f"{name} {unit}".strip() for name, unit in zip(names, head.units or [""] * len(names), strict=True)
     ]
     columns = Columns(names, len(names) or max(cells.width(row) for row in head.rows[:3]))
-    part = _label(columns, head, given.part)
-    if given.columns:
-        chosen = [columns.place(wanted, "--columns") for wanted in re.split("[,;]", given.columns)]
+    part = _choose_label(columns, head, overrides.part)
+    if overrides.columns:
+        chosen = [columns.index(wanted, "--columns") for wanted in re.split("[,;]", overrides.columns)]
         if len(chosen) not in (3, 6) or len(set(chosen)) < len(chosen):
             raise InputError("--columns takes three different columns, or six with the gyroscope's")
         columns.acc, columns.more = chosen[:3], chosen[3:]
@@ -66,17 +69,17 @@ def detect(head: Head, dialect: Dialect, given: Overrides) -> Columns:
         columns.acc = _by_place(head, columns.width)
     if not columns.acc:
         if any(_SUMMARIES.search(name) for name in names):
-            raise InputError(f"{content.EPOCH_COUNTS}, or name the x, y and z columns with --columns")
+            raise InputError(f"{EPOCH_COUNTS}, or name the x, y and z columns with --columns")
         raise InputError(
-            f"cannot tell which columns hold the acceleration ({columns.seen()}): "
+            f"cannot tell which columns hold the acceleration ({columns.describe()}): "
             "name them x, y and z, or give --columns"
         )
-    if part and (given.columns or not names):
+    if part and (overrides.columns or not names):
         raise InputError("--part finds no sheets, files or sensors to choose from here: leave it out")
-    _gyro_unit(columns, dialect, given)
-    _times(columns, head, given)
+    _choose_gyro_unit(columns, dialect, overrides)
+    _find_times(columns, head, overrides)
     if columns.width > 3 and [columns.name(at).lower() for at in columns.acc] != ["x", "y", "z"]:
-        columns.notes.insert(0, f"acceleration from {choice.listed(map(columns.name, columns.acc))}")
+        columns.notes.insert(0, f"acceleration from {listed(map(columns.name, columns.acc))}")
     return columns
 
 
@@ -85,34 +88,35 @@ def _by_place(head: Head, width: int) -> list[int]:
     cell = head.rows[0][0]
     if width == 3:
         return [0, 1, 2]
-    if clock.is_clock(cell) or 1e9 < (cells.number(cell) or 0) < 3e9 or (width == 4 and not _wavers(head, 0)):
+    is_time = dates.is_clock(cell) or 1e9 < (cells.number(cell) or 0) < 3e9
+    if is_time or (width == 4 and not _oscillates(head, 0)):
         return [1, 2, 3]
-    return [0, 1, 2] if width == 4 and not _wavers(head, 3) else []
+    return [0, 1, 2] if width == 4 and not _oscillates(head, 3) else []
 
 
-def _wavers(head: Head, at: int) -> bool:
+def _oscillates(head: Head, at: int) -> bool:
     """Whether a column falls about as often as it rises, and by as much."""
     steps = np.diff(np.array([cells.number(cell) for cell in head.column(at)], np.float64).clip(-1e20, 1e20))
     rises, falls = steps[steps > 0], -steps[steps < 0]
     return len(falls) > max(2, 0.2 * len(rises)) and bool(falls.sum() > 0.6 * rises.sum())
 
 
-def _label(columns: Columns, head: Head, part: str | None) -> str | None:
-    """Picks one sensor where each has rows of its own. Gives back `part` if it is still to be used."""
+def _choose_label(columns: Columns, head: Head, part: str | None) -> str | None:
+    """Pick one sensor where each has rows of its own. Return `part` if it is still to be used."""
     for index, name in enumerate(columns.names):
-        if not _LABEL.fullmatch(choice.normalised(name)):
+        if not _LABEL.fullmatch(normalised(name)):
             continue
         labels = list(dict.fromkeys(filter(None, head.column(index))))
         if name.lower() in ("name", "type") and not _of_kind(labels, "acc"):
             continue
         if part or 1 < len(labels) <= _MOST_LABELS:
-            found = choice.matching(labels, part) if part else _of_kind(labels, "acc")
+            found = matching(labels, part) if part else _of_kind(labels, "acc")
             if len(found) != 1 and (found or not part):
-                raise choice.undecided("sensors", labels, part)
-            if not found and choice.matching(columns.names, part or ""):
+                raise ambiguous("sensors", labels, part)
+            if not found and matching(columns.names, part or ""):
                 continue
             columns.label = index, labels[found[0]] if found else part or ""  # it may come further down
-            columns.notes.append(f"only the rows of {choice.listed([columns.label[1]])} are read")
+            columns.notes.append(f"only the rows of {listed([columns.label[1]])} are read")
             return None
     return part
 
@@ -128,21 +132,21 @@ def _by_heading(columns: Columns, head: Head, part: str | None) -> None:
     names = columns.names
     every = found = sensors(names)
     if part:
-        named = choice.matching(names, part)
+        named = matching(names, part)
         found = sensors(names := [name if index in named else "" for index, name in enumerate(names)])
     if len(found) > 1:  # an app's acceleration with gravity, beside the same without
-        found = [triple for triple in found if content.has_gravity(head.numbers(triple))] or found
+        found = [triple for triple in found if has_gravity(head.numbers(triple))] or found
         found = [triple for triple in found if "total" in names[triple[0]].lower()] or found
     if len(found) != 1:
         if every:
-            raise choice.undecided("sensors", (headings.stem(columns.names[x]) for x, _, _ in every), part)
+            raise ambiguous("sensors", (headings.stem(columns.names[x]) for x, _, _ in every), part)
         for kind, what in (("gyr", "a gyroscope"), ("mag", "a magnetometer"), ("gravity", "gravity alone")):
             if _triples(names, kind):
                 raise InputError(f"it holds {what}, and no acceleration: give that file, or --columns")
         return
     columns.acc = found[0]
     gravity, gyr, mag = (_triples(names, kind) for kind in ("gravity", "gyr", "mag"))
-    if len(gravity) == 1 and _lacks(head, columns.acc, gravity[0]):
+    if len(gravity) == 1 and _lacks_gravity(head, columns.acc, gravity[0]):
         columns.gravity = gravity[0]
         columns.notes.append("gravity was added from its own columns")
     for triples in (gyr, mag):
@@ -151,11 +155,11 @@ def _by_heading(columns: Columns, head: Head, part: str | None) -> None:
         columns.more += triples[0]
 
 
-def _lacks(head: Head, acc: list[int], gravity: list[int]) -> bool:
+def _lacks_gravity(head: Head, acc: list[int], gravity: list[int]) -> bool:
     """Whether the acceleration, on average, has less than half of this gravity in it."""
     pull = np.nan_to_num(head.numbers(gravity))
     along = (np.nan_to_num(head.numbers(acc)) * pull).sum()
-    return bool(abs(along) < 0.5 * (pull * pull).sum()) and not content.has_gravity(head.numbers(acc))
+    return bool(abs(along) < 0.5 * (pull * pull).sum()) and not has_gravity(head.numbers(acc))
 
 
 def _triples(names: list[str], kind: str) -> list[list[int]]:
@@ -166,17 +170,16 @@ def _triples(names: list[str], kind: str) -> list[list[int]]:
         groups.setdefault(headings.stem(names[at]) if len(axes) > 3 else "", []).append(at)
     for group in groups.values():
         if kind in ("acc", "plain") and len(group) > 3 and len({axes[at] for at in group}) == 3:
-            rivals = choice.listed(f"column {at + 1}" for at in group if axes[at] == "x")
-            raise InputError(f"several columns could be x ({rivals}): choose x, y and z with --columns")
+            ties = listed(f"column {at + 1}" for at in group if axes[at] == "x")
+            raise InputError(f"several columns could be x ({ties}): choose x, y and z with --columns")
     return [group for group in groups.values() if [axes[at] for at in group] == ["x", "y", "z"]]
 
 
-def _gyro_unit(columns: Columns, dialect: Dialect, given: Overrides) -> None:
+def _choose_gyro_unit(columns: Columns, dialect: Dialect, overrides: Overrides) -> None:
     if not columns.more:
         return
-    columns.gyro_unit = (
-        given.gyro_unit or headings.gyro_unit(columns.name(columns.more[0])) or dialect.gyro_unit
-    )
+    stated = headings.gyro_unit(columns.name(columns.more[0]))
+    columns.gyro_unit = overrides.gyro_unit or stated or dialect.gyro_unit
     if columns.gyro_unit is None:
         columns.more = []
         columns.notes.append("the gyroscope is not read, since its unit is not stated: give --gyro-unit")
@@ -185,17 +188,16 @@ def _gyro_unit(columns: Columns, dialect: Dialect, given: Overrides) -> None:
         columns.notes.append(f"a gyroscope in {columns.gyro_unit}{magnetometer}")
 
 
-def _times(columns: Columns, head: Head, given: Overrides) -> None:
-    if given.time_column is not None:
-        if given.time_column.lower() != "none":
-            columns.times = [columns.place(given.time_column, "--time-column")]
+def _find_times(columns: Columns, head: Head, overrides: Overrides) -> None:
+    if overrides.time_column is not None:
+        if overrides.time_column.lower() != "none":
+            columns.times = [columns.index(overrides.time_column, "--time-column")]
     elif columns.names:
-        columns.times = [at for at, name in enumerate(columns.names) if headings.is_time(name)]
-        columns.times = columns.times or [
-            at for at, cell in enumerate(head.rows[0][: columns.width]) if clock.is_clock(cell)
-        ]
+        named = [at for at, name in enumerate(columns.names) if headings.is_time(name)]
+        first_row = head.rows[0][: columns.width]
+        columns.times = named or [at for at, cell in enumerate(first_row) if dates.is_clock(cell)]
     elif columns.acc[0] > 0:
         columns.times = [0]
-    elif columns.width == 4 and not given.columns:
+    elif columns.width == 4 and not overrides.columns:
         columns.notes.append("the last column is not read: if it is the time, give --time-column 4")
     columns.times = [at for at in columns.times if at not in columns.acc + columns.more + columns.gravity]

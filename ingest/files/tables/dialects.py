@@ -1,19 +1,19 @@
-"""The programs whose tables say more, or less, than their headings do. Each is one function in `DIALECTS`."""
+"""Recognises the program that wrote a table, for what its headings omit. Each is listed in `DIALECTS`."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
-from ingest.files.choice import normalised
-from ingest.files.phones import SENSOR_LOGGER
-from ingest.files.samples import PLAIN
-from ingest.files.tables import cells, clock
+from ingest.files.names import normalised
+from ingest.files.samples import PLAIN, SENSOR_LOGGER
+from ingest.files.tables import cells, dates
 from ingest.files.tables.head import Head
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """What is known of one program's tables."""
+
     name: str = PLAIN
     names: list[str] | None = None  # in place of the header's
     fs_hz: float | None = None
@@ -49,7 +49,7 @@ def actilife(head: Head, keys: list[str]) -> Dialect | None:
         _stated_rate(head, r"\bat"),
         unit="g",
         gyro_unit="deg/s",
-        start=clock.moment(f"{date[1]} {time[1]}", order) if date and time else None,
+        start=dates.to_datetime(f"{date[1]} {time[1]}", order) if date and time else None,
         date_order=order,
         zeros_are_missing=True,
     )
@@ -151,14 +151,4 @@ def _stated_rate(head: Head, label: str) -> float | None:
     return (cells.number(found[1]) or None) if found else None
 
 
-DIALECTS: tuple[Callable[[Head, list[str]], Dialect | None], ...] = (
-    actilife,
-    geneactiv,
-    axivity,
-    sensor_logger,
-    phyphox,
-    polar,
-    apdm,
-    xsens,
-    mhealth,
-)
+DIALECTS = (actilife, geneactiv, axivity, sensor_logger, phyphox, polar, apdm, xsens, mhealth)

@@ -9,16 +9,19 @@ import numpy as np
 
 from ingest.block import MAX_VALUE, Floats
 from ingest.errors import InputError
-from ingest.files import content
+from ingest.files.samples import NO_ROWS
 from ingest.files.tables import cells, headings
+from ingest.files.units import EPOCH_COUNTS
 
-HEAD_LINES, _HEAD_CHARS = 500, 2_000_000
+_HEAD_LINES, _HEAD_CHARS = 500, 2_000_000
 _NUMERIC_TITLES = 3  # a line or two above the header can look like samples
 _COMMENT = re.compile(r"^\s*(?:#|%|//) ?(?=[A-Za-z\"])")
 
 
 @dataclass(frozen=True)
 class Head:
+    """A table's first lines, split into cells."""
+
     file: str
     delimiter: str
     above: list[list[str]]  # every line before the samples
@@ -38,22 +41,19 @@ class Head:
         return np.where(np.abs(values) <= MAX_VALUE, values, np.nan)
 
 
-def first_lines(chunks: Iterable[tuple[str, float]]) -> list[str]:
+def detect(file: str, chunks: Iterable[tuple[str, float]]) -> Head:
     text = ""
     for chunk, _ in chunks:
-        if (text := text + chunk).count("\n") >= HEAD_LINES or len(text) > _HEAD_CHARS:
+        if (text := text + chunk).count("\n") >= _HEAD_LINES or len(text) > _HEAD_CHARS:
             break
-    return text.split("\n", HEAD_LINES)[:HEAD_LINES]
-
-
-def detect(file: str, lines: list[str]) -> Head:
+    lines = text.split("\n", _HEAD_LINES)[:_HEAD_LINES]
     if any(re.search(r"Epoch Period.{0,40}\d:\d\d:\d\d(?<!0:00:00)", line) for line in lines):
-        raise InputError(content.EPOCH_COUNTS)
+        raise InputError(EPOCH_COUNTS)
     found = [(sum(_is_data(cells.split(line, mark)) for line in lines), mark) for mark in cells.DELIMITERS]
     if "recording epoch time" in lines[0]:
         raise InputError("it is Sensor Logger's list of settings, with no samples: give the whole zip")
     if not (most := max(count for count, _ in found)):
-        raise InputError(content.NO_ROWS)
+        raise InputError(NO_ROWS)
     delimiter = next(mark for count, mark in found if count >= 0.5 * most)
     rows = [cells.split(_COMMENT.sub("", line), delimiter) for line in lines]
     data = [index for index, line in enumerate(lines) if _is_data(cells.split(line, delimiter))]
@@ -78,7 +78,7 @@ def _is_data(row: list[str]) -> bool:
 
 
 def _numbers_the_columns(row: list[str]) -> bool:
-    """As pandas heads a table that has no names."""
+    """Whether it is 0, 1, 2…, the header that pandas writes for a table without names."""
     filled = list(filter(None, row))
     return filled == [str(index) for index in range(len(filled))]
 

@@ -47,12 +47,12 @@ def stem(heading: str) -> str:
 
 def kind(heading: str) -> str:
     """One of `_KINDS`, or `plain` for a bare axis."""
-    words = _words(heading)
-    if named := _first(_KINDS, words):
+    spaced = _spaced(heading)
+    if named := _first(_KINDS, spaced):
         return named
-    if re.match(r"[gw] ?[xyz]\b", words):
+    if re.match(r"[gw] ?[xyz]\b", spaced):
         return "gyr"
-    return "other" if re.search(r"orient|quat|euler|angle|rot|vel|pos", words) else "plain"
+    return "other" if re.search(r"orient|quat|euler|angle|rot|vel|pos", spaced) else "plain"
 
 
 def acc_unit(heading: str) -> str | None:
@@ -60,26 +60,26 @@ def acc_unit(heading: str) -> str | None:
 
 
 def gyro_unit(heading: str) -> str | None:
-    return _first(_GYRO_UNITS, _words(heading))
+    return _first(_GYRO_UNITS, _spaced(heading))
 
 
 def time_unit(heading: str) -> str | None:
-    return _first(_TIME_UNITS, _words(heading))
+    return _first(_TIME_UNITS, _spaced(heading))
 
 
 def is_time(heading: str) -> bool:
-    return bool(re.search(_TIME, _words(heading)))
+    return bool(re.search(_TIME, _spaced(heading)))
 
 
 def _axis(heading: str) -> re.Match[str] | None:
-    words = _words(heading)
-    for text in (re.sub(_BRACKETS, " ", words).strip(), words):
+    spaced = _spaced(heading)
+    for text in (re.sub(_BRACKETS, " ", spaced).strip(), spaced):
         if found := list(re.finditer(_LETTER, text)):
             return found[-1]
     return None
 
 
-def _words(heading: str) -> str:
+def _spaced(heading: str) -> str:
     """`userAcceleration_X` becomes `user acceleration x`."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", heading[:200]).lower().strip()
 

@@ -1,7 +1,7 @@
-"""Parquet files."""
+"""Reads Parquet files, by turning them into a text table."""
 
+import io
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,45 +9,37 @@ import pyarrow as pa
 from pyarrow import csv, parquet
 
 from ingest.errors import InputError
-from ingest.files.blob import Blob
+from ingest.files.byte_source import ByteSource
 from ingest.files.overrides import Overrides
-from ingest.files.samples import PLAIN, Samples
+from ingest.files.samples import RawSamples
 from ingest.files.tables import table
 
 _CHUNK_CELLS = 100_000
 
 
-def read(blob: Blob, given: Overrides) -> Samples:
-    samples = table.of_text(blob.name, partial(_text, blob), given)
-    return replace(samples, format="Parquet") if samples.format == PLAIN else samples
+def read(source: ByteSource, overrides: Overrides) -> RawSamples:
+    return table.of_text(source.name, partial(_text, source), overrides, "Parquet")
 
 
-def _text(blob: Blob) -> Iterator[tuple[str, float]]:
-    with blob.open() as file:
+def _text(source: ByteSource) -> Iterator[tuple[str, float]]:
+    with source.open() as file:
         try:
-            source, done = parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False), 0
-            about = source.metadata
+            reader, done = parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False), 0
+            about = reader.metadata
             unpacked = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
-            blob.check_size(max(unpacked, about.num_rows * about.num_columns))
-            for batch in source.iter_batches(
-                _CHUNK_CELLS // max(about.num_columns, 1) + 1, use_threads=False
-            ):
-                sink, options = (
-                    pa.BufferOutputStream(),
-                    csv.WriteOptions(include_header=not done, delimiter="\t"),
-                )
-                csv.write_csv(_writable(batch), sink, options)
+            source.check_size(max(unpacked, about.num_rows * about.num_columns))
+            batch_rows = _CHUNK_CELLS // max(about.num_columns, 1) + 1
+            for batch in reader.iter_batches(batch_rows, use_threads=False):
+                options = csv.WriteOptions(include_header=not done, delimiter="\t")
+                csv.write_csv(_writable(batch), sink := io.BytesIO(), options)
                 done += len(batch)
-                yield (
-                    sink.getvalue().to_pybytes().decode(errors="replace"),
-                    done / max(about.num_rows, done, 1),
-                )
+                yield sink.getvalue().decode(errors="replace"), done / max(about.num_rows, done, 1)
         except (pa.ArrowException, OSError, UnicodeError) as error:
             raise InputError(f"the Parquet file is damaged ({str(error)[:60]!r}): export it again") from None
 
 
 def _writable(batch: Any) -> Any:
-    """Floats are widened first, so that their text gives back the very same values."""
+    """The columns that CSV can hold. Floats are widened, so that their text gives back the same values."""
     flat, columns = pa.Table.from_batches([batch]).flatten(), {}
     for index, column in enumerate(flat.columns):
         if pa.types.is_floating(column.type):

@@ -1,61 +1,81 @@
-"""A table of samples, read a chunk at a time."""
+"""Reads a table of samples from its text, a chunk at a time."""
 
-from collections.abc import Iterator
+import math
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyarrow import csv
 
-from ingest.block import Floats
+from ingest.block import MAX_VALUE, Floats
 from ingest.errors import InputError
-from ingest.files import choice
-from ingest.files.blob import Blob
+from ingest.files.byte_source import ByteSource
+from ingest.files.names import listed
 from ingest.files.overrides import Overrides
-from ingest.files.samples import PIECE_ROWS, Piece, Samples, complete
-from ingest.files.tables import columns, dialects, head, headings, times
-from ingest.files.tables.rows import Reader, Rows, Text
+from ingest.files.samples import PIECE_ROWS, PLAIN, Ints, Piece, RawSamples, complete
+from ingest.files.tables import cells, columns, dialects, head, headings, time_column
+from ingest.files.tables.time_column import Texts, TimeColumn, TimeReader
 from ingest.files.text import whole_lines
 
+Text = Callable[[], Iterator[tuple[str, float]]]  # chunks of whole lines, each with the share read so far
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|//|\x1a")  # a comment, but not a spreadsheet's #DIV/0!
+_MOST_TEXT_BYTES = 80
 _SUMMER_TIME = "the clock changes by an hour for summer time, and the samples carry on"
 
 
-def read(blob: Blob, given: Overrides) -> Samples:
-    return of_text(blob.name, partial(whole_lines, blob), given)
+class _Rows(NamedTuple):
+    lines: Ints
+    values: Floats  # NaN where one is missing
+    texts: list[Texts]
+    share: float
 
 
-def of_text(name: str, text: Text, given: Overrides) -> Samples:
-    return _SampleTable(name.rpartition("/")[2], text, given).samples
+def read(source: ByteSource, overrides: Overrides) -> RawSamples:
+    return of_text(source.name, partial(whole_lines, source), overrides)
+
+
+def of_text(name: str, text: Text, overrides: Overrides, plain: str = PLAIN) -> RawSamples:
+    """The samples in a table. Its format is called `plain` if no known program wrote it."""
+    samples = _SampleTable(name.rpartition("/")[2], text, overrides).samples
+    samples.format = plain if samples.format == PLAIN else samples.format
+    return samples
 
 
 class _SampleTable:
-    def __init__(self, name: str, text: Text, given: Overrides) -> None:
-        top = head.detect(name, head.first_lines(text()))
+    def __init__(self, name: str, text: Text, overrides: Overrides) -> None:
+        self._head = top = head.detect(name, text())
         self._dialect = dialect = dialects.detect(top)
-        self._columns = found = columns.detect(top, dialect, given)
-        self._reader = Reader(text, top, found.width, found.acc + found.more + found.gravity)
-        self._notes, self._sparse = found.notes, False
-        candidates = times.candidates(top, found, dialect, given)
-        self._time = self._best_time(candidates, given) if candidates else None
+        self._columns = found = columns.detect(top, dialect, overrides)
+        self._text, self._width, self._numbers = text, found.width, found.acc + found.more + found.gravity
+        self._sparse = False
+        candidates = time_column.candidates(top, found, dialect, overrides)
+        self._time = self._best_time(candidates, overrides) if candidates else None
         if self._time is None and found.times:
-            self._notes.append("the time column cannot be used, so gaps cannot be found")
+            found.notes.append("the time column cannot be used, so gaps cannot be found")
         elif self._time and len(candidates) > 1:
-            self._notes.append(f"time from {choice.listed(map(found.name, self._time.places))}")
-        if (unit := headings.acc_unit(found.name(found.acc[0]))) and not given.unit:
-            self._notes.append(f"unit {unit}, from the header")
-        self.samples = Samples(
+            found.notes.append(f"time from {listed(map(found.name, self._time.places))}")
+        if (unit := headings.acc_unit(found.name(found.acc[0]))) and not overrides.unit:
+            found.notes.append(f"unit {unit}, from the header")
+        self.samples = RawSamples(
             dialect.name,
             self._pieces,
-            self._notes,
+            found.notes,
             timed=self._time is not None,
             fs_hz=dialect.fs_hz,
             unit=unit or dialect.unit,
             usual_unit=dialect.usual_unit,
-            start=times.start(top, candidates) or dialect.start,
+            start=time_column.start(top, candidates) or dialect.start,
             true_times=dialect.true_times,
         )
 
-    def _best_time(self, candidates: list[times.TimeColumn], given: Overrides) -> times.TimeColumn | None:
+    def _best_time(self, candidates: list[TimeColumn], overrides: Overrides) -> TimeColumn | None:
         places = sorted({at for column in candidates for at in column.places})
-        first: list[Rows] = []
+        first: list[_Rows] = []
         for rows in self._rows(places):
             first.append(rows)
             if sum(len(rows.lines) for rows in first) >= PIECE_ROWS:
@@ -66,31 +86,31 @@ class _SampleTable:
         # Where other sensors have rows of their own in between, those rows are not lost samples.
         self._sparse = bool(np.count_nonzero(np.diff(real := complete(acc))) > max(0.2 * len(acc), 20))
         kept = real | (not self._sparse)
-        texts = {
-            at: np.concatenate([rows.texts[i] for rows in first])[:PIECE_ROWS] for i, at in enumerate(places)
-        }
-        ticks = {one: times.Seconds(one).read([texts[at][kept] for at in one.places]) for one in candidates}
-        return times.best(ticks, acc[kept], self._columns, self._dialect, given)
+        joined = map(np.concatenate, zip(*(rows.texts for rows in first), strict=True))
+        texts = {at: column[:PIECE_ROWS][kept] for at, column in zip(places, joined, strict=True)}
+        ticks = {one: TimeReader(one).read([texts[at] for at in one.places]) for one in candidates}
+        return time_column.best(ticks, acc[kept], self._columns, self._dialect, overrides)
 
-    def _rows(self, texts: list[int]) -> Iterator[Rows]:
+    def _rows(self, texts: list[int]) -> Iterator[_Rows]:
+        """The rows of the chosen sensor."""
         label = self._columns.label
-        for rows in self._reader.rows(texts + ([label[0]] if label else [])):
+        for lines, values, written, share in self._parse(texts + ([label[0]] if label else [])):
             if label:
-                own = rows.texts.pop() == label[1].encode(errors="replace")
-                rows = Rows(rows.lines[own], rows.values[own], [text[own] for text in rows.texts], rows.share)
-            if len(rows.lines):
-                yield rows
+                own = written.pop() == label[1].encode(errors="replace")
+                lines, values, written = lines[own], values[own], [text[own] for text in written]
+            if len(lines):
+                yield _Rows(lines, values, written, share)
 
     def _pieces(self) -> Iterator[Piece]:
-        seconds = self._time and times.Seconds(self._time)
+        seconds = self._time and TimeReader(self._time)
         for lines, values, texts, share in self._rows(list(self._time.places) if self._time else []):
             t = seconds.read(texts) if seconds else np.zeros(len(lines))
             piece, untimed = Piece(lines, t, self._converted(values), share), np.isnan(t)
             if untimed.any() and (bad := np.flatnonzero(untimed & complete(piece.acc))).size:
                 cell = texts[-1][bad[0]].decode(errors="replace")
                 raise InputError(f"line {lines[bad[0]]}: {cell[:40]!r} is not a time: correct or remove it")
-            if seconds and seconds.summer_times and _SUMMER_TIME not in self._notes:
-                self._notes.append(_SUMMER_TIME)
+            if seconds and seconds.summer_times:
+                self.samples.note(_SUMMER_TIME)
             left_out = ~complete(piece.acc) if self._sparse and seconds else untimed
             yield piece.rows(~left_out) if left_out.any() else piece
 
@@ -103,3 +123,100 @@ class _SampleTable:
         if self._columns.gyro_unit == "deg/s":
             values[:, 3:6] = np.radians(values[:, 3:6])
         return values
+
+    def _parse(self, texts: list[int]) -> Iterator[_Rows]:
+        """Every row, with the columns `texts` as written. Arrow takes regular chunks, Python the rest."""
+        sample = [cell for at in self._numbers[:3] for cell in self._head.column(at)]
+        thousands, skip, line = cells.thousands_mark(sample), len(self._head.above), 1
+        point = "," if any("," in cell for cell in sample) else "."
+        for chunk, share in self._text():
+            if skip:
+                *above, chunk = chunk.split("\n", skip)
+                skip, line = skip - len(above), line + len(above)
+            if skip or not chunk:
+                continue
+            lines = np.arange(line, line := line + chunk.count("\n") + (not chunk.endswith("\n")))
+            fast = None if thousands else self._by_arrow(chunk, len(lines), texts, point)
+            lines, values, written = (lines, *fast) if fast else self._by_line(chunk, lines, texts, thousands)
+            if not (np.abs(values) <= MAX_VALUE).all():
+                values[np.isinf(values)] = np.nan
+                if (huge := lines[(np.abs(values[:, :3]) > MAX_VALUE).any(axis=1)]).size:
+                    raise InputError(f"line {huge[0]} holds a value that no body-worn sensor can measure")
+                values[np.abs(values) > MAX_VALUE] = np.nan
+            yield _Rows(lines, values, written, share)
+
+    def _by_arrow(
+        self, chunk: str, count: int, texts: list[int], point: str
+    ) -> tuple[Floats, list[Texts]] | None:
+        """Parse a chunk only if every line is a whole row, so that both ways of parsing give the same."""
+        delimiter = self._head.delimiter
+        width = len(cells.split(chunk[: chunk.find("\n")], delimiter))
+        if width <= max(self._numbers + texts) or _has_comment(chunk):
+            return None
+        types = {f"{at}": pa.null() for at in range(self._width, width)}
+        types |= {f"{at}": pa.binary() for at in texts} | {f"{at}": pa.float64() for at in self._numbers}
+        with suppress(pa.ArrowInvalid):
+            table = csv.read_csv(
+                pa.py_buffer(data := chunk.encode(errors="replace")),
+                csv.ReadOptions(
+                    use_threads=False, block_size=len(data) + 1, column_names=[f"{at}" for at in range(width)]
+                ),
+                csv.ParseOptions(delimiter=delimiter),
+                csv.ConvertOptions(
+                    column_types=types, include_columns=list(types), null_values=[""], decimal_point=point
+                ),
+            )
+            columns = {int(name): table[name].combine_chunks() for name in types}
+            if len(table) == count and not any(columns[at].null_count for at in self._numbers):
+                numbers = [_buffer(columns[at], 1, np.float64)[:count] for at in self._numbers]
+                return np.column_stack(numbers), [_texts(columns[at]) for at in texts]
+        return None
+
+    def _by_line(
+        self, chunk: str, lines: Ints, texts: list[int], thousands: str
+    ) -> tuple[Ints, Floats, list[Texts]]:
+        kept, rows, needed = [], [], max(self._numbers + texts) + 1
+        for line, text in zip(lines.tolist(), chunk.split("\n"), strict=False):
+            if not text or _COMMENT.match(text) or not any(row := cells.split(text, self._head.delimiter)):
+                continue
+            if row == self._head.names or (len(row) < needed and line == lines[-1] and chunk[-1] != "\n"):
+                continue  # a header comes again where files were joined, and a logger can stop in mid-line
+            if any(row[self._width :]):
+                raise InputError(
+                    f"line {line} has more than {self._width} values: is a decimal comma splitting them?"
+                )
+            kept.append(line)
+            rows.append(row + [""] * (needed - len(row)))
+        numbered = zip(kept, rows, strict=True)
+        values = [[_value(line, row[at], thousands) for at in self._numbers] for line, row in numbered]
+        written = [np.array([row[at].encode()[:_MOST_TEXT_BYTES] for row in rows], np.bytes_) for at in texts]
+        return np.array(kept, np.int64), np.array(values).reshape(-1, len(self._numbers)), written
+
+
+def _has_comment(chunk: str) -> bool:
+    return bool(_COMMENT.match(chunk)) or any(mark in chunk and f"\n{mark}" in chunk for mark in "#/\x1a")
+
+
+def _value(line: int, cell: str, thousands: str) -> float:
+    if (value := cells.number(cell, thousands)) is not None:
+        return value
+    if cell.lower() in cells.MISSING:
+        return math.nan
+    raise InputError(f"line {line}: {cell[:40]!r} is not a number: correct or remove that line")
+
+
+def _buffer(column: Any, index: int, kind: type) -> NDArray[Any]:
+    """One of a column's buffers. `to_numpy` imports pandas, which is slower than reading an hour's rows."""
+    data = column.buffers()[index] or b""
+    return np.frombuffer(data, kind, len(data) // np.dtype(kind).itemsize)
+
+
+def _texts(column: Any) -> Texts:
+    ends, data = _buffer(column, 1, np.int32)[: len(column) + 1], _buffer(column, 2, np.uint8)
+    lengths = np.diff(ends)
+    size = int(np.clip(lengths.max(), 1, _MOST_TEXT_BYTES))
+    windows = np.lib.stride_tricks.sliding_window_view(np.append(data, np.zeros(size, np.uint8)), size)
+    letters = windows[ends[:-1]]
+    if lengths.min() < size:
+        letters *= np.arange(size) < lengths[:, None]
+    return np.strings.strip(letters.view(f"S{size}").ravel())

@@ -1,9 +1,8 @@
-"""Excel workbooks."""
+"""Reads Excel workbooks, by turning each sheet into a text table."""
 
 import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from datetime import datetime, time, timedelta
 from functools import partial
 from itertools import islice
@@ -13,35 +12,34 @@ from openpyxl import Workbook, load_workbook
 
 from ingest.errors import InputError
 from ingest.files import bundle
-from ingest.files.blob import Blob
+from ingest.files.byte_source import ByteSource
 from ingest.files.overrides import Overrides
-from ingest.files.samples import PLAIN, Samples
+from ingest.files.samples import RawSamples
 from ingest.files.tables import table
 
 MAX_HELD_BYTES = 100 * 10**6  # all but the sheets is read into memory
 _MAX_ROWS, _CHUNK_ROWS = 1_048_576, 1000
 
 
-def read(blob: Blob, given: Overrides) -> Samples:
-    sheets = [bundle.Part(name, partial(_sheet, blob, name)) for name in sheet_names(blob)]
-    return bundle.choose(sheets, given, "sheets")
+def read(source: ByteSource, overrides: Overrides) -> RawSamples:
+    sheets = [bundle.Part(name, partial(_sheet, source, name)) for name in sheet_names(source)]
+    return bundle.choose(sheets, overrides, "sheets")
 
 
-def _sheet(blob: Blob, name: str, given: Overrides) -> Samples:
-    samples = table.of_text(name, partial(_text, blob, name), given)
-    return replace(samples, format="Excel workbook") if samples.format == PLAIN else samples
+def _sheet(source: ByteSource, name: str, overrides: Overrides) -> RawSamples:
+    return table.of_text(name, partial(_text, source, name), overrides, "Excel workbook")
 
 
-def sheet_names(blob: Blob) -> list[str]:
-    if sum(one.size for one in blob.members() if "worksheets/" not in one.name) > MAX_HELD_BYTES:
+def sheet_names(source: ByteSource) -> list[str]:
+    if sum(one.size for one in source.members() if "worksheets/" not in one.name) > MAX_HELD_BYTES:
         raise InputError(f"it holds over {MAX_HELD_BYTES // 10**6} MB besides its sheets: save it as CSV")
-    with _workbook(blob) as book:
+    with _workbook(source) as book:
         return [sheet.title for sheet in book.worksheets]
 
 
-def sheet_rows(blob: Blob, name: str) -> Iterator[tuple[list[str], float]]:
+def sheet_rows(source: ByteSource, name: str) -> Iterator[tuple[list[str], float]]:
     """Each row's cells as text, with the share of the sheet that has been read."""
-    with _workbook(blob) as book:
+    with _workbook(source) as book:
         sheet: Any = book[name]
         stated = sheet.max_row or _MAX_ROWS
         sheet.reset_dimensions()  # some programs state them wrongly, and rows would be lost
@@ -49,8 +47,8 @@ def sheet_rows(blob: Blob, name: str) -> Iterator[tuple[list[str], float]]:
             yield [_written(value) for value in row], min(done / stated, 1.0)
 
 
-def _text(blob: Blob, name: str) -> Iterator[tuple[str, float]]:
-    rows = sheet_rows(blob, name)
+def _text(source: ByteSource, name: str) -> Iterator[tuple[str, float]]:
+    rows = sheet_rows(source, name)
     while chunk := list(islice(rows, _CHUNK_ROWS)):
         yield "".join("\t".join(cells) + "\n" for cells, _ in chunk), chunk[-1][1]
 
@@ -64,8 +62,8 @@ def _written(value: object) -> str:
 
 
 @contextmanager
-def _workbook(blob: Blob) -> Iterator[Workbook]:
-    with blob.open() as file:
+def _workbook(source: ByteSource) -> Iterator[Workbook]:
+    with source.open() as file:
         try:
             with warnings.catch_warnings(action="ignore"):  # about styles and extensions
                 book = load_workbook(file, read_only=True, data_only=True, keep_links=False)

@@ -12,7 +12,7 @@ import pytest
 from pyarrow import parquet
 
 from ingest.errors import InputError
-from ingest.files import blob, open_file, samples
+from ingest.files import byte_source, open_file, samples
 from tests.ingest.files.writers import ACC, START, G, read, runs, stacked, table, zipped
 
 TIMED = table("t,x,y,z", "{t},{x},{y},{z}")
@@ -182,10 +182,10 @@ PAST_A_LIMIT = {
 }
 
 
-@pytest.mark.parametrize(("words", "content"), PAST_A_LIMIT.items(), ids=PAST_A_LIMIT)
-def test_limits(tmp_path, monkeypatch, words, content):
-    monkeypatch.setattr(blob, "ALWAYS_BYTES", 10**6)
-    with pytest.raises(InputError, match=words):
+@pytest.mark.parametrize(("message", "content"), PAST_A_LIMIT.items(), ids=PAST_A_LIMIT)
+def test_limits(tmp_path, monkeypatch, message, content):
+    monkeypatch.setattr(byte_source, "ALWAYS_BYTES", 10**6)
+    with pytest.raises(InputError, match=message):
         read(tmp_path, content)
 
 

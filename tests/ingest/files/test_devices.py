@@ -72,7 +72,7 @@ def test_a_clock_that_is_set_back_loses_nothing(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "words"),
+    ("content", "message"),
     [
         (w.gt3x(w.record(9, 0, bytes(60))), "no raw samples"),
         (w.gt3x(b"", "Serial Number: X"), "lacks the rate"),
@@ -84,8 +84,8 @@ def test_a_clock_that_is_set_back_loses_nothing(tmp_path):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_device_file_that_cannot_be_read_says_why(tmp_path, content, words):
-    with pytest.raises(InputError, match=words):
+def test_a_device_file_that_cannot_be_read_says_why(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
         read(tmp_path, content)
 
 

@@ -45,7 +45,7 @@ def test_a_real_file_with_several_sensors_asks_which(data):
 
 
 @pytest.mark.parametrize(
-    ("name", "words"),
+    ("name", "message"),
     [
         ("files/GGIRread__ActiGraph13.csv", "epoch counts"),
         ("counts/link_90hz_actilife_lfe_1s.csv", "epoch counts"),
@@ -53,8 +53,8 @@ def test_a_real_file_with_several_sensors_asks_which(data):
         ("files/sensorlogger_Metadata.csv", "whole zip"),
     ],
 )
-def test_real_files_without_raw_samples_are_named(data, name, words):
-    with pytest.raises(InputError, match=words):
+def test_real_files_without_raw_samples_are_named(data, name, message):
+    with pytest.raises(InputError, match=message):
         open_file(data / name, 100)
 
 
@@ -198,7 +198,7 @@ def test_a_packet_counter_shows_gaps_across_its_overflow(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "content", "words"),
+    ("name", "content", "message"),
     [
         ("Gravity.csv", table("time,seconds_elapsed,z,y,x", "1,{t},{z},{y},{x}"), "gravity alone"),
         ("a.csv", table("t,X [dps],Y [dps],Z [dps]", "{t},{x},{y},{z}"), "a gyroscope, and no acceleration"),
@@ -213,8 +213,8 @@ def test_a_packet_counter_shows_gaps_across_its_overflow(tmp_path):
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "",
 )
-def test_what_is_not_raw_acceleration_is_named(tmp_path, name, content, words):
-    with pytest.raises(InputError, match=words):
+def test_what_is_not_raw_acceleration_is_named(tmp_path, name, content, message):
+    with pytest.raises(InputError, match=message):
         read(tmp_path, content, name)
 
 
@@ -298,7 +298,7 @@ def test_a_gyroscope_is_read_only_in_a_known_unit(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("overrides", "words"),
+    ("overrides", "message"),
     [
         ({"columns": "x,y"}, "three different"),
         ({"columns": "x,y,9"}, "'9' does not name one column"),
@@ -309,8 +309,8 @@ def test_a_gyroscope_is_read_only_in_a_known_unit(tmp_path):
         ({"format": "gt3x"}, "not a zip"),
     ],
 )
-def test_a_wrong_override_is_named(tmp_path, overrides, words):
-    with pytest.raises(InputError, match=words):
+def test_a_wrong_override_is_named(tmp_path, overrides, message):
+    with pytest.raises(InputError, match=message):
         read(tmp_path, table("t,x,y,z", "{t},{x},{y},{z}"), **overrides)
 
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from pyarrow import parquet
 
 from ingest.errors import InputError
-from ingest.files.small import read_rows
+from ingest.files.sheet import read_rows
 from tests.ingest.files import writers as w
 from tests.ingest.files.test_bundles import BUNDLES, phyphox, workbook
 from tests.ingest.files.test_dialects import WRITTEN

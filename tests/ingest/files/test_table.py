@@ -165,7 +165,7 @@ def test_a_given_rate_that_the_time_column_contradicts_is_pointed_out(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "words"),
+    ("content", "message"),
     [
         ("", "no rows of samples"),
         ("x,y,z\n", "no rows of samples"),
@@ -185,8 +185,8 @@ def test_a_given_rate_that_the_time_column_contradicts_is_pointed_out(tmp_path):
     ],
     ids=lambda value: value[:30],
 )
-def test_a_file_that_cannot_be_read_says_why(tmp_path, content, words):
-    with pytest.raises(InputError, match=f"file.csv.*{words}"):
+def test_a_file_that_cannot_be_read_says_why(tmp_path, content, message):
+    with pytest.raises(InputError, match=f"file.csv.*{message}"):
         read(tmp_path, content, 50)
 
 

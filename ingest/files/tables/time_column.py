@@ -1,29 +1,34 @@
-"""Picks a table's time column, and turns its cells into seconds that run on."""
+"""Picks a table's time column, and turns its cells into continuous seconds."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ingest.block import MAX_FS_HZ, MIN_FS_HZ, Floats
 from ingest.errors import InputError
-from ingest.files import stamps
-from ingest.files.choice import normalised
+from ingest.files import sample_rate
+from ingest.files.names import normalised
 from ingest.files.overrides import TICKS_S, Overrides
-from ingest.files.tables import cells, clock, headings
+from ingest.files.tables import cells, dates, headings
 from ingest.files.tables.columns import Columns
 from ingest.files.tables.dialects import Dialect
 from ingest.files.tables.head import Head
-from ingest.files.tables.rows import Texts
 
+Texts = NDArray[np.bytes_]
 _YEARS_2005_TO_2040_S = (1.1e9, 2.2e9)
+_LOW_HZ, _HIGH_HZ = 0.8 * MIN_FS_HZ, 1.2 * MAX_FS_HZ
 _COUNTER_SIZES = (2.0**16, 2.0**32)
 _MAX_TICKS, _MOST_TRIED = 1e20, 12
 
 
 @dataclass(frozen=True)
 class TimeColumn:
+    """Where a table's times are, and how they are written."""
+
     places: tuple[int, ...]  # the column, after that of its date if that stands apart
     is_clock: bool
     date_order: str = ""
@@ -31,11 +36,11 @@ class TimeColumn:
     tick_s: float = 1.0
 
 
-class Seconds:
-    """One pass down a time column."""
+class TimeReader:
+    """Reads one time column as seconds, in order."""
 
     def __init__(self, column: TimeColumn) -> None:
-        self._column, self._clock = column, clock.TimeParser(column.date_order)
+        self._column, self._clock = column, dates.DateTimeParser(column.date_order)
         self._last, self._added = np.nan, 0.0
         self.summer_times = 0
 
@@ -51,12 +56,9 @@ class Seconds:
 
     def _numbers(self, written: Texts) -> Floats:
         if not self._column.thousands:
-            try:
-                return np.array(
-                    list(map(float, b"\n".join(written.tolist()).replace(b",", b".").split(b"\n")))
-                )
-            except ValueError:
-                pass
+            with suppress(ValueError):
+                joined = b"\n".join(written.tolist()).replace(b",", b".")
+                return np.array(list(map(float, joined.split(b"\n"))))
         numbers = [cells.number(cell.decode(errors="replace"), self._column.thousands) for cell in written]
         return np.array(numbers, np.float64)
 
@@ -69,7 +71,7 @@ class Seconds:
         elif wrap_s := self._clock.wrap_s:
             jumps[steps < -wrap_s / 2] = wrap_s
         elif not self._clock.zoned and (rows := np.flatnonzero(np.abs(np.abs(steps) - 3600) < 0.1)).size:
-            day, time_s = np.divmod(now[rows], clock.DAY_S)
+            day, time_s = np.divmod(now[rows], dates.DAY_S)
             # An hour's leap can be a real gap, unless it comes on the hour in a Sunday's small hours.
             changed = (time_s % 3600 < 0.1) & (time_s < 4.5 * 3600) & ((steps[rows] < 0) | (day % 7 == 3))
             jumps[rows[changed]] = -3600 * np.sign(steps[rows[changed]])
@@ -77,17 +79,15 @@ class Seconds:
         return jumps
 
 
-def candidates(head: Head, columns: Columns, dialect: Dialect, given: Overrides) -> list[TimeColumn]:
+def candidates(head: Head, columns: Columns, dialect: Dialect, overrides: Overrides) -> list[TimeColumn]:
     keys, found = [normalised(name) for name in columns.names], []
-    counter = [keys.index(dialect.counter)] if dialect.counter and given.time_column is None else []
-    dates = [at for at, key in enumerate(keys) if key in ("date", "datum") and ":" not in head.column(at)[0]][
-        :1
-    ]
+    counter = [keys.index(dialect.counter)] if dialect.counter and overrides.time_column is None else []
+    days = [at for at, key in enumerate(keys) if key in ("date", "datum") and ":" not in head.column(at)[0]]
     for at in columns.times[:_MOST_TRIED] + counter:
         first = head.column(at)[:20]
-        numbers = sum(cells.number(cell) is not None and not clock.is_clock(cell) for cell in first)
-        if sum(map(clock.is_clock, first)) > numbers:
-            apart = dates if re.match(r"\d+:", first[0]) else []
+        numbers = sum(cells.number(cell) is not None and not dates.is_clock(cell) for cell in first)
+        if sum(map(dates.is_clock, first)) > numbers:
+            apart = days[:1] if re.match(r"\d+:", first[0]) else []
             found.append(TimeColumn((*apart, at), True, dialect.date_order))
         elif any(cells.number(cell) is not None for cell in first):
             found.append(TimeColumn((at,), False, thousands=cells.thousands_mark(head.column(at))))
@@ -95,36 +95,37 @@ def candidates(head: Head, columns: Columns, dialect: Dialect, given: Overrides)
 
 
 def best(
-    found: dict[TimeColumn, Floats], acc: Floats, columns: Columns, dialect: Dialect, given: Overrides
+    found: dict[TimeColumn, Floats], acc: Floats, columns: Columns, dialect: Dialect, overrides: Overrides
 ) -> TimeColumn | None:
     """The column whose first ticks show a rate most surely, with its unit."""
     ranked = []
     for column, ticks in found.items():
-        name, expected_hz = columns.name(column.places[-1]), given.fs_hz or dialect.fs_hz
-        tick_s = 1.0 if column.is_clock else _tick_s(name, ticks, acc, dialect, given)
-        if tick_s and (rate := stamps.measure(ticks * tick_s, acc, expected_hz)):
-            allowed = 0.8 * MIN_FS_HZ <= rate.fs_hz <= 1.2 * MAX_FS_HZ
-            rank = (not allowed, normalised(name) != dialect.time, round(rate.doubt, 3))
+        name, expected_hz = columns.name(column.places[-1]), overrides.fs_hz or dialect.fs_hz
+        tick_s = 1.0 if column.is_clock else _tick_s(name, ticks, acc, dialect, overrides)
+        if tick_s and (rate := sample_rate.measure(ticks * tick_s, acc, expected_hz)):
+            allowed = _LOW_HZ <= rate.fs_hz <= _HIGH_HZ
+            rank = (not allowed, normalised(name) != dialect.time, round(rate.error, 3))
             ranked.append((rank, replace(column, tick_s=tick_s)))
     if not ranked and any((np.diff(ticks) < 0).sum() > max(0.9 * len(ticks), 20) for ticks in found.values()):
         raise InputError("the times run backwards: sort the rows oldest first, or give --time-column none")
     return min(ranked, key=lambda pair: pair[0])[1] if ranked else None
 
 
-def _tick_s(name: str, ticks: Floats, acc: Floats, dialect: Dialect, given: Overrides) -> float | None:
-    if given.time_unit:
-        return TICKS_S[given.time_unit]
+def _tick_s(name: str, ticks: Floats, acc: Floats, dialect: Dialect, overrides: Overrides) -> float | None:
+    if overrides.time_unit:
+        return TICKS_S[overrides.time_unit]
     if normalised(name) == dialect.counter:
-        return 1 / fs_hz if (fs_hz := dialect.fs_hz or given.fs_hz) else None
+        return 1 / fs_hz if (fs_hz := dialect.fs_hz or overrides.fs_hz) else None
     if stated := headings.time_unit(name):
         return TICKS_S[stated]
-    if (period := stamps.rough_period(stamps.row_steps(ticks, acc)[0])) <= 0:
+    if (period := sample_rate.rough_period(sample_rate.row_steps(ticks, acc)[0])) <= 0:
         return None
     own = dialect.ticks_s if normalised(name) == dialect.time else ()
     if not own and _is_recent(float(np.nanmin(ticks))) and period <= 60:
         return 1.0  # epochs of some seconds must not pass for samples timed in milliseconds
     # The allowed rates span less than a factor of 1000, so one unit at most can fit.
-    low, high = (given.fs_hz / 10, given.fs_hz * 10) if given.fs_hz else (0.8 * MIN_FS_HZ, 1.2 * MAX_FS_HZ)
+    user_hz = overrides.fs_hz
+    low, high = (user_hz / 10, user_hz * 10) if user_hz else (_LOW_HZ, _HIGH_HZ)
     units = own or TICKS_S.values()
     return next((unit for unit in units if low * period * unit <= 1 <= high * period * unit), None)
 
@@ -133,7 +134,7 @@ def start(head: Head, found: list[TimeColumn]) -> datetime | None:
     """When the first row was taken, if any time column says so."""
     for column in found:
         cell = " ".join(head.column(at)[0] for at in column.places)
-        if column.is_clock and (moment := clock.moment(cell, column.date_order)):
+        if column.is_clock and (moment := dates.to_datetime(cell, column.date_order)):
             return moment
         if (ticks := cells.number(cell)) and "e+" not in cell.lower():  # Excel rounds what it writes so
             span = (cells.number(head.column(column.places[0])[-1]) or 0) - ticks

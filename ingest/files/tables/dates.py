@@ -34,14 +34,14 @@ _1970 = date(1970, 1, 1)
 
 
 def is_clock(cell: str) -> bool:
-    """A bare number is one only if it spells a date and a time, as 20260304235950123 does."""
+    """Whether a cell has a time of day. A bare number must spell a date too, as 20260304235950123 does."""
     if re.fullmatch(r"\d+([.,]\d+)?", cell) and not _PACKED.match(cell):
         return False
     return len(cell) < 80 and _match(cell.encode()) is not None
 
 
-def moment(cell: str, order: str = "") -> datetime | None:
-    """`None` unless the cell names one day. `order` is such as `dmy`, where the file states it."""
+def to_datetime(cell: str, order: str = "") -> datetime | None:
+    """A cell's date and time, or `None` unless it names one day. `order` is such as `dmy`, if known."""
     if (match := _match(cell.encode())) is None:
         return None
     meant = _days(match.string[: match.start()] + b" " + match.string[match.end() :], order)
@@ -53,8 +53,8 @@ def moment(cell: str, order: str = "") -> datetime | None:
     return datetime(1970, 1, 1, tzinfo=zone) + timedelta(days.pop(), local_s)
 
 
-class TimeParser:
-    """Reads one column, in order."""
+class DateTimeParser:
+    """Reads one column of dates and times, in order."""
 
     def __init__(self, order: str) -> None:
         self._order, self._day = order, 0
@@ -67,12 +67,12 @@ class TimeParser:
         letters = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1)
         digits = letters - np.uint8(48)
         shapes = (letters - digits * (digits < 10)).view(cells.dtype).ravel()
-        alike = (shapes == shapes[0]).all()
-        kinds, which = (shapes[:1], np.zeros(len(cells))) if alike else np.unique(shapes, return_inverse=True)
+        same = (shapes == shapes[0]).all()
+        kinds, which = (shapes[:1], np.zeros(len(cells))) if same else np.unique(shapes, return_inverse=True)
         seconds, dates = np.full(len(cells), np.nan), letters.copy()
         for index, shape in enumerate(kinds):
             if match := _match(shape):
-                rows = slice(None) if alike else np.flatnonzero(which == index)
+                rows = slice(None) if same else np.flatnonzero(which == index)
                 seconds[rows] = np.subtract(*_seconds(match, letters[rows]))
                 dates[rows, match.start() : match.end()] = 32 if match.end() < len(shape) else 0
                 self.wrap_s = self.wrap_s if match["h"] else 3600.0

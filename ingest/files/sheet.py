@@ -1,4 +1,4 @@
-"""A small table that someone made by hand, as rows of text."""
+"""Reads a small table that someone made by hand, such as a list of people, as rows of text."""
 
 import csv
 import io
@@ -10,9 +10,9 @@ from itertools import islice
 from pathlib import Path
 
 from ingest.errors import InputError
-from ingest.files import choice, formats
-from ingest.files.blob import Blob
-from ingest.files.choice import normalised
+from ingest.files import formats
+from ingest.files.byte_source import ByteSource
+from ingest.files.names import listed, normalised
 from ingest.files.tables import cells
 from ingest.files.text import whole_lines
 
@@ -31,7 +31,7 @@ class Row(dict[str, str]):
         self.where = where
 
     def number(self, heading: str) -> float | None:
-        """`None` for an empty or absent cell. Takes a decimal comma."""
+        """A cell as a number, which may have a decimal comma. `None` if it is empty or absent."""
         if (cell := self.get(heading, "")).lower() in (*cells.MISSING, "-"):
             return None
         if (value := cells.number(cell)) is None or not math.isfinite(value):
@@ -41,9 +41,9 @@ class Row(dict[str, str]):
 
 def read_rows(path: Path, required: Collection[str] = ()) -> list[Row]:
     """The rows under the header: the first row that has the `required` headings, and is no title."""
-    blob = Blob.of(path)
+    source = ByteSource.of(path)
     try:
-        for lines in _readings(blob):
+        for lines in _candidate_tables(source):
             if (at := _header(lines, required)) is not None:
                 names = _names(lines[at][1])
                 while _SUMMARY.fullmatch(next(filter(None, lines[-1][1]))) and len(lines) > at + 1:
@@ -55,18 +55,18 @@ def read_rows(path: Path, required: Collection[str] = ()) -> list[Row]:
     raise InputError(f"{path.name} has no header row{wanted}: name the columns in its first row")
 
 
-def _readings(blob: Blob) -> Iterator[Lines]:
+def _candidate_tables(source: ByteSource) -> Iterator[Lines]:
     """Each sheet, or the text split at each delimiter with the likeliest first."""
-    if blob.size > MAX_BYTES:
+    if source.size > MAX_BYTES:
         raise InputError(f"it is larger than {MAX_BYTES // 10**6} MB: is it the right file?")
-    if formats.detect(blob) == "xlsx":
+    if formats.detect(source) == "xlsx":
         from ingest.files.tables import xlsx
 
-        for name in xlsx.sheet_names(blob):
-            rows = enumerate(islice(xlsx.sheet_rows(blob, name), MAX_ROWS), 1)
+        for name in xlsx.sheet_names(source):
+            rows = enumerate(islice(xlsx.sheet_rows(source, name), MAX_ROWS), 1)
             yield [(line, row) for line, (row, _) in rows if _is_filled(row)]
         return
-    text = "".join(chunk for chunk, _ in whole_lines(blob))
+    text = "".join(chunk for chunk, _ in whole_lines(source))
     tables = [_split(text, delimiter) for delimiter in cells.DELIMITERS[:-1]]
     yield from sorted(tables, key=lambda lines: -sum(len(row) > 1 for _, row in lines))
 
@@ -97,7 +97,7 @@ def _header(lines: Lines, required: Collection[str]) -> int | None:
 def _names(header: list[str]) -> list[str]:
     names = [normalised(cell) for cell in header]
     if twice := [name for name, count in Counter(names).items() if name and count > 1]:
-        raise InputError(f"two columns are called {choice.listed(twice)}: rename or remove one")
+        raise InputError(f"two columns are called {listed(twice)}: rename or remove one")
     return names
 
 

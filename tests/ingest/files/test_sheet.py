@@ -2,7 +2,7 @@ import openpyxl
 import pytest
 
 from ingest.errors import InputError
-from ingest.files.small import read_rows
+from ingest.files.sheet import read_rows
 
 CLEAN = "Person,Mass (kg),VO₂\nZoë,61.5,\nBo,80,12\n"
 SAME = {
@@ -36,7 +36,7 @@ def test_a_workbook_whose_first_sheet_is_something_else(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "words"),
+    ("content", "message"),
     [
         ("name,mass\nBo,80", "no header row with the columns person"),
         (CLEAN + "\nAl,heavy,1", "line 5: mass_kg is 'heavy'"),
@@ -44,7 +44,7 @@ def test_a_workbook_whose_first_sheet_is_something_else(tmp_path):
         ("person,Person\na,b", "two columns are called person"),
     ],
 )
-def test_a_mistake_is_named(tmp_path, content, words):
+def test_a_mistake_is_named(tmp_path, content, message):
     (path := tmp_path / "people.csv").write_text(content, "utf-8")
-    with pytest.raises(InputError, match=f"people.csv.*{words}"):
+    with pytest.raises(InputError, match=f"people.csv.*{message}"):
         values(path, ["person"])

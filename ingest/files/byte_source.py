@@ -1,4 +1,4 @@
-"""Bytes that can be read again and again: a file, what a gzip holds, or a member of a zip."""
+"""Opens the bytes of a file, a gzip or a member of a zip, with limits against zip bombs."""
 
 import gzip
 import zipfile
@@ -22,11 +22,13 @@ _ZIP_DAMAGE = (RuntimeError, ValueError, OverflowError)  # zipfile, at a bad ver
 
 
 class LimitError(InputError):
-    """After this, no other part of the file is tried."""
+    """An archive is too large or too deep. No other part of it is then tried."""
 
 
 @dataclass(frozen=True)
-class Blob:
+class ByteSource:
+    """Bytes that can be opened and read any number of times."""
+
     name: str
     size: int
     opener: Opener
@@ -34,7 +36,7 @@ class Blob:
     layers: int = 0
 
     @classmethod
-    def of(cls, path: Path, name: str = "") -> "Blob":
+    def of(cls, path: Path, name: str = "") -> "ByteSource":
         try:
             size = path.stat().st_size
         except OSError as error:
@@ -59,14 +61,14 @@ class Blob:
             return file.read(size)
 
     def chunks(self, size: int, skip: int = 0) -> Iterator[tuple[bytes, float]]:
-        """Each with the share of the whole that has been read."""
+        """The bytes in chunks, each with the share of the whole that has been read."""
         with self.open() as file:
             done = len(file.read(skip))
             while chunk := file.read(size):
                 done += len(chunk)
                 yield chunk, done / max(self.size, done)
 
-    def unpacked(self) -> "Blob":
+    def unpacked(self) -> "ByteSource":
         """Itself, without any gzip around it."""
         if self.start(2) != b"\x1f\x8b":
             return self
@@ -76,7 +78,7 @@ class Blob:
             self.check_size(size := size + len(chunk))
         return self._inner(name, size, self._gunzip).unpacked()
 
-    def members(self) -> list["Blob"]:
+    def members(self) -> list["ByteSource"]:
         """The files in a zip. None yields more bytes than it states."""
         with self.open() as file:
             try:
@@ -93,10 +95,10 @@ class Blob:
             for info, size in zip(infos, sizes, strict=True)
         ]
 
-    def _inner(self, name: str, size: int, opener: Opener, share: float = 1.0) -> "Blob":
+    def _inner(self, name: str, size: int, opener: Opener, share: float = 1.0) -> "ByteSource":
         if self.layers == MAX_LAYERS:
             raise LimitError(f"it is packed more than {MAX_LAYERS} layers deep: unpack it first")
-        return Blob(name, size, opener, round(share * self.most_bytes), self.layers + 1)
+        return ByteSource(name, size, opener, round(share * self.most_bytes), self.layers + 1)
 
     def check_size(self, size: int) -> None:
         if size > self.most_bytes:
