@@ -15,7 +15,6 @@ import shlex
 import sys
 import tempfile
 import traceback
-from base64 import b64decode
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import cached_property, partial
@@ -26,7 +25,7 @@ import numpy as np
 from scipy.io import loadmat
 
 from tests.releases.agreement import Agreement, compare
-from tests.releases.version import FIRST_RELEASE, ROOT, Version, messages, published, resolve, unpack
+from tests.releases.version import FIRST_RELEASE, ROOT, Version, packets, published, resolve, said, unpack
 from tests.servers import Device, Server
 from validation.data import data_dir
 
@@ -141,9 +140,6 @@ class Inputs:
 
     def staged(self) -> Path:
         """A recording of the run with every kind of message, a refused one among them."""
-
-        def said(kind: str, **content: Any) -> tuple[str, bytes]:
-            return kind, json.dumps(content).encode()
 
         between = [
             said("stage", name="Out", speed_kmh=11, activity="running", trim_start_s=5),
@@ -304,9 +300,7 @@ def _live(inputs: Inputs) -> Iterator[tuple[str, Case]]:
         return sensor, lambda side: published(side.live, sensor, send)
 
     def of_app(app: str) -> list[bytes]:
-        given = map(json.loads, messages(inputs.faulty(app, LOSSY))["/phone/input"])
-        raw = (each for each in given if each["kind"] == "raw")
-        return [each["text"].encode() if "text" in each else b64decode(each["base64"]) for each in raw]
+        return packets(inputs.faulty(app, LOSSY), "phone")
 
     def payload(file: Path) -> Case:
         return lambda side: published(
@@ -320,7 +314,8 @@ def _live(inputs: Inputs) -> Iterator[tuple[str, Case]]:
     yield command("replay-gt3x", "replay", inputs.data / "counts/link_100hz.gt3x")
     yield command("replay-cwa", "replay", inputs.data / "files/GGIRread__ax6_testfile.cwa")
     yield command("replay-recording", "replay", inputs.staged, "--track hip")
-    yield command("simulate-protocol", "simulate --protocol marin --open-stage 30 --site lumbar --binary")
+    for name in ("marin", "oliveira", "provot", "musa", "graded"):
+        yield command(f"simulate-{name}", f"simulate --protocol {name} --open-stage 30 --fs 20 --binary")
     yield command("simulate-fatigue", "simulate --script 'run 600' --site lumbar --fatigue 0.15")
     for app in APPS:
         yield sent(f"lossy-{app}", partial(of_app, app))

@@ -39,11 +39,11 @@ def read(path: Path) -> Any:
     if path.suffix == ".csv":
         with path.open(newline="", encoding="utf-8") as file:
             columns, *lines = csv.reader(file)
-        return Table(columns, [list(map(_cell, line)) for line in lines])
+        return Table(columns, [list(map(parsed, line)) for line in lines])
     return None  # a document for people, which only has to be there
 
 
-def _cell(text: str) -> int | float | str:
+def parsed(text: str) -> int | float | str:
     try:
         return int(text) if text.removeprefix("-").isdecimal() else float(text)
     except ValueError:

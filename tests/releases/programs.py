@@ -3,6 +3,7 @@
 It answers one call after another, so that the libraries are loaded only once.
 """
 
+import inspect
 import io
 import os
 import pickle
@@ -11,6 +12,7 @@ import sys
 import traceback
 from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
+from operator import attrgetter
 
 import kinelive
 
@@ -44,6 +46,19 @@ def stream(calls, **options):
         else:
             live.configure(**call)
     return rows | {"summary": live.summary()}
+
+
+def signature(name):
+    """Without its annotations. A default that is no plain value is `...`."""
+
+    def default(value):
+        plain = value is inspect.Parameter.empty or isinstance(value, str | int | float | tuple | None)
+        return value if plain else ...
+
+    parameters = inspect.signature(attrgetter(name)(kinelive)).parameters.values()
+    return inspect.Signature(
+        [inspect.Parameter(p.name, p.kind, default=default(p.default)) for p in parameters]
+    )
 
 
 def answer_calls():

@@ -1,10 +1,12 @@
 """Runs the code of a commit, or of the working tree, in processes of its own."""
 
+import json
 import os
 import pickle
 import subprocess
 import sys
 import tempfile
+from base64 import b64decode
 from pathlib import Path
 
 from mcap.reader import make_reader
@@ -43,12 +45,23 @@ def messages(recording):
     return found
 
 
+def packets(recording, track):
+    """The `raw` messages that a track's sensor sent."""
+    raw = (each for each in map(json.loads, messages(recording)[f"/{track}/input"]) if each["kind"] == "raw")
+    return [each["text"].encode() if "text" in each else b64decode(each["base64"]) for each in raw]
+
+
+def said(kind, /, **content):
+    return kind, json.dumps(content).encode()
+
+
 class Version:
     """The code in the folder `root`."""
 
     def __init__(self, root):
         self.root, self._process = root, None
         self.environment = {"PYTHONPATH": str(root), "OMP_NUM_THREADS": "1", "COLUMNS": "1000"}
+        self.program = ("env", *(f"{name}={value}" for name, value in self.environment.items()), *KINELIVE)
 
     def __enter__(self):
         return self
@@ -95,16 +108,22 @@ class Version:
             return read(out)
 
     def server(self, folder, *flags):
-        settings = (f"{name}={value}" for name, value in self.environment.items())
-        return Server(folder, program=("env", *settings, *KINELIVE), flags=flags)
+        return Server(folder, program=self.program, flags=flags)
+
+    def script(self, *args, folder=None):
+        """What a Python program prints, which must succeed."""
+        command, environment = [sys.executable, *map(str, args)], os.environ | self.environment
+        done = subprocess.run(command, capture_output=True, text=True, cwd=folder, env=environment)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
 
 
-def published(server, sensor, send, **login):
+def published(server, sensor, send, login=None):
     """Every result on MQTT and the status that follow from `send(device)`.
 
     A sensor's messages are taken in order, so a last marker and a last setting show that all are through.
     """
-    with Device(server.mqtt_port, **login) as device:
+    with Device(server.mqtt_port, login=login) as device:
         send(device)
         device.send(sensor, "config", {"target_min": _LAST_TARGET_MIN})
         device.send(sensor, "marker", {"text": _LAST_MARKER})
