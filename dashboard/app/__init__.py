@@ -1,1 +1,1 @@
-"""The web server, and what every page shares."""
+"""The web server, which joins the pages and the API behind the access check."""

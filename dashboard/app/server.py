@@ -1,68 +1,113 @@
-"""Serves the pages and the routes, behind the gate."""
+"""Serves the pages, their files and the API, behind the access check."""
 
 import asyncio
 import logging
+import socket
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from panel import Template
-from panel.io.server import get_server
+from bokeh.server.server import BaseServer
+from bokeh.server.tornado import BokehTornado
+from panel.io.application import build_applications
+from tornado.httpserver import HTTPServer
+from tornado.ioloop import IOLoop
+from tornado.iostream import IOStream
+from tornado.web import StaticFileHandler
 from tornado.websocket import WebSocketClosedError
 
-from dashboard import metrics, push, routes, static
-from dashboard.app.server_client import ServerClient
-from dashboard.connect import address
-from dashboard.gate.gate import Gate
-from dashboard.gate.plain import hang_up_on_tls
-from dashboard.library.routes import patterns as library_patterns
-from dashboard.pages import PAGES
-from dashboard.render import ASSETS
+from dashboard.api import push, status
+from dashboard.auth.router import AuthRouter
+from dashboard.pages.coach.page import CoachPage
+from dashboard.pages.common import render
+from dashboard.pages.common.shell import Page
+from dashboard.pages.connect import address
+from dashboard.pages.connect.page import ConnectPage
+from dashboard.pages.group.page import GroupPage
+from dashboard.pages.lab.page import LabPage
+from dashboard.pages.recordings import downloads, upload
+from dashboard.pages.recordings.page import RecordingsPage
+from dashboard.server_client import ServerClient
 
-# Every other path, here or added by Panel, is the operator's alone.
+PAGES: dict[str, type[Page]] = {
+    "/": CoachPage,
+    "/lab": LabPage,
+    "/group": GroupPage,
+    "/recordings": RecordingsPage,
+    "/connect": ConnectPage,
+}
+# Every other path, here or added by Bokeh, is the operator's alone.
 _PUBLIC, _FOR_SENSORS = ["/healthz"], [push.INGEST, address.EXPERIMENT]
 _IDLE_S = 60
+_TLS_HANDSHAKE = b"\x16"  # the first byte of its first record
 
 
-def _routes(link: ServerClient) -> list[Any]:
-    """Every route beside the pages."""
-    return [
-        ("/assets/(.*)", static.Assets, {"path": str(ASSETS)}),
-        ("/healthz", routes.Health, {"link": link}),
-        ("/api/sensors", routes.Sensors, {"link": link}),
-        ("/metrics", metrics.Metrics, {"link": link}),
-        (push.INGEST, push.Ingest, {"link": link}),
-        (address.EXPERIMENT, address.Experiment, {"link": link}),
-        *library_patterns(link),
-    ]
+class _AssetHandler(StaticFileHandler):
+    def set_extra_headers(self, path: str) -> None:
+        # Left to guess, a browser would keep an earlier release's files for days.
+        self.set_header("Cache-Control", "no-cache")
 
 
-def _bound(page: Callable[[ServerClient], Template], link: ServerClient) -> Callable[[], Template]:
-    return lambda: page(link)  # Panel calls a function, but would display a `partial`
+_ROUTES: list[Any] = [
+    # Python and templates lie in the same folders, so the pattern names what may be served.
+    (r"/assets/((?:\w+/)+\w+\.(?:js|css|woff2|svg))", _AssetHandler, {"path": str(render.PAGES_FOLDER)}),
+    ("/healthz", status.HealthHandler),
+    ("/api/sensors", status.SensorsHandler),
+    ("/metrics", status.MetricsHandler),
+    (push.INGEST, push.PushHandler),
+    (address.EXPERIMENT, address.ExperimentHandler),
+    ("/recordings/upload", upload.UploadHandler),
+    *downloads.ROUTES,
+]
 
 
-def _report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+class _PlainHttpServer(HTTPServer):
+    """Hangs up on TLS. phyphox tries HTTPS first, and waits for as long as a plain port stays silent."""
+
+    async def handle_stream(self, stream: IOStream, address: Any) -> None:  # type: ignore[override]
+        with suppress(OSError):  # which includes the timeout
+            if await _first_byte(stream.socket) != _TLS_HANDSHAKE:
+                return super().handle_stream(stream, address)
+        return stream.close()
+
+
+async def _first_byte(connection: socket.socket) -> bytes:
+    loop, readable = IOLoop.current(), asyncio.Event()
+    loop.add_handler(connection, lambda *_: readable.set(), IOLoop.READ)
+    try:
+        async with asyncio.timeout(_IDLE_S):
+            await readable.wait()
+    finally:
+        loop.remove_handler(connection)
+    return connection.recv(1, socket.MSG_PEEK)
+
+
+def _report_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
     """Panel leaves a write unawaited when its tab closes in mid-frame."""
     if not isinstance(context.get("exception"), WebSocketClosedError):
         loop.default_exception_handler(context)
 
 
-async def serve(link: ServerClient, port: int) -> None:
-    asyncio.get_running_loop().set_exception_handler(_report)
+async def serve(server: ServerClient, port: int) -> None:
+    def factory(page: type[Page]) -> Callable[[], Any]:
+        return lambda: page(server).template()  # Panel calls a function, but would display a `partial`
+
+    asyncio.get_running_loop().set_exception_handler(_report_exception)
     for name in ("tornado.general", "bokeh.server.util"):  # failed handshakes, and the wildcard below
         logging.getLogger(name).setLevel(logging.ERROR)
-    tls = link.access.tls
-    server = get_server(
-        {path: _bound(page, link) for path, page in PAGES.items()},
-        port=port,
-        address=link.access.listen,
-        websocket_origin="*",  # the gate checks it, under whatever name we are reached
-        title="Kinelive",
-        extra_patterns=_routes(link),
-        http_server_kwargs={"ssl_options": tls and tls.context(), "idle_connection_timeout": _IDLE_S},
+    application = BokehTornado(
+        build_applications({path: factory(page) for path, page in PAGES.items()}, title="Kinelive"),
+        extra_websocket_origins=["*"],  # the router checks the origin, under whatever name we are reached
+        extra_patterns=_ROUTES,
+        log_function=push.note_refusal,  # in place of the access log
+        server=server,
     )
-    server._tornado.settings["log_function"] = push.note  # in place of the access log
-    server._http.request_callback = Gate(server._tornado, link.access, public=_PUBLIC, sensors=_FOR_SENSORS)
-    if tls is None:
-        hang_up_on_tls(server._http, _IDLE_S)
-    server.start()
+    tls = server.access.tls
+    http = (HTTPServer if tls else _PlainHttpServer)(
+        AuthRouter(application, server.access, public=_PUBLIC, sensors=_FOR_SENSORS),
+        ssl_options=tls.context() if tls else None,
+        idle_connection_timeout=_IDLE_S,
+    )
+    http.listen(port, server.access.listen)
+    BaseServer(IOLoop.current(), application, http).start()
     await asyncio.Event().wait()

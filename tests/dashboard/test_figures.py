@@ -2,10 +2,11 @@
 
 import pytest
 
-from dashboard.units import UNITS
-from dashboard.views import pictures, targets
-from dashboard.views.figures import FIGURES, plottable
-from dashboard.views.people import people_of
+from dashboard.pages.coach import targets
+from dashboard.pages.common.people import people_of
+from dashboard.pages.common.units import UNITS
+from dashboard.pages.views import geometry
+from dashboard.pages.views.figures import FIGURES, plottable
 from ingest.errors import InputError
 from stream_core.processors import EPOCH_FIELDS
 
@@ -49,7 +50,7 @@ def test_targets_are_judged_as_written_and_outlast_a_restart(tmp_path):
 
 
 def test_a_trend_breaks_at_a_gap_and_has_room_for_its_band():
-    spark = pictures.spark([(0, 1), (50, 170), (60, None), (75, 171), (100, 172)], 50, (180, None))
+    spark = geometry.spark([(0, 1), (50, 170), (60, None), (75, 171), (100, 172)], 50, (180, None))
     assert (spark.path.count("M"), spark.low, spark.high) == (2, 170, 172)
     assert spark.band[0] == 0
     assert 0 < spark.band[1] < 50
@@ -58,9 +59,9 @@ def test_a_trend_breaks_at_a_gap_and_has_room_for_its_band():
 def test_sensors_line_up_by_their_start_until_a_clock_restarts():
     chosen = {"started_at": 1000.0, "duration_s": 100.0, "silent_s": 0.1, "live": True}
     later = chosen | {"started_at": 1030.0, "duration_s": 69.5}
-    assert pictures.offset_s(later, chosen, None) == 30
-    assert pictures.offset_s(later | {"duration_s": 20.0, "live": False}, chosen, 30) == 30
-    assert pictures.offset_s(later | {"duration_s": 20.0}, chosen, 30) == pytest.approx(80)
+    assert geometry.offset_s(later, chosen, None) == 30
+    assert geometry.offset_s(later | {"duration_s": 20.0, "live": False}, chosen, 30) == 30
+    assert geometry.offset_s(later | {"duration_s": 20.0}, chosen, 30) == pytest.approx(80)
 
 
 def test_people_are_in_counting_order():

@@ -14,7 +14,7 @@ import pytest
 from bokeh.util.token import generate_jwt_token, get_token_payload
 from playwright.sync_api import expect
 
-from dashboard.pages import PAGES
+from dashboard.app.server import PAGES
 from kinelive.cli import brokers, main
 from kinelive.cli.arguments import parser
 from tests.dashboard.callers import FORM, PACKET, UPGRADE, basic, bearer, call
@@ -25,7 +25,7 @@ ROUTES = [
     *PAGES,
     *("/recordings/upload", "/recordings/compare.html", "/recordings/a/report"),
     *("/ws", "/lab/ws", "/autoload.js", "/metadata", "/favicon.ico", "/static/js/bokeh.min.js"),
-    *("/static/extensions/panel/panel.min.js", "/components/panel.custom/x", "/assets/page.css"),
+    *("/static/extensions/panel/panel.min.js", "/components/panel.custom/x", "/assets/common/base.css"),
     *("/api/sensors", "/metrics", "/logout", "/unknown", "/healthz/", "//healthz", "/healthz/../api/sensors"),
 ]
 
@@ -142,7 +142,7 @@ def test_the_broker_can_be_named_in_the_environment(lan, monkeypatch, capsys):
     assert brokers.named(parser().parse_args(["serve", "--broker", "mqtt://lab"])).host == "lab"
 
 
-def test_the_folders_password_goes_to_its_own_running_server_alone(lan, monkeypatch, tmp_path):
+def test_the_folders_password_goes_to_its_own_running_server_only(lan, monkeypatch, tmp_path):
     def password(url):
         return brokers.destination(parser().parse_args(["simulate", "--broker", url])).password
 

@@ -10,6 +10,7 @@ import paho.mqtt.client as paho
 import pytest
 from playwright.sync_api import expect
 
+from dashboard.pages.common.render import PAGES_FOLDER
 from ingest.packets import MAX_PACKET_BYTES
 from tests.dashboard.callers import PACKET, UPGRADE, call
 from tests.servers import until
@@ -24,7 +25,7 @@ TRY_EVERYTHING = """async ([url, packet]) => {
   return [
     await outcome((yes, no) => fetch(`${url}/api/sensors`).then(yes, no)),
     await element("script", `${url}/autoload.js?bokeh-autoload-element=a`),
-    await element("img", `${url}/assets/logo.svg`),
+    await element("img", `${url}/assets/common/logo.svg`),
     await outcome((onopen, onerror) =>
       Object.assign(new WebSocket(`${url.replace("http", "ws")}/ws`), { onopen, onerror })),
   ];
@@ -53,7 +54,7 @@ class Blank(BaseHTTPRequestHandler):
     ids=str,
 )
 def test_a_foreign_request_neither_reads_nor_changes(server, headers):
-    for path in ("/", "/api/sensors", "/metrics", "/autoload.js", "/assets/page.css", "/healthz"):
+    for path in ("/", "/api/sensors", "/metrics", "/autoload.js", "/assets/common/base.css", "/healthz"):
         assert call(server, path, None, headers).status == 403
     assert call(server, "/ws", None, headers | UPGRADE).status == 403
     assert call(server, "/api/ingest?sensor=foreign", PACKET, headers).status == 403
@@ -62,7 +63,7 @@ def test_a_foreign_request_neither_reads_nor_changes(server, headers):
 
 def test_a_link_from_elsewhere_opens_but_a_form_does_not_post(server):
     link = {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Mode": "navigate", "Sec-Fetch-Dest": "document"}
-    reply = call(server, "/assets/logo.svg", None, link)
+    reply = call(server, "/assets/common/logo.svg", None, link)
     assert (reply.status, reply.headers["Content-Security-Policy"]) == (200, "frame-ancestors 'self'")
     assert call(server, "/api/ingest?sensor=foreign", PACKET, link).status == 403
 
@@ -100,7 +101,7 @@ def test_real_pushes_of_sensor_logger_are_taken(server, data):
 
 
 @pytest.mark.parametrize(
-    ("query", "body", "headers", "status", "words"),
+    ("query", "body", "headers", "status", "reason"),
     [
         ("", PACKET, {}, 400, "add ?sensor=NAME"),
         ("", "[" * 5000, {}, 400, "no app's format"),
@@ -114,9 +115,9 @@ def test_real_pushes_of_sensor_logger_are_taken(server, data):
     ],
     ids=lambda value: str(value)[:20],
 )
-def test_a_push_that_cannot_be_taken_is_told_why(server, query, body, headers, status, words):
+def test_a_push_that_cannot_be_taken_is_told_why(server, query, body, headers, status, reason):
     reply = call(server, f"/api/ingest{query}", body, headers)
-    assert (reply.status, words in reply.error) == (status, True)
+    assert (reply.status, reason in reply.error) == (status, True)
     assert "no" not in server.sensors()
 
 
@@ -155,3 +156,12 @@ def test_the_page_names_lan_an_mqtt_5_client_and_a_stray_topic(server, device, p
     assert server.output().count("it speaks MQTT 5") == 1
 
     until(lambda: device.publish("lab/<b", "hello") or "lab/<b" in page.locator("#live").inner_text())
+
+
+def test_of_the_pages_folder_only_scripts_styles_fonts_and_images_are_served(server):
+    for path in PAGES_FOLDER.rglob("*.*"):
+        served = path.suffix in (".js", ".css", ".woff2", ".svg")
+        reply = call(server, f"/assets/{path.relative_to(PAGES_FOLDER).as_posix()}")
+        assert reply.status == (200 if served else 404), path
+    for name in ("common/", "common/shell.py?.js", "common/shell.py%00.js", "common/../common/shell.js"):
+        assert call(server, f"/assets/{name}").status == 404, name

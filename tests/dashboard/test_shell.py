@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from bokeh.document import Document
 from panel.io.state import set_curdoc
 
-from dashboard.shell import Shell
+from dashboard.pages.common.shell import Page
 from ingest.errors import InputError
 from stream_core.worker.queries import Unavailable
 
@@ -31,12 +31,12 @@ def test_an_outage_stays_on_the_banner_when_another_problem_ends(tmp_path):
 
     async def watch():
         with set_curdoc(Document()):
-            shell = Shell(SimpleNamespace(folder=tmp_path), "Coach")
-            shell.every(0, hangs)
-            shell.every(0, recovers)
-            shell.channel._send_msg = receive
+            page = Page(SimpleNamespace(folder=tmp_path))
+            page.every(0, hangs)
+            page.every(0, recovers)
+            page.connection._send_msg = receive
             while not asked_again.is_set() or "passing fault" in banners[-1]:
-                await shell.channel._handle_msg({"hidden": False, "units": "km/h"})
+                await page.connection._receive(SimpleNamespace(data={"hidden": False, "units": "km/h"}))
 
     asyncio.run(watch())
     assert "restarting one of its parts" in banners[-1]

@@ -27,6 +27,8 @@ _COPY_AS_SILENT = """(tile) => {
     return Boolean(tile.dataset.silent && document.querySelector("main").appendChild(copy));
 }"""
 _HOLD = "(dialog) => !dialog.open || dialog.querySelector('[value=hold]').click()"
+_THIN = """async (line) =>
+    (await import('/assets/views/charts/plot.js')).thinned(line, {from: 0, to: 1e4}, (x) => x / 100)"""
 _LISTEN = """() => {
     const { start } = OscillatorNode.prototype;
     window.tones = [];
@@ -37,7 +39,7 @@ _LISTEN = """() => {
 }"""
 
 
-def test_from_nothing_to_a_faulty_sensor_in_words(tab, server, device):
+def test_from_nothing_to_a_faulty_sensor_with_notices(tab, server, device):
     tab.goto(server.url)
     expect(tab.locator(".empty")).to_contain_text(server.broker)
     device.send("faulty", "raw", {"t": 0, "fs": 100, "acc": [[0, 0, 1]], "unit": "<b>"})
@@ -265,8 +267,7 @@ def test_the_lab_follows_stages_spans_and_lessons_and_freezes(tab, server, devic
     ]
     expect(tab).to_have_url(re.compile("tab=energy.*contact_s"))
     spiky = {"x": list(range(10_000)), "y": [0] * 5001 + [9, -7] + [0] * 4997}
-    thin = "async (l) => (await import('/assets/js/plot.js')).thinned(l, {from: 0, to: 1e4}, (x) => x / 100)"
-    assert [value for _, value in tab.evaluate(thin, spiky) if value] == [9, -7]
+    assert [value for _, value in tab.evaluate(_THIN, spiky) if value] == [9, -7]
 
 
 def test_own_cut_points_and_the_guided_calibration(tab, server, device):
@@ -324,7 +325,7 @@ def test_a_replay_shows_the_stored_numbers_and_sends_nothing(tab, server):
     expect(tab.locator("#subject")).to_contain_text(re.compile("Replay.*Simulated", re.S))
     expect(tab.locator("form, [data-action=speed]")).to_have_count(0)
     assert scrolls(tab) == [False, False]
-    tab.evaluate("async () => (await import('/assets/js/channel.js')).act('reset', {sensor: 'back'})")
+    tab.evaluate("async () => (await import('/assets/common/connection.js')).act('reset', {sensor: 'back'})")
     tab.keyboard.press("j")
     expect(figure(tab, "cadence_spm")).to_have_text(f"{windows[20]['cadence_spm']:.0f}")
     expect(tab).to_have_url(re.compile("t=20"))

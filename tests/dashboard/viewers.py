@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from tests.servers import Device
 
-_LINES = "async (name) => (await import('/assets/js/charts.js')).series.get(name)?.lines ?? []"
+_LINES = "async (name) => (await import('/assets/views/charts/charts.js')).series.get(name)?.lines ?? []"
 
 
 @pytest.fixture(scope="module")

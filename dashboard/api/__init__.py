@@ -1,0 +1,1 @@
+"""The HTTP routes for programs: health, sensors, metrics and pushes."""

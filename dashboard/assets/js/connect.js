@@ -1,3 +1,0 @@
-import { on } from "./channel.js";
-
-on("coach", (query) => location.assign(`/?${new URLSearchParams(query)}`));

@@ -1,0 +1,1 @@
+"""Authentication and access control for HTTP. `docs/network.md` states the rules."""

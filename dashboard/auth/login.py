@@ -1,0 +1,86 @@
+"""Signing in and out: how a browser gets its cookie, and gives it up."""
+
+import re
+from pathlib import Path
+
+from tornado.httputil import HTTPServerRequest, split_host_and_port
+from tornado.web import RequestHandler
+
+from dashboard.auth.passwords import SIGNED_IN_DAYS, PasswordChecker, TooManyGuesses
+from dashboard.pages.common.render import PAGES_FOLDER, templates
+from ingest.transport.access import OPERATOR, SENSOR
+
+LOGIN, LOGOUT = "/login", "/logout"
+TOO_MANY = "too many wrong passwords from this address: try again in a few seconds"
+_FORM = templates.from_string(Path(__file__).with_suffix(".html").read_text(encoding="utf-8"))
+_OWN_PATH = re.compile(r"/(?![/\\])[!-~]{0,2000}")  # browsers read `//` and `/\` as the start of a host
+
+
+def cookie_name(request: HTTPServerRequest) -> str:
+    """Browsers share cookies between a host's ports, and two servers can run side by side."""
+    return f"kinelive-{split_host_and_port(request.host)[1] or 0}"
+
+
+def _asset(name: str) -> str:
+    return (PAGES_FOLDER / "common" / name).read_text(encoding="utf-8")
+
+
+class _CookieHandler(RequestHandler):
+    def initialize(self, passwords: PasswordChecker | None) -> None:
+        self.passwords = passwords
+
+    def set_default_headers(self) -> None:
+        self.set_header("Cache-Control", "no-store")
+
+    @property
+    def destination(self) -> str:
+        wanted = self.get_argument("next", "/")
+        return wanted if _OWN_PATH.fullmatch(wanted) else "/"
+
+    def redirect_with_cookie(self, to: str, cookie: str, days: int) -> None:
+        name, secure = cookie_name(self.request), self.request.protocol == "https"
+        self.set_cookie(name, cookie, expires_days=days, httponly=True, samesite="Lax", secure=secure)
+        self.redirect(to, status=303)
+
+
+class LoginHandler(_CookieHandler):
+    """Shows the form, and sets the cookie for the operator's password or the ticket."""
+
+    def get(self) -> None:
+        if self.passwords is None or self.current_user:
+            self.redirect(self.destination, status=303)
+        elif self.passwords.redeem(self.get_argument("ticket", "")):
+            self.redirect_with_cookie(self.destination, self.passwords.cookie(), SIGNED_IN_DAYS)
+        else:
+            self._show_form(200)
+
+    async def post(self) -> None:
+        if self.passwords is None:
+            return self.redirect(self.destination, status=303)
+        try:
+            role = await self.passwords.role(
+                str(self.request.remote_ip), "", self.get_body_argument("password", "")
+            )
+        except TooManyGuesses:
+            return self._show_form(429, TOO_MANY)
+        if role == OPERATOR:
+            return self.redirect_with_cookie(self.destination, self.passwords.cookie(), SIGNED_IN_DAYS)
+        if role == SENSOR:
+            return self._show_form(403, "that is the sensors' password, which only sends: use the operator's")
+        return self._show_form(401, "that password is wrong")
+
+    def get_current_user(self) -> bool:
+        return self.passwords is not None and self.passwords.signed_in(
+            self.get_cookie(cookie_name(self.request), "")
+        )
+
+    def _show_form(self, status: int, problem: str = "") -> None:
+        self.set_status(status)
+        self.finish(_FORM.render(asset=_asset, destination=self.destination, problem=problem, user=OPERATOR))
+
+
+class LogoutHandler(_CookieHandler):
+    """Clears the cookie."""
+
+    def post(self) -> None:
+        self.redirect_with_cookie(LOGIN, "", -1)

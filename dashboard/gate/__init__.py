@@ -1,1 +1,0 @@
-"""Who is let in over HTTP. `docs/network.md` states the rules."""

@@ -1,0 +1,61 @@
+"""Groups sensors' statuses by the person who wears them."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ingest.settings import TRUNK
+from stream_core.processor import Row
+
+
+@dataclass(frozen=True)
+class Person:
+    """The sensors of one person, or one sensor whose wearer has no name."""
+
+    sensors: list[Row]
+
+    @property
+    def lead(self) -> Row:
+        """The sensor that their minutes and energy count from."""
+        return next(status for status in self.sensors if status["sensor"] == status["lead"])
+
+    @property
+    def best(self) -> Row:
+        """The sensor that tells most about them just now."""
+        return min(self.sensors, key=rank)
+
+    @property
+    def name(self) -> str:
+        return str(self.lead["settings"].get("person") or self.lead["sensor"])
+
+    @property
+    def named(self) -> bool:
+        return bool(self.lead["settings"].get("person"))
+
+    @property
+    def key(self) -> str:
+        return f"{'person' if self.named else 'sensor'}:{self.name}"
+
+    @property
+    def names(self) -> list[str]:
+        return [status["sensor"] for status in self.sensors]
+
+
+def people_of(sensors: Iterable[Row]) -> list[Person]:
+    by_lead: dict[str, list[Row]] = {}
+    for status in sensors:
+        by_lead.setdefault(status["lead"], []).append(status)
+    return sorted(map(Person, by_lead.values()), key=_in_order)
+
+
+def _in_order(person: Person) -> str:
+    """Pupil 2 comes before Pupil 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), person.name.casefold())
+
+
+def on_trunk(status: Row) -> bool:
+    return status["settings"].get("site") in TRUNK
+
+
+def rank(status: Row) -> tuple[bool, bool, bool]:
+    return not status["live"], not on_trunk(status), status["sensor"] != status["lead"]

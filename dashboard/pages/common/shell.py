@@ -1,0 +1,127 @@
+"""What every page shares: navigation, theme, units, the outage banner, refreshing and actions.
+
+To add a page, subclass `Page` in a folder of its own, and name it in `dashboard.app.server.PAGES`. Its
+`page.html` extends "common/shell.html" and fills the block `main`. `base.css` has the tokens and classes.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any, ClassVar
+
+import panel as pn
+
+from dashboard.pages.common import render, units
+from dashboard.pages.common.connection import TabConnection
+from dashboard.server_client import ServerClient, Unavailable
+from ingest.errors import InputError
+from ingest.transport import disk
+from stream_core.processor import Row
+
+Refresh = Callable[[], Awaitable[None]]
+Action = Callable[[Row], Awaitable[str | None]]
+"""Gets a form's fields or a control's `value`, with `data-` attributes. Its answer or error is shown."""
+
+NAVIGATION = {
+    "Coach": "/",
+    "Lab": "/lab",
+    "Group": "/group",
+    "Recordings": "/recordings",
+    "Connect a sensor": "/connect",
+}
+_DISK_S = 5.0
+_OUTAGE = "The server is restarting one of its parts. Nothing below is live."
+_FAILED = "Kinelive failed to draw this page, so it is not live. Please report it."
+
+logger = logging.getLogger(__name__)
+
+
+class Page:
+    """A page in one open tab."""
+
+    TITLE: ClassVar[str]  # its entry in `NAVIGATION`
+    FOLDER: ClassVar[str]
+
+    def __init__(self, server: ServerClient) -> None:
+        self.server = server
+        self._actions: dict[str, Action] = {}
+        self._refreshes: list[tuple[float, Refresh]] = []
+        self._tasks: list[asyncio.Task[None]] = []
+        self._problems: dict[Refresh, str] = {}
+        self.connection = TabConnection(self._start, self._act)
+        assert pn.state.curdoc is not None
+        pn.state.curdoc.config.update(reconnect_session=False, notify_connection_status=False)
+        pn.state.on_session_destroyed(self._close)
+        self.every(_DISK_S, self._watch_disk)
+
+    def argument(self, name: str) -> str | None:
+        """From the query of the address that the page was opened with."""
+        return b"".join(pn.state.session_args.get(name, [])[:1]).decode(errors="replace") or None
+
+    def every(self, period_s: float, refresh: Refresh) -> None:
+        """Run it at once and then repeatedly, while the tab keeps up. `Unavailable` raises the banner."""
+        self._refreshes.append((period_s, refresh))
+
+    def on(self, actions: Mapping[str, Action]) -> None:
+        """Handle each form, button or select whose `data-action` is one of those names."""
+        self._actions |= actions
+
+    def show(self, element: str, template: str, /, **values: Any) -> None:
+        """Fill the element with that id. The browser keeps its focus and typed text."""
+        self.connection.emit_changed("fill", element, render.html(template, **values))
+
+    def template(self, **values: Any) -> pn.Template:
+        """The page as it is first sent."""
+        template = pn.Template(render.templates.get_template(f"{self.FOLDER}/page.html"))
+        template.add_panel("connection", self.connection)
+        given = {"view": self.TITLE, "folder": self.FOLDER, "navigation": NAVIGATION, "units": units.UNITS}
+        for name, value in (given | values).items():
+            template.add_variable(name, value)
+        return template
+
+    async def _watch_disk(self) -> None:
+        self.show("disk", "common/banners", problems=(), low_disk=disk.room(self.server.folder)[1])
+
+    def _start(self) -> None:
+        self._tasks = self._tasks or [asyncio.create_task(self._repeat(*each)) for each in self._refreshes]
+
+    async def _repeat(self, period_s: float, refresh: Refresh) -> None:
+        while True:
+            await self.connection.frame_wanted.wait()
+            due, problem = time.monotonic() + period_s, await self._try(refresh)
+            if problem != self._problems.get(refresh, ""):
+                self._problems[refresh] = problem
+                problems = sorted(set(self._problems.values()) - {""})
+                self.show("outage", "common/banners", problems=problems, low_disk=None)
+            await self.connection.sleep(due - time.monotonic())
+
+    async def _try(self, refresh: Refresh) -> str:
+        """Why it failed, or nothing."""
+        try:
+            await refresh()
+        except Unavailable:
+            return disk.FULL if disk.is_full(self.server.folder, closed=True) else _OUTAGE
+        except InputError as error:
+            return render.sentence(str(error))
+        except Exception:
+            if self._problems.get(refresh) != _FAILED:
+                logger.exception("The %s page could not be drawn.", self.TITLE)
+            return _FAILED
+        return ""
+
+    async def _act(self, name: str, values: Row) -> None:
+        if name not in self._actions:
+            return
+        try:
+            text, failed = await self._actions[name](values), False
+        except InputError as error:
+            text, failed = str(error), True
+        except Unavailable:
+            text, failed = "the server did not answer: check whether it took effect, and try again", True
+        if text:
+            self.connection.emit("toast", {"text": render.sentence(text), "failed": failed})
+
+    def _close(self, _: object) -> None:
+        for task in self._tasks:
+            task.cancel()

@@ -1,0 +1,3 @@
+import { on } from "../common/connection.js";
+
+on("coach", (query) => location.assign(`/?${new URLSearchParams(query)}`));

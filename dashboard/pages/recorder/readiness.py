@@ -1,0 +1,68 @@
+"""Checks that sensors are ready to record, before it is too late to repeat anything."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from recordings.storage.store import Listed
+from stream_core.processor import Row
+from stream_core.quality.monitor import FLAGS, UNUSABLE
+
+_SAME_START_S, _UNSAVED_S = 0.01, 1.0
+_BODY = {"person": "name", "site": "site", "mass_kg": "mass", "height_cm": "height"}
+
+
+class Readiness(NamedTuple):
+    """Whether one sensor gives figures, and which of its settings are missing."""
+
+    sensor: str
+    person: str | None
+    site: str | None
+    fault: str | None  # why it gives no figures
+    missing: list[str]  # which re-analysis can supply later
+
+
+class FaultCounter:
+    """Counts when a sensor newly fails, since "Start anyway" for one fault does not cover the next."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.faulty: list[str] = []
+
+    def update(self, checks: Iterable[Readiness]) -> None:
+        before, self.faulty = self.faulty, [each.sensor for each in checks if each.fault]
+        self.count += not set(self.faulty) <= set(before)
+
+
+def check(status: Row) -> Readiness:
+    settings = status["settings"]
+    unusable = next((FLAGS[flag] for flag in status["flags"] if flag in UNUSABLE), None)
+    missing = [name for key, name in _BODY.items() if key not in settings]
+    fault = unusable if status["live"] else "No data is arriving."
+    return Readiness(status["sensor"], settings.get("person"), settings.get("site"), fault, missing)
+
+
+def members(recording: Row, statuses: Iterable[Row]) -> list[Readiness]:
+    """Of a recording's sensors, and of those of its people that have not been heard since it began."""
+    found = {
+        status["sensor"]: check(status)
+        for status in statuses
+        if status["sensor"] in recording["sensors"] or status["settings"].get("person") in recording["people"]
+    }
+    unknown = (sensor for sensor in recording["sensors"] if sensor not in found)
+    return [
+        *found.values(),
+        *(Readiness(sensor, None, None, "No data is arriving.", []) for sensor in unknown),
+    ]
+
+
+def saved_part(
+    sensor: str, started_at: float | None, recordings: Iterable[Listed]
+) -> tuple[float, str | None]:
+    """How many seconds of a segment a finished recording holds, and that recording's name."""
+    holders = (
+        (track.duration_s + _UNSAVED_S, listed.about.name)
+        for listed in recordings
+        for track in listed.tracks
+        if track.sensor == sensor and started_at and abs(track.started_at - started_at) < _SAME_START_S
+    )
+    return max(holders, default=(0.0, None))

@@ -1,0 +1,173 @@
+"""Uploads: a file is streamed to disk, looked at, and then imported with the user's settings."""
+
+import asyncio
+import secrets
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import BinaryIO, ClassVar
+
+import msgspec
+
+from dashboard.api.handlers import StreamingHandler, limit_body
+from dashboard.pages.common import forms
+from dashboard.pages.common.render import file_size
+from dashboard.pages.recordings.job_queue import JobQueue, QueuedJob, check_room, queue_of
+from ingest.errors import InputError
+from ingest.files import OVERRIDES
+from ingest.files.overrides import checked
+from recordings import jobs
+from recordings.storage.format import About
+from recordings.storage.names import file_name
+from recordings.storage.reader import is_recording
+from stream_core.processor import Row
+
+MAX_BYTES = 2 * 10**9
+_SUFFIX_CHARS = 16
+_UPLOAD_S = 6 * 3600.0
+
+
+class Upload:
+    """A file on its way to being a recording."""
+
+    pending: ClassVar[dict[str, "Upload"]] = {}  # by id, for all tabs
+
+    def __init__(self, queue: JobQueue, name: str) -> None:
+        self.id, self.name, self._queue = secrets.token_hex(8), name, queue
+        self._folder = queue.scratch()
+        # Readers go by the end of a name too, so a long one loses its middle.
+        self.path = Path(
+            self._folder.name, file_name(name[:-_SUFFIX_CHARS][:24] + name[-_SUFFIX_CHARS:], "upload")
+        )
+        self.is_recording = False
+        self.typed: Row = {}  # the form as it was last sent, which a reload or another tab shows again
+        self.detected: Row | None = None
+        self.error: str | None = None
+        self.job: QueuedJob | None = None
+
+    @property
+    def overridden(self) -> bool:
+        return bool(_overrides(self.typed))
+
+    def received(self) -> None:
+        self.pending[self.id] = self
+        self.is_recording = is_recording(self.path)
+        if self.is_recording:  # it brings its own name and settings
+            self._begin(
+                "Importing", jobs.Import(str(self._queue.store.new_path()), str(self.path), self.name)
+            )
+        else:
+            self.detect({})
+
+    def detect(self, values: Row) -> None:
+        found = self.path.with_name(".detected")
+        self._begin("Looking at the file", jobs.Detect(str(found), str(self.path), _overrides(values)))
+        self.typed = values
+
+    def analyse(self, values: Row) -> None:
+        name = About(name="?").changed(name=values["name"].strip()).name
+        settings = forms.filled((*forms.WEARER, forms.SITE, *forms.METHODS), values)
+        out, when = str(self._queue.store.new_path()), _start_time(values.get("started_at", ""))
+        self._begin("Analysing", jobs.Import(out, str(self.path), name, _overrides(values), settings, when))
+        self.typed = values
+
+    def discard(self) -> None:
+        self.pending.pop(self.id, None)
+        self._folder.cleanup()
+        if self.job is not None:
+            self.job.cancel()
+
+    def _begin(self, label: str, job: jobs.Job) -> None:
+        if self.job is None:  # or else it is a second click
+            self.job, self.error = self._queue.start(label, job), None
+            self.job.task.add_done_callback(self._ended)
+
+    def _ended(self, task: asyncio.Task[None]) -> None:
+        queued, self.job = self.job, None
+        assert queued is not None
+        if task.cancelled() or self.id not in self.pending:
+            return
+        if queued.error:
+            name = self.path.name
+            self.error = queued.error.replace(str(self.path), name).removeprefix(f"{name}: ")
+        if isinstance(queued.job, jobs.Detect):
+            self.detected = None if queued.error else msgspec.json.decode(Path(queued.job.out).read_bytes())
+        elif queued.made:
+            self._queue.show(queued)
+            self.discard()
+
+
+class UploadHandler(StreamingHandler):
+    """Stores the request's body as the file `?name=`, and leaves nothing of one that breaks off."""
+
+    _partial: tuple[Upload, BinaryIO] | None = None
+
+    def prepare(self) -> None:
+        length, limit = self.request.headers.get("Content-Length", ""), file_size(MAX_BYTES)
+        if self.request.method != "POST":
+            return self.refuse(405, "this address takes POST: use the Recordings page", {"Allow": "POST"})
+        if not length.isdecimal():
+            return self.refuse(411, "the upload does not say how long it is: send Content-Length")
+        if (size_bytes := float(length)) > MAX_BYTES:
+            return self.refuse(413, f"the file is over {limit}: use kinelive analyze")
+        if not size_bytes:
+            return self.refuse(400, "the file is empty: choose another")
+        try:
+            new = Upload(queue_of(self.server.store), self.get_query_argument("name", "")[-255:] or "upload")
+            self._partial = new, new.path.open("wb")
+            check_room(new.path, size_bytes)
+        except (InputError, OSError) as error:
+            return self._fail(error)
+        limit_body(self.request.connection, MAX_BYTES, _UPLOAD_S)
+        return None
+
+    def data_received(self, chunk: bytes) -> None:
+        if self._partial is not None:
+            try:
+                self._partial[1].write(chunk)  # 64 kB at most, into the system's cache
+            except OSError as error:
+                self._fail(error)
+
+    def post(self) -> None:
+        if self._partial is not None:
+            new, file = self._partial
+            try:
+                file.close()
+            except OSError as error:
+                return self._fail(error)
+            self._partial = None
+            new.received()
+            self.reply(202, {})
+        return None
+
+    head = get = put = patch = delete = options = post
+
+    def on_connection_close(self) -> None:
+        super().on_connection_close()
+        self._drop()
+
+    def _fail(self, error: Exception) -> None:
+        self._drop()
+        cause = getattr(error, "strerror", None)
+        self.refuse(507, f"the file cannot be stored ({cause})" if cause else str(error))
+
+    def _drop(self) -> None:
+        if self._partial is not None:
+            (new, file), self._partial = self._partial, None
+            with suppress(OSError):
+                file.close()
+            new.discard()
+
+
+def _overrides(values: Row) -> Row:
+    given = {override.name: values.get(f"file.{override.name}") for override in OVERRIDES}
+    return {name: value for name, value in vars(checked(given)).items() if value is not None}
+
+
+def _start_time(text: str) -> float | None:
+    try:
+        if text and not 0 < (at := datetime.fromisoformat(text).timestamp()) <= datetime.now().timestamp():
+            raise ValueError
+    except (ValueError, OverflowError, OSError):
+        raise InputError("the date of the recording must be in the past, and after 1970") from None
+    return at if text else None

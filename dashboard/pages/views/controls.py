@@ -1,0 +1,118 @@
+"""The actions by which a view changes a live sensor."""
+
+import time
+from collections.abc import Iterable
+
+import msgspec
+import numpy as np
+
+from dashboard.pages.common import forms, units
+from dashboard.pages.common.people import Person
+from dashboard.pages.views.view import View
+from ingest import commands
+from ingest.errors import InputError
+from ingest.topics import Kind
+from stream_core.processor import Row
+from stream_core.quality.calibration import SixPositions
+
+_UNCONFIRMED_S = 2.0  # for this long after a press, the status may still have the speed from before it
+_FIRST_KMH = 8.0
+
+
+class SensorControls:
+    """Handles the forms. Each action names the `sensor` that was on the screen, which may have changed."""
+
+    def __init__(self, view: View) -> None:
+        self._view = view
+        self._guides: dict[str, SixPositions] = {}
+        self._pressed: tuple[str, float | None, float] = ("", None, 0.0)
+        view.on(
+            {"wearer": self._wearer, "methods": self._methods, "speed": self._speed, "reset": self._reset}
+        )
+        view.on({"span": self._span, "teach": self._teach, "calibrate": self._calibrate})
+
+    def speed_kmh(self, status: Row) -> float | None:
+        sensor, kmh, at = self._pressed
+        recent = sensor == status["sensor"] and time.monotonic() - at < _UNCONFIRMED_S
+        return kmh if recent else status["settings"].get("speed_kmh")
+
+    def guide(self, status: Row, still_g: list[float] | None) -> list[str] | None:
+        """Move on the sensor's calibration, if one is under way, and give the sides that it lacks."""
+        if (guide := self._guides.get(status["sensor"])) is None:
+            return None
+        if status["live"] and still_g is not None:
+            guide.update(np.array(still_g))
+        return guide.missing
+
+    def _find(self, values: Row) -> tuple[Person, Row]:
+        for person in self._view.people:
+            for status in person.sensors:
+                if status["sensor"] == values["sensor"]:
+                    return person, status
+        raise InputError("that sensor is no longer known, so nothing was changed")
+
+    async def _send(self, sensors: Iterable[str], kind: Kind, content: Row) -> None:
+        for sensor in sensors:
+            await self._view.server.send(sensor, kind, content)
+
+    async def _wearer(self, form: Row) -> str:
+        person, status = self._find(form)
+        changed = forms.changes(form, status["settings"])
+        await self._send([status["sensor"]], "config", changed)
+        if form.get("together") and (shared := {key: changed[key] for key in changed if key != "site"}):
+            await self._send((name for name in person.names if name != status["sensor"]), "config", shared)
+        self._view.connection.emit("close", "wearer")
+        return "saved. It applies from now on"
+
+    async def _methods(self, form: Row) -> str:
+        status = self._find(form)[1]
+        await self._send([status["sensor"]], "config", forms.changes(form, status["settings"]))
+        return "saved. It applies from now on"
+
+    async def _speed(self, values: Row) -> None:
+        """A press of faster or slower has a `value` in steps, and the form has what was typed."""
+        person, status = self._find(values)
+        if "value" not in values:
+            kmh = units.chosen().kmh(values["speed"]) if values["speed"].strip() else None
+        elif kmh := self.speed_kmh(status):
+            kmh = units.chosen().stepped(kmh, int(values["value"]))
+        else:
+            kmh = units.chosen().stepped(_FIRST_KMH, 0) if int(values["value"]) > 0 else kmh
+        changed = forms.checked({"speed_kmh": kmh})
+        self._pressed, self._view.changed = (status["sensor"], kmh, time.monotonic()), True
+        await self._send(person.names, "config", changed)
+
+    async def _reset(self, values: Row) -> str:
+        # A wearer's totals come from any of their sensors, so all of those start from zero together.
+        await self._send(self._find(values)[0].names, "reset", {})
+        self._view.connection.emit("close", "wearer")
+        return "started from zero"
+
+    async def _span(self, form: Row) -> str:
+        start = form["do"] == "start"
+        await self._send(
+            [form["sensor"]], "span", {"name": form["name"].strip()[:100] or "span"} if start else {}
+        )
+        return "the span has started" if start else "the span has ended"
+
+    async def _teach(self, values: Row) -> str | None:
+        """An activity as `value` starts a lesson on all the person's sensors, and none stops it."""
+        content = {"activity": values["value"].strip() or None, "forget": "forget" in values}
+        commands.decode("label", msgspec.json.encode(content), commands.LabelCommand)
+        await self._send(self._find(values)[0].names, "label", content)
+        return "all that was taught is forgotten" if content["forget"] else None
+
+    async def _calibrate(self, values: Row) -> str | None:
+        sensor = values["sensor"]
+        if values["value"] == "start":
+            self._guides[sensor] = SixPositions()
+            return None
+        if values["value"] == "remove":
+            await self._send([sensor], "config", {"calibration": None})
+            return "the stored calibration is removed"
+        if sensor not in self._guides or self._guides[sensor].missing:
+            raise InputError("start the calibration and finish all six positions first")
+        calibration, error_g = self._guides[sensor].get()
+        await self._send([sensor], "config", {"calibration": msgspec.to_builtins(calibration)})
+        self._guides.pop(sensor, None)
+        return f"applied and remembered for this sensor. It was {1000 * error_g:.0f} mg off"

@@ -1,0 +1,166 @@
+"""The base of Coach and Lab, which show one person."""
+
+import asyncio
+from abc import abstractmethod
+from collections.abc import Awaitable, Callable
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from dashboard.pages.common.connection import TabConnection
+from dashboard.pages.common.people import Person, on_trunk, rank
+from dashboard.pages.views import geometry
+from dashboard.pages.views.controls import SensorControls
+from dashboard.pages.views.view import View
+from dashboard.server_client import ServerClient, Unavailable
+from stream_core.live_view.display import STALE_S, Cursor
+from stream_core.processor import Row
+
+_FASTEST_SLIDE = 5  # × real time
+
+
+class SensorFeed:
+    """One sensor's trace and details, kept up to date for one tab."""
+
+    def __init__(
+        self, sensor: str, ask: Callable[[Cursor], Awaitable[Row | None]], connection: TabConnection
+    ) -> None:
+        self._cursor, self._ask, self._connection = Cursor(sensor), ask, connection
+        self.details: Row = {}
+        self._trends: tuple[str, ...] = ()  # those that `details` has
+
+    async def update(self, trends: tuple[str, ...], *, spectrum: bool) -> bool:
+        """Send the tab the new samples, and say whether the details have changed."""
+        seen = self._cursor
+        if (trends, spectrum) != (seen.trends, seen.spectrum):
+            seen = replace(seen, trends=trends, spectrum=spectrum, changed=-1)
+        if (view := await self._ask(seen)) is None:
+            return False
+        self._cursor = view["cursor"]
+        if view["trace"] or view["fresh"]:
+            self._connection.emit(
+                "trace", {"sensor": seen.sensor, "fresh": view["fresh"], "rows": view["trace"]}
+            )
+        if "details" in view:
+            self.details, self._trends = view["details"], trends
+        return "details" in view
+
+    def trend(self, field: str) -> list[tuple[float, float | None]]:
+        """The last minutes of one of the fields asked for, as (time, value)."""
+        if field not in self._trends:
+            return []
+        column = 1 + self._trends.index(field)
+        return [(row[0], row[column]) for row in self.details["trend"]]
+
+    def current(self, status: Row) -> bool:
+        """After a silence, the sensor is live again a moment before its figures are."""
+        end_s = self.details["window"].get("end_s")
+        return bool(status["live"] and (end_s is None or status["duration_s"] - end_s < STALE_S))
+
+
+class PersonView(View):
+    """Chooses a sensor, follows it, and draws the parts that Coach and Lab have in common."""
+
+    WHOLE_PERSON: ClassVar[bool] = False  # whether it follows their other sensors too
+    SPECTRUM: ClassVar[bool] = False
+
+    def __init__(self, server: ServerClient) -> None:
+        super().__init__(server)
+        self.feeds: dict[str, SensorFeed] = {}
+        self.trends: tuple[str, ...] = ()
+        self.person: Person | None = None
+        self.status: Row = {}
+        self._selected = self.argument("sensor")
+        self._viewer_chose = self._selected is not None
+        self._offsets: dict[str, float] = {}
+        self._offsets_from: object = None
+        self._dismissed: object = None
+        self.on({"sensor": self._pick, "dismiss": self._dismiss})
+        self.controls = None if self.replay else SensorControls(self)
+
+    @abstractmethod
+    def draw(self, shown: Row) -> None:
+        """`shown` has the sensor's details, its `status`, its `person`, and whether it is `current`."""
+
+    @property
+    def feed(self) -> SensorFeed:
+        return self.feeds[self.status["sensor"]]
+
+    def details(self) -> Row:
+        return self.feed.details if self.status else {}
+
+    def silent_s(self) -> float:
+        return float(self.status["silent_s"]) if self.status.get("live") else 0.0
+
+    async def update(self, *, news: bool) -> None:
+        if news:
+            self._choose()
+        if self.person is None or not (news or any(status["live"] for status in self.person.sensors)):
+            return
+        asked = (feed.update(self.trends, spectrum=self.SPECTRUM) for feed in self.feeds.values())
+        if (any(await asyncio.gather(*asked)) or news) and self.feed.details:
+            self._draw(self.person, self.status)
+
+    def _choose(self) -> None:
+        known = {status["sensor"]: (person, status) for person in self.people for status in person.sensors}
+        if self._selected is not None and self._selected not in known and not self.ready:
+            raise Unavailable  # and somebody else's figures must not take their place
+        if not known:
+            self.person, self.status = None, {}
+            return
+        name: str = min(known, key=lambda name: (name != self._selected, rank(known[name][1])))
+        self.person, self.status = known[name]
+        if not self._viewer_chose:
+            self._keep_to(self.person)
+        name = self.status["sensor"]
+        ask = (self.replay or self.server).view
+        names = self.person.names if self.WHOLE_PERSON else [name]
+        self.feeds = {name: self.feeds.get(name) or SensorFeed(name, ask, self.connection) for name in names}
+
+    def _keep_to(self, person: Person) -> None:
+        """Keep to the first live person, even when they fall silent, but move to their trunk sensor."""
+        best = person.best
+        if best["live"] and (self._selected is None or (on_trunk(best) and not on_trunk(self.status))):
+            self.status = best
+            self._select(best["sensor"])
+
+    def _select(self, sensor: str) -> None:
+        self._selected, self.changed = sensor, True
+        self.connection.emit("address", {"sensor": sensor})
+
+    def _draw(self, person: Person, status: Row) -> None:
+        details = self.feed.details
+        shown = details | {"status": status, "person": person, "current": self.feed.current(status)}
+        absent = self._selected if self._selected != status["sensor"] else None
+        self.fill("views/subject", people=self.people, **shown)
+        dismissed = self._dismissed == (status["sensor"], status["rejected"])
+        self.fill("views/notices", absent=absent, dismissed=dismissed, brief=not self.WHOLE_PERSON, **shown)
+        self.fill("views/timeline", bars=geometry.bars(details, status["duration_s"]), **shown)
+        if self.controls:
+            self.fill("views/wearer", **shown)
+        self.draw(shown)
+        pace = self.replay.pace if self.replay else float(any(each["live"] for each in person.sensors))
+        axis = {
+            "sensor": status["sensor"],
+            "offsets": self._align(person, status),
+            "markers": details["markers"],
+        }
+        axis["stages"] = [(stage["t_s"], stage["end_s"], stage["name"]) for stage in details["stages"]]
+        self.connection.emit_changed("axis", "time", axis | {"pace": pace if pace <= _FASTEST_SLIDE else 0})
+
+    def _align(self, person: Person, status: Row) -> dict[str, float]:
+        """What to add to each followed sensor's time, to put it on the chosen sensor's."""
+        starts = [status["sensor"], *(each["started_at"] for each in person.sensors)]
+        if starts != self._offsets_from:
+            self._offsets_from, self._offsets = starts, {}
+        for other in person.sensors:
+            name = other["sensor"]
+            self._offsets[name] = geometry.offset_s(other, status, self._offsets.get(name))
+        return {name: self._offsets[name] for name in self.feeds}
+
+    async def _dismiss(self, _: Row) -> None:
+        self._dismissed, self.changed = (self.status.get("sensor"), self.status.get("rejected")), True
+
+    async def _pick(self, values: Row) -> None:
+        self._viewer_chose = True
+        self._select(values["value"])

@@ -1,0 +1,89 @@
+"""The base of Coach, Lab and Group: a source that is live or a recording, and drawing only on news."""
+
+import time
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from dashboard.pages.common import units
+from dashboard.pages.common.people import Person, people_of
+from dashboard.pages.common.shell import Page
+from dashboard.pages.views.figures import figure
+from dashboard.pages.views.replay import Replay
+from dashboard.server_client import ServerClient
+from ingest.errors import InputError
+from stream_core.processor import Row
+
+TRUSTED_S = 2.9  # the longest that a figure passes for live after the sensor was last heard
+_REPLAY_PERIOD_S = 0.1
+_BEHIND_S = 1.5
+
+
+class View(Page, ABC):
+    """A page of the people who are live, or of those in the recording that the address names."""
+
+    PERIOD_S: ClassVar[float]
+
+    def __init__(self, server: ServerClient) -> None:
+        super().__init__(server)
+        recording = self.argument("recording")
+        self.replay = Replay(self, recording) if recording else None
+        self.people: list[Person] = []
+        self.changed = True  # by the viewer
+        self.ready = False  # until then, `people` may lack some
+        self._overview: Row | None = None
+        self._unit = units.chosen()
+        self.every(_REPLAY_PERIOD_S if self.replay else self.PERIOD_S, self._refresh)
+        self.on({"explain": self._explain})
+
+    @abstractmethod
+    async def update(self, *, news: bool) -> None:
+        """Bring the page up to date. Without `news`, `people` and the viewer's choices are as they were."""
+
+    def details(self) -> Row:
+        """Of the sensor on show, if there is one."""
+        return {}
+
+    def silent_s(self) -> float:
+        """For how long the sensor on show had been silent at the last status, if it was still live."""
+        return 0.0
+
+    def fill(self, template: str, /, **values: Any) -> None:
+        """Fill the element that is named like the template."""
+        self.show(template.rpartition("/")[2], template, replay=self.replay, unit=self._unit, **values)
+
+    async def _explain(self, values: Row) -> None:
+        details: Row = {"methods": {"assumed": {}}, "notes": {}} | self.details()
+        self.fill("views/method", about=figure(values["value"]), **details)
+        self.connection.emit("open", "method")
+
+    async def _refresh(self) -> None:
+        try:
+            overview = await (self.replay.status() if self.replay else self.server.polled_status())
+        except InputError as error:
+            self._overview = None
+            self.fill("views/empty", empty=True, problem=str(error))
+            return
+        news = self.changed or overview is not self._overview or units.chosen() != self._unit
+        self.changed, self._unit = False, units.chosen()
+        if overview is not self._overview:
+            self._overview, self.people, self.ready = (
+                overview,
+                people_of(overview["sensors"]),
+                overview["ready"],
+            )
+            self._show_server(overview)
+        try:
+            await self.update(news=news)
+        except BaseException:
+            self.changed = True  # the news is still to be drawn
+            raise
+        age_s = 0.0 if self.replay else time.monotonic() - overview["asked_at"] + self.silent_s()
+        self.connection.mark_live(TRUSTED_S - age_s)
+
+    def _show_server(self, overview: Row) -> None:
+        if self.replay:
+            self.fill("views/empty", empty=not self.people, problem="this recording holds no samples")
+            return
+        self.fill("views/empty", empty=self.ready and not self.people, broker=self.server.broker)
+        behind = not overview["ready"] or overview["lag_s"] > _BEHIND_S
+        self.fill("views/server", overview=overview, behind=behind, refusal=self.server.refusal())

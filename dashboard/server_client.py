@@ -1,0 +1,143 @@
+"""The dashboard's only connection to the other processes and to the data folder that they write."""
+
+import asyncio
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from nats.aio.client import Client
+
+from ingest import topics
+from ingest.errors import InputError
+from ingest.transport import bridge, disk, log, refusals, router
+from ingest.transport.access import Access
+from ingest.transport.mqtt import Broker
+from ingest.transport.pull import OUTAGES
+from recordings.recorder import requests
+from recordings.storage.store import Listed, Store
+from stream_core.live_view.display import STALE_S, Cursor
+from stream_core.processor import Row
+from stream_core.segment import Segment
+from stream_core.worker import queries
+from stream_core.worker.queries import Unavailable as Unavailable
+
+_RECORDER_START_S = 45.0  # it starts after the dashboard, which is no outage
+_LEAST_POLL_S, _MOST_POLL_S, _RELIST_S = 0.1, 0.5, 2.0
+
+
+@dataclass(eq=False)
+class ServerClient:
+    """Asks the other processes, and raises `Unavailable` while the one asked or the broker is down."""
+
+    client: Client
+    broker: Broker  # where sensors publish. The embedded one is named by loopback, even under `--lan`
+    bridged: bool  # whether that is a lab's own
+    access: Access
+    folder: Path
+    store: Store
+
+    def __post_init__(self) -> None:
+        self._recorder_due = time.monotonic() + _RECORDER_START_S
+        self._poll: asyncio.Task[Row] | None = None
+        self._poll_due = self._listing_due = 0.0
+        self._listing, self._folder_changed = asyncio.Lock(), 0
+        self._listed: list[Listed] = []
+
+    async def status(self) -> Row:
+        return await queries.status(self.client)
+
+    async def polled_status(self) -> Row:
+        """One poll for all tabs, as many sensors make it costly. The same object until there is a newer."""
+        if self._poll is None or (self._poll.done() and time.monotonic() >= self._poll_due):
+            self._poll = asyncio.create_task(self._poll_status())
+        return await asyncio.shield(self._poll)
+
+    async def _poll_status(self) -> Row:
+        asked_at = time.monotonic()
+        self._poll_due = asked_at + _MOST_POLL_S
+        status, problem = await asyncio.gather(self.status(), self.problem())
+        # Sooner when a sensor is about to turn stale, so that this is not noticed late.
+        left_s = [STALE_S - sensor["silent_s"] for sensor in status["sensors"] if sensor["live"]]
+        self._poll_due = time.monotonic() + max(min([_MOST_POLL_S, *left_s]), _LEAST_POLL_S)
+        return status | {"problem": problem, "asked_at": asked_at}
+
+    async def view(self, seen: Cursor) -> Row | None:
+        return await queries.view(self.client, seen)
+
+    async def segments(self) -> list[Segment]:
+        return await queries.segments(self.client)
+
+    async def send(self, sensor: str, kind: topics.Kind, content: Mapping[str, Any] | bytes) -> None:
+        """Append to the log. What an operator changes goes there too, so that results can be reproduced."""
+        payload = content if isinstance(content, bytes) else msgspec.json.encode(content)
+        try:
+            await log.append(self.client, topics.input_topic(sensor, kind), payload)
+        except OUTAGES as error:
+            raise Unavailable from error
+
+    async def recorder(self, request: requests.Request) -> Any:
+        with suppress(Unavailable):
+            await queries.retry_until(requests.ask, self.client, requests.State(), until=self._recorder_due)
+            self._recorder_due = 0.0
+        return await requests.ask(self.client, request)
+
+    async def active_recordings(self) -> list[Row]:
+        """Those that have not been stopped. It waits through a restart of the recorder."""
+        state = await queries.retry_until(self.recorder, requests.State())
+        return [row for row in state["open"] if not row["saving"]]
+
+    async def active_recording(self, recording_id: str) -> Row:
+        for row in await self.active_recordings():
+            if row["id"] == recording_id:
+                return row
+        raise InputError("that recording has been stopped")
+
+    async def saved_recordings(self) -> list[Listed]:
+        """The newest first."""
+        async with self._listing:
+            changed = self.store.folder.stat().st_mtime_ns if self.store.folder.exists() else 0
+            if changed != self._folder_changed or time.monotonic() > self._listing_due:
+                self._listed = await asyncio.to_thread(self.store.find)
+                self._folder_changed, self._listing_due = changed, time.monotonic() + _RELIST_S
+            return self._listed
+
+    async def saved_recording(self, recording_id: str) -> Listed:
+        for listed in await self.saved_recordings():
+            if listed.id == recording_id:
+                return listed
+        raise InputError("there is no such recording: it may have been deleted")
+
+    async def log_size(self) -> log.Size:
+        try:
+            return await log.size(self.client)
+        except OUTAGES as error:
+            raise Unavailable from error
+
+    async def dropped(self, role: str) -> dict[str, int]:
+        """How many messages that process has dropped, by cause."""
+        counts = msgspec.json.decode(await queries.ask(self.client, f"{log.DROPS_SUBJECT}.{role}"))
+        return {log.TOO_FAST: counts.get(log.TOO_FAST, 0)}
+
+    def refusal(self) -> str:
+        """Why the embedded broker has just dropped a client, or nothing."""
+        return next((refusal.cause for refusal in reversed(refusals.recent(self.folder))), "")
+
+    async def unknown_topics(self) -> list[str]:
+        """The topics on which messages have just come that nothing understands."""
+        try:
+            return msgspec.json.decode(await queries.ask(self.client, router.STATUS_SUBJECT), type=list[str])
+        except Unavailable:
+            return []
+
+    async def problem(self) -> str:
+        """Why sensors cannot be heard, or nothing."""
+        if disk.is_full(self.folder, closed=not self.client.is_connected):
+            return disk.FULL
+        try:
+            return (await queries.ask(self.client, bridge.STATUS_SUBJECT)).decode() if self.bridged else ""
+        except Unavailable:
+            return f"Connecting to {self.broker}."

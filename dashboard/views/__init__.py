@@ -1,1 +1,0 @@
-"""The Coach, Lab and Group views, of live sensors or of a recording."""
