@@ -15,7 +15,8 @@ from ingest.settings import Settings
 from stream_core.metrics.counts import Counts
 from stream_core.metrics.magnitude import Magnitude
 from stream_core.metrics.mims import Mims
-from stream_core.processor import Chunk, Processor, Span
+from stream_core.processor import Processor, Span
+from validation.drive import placed
 
 _ENVIRONMENT = Path(__file__).parents[1] / ".venv-peers"
 _TURNS = 4  # of a second or more each, since a shared machine is slow for seconds at a time
@@ -62,10 +63,10 @@ def _ours(kind: type[Processor], field: str, acc: Floats, epoch_s: int) -> tuple
     settings, size, t_s, epochs = Settings(), 100 * epoch_s, np.arange(len(acc)) / 100, []
     for first in range(0, len(acc), size):
         part, start_s = acc[first : first + size], first // 100
-        chunk = Chunk(t_s[first : first + size], 100, first, part, part, None, None, settings)
+        chunk = placed(t_s[first : first + size], 100, first, part), settings
         epochs.append((chunk, Span(start_s, start_s + epoch_s, epoch_s, 100, settings)))
     stage, total, started = kind(epoch_s), 0.0, time.perf_counter()
     for chunk, span in epochs:
-        stage.update(chunk)
+        stage.update(*chunk)
         total += stage.get(span).values[field]
     return time.perf_counter() - started, total

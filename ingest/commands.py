@@ -1,6 +1,6 @@
 """The small JSON messages that steer a sensor's stream. `docs/interfaces.md` specifies them."""
 
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 from msgspec import Meta
@@ -9,19 +9,42 @@ from ingest.errors import InputError
 from ingest.settings import Name, decode_changes
 
 MAX_TRIM_S = 300
+FLUSH, LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE = "_flush", "_offer", "_lesson", "_still", "_calibrate"
+"""The topic endings of the server's own messages. Logs and recordings hold them, so they never change."""
 Label = Annotated[str, Meta(min_length=1, max_length=40)]
 _Trim = Annotated[float, Meta(ge=0, le=MAX_TRIM_S)]
 
 
 class Command(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True, omit_defaults=True):
-    pass
+    """A decoded message that holds no samples."""
+
+
+class ConfigCommand(Command, frozen=True):
+    changes: dict[str, Any]
+
+
+class RestoreCommand(Command, frozen=True):
+    """Lab defaults, a lesson or an automatic calibration, in a stored format of the stream core's."""
+
+    kind: str
+    payload: bytes
+
+
+class CalibrateCommand(Command, frozen=True):
+    """Starts or cancels the guided calibration in six positions."""
+
+    on: bool
 
 
 class ResetCommand(Command, frozen=True):
+    """Starts time and totals from zero."""
+
     keep_calibration: bool = True
 
 
 class SpanCommand(Command, frozen=True):
+    """Ends the open span, and with a name starts another."""
+
     name: Name | None = None
 
 
@@ -52,7 +75,24 @@ class StageCommand(Command, frozen=True):
     paused: bool | None = None
 
 
+_BY_KIND: dict[str, type[Command]] = {
+    "reset": ResetCommand,
+    "span": SpanCommand,
+    "label": LabelCommand,
+    "stage": StageCommand,
+    "marker": MarkerCommand,
+    CALIBRATE: CalibrateCommand,
+}
 _Command = TypeVar("_Command", bound=Command)
+
+
+def parse(kind: str, payload: bytes) -> Command | None:
+    """The command on a topic ending, or `None` if that is no command's."""
+    if kind == "config":  # an empty one only clears a retained message
+        return ConfigCommand(changes=decode_changes(payload) if payload else {})
+    if kind in (LAB_DEFAULTS, LESSON, STILL_POINTS):
+        return RestoreCommand(kind=kind, payload=payload)
+    return decode(kind, payload, _BY_KIND[kind]) if kind in _BY_KIND else None
 
 
 def decode(kind: str, payload: bytes, command: type[_Command]) -> _Command:

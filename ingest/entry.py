@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from ingest.block import Block
+
 
 class Entry(NamedTuple):
     position: int
@@ -10,3 +12,4 @@ class Entry(NamedTuple):
     kind: str
     payload: bytes
     behind: int = 0  # entries after this one that were already in the log
+    block: Block | None = None  # what the payload decodes to, where its maker has that at hand

@@ -1,16 +1,16 @@
-"""Kinelive's own two packet formats, JSON and binary. `docs/interfaces.md` specifies both."""
+"""Kinelive's own packets: motion as JSON or binary, and other channels as JSON. See `docs/interfaces.md`."""
 
 import math
 import re
 import struct
-from dataclasses import replace
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
 
 import msgspec
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ingest.block import MAX_CLOCK_S, Block, Floats, checked_block
+from ingest.block import MAX_CLOCK_S, MAX_FS_HZ, Block, Floats, checked_block
+from ingest.channels import MOTION, Channel
 from ingest.errors import InputError
 
 MAX_PACKET_BYTES = 1 << 20
@@ -19,61 +19,145 @@ MAX_STAMP = 2.0**64
 _MAGIC, _VERSION = b"KL", 1
 _HEADER = struct.Struct("<2sBBHIdf")  # magic, version, flags, samples, seq, t, fs
 _SCALE = struct.Struct("<f")  # integer steps per unit, before each channel's int16 triples
-_HAS_SEQ, _HAS_GYR, _HAS_MAG = 1, 2, 4
+_HAS_SEQ, _HAS_CHANNEL, _ALL_FLAGS = 1, {"acc": 0, "gyr": 2, "mag": 4}, 7
 _INT16_MAX = 32767
 
-_Triples = list[tuple[float, float, float]]
+_json = msgspec.json.Decoder(
+    msgspec.defstruct(
+        "JsonPacket",
+        [
+            *(("t", float), ("fs", float), ("acc", list[tuple[float, float, float]])),
+            *(("seq", int | None, None), ("unit", str | None, None)),
+            *((channel.name, list[tuple[float, float, float]] | None, None) for channel in MOTION[1:]),
+        ],
+    )
+)
 
 
-class _JsonPacket(msgspec.Struct):
-    t: float
-    fs: float
-    acc: _Triples
-    seq: int | None = None
-    unit: str | None = None
-    gyr: _Triples | None = None
-    mag: _Triples | None = None
+@dataclass(slots=True, eq=False)
+class Packet(Block):
+    """A block as a message gave it, before its clock, rate and unit are settled. `None` is to be detected.
+
+    `t` becomes its place among the sensor's packets, in seconds.
+    """
+
+    _: KW_ONLY
+    stamps: list[float]  # of the first sample of each of as many equal groups
+    from_zero: bool = False  # the sender's first `seq` is known to be 0
+    clock_hz: float | None = None  # ticks of `stamps` per second
+    per_g: float | None = None
+    device: str = ""
+    kind: str = ""  # of acceleration, where one device sends several
+    arrived_s: float = 0.0
+
+    @classmethod
+    def of(cls, block: Block) -> Self:
+        """What `decode` gives for a block's own packet."""
+        return cls(block.t, block.fs_hz, block.channels, block.seq, stamps=[block.t], per_g=1.0)
+
+    @classmethod
+    def stamped(cls, stamps: Floats, acc: Floats, gyr: Floats | None, fs_hz: float = 0, **more: Any) -> Self:
+        """An app's samples."""
+        channels = {"acc": acc} | ({} if gyr is None else {"gyr": gyr})
+        return cls(0.0, fs_hz, channels, stamps=stamps.tolist(), **more)
+
+    @property
+    def group(self) -> int:
+        """Samples per stamp."""
+        return len(self) // len(self.stamps)
+
+    def groups(self, start: int, stop: int) -> Self:
+        rows = slice(start * self.group, stop * self.group)
+        channels = {name: values[rows] for name, values in self.channels.items()}
+        return replace(self, channels=channels, stamps=self.stamps[start:stop])
 
 
-_json = msgspec.json.Decoder(_JsonPacket)
+def may_be_ours(payload: bytes) -> bool:
+    """A quick look, which spares an app's message from being parsed as a packet first."""
+    return payload.startswith(_MAGIC) or (b'"fs"' in payload and b'"acc"' in payload)
 
 
-def decode(payload: bytes) -> Block:
-    """The samples of a packet in either format, or an `InputError` that says what is wrong with it.
+def decode(payload: bytes) -> Packet:
+    """A packet of motion in either format, or an `InputError` that says what is wrong with it.
 
     `t` is as it was sent: only the next packets can tell whether it is in seconds.
     """
-    if len(payload) > MAX_PACKET_BYTES:
-        raise InputError(f"the packet is too large: the limit is {MAX_PACKET_BYTES} bytes")
-    if not payload:
-        raise InputError("the packet is empty")
-    return _decode_binary(payload) if payload.startswith(_MAGIC) else _decode_json(payload)
+    _check_size(payload)
+    content = _decode_binary(payload) if payload.startswith(_MAGIC) else _decode_json(payload)
+    t = content.pop("t")
+    block = checked_block(0.0 if MAX_CLOCK_S < abs(t) <= MAX_STAMP else t, content.pop("fs"), **content)
+    block.t = t
+    return Packet.of(block)
+
+
+def decode_readings(channel: Channel, payload: bytes) -> Packet:
+    """A message on a channel's own topic. Each column is a number or a list, and one that is left out is NaN.
+
+    `t` is optional. It stamps each row, or with `fs` the first.
+
+    >>> skin = Channel("skin", "°C", ("skin_c",))
+    >>> packet = decode_readings(skin, b'{"t": 10, "fs": 2, "skin_c": [33.1, 33.2]}')
+    >>> packet.stamps, packet.fs_hz, packet.channels["skin"].tolist()
+    ([10.0], 2.0, [[33.1], [33.2]])
+    """
+    _check_size(payload)
+    bad, (low, high) = f"bad {channel.name} message", channel.limits
+    try:
+        content = msgspec.json.decode(payload, type=dict[str, float | list[float] | None])
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        raise InputError(f"{bad}: it must be a JSON object of numbers, or of lists of numbers") from None
+    if unknown := content.keys() - {"t", "fs", *channel.columns}:
+        raise InputError(f"{bad}: unknown key {min(unknown)[:40]!r}: use t, fs, {', '.join(channel.columns)}")
+    lists = {key: np.ravel(value) for key, value in content.items() if value is not None}
+    stamps, rates = (lists.pop(key, np.empty(0)).tolist() for key in ("t", "fs"))
+    if len(counts := {len(values) for values in lists.values()}) != 1 or not (count := counts.pop()):
+        raise InputError(f"{bad}: give {' or '.join(channel.columns)}, in lists of one length")
+    if len(rates) > 1 or not all(1e-6 <= fs_hz <= MAX_FS_HZ for fs_hz in rates):
+        raise InputError(f"{bad}: fs must be a rate in Hz, over 0 and up to {MAX_FS_HZ:g}")
+    if (len(stamps) or 1) != (1 if rates else count):
+        raise InputError(f"{bad}: give a t for each value, or else fs and at most one t")
+    rows = np.column_stack([lists.get(name, np.full(count, np.nan)) for name in channel.columns])
+    if (outside := rows[(rows < low) | (rows > high)]).size:
+        raise InputError(f"{bad}: {outside[0]:g} is outside {low:g} to {high:g} {channel.unit}")
+    return Packet(0.0, sum(rates), {channel.name: rows}, own_channel=channel, stamps=stamps)
+
+
+def encode_readings(block: Block, zero_s: float) -> bytes:
+    """A placed block of another channel as its message, on a clock that read `zero_s` at time 0."""
+    assert block.own_channel is not None
+    columns = zip(block.own_channel.columns, block.channels[block.own_channel.name].T, strict=True)
+    known = {key: values.tolist() for key, values in columns if not np.isnan(values).all()}
+    return msgspec.json.encode({"t": (zero_s + block.t_s).tolist()} | known)
 
 
 def encode_json(block: Block) -> bytes:
-    """A JSON packet. It keeps every bit of every value."""
-    channels = {"acc": block.acc, "gyr": block.gyr, "mag": block.mag}
+    """A JSON packet of motion. It keeps every bit of every value."""
     packet = {"t": block.t, "fs": block.fs_hz} | ({} if block.seq is None else {"seq": block.seq})
-    return msgspec.json.encode(packet | {name: v.tolist() for name, v in channels.items() if v is not None})
+    return msgspec.json.encode(packet | {name: values.tolist() for name, values in block.channels.items()})
 
 
 def encode_binary(block: Block) -> bytes:
     """A binary packet, with each channel rounded to the finest power-of-two step that fits 16 bits."""
-    optional = ((_HAS_SEQ, block.seq), (_HAS_GYR, block.gyr), (_HAS_MAG, block.mag))
-    flags = sum(flag for flag, value in optional if value is not None)
-    parts = [
-        _HEADER.pack(_MAGIC, _VERSION, flags, len(block), (block.seq or 0) % 2**32, block.t, block.fs_hz)
-    ]
-    for values in (block.acc, block.gyr, block.mag):
-        if values is not None:
-            scale = 2.0 ** math.floor(math.log2(_INT16_MAX / max(float(np.abs(values).max()), 1e-6)))
-            parts += [_SCALE.pack(scale), np.rint(values * scale).astype("<i2").tobytes()]
+    names = [name for name in _HAS_CHANNEL if name in block.channels]
+    flags = sum(_HAS_CHANNEL[name] for name in names) + _HAS_SEQ * (block.seq is not None)
+    seq = (block.seq or 0) % 2**32
+    parts = [_HEADER.pack(_MAGIC, _VERSION, flags, len(block), seq, block.t, block.fs_hz)]
+    for values in (block.channels[name] for name in names):
+        scale = 2.0 ** math.floor(math.log2(_INT16_MAX / max(float(np.abs(values).max()), 1e-6)))
+        parts += [_SCALE.pack(scale), np.rint(values * scale).astype("<i2").tobytes()]
     return b"".join(parts)
 
 
-def _decode_json(payload: bytes) -> Block:
+def _check_size(payload: bytes) -> None:
+    if len(payload) > MAX_PACKET_BYTES:
+        raise InputError(f"the packet is too large: the limit is {MAX_PACKET_BYTES} bytes")
+    if not payload:
+        raise InputError("the packet is empty")
+
+
+def _decode_json(payload: bytes) -> dict[str, Any]:
     try:
-        packet = _json.decode(payload)
+        content = msgspec.structs.asdict(_json.decode(payload))
     except msgspec.ValidationError as error:
         cause = str(error).replace("`", "").replace(" - at $.", " in ")
         if "out of range" in cause:
@@ -83,46 +167,25 @@ def _decode_json(payload: bytes) -> Block:
         if re.search(rb"[\[,:]\s*-?(nan|inf)", payload, re.IGNORECASE):
             raise InputError("the packet holds a value that is not finite (NaN or infinity)") from None
         raise InputError(f"the packet is neither valid JSON nor a binary packet: {error}"[:200]) from None
-    return _block(
-        packet.t,
-        packet.fs,
-        packet.acc,
-        unit=packet.unit or "g",
-        gyr=packet.gyr,
-        mag=packet.mag,
-        seq=packet.seq,
-    )
+    return content | {"unit": content["unit"] or "g"}
 
 
-def _decode_binary(payload: bytes) -> Block:
+def _decode_binary(payload: bytes) -> dict[str, Any]:
     if len(payload) < _HEADER.size:
         raise InputError(f"the binary packet is cut short: its header alone takes {_HEADER.size} bytes")
     _, version, flags, samples, seq, t, fs_hz = _HEADER.unpack_from(payload)
-    if version != _VERSION or flags > _HAS_SEQ | _HAS_GYR | _HAS_MAG:
+    if version != _VERSION or flags > _ALL_FLAGS:
         raise InputError(
             f"the binary packet has version {version} and flags {flags}: only version 1 is known"
         )
-    names = ["acc"] + ["gyr"] * bool(flags & _HAS_GYR) + ["mag"] * bool(flags & _HAS_MAG)
+    names = [name for name, flag in _HAS_CHANNEL.items() if flags & flag == flag]
     channel_bytes = _SCALE.size + 6 * samples
     if len(payload) != (size := _HEADER.size + len(names) * channel_bytes):
         raise InputError(f"the binary packet has {len(payload)} bytes, but its header announces {size}")
-    channels = {
+    head = {"t": t, "fs": _as_written(fs_hz), "seq": seq if flags & _HAS_SEQ else None}
+    return head | {
         name: _channel(payload, _HEADER.size + i * channel_bytes, samples) for i, name in enumerate(names)
     }
-    return _block(
-        t,
-        _as_written(fs_hz),
-        channels["acc"],
-        gyr=channels.get("gyr"),
-        mag=channels.get("mag"),
-        seq=seq if flags & _HAS_SEQ else None,
-    )
-
-
-def _block(t: float, fs_hz: float, acc: ArrayLike, **optional: Any) -> Block:
-    if MAX_CLOCK_S < abs(t) <= MAX_STAMP:
-        return replace(checked_block(0.0, fs_hz, acc, **optional), t=t)
-    return checked_block(t, fs_hz, acc, **optional)
 
 
 def _channel(payload: bytes, start: int, samples: int) -> Floats:

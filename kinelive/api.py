@@ -18,6 +18,7 @@ from stream_core import pipeline
 from stream_core.activity.model import Model
 from stream_core.pipeline import Results
 from stream_core.processor import Row
+from stream_core.results import Epoch, StepRow
 from stream_core.sensor import Sensor
 
 __all__ = ["Analysis", "InputError", "Pipeline", "Results", "analyze"]
@@ -60,15 +61,15 @@ class Pipeline:
 
     def summary(self) -> Row:
         """The totals so far, as in `summary.json`."""
-        return self._core.summary()
+        return dict(self._core.summary())
 
 
 @dataclass(frozen=True)
 class Analysis:
     """The rows of `epochs.csv` and `steps.csv`, and the content of `summary.json`."""
 
-    epochs: list[Row]
-    steps: list[Row]
+    epochs: list[Epoch]
+    steps: list[StepRow]
     summary: Row
 
 

@@ -9,19 +9,16 @@ from pathlib import Path
 
 from ingest.errors import InputError
 from recordings.export.cells import cell
-from stream_core.gait.processor import STEP_FIELDS
 from stream_core.pipeline import Results, SensorPipeline
 from stream_core.processor import Row
-from stream_core.processors import EPOCH_FIELDS, WINDOW_FIELDS
-
-_COLUMNS = {"epochs": EPOCH_FIELDS, "steps": STEP_FIELDS, "windows": WINDOW_FIELDS}
+from stream_core.results import COLUMNS, Alert
 
 
 def write(
     out: Path, pipeline: SensorPipeline, results: Iterable[Results], source: Row, *, windows: bool
 ) -> Row:
     """Write row by row, and give the summary. Earlier results in `out` stay unless all goes well."""
-    kinds = [kind for kind in _COLUMNS if windows or kind != "windows"]
+    kinds = [kind for kind in ("epochs", "steps", "windows") if windows or kind != "windows"]
     try:
         out.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=out) as partial:
@@ -36,16 +33,16 @@ def write(
     return summary
 
 
-def _write_tables(folder: Path, kinds: list[str], results: Iterable[Results]) -> list[Row]:
+def _write_tables(folder: Path, kinds: list[str], results: Iterable[Results]) -> list[Alert]:
     alerts = []
     with ExitStack() as files:
         writers = {}
         for kind in kinds:
             file = files.enter_context((folder / f"{kind}.csv").open("w", newline="", encoding="utf-8"))
             writers[kind] = csv.writer(file, lineterminator="\n")
-            writers[kind].writerow(_COLUMNS[kind])
+            writers[kind].writerow(COLUMNS[kind])
         for batch in results:
             alerts += batch.alerts
             for kind, writer in writers.items():
-                writer.writerows([cell(row[name]) for name in _COLUMNS[kind]] for row in getattr(batch, kind))
+                writer.writerows([cell(row[name]) for name in COLUMNS[kind]] for row in getattr(batch, kind))
     return alerts

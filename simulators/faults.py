@@ -10,7 +10,7 @@ import numpy as np
 
 from ingest.block import Block
 from ingest.errors import InputError
-from simulators.formats import FORMATS, Packet
+from simulators.formats import FORMATS, PacketContent
 from simulators.limits import check_range
 
 Changes = Mapping[str, Any]
@@ -118,7 +118,7 @@ class Wire:
                 if "wrap" in faults:
                     clock_s, seq = clock_s % period_s, seq % 2**16
                 stamps = None if "no-time" in faults else clock_s * clock_hz
-                packet = Packet(device, seq, block.fs_hz * faults.get("rate", 1.0), stamps, block.acc)
+                packet = PacketContent(device, seq, block.fs_hz * faults.get("rate", 1.0), stamps, block.acc)
                 at_s, seq = block.end, seq + 1
                 yield TimedMessage(at_s, "raw", form.encode(packet), len(block))
 

@@ -49,9 +49,8 @@ class StageFollower:
             if (changed := self._take_heard()) is not None:
                 wearer, said, before = changed, None, block.acc
                 block = next(blocks := wearer.blocks(self._sensor, packet_s=packet_s))
-                block = replace(
-                    block, acc=before + np.linspace(0, 1, len(block))[:, None] * (block.acc - before)
-                )
+                blend = np.linspace(0, 1, len(block))[:, None]
+                block = replace(block, channels={"acc": before + blend * (block.acc - before)})
             if said != (said := self._treadmill(wearer.bout_at(block.t))):
                 yield said
             yield replace(block, t=sent / block.fs_hz)

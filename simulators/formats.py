@@ -15,7 +15,7 @@ _UPTIME_S = 4000.0
 
 
 @dataclass(frozen=True, slots=True)
-class Packet:
+class PacketContent:
     """`stamps` has one reading of the sensor's clock per sample, in its ticks, unless it has no clock."""
 
     device: str
@@ -31,19 +31,19 @@ class Packet:
 
 @dataclass(frozen=True, slots=True)
 class MessageFormat:
-    encode: Callable[[Packet], bytes]
+    encode: Callable[[PacketContent], bytes]
     packet_s: float  # 0 for one sample a message
     clock_hz: float
     zero_s: Callable[[float], float] = lambda now_s: now_s  # what its clock reads at a time since 1970
     free_clock: bool = False  # its sender chooses the unit
 
 
-def _block(packet: Packet) -> Block:
+def _block(packet: PacketContent) -> Block:
     t = 0.0 if packet.stamps is None else float(packet.stamps[0])
-    return Block(t, packet.fs_hz, packet.acc, seq=packet.seq)
+    return Block(t, packet.fs_hz, {"acc": packet.acc}, seq=packet.seq)
 
 
-def _json(packet: Packet) -> bytes:
+def _json(packet: PacketContent) -> bytes:
     if packet.stamps is None:
         return msgspec.json.encode({"fs": packet.fs_hz, "seq": packet.seq, "acc": packet.acc.tolist()})
     return packets.encode_json(_block(packet))
@@ -53,7 +53,7 @@ def _xyz(rows: Floats) -> list[dict[str, Any]]:
     return [dict(zip("xyz", row, strict=True)) for row in rows.tolist()]
 
 
-def _sensor_logger(packet: Packet, sign: int, more: dict[str, Floats]) -> bytes:
+def _sensor_logger(packet: PacketContent, sign: int, more: dict[str, Floats]) -> bytes:
     """The mean stands in for the phone's estimate of gravity."""
     total = sign * GRAVITY_MS2 * packet.acc
     gravity = np.tile(total.mean(0), (len(total), 1))
@@ -67,39 +67,39 @@ def _sensor_logger(packet: Packet, sign: int, more: dict[str, Floats]) -> bytes:
     return msgspec.json.encode(head | {"payload": sorted(entries, key=lambda entry: entry["time"])})
 
 
-def _android(packet: Packet) -> bytes:
+def _android(packet: PacketContent) -> bytes:
     return _sensor_logger(packet, 1, {"totalacceleration": GRAVITY_MS2 * packet.acc})
 
 
-def _ios(packet: Packet) -> bytes:
+def _ios(packet: PacketContent) -> bytes:
     return _sensor_logger(packet, -1, {})
 
 
-def _phyphox(packet: Packet) -> bytes:
+def _phyphox(packet: PacketContent) -> bytes:
     assert packet.stamps is not None
     columns = np.column_stack([packet.stamps, GRAVITY_MS2 * packet.acc]).T.tolist()
     buffers = {f"acc_{part}": values for part, values in zip("txyz", columns, strict=True)}
     return msgspec.json.encode(buffers | {"phyphox": packet.device})
 
 
-def _polar(packet: Packet) -> bytes:
+def _polar(packet: PacketContent) -> bytes:
     rows, ticks = _xyz(np.rint(1000 * packet.acc).astype(int)), packet.ticks()
     head = {"phoneTimestamp": ticks[-1] // 10**6 + 1000 * _POLAR_EPOCH_S, "deviceId": packet.device}
     data = [{"timeStamp": time} | row for time, row in zip(ticks, rows, strict=True)]
     return msgspec.json.encode(head | {"recordingName": "simulated", "dataType": "ACC", "data": data})
 
 
-def _movesense(packet: Packet) -> bytes:
+def _movesense(packet: PacketContent) -> bytes:
     body = {"Timestamp": packet.ticks()[0], "ArrayAcc": _xyz(GRAVITY_MS2 * packet.acc)}
     return msgspec.json.encode({"Body": body})
 
 
-def _sensorspot(packet: Packet) -> bytes:
+def _sensorspot(packet: PacketContent) -> bytes:
     sample = {"timestamp": packet.ticks()[0], "values": (GRAVITY_MS2 * packet.acc[0]).tolist()}
     return msgspec.json.encode({"type": "android.sensor.accelerometer"} | sample)
 
 
-def _flat(packet: Packet) -> bytes:
+def _flat(packet: PacketContent) -> bytes:
     values = dict(zip(("ax", "ay", "az"), (GRAVITY_MS2 * packet.acc[0]).tolist(), strict=True))
     return msgspec.json.encode(values | ({} if packet.stamps is None else {"time": packet.ticks()[0]}))
 

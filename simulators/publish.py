@@ -92,6 +92,9 @@ def _messages(items: Iterable[Item], pace: float, encode: Callable[[Block], byte
         if not isinstance(item, Block):
             yield other_message(at_s, item)
             continue
+        if item.own_channel is not None:
+            yield TimedMessage(at_s, item.own_channel.name, packets.encode_readings(item, clock_s))
+            continue
         for packet in _packets(item, pace):
             pause_s = 0.0 if sent_s is None else packet.t - sent_s
             at_s += len(packet) / packet.fs_hz + min(pause_s, _LONGEST_PAUSE_S * pace)

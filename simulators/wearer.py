@@ -104,7 +104,9 @@ class Wearer:
             wanted = size if self.repeat else min(size, total - first)
             if len(ready) < wanted:
                 ready = np.concatenate([ready, *itertools.islice(slabs, wanted // SLAB + 1)])
-            yield Block(t0 + first / sensor.fs_hz, float(sensor.fs_hz), ready[:wanted].copy(), seq=seq)
+            yield Block(
+                t0 + first / sensor.fs_hz, float(sensor.fs_hz), {"acc": ready[:wanted].copy()}, seq=seq
+            )
             ready = ready[wanted:]
 
     def _slabs(self, sensor: Accelerometer) -> Iterator[Floats]:

@@ -10,6 +10,10 @@ from typing import Any
 
 import msgspec
 
+from ingest.commands import FLUSH as FLUSH
+from ingest.commands import LAB_DEFAULTS as LAB_DEFAULTS
+from ingest.commands import LESSON as LESSON
+from ingest.commands import STILL_POINTS as STILL_POINTS
 from ingest.commands import LabelCommand
 from ingest.errors import InputError
 from ingest.settings import Calibration, Settings, Site
@@ -18,9 +22,7 @@ from stream_core.pipeline import SensorPipeline
 from stream_core.quality.calibration import AutoCalibration
 
 Opening = tuple[tuple[str, bytes], ...]
-"""The kind and payload of each message that brings a new session to a sensor's state."""
-
-FLUSH, LAB_DEFAULTS, LESSON, STILL_POINTS = "_flush", "_offer", "_lesson", "_still"
+"""The kind and payload of each message that brings a new `Sensor` to a sensor's state."""
 
 
 class Lesson(msgspec.Struct, frozen=True):
@@ -49,6 +51,8 @@ class _StillPoints(msgspec.Struct):
 
 
 class PersistentState:
+    """The lab's defaults and the wearer's lesson that are in force for one sensor."""
+
     def __init__(self) -> None:
         self.lab_defaults = lab_defaults.LabDefaults()
         self._defaults: dict[str, Any] = {}
@@ -59,7 +63,7 @@ class PersistentState:
         self.logged_at = 0.0  # of the entry in hand
 
     def configure(self, pipeline: SensorPipeline, changes: dict[str, Any]) -> None:
-        """What the operator has not chosen comes from the server's offer."""
+        """What the operator has not chosen comes from the lab's defaults."""
         wanted = pipeline.settings.changed(changes)
         site, given = wanted.known("site"), wanted.given()
         defaults = self.lab_defaults.settings_for(site)
@@ -76,7 +80,7 @@ class PersistentState:
         if self.lesson.taught is not None and self.lesson.person is None and site == self.lesson.site:
             self._keep(Lesson(person, site, self.lesson.taught))  # the same wearer, named at last
         else:
-            self._restore(pipeline, Lesson(person, site, None))
+            self._use_lesson(pipeline, Lesson(person, site, None))
 
     def teach(self, pipeline: SensorPipeline, command: LabelCommand) -> None:
         if self.label is not None:
@@ -84,13 +88,13 @@ class PersistentState:
             taught = pipeline.taught()
             self._keep(Lesson(self.lesson.person, self.lesson.site, taught.decode() if taught else None))
         if command.forget:
-            self._restore(pipeline, Lesson(self.lesson.person, self.lesson.site, None))
+            self._use_lesson(pipeline, Lesson(self.lesson.person, self.lesson.site, None))
             self._keep(self.lesson)
         self.label = command.activity
         if self.label is not None:
             pipeline.teach(self.label)
 
-    def apply(self, pipeline: SensorPipeline, kind: str, payload: bytes) -> None:
+    def restore(self, pipeline: SensorPipeline, kind: str, payload: bytes) -> None:
         try:
             if kind == LAB_DEFAULTS:
                 self.lab_defaults = lab_defaults.parse(payload)
@@ -117,9 +121,9 @@ class PersistentState:
     def _accept_lesson(self, pipeline: SensorPipeline, lesson: Lesson) -> None:
         ours = (self.lesson.person, self.lesson.site, self.lesson.mark, None)
         if lesson.replaces is None or (lesson.person, lesson.site, lesson.replaces, self.label) == ours:
-            self._restore(pipeline, Lesson(self.lesson.person, self.lesson.site, lesson.taught))
+            self._use_lesson(pipeline, Lesson(self.lesson.person, self.lesson.site, lesson.taught))
 
-    def _restore(self, pipeline: SensorPipeline, lesson: Lesson) -> None:
+    def _use_lesson(self, pipeline: SensorPipeline, lesson: Lesson) -> None:
         if lesson.taught is not None or self.lesson.taught is not None:
             pipeline.restore_taught(lesson.taught.encode() if lesson.taught else None)
         self.lesson = lesson

@@ -3,26 +3,31 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from importlib.metadata import version
-from typing import Any
+from typing import Any, cast
 
 from ingest.block import Block, Floats
+from ingest.channels import MOTION
 from ingest.commands import StageCommand
 from ingest.errors import InputError
 from ingest.settings import ASSUMED, Settings
 from ingest.timing.timeline import Timeline
 from stream_core.activity.model import Model
-from stream_core.chunker import Chunker, Samples
-from stream_core.energy import totals
+from stream_core.activity.processor import Activity
+from stream_core.chunker import Chunker
+from stream_core.energy import by_activity, totals
 from stream_core.energy.estimate import Estimator
 from stream_core.gait.drift import FormDrift
 from stream_core.live_view.trace import Trace
-from stream_core.meter import Meter
-from stream_core.processor import EPSILON_S, Row, Span
+from stream_core.metrics.marin import Marin
+from stream_core.processor import EPSILON_S, Processor, Row, Span
+from stream_core.processors import PROCESSORS
 from stream_core.protocol.spans import Spans
 from stream_core.protocol.table import StageTable
-from stream_core.quality.monitor import REVIEW_S
+from stream_core.quality.calibration import AutoCalibration
+from stream_core.quality.monitor import REVIEW_S, UNUSABLE, Monitor
+from stream_core.results import COLUMNS, Epoch, StageRow, StepRow, Summary, Totals
+from stream_core.results import Results as Results
 
 WINDOW_S = 5
 MAX_EPOCH_S = 600
@@ -31,22 +36,10 @@ _STILL_S = 3
 _RATE_TOLERANCE = 0.01
 
 
-@dataclass
-class Results:
-    """What new samples completed. Each row is a dict of JSON types."""
-
-    epochs: list[Row] = field(default_factory=list)
-    steps: list[Row] = field(default_factory=list)
-    windows: list[Row] = field(default_factory=list)
-    alerts: list[Row] = field(default_factory=list)
-    spans: list[Row] = field(default_factory=list)
-    stages: list[Row] = field(default_factory=list)
-    markers: list[Row] = field(default_factory=list)
-
-
 class SensorPipeline:
-    """Synchronous, free of I/O, and on sensor time: the results do not depend on how samples are cut up.
+    """Runs every processor on one sensor's samples, and keeps its totals, spans and stages.
 
+    It is synchronous, free of I/O and on sensor time: results do not depend on how samples are cut up.
     An epoch or a window is reported as soon as its last sample arrives, so a stream needs no ending.
     """
 
@@ -56,12 +49,16 @@ class SensorPipeline:
         self.settings, self._estimator = settings, Estimator(settings)
         self._epoch_s, self._windows = int(epoch_s), windows
         keep_s = max(self._epoch_s, WINDOW_S)
-        self._timeline, self._chunker = Timeline(self._epoch_s), Chunker(keep_s + REVIEW_S)
-        self._meter = Meter(keep_s)
-        self.monitor, self._activity = self._meter.monitor, self._meter.activity
-        self.drift, self.spans, self._totals = FormDrift(), Spans(), totals.Totals(self._epoch_s)
+        self.timeline, self._chunker = Timeline(self._epoch_s), Chunker(keep_s + REVIEW_S)
+        self.monitor = Monitor(keep_s, AutoCalibration())
+        built = {topic: kind(keep_s) for topic, kind in PROCESSORS.items()}
+        self._processors = list(built.values())
+        self._of_motion = [processor for processor in self._processors if processor.CHANNEL in MOTION]
+        self._marin, self._activity = cast(Marin, built["marin"]), cast(Activity, built["activity"])
+        self.drift, self.spans, self._totals = FormDrift(), Spans(), totals.RunningTotals(self._epoch_s)
         self.trace, self.stage_table = Trace(), StageTable()
         self._samples = self._steps = 0
+        self._rate_error = 0.0
         self._flagged_s: Counter[str] = Counter()
         self._assumed: set[str] = set()
         self._results = Results()
@@ -72,23 +69,27 @@ class SensorPipeline:
         return self._chunker.now_s
 
     def push(self, block: Block) -> Results:
-        for _ in self.pushing(block):
-            pass
-        return self.take_results()
+        """Take samples on their sender's clock, and give what they complete."""
+        if (placed := self.timeline.place(block)) is not None:
+            for _ in self.process(placed):
+                pass
+        return self.pop_results()
 
-    def pushing(self, block: Block) -> Iterator[None]:
-        """`push` in steps, between which the caller may do anything that leaves this pipeline alone."""
-        if (placed := self._timeline.place(block)) is not None:
-            self._samples += len(placed.block)
-            self.trace.update(placed)
-            for item in self._chunker.update(placed, self._next_stop):
-                if isinstance(item, Samples):
-                    self._feed(item)
-                else:
-                    self._stop(item)
-                    yield
+    def process(self, block: Block) -> Iterator[None]:
+        """Take a block that is on the timeline. It pauses at each stop, for a caller's other work."""
+        if block.own_channel is not None:
+            self._feed([each for each in self._processors if block.own_channel == each.CHANNEL], block)
+            return
+        self._samples, self._rate_error = self._samples + len(block), block.rate_error
+        self.trace.update(block)
+        for item in self._chunker.update(block, self._next_stop):
+            if isinstance(item, Block):
+                self._feed(self._of_motion, self.monitor.update(item, self.settings))
+            else:
+                self._stop(item)
+                yield
 
-    def take_results(self) -> Results:
+    def pop_results(self) -> Results:
         """What has been completed since the last call."""
         results, self._results = self._results, Results()
         return results
@@ -156,15 +157,15 @@ class SensorPipeline:
         span = self._span(end_s - _STILL_S, end_s)
         return None if span is None else self.monitor.still_point(span)
 
-    def totals(self) -> Row:
+    def totals(self) -> Totals:
         return {
             "samples": self._samples,
-            "fs_hz": self._chunker.grid and self._chunker.grid.fs_hz,
+            "fs_hz": None if self._chunker.grid is None else self._chunker.grid.fs_hz,
             "duration_s": self.now_s,
             "steps": self._steps,
             **self._totals.get(self.settings.target_min),
             "assumed": [key for key in (*ASSUMED, "grade_pct") if key in self._assumed] or self._assuming(),
-            "stream": dict(self._timeline.counts),
+            "stream": dict(self.timeline.counts),
         }
 
     def methods(self) -> Row:
@@ -172,13 +173,14 @@ class SensorPipeline:
         methods["settings"] = self.settings.given()
         methods["assumed"] = {key: ASSUMED.get(key, 0.0) for key in self._assuming()}
         if (grid := self._chunker.grid) is not None:
-            methods |= self._meter.methods(self.settings, grid.fs_hz)
+            for processor in self._processors:
+                methods |= processor.methods(self.settings, grid.fs_hz)
         methods |= self.drift.methods() | self._estimator.methods() | totals.METHODS
         return methods | self.monitor.methods(self.settings)
 
-    def summary(self) -> Row:
+    def summary(self) -> Summary:
         flagged_min = {flag: seconds / 60 for flag, seconds in self._flagged_s.items()}
-        return self.totals() | {
+        return cast(Summary, self.totals()) | {
             "flagged_min": flagged_min,
             "methods": self.methods(),
             "spans": self.spans.get(),
@@ -190,12 +192,13 @@ class SensorPipeline:
         next_s = min((after_s // period + 1) * period for period in periods)
         return int(max(min(next_s, self.spans.next_end_s), after_s + 1))
 
-    def _feed(self, samples: Samples) -> None:
-        assert self._chunker.grid is not None
-        for step in self._meter.update(samples, self._chunker.grid.fs_hz, self.settings):
-            self._steps += 1
-            self._results.steps.append(step)
-            self._results.alerts += self.drift.update(step, self.settings.speed_kmh)
+    def _feed(self, processors: list[Processor], block: Block) -> None:
+        for processor in processors:
+            for kind, row in processor.update(block, self.settings):
+                self._results.add(kind, row)
+                if kind == "step":
+                    self._steps += 1
+                    self._results.alerts += self.drift.update(cast(StepRow, row), self.settings.speed_kmh)
 
     def _stop(self, now_s: int) -> None:
         epoch_ended, row = now_s % self._epoch_s == 0, None
@@ -205,25 +208,26 @@ class SensorPipeline:
             span = self._span(max(now_s - WINDOW_S, 0), now_s)
             assert span is not None
             row = row if row is not None and self._epoch_s == WINDOW_S else self._describe(span)
-            quantiles = self._meter.quantiles(span, row["flags"])
-            self._results.windows.append(row | {"end_s": now_s, "quantiles": quantiles})
+            quantiles = self._marin.quantiles(span) if UNUSABLE.isdisjoint(row["flags"]) else None
+            self._results.windows.append({**row, "end_s": now_s, "quantiles": quantiles})
         self._results.spans += self.spans.update(now_s, self._span_samples, epoch_ended=epoch_ended)
         if now_s % REVIEW_S == 0 and (span := self._span(now_s - REVIEW_S, now_s)):
             self.monitor.review(span)
 
-    def _close_epoch(self, span: Span) -> Row:
+    def _close_epoch(self, span: Span) -> Epoch:
         row = self._describe(span)
         self._totals.update(row, span.covered_s, self._activity.shares(span, row["activity"])[0])
         self._assumed.update(row["assumed"])
         for flag in row["flags"]:
             self._flagged_s[flag] += span.length_s
         self._results.epochs.append(row | {"mvpa_min": self._totals.mvpa_min})
+        treadmill = StageRow(speed_kmh=self.settings.speed_kmh, grade_pct=self.settings.grade_pct)
         self.stage_table.update(
-            row | {"speed_kmh": self.settings.speed_kmh, "grade_pct": self.settings.grade_pct},
+            cast(StageRow, row) | treadmill,
             span.end_s,
-            lambda: self._meter.samples(span),
+            lambda: self._marin_samples(span),
         )
-        return self._results.epochs[-1] | {key: list(row[key]) for key in ("flags", "assumed")}
+        return self._results.epochs[-1] | {"flags": list(row["flags"]), "assumed": list(row["assumed"])}
 
     def _span(self, start_s: int, end_s: int) -> Span | None:
         count, grid = self.monitor.count(start_s, end_s), self._chunker.grid
@@ -236,15 +240,38 @@ class SensorPipeline:
 
     def _span_samples(self, start_s: int, end_s: int) -> tuple[Floats, float] | None:
         span = self._span(start_s, end_s)
-        if span is None or (samples := self._meter.samples(span)) is None:
+        if span is None or (samples := self._marin_samples(span)) is None:
             return None
         return samples, span.covered_s
 
-    def _describe(self, span: Span) -> Row:
-        row = self._meter.get(span, self._estimator)
-        flags = row["flags"] + ["rate_mismatch"] * (self._timeline.rate_error > _RATE_TOLERANCE)
-        context = {"mvpa_min": self._totals.mvpa_min, "assumed": self._assuming()}
-        return row | context | {"flags": list(dict.fromkeys(flags))}
+    def _marin_samples(self, span: Span) -> Floats | None:
+        """Marin's metrics for each sample, however few there are, unless the signal is faulty."""
+        if self.monitor.fault(span) in UNUSABLE - {"too_few_samples"}:
+            return None
+        return self._marin.samples(span.start_s, span.end_s)
+
+    def _describe(self, span: Span) -> Epoch:
+        """Every field of a span. Faulty motion gives no figure, and leaves other channels theirs."""
+        signal = self.monitor.get(span)
+        values, flags = {**dict.fromkeys(COLUMNS["epochs"]), **signal.values}, signal.flags
+        usable = UNUSABLE.isdisjoint(flags)
+        for processor in self._processors:
+            if usable or processor.CHANNEL not in MOTION:
+                reading = processor.get(span)
+                values.update(reading.values)
+                flags += reading.flags
+        row = cast(Epoch, values)
+        row |= {"t_s": span.start_s, "covered_s": span.covered_s, "flags": flags}
+        if not usable or "non_wear" in flags:
+            row |= {"activity": None, "activity_confidence": None}
+        else:
+            if "activity_by_cadence" in flags:
+                row["activity"] = by_activity.gait_by_cadence(row)
+            energy = self._estimator.get(row, *self._activity.shares(span, row["activity"]))
+            values.update(energy.values)
+            flags += energy.flags
+        flags = list(dict.fromkeys(flags + ["rate_mismatch"] * (self._rate_error > _RATE_TOLERANCE)))
+        return row | {"mvpa_min": self._totals.mvpa_min, "assumed": self._assuming(), "flags": flags}
 
     def _assuming(self) -> list[str]:
         keys = (*ASSUMED, "grade_pct") if self.settings.speed_kmh else tuple(ASSUMED)

@@ -1,17 +1,21 @@
-"""The shape that every streaming stage has."""
+"""The processor: what takes blocks of samples, and works out some fields of each epoch and window."""
 
+import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ingest.block import Block, Floats
+from ingest.block import Block
+from ingest.channels import ACCELERATION, Channel
 from ingest.settings import Settings
+from stream_core.fields import Field
 
 Row = dict[str, Any]
-"""One result, of plain JSON types. Names carry their unit; an unknown value is `None`, never 0 or NaN."""
+"""A JSON object without fixed keys, such as the description of a method."""
 
 MIN_COVERAGE = 0.9
 """The share of a span that a sum needs: MIMSunit's rule for a valid epoch."""
@@ -19,26 +23,8 @@ MIN_COVERAGE = 0.9
 EPSILON_S = 1e-6
 """A sample this close before a boundary belongs after it, so that rounding cannot move it."""
 
-
-@dataclass(slots=True, eq=False)  # not frozen, which would triple the cost of making one
-class Chunk:
-    """One or more consecutive samples of a run. A run has no open gap, one rate and one set of channels."""
-
-    t_s: Floats  # (n,) seconds since the sensor's first sample
-    fs_hz: float
-    offset: int  # samples of this run before this chunk: at 0, filters start afresh
-    acc: Floats  # (n, 3) g, calibrated
-    raw: Floats  # (n, 3) g, as the sensor sent it
-    gyr: Floats | None
-    mag: Floats | None
-    settings: Settings
-    bridge: bool = False  # these samples are not real: they are a straight line across a very short gap
-
-
-def channel(parts: Sequence[Block] | Sequence[Chunk], name: Literal["gyr", "mag"]) -> Floats | None:
-    """An optional channel of consecutive parts of one run, joined."""
-    arrays = [getattr(part, name) for part in parts]
-    return None if arrays[0] is None else np.concatenate(arrays)
+_Values = TypeVar("_Values", bound=Mapping[str, object], covariant=True)
+_MOST_READINGS = 10_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,43 +47,73 @@ class Span:
 
 
 @dataclass(slots=True)
-class Reading:
-    """What a stage says of a span. A field left out of `values` is unknown."""
+class Reading(Generic[_Values]):
+    """What a processor says of a span. A field left out of `values` is unknown."""
 
-    values: Row = field(default_factory=dict)
+    values: _Values
     flags: list[str] = field(default_factory=list)
 
 
 class Event(NamedTuple):
-    """Something that happened at one moment. Its row has a `t_s`."""
+    """Something that happened at one moment: a row with a `t_s`, of any kind that `Results` has."""
 
-    kind: Literal["step", "alert"]
-    row: Row
+    kind: str
+    row: Mapping[str, object]
 
 
 class Processor(ABC):
     """Takes samples in `update` and describes a recent span in `get`.
 
-    A stage is causal, uses constant memory, survives pickling, and gives the same results to the last
-    bit however a run is cut into chunks. `get` changes no later result. It is called as soon as the
-    span's last sample has been given, and the span is at most `keep_s` long.
+    It is causal, uses constant memory, survives pickling, and gives the same results to the last bit however
+    a run is cut into blocks. `get` changes no later result. It is called as soon as the span's last sample
+    has been given, and the span is at most `keep_s` long.
     """
 
-    FIELDS: ClassVar[tuple[str, ...]]
-    """The keys that `get` can give, in column order."""
-
+    FIELDS: ClassVar[tuple[Field, ...]]
     FLAGS: ClassVar[Mapping[str, str]] = {}
     """Each flag that `get` can raise, with a sentence that tells a coach why and what to do."""
+    CHANNEL: ClassVar[Channel] = ACCELERATION
+    """Whose blocks it takes. Those of acceleration also hold the other channels of motion."""
 
     def __init__(self, keep_s: float) -> None:
         self.keep_s = keep_s
 
     @abstractmethod
-    def update(self, chunk: Chunk) -> Sequence[Event]: ...
+    def update(self, block: Block, settings: Settings) -> Sequence[Event]:
+        """Take the next samples. At a block's `offset` of 0, filters start afresh."""
 
     @abstractmethod
-    def get(self, span: Span) -> Reading: ...
+    def get(self, span: Span) -> Reading[Mapping[str, object]]: ...
 
-    @abstractmethod
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         """Each method and parameter in use, under a key per method, for `summary.json`."""
+        return {}
+
+
+class ChannelMean(Processor):
+    """The mean of each column of a channel that has its own rate or stamps, as the field of that name."""
+
+    HOLD_S: ClassVar[float] = 0.0
+    """For this long, the last value stands in for a span that has none."""
+
+    def __init__(self, keep_s: float) -> None:
+        super().__init__(keep_s)
+        self._blocks: deque[Block] = deque(maxlen=_MOST_READINGS)
+
+    def update(self, block: Block, settings: Settings) -> Sequence[Event]:
+        self._blocks.append(block)
+        return ()
+
+    def get(self, span: Span) -> Reading[dict[str, float]]:
+        while self._blocks and self._blocks[0].t_s.max() < span.end_s - self.keep_s - self.HOLD_S - 1:
+            self._blocks.popleft()
+        reading: Reading[dict[str, float]] = Reading({})
+        if self._blocks:
+            t_s = np.concatenate([block.t_s for block in self._blocks]) + EPSILON_S
+            rows = np.concatenate([block.channels[self.CHANNEL.name] for block in self._blocks])
+            for key, column in zip(self.CHANNEL.columns, rows.T, strict=True):
+                known = np.isfinite(column) & (t_s < span.end_s) & (t_s >= span.start_s - self.HOLD_S)
+                inside = column[known & (t_s >= span.start_s)]
+                if len(values := inside if len(inside) else column[known][-1:]):
+                    reading.values[key] = math.fsum(values) / len(values)
+        return reading

@@ -1,6 +1,8 @@
-"""A take is one sensor's stream from one start from zero to the next. A recording is made of takes."""
+"""A segment is one sensor's stream from one start from zero to the next. A recording is made of segments."""
 
 import msgspec
+
+from ingest.commands import CALIBRATE as CALIBRATE
 
 
 class Segment(msgspec.Struct):

@@ -3,23 +3,22 @@
 import logging
 from collections import deque
 from collections.abc import Iterator
+from typing import cast
 
 from ingest import commands
 from ingest.block import Block
 from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.intake import Intake
-from ingest.settings import Settings, decode_changes
-from ingest.timing.timeline import Placed
-from ingest.topics import KINDS, check_sensor
-from stream_core import persistent_state
+from ingest.settings import Settings
+from stream_core.fields import value
 from stream_core.gait.indicators import unrepeatable
-from stream_core.live_view.display import EPOCH_S, STALE_S, Cursor, Display
+from stream_core.live_view.display import EPOCH_S, STALE_S, Cursor, Display, View
 from stream_core.persistent_state import Opening, PersistentState
-from stream_core.pipeline import Results, SensorPipeline
-from stream_core.processor import Row
-from stream_core.processors import EPOCH_FIELDS, explain
-from stream_core.protocol.table import STAGE_FIELDS
+from stream_core.pipeline import SensorPipeline
+from stream_core.processors import OTHER_CHANNELS, explain
+from stream_core.quality.calibration import SixPositions
+from stream_core.results import COLUMNS, Details, Marker, Results, StageRow, Status, Window
 from stream_core.segment import Segment
 
 _REASONS_KEPT, _SPANS_SHOWN, _MARKERS_SHOWN, _SEGMENTS_KEPT = 5, 8, 200, 500
@@ -29,25 +28,32 @@ logger = logging.getLogger(__name__)
 
 
 class Sensor:
-    """Free of I/O and of the wall clock: the same entries always give the same results."""
+    """All that is known of one sensor: its intake, its pipeline, its segments and what a page shows.
+
+    It is free of I/O and of the wall clock, so the same entries always give the same results.
+    """
 
     def __init__(
         self, sensor: str, after: int, opening: Opening = (), *, epoch_s: int = EPOCH_S, windows: bool = True
     ) -> None:
         self.name, self._epoch_s, self._windows = sensor, epoch_s, windows
         self.segments: deque[Segment] = deque(maxlen=_SEGMENTS_KEPT)
-        self.placed: list[Placed] = []  # the samples that the last entry added
+        self.placed: list[Block] = []  # the samples that the last entry added
         self._begin(after, opening)
 
     def _begin(self, after: int, opening: Opening) -> None:
         self.pipeline = SensorPipeline(Settings(), self._epoch_s, windows=self._windows)
-        self.intake, self.persistent = Intake(self._epoch_s), PersistentState()
-        blank: Row = dict.fromkeys((*EPOCH_FIELDS, "quantiles")) | {"flags": []}
+        self.intake, self.persistent = (
+            Intake(self.pipeline.timeline, OTHER_CHANNELS.values()),
+            PersistentState(),
+        )
+        blank = cast(Window, dict.fromkeys((*COLUMNS["epochs"], "quantiles")) | {"flags": []})
         self.display = Display(after, self.pipeline.trace, blank)  # log positions outlast a restart
         self.segments.append(Segment(self.name, after, opening=opening))
         self.arrived_at = 0.0
-        self._summed: Row | None = None
-        self._markers: deque[Row] = deque(maxlen=_MARKERS_SHOWN)
+        self._summed: Details | None = None
+        self._six_positions: SixPositions | None = None
+        self._markers: deque[Marker] = deque(maxlen=_MARKERS_SHOWN)
         self._rejected = 0
         self._reasons: dict[str, int] = {}
         for kind, payload in opening:
@@ -59,13 +65,12 @@ class Sensor:
             pass
         return results
 
-    def status(self, now: float) -> Row:
+    def status(self, now: float) -> Status:
         """This sensor's entry in `/api/sensors`."""
         segment, window = self.segments[-1], self.display.window
         silent_s = None if segment.heard_at is None else max(now - segment.heard_at, 0.0)
-        return {
+        status: Status = {
             "sensor": self.name,
-            **self.pipeline.totals(),
             "rejected": self._rejected,
             "reasons": [
                 {"reason": reason, "count": count} for reason, count in reversed(self._reasons.items())
@@ -75,14 +80,15 @@ class Sensor:
             "started_at": segment.started_at,
             "settings": self.pipeline.settings.given(),
             "flags": window["flags"],
-            "latest": {name: window[name] for name in _LATEST},
+            "latest": cast(Window, {key: value(window, key) for key in _LATEST}),
             "intake": self.intake.status(),
         }
+        return cast(Status, self.pipeline.totals()) | status
 
-    def view(self, seen: Cursor) -> Row:
+    def view(self, seen: Cursor) -> View:
         return self.display.view(seen, self.pipeline.now_s, self.shown)
 
-    def shown(self) -> Row:
+    def shown(self) -> Details:
         """What a page shows besides the status, the latest window and the history."""
         pipeline = self.pipeline
         if self._summed is None:  # these are costly, and change only with an epoch or a command
@@ -90,12 +96,14 @@ class Sensor:
             stages = pipeline.stage_table.get(pipeline.now_s)
             self._summed = {
                 "spans": [whole, *named[-_SPANS_SHOWN:]],
-                "stages": [{key: row[key] for key in STAGE_FIELDS} for row in stages],
+                "stages": [
+                    cast(StageRow, {key: value(row, key) for key in COLUMNS["stages"]}) for row in stages
+                ],
                 "markers": list(self._markers),
                 "methods": pipeline.methods(),
             }
         still = pipeline.still_point()
-        return self._summed | {
+        latest: Details = {
             "notes": explain(self.display.window["flags"]),
             "unrepeatable": unrepeatable(pipeline.settings.known("site")),
             "alerts": pipeline.drift.active(),
@@ -104,98 +112,95 @@ class Sensor:
             "stage": pipeline.stage_table.clock(pipeline.now_s),
             "teaching": pipeline.teaching(),
             "still_g": None if still is None else still.tolist(),
+            "six_positions": None if self._six_positions is None else self._six_positions.get(),
         }
+        return self._summed | latest
 
     def applying(self, entry: Entry, results: Results) -> Iterator[None]:
         """`apply` in steps, between which the caller may do anything that leaves this session alone."""
         self.placed = []
         try:
-            check_sensor(entry.sensor.replace(" ", "_"))  # a lab's own broker can carry spaces
-            if entry.kind == "raw":
-                blocks = self.intake.push(entry.payload, entry.logged_at, self.pipeline.settings)
-                self.arrived_at = entry.logged_at
-                yield from self._push(blocks, entry, results)
+            items = self.intake.read(entry, self.pipeline.settings)
+            self.arrived_at = entry.logged_at if entry.kind == "raw" else self.arrived_at
+            for item in items:
+                if isinstance(item, Block):
+                    yield from self._process(item, entry, results)
+                else:
+                    self._obey(item, entry, results)
+            if entry.kind in ("raw", commands.FLUSH, *OTHER_CHANNELS):
+                self._note_progress(entry)
                 return
-            if entry.kind in (persistent_state.FLUSH, "reset"):
-                yield from self._finish(entry, results)
-            else:
-                self._command(entry)
         except InputError as error:
             self._reject(str(error))
         except Exception as error:  # or else the message would stop every sensor, after each restart too
             logger.exception("A message from %r could not be processed.", self.name)
             self._reject(f"Kinelive failed on this message ({type(error).__name__}): please report it")
-        self._collect(self.pipeline.take_results(), entry, results)
+        self._collect(entry, results)
         self.display.changed, self._summed = entry.position, None
         segment, settings = self.segments[-1], self.pipeline.settings
         segment.person, segment.site, segment.simulated = settings.person, settings.site, settings.simulated
 
-    def _push(self, blocks: list[Block], entry: Entry, results: Results) -> Iterator[None]:
-        pipeline, segment = self.pipeline, self.segments[-1]
-        for block in blocks:
-            before = pipeline.trace.latest
-            yield from pipeline.pushing(block)
-            self._collect(pipeline.take_results(), entry, results)
-            if (placed := pipeline.trace.latest) is not None and placed is not before:
-                self.placed.append(placed)
-        if pipeline.now_s > segment.duration_s:  # a repeated packet is no sign of life
-            segment.heard_at, segment.duration_s = self.arrived_at, pipeline.now_s
-            if segment.started_at is None:
-                segment.started_at, segment.first_position = self.arrived_at - pipeline.now_s, entry.position
+    def _process(self, block: Block, entry: Entry, results: Results) -> Iterator[None]:
+        yield from self.pipeline.process(block)
+        self._collect(entry, results)
+        self.placed.append(block)
 
-    def _collect(self, new: Results, entry: Entry, results: Results) -> None:
-        for kind, rows in vars(new).items():
-            if rows:
-                getattr(results, kind).extend(rows)
+    def _note_progress(self, entry: Entry) -> None:
+        segment, now_s = self.segments[-1], self.pipeline.now_s
+        if now_s > segment.duration_s:  # a repeated packet is no sign of life
+            segment.heard_at, segment.duration_s = self.arrived_at, now_s
+            if segment.started_at is None:
+                segment.started_at, segment.first_position = self.arrived_at - now_s, entry.position
+
+    def _collect(self, entry: Entry, results: Results) -> None:
+        results += (new := self.pipeline.pop_results())
         for epoch in new.epochs:
             self.display.add_epoch(epoch)
         for window in new.windows:
             self.display.add_window(window)
             self.display.changed = entry.position
+        if new.windows and self._six_positions and (point := self.pipeline.still_point()) is not None:
+            self._six_positions.update(point)
         self._markers += new.markers
         if new.epochs or new.spans:
             self._summed = None
 
-    def _command(self, entry: Entry) -> None:
-        kind, payload, pipeline = entry.kind, entry.payload, self.pipeline
-        self.persistent.logged_at = entry.logged_at
-        if kind == "config":
-            if payload:  # an empty one only clears a retained message
-                self.persistent.configure(pipeline, decode_changes(payload))
-        elif kind == "span":
-            name = commands.decode(kind, payload, commands.SpanCommand).name
-            end_s = pipeline.end_span()
-            if name is not None:
-                pipeline.start_span(name, end_s)
-        elif kind == "label":
-            self.persistent.teach(pipeline, commands.decode(kind, payload, commands.LabelCommand))
-        elif kind == "stage":
-            pipeline.steer(commands.decode(kind, payload, commands.StageCommand))
-        elif kind == "marker":
-            pipeline.mark(commands.decode(kind, payload, commands.MarkerCommand).text)
-        elif kind in (persistent_state.LAB_DEFAULTS, persistent_state.LESSON, persistent_state.STILL_POINTS):
-            self.persistent.apply(pipeline, kind, payload)
-        else:
-            raise InputError(f"unknown topic ending {kind[:40]!r}: use one of {', '.join(KINDS)}")
-
-    def _finish(self, entry: Entry, results: Results) -> Iterator[None]:
-        """Wait no longer for late packets. A reset then starts from zero."""
-        reset = entry.kind == "reset" and commands.decode(entry.kind, entry.payload, commands.ResetCommand)
-        yield from self._push(self.intake.flush(), entry, results)
-        if reset:
-            self._reset(reset, entry, results)
+    def _obey(self, command: commands.Command, entry: Entry, results: Results) -> None:
+        pipeline, persistent = self.pipeline, self.persistent
+        persistent.logged_at = entry.logged_at
+        match command:
+            case commands.ConfigCommand(changes=changes) if entry.payload:
+                persistent.configure(pipeline, changes)
+                self._six_positions = None if changes.get("calibration") else self._six_positions
+            case commands.SpanCommand(name=name):
+                end_s = pipeline.end_span()
+                if name is not None:
+                    pipeline.start_span(name, end_s)
+            case commands.LabelCommand():
+                persistent.teach(pipeline, command)
+            case commands.StageCommand():
+                pipeline.steer(command)
+            case commands.MarkerCommand(text=text):
+                pipeline.mark(text)
+            case commands.CalibrateCommand(on=on):
+                self._six_positions = SixPositions() if on else None
+            case commands.RestoreCommand(kind=kind, payload=payload):
+                persistent.restore(pipeline, kind, payload)
+            case commands.ResetCommand():
+                self._reset(command, entry, results)
 
     def _reset(self, command: commands.ResetCommand, entry: Entry, results: Results) -> None:
-        self.persistent.logged_at, placed = entry.logged_at, self.placed
+        self._note_progress(entry)
         self.pipeline.steer(commands.StageCommand())
-        self._collect(self.pipeline.take_results(), entry, results)
+        self._collect(entry, results)
         self.persistent.teach(self.pipeline, commands.LabelCommand())
-        self.segments[-1].until, learnt = entry.position, self.persistent.learnt
+        self.segments[-1].until = entry.position
         if self.segments[-1].started_at is None:
             self.segments.pop()
+        kept = self.persistent.learnt, self.placed, self._six_positions
         opening = self.persistent.opening(self.pipeline, keep_calibration=command.keep_calibration)
         self._begin(entry.position, opening)
-        self.persistent.learnt, self.placed = learnt, placed
+        self.persistent.learnt, self.placed, self._six_positions = kept
 
     def _reject(self, reason: str) -> None:
         self._rejected += 1

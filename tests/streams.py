@@ -17,7 +17,7 @@ NOW_S = 1_766_200_000.0
 def arrivals(acc, form="json", *faults, fs=100.0, seed=0):
     """The time of arrival and the payload of each message that carries these samples."""
     wire = Wire.parse(form, faults, seed)
-    whole, size = Block(0.0, fs, acc), max(round(wire.packet_s * fs), 1)
+    whole, size = Block(0.0, fs, {"acc": acc}), max(round(wire.packet_s * fs), 1)
     blocks = (whole.cut(start, start + size) for start in range(0, len(acc), size))
     return [(NOW_S + each.at_s, each.payload) for each in wire.messages("dev", blocks, NOW_S)]
 
@@ -31,12 +31,11 @@ class Received:
 
     @property
     def acc(self):
-        return np.concatenate([np.empty((0, 3)), *(each.block.acc for each in self.placed)])
+        return np.concatenate([np.empty((0, 3)), *(each.acc for each in self.placed)])
 
     @property
     def t_s(self):
-        parts = (p.grid.origin_s + (p.index + np.arange(len(p.block))) / p.grid.fs_hz for p in self.placed)
-        return np.concatenate(list(parts))
+        return np.concatenate([each.t_s for each in self.placed])
 
     @property
     def counts(self):
@@ -44,13 +43,13 @@ class Received:
 
 
 def receive(messages, **settings):
-    intake, timeline, blocks, flushes, heard_s = Intake(), Timeline(5), [], 0, 0.0
+    intake, blocks, flushes, heard_s = Intake(Timeline(5)), [], 0, 0.0
     known = Settings().changed(settings)
     for arrived_s, payload in [*messages, (np.inf, None)]:
-        if intake.patience_s is not None and arrived_s - heard_s > intake.patience_s:
+        if intake.flush_after_s is not None and arrived_s - heard_s > intake.flush_after_s:
             blocks, flushes = blocks + intake.flush(), flushes + 1
         if payload is not None:
             payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
             blocks += intake.push(payload, arrived_s, known)
             heard_s = arrived_s
-    return Received(intake, timeline, list(filter(None, map(timeline.place, blocks))), flushes)
+    return Received(intake, intake.timeline, blocks, flushes)

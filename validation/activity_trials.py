@@ -15,9 +15,9 @@ from stream_core.activity.features.base import MAX_BATCH_S
 from stream_core.activity.model import Model
 from stream_core.activity.personal import Personal
 from stream_core.activity.recogniser import Recogniser, Verdict
-from stream_core.processor import Chunk
 from studies.shipped.datasets import FS_HZ, LabelledBout, Wearing
 from studies.shipped.recipes import LABELS, POSTURES
+from validation.drive import placed
 
 SCENES = ("after a walk", "postures first", "alone")
 BOUT_S, SETTLE_S = 30, 4
@@ -47,8 +47,8 @@ class Player:
         acc = acc[: len(acc) // fs_hz * fs_hz] @ self._turn
         for piece in np.split(acc, range(MAX_BATCH_S * fs_hz, len(acc), MAX_BATCH_S * fs_hz)):
             t_s = self._now_s + np.arange(len(piece)) / fs_hz
-            chunk = Chunk(t_s, fs_hz, self._now_s * fs_hz, piece, piece, None, None, Settings())
-            self._recogniser.update(chunk, self._model)
+            chunk = placed(t_s, fs_hz, self._now_s * fs_hz, piece), Settings()
+            self._recogniser.update(*chunk, self._model)
             self._now_s += len(piece) // fs_hz
             verdicts += self._recogniser.take(self._now_s, self.personal, (truth, start_s) if teach else None)
         return [Second(truth, verdict.end_s - start_s, verdict) for verdict in verdicts]

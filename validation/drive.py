@@ -1,4 +1,4 @@
-"""Feed an array to one stage, without the rest of the pipeline."""
+"""Feed an array to one processor, without the rest of the pipeline."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ingest.block import Floats
+from ingest.block import Block, Floats
 from ingest.settings import Settings
-from stream_core.processor import EPSILON_S, Chunk, Event, Processor, Reading, Span
+from stream_core.processor import EPSILON_S, Event, Processor, Reading, Span
 
 
 @dataclass
@@ -21,8 +21,26 @@ class Output:
         return np.array([reading.values.get(name) for reading in self.readings], dtype=float)
 
 
+def keys(processor: type[Processor]) -> tuple[str, ...]:
+    return tuple(field.key for field in processor.FIELDS)
+
+
+def placed(
+    t_s: Floats,
+    fs_hz: float,
+    offset: int,
+    acc: Floats,
+    gyr: Floats | None = None,
+    mag: Floats | None = None,
+    bridge: bool = False,
+) -> Block:
+    """Samples as a pipeline gives them to a processor."""
+    channels = {name: rows for name, rows in (("acc", acc), ("gyr", gyr), ("mag", mag)) if rows is not None}
+    return Block(float(t_s[0]), fs_hz, channels, t_s=t_s, offset=offset, bridge=bridge)
+
+
 def drive(
-    stage: type[Processor],
+    processor: type[Processor],
     acc: ArrayLike,
     fs_hz: float,
     *,
@@ -34,7 +52,7 @@ def drive(
 ) -> Output:
     """One reading per whole epoch, and all events. `chunk` is the most samples given at a time."""
     samples = np.ascontiguousarray(acc, dtype=float)
-    known, instance, output = Settings().changed(settings), stage(epoch_s), Output()
+    known, instance, output = Settings().changed(settings), processor(epoch_s), Output()
     done = start_s = 0
     while done < len(samples):
         first, edge = done, math.ceil((start_s + epoch_s - EPSILON_S) * fs_hz)
@@ -42,7 +60,7 @@ def drive(
             rows = slice(done, min(edge, len(samples), done + (chunk or edge)))
             t_s, part = np.arange(rows.start, rows.stop) / fs_hz, samples[rows]
             rates, compass = (None if values is None else values[rows] for values in (gyr, mag))
-            output.events += instance.update(Chunk(t_s, fs_hz, done, part, part, rates, compass, known))
+            output.events += instance.update(placed(t_s, fs_hz, done, part, rates, compass), known)
             done = rows.stop
         if done == edge:
             span = Span(start_s, start_s + epoch_s, min((edge - first) / fs_hz, epoch_s), fs_hz, known)

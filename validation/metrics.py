@@ -8,9 +8,9 @@ from stream_core.metrics.counts import Counts
 from stream_core.metrics.magnitude import Magnitude
 from stream_core.metrics.marin import Marin
 from stream_core.metrics.mims import Mims
-from stream_core.metrics.reductions import FIELDS, METRICS
+from stream_core.metrics.reductions import KEYS, METRICS
 from stream_core.metrics.thirty_hz import is_official
-from validation.drive import drive
+from validation.drive import drive, keys
 from validation.markdown import table
 from validation.metrics_data import (
     ACTIVITY_RATES_HZ,
@@ -47,7 +47,7 @@ def _ggir() -> str:
     output, reference = drive(Magnitude, hip_run(), 100), 1000 * csv("outdoor_run/ggir_enmo_mad_5s.csv")
     rows = [
         (f"`{name}`", len(column), f"{np.abs(output.column(name) - column).max():.6f}")
-        for name, column in zip(Magnitude.FIELDS, reference.T, strict=True)
+        for name, column in zip(keys(Magnitude), reference.T, strict=True)
     ]
     return table(("Field", "Epochs", "Largest difference from GGIR 3.3, mg"), rows)
 
@@ -140,7 +140,7 @@ def _marin() -> str:
     for site in ("left_arm", "right_leg"):
         values = by_activity(site)
         for index, metric in enumerate(METRICS):
-            mean, rms, _, skew, kurt = FIELDS[5 * index : 5 * index + 5]
+            mean, rms, _, skew, kurt = KEYS[5 * index : 5 * index + 5]
             tests = ((mean, "run_8kmh"), (rms, "run_8kmh"), (skew, "standing"), (kurt, "standing"))
             rows.append((site, metric, *(f"{separation(values, *test):.2f}" for test in tests)))
     header = ("Mean: running", "RMS: running", "L-skewness: standing", "L-kurtosis: standing")

@@ -9,9 +9,9 @@ from ingest.block import Floats
 from ingest.settings import Settings
 from stream_core.metrics.distribution import Distribution
 from stream_core.metrics.marin import Marin
-from stream_core.metrics.reductions import FIELDS, METRICS
-from stream_core.processor import Chunk, Span
-from validation.drive import drive
+from stream_core.metrics.reductions import KEYS, METRICS
+from stream_core.processor import Span
+from validation.drive import drive, placed
 from validation.metrics_data import recordings, rotations
 
 _ACTIVITIES = ("standing", "walk_4kmh_flat", "run_8kmh")
@@ -20,7 +20,7 @@ _ACTIVITIES = ("standing", "walk_4kmh_flat", "run_8kmh")
 def whole(acc: Floats, fs_hz: float, gyr: Floats | None = None, mag: Floats | None = None) -> Marin:
     """A stage that has been given all of a recording, and has kept it."""
     stage = Marin(len(acc) / fs_hz + 1)
-    stage.update(Chunk(np.arange(len(acc)) / fs_hz, fs_hz, 0, acc, acc, gyr, mag, Settings()))
+    stage.update(placed(np.arange(len(acc)) / fs_hz, fs_hz, 0, acc, gyr, mag), Settings())
     return stage
 
 
@@ -48,7 +48,7 @@ def distribution_errors(acc: Floats, fs_hz: float) -> dict[str, float]:
     got, exact, curves = distribution.get(), stage.get(span).values, stage.quantiles(span)
 
     def worst(*reductions: str, relative: bool) -> float:
-        names = [name for name in FIELDS if any(r in name for r in reductions) and exact[name] is not None]
+        names = [name for name in KEYS if any(r in name for r in reductions) and exact[name] is not None]
         return float(
             max(abs(got[name] - exact[name]) / (abs(exact[name]) if relative else 1) for name in names)
         )
@@ -70,7 +70,7 @@ def by_activity(site: str, epoch_s: int = 120) -> dict[str, dict[str, Floats]]:
     result = {}
     for activity in _ACTIVITIES:
         outputs = [drive(Marin, a, 25, epoch_s=epoch_s) for a in recordings("dsads", (f"{activity}/{site}",))]
-        result[activity] = {name: np.concatenate([o.column(name) for o in outputs]) for name in FIELDS}
+        result[activity] = {name: np.concatenate([o.column(name) for o in outputs]) for name in KEYS}
     return result
 
 

@@ -24,7 +24,7 @@ def stretches(path):
     """One person's activities end to end, as one recording."""
     with np.load(path) as file:
         bouts = {key.partition("/")[0]: file[key] / 1000 for key in file.files if key.endswith("/wrist")}
-    block = Block(0.0, FS_HZ, np.concatenate(list(bouts.values())))
+    block = Block(0.0, FS_HZ, {"acc": np.concatenate(list(bouts.values()))})
     stream = Stream.of(path.name, lambda: iter([block]), Settings(site="wrist"))
     ends_s = np.cumsum([0, *map(len, bouts.values())]) / FS_HZ
     return [Stretch(stream, *ends_s[i : i + 2], label, path.stem, "wrist") for i, label in enumerate(bouts)]

@@ -8,8 +8,9 @@ import numpy as np
 from ingest.block import Floats
 from ingest.settings import Settings
 from stream_core.gait.contact import FITTED, ContactModel
+from stream_core.gait.fields import MEASURES
 from stream_core.gait.mechanics import measure
-from stream_core.gait.summary import MEASURES, asymmetry_pct
+from stream_core.gait.summary import asymmetry_pct
 from stream_core.gait.trunk import TrunkSteps
 from validation.running_trials import Trial
 
@@ -40,7 +41,7 @@ def _compare(trial: Trial, fs_hz: float, model: ContactModel) -> Result:
     body = {"mass_kg": trial.mass_kg, "height_cm": trial.height_cm, "speed_kmh": 3.6 * trial.speed_ms}
     settings = Settings(site="lumbar", **body)
     steps = [measure(step, settings, fs_hz, model) for step in TrunkSteps(0, fs_hz).update(trial.at(fs_hz))]
-    ours = {name: _mean([step.row[name] for step in steps]) for name in MEASURES}
+    ours = {field.key: _mean([step.row[field.key] for step in steps]) for field in MEASURES}
     ours["kvert_force"], ours["asymmetry_pct"] = ours["kvert_kn_m"], _mean([asymmetry_pct(steps)])
     times_s = np.array([step.row["t_s"] for step in steps])
     matches = np.abs(times_s[:, None] - trial.strike_s) < MATCH_S

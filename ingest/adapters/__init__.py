@@ -5,12 +5,12 @@ from typing import Any
 
 import msgspec
 
-from ingest import packets, topics
+from ingest import topics
 from ingest.adapters import mapping, movesense, phyphox, polar, sensor_logger, sensorspot
 from ingest.adapters.base import Adapter, NoSamples, device, parse
 from ingest.adapters.guess import guess
-from ingest.batch import Batch
 from ingest.errors import InputError
+from ingest.packets import Packet, decode, may_be_ours
 from ingest.settings import JsonMapping
 
 ADAPTERS = (sensor_logger.ADAPTER, phyphox.ADAPTER, polar.ADAPTER, movesense.ADAPTER, sensorspot.ADAPTER)
@@ -20,17 +20,17 @@ NATIVE, OTHER = "kinelive", "JSON"
 _DEVICE_KEYS = ("sensor", "deviceId", "device_id", "device")
 
 
-def read(payload: bytes, own: JsonMapping | None = None) -> tuple[str, list[Batch]]:
+def read(payload: bytes, own: JsonMapping | None = None) -> tuple[str, list[Packet]]:
     """A message's format, and each kind of acceleration in it. A mapping never applies to our own packets."""
-    try:
-        block = packets.decode(payload)
-    except InputError as refusal:
-        message = parse(payload)
-        if not isinstance(message, dict | list) or (_is_ours(message) and own is None):
-            raise
-        return _read_foreign(message, own or JsonMapping(), refusal)
-    batch = Batch(block.acc, [block.t], block.gyr, mag=block.mag, seq=block.seq, fs_hz=block.fs_hz, per_g=1.0)
-    return NATIVE, [batch]
+    if may_be_ours(payload):
+        with suppress(InputError):
+            return NATIVE, [decode(payload)]
+    message = parse(payload)
+    if isinstance(message, dict | list) and not (_is_ours(message) and own is None):
+        name, packets = _read_foreign(message, own or JsonMapping())
+        if packets:
+            return name, packets
+    return NATIVE, [decode(payload)]  # which says what is wrong with it
 
 
 def route(topic: str, payload: bytes, *, strict: bool = False, sensor: str = "") -> list[tuple[str, bytes]]:
@@ -72,36 +72,40 @@ def _is_ours(message: Any) -> bool:
     return whole and not isinstance(message["t"], list)
 
 
-def _read_foreign(message: Any, own: JsonMapping, refusal: InputError) -> tuple[str, list[Batch]]:
+def _read_foreign(message: Any, own: JsonMapping) -> tuple[str, list[Packet]]:
     adapter = None if own.acc else _adapter(message)
     name = OTHER if adapter is None else adapter.name
     try:
-        batches = [_read_unknown(message, own, refusal)] if adapter is None else adapter.read(message)
+        packets = _read_unknown(message, own) if adapter is None else adapter.read(message)
     except NoSamples as lack:
         if adapter is None:
             raise InputError("the message holds no samples") from None
         lack.format = name
         raise
-    for batch in batches:
-        batch.device = "" if adapter is None else device(message, adapter.device_key)
-        batch.per_g, batch.clock_hz = mapping.per_g(own.unit) or batch.per_g, own.clock_hz or batch.clock_hz
-    return name, batches
+    for packet in packets:
+        packet.device = "" if adapter is None else device(message, adapter.device_key)
+        packet.per_g, packet.clock_hz = (
+            mapping.per_g(own.unit) or packet.per_g,
+            own.clock_hz or packet.clock_hz,
+        )
+    return name, packets
 
 
-def _read_unknown(message: Any, own: JsonMapping, refusal: InputError) -> Batch:
+def _read_unknown(message: Any, own: JsonMapping) -> list[Packet]:
+    """Nothing, if it is more likely a faulty packet of our own."""
     given = {key: value for key, value in msgspec.structs.asdict(own).items() if value is not None}
     found = msgspec.structs.replace(guess(message, own.acc), **given)
     if found.acc is not None:
-        return mapping.read(message, found)
+        return [mapping.read(message, found)]
     if not isinstance(message, dict) or "fs" in message or "acc" in message:
-        raise refusal
+        return []
     keys = ", ".join(key[:20] for key in list(message)[:6]) or "none"
     raise InputError(f"no acceleration was found among the keys ({keys}): name it in the mapping setting")
 
 
 def _decodes(payload: bytes) -> bool:
     try:
-        packets.decode(payload)
+        decode(payload)
     except InputError:
         return False
     return True

@@ -7,10 +7,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ingest.batch import Batch
-from ingest.block import MAX_VALUE, Floats
+from ingest.block import Floats
+from ingest.channels import MAX_VALUE
 from ingest.errors import InputError
-from ingest.packets import MAX_PACKET_BYTES, MAX_STAMP
+from ingest.packets import MAX_PACKET_BYTES, MAX_STAMP, Packet
 
 Document = dict[str, Any]
 
@@ -34,7 +34,7 @@ class Adapter:
     name: str
     topic: str  # the app's default, as an MQTT filter
     recognises: Callable[[Document], bool]
-    read: Callable[[Document], list[Batch]]  # each kind of acceleration in the message, the best first
+    read: Callable[[Document], list[Packet]]  # each kind of acceleration in the message, the best first
     device_key: str | None = None
     named_by_topic: bool = True  # what the filter's `#` matches is a name that the user chose
     split: Callable[[Document], dict[str, Document]] = _whole  # what to log, by the ending of its sensor

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from ingest.adapters.base import NoSamples, column, counter, numbers
-from ingest.batch import Batch
 from ingest.block import Floats, check_rate, units_per_g
 from ingest.errors import InputError
-from ingest.packets import MAX_STAMP
+from ingest.packets import MAX_STAMP, Packet
 from ingest.settings import JsonMapping
 
 
@@ -39,7 +38,7 @@ def per_g(unit: str | float | None) -> float | None:
     return units_per_g(unit) if isinstance(unit, str) else unit
 
 
-def read(message: Any, mapping: JsonMapping) -> Batch:
+def read(message: Any, mapping: JsonMapping) -> Packet:
     assert mapping.acc is not None
     acc = _rows(message, mapping.acc)
     if acc is None:
@@ -64,12 +63,12 @@ def read(message: Any, mapping: JsonMapping) -> Batch:
         raise InputError(f"the message has {len(stamps)} times for {len(acc)} samples: they must match")
     if mapping.fs_hz is not None:
         check_rate(mapping.fs_hz)
-    return Batch(
+    return Packet.stamped(
+        stamps,
         acc,
-        stamps.tolist(),
         np.radians(gyr) if gyr is not None and mapping.gyr_unit == "deg/s" else gyr,
         seq=counter(pluck(message, mapping.seq)) if mapping.seq else None,
-        fs_hz=None if each else mapping.fs_hz,
+        fs_hz=0.0 if each else mapping.fs_hz or 0.0,
         clock_hz=mapping.clock_hz,
         per_g=per_g(mapping.unit),
     )

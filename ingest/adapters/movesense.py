@@ -4,7 +4,7 @@ from typing import Any
 
 from ingest.adapters import mapping
 from ingest.adapters.base import Adapter, Document
-from ingest.batch import Batch
+from ingest.packets import Packet
 from ingest.settings import JsonMapping
 
 _WRAPPERS = ("Body", "acc", "Meas", "Acc", "IMU6", "IMU6m", "IMU9")
@@ -23,7 +23,7 @@ def _body(message: Any) -> Any:
     return next(filter(None, (_body(mapping.pluck(message, key)) for key in _WRAPPERS if key in first)), None)
 
 
-def _read(message: Document) -> list[Batch]:
+def _read(message: Document) -> list[Packet]:
     return [mapping.read(_body(message), _FIELDS)]
 
 

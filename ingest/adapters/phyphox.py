@@ -1,17 +1,17 @@
 """phyphox, running the experiment that `setup.phyphox_experiment` writes."""
 
 from ingest.adapters.base import Adapter, Document, NoSamples, alongside, timed
-from ingest.batch import Batch
 from ingest.block import GRAVITY_MS2
+from ingest.packets import Packet
 
 
-def _read(message: Document) -> list[Batch]:
+def _read(message: Document) -> list[Packet]:
     (times, acc), gyr = (
         timed(sensor, *(message.get(f"{sensor}_{part}", []) for part in "txyz")) for sensor in ("acc", "gyr")
     )
     if not len(times):
         raise NoSamples("phyphox is connected but not measuring: press play.")
-    return [Batch(acc, times.tolist(), alongside(times, gyr), clock_hz=1.0, per_g=GRAVITY_MS2)]
+    return [Packet.stamped(times, acc, alongside(times, gyr), clock_hz=1.0, per_g=GRAVITY_MS2)]
 
 
 ADAPTER = Adapter(

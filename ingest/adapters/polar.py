@@ -2,13 +2,13 @@
 
 from ingest.adapters import mapping
 from ingest.adapters.base import Adapter, Document, NoSamples
-from ingest.batch import Batch
+from ingest.packets import Packet
 from ingest.settings import JsonMapping
 
 _ACC = JsonMapping(acc="data", time="data.timeStamp", unit="mg", clock_hz=1e9)
 
 
-def _read(message: Document) -> list[Batch]:
+def _read(message: Document) -> list[Packet]:
     if message["dataType"] != "ACC":
         raise NoSamples("This stream has no acceleration: choose ACC for this device in Polar Recorder.")
     return [mapping.read(message, _ACC)]

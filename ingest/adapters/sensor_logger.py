@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ingest.adapters.base import Adapter, Document, NoSamples, alongside, counter, timed
-from ingest.batch import Batch
 from ingest.block import GRAVITY_MS2, Floats
+from ingest.packets import Packet
 
 _WATCH = "wrist motion"
 _PHONE = (
@@ -41,29 +41,29 @@ def _series(entries: list[Document], prefix: str = "") -> tuple[Floats, Floats]:
     return times, rows[first]
 
 
-def _read(message: Document) -> list[Batch]:
-    entries, batches = _entries(message), []
+def _read(message: Document) -> list[Packet]:
+    entries, packets = _entries(message), []
 
-    def offer(kind: str, acc: tuple[Floats, Floats], gyr: tuple[Floats, Floats], per_g: float | None) -> None:
+    def add(kind: str, acc: tuple[Floats, Floats], gyr: tuple[Floats, Floats], per_g: float | None) -> None:
         times, rows = acc
         if len(times):
-            batch = Batch(rows, times.tolist(), alongside(times, gyr), clock_hz=1e9, per_g=per_g, kind=kind)
-            batch.seq, batch.from_zero = counter(message.get("messageId")), True
-            batches.append(batch)
+            packet = Packet.stamped(times, rows, alongside(times, gyr), clock_hz=1e9, per_g=per_g, kind=kind)
+            packet.seq, packet.from_zero = counter(message.get("messageId")), True
+            packets.append(packet)
 
     def summed(linear: tuple[Floats, Floats], gravity: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
         pull = alongside(linear[0], gravity, 0.05)
         return (linear[0][:0], linear[1][:0]) if pull is None else (linear[0], linear[1] + pull)
 
     gyr = _series(entries["gyroscope"] or entries["gyroscopeuncalibrated"])
-    offer("total", _series(entries["totalacceleration"]), gyr, GRAVITY_MS2)
-    offer("sum", summed(_series(entries["accelerometer"]), _series(entries["gravity"])), gyr, GRAVITY_MS2)
-    offer("uncalibrated", _series(entries["accelerometeruncalibrated"]), gyr, None)  # g on iOS, else m/s²
+    add("total", _series(entries["totalacceleration"]), gyr, GRAVITY_MS2)
+    add("sum", summed(_series(entries["accelerometer"]), _series(entries["gravity"])), gyr, GRAVITY_MS2)
+    add("uncalibrated", _series(entries["accelerometeruncalibrated"]), gyr, None)  # g on iOS, else m/s²
     if watch := entries[_WATCH]:
         total = summed(_series(watch, "acceleration"), _series(watch, "gravity"))
-        offer("watch", total, _series(watch, "rotationRate"), 1.0)
-    if batches:
-        return batches
+        add("watch", total, _series(watch, "rotationRate"), 1.0)
+    if packets:
+        return packets
     if entries["accelerometer"]:
         raise NoSamples("This stream has no gravity: switch on Gravity in the app.")
     raise NoSamples("This stream has no acceleration: switch on Accelerometer and Gravity in the app.")

@@ -2,20 +2,20 @@
 
 from ingest.adapters import mapping
 from ingest.adapters.base import Adapter, Document, NoSamples
-from ingest.batch import Batch
+from ingest.packets import Packet
 from ingest.settings import JsonMapping
 
 _TOTAL = ("android.sensor.accelerometer", "android.sensor.accelerometer_uncalibrated")
 _FIELDS = JsonMapping(acc=("values.0", "values.1", "values.2"), time="timestamp", unit="m/s2", clock_hz=1e9)
 
 
-def _read(message: Document) -> list[Batch]:
+def _read(message: Document) -> list[Packet]:
     if message["type"] not in _TOTAL:
         lacking = "gravity" if "linear" in message["type"] else "acceleration"
         raise NoSamples(f"This stream has no {lacking}: select the plain accelerometer in SensorSpot.")
-    batch = mapping.read(message, _FIELDS)
-    batch.kind = message["type"]
-    return [batch]
+    packet = mapping.read(message, _FIELDS)
+    packet.kind = message["type"]
+    return [packet]
 
 
 ADAPTER = Adapter(

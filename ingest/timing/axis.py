@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from ingest.block import MAX_FS_HZ, MIN_FS_HZ, Block, Floats
-from ingest.timing.timeline import CLOCK_RESET, MAX_GAP_S, SAME_RATE, Timeline
+from ingest.timing.timeline import MAX_GAP_S, SAME_RATE, Timeline
 
 _WINDOW_S, _LEAST_S, _LEAST_POINTS = 60.0, 3.0, 4
 _WHOLE = 0.0005  # a rate this near a whole number is taken as that, for which counts are exact
@@ -52,14 +52,14 @@ class RateEstimate:
 
 
 class Axis:
-    """Mirrors the pipeline's timeline, so that a corrected rate can begin exactly where an epoch does.
+    """Puts blocks on a timeline at their measured rate. Samples are relabelled, never resampled.
 
-    Anywhere else, that timeline would skip to the next epoch. Samples are relabelled, never resampled.
+    A corrected rate begins exactly where an epoch does: anywhere else, the timeline would skip to the next.
     """
 
-    def __init__(self, align_s: int) -> None:
-        self.timeline, self._align_s = Timeline(align_s), align_s
-        self._pace: RateEstimate
+    def __init__(self, timeline: Timeline) -> None:
+        self.timeline = timeline
+        self._measured: RateEstimate
         self._believe(0.0)
 
     def rate(self, believed_hz: float) -> float:
@@ -69,56 +69,60 @@ class Axis:
 
     def observe(self, samples: int, seconds: float, most: float = math.inf) -> None:
         """Note how long some samples took without a gap. `most` limits the correction, as a share."""
-        self._pace.add(samples, seconds)
-        found_hz = self._pace.other_than(self._corrected_hz or self._believed_hz)
+        self._measured.add(samples, seconds)
+        found_hz = self._measured.other_than(self._corrected_hz or self._believed_hz)
         if found_hz and MIN_FS_HZ <= found_hz <= MAX_FS_HZ and abs(found_hz / self._believed_hz - 1) <= most:
             self._wanted_hz = found_hz
-        if self._pace.seconds > _WINDOW_S:
-            self._pace = RateEstimate()
+        if self._measured.seconds > _WINDOW_S:
+            self._measured = RateEstimate()
 
     def confirm(self) -> None:
         """The clock has just agreed with the rate to the sample."""
-        if self._pace.seconds:
-            self._pace, self._wanted_hz = RateEstimate(), 0.0
+        if self._measured.seconds:
+            self._measured, self._wanted_hz = RateEstimate(), 0.0
 
     def put(self, block: Block) -> list[Block]:
-        """The block at the rate in use. It is cut in two where a new rate begins."""
+        """The block, placed at the rate in use. It is cut in two where a new rate begins."""
         if abs(block.fs_hz - self._believed_hz) > SAME_RATE * block.fs_hz:
             self._believe(block.fs_hz)
         blocks = [replace(block, fs_hz=self._corrected_hz) if self._corrected_hz else block]
-        if self._wanted_hz:
+        if self._wanted_hz and self.timeline.last is not None:
             blocks = self._switch(blocks[0])
-        for each in blocks:
-            self.timeline.locate(each)
-        return blocks
+        return [placed for placed in map(self.timeline.locate, blocks) if placed is not None]
 
-    def append(self, believed_hz: float, gap_s: float, acc: Floats, gyr: Floats | None) -> list[Block]:
+    def append(self, believed_hz: float, gap_s: float, channels: dict[str, Floats]) -> list[Block]:
         """Samples that follow the last ones after a gap, on a clock that is exact."""
-        blocks = self.restart() if gap_s > MAX_GAP_S - 1 else []
+        if gap_s > MAX_GAP_S - 1:
+            self.restart()
         last, fs_hz = self.timeline.last, self.rate(believed_hz)
         t = 0.0 if last is None else last.end + round(gap_s * fs_hz) / fs_hz
-        return blocks + self.put(Block(t, believed_hz, acc, gyr))
+        return self.put(Block(t, believed_hz, channels))
 
-    def restart(self) -> list[Block]:
+    def restart(self) -> None:
         """What follows is on another clock."""
         self._believe(0.0)
-        if self.timeline.last is None:
-            return []
-        self.timeline.locate(CLOCK_RESET)
-        return [CLOCK_RESET]
+        self.timeline.restart_clock()
 
     def _believe(self, fs_hz: float) -> None:
-        self._believed_hz, self._corrected_hz, self._wanted_hz, self._pace = fs_hz, 0.0, 0.0, RateEstimate()
+        self._believed_hz, self._corrected_hz, self._wanted_hz, self._measured = (
+            fs_hz,
+            0.0,
+            0.0,
+            RateEstimate(),
+        )
 
     def _switch(self, block: Block) -> list[Block]:
         grid, missing = self.timeline.grid, self.timeline.missing(block)
         assert grid is not None
         start_s = self.timeline.now_s + missing / grid.fs_hz
-        edge_s = math.ceil(round(max(start_s, self.timeline.now_s) / self._align_s, 6)) * self._align_s
+        edge_s = (
+            math.ceil(round(max(start_s, self.timeline.now_s) / self.timeline.align_s, 6))
+            * self.timeline.align_s
+        )
         room = math.floor((edge_s - start_s) * grid.fs_hz + 1e-6)
         if room >= len(block):
             return [block]
-        self._corrected_hz, self._wanted_hz, self._pace = self._wanted_hz, 0.0, RateEstimate()
+        self._corrected_hz, self._wanted_hz, self._measured = self._wanted_hz, 0.0, RateEstimate()
         head, rest = block.cut(0, room), replace(block.cut(room), fs_hz=self._corrected_hz)
         if room > max(-missing, 0):
             return [head, rest]

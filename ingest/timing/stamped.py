@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ingest.batch import Batch
-from ingest.block import Block, Floats
+from ingest.block import Block, Floats, joined_channels
+from ingest.packets import Packet
 from ingest.timing.axis import Axis, rounded_rate
-from ingest.timing.follower import LEAST_WAIT_S, Follower, joined, too_many
+from ingest.timing.follower import LEAST_WAIT_S, Follower, too_many
 from ingest.timing.timeline import MAX_JITTER_S, MAX_LATE_S
 
 _LEAST_S, _MOST_S, _GOOD_ERROR = 0.45, 3.0, 0.002  # for the first measure of the rate
@@ -73,22 +73,28 @@ class Stamped(Follower):
         self._recent: list[Mark] = []
         self._tried_s = 0.0  # the span of the waiting stamps at the last attempt to fit them
 
-    def ahead_s(self, batch: Batch) -> float:
+    @property
+    def due_s(self) -> float | None:
+        if self._last is None or not self._fs_hz:
+            return None
+        return self._last[0] + self._last[1] / self._axis.rate(self._fs_hz)
+
+    def ahead_s(self, packet: Packet) -> float:
         if not self._fs_hz or self._last is None:
-            newest = self.waiting[-1].t if self.waiting else self._last[0] if self._last else batch.t
-            return batch.t - newest if batch.stamps[-1] < newest - MAX_LATE_S else 0.0
-        if batch.stamps[-1] <= self._last[0] - self._slack_s(batch):
-            return min(batch.t - self._last[0], -1 / self._fs_hz)
+            newest = self.waiting[-1].t if self.waiting else self._last[0] if self._last else packet.t
+            return packet.t - newest if packet.stamps[-1] < newest - MAX_LATE_S else 0.0
+        if packet.stamps[-1] <= self._last[0] - self._slack_s(packet):
+            return min(packet.t - self._last[0], -1 / self._fs_hz)
         length_s = self._last[1] / self._axis.rate(self._fs_hz)
-        gap_s = batch.t - self._last[0] - length_s
+        gap_s = packet.t - self._last[0] - length_s
         return gap_s if gap_s > _tolerance_s(np.array(length_s), self._jitter_s) else 0.0
 
-    def take(self, batch: Batch) -> list[Block]:
+    def take(self, packet: Packet) -> list[Block]:
         if self._fs_hz:
-            self._review(batch)
+            self._review(packet)
         if self._fs_hz:
-            return self._write([batch])
-        self.waiting.append(batch)
+            return self._write([packet])
+        self.waiting.append(packet)
         span_s = self.waiting[-1].stamps[-1] - self.waiting[0].t
         if span_s < max(_LEAST_S, 1.2 * self._tried_s) and not too_many(self.waiting):
             return []
@@ -99,7 +105,7 @@ class Stamped(Follower):
         return self._settle(final=True) if self.waiting else []
 
     def _settle(self, *, final: bool) -> list[Block]:
-        waiting = sorted(self.waiting, key=lambda batch: batch.t)
+        waiting = sorted(self.waiting, key=lambda packet: packet.t)
         found = fit(marks := _marks(waiting))
         if found is not None and found.rough:
             found = fit(_marks(waiting := self.waiting))
@@ -108,7 +114,7 @@ class Stamped(Follower):
                 self.waiting, self.advice = [], "The sensor's clock stands still: check its timestamps."
             return []
         if not final:
-            holes = {batch.t for batch in waiting}.intersection(found.resumed)
+            holes = {packet.t for packet in waiting}.intersection(found.resumed)
             if holes and max(holes) > waiting[-1].t - LEAST_WAIT_S and self._tried_s < 2 * _MOST_S:
                 return []  # it may yet be filled
             if len(marks) < 4 or (found.error > _GOOD_ERROR and self._tried_s < _MOST_S):
@@ -120,10 +126,10 @@ class Stamped(Follower):
         self.advice = _UNEVEN if found.rough and found.error > _POOR_ERROR else None
         return self._write(waiting)
 
-    def _review(self, batch: Batch) -> None:
+    def _review(self, packet: Packet) -> None:
         """Phones change their rate in mid-stream, which must not be read as loss."""
         recent = self._recent
-        recent += _marks([batch])
+        recent += _marks([packet])
         if len(recent) < _REVIEW_STAMPS or (recent[-1][0] - recent[0][0] < _REVIEW_S and len(recent) < 4096):
             return
         found, self._recent = fit(recent), []
@@ -134,14 +140,14 @@ class Stamped(Follower):
         self.advice = self.advice if found.rough else None
         self._jitter_s = max(found.jitter_s, _FORGETTING * self._jitter_s)
 
-    def _slack_s(self, batch: Batch) -> float:
+    def _slack_s(self, packet: Packet) -> float:
         """How far a new sample's stamp can lie behind the last one."""
-        uneven = self._jitter_s * self._fs_hz > (0.25 if len(batch) == 1 else 0.7)
+        uneven = self._jitter_s * self._fs_hz > (0.25 if len(packet) == 1 else 0.7)
         return min(3 * self._jitter_s, MAX_JITTER_S) if uneven else 0.0
 
-    def _write(self, batches: list[Batch]) -> list[Block]:
-        acc, gyr = joined(batches)
-        marks, fs_hz, slack_s = _marks(batches), self._axis.rate(self._fs_hz), self._slack_s(batches[0])
+    def _write(self, packets: list[Packet]) -> list[Block]:
+        channels = joined_channels(packets)
+        marks, fs_hz, slack_s = _marks(packets), self._axis.rate(self._fs_hz), self._slack_s(packets[0])
         last, fresh, spans = self._last, [], []
         for stamp, count in marks:
             fresh.append(last is None or stamp > last[0] - slack_s)
@@ -153,20 +159,20 @@ class Stamped(Follower):
             return []
         if not all(fresh):
             rows = np.repeat(fresh, [count for _, count in marks])
-            acc, gyr = acc[rows], None if gyr is None else gyr[rows]
+            channels = {name: values[rows] for name, values in channels.items()}
         self._last, (steps, before, counts) = last, np.array(spans).T
         gaps_s = steps - before / fs_hz
         broken = gaps_s > _tolerance_s(before / fs_hz, self._jitter_s)
         starts = (np.cumsum(counts) - counts).astype(int)
         cuts = {0: 0.0} | dict(zip(starts[broken].tolist(), gaps_s[broken].tolist(), strict=True))
         blocks = []
-        for start, stop in list(pairwise([*cuts, len(acc)]))[:_MOST_GAPS]:
-            turning = None if gyr is None else gyr[start:stop]
-            blocks += self._axis.append(self._fs_hz, cuts[start], acc[start:stop], turning)
+        for start, stop in list(pairwise([*cuts, len(channels["acc"])]))[:_MOST_GAPS]:
+            part = {name: values[start:stop] for name, values in channels.items()}
+            blocks += self._axis.append(self._fs_hz, cuts[start], part)
         if samples := int(before[~broken].sum()):
             self._axis.observe(samples, float(steps[~broken].sum()))
         return blocks
 
 
-def _marks(batches: Sequence[Batch]) -> list[Mark]:
-    return [(stamp, group) for batch in batches for group in [batch.group] for stamp in batch.stamps]
+def _marks(packets: Sequence[Packet]) -> list[Mark]:
+    return [(stamp, group) for packet in packets for group in [packet.group] for stamp in packet.stamps]

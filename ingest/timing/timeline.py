@@ -4,12 +4,8 @@ import math
 import struct
 import zlib
 from collections import Counter
-from dataclasses import dataclass
-from typing import Literal
 
-import numpy as np
-
-from ingest.block import Block
+from ingest.block import Block, Grid
 
 _EXACT_SAMPLES = 0.01  # a clock this close to the sample grid is counting samples, and is believed outright
 _MIN_JITTER_S, MAX_JITTER_S = 0.03, 0.25
@@ -17,34 +13,6 @@ MAX_LATE_S = 10.0  # a clock that goes further back has been restarted
 MAX_GAP_S = 30 * 86_400.0  # a clock that leaps further ahead has been set
 SAME_RATE = 0.005
 _REMEMBERED_PACKETS = 2048  # twice what Mosquitto queues, and so may send again
-
-
-@dataclass(frozen=True, slots=True)
-class Grid:
-    """Sample `i` is at `origin_s + i / fs_hz` seconds since the sensor's first sample."""
-
-    origin_s: float
-    fs_hz: float
-
-
-@dataclass(frozen=True, slots=True)
-class Placed:
-    block: Block
-    grid: Grid
-    index: int  # of the block's first sample
-    continues: bool  # it follows the block before with no gap, at the same rate, with the same channels
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Notice(Block):
-    """A block without samples, by which an intake has a timeline count what it found."""
-
-    counted: Literal["duplicates", "late", "clock_resets"] = "late"
-
-
-_NOTHING = (0.0, 1.0, np.empty((0, 3)))
-DUPLICATE, LATE = Notice(*_NOTHING, counted="duplicates"), Notice(*_NOTHING, counted="late")
-CLOCK_RESET = Notice(*_NOTHING, counted="clock_resets")
 
 
 class Timeline:
@@ -55,10 +23,10 @@ class Timeline:
 
     def __init__(self, align_s: int) -> None:
         self.counts: Counter[str] = Counter(duplicates=0, late=0, gaps=0, clock_resets=0)
-        self._align_s = align_s
+        self.align_s = align_s
         self.grid: Grid | None = None
-        self._next = 0
-        self.last: Block | None = None
+        self._next = self._run_start = 0  # indices on the grid
+        self.last: Block | None = None  # on the sender's clock
         self.exact = True
         self._seen: dict[int, None] = {}
         self.lost_s = self._counted_s = self._slip_s = 0.0
@@ -73,19 +41,26 @@ class Timeline:
         """When the next sample is due."""
         return 0.0 if self.grid is None else self.grid.origin_s + self._next / self.grid.fs_hz
 
-    def place(self, block: Block) -> Placed | None:
-        """Where the block's new samples go, or `None` if it has none."""
-        if not isinstance(block, Notice) and self._is_duplicate(block):
-            block = DUPLICATE
+    def place(self, block: Block) -> Block | None:
+        """The block's new samples on this axis, or `None` if it has none."""
+        if self._is_duplicate(block):
+            self.counts["duplicates"] += 1
+            return None
         return self.locate(block)
 
-    def locate(self, block: Block) -> Placed | None:
-        """The same, for a block that is known to be no duplicate."""
-        if isinstance(block, Notice):
-            self.counts[block.counted] += 1
-            if block.counted == "clock_resets":
-                self.last, self._seen = None, {}
-            return None
+    def restart_clock(self) -> None:
+        """What follows is on another clock."""
+        self.counts["clock_resets"] += self.last is not None
+        self.last = None
+
+    def rewind(self, earlier: "Timeline") -> None:
+        """Take back the samples placed since a copy was made, as they will never be given out."""
+        self.grid, self._next, self.last, self.lost_s = earlier.grid, earlier._next, None, earlier.lost_s
+        self.exact, self._counted_s, self._slip_s = True, 0.0, 0.0
+        self.counts["gaps"] = earlier.counts["gaps"]
+
+    def locate(self, block: Block) -> Block | None:
+        """`place`, for a block that is known to be no duplicate."""
         grid, last = self.grid, self.last
         if grid is None:
             return self._accept(block, Grid(0.0, block.fs_hz), 0, continues=False)
@@ -108,7 +83,7 @@ class Timeline:
         self.lost_s += missing / block.fs_hz
         if abs(block.fs_hz / grid.fs_hz - 1) > SAME_RATE:
             return self._restart(block, missing / block.fs_hz)
-        same_channels = block.channels == last.channels
+        same_channels = block.channels.keys() == last.channels.keys()
         return self._accept(block, grid, self._next + missing, continues=same_channels and not missing)
 
     def missing(self, block: Block) -> int:
@@ -137,11 +112,15 @@ class Timeline:
             del self._seen[next(iter(self._seen))]
         return False
 
-    def _restart(self, block: Block, gap_s: float) -> Placed:
-        origin_s = math.ceil(round((self.now_s + gap_s) / self._align_s, 6)) * self._align_s
+    def _restart(self, block: Block, gap_s: float) -> Block:
+        origin_s = math.ceil(round((self.now_s + gap_s) / self.align_s, 6)) * self.align_s
         self.exact, self._counted_s, self._slip_s = True, 0.0, 0.0
         return self._accept(block, Grid(origin_s, block.fs_hz), 0, continues=False)
 
-    def _accept(self, block: Block, grid: Grid, index: int, *, continues: bool) -> Placed:
+    def _accept(self, block: Block, grid: Grid, index: int, *, continues: bool) -> Block:
         self.grid, self._next, self.last = grid, index + len(block), block
-        return Placed(block, grid, index, continues)
+        self._run_start = self._run_start if continues else index
+        t_s = grid.times(index, len(block))
+        placed = Block(float(t_s[0]), grid.fs_hz, block.channels, block.seq, t_s=t_s, grid=grid, index=index)
+        placed.offset, placed.rate_error = index - self._run_start, self.rate_error
+        return placed

@@ -1,10 +1,11 @@
 """Finds the unit of a live stream that does not state it, from the size of gravity."""
 
-from dataclasses import replace
+from copy import deepcopy
 
 import numpy as np
 
 from ingest.block import GRAVITY_MS2, UNITS_PER_G, Block, Floats
+from ingest.timing.timeline import Timeline
 
 # What common chips count per g. 1024 is too near mg to be told from it.
 _LARGE_PER_G = (256.0, 512.0, 1000.0, 2048.0, 4096.0, 8192.0, 16384.0)
@@ -16,8 +17,9 @@ _LEAST_PULL, _TOLERANCE = 0.6, 0.12
 class UnitDetector:
     """Holds the first half second. Large values need 2 s, and a sensor that is not swinging."""
 
-    def __init__(self, per_g: float | None) -> None:
-        self.per_g = per_g
+    def __init__(self, per_g: float | None, timeline: Timeline) -> None:
+        self.per_g, self._timeline = per_g, timeline
+        self._before = None if per_g else deepcopy(timeline)
         self.waiting: list[Block] = []
         self.advice: str | None = None
         self._seconds = self._tried_s = 0.0
@@ -32,25 +34,23 @@ class UnitDetector:
             self.waiting += blocks
             self._seconds += sum(len(block) / block.fs_hz for block in blocks)
             if not self._seconds or (not final and self._seconds < self._tried_s + _SMALL_S):
-                return self._without_samples()
+                return self._wait()
             acc = np.concatenate([block.acc for block in self.waiting])
             self.per_g, self._tried_s = _per_g(acc, enough=final or self._seconds >= _LARGE_S), self._seconds
             if self.per_g is None:
-                return self._without_samples()
+                return self._wait()
             blocks, self.waiting, self.advice = self.waiting, [], None
         if self.per_g == 1:
             return blocks
-        return [replace(block, acc=block.acc / self.per_g) if len(block) else block for block in blocks]
+        return [block.having(block.channels | {"acc": block.acc / self.per_g}, block.t_s) for block in blocks]
 
-    def _without_samples(self) -> list[Block]:
-        """Give up on what has waited too long, except for the notices among it."""
-        if self._seconds > _KEPT_S:
+    def _wait(self) -> list[Block]:
+        """Give out nothing, and give up on what has waited too long."""
+        if self._before and (self._seconds > _KEPT_S or len(self.waiting) >= _KEPT_BLOCKS):
             self.advice = "The unit is unclear: hold the sensor still, or give unit in the mapping setting."
-        elif self._seconds and len(self.waiting) < _KEPT_BLOCKS:
-            return []
-        notices = [block for block in self.waiting if not len(block)]
-        self.waiting, self._seconds, self._tried_s = [], 0.0, 0.0
-        return notices
+            self.waiting, self._seconds, self._tried_s = [], 0.0, 0.0
+            self._timeline.rewind(self._before)
+        return []
 
 
 def _per_g(acc: Floats, *, enough: bool) -> float | None:

@@ -4,12 +4,10 @@ import asyncio
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from ingest.block import Block
 from ingest.errors import InputError
-from ingest.settings import Settings
 from ingest.topics import sensor_from
 from ingest.transport.mqtt import Broker
 from kinelive.cli import brokers, recorded
@@ -17,10 +15,8 @@ from kinelive.cli.inputs import open_table, wearer_changes, with_progress
 from kinelive.loop import run_loop
 from recordings.storage import build
 from recordings.storage.reader import Track
-from recordings.storage.rerun import corrected
+from recordings.storage.rerun import resent
 from simulators.publish import Publisher
-from stream_core import persistent_state
-from stream_core.sensor import Sensor
 
 _REPLAYED = " (replay)"
 _STAYS_BEHIND = (
@@ -55,9 +51,11 @@ def _recording(args: Namespace, broker: Broker, settings: dict[str, Any]) -> int
     async def send(track: Track, sensor: str, after_s: float) -> int:
         await asyncio.sleep(after_s / args.pace)
         person = track.info.person and track.info.person[: 100 - len(_REPLAYED)] + _REPLAYED
+        warn = partial(print, f"{track.name}: {_STAYS_BEHIND}", file=sys.stderr)
+        items = resent(track, {"person": person} | settings, warn)
         async with Publisher(broker, sensor) as publisher:
             print(f"Sending {track.name} to {broker} as the sensor {sensor}", flush=True)
-            return await publisher.stream({}, _items(track, {"person": person} | settings), args.pace)
+            return await publisher.stream({}, items, args.pace)
 
     async def send_all(tracks: list[Track]) -> int:
         sensors = [args.sensor] if args.sensor else _sensors(tracks)
@@ -85,28 +83,3 @@ def _starts_s(tracks: list[Track]) -> Iterator[float]:
         idle_s += max(track.offset_s - busy_until_s, 0.0)
         busy_until_s = max(busy_until_s, track.offset_s + track.info.duration_s)
         yield max(track.offset_s - idle_s, 0.0)
-
-
-def _items(track: Track, changes: dict[str, Any]) -> Iterator[Block | dict[str, Any] | tuple[str, bytes]]:
-    """The samples as they were put in order live, with every other message in its place."""
-    sensor = Sensor(track.sensor, 0, windows=False)
-    warned = had_still_points = False
-    blank = dict.fromkeys(Settings.__struct_fields__)  # nothing of an earlier replay stays
-    for entry in corrected(track.entries(), changes):
-        sensor.apply(entry)
-        for placed in sensor.placed:
-            grid = placed.grid
-            yield replace(placed.block, t=grid.origin_s + placed.index / grid.fs_hz, fs_hz=grid.fs_hz)
-        if entry.kind in ("config", persistent_state.LAB_DEFAULTS):
-            yield blank | sensor.pipeline.settings.given()
-        elif entry.kind in ("span", "label", "stage", "marker"):
-            yield entry.kind, entry.payload
-        had_still_points |= (
-            entry.kind == persistent_state.STILL_POINTS
-        )  # which change nothing until they give a fit
-        calibrated = had_still_points and sensor.pipeline.monitor.auto.result is not None
-        if not warned and (
-            entry.kind == persistent_state.LESSON or calibrated or sensor.persistent.lab_defaults.models
-        ):
-            warned = True
-            print(f"{track.name}: {_STAYS_BEHIND}", file=sys.stderr)

@@ -2,7 +2,7 @@
 
 import csv
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import dropwhile, islice
 from pathlib import Path
 from typing import Any
@@ -10,29 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ingest.channels import MOTION
 from ingest.errors import InputError
 from recordings.export.cells import cell
 from recordings.export.tables import FORMATS, TABLES
+from recordings.storage.format import READINGS
 from recordings.storage.reader import Recording, Track
-from recordings.storage.schemas import TEXT_FIELDS
-from stream_core.gait.processor import STEP_FIELDS
 from stream_core.processor import EPSILON_S
-from stream_core.processors import EPOCH_FIELDS
-from stream_core.protocol.table import STAGE_FIELDS
+from stream_core.results import TABLE_FIELDS
 
-_CHANNELS = {"acc": "{}_g", "gyr": "gyr_{}_rad_s", "mag": "mag_{}"}
-_COLUMNS = {
-    "raw": ("t_s", *(name.format(axis) for name in _CHANNELS.values() for axis in "xyz")),
-    "epochs": EPOCH_FIELDS,
-    "steps": STEP_FIELDS,
-    "stages": STAGE_FIELDS,
-}
-
-_WHOSE = ("sensor", "person", "site", "simulated", "track", "recording_s")
-_TYPES = {  # all others are doubles
-    **dict.fromkeys((*TEXT_FIELDS, "sensor", "track", "flags", "assumed"), "string"),
-    **{"simulated": "bool", "superseded": "bool", "index": "int64", "steps": "int64"},
-}
+_WHOSE = {"sensor": str, "person": str, "site": str, "simulated": bool, "track": str, "recording_s": float}
+_ARROW_TYPES = {str: "string", list: "string", bool: "bool", int: "int64", float: "double"}
 _BATCH_ROWS, _GROUP_BYTES = 500, 8 << 20
 
 Batch = dict[str, Sequence[Any]]  # by column
@@ -40,24 +28,39 @@ Batch = dict[str, Sequence[Any]]  # by column
 
 def write(recording: Recording, table: str, format: str, path: Path) -> None:
     """One table of all the sensors. An earlier file at `path` stays unless all goes well."""
-    for what, given, choices in (("table", table, TABLES), ("format", format, FORMATS)):
+    for what, given, choices in (("table", table, tables_of(recording)), ("format", format, FORMATS)):
         if given not in choices:
             raise InputError(f"unknown {what} {given[:40]!r}: use one of {', '.join(choices)}")
-    batches = (batch for track in recording.tracks for batch in _batches(track, table))
+    columns = _columns(recording, table)
+    batches = (batch for track in recording.tracks for batch in _batches(track, table, columns))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
             partial = Path(folder, "table")
-            (_csv if format == "csv" else _parquet)(partial, (*_WHOSE, *_COLUMNS[table]), batches)
+            (_csv if format == "csv" else _parquet)(partial, _WHOSE | columns, batches)
             partial.replace(path)
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror or error}): choose another --out") from None
 
 
-def _batches(track: Track, table: str) -> Iterator[Batch]:
+def tables_of(recording: Recording) -> tuple[str, ...]:
+    """Each channel that has its own times is a table too."""
+    return (*TABLES, *recording.channels)
+
+
+def _columns(recording: Recording, table: str) -> dict[str, type]:
+    if table in TABLE_FIELDS:
+        return {key: field.type for key, field in TABLE_FIELDS[table].items()}
+    if table == "raw":
+        return dict.fromkeys(("t_s", *(column for channel in MOTION for column in channel.columns)), float)
+    firsts = (next(track.rows(READINGS + table), {}) for track in recording.tracks)
+    return {key: float for first in firsts for key in first}
+
+
+def _batches(track: Track, table: str, columns: Iterable[str]) -> Iterator[Batch]:
     same = {"sensor": track.sensor, "simulated": track.info.simulated, "track": track.name}
     changing = {key: _changes(track, key) for key in ("person", "site")}
-    for batch in _samples(track) if table == "raw" else _results(track, table):
+    for batch in _samples(track) if table == "raw" else _rows(track, table, columns):
         t_s = np.array(batch["t_s"], float)
         batch |= {name: [value] * len(t_s) for name, value in same.items()}
         for key, (from_s, values) in changing.items():
@@ -75,26 +78,26 @@ def _changes(track: Track, key: str) -> tuple[list[float], NDArray[np.object_]]:
 def _samples(track: Track) -> Iterator[Batch]:
     for block in track.blocks():
         batch: Batch = {"t_s": np.round(block.t + np.arange(len(block)) / block.fs_hz, 6).tolist()}
-        for channel, name in _CHANNELS.items():
-            columns = np.full((3, len(block)), None)
-            if (values := getattr(block, channel)) is not None:
+        for channel in MOTION:
+            columns = np.full((len(channel.columns), len(block)), None)
+            if (values := block.channels.get(channel.name)) is not None:
                 np.copyto(columns, values.T, where=np.isfinite(values.T))
-            batch |= {name.format(axis): column for axis, column in zip("xyz", columns.tolist(), strict=True)}
+            batch |= dict(zip(channel.columns, columns.tolist(), strict=True))
         yield batch
 
 
-def _results(track: Track, table: str) -> Iterator[Batch]:
+def _rows(track: Track, table: str, columns: Iterable[str]) -> Iterator[Batch]:
     """A field that came after the recording was made is unknown."""
-    source = track.rows(table.removesuffix("s"))
+    source = track.rows(table.removesuffix("s") if table in TABLES else READINGS + table)
     while rows := list(islice(source, _BATCH_ROWS)):
-        yield {name: [_flat(row.get(name)) for row in rows] for name in _COLUMNS[table]}
+        yield {name: [_flat(row.get(name)) for row in rows] for name in columns}
 
 
 def _flat(value: Any) -> Any:
     return " ".join(value) if isinstance(value, list) else value
 
 
-def _csv(path: Path, names: Sequence[str], batches: Iterable[Batch]) -> None:
+def _csv(path: Path, names: Mapping[str, type], batches: Iterable[Batch]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(names)
@@ -107,11 +110,11 @@ def _cells(column: Sequence[Any]) -> Iterable[object]:
     return map(texts.get, column, column) if texts else column
 
 
-def _parquet(path: Path, names: Sequence[str], batches: Iterable[Batch]) -> None:
+def _parquet(path: Path, names: Mapping[str, type], batches: Iterable[Batch]) -> None:
     import pyarrow as pa  # a CSV export need not wait for it to load
     import pyarrow.parquet as pq
 
-    schema = pa.schema([(name, _TYPES.get(name, "double")) for name in names])
+    schema = pa.schema([(name, _ARROW_TYPES[kind]) for name, kind in names.items()])
     with pq.ParquetWriter(path, schema, compression="zstd") as writer:
         group, size = [], 0
         for batch in batches:

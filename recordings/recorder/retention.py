@@ -4,19 +4,15 @@ import time
 
 from nats.aio.client import Client
 
+from ingest.commands import CALIBRATE, FLUSH
+from ingest.topics import KINDS
 from ingest.transport import log, pull
-from stream_core import persistent_state
+from stream_core.processors import OTHER_CHANNELS
 from stream_core.worker import buckets
 
 _DAY_S = 86_400
-_PASSING = (
-    "raw",
-    "span",
-    "label",
-    "stage",
-    "marker",
-    persistent_state.FLUSH,
-)  # settings and calibrations stay
+_EXPIRING = (*(kind for kind in KINDS if kind not in ("config", "reset")), *OTHER_CHANNELS, FLUSH, CALIBRATE)
+"""Settings and calibrations stay."""
 
 
 async def forget_old(client: Client, keep_days: float, needed_after: int | None) -> None:
@@ -26,4 +22,4 @@ async def forget_old(client: Client, keep_days: float, needed_after: int | None)
         sensors = buckets.subject(buckets.CHECKPOINTS, "sensor.*")
         await client.jetstream().purge_stream(saved, seq=stale + 1, subject=sensors)
     through = await log.position_at(client, oldest)
-    await log.forget(client, _PASSING, through if needed_after is None else min(through, needed_after))
+    await log.forget(client, _EXPIRING, through if needed_after is None else min(through, needed_after))

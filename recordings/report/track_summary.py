@@ -3,7 +3,7 @@
 import bisect
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import msgspec
 
@@ -13,6 +13,7 @@ from recordings.storage import format as fmt
 from recordings.storage.reader import Recording, Track
 from stream_core.processor import EPSILON_S, Row
 from stream_core.protocol.means import Means
+from stream_core.results import StageRow
 
 _TIMELINE = ("t_s", "activity", "intensity", "met", "enmo_mg", "mad_mg", "gait", "cadence_spm", "contact_s")
 _STEADY_SHARE = 0.8
@@ -112,8 +113,8 @@ class TrackSummary:
             pace = Pace.of(methods["settings"])
             one_pace = pace == Pace.of(before["settings"])
             if gait == "running" and one_pace and not self._trimmed(start_s, epoch_s):
-                runs[pace].update(epoch | pace._asdict())
-        self.runs = {pace: means.get() for pace, means in runs.items()}
+                runs[pace].update(cast(StageRow, epoch | pace._asdict()))
+        self.runs = {pace: dict(means.get()) for pace, means in runs.items()}
 
     def _trimmed(self, start_s: float, epoch_s: float) -> bool:
         """Whether an epoch touches a stage that does not count it."""

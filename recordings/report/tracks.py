@@ -6,7 +6,7 @@ from markupsafe import Markup
 
 from recordings.report import charts
 from recordings.report.curves import distributions
-from recordings.report.formatting import FORM, MEASURES, Part, Section, Table, headers, listed, texts
+from recordings.report.formatting import FORM, Part, Section, Table, headers, listed, texts
 from recordings.report.html import UNKNOWN, number
 from recordings.report.totals import over_time
 from recordings.report.track_summary import TrackSummary, steady_gait
@@ -14,6 +14,7 @@ from recordings.report.wearer import PersonTracks
 from stream_core.live_view.clock import clock
 from stream_core.processor import Row
 from stream_core.processors import FLAGS, FLAGS_BY_TOPIC
+from stream_core.results import FIELDS
 
 _EFFORT = (
     *("speed_kmh", "grade_pct", "enmo_mg", "mad_mg", "vector_cpm", "mims_per_min"),
@@ -100,16 +101,16 @@ def _running(digest: TrackSummary) -> Iterator[Part]:
 
 
 def _trend(digest: TrackSummary, field: str) -> Markup:
-    measure = MEASURES[field]
-    _, x, y = over_time([digest], field, "", measure.factor)
+    measure = FIELDS[field]
+    _, x, y = over_time([digest], field, "", measure.scale)
     running = [
         v if gait == "running" else None for v, gait in zip(y, [*digest.timeline["gait"], None], strict=True)
     ]
     return charts.lines(
-        f"{measure.name} in running",
+        f"{measure.label} in running",
         [charts.Line("", x, running)],
         "Time",
-        measure.unit,
+        measure.shown_unit,
         size=(360, 140),
         as_clock=True,
         max_gap=1.5 * digest.epoch_s,

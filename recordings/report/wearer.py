@@ -8,7 +8,7 @@ from recordings.report.formatting import listed
 from recordings.report.track_summary import TrackSummary
 from stream_core.live_view import people
 from stream_core.live_view.clock import clock
-from stream_core.processor import Row
+from stream_core.results import Status
 
 _SLACK_S = 10.0  # two sensors never start and stop quite together
 _BODY = {"mass_kg": "mass", "height_cm": "height", "age_y": "age", "sex": "sex"}
@@ -86,7 +86,7 @@ def _counted(digests: Sequence[TrackSummary]) -> list[TrackSummary]:
     return sorted(counted, key=lambda digest: digest.offset_s)
 
 
-def _status(sensor: str, tracks: list[TrackSummary]) -> Row:
+def _status(sensor: str, tracks: list[TrackSummary]) -> Status:
     minutes = sum(value or 0.0 for digest in tracks for value in digest.summary["class_min"].values())
     site = {} if tracks[-1].info.site is None else {"site": tracks[-1].info.site}
     return {"sensor": sensor, "settings": {"person": "one", **site}, "class_min": {"all": minutes}}

@@ -11,6 +11,7 @@ import msgspec
 
 from ingest import packets
 from ingest.block import Block
+from ingest.commands import FLUSH
 from ingest.entry import Entry
 from ingest.errors import InputError
 from recordings.storage import format as fmt
@@ -20,7 +21,6 @@ from recordings.storage.pack import pack
 from recordings.storage.reader import Recording, Unfinished
 from recordings.storage.rerun import corrected
 from recordings.storage.track_writer import TrackWriter
-from stream_core import persistent_state
 from stream_core.segment import Segment
 
 Item = Block | Mapping[str, Any] | tuple[str, bytes]
@@ -71,7 +71,10 @@ def _written(entries: Iterable[Entry], writers: list[TrackWriter]) -> Iterator[f
 
 
 def as_entries(sensor: str, items: Iterable[Item], started_at: float) -> Iterator[Entry]:
-    """As a sensor would have sent them, in numbered packets that end on whole seconds."""
+    """As a sensor would have sent them, in numbered packets that end on whole seconds.
+
+    Format 1 stores each packet as JSON, for a later re-analysis. The pipeline takes its block as it is.
+    """
     first_t: float | None = None
     at, seq = started_at, 0
     for item in items:
@@ -83,9 +86,9 @@ def as_entries(sensor: str, items: Iterable[Item], started_at: float) -> Iterato
         for start in range(0, len(item), size := max(round(item.fs_hz), 1)):
             part = item.cut(start, start + size)
             at, seq = started_at + part.end - first_t, seq + 1
-            packet = Block(part.t, part.fs_hz, part.acc, part.gyr, part.mag, seq)
-            yield Entry(0, round(at, 6), sensor, "raw", packets.encode_json(packet))
-    yield Entry(0, round(at, 6), sensor, persistent_state.FLUSH, b"")
+            packet = Block(part.t, part.fs_hz, part.channels, seq)
+            yield Entry(0, round(at, 6), sensor, "raw", packets.encode_json(packet), block=packet)
+    yield Entry(0, round(at, 6), sensor, FLUSH, b"")
 
 
 @contextmanager

@@ -17,6 +17,7 @@ METADATA = "kinelive"
 MAGIC = b"\x89MCAP0\r\n"
 
 INPUT, SAMPLES, STATUS, SUMMARY, SHOWN = "input", "samples", "status", "summary", "shown/"
+READINGS = "samples/"  # before the name of a channel that has its own times
 """The kinds of message beside the results. Each key of what a page shows has a kind of its own."""
 
 

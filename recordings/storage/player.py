@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 import msgspec
 
-from ingest.timing.timeline import Grid, Placed
+from ingest.block import Grid
 from recordings.storage import format as fmt
 from recordings.storage.reader import Recording, Track, to_block
 from stream_core.live_view import people
-from stream_core.live_view.display import STALE_S, Cursor, Display
+from stream_core.live_view.display import STALE_S, Cursor, Display, View
 from stream_core.live_view.history import RECENT_S
 from stream_core.live_view.trace import TRACE_S, Trace
 from stream_core.processor import Row
+from stream_core.results import Details, Status, Window
 
 _STRIDE_S = 30.0  # the furthest that one step of play goes; past it, a seek is cheaper
 _SLACK_S = 1e-5  # times are stored in microseconds
@@ -52,7 +54,7 @@ class _Screen:
 
     def __init__(self, track: Track, t_s: float, mark: int) -> None:
         first = next(track.rows("window"), {})
-        self.display = Display(mark, Trace(), dict.fromkeys(first) | {"flags": []})
+        self.display = Display(mark, Trace(), cast(Window, dict.fromkeys(first) | {"flags": []}))
         last = track.latest("window", t_s)
         self._feeds = [
             _Ahead(track.since(["epoch"], 0)),
@@ -64,7 +66,7 @@ class _Screen:
         self._was: Row = {}
         self._sampled_s = -math.inf
 
-    def view(self, seen: Cursor, t_s: float) -> Row:
+    def view(self, seen: Cursor, t_s: float) -> View:
         display, changed = self.display, False
         for feed in self._feeds:
             for _, kind, data in feed.until(t_s):
@@ -78,12 +80,13 @@ class _Screen:
         if changed or any(value is not self._was.get(key) for key, value in shown.items()):
             display.changed += 1
         self._was = shown
-        return display.view(seen, t_s, lambda: shown)
+        return display.view(seen, t_s, lambda: cast(Details, shown))
 
     def _add_samples(self, row: Row) -> None:
         block = to_block(row)
         continues, self._sampled_s = abs(block.t - self._sampled_s) < 0.5 / block.fs_hz, block.end
-        self.display.trace.update(Placed(block, Grid(block.t, block.fs_hz), 0, continues))
+        block.t_s, block.offset = Grid(block.t, block.fs_hz).times(0, len(block)), int(continues)
+        self.display.trace.update(block)
 
 
 class Player:
@@ -138,13 +141,13 @@ class Player:
             self._seeks += 1
             self._screens[track.name] = _Screen(track, t_s, self._seeks)
         self._viewed_s[track.name] = t_s
-        return self._screens[track.name].view(seen, t_s)
+        return dict(self._screens[track.name].view(seen, t_s))
 
     def _own_time(self, track: Track) -> float:
         """Until its first packet is whole, a track shows the state after that packet."""
         return max(self.t_s - track.offset_s, self._first_s[track.name])
 
-    def _status(self, track: Track) -> Row:
+    def _status(self, track: Track) -> Status:
         t_s, real_s = self._own_time(track), self.t_s - track.offset_s
         if track.name not in self._statuses:
             self._statuses[track.name] = _Latest(track, fmt.STATUS, t_s)
@@ -152,7 +155,9 @@ class Player:
         assert status is not None
         silent_s = max(real_s - status["duration_s"], 0.0)
         live = real_s >= 0 and (silent_s < STALE_S or self._sampled(track, real_s))
-        return status | {"sensor": track.name, "live": live, "silent_s": 0.0 if live else silent_s}
+        return cast(
+            Status, status | {"sensor": track.name, "live": live, "silent_s": 0.0 if live else silent_s}
+        )
 
     @staticmethod
     def _sampled(track: Track, t_s: float) -> bool:

@@ -16,6 +16,7 @@ from mcap.reader import SeekingReader
 from mcap.stream_reader import breakup_chunk
 
 from ingest.block import Block
+from ingest.channels import MOTION
 from ingest.entry import Entry
 from ingest.errors import InputError, naming
 from recordings.storage import format as fmt
@@ -74,6 +75,12 @@ class Recording:
     def listing(self) -> str:
         """The tracks' names, for a message."""
         return ", ".join(track.name for track in self.tracks)
+
+    @property
+    def channels(self) -> list[str]:
+        """The names of those that it holds beside motion."""
+        kinds = {kind for _, kind in self._topics.values() if kind.startswith(fmt.READINGS)}
+        return sorted(kind.removeprefix(fmt.READINGS) for kind in kinds)
 
     def kinds(self, track: str) -> list[str]:
         return [kind for name, kind in self._topics.values() if name == track]
@@ -200,5 +207,5 @@ class Track:
 
 
 def to_block(row: Row) -> Block:
-    gyr, mag = (np.array(row[name], float) if name in row else None for name in ("gyr", "mag"))
-    return Block(row["t_s"], row["fs_hz"], np.array(row["acc"], float), gyr, mag)
+    channels = {channel.name: np.array(row[channel.name], float) for channel in MOTION if channel.name in row}
+    return Block(row["t_s"], row["fs_hz"], channels)

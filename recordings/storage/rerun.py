@@ -1,20 +1,22 @@
 """Puts a track's inputs through the pipeline again, as they were or with corrected settings."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 import msgspec
 
+from ingest import commands
+from ingest.block import Block
 from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.settings import Settings, decode_changes
+from ingest.topics import KINDS
 from recordings.storage.reader import Track
 from recordings.storage.track_writer import resets
-from stream_core import persistent_state
 from stream_core.activity.model import Model
 from stream_core.energy.estimate import Estimator
-from stream_core.pipeline import Results
+from stream_core.results import Results
 from stream_core.sensor import Sensor
 
 
@@ -39,6 +41,31 @@ def results(
     sensor.pipeline.teaching()  # brings the seconds taught up to date, as a live page's asking does
 
 
+def resent(
+    track: Track, changes: Mapping[str, Any], warn: Callable[[], None]
+) -> Iterator[Block | dict[str, Any] | tuple[str, bytes]]:
+    """What to publish for a track: its samples as they were put in order live, and each command in its place.
+
+    `warn` is called once if the results rest on something that cannot go over MQTT.
+    """
+    sensor, warned, had_still_points = Sensor(track.sensor, 0, windows=False), False, False
+    blank = dict.fromkeys(Settings.__struct_fields__)  # nothing of an earlier replay stays
+    for entry in corrected(track.entries(), changes):
+        sensor.apply(entry)
+        yield from sensor.placed
+        if entry.kind in ("config", commands.LAB_DEFAULTS):
+            yield blank | sensor.pipeline.settings.given()
+        elif entry.kind in KINDS and entry.kind not in ("raw", "reset"):
+            yield entry.kind, entry.payload
+        had_still_points |= entry.kind == commands.STILL_POINTS  # which change nothing until they give a fit
+        calibrated = had_still_points and sensor.pipeline.monitor.auto.result is not None
+        if not warned and (
+            entry.kind == commands.LESSON or calibrated or sensor.persistent.lab_defaults.models
+        ):
+            warned = True
+            warn()
+
+
 def corrected(entries: Iterable[Entry], changes: Mapping[str, Any]) -> Iterator[Entry]:
     """A track's inputs, with the given settings in force from its first sample to its last."""
     forced = msgspec.json.encode(changes)
@@ -48,9 +75,7 @@ def corrected(entries: Iterable[Entry], changes: Mapping[str, Any]) -> Iterator[
         with suppress(InputError, msgspec.DecodeError):  # it was refused live too
             if changes and entry.kind == "config":
                 entry = _with(entry, decode_changes(entry.payload) | dict(changes))
-            elif (
-                "person" in changes and entry.kind == persistent_state.LESSON
-            ):  # which is void for anyone else
+            elif "person" in changes and entry.kind == commands.LESSON:  # which is void for anyone else
                 lesson = msgspec.json.decode(entry.payload, type=dict[str, Any])
                 entry = _with(entry, lesson | {"person": changes["person"]})
         yield entry
@@ -69,7 +94,7 @@ def _ended(entries: Iterable[Entry]) -> Iterator[Entry]:
         if resets(last):
             break
         yield last
-    if last is not None and last.kind != persistent_state.FLUSH:
-        yield last._replace(kind=persistent_state.FLUSH, payload=b"")
+    if last is not None and last.kind != commands.FLUSH:
+        yield last._replace(kind=commands.FLUSH, payload=b"")
         if resets(last):
             yield last._replace(kind="stage", payload=b"{}")

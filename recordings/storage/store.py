@@ -18,6 +18,7 @@ class Listed(msgspec.Struct, frozen=True):
     duration_s: float
     size_bytes: int
     problem: str | None = None  # why it cannot be opened
+    channels: list[str] = []  # beside motion
 
     def matches(self, search: str) -> bool:
         """Whether every word occurs in its name, notes, protocol, date, people, sensors or sites."""
@@ -75,7 +76,9 @@ def _listed(path: Path, changed_at: float, size_bytes: int) -> Listed:
     try:
         with Recording(path) as recording:
             tracks = [track.info for track in recording.tracks]
-            return Listed(path.stem, recording.about, tracks, recording.duration_s, size_bytes)
+            return Listed(
+                path.stem, recording.about, tracks, recording.duration_s, size_bytes, None, recording.channels
+            )
     except InputError as error:
         return Listed(
             path.stem, About(name=path.name, started_at=changed_at), [], 0.0, size_bytes, str(error)

@@ -1,20 +1,20 @@
 """Turns a sensor's log entries into a recording's messages: each input, and all that was shown for it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
 from ingest import commands
+from ingest.block import Block
 from ingest.entry import Entry
 from ingest.errors import InputError
-from ingest.timing.timeline import Placed
 from recordings.storage import format as fmt
 from recordings.storage.format import Message, TrackInfo
-from stream_core import persistent_state
 from stream_core.live_view.display import EPOCH_S
-from stream_core.pipeline import Results, SensorPipeline
+from stream_core.pipeline import SensorPipeline
 from stream_core.processor import Row
+from stream_core.results import Results
 from stream_core.segment import Segment
 from stream_core.sensor import Sensor
 
@@ -48,9 +48,7 @@ class TrackWriter:
     def write(self, entry: Entry) -> list[Message]:
         self.position, self.logged_at = entry.position, entry.logged_at
         # A reset releases the samples that were held back, and then forgets what they showed.
-        released = (
-            self._apply(entry._replace(kind=persistent_state.FLUSH, payload=b"")) if resets(entry) else []
-        )
+        released = self._apply(entry._replace(kind=commands.FLUSH, payload=b"")) if resets(entry) else []
         return [fmt.from_entry(self._track, entry), *released, *self._apply(entry)]
 
     def recall(self, entry: Entry) -> None:
@@ -84,12 +82,12 @@ class TrackWriter:
 
     def _results(self, segment: Segment, entry: Entry, results: Results) -> Iterator[Message]:
         started_at = entry.logged_at if segment.started_at is None else segment.started_at
-        for piece in _pieces(self._sensor.placed):
-            yield self._message(fmt.SAMPLES, started_at, piece["t_s"], piece)
-        for kind, rows in vars(results).items():
-            for row in rows:
-                t_s = row["t_s"] + EPOCH_S if kind == "epochs" else row.get("end_s", row["t_s"])
-                yield self._message(kind.removesuffix("s"), started_at, t_s, row)
+        for block in self._sensor.placed:
+            for kind, piece in _pieces(block):
+                yield self._message(kind, started_at, piece["t_s"], piece)
+        for kind, row in results.by_kind():
+            t_s = row["t_s"] + EPOCH_S if kind == "epoch" else row.get("end_s", row["t_s"])
+            yield self._message(kind, started_at, t_s, row)
 
     def _state(self, segment: Segment) -> Iterator[Message]:
         if segment.started_at is None:
@@ -114,11 +112,15 @@ def resets(entry: Entry) -> bool:
         return False
 
 
-def _pieces(placed: Iterable[Placed]) -> Iterator[Row]:
-    """The samples in g, as the sensor sent them, in pieces of at most a second."""
-    for part in placed:
-        fs_hz, size = part.grid.fs_hz, int(part.grid.fs_hz)
-        channels = {name: v for name in ("acc", "gyr", "mag") if (v := getattr(part.block, name)) is not None}
-        for first in range(0, len(part.block), size):
-            when = {"t_s": part.grid.origin_s + (part.index + first) / fs_hz, "fs_hz": fs_hz}
-            yield when | {name: values[first : first + size].tolist() for name, values in channels.items()}
+def _pieces(block: Block) -> Iterator[tuple[str, Row]]:
+    """Uncalibrated motion in pieces of at most a second, or another channel's samples one at a time."""
+    if (channel := block.own_channel) is None:
+        for first in range(0, len(block), size := int(block.fs_hz)):
+            samples = {name: values[first : first + size].tolist() for name, values in block.channels.items()}
+            yield fmt.SAMPLES, {"t_s": float(block.t_s[first]), "fs_hz": block.fs_hz} | samples
+    else:
+        for t_s, row in zip(block.t_s.tolist(), block.channels[channel.name].tolist(), strict=True):
+            yield (
+                fmt.READINGS + channel.name,
+                {"t_s": t_s, **dict(zip(channel.columns, row, strict=True))},
+            )

@@ -1,17 +1,19 @@
-"""Activity recognition, as a streaming stage."""
+"""The processor that recognises activities."""
 
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import Annotated, ClassVar, TypedDict
 
+from ingest.block import Block
 from ingest.errors import InputError
 from ingest.settings import TRUNK, WRISTS, Settings, Site
 from stream_core.activity.labels import POSTURES, is_cycling
 from stream_core.activity.model import MAX_LABEL_CHARS, Model, shipped
 from stream_core.activity.personal import Personal
 from stream_core.activity.recogniser import RIDE_RULE, UNKNOWN, Recogniser, Verdict
-from stream_core.processor import EPSILON_S, Chunk, Event, Processor, Reading, Row, Span
+from stream_core.fields import Field, Number, fields_of
+from stream_core.processor import EPSILON_S, Event, Processor, Reading, Row, Span
 
 SHIPPED: dict[Site, str] = {
     **dict.fromkeys(TRUNK, "trunk"),
@@ -25,13 +27,21 @@ _BACKLOG_S = 30
 _GUESS = 0.5  # the model is sure only because it takes the first posture for upright
 
 
+class ActivityRow(TypedDict, total=False):
+    activity: Annotated[str | None, Field("Activity", method="What a model takes the wearer to be doing, "
+        "from the last seconds of signal and from what it was taught.")]  # fmt: skip
+    activity_confidence: Annotated[Number, Field("Confidence in the activity", shown_unit="%",
+        aggregate="none", method="The model's own probability for the activity. A movement that it has never "
+        "seen can still score high.")]  # fmt: skip
+
+
 class Activity(Processor):
     """Works only when asked, since several seconds at once cost little more than one.
 
     Whatever changes how seconds are judged is given the time, and first judges those before it.
     """
 
-    FIELDS = ("activity", "activity_confidence")
+    FIELDS = fields_of(ActivityRow, group="Activity", rests_on=("site",), uses=("activity",))
     FLAGS: ClassVar[Mapping[str, str]] = {
         "activity_by_cadence": "Below the knee, only walking and running are recognised, by their cadence. "
         "Teach any other activity.",
@@ -50,18 +60,18 @@ class Activity(Processor):
         self._verdicts: deque[Verdict] = deque(maxlen=math.ceil(keep_s))
         self._judged_s = 0
 
-    def update(self, chunk: Chunk) -> Sequence[Event]:
-        if chunk.t_s[0] > self._judged_s + _BACKLOG_S:
-            self._catch_up(float(chunk.t_s[0]))
-        self._recogniser.update(chunk, self._model(chunk.settings))
+    def update(self, block: Block, settings: Settings) -> Sequence[Event]:
+        if block.t_s[0] > self._judged_s + _BACKLOG_S:
+            self._catch_up(float(block.t_s[0]))
+        self._recogniser.update(block, settings, self._model(settings))
         return ()
 
-    def get(self, span: Span) -> Reading:
+    def get(self, span: Span) -> Reading[ActivityRow]:
         model, verdicts = self._model(span.settings), self._within(span)
         latest_first = [verdict.label for verdict in reversed(verdicts)]  # so that it wins a tie
         label = max(dict.fromkeys(latest_first), key=latest_first.count, default=UNKNOWN)
         if label == UNKNOWN:
-            return Reading(flags=["activity_starting" if model else "activity_by_cadence"])
+            return Reading({}, ["activity_starting" if model else "activity_by_cadence"])
         taught, site = self._personal.seconds, span.settings.known("site")
         general = self._own is None and label not in taught
         merged = model is not None and "lying" not in model.classes and "lying" not in taught
@@ -73,7 +83,7 @@ class Activity(Processor):
         }
         confidence = math.fsum(v.confidence for v in verdicts if v.label == label) / len(verdicts)
         confidence = min(confidence, _GUESS) if raised["up_unknown"] else confidence
-        values = {"activity": label, "activity_confidence": round(confidence, 3)}
+        values = ActivityRow(activity=label, activity_confidence=round(confidence, 3))
         return Reading(values, [flag for flag, holds in raised.items() if holds])
 
     def shares(self, span: Span, shown: str | None) -> tuple[dict[str, float], float]:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ingest.block import Floats
+from ingest.block import Block, Floats
+from ingest.settings import Settings
 from stream_core.activity import features, graph
 from stream_core.activity.features import motion
 from stream_core.activity.features.base import Extractor
@@ -17,7 +18,6 @@ from stream_core.activity.features.upright import Upright
 from stream_core.activity.labels import is_cycling
 from stream_core.activity.model import Model
 from stream_core.activity.personal import Personal, Seen
-from stream_core.processor import Chunk
 
 UNKNOWN = ""
 """The one class of a site without a model, from which taught labels can still claim."""
@@ -57,16 +57,16 @@ class Recogniser:
         self._sure: deque[tuple[int, Floats]] = deque(maxlen=RIDE_SURE_S)  # seconds, and their echoes
         self._riding, self._last_s = False, 0
 
-    def update(self, chunk: Chunk, model: Model | None) -> None:
+    def update(self, block: Block, settings: Settings, model: Model | None) -> None:
         if model is not self._model:
             kind = Upright if model is None else features.extractor(model.extractor)
             self._model, self._labels = model, ()
             self._other, self._other_offset = None if kind is Upright else kind(), None
-        self._upright.update(chunk)
+        self._upright.update(block, settings)
         if self._other is not None:
-            if self._other_offset is None or chunk.offset == 0:
-                self._other_offset = chunk.offset
-            self._other.update(replace(chunk, offset=chunk.offset - self._other_offset))
+            if self._other_offset is None or block.offset == 0:
+                self._other_offset = block.offset
+            self._other.update(replace(block, offset=block.offset - self._other_offset), settings)
 
     def take(self, until_s: int, personal: Personal, lesson: tuple[str, float] | None) -> Iterator[Verdict]:
         """`lesson` is the label being taught, and since when."""

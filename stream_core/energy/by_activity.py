@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from stream_core.activity.labels import POSTURES, is_cycling
 from stream_core.energy import physiology
-from stream_core.processor import Row
+from stream_core.results import Epoch
 
 # Ainsworth et al. 2011: running at 8 km/h, climbing stairs slowly, and strolling about the house.
 _TYPICAL_MET = {"running": 8.3, "stairs": 4.0, "walking": 2.0}
@@ -20,26 +20,27 @@ METHODS = {
 }
 
 
-def steps_per_min(row: Row) -> float:
+def steps_per_min(row: Epoch) -> float:
     """The cadence, or less if only part of the span held steps. One step may lie across its edge."""
-    return float(min(row["cadence_spm"] or 0.0, 60 * (row["steps"] + 1) / row["covered_s"]))
+    return float(min(row["cadence_spm"] or 0.0, 60 * ((row["steps"] or 0) + 1) / row["covered_s"]))
 
 
-def gait_by_cadence(row: Row) -> str | None:
+def gait_by_cadence(row: Epoch) -> str | None:
     """Stands in for the activity where no model suits the site."""
     if steps_per_min(row) < _LEAST_SPM:
         return None
-    return "running" if row["cadence_spm"] >= _RUNNING_SPM else "walking"
+    return "running" if (row["cadence_spm"] or 0) >= _RUNNING_SPM else "walking"
 
 
-def leg_met(row: Row, shares: Mapping[str, float]) -> float | None:
+def leg_met(row: Epoch, shares: Mapping[str, float]) -> float | None:
     """`shares` divide the span between labels. Cycling is added by the caller, once it is confirmed."""
-    label, moving, stepping = row["activity"], row["mad_mg"] >= _STILL_MAD_MG, steps_per_min(row)
+    label, mad_mg, stepping = row["activity"], row["mad_mg"] or 0.0, steps_per_min(row)
+    moving = mad_mg >= _STILL_MAD_MG
     if not moving and not stepping:
         return 1.0
     if is_cycling(label):
         return _MOVING_MET  # the pedal strokes pass for steps
-    slight = label in (*POSTURES, None) and row["mad_mg"] < _SLIGHT_MAD_MG
+    slight = label in (*POSTURES, None) and mad_mg < _SLIGHT_MAD_MG
     if not (stepping or slight or label in _TYPICAL_MET):
         return None  # hard movement without steps, or a label of the user's own: the effort is unknown
     by_steps = _VIGOROUS_MET if stepping >= _VIGOROUS_SPM else physiology.stepping_met(stepping)

@@ -9,25 +9,10 @@ from ingest.settings import TRUNK, WRISTS, OwnCutPoints, OwnEquation, Settings
 from stream_core.energy import by_activity, physiology
 from stream_core.energy.cut_points import CLASSES, CUT_POINTS, CutPoints
 from stream_core.energy.equations import EQUATIONS, Equation
+from stream_core.energy.fields import EnergyRow
 from stream_core.energy.source import CHILDREN, Publication
 from stream_core.processor import Reading, Row
-
-FIELDS = ("intensity", "met", "met_net", "met_corrected", "met_acsm", "kcal_min", "kcal_net_min")
-FLAGS = {
-    "no_table_for_site": "No method suits this site for this wearer or activity, so effort is left out.",
-    "table_wrong_site": "The chosen table or equation was made for another part of the body.",
-    "table_nearby_site": "The cut-points were made for a nearby site, so intensity is less certain.",
-    "table_wrong_age": "The table or equation was made for another age group.",
-    "table_incomplete": "The chosen table lacks one boundary, which comes from the site's default table.",
-    "table_input_unknown": "The metric that the table or equation needs is not available just now.",
-    "energy_out_of_range": "Movement is past the equation's range: energy is held at its peak and reads low.",
-    "raised_by_steps": "The wrist moves little for this many steps, so the effort is taken from the steps.",
-    "energy_from_activity": "At this site, effort is a typical value for the activity and the cadence. "
-    "It misses speed, slope and load.",
-    "energy_from_cycling": "No sensor feels how hard the wearer pedals, so cycling counts at a set MET.",
-    "cycling_not_counted": "This is cycling, which the chosen table or equation reads far too low.",
-    "class_met_disagree": "The chosen equation's MET lies outside the class that the cut-points give.",
-}
+from stream_core.results import Epoch
 
 _MET_BANDS = dict(zip(CLASSES, ((1.0, 1.5), (1.51, 2.99), (3.0, 6.0), (6.01, float("inf"))), strict=True))
 _CHILD_UNDER_Y = 12
@@ -57,7 +42,9 @@ class Estimator:
         if len(sources) < 2 and not self._on_leg:
             self._flags.append("no_table_for_site")
 
-    def get(self, row: Row, shares: Mapping[str, float] | None = None, riding: float = 0.0) -> Reading:
+    def get(
+        self, row: Epoch, shares: Mapping[str, float] | None = None, riding: float = 0.0
+    ) -> Reading[EnergyRow]:
         """`row` holds the metrics, gait and activity of one span, and `shares` divide it between labels.
 
         `riding` is its share of confirmed cycling.
@@ -72,21 +59,21 @@ class Estimator:
             reading.values["met_acsm"] = physiology.acsm_met(speed_kmh, grade_pct, row["gait"])
         return reading
 
-    def _from_activity(self, row: Row, shares: Mapping[str, float]) -> Reading:
+    def _from_activity(self, row: Epoch, shares: Mapping[str, float]) -> Reading[EnergyRow]:
         if (met := by_activity.leg_met(row, shares)) is None:
-            return Reading(flags=["no_table_for_site"])
+            return Reading({}, ["no_table_for_site"])
         return Reading({"intensity": _class_of(met), **self._rates(met)}, ["energy_from_activity"])
 
-    def _add_cycling(self, reading: Reading, share: float) -> None:
+    def _add_cycling(self, reading: Reading[EnergyRow], share: float) -> None:
         cycling_met = self._settings.cycling_met * physiology.ADULT_MET_VO2 / self._rest_vo2
-        if (felt_met := reading.values.get("met", 1.0)) >= cycling_met:
+        if (felt_met := reading.values.get("met") or 1.0) >= cycling_met:
             return
         met = share * cycling_met + (1 - share) * felt_met
         reading.values = {"intensity": _class_of(met), **self._rates(met)}
         reading.flags = ["energy_from_cycling"]
 
-    def _from_movement(self, row: Row) -> Reading:
-        reading = Reading(flags=list(self._flags))
+    def _from_movement(self, row: Epoch) -> Reading[EnergyRow]:
+        reading = Reading(EnergyRow(), list(self._flags))
         intensity = None if self._table is None else self._classify(self._table, row, reading.flags)
         least_met = physiology.stepping_met(by_activity.steps_per_min(row)) if self._use_steps else 1.0
         if intensity == "sedentary" and least_met > _MET_BANDS["sedentary"][1]:
@@ -114,7 +101,7 @@ class Estimator:
             described["energy_by_activity"] = {"cycling_met": self._settings.cycling_met, **leg}
         return {"cut_points": None, "equation": None, **described}
 
-    def _classify(self, table: CutPoints, row: Row, flags: list[str]) -> str | None:
+    def _classify(self, table: CutPoints, row: Epoch, flags: list[str]) -> str | None:
         x = table.source.read(row)
         if x is None:
             flags.append("table_input_unknown")
@@ -128,8 +115,8 @@ class Estimator:
         return None if other is None else CLASSES[lower + (CLASSES.index(other) > lower)]
 
     def _energy(
-        self, equation: Equation, intensity: str | None, least_met: float, row: Row, flags: list[str]
-    ) -> Row:
+        self, equation: Equation, intensity: str | None, least_met: float, row: Epoch, flags: list[str]
+    ) -> EnergyRow:
         x, rest = equation.source.read(row), equation.rest_vo2
         if x is None:
             flags.append("table_input_unknown")
@@ -149,7 +136,7 @@ class Estimator:
                 flags.append("class_met_disagree")
         return self._rates(met)
 
-    def _rates(self, met: float) -> Row:
+    def _rates(self, met: float) -> EnergyRow:
         mass_kg, rest = self._settings.known("mass_kg"), self._rest_vo2
         return {
             "met": met,

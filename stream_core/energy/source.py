@@ -5,6 +5,7 @@ from typing import Literal
 
 from ingest.settings import TRUNK, WRISTS, Metric, Settings, Site
 from stream_core.processor import Row
+from stream_core.results import Epoch
 
 Input = Metric | Literal["vector_counts_5s"]
 INPUT_NAMES: dict[Input, str] = {
@@ -28,14 +29,13 @@ class Publication:
     metric: Input
     population: Population | None = "adults"
 
-    def read(self, row: Row) -> float | None:
+    def read(self, row: Epoch) -> float | None:
         """This source's input, from an epoch or a window."""
         if self.metric == "vector_counts_5s":
             return None if row["vector_cpm"] is None else row["vector_cpm"] / 12
         if self.metric == "mims_per_min" and "mims_settling" in row["flags"]:
             return None
-        value: float | None = row[self.metric]
-        return value
+        return row[self.metric]
 
     def misfits(self, settings: Settings) -> list[str]:
         """Flags for the ways in which this wearer is unlike the people studied."""

@@ -5,8 +5,9 @@ from collections import defaultdict, deque
 from collections.abc import Mapping
 
 from stream_core.energy.cut_points import CLASSES
-from stream_core.processor import Row
+from stream_core.energy.fields import EnergyTotals
 from stream_core.quality.wear import NON_WEAR_S
+from stream_core.results import Epoch
 
 BOUT_MINUTES = (1, 5, 10)
 _BOUT_SHARE, _LONGEST_BREAK_S, _LONGEST_STRETCH_S = 0.8, 60, 1200
@@ -26,10 +27,10 @@ class Bouts:
 
     def __init__(self, minutes: int, epoch_s: int) -> None:
         self._epoch_s, self._length_s = epoch_s, 60 * minutes
-        self._active: deque[int] = deque()
-        self._uncounted: deque[tuple[int, float]] = deque()
+        self._active: deque[float] = deque()
+        self._uncounted: deque[tuple[float, float]] = deque()
 
-    def update(self, start_s: int, active_s: float) -> float:
+    def update(self, start_s: float, active_s: float) -> float:
         """Take an active epoch, and give the seconds that it newly proves to be part of a bout."""
         end_s = start_s + self._epoch_s
         if self._active and start_s - self._active[-1] - self._epoch_s > _LONGEST_BREAK_S:
@@ -45,7 +46,7 @@ class Bouts:
             new_s += self._uncounted.pop()[1]
         return new_s
 
-    def _earliest_start(self, end_s: int) -> float:
+    def _earliest_start(self, end_s: float) -> float:
         for skipped, first_s in enumerate(self._active):
             if end_s - first_s < self._length_s:
                 break
@@ -54,7 +55,7 @@ class Bouts:
         return math.inf
 
 
-class Totals:
+class RunningTotals:
     """Sums over epochs. Only seconds with real samples count."""
 
     def __init__(self, epoch_s: int) -> None:
@@ -62,10 +63,10 @@ class Totals:
             minutes: Bouts(minutes, epoch_s) for minutes in BOUT_MINUTES if 60 * minutes >= epoch_s
         }
         self._sums: defaultdict[str, float] = defaultdict(float)  # in seconds, or kcal
-        self._recent: deque[tuple[int, float, dict[str, float]]] = deque()
+        self._recent: deque[tuple[float, float, dict[str, float]]] = deque()
         self._classified = self._has_energy = False
 
-    def update(self, row: Row, covered_s: float, shares: Mapping[str, float] | None = None) -> None:
+    def update(self, row: Epoch, covered_s: float, shares: Mapping[str, float] | None = None) -> None:
         """`shares` divide the epoch between activities."""
         start_s, intensity = row["t_s"], row["intensity"]
         if "non_wear" in row["flags"]:
@@ -77,7 +78,7 @@ class Totals:
         self._classified |= intensity is not None
         if intensity in ("moderate", "vigorous"):
             added |= {f"bout_{key}": bouts.update(start_s, covered_s) for key, bouts in self._bouts.items()}
-        if row["kcal_min"] is not None:
+        if row["kcal_min"] is not None and row["kcal_net_min"] is not None:
             self._has_energy = True
             added |= {
                 "kcal": row["kcal_min"] * covered_s / 60,
@@ -93,12 +94,13 @@ class Totals:
     def mvpa_min(self) -> float | None:
         return self._minutes("moderate", "vigorous")
 
-    def get(self, target_min: float) -> Row:
+    def get(self, target_min: float) -> EnergyTotals:
         """A total is unknown, not 0, when epochs have passed and none could contribute to it."""
         mvpa_min, energy_known = self.mvpa_min, self._has_energy or not self._sums
         return {
             "mvpa_min": mvpa_min,
-            **{key: self._sum(key) if energy_known else None for key in ("kcal", "kcal_net")},
+            "kcal": self._sum("kcal") if energy_known else None,
+            "kcal_net": self._sum("kcal_net") if energy_known else None,
             "class_min": {name: self._minutes(name) for name in CLASSES},
             "activity_min": {
                 key.removeprefix(_ACTIVITY): seconds / 60

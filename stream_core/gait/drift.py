@@ -19,6 +19,7 @@ from stream_core.gait.drift_blocks import (
 )
 from stream_core.live_view.clock import clock
 from stream_core.processor import Row
+from stream_core.results import Alert, StepRow
 
 NAMES = {CONTACT: "ground contact", CADENCE: "cadence", STIFFNESS: "vertical stiffness"}
 FLOORS = {CONTACT: 0.032, CADENCE: 0.028, STIFFNESS: 0.04}
@@ -45,10 +46,10 @@ class FormDrift:
     def __init__(self) -> None:
         self._last_s = self._settled_s = -math.inf
         self._speed_kmh: float | None = None
-        self._steps: list[Row] = []
+        self._steps: list[StepRow] = []
         self._begin()
 
-    def update(self, step: Row, speed_kmh: float | None) -> list[Row]:
+    def update(self, step: StepRow, speed_kmh: float | None) -> list[Alert]:
         t_s, speed_kmh = step["t_s"], speed_kmh or None  # nobody runs at 0 km/h
         if not 0 <= t_s - self._last_s <= LONG_BREAK_S:
             self.restart()
@@ -70,9 +71,9 @@ class FormDrift:
         block, self._steps = summarise(self._steps), []
         return self._judge(t_s) if self._add(block) else []
 
-    def active(self) -> list[Row]:
+    def active(self) -> list[Alert]:
         """The alerts that still hold, with the change as it is now."""
-        return [dict(alert) for alert in self._alerts.values()]
+        return [alert.copy() for alert in self._alerts.values()]
 
     def bands(self, speed_kmh: float | None) -> dict[str, list[float]]:
         """The limits around each baseline, once it has been learnt at this speed."""
@@ -105,7 +106,7 @@ class FormDrift:
     def _begin(self, blocks: Sequence[FormBlock] = ()) -> None:
         self._blocks: deque[FormBlock] = deque(maxlen=HISTORY_BLOCKS)
         self._baselines: dict[str, Baseline] = {}
-        self._alerts: dict[str, Row] = {}
+        self._alerts: dict[str, Alert] = {}
         self._count = self._unlike = 0
         self._judged = -1  # the count of blocks before the last shift that was found not to be pace
         for block in blocks:
@@ -132,7 +133,7 @@ class FormDrift:
             baseline.update(block.t_s, block.logs[measure])
         return True
 
-    def _judge(self, t_s: float) -> list[Row]:
+    def _judge(self, t_s: float) -> list[Alert]:
         blocks = list(self._blocks)
         shift = sudden_shift(blocks, least_before=4)
         # Telling form from pace takes more steps than seeing that something changed.
@@ -151,7 +152,7 @@ class FormDrift:
         if shift and shift.moved(measure) and shift.logs[measure] * baseline.score > 0:
             since_s = max(since_s, blocks[shift.position].t_s)  # each of the two errs on the early side
         self._alerts[measure] = self._alert(measure, t_s, since_s)
-        return [dict(self._alerts[measure])]
+        return [self._alerts[measure].copy()]
 
     def _needs_new_baseline(self, shift: Shift) -> bool:
         """A shift is judged once: looking again at each block would give noise many chances."""
@@ -200,7 +201,7 @@ class FormDrift:
     def _value(self, measure: str, log: float) -> float:
         return (self._blocks[-1].mass_kg if measure == STIFFNESS else 1.0) * math.exp(log)
 
-    def _alert(self, measure: str, t_s: float, since_s: float) -> Row:
+    def _alert(self, measure: str, t_s: float, since_s: float) -> Alert:
         baseline = self._value(measure, self._baselines[measure].mean)
         value = baseline * math.exp(self._change(measure, CONFIRM_BLOCKS))
         change_pct = 100 * (value / baseline - 1)

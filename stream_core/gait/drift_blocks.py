@@ -3,14 +3,16 @@
 import math
 from collections.abc import Sequence
 from statistics import fmean
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from stream_core.gait import spring
-from stream_core.processor import Row
+from stream_core.gait.fields import StepRow
 
-CONTACT, CADENCE, STIFFNESS = "contact_s", "cadence_spm", "kvert_kn_m"
+CONTACT: Final = "contact_s"
+CADENCE: Final = "cadence_spm"
+STIFFNESS: Final = "kvert_kn_m"
 
 BLOCK_STEPS = 12  # even, so that asymmetry cancels
 SUDDEN = {CONTACT: 0.028, CADENCE: 0.02}  # the smallest shift that steady running does not show by chance
@@ -50,14 +52,20 @@ def looks_like_pace(change: dict[str, float]) -> bool:
     return low * contact**2 < step * contact < high * contact**2
 
 
-def summarise(steps: Sequence[Row]) -> FormBlock:
+def summarise(steps: Sequence[StepRow]) -> FormBlock:
     """Contact time and stiffness are left out unless most of the steps have them."""
-    step_s = _trimmed_mean([60 / step[CADENCE] for step in steps])
+    step_s = _trimmed_mean([60 / cadence for step in steps if (cadence := step[CADENCE])])
     logs, mass_kg = {CADENCE: math.log(60 / step_s)}, 1.0
-    timed = [step for step in steps if step.get(CONTACT) and step.get("flight_s") and step.get(STIFFNESS)]
+    timed = [
+        (contact, flight, stiffness)
+        for step in steps
+        if (contact := step.get(CONTACT))
+        and (flight := step.get("flight_s"))
+        and (stiffness := step.get(STIFFNESS))
+    ]
     if 3 * len(timed) >= 2 * len(steps):
-        contact_s, last = _trimmed_mean([step[CONTACT] for step in timed]), timed[-1]
-        mass_kg = last[STIFFNESS] / spring.vertical_stiffness_kn_m(1.0, last[CONTACT], last["flight_s"])
+        contact_s, (contact, flight, stiffness) = _trimmed_mean([step[0] for step in timed]), timed[-1]
+        mass_kg = stiffness / spring.vertical_stiffness_kn_m(1.0, contact, flight)
         logs[CONTACT] = math.log(contact_s)
         logs[STIFFNESS] = math.log(
             spring.vertical_stiffness_kn_m(1.0, contact_s, max(step_s - contact_s, 0.0))

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import ClassVar
+from typing import Annotated, ClassVar, TypedDict
 
 import numpy as np
 
-from ingest.block import GRAVITY_MS2, Floats
+from ingest.block import GRAVITY_MS2, Block, Floats
 from ingest.settings import LOWER_LEG, Settings, Site
+from stream_core.fields import Field, Number, fields_of
 from stream_core.metrics.magnitude import magnitude, mean
-from stream_core.processor import MIN_COVERAGE, Chunk, Event, Processor, Reading, Row, Span
+from stream_core.processor import MIN_COVERAGE, Event, Processor, Reading, Row, Span
 from stream_core.series import Series
 
 STUDIED: tuple[Site, ...] = ("lumbar", "tibia", "foot")
@@ -31,10 +32,21 @@ def unrepeatable(site: Site) -> tuple[str, ...]:
     return ("kurtosis", "median_freq_hz") if site in LOWER_LEG else ("kurtosis",)
 
 
+class IndicatorsRow(TypedDict, total=False):
+    rms_ms2: Annotated[Number, Field("RMS", "m/s²", digits=2,
+        method="The root mean square of the magnitude of acceleration, with gravity.")]  # fmt: skip
+    kurtosis: Annotated[Number, Field("Kurtosis", digits=2,
+        method="How peaked the magnitude of acceleration is. It has no unit.")]  # fmt: skip
+    spectral_energy: Annotated[Number, Field("Total energy", "m²/s⁴", digits=1,
+        method="The energy in the spectrum of the magnitude, without its mean.")]  # fmt: skip
+    median_freq_hz: Annotated[Number, Field("Median frequency", "Hz", digits=2,
+        method="The frequency that divides the spectrum's energy in half.")]  # fmt: skip
+
+
 class Indicators(Processor):
     """RMS, kurtosis, total energy and median frequency of the magnitude in m/s², gravity included."""
 
-    FIELDS = ("rms_ms2", "kurtosis", "spectral_energy", "median_freq_hz")
+    FIELDS = fields_of(IndicatorsRow, group="Provot's indicators", uses=("indicators",))
     FLAGS: ClassVar[Mapping[str, str]] = {
         "indicators_gap": "Samples are missing, so some signal indicators are left out. Check the link.",
         "indicators_still": "The sensor is still: kurtosis and median frequency would describe its noise.",
@@ -52,27 +64,27 @@ class Indicators(Processor):
         )  # magnitude in m/s², largest raw axis in g, number of the run
         self._run = 0
 
-    def update(self, chunk: Chunk) -> Sequence[Event]:
-        self._run += chunk.offset == 0
-        rows = np.empty((len(chunk.t_s), 3))
-        x, y, z = np.abs(chunk.raw).T
-        rows[:, 0] = GRAVITY_MS2 * magnitude(chunk.acc)
+    def update(self, block: Block, settings: Settings) -> Sequence[Event]:
+        self._run += block.offset == 0
+        rows = np.empty((len(block.t_s), 3))
+        x, y, z = np.abs(block.raw).T
+        rows[:, 0] = GRAVITY_MS2 * magnitude(block.acc)
         rows[:, 1] = np.maximum(np.maximum(x, y), z)
         rows[:, 2] = self._run
-        self._samples.append(chunk.t_s, rows)
+        self._samples.append(block.t_s, rows)
         return ()
 
-    def get(self, span: Span) -> Reading:
+    def get(self, span: Span) -> Reading[IndicatorsRow]:
         if span.coverage < MIN_COVERAGE:
-            return Reading(flags=["indicators_gap"])
+            return Reading({}, ["indicators_gap"])
         r, largest_g, run = self._samples.between(span.start_s, span.end_s).T
         if _clipped(largest_g, span.settings.range_g):
-            return Reading(flags=["indicators_clipped"])
+            return Reading({}, ["indicators_clipped"])
         level = mean(r)
         swing = r - level
         squares = swing * swing
         variance = mean(squares)
-        reading = Reading({"rms_ms2": math.sqrt(level * level + variance)})
+        reading = Reading(IndicatorsRow(rms_ms2=math.sqrt(level * level + variance)))
 
         has_shape = False
         if variance < STILL_SD_MS2**2:

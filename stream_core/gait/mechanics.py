@@ -1,33 +1,15 @@
 """From a step that was found to its row, with the reason for whatever is left out."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from ingest.block import GRAVITY_MS2
 from ingest.settings import Settings
 from stream_core.gait import spring
 from stream_core.gait.contact import FITTED, ContactModel, contact_share, model_weight
+from stream_core.gait.fields import STEP_FIELDS, StepRow
 from stream_core.gait.step import Stance, Step
-from stream_core.processor import Row
 
-STEP_FIELDS = (
-    "t_s",
-    "step_s",
-    "cadence_spm",
-    "contact_s",
-    "flight_s",
-    "contact_eff_s",
-    "flight_eff_s",
-    "kvert_kn_m",
-    "kvert_eff_kn_m",
-    "kleg_kn_m",
-    "gait",
-    "stride_s",
-    "duty_factor",
-    "peak_force_bw",
-    "peak_force_n",
-    "oscillation_cm",
-)
-
+_BLANK_STEP = cast(StepRow, dict.fromkeys(STEP_FIELDS))
 MIN_CONTACT_HZ = 45.0  # a nominal 50 Hz that runs slow still passes
 MAX_CONTACT_SHARE = 0.96  # a flight of 15 ms or less cannot be told from none
 MAX_SWING_G, MAX_CHEST_SWING_G = (
@@ -41,14 +23,13 @@ MIN_RUNNING_KMH = 4.0
 
 
 class Measured(NamedTuple):
-    row: Row
+    row: StepRow
     flags: tuple[str, ...]
 
 
 def measure(step: Step, settings: Settings, fs_hz: float, model: ContactModel = FITTED) -> Measured:
-    row: Row = dict.fromkeys(STEP_FIELDS)
-    row.update(t_s=step.t_s, step_s=step.step_s, cadence_spm=60 / step.step_s, stride_s=step.stride_s)
-    row["gait"] = step.gait
+    row = _BLANK_STEP | {"t_s": step.t_s, "gait": step.gait}
+    row |= {"step_s": step.step_s, "cadence_spm": 60 / step.step_s, "stride_s": step.stride_s}
     if step.bounce_g is None:
         return Measured(row, ("cadence_only",))
     if step.bridged:
@@ -74,7 +55,7 @@ def _spoilt(stance: Stance, settings: Settings) -> str | None:
 
 
 def _add_contact(
-    row: Row, step: Step, stance: Stance, settings: Settings, model: ContactModel
+    row: StepRow, step: Step, stance: Stance, settings: Settings, model: ContactModel
 ) -> tuple[str, ...]:
     mean_step_s = step.stride_s / 2
     one_sided = stance.limp > (ONE_SIDED_HIP_G if settings.site == "hip" else ONE_SIDED_G)
@@ -89,7 +70,7 @@ def _add_contact(
         return ("contact_unclear",)
     flight_s, flight_eff_s, mass_kg = step_s - contact_s, step_s - contact_eff_s, settings.known("mass_kg")
     peak_bw = spring.peak_force_bw(contact_s, flight_s) * (1 + weight * (model.peak - 1))
-    row.update(
+    row |= StepRow(
         t_s=max(stance.middle_s - contact_s / 2, 0.0),
         step_s=step_s,
         cadence_spm=60 / step_s,

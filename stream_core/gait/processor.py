@@ -1,20 +1,19 @@
-"""Steps and running mechanics, as a streaming stage."""
+"""The processor of steps and running mechanics."""
 
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
+from ingest.block import Block
 from ingest.settings import TRUNK, Settings, Site
-from stream_core.gait import contact, spring
+from stream_core.gait import contact, fields, spring
 from stream_core.gait.limb import LimbSteps
-from stream_core.gait.mechanics import MIN_CONTACT_HZ, STEP_FIELDS, Measured, measure
+from stream_core.gait.mechanics import MIN_CONTACT_HZ, Measured, measure
 from stream_core.gait.step import Finder
-from stream_core.gait.summary import ASYMMETRY_STEPS, MEASURES, SPREADS, TRIM, asymmetry_pct, summarise
+from stream_core.gait.summary import ASYMMETRY_STEPS, TRIM, asymmetry_pct, summarise
 from stream_core.gait.trunk import STEP_S, TrunkSteps
-from stream_core.processor import EPSILON_S, Chunk, Event, Processor, Reading, Row, Span
-
-__all__ = ["STEP_FIELDS", "Gait"]
+from stream_core.processor import EPSILON_S, Event, Processor, Reading, Row, Span
 
 
 class Gait(Processor):
@@ -23,7 +22,7 @@ class Gait(Processor):
     A span holds the steps that were given out during it, so that the epochs add up to the total.
     """
 
-    FIELDS = ("steps", "gait", *MEASURES, *SPREADS.values(), "asymmetry_pct")
+    FIELDS = fields.FIELDS
     FLAGS: ClassVar[Mapping[str, str]] = {
         "cadence_only": "A wrist, pocket or leg sensor gives steps and cadence only. "
         "For contact time and stiffness, wear it on the lower back.",
@@ -49,21 +48,21 @@ class Gait(Processor):
         self._finder: Finder | None = None
         self._place: Site | None = None
 
-    def update(self, chunk: Chunk) -> Sequence[Event]:
-        site: Site = chunk.settings.known("site")
+    def update(self, block: Block, settings: Settings) -> Sequence[Event]:
+        site: Site = settings.known("site")
         place: Site = "hip" if site in TRUNK else site  # the trunk sites share a finder, and keep their bout
-        if self._finder is None or chunk.offset == 0 or place != self._place:
-            start = float(chunk.t_s[0]), float(chunk.fs_hz)
+        if self._finder is None or block.offset == 0 or place != self._place:
+            start = float(block.t_s[0]), float(block.fs_hz)
             self._finder = TrunkSteps(*start) if site in TRUNK else LimbSteps(*start, site)
             self._place = place
         events = []
-        for step in self._finder.update(chunk.acc, chunk.bridge):
-            measured = measure(step, chunk.settings, chunk.fs_hz)
+        for step in self._finder.update(block.acc, block.bridge):
+            measured = measure(step, settings, block.fs_hz)
             self._steps.append((step.found_s + EPSILON_S, measured))
             events.append(Event("step", dict(measured.row)))
         return events
 
-    def get(self, span: Span) -> Reading:
+    def get(self, span: Span) -> Reading[fields.GaitRow]:
         so_far = [(found_s, step) for found_s, step in self._steps if found_s < span.end_s]
         reading = summarise([step for found_s, step in so_far if found_s >= span.start_s])
         if "contact_s" in reading.values and "one_sided" not in reading.flags:

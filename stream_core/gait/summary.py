@@ -3,48 +3,35 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from typing import cast
 
-from stream_core.gait.mechanics import STEP_FIELDS, Measured
+from stream_core.fields import value
+from stream_core.gait.fields import MEASURES, GaitRow, StepRow
+from stream_core.gait.mechanics import Measured
 from stream_core.processor import Reading, Row
 
-MEASURES = tuple(name for name in STEP_FIELDS if name not in ("t_s", "gait"))
-SPREADS = {
-    "step_s": "step_sd_s",
-    "cadence_spm": "cadence_sd_spm",
-    "contact_s": "contact_sd_s",
-    "flight_s": "flight_sd_s",
-    "contact_eff_s": "contact_eff_sd_s",
-    "flight_eff_s": "flight_eff_sd_s",
-    "kvert_kn_m": "kvert_sd_kn_m",
-    "kvert_eff_kn_m": "kvert_eff_sd_kn_m",
-    "kleg_kn_m": "kleg_sd_kn_m",
-    "stride_s": "stride_sd_s",
-    "duty_factor": "duty_factor_sd",
-    "peak_force_bw": "peak_force_sd_bw",
-    "oscillation_cm": "oscillation_sd_cm",
-}
 TRIM = 0.2  # of the values, at each end. A median would jump between the two legs
 ASYMMETRY_STEPS = (12, 60)  # the fewest and the most that are compared
 
 
-def summarise(steps: Sequence[Measured]) -> Reading:
+def summarise(steps: Sequence[Measured]) -> Reading[GaitRow]:
     """Describes the gait that most of the steps belong to: a mean of walking and running is neither."""
     if not steps:
         return Reading({"steps": 0})
     gait = Counter(step.row["gait"] for step in reversed(steps)).most_common(1)[0][0]
     same = [step for step in steps if step.row["gait"] == gait]
     values: Row = {"steps": len(steps), "gait": gait}
-    for name in MEASURES:
-        column = sorted([value for step in same if (value := step.row[name]) is not None])
+    for field in MEASURES:
+        column = sorted([known for step in same if (known := value(step.row, field.key)) is not None])
         if 2 * len(column) <= len(same):  # the few steps that passed a check are no fair sample
             continue
         cut = int(TRIM * len(column))
-        values[name] = math.fsum(column[cut : len(column) - cut]) / (len(column) - 2 * cut)
-        if name in SPREADS and len(column) > 2:
+        values[field.key] = math.fsum(column[cut : len(column) - cut]) / (len(column) - 2 * cut)
+        if field.spread and len(column) > 2:
             mean = math.fsum(column) / len(column)
-            values[SPREADS[name]] = math.dist(column, [mean] * len(column)) / math.sqrt(len(column) - 1)
+            values[field.spread] = math.dist(column, [mean] * len(column)) / math.sqrt(len(column) - 1)
     values["cadence_spm"] = 60 / values["step_s"]
-    return Reading(values, _reasons(same, values))
+    return Reading(cast(GaitRow, values), _reasons(same, values))
 
 
 def _reasons(steps: Sequence[Measured], values: Row) -> list[str]:
@@ -63,9 +50,9 @@ def asymmetry_pct(steps: Sequence[Measured]) -> float | None:
     Each contact is compared with the mean of its two neighbours, so a change of pace is not asymmetry.
     """
     contacts: list[float] = []
-    later: Row | None = None
+    later: StepRow | None = None
     for row, flags in reversed(steps[-ASYMMETRY_STEPS[1] :]):
-        missed_one = later is not None and later["t_s"] - row["t_s"] > 0.75 * later["stride_s"]
+        missed_one = later is not None and later["t_s"] - row["t_s"] > 0.75 * (later["stride_s"] or 0)
         if row["contact_s"] is None or "one_sided" in flags or missed_one:
             break
         contacts.append(row["contact_s"])

@@ -1,12 +1,13 @@
 """What a page shows of one sensor, live or from a recording. This module is light to import."""
 
 from collections.abc import Callable
+from typing import NotRequired, TypedDict
 
 import msgspec
 
 from stream_core.live_view.history import History
 from stream_core.live_view.trace import Trace
-from stream_core.processor import Row
+from stream_core.results import Details, Epoch, Window
 
 EPOCH_S = 5
 STALE_S = 2.5
@@ -23,24 +24,33 @@ class Cursor(msgspec.Struct, frozen=True):
     trace_s: float = 0.0
 
 
+class View(TypedDict):
+    """What is new of a sensor since a cursor, and the cursor to ask with next."""
+
+    cursor: Cursor
+    fresh: bool  # the page starts afresh
+    trace: list[list[float]]
+    details: NotRequired[Details]
+
+
 class Display:
     """A page starts afresh when the mark `began` moves, and redraws when `changed` does."""
 
-    def __init__(self, began: int, trace: Trace, blank_window: Row) -> None:
+    def __init__(self, began: int, trace: Trace, blank_window: Window) -> None:
         self.began = self.changed = began
         self.trace, self.window, self._history = trace, blank_window, History()
 
-    def add_epoch(self, row: Row) -> None:
+    def add_epoch(self, row: Epoch) -> None:
         self._history.add_epoch(row, row["t_s"] + EPOCH_S)
 
-    def add_window(self, row: Row) -> None:
+    def add_window(self, row: Window) -> None:
         self._history.add_window(row)
         self.window = row
 
-    def view(self, seen: Cursor, now_s: float, shown: Callable[[], Row]) -> Row:
+    def view(self, seen: Cursor, now_s: float, shown: Callable[[], Details]) -> View:
         """What has happened since a page last asked. `shown` gives the details that are no history."""
         fresh = seen.began != self.began
-        view: Row = {
+        view: View = {
             "cursor": msgspec.structs.replace(seen, began=self.began, changed=self.changed, trace_s=now_s),
             "fresh": fresh,
             "trace": self.trace.get(0.0 if fresh else seen.trace_s, now_s).tolist(),

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stream_core.processor import Row
+from stream_core.fields import value
+from stream_core.results import FIELDS, Details, Epoch, Window
 
 RECENT_S = 300
 _CURVE_POINTS, _RIBBON_PARTS = 1000, 400
@@ -21,19 +22,19 @@ class History:
         self._curve: list[tuple[float, float | None]] = [(0.0, 0.0)]
         self._ribbon: list[tuple[float, float, str | None]] = []
 
-    def add_window(self, row: Row) -> None:
+    def add_window(self, row: Window) -> None:
         if not self._names:
-            self._names = [name for name in row if name not in NOT_NUMBERS]
+            self._names = [name for name in row if name in FIELDS and FIELDS[name].is_number]
             self._recent = np.empty((RECENT_S, len(self._names)), np.float32)
         slot = row["end_s"] % RECENT_S
         self._end_s[slot] = row["end_s"]
-        self._recent[slot] = [row[name] for name in self._names]  # None becomes NaN
+        self._recent[slot] = [value(row, name) for name in self._names]  # None becomes NaN
 
-    def add_epoch(self, row: Row, end_s: float) -> None:
+    def add_epoch(self, row: Epoch, end_s: float) -> None:
         self._add_total(end_s, row["mvpa_min"])
         self._add_activity(row["t_s"], end_s, row["activity"])
 
-    def get(self, trends: Sequence[str]) -> Row:
+    def get(self, trends: Sequence[str]) -> Details:
         """`trend` has rows of the window's end and the named fields. `ribbon` has (from, to, activity)."""
         return {"trend": self._trend(trends), "mvpa_curve": list(self._curve), "ribbon": list(self._ribbon)}
 
@@ -47,7 +48,7 @@ class History:
                 columns[:, index] = self._recent[slots, self._names.index(name)]
         columns[self._end_s[slots] != seconds] = np.nan  # breaks the line at a gap
         rows = np.column_stack([seconds, columns]).tolist()
-        return [[value if value == value else None for value in row] for row in rows]
+        return [[x if x == x else None for x in row] for row in rows]
 
     def _add_total(self, t_s: float, mvpa_min: float | None) -> None:
         self._curve.append((t_s, mvpa_min))

@@ -5,8 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from ingest.block import Floats
-from ingest.timing.timeline import Placed
+from ingest.block import Block, Floats
 
 TRACE_S = 8
 _MOST_POINTS_PER_S = 200
@@ -17,22 +16,18 @@ class Trace:
     """Keeps blocks as they came, so that a sensor which nobody watches costs next to nothing."""
 
     def __init__(self) -> None:
-        self._blocks: deque[Placed] = deque()
+        self._blocks: deque[Block] = deque()
 
-    @property
-    def latest(self) -> Placed | None:
-        return self._blocks[-1] if self._blocks else None
-
-    def update(self, placed: Placed) -> None:
+    def update(self, placed: Block) -> None:
         self._blocks.append(placed)
-        oldest_s = _end_s(placed) - TRACE_S - 1  # a replay is up to a second short of its last block's end
-        while _end_s(self._blocks[0]) < oldest_s:
+        oldest_s = placed.end - TRACE_S - 1  # a replay is up to a second short of its last block's end
+        while self._blocks[0].end < oldest_s:
             self._blocks.popleft()
 
     def get(self, since_s: float, until_s: float = math.inf) -> Floats:
         """Rows of t, x, y, z between two times. A row of NaN breaks the line at each gap."""
         rows = self._rows(since_s, until_s)
-        if not len(rows) or (fs_hz := self._blocks[-1].grid.fs_hz) <= _MOST_POINTS_PER_S:
+        if not len(rows) or (fs_hz := self._blocks[-1].fs_hz) <= _MOST_POINTS_PER_S:
             return rows
         return _thinned(rows, math.ceil(2 * fs_hz / _MOST_POINTS_PER_S))
 
@@ -40,7 +35,7 @@ class Trace:
         """Rows of frequency in Hz and amplitude in g, of the last 5 s of magnitude. A gap gives none."""
         rows = self._rows(until_s - _SPECTRUM_S, until_s)
         rows = rows[1:] if len(rows) and np.isnan(rows[0, 1]) else rows
-        fs_hz = self._blocks[-1].grid.fs_hz if self._blocks else 1.0
+        fs_hz = self._blocks[-1].fs_hz if self._blocks else 1.0
         if len(rows) < _SPECTRUM_S * fs_hz - 1 or np.isnan(rows).any():
             return np.empty((0, 2))
         size, hann = np.linalg.norm(rows[:, 1:], axis=1), np.hanning(len(rows))
@@ -53,19 +48,15 @@ class Trace:
         parts = [np.empty((0, 4))]
         if not self._blocks:
             return parts[0]
-        half_s, until_s = 0.5 / self._blocks[-1].grid.fs_hz, min(until_s, _end_s(self._blocks[-1]))
+        half_s, until_s = 0.5 / self._blocks[-1].fs_hz, min(until_s, self._blocks[-1].end)
         since_s, until_s = max(since_s, until_s - TRACE_S) - half_s, until_s - half_s
         for placed in self._blocks:
-            if _end_s(placed) > since_s:
-                t_s = placed.grid.origin_s + (placed.index + np.arange(len(placed.block))) / placed.grid.fs_hz
-                if not placed.continues and since_s < t_s[0] <= until_s:
+            if placed.end > since_s:
+                t_s = placed.t_s
+                if not placed.offset and since_s < t_s[0] <= until_s:
                     parts.append(np.array([[t_s[0], np.nan, np.nan, np.nan]]))
-                parts.append(np.column_stack([t_s, placed.block.acc])[(t_s > since_s) & (t_s <= until_s)])
+                parts.append(np.column_stack([t_s, placed.acc])[(t_s > since_s) & (t_s <= until_s)])
         return np.concatenate(parts)
-
-
-def _end_s(placed: Placed) -> float:
-    return placed.grid.origin_s + (placed.index + len(placed.block)) / placed.grid.fs_hz
 
 
 def _thinned(rows: Floats, group: int) -> Floats:

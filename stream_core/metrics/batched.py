@@ -1,48 +1,41 @@
-"""A stage that works on few large chunks, since a NumPy call costs more than the samples it handles."""
+"""A processor that works on few large blocks, since a NumPy call costs more than the samples it handles."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
 
-import numpy as np
-
-from stream_core.processor import Chunk, Event, Processor, channel
+from ingest.block import Block, joined
+from ingest.settings import Settings
+from stream_core.processor import Event, Processor
 
 _MOST_WAITING_S = 2.0
-_MOST_WAITING_CHUNKS = 64
+_MOST_WAITING_BLOCKS = 64
 
 
 class BatchedProcessor(Processor):
-    """Holds chunks back until `_catch_up` is called or two seconds have gathered.
-
-    The arrays of a chunk must stay unchanged after `update`.
-    """
+    """Holds blocks back until `_catch_up` is called or two seconds have gathered."""
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
-        self._waiting: list[Chunk] = []
+        self._waiting: list[Block] = []
+        self._waiting_settings = Settings()
 
-    def update(self, chunk: Chunk) -> Sequence[Event]:
-        if self._waiting and (chunk.offset == 0 or chunk.settings != self._waiting[0].settings):
+    def update(self, block: Block, settings: Settings) -> Sequence[Event]:
+        if self._waiting and (
+            block.offset == 0
+            or settings != self._waiting_settings
+            or block.channels.keys() != self._waiting[0].channels.keys()  # a calibration has begun
+        ):
             self._catch_up()
-        self._waiting.append(chunk)
-        samples = chunk.offset + len(chunk.t_s) - self._waiting[0].offset
-        if samples >= _MOST_WAITING_S * chunk.fs_hz or len(self._waiting) >= _MOST_WAITING_CHUNKS:
+        self._waiting.append(block)
+        self._waiting_settings, samples = settings, block.offset + len(block.t_s) - self._waiting[0].offset
+        if samples >= _MOST_WAITING_S * block.fs_hz or len(self._waiting) >= _MOST_WAITING_BLOCKS:
             self._catch_up()
         return ()
 
     @abstractmethod
-    def _process(self, chunk: Chunk) -> None: ...
+    def _process(self, block: Block, settings: Settings) -> None: ...
 
     def _catch_up(self) -> None:
-        chunks, self._waiting = self._waiting, []
-        if len(chunks) == 1:
-            self._process(chunks[0])
-        elif chunks:
-            first, acc = chunks[0], np.concatenate([chunk.acc for chunk in chunks])
-            calibrated = any(chunk.raw is not chunk.acc for chunk in chunks)
-            raw = np.concatenate([chunk.raw for chunk in chunks]) if calibrated else acc
-            t_s = np.concatenate([chunk.t_s for chunk in chunks])
-            gyr, mag = channel(chunks, "gyr"), channel(chunks, "mag")
-            self._process(
-                Chunk(t_s, first.fs_hz, first.offset, acc, raw, gyr, mag, first.settings, first.bridge)
-            )
+        if blocks := self._waiting:
+            self._waiting = []
+            self._process(joined(blocks), self._waiting_settings)

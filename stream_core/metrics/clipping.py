@@ -1,18 +1,25 @@
 """How much of the signal lies at the end of the sensor's range."""
 
-from typing import ClassVar
+from typing import Annotated, ClassVar, TypedDict
 
+from ingest.block import Block
 from ingest.settings import Settings
+from stream_core.fields import Field, Number, fields_of
 from stream_core.metrics.batched import BatchedProcessor
 from stream_core.metrics.range_finder import NEAR, RangeFinder
-from stream_core.processor import Chunk, Reading, Row, Span
+from stream_core.processor import Reading, Row, Span
 from stream_core.series import Series
+
+
+class ClippingRow(TypedDict, total=False):
+    clipped_pct: Annotated[Number, Field("Clipped samples", "%", digits=1, uses=("clipping",),
+        method="The share of samples that lie at the end of the sensor's range.")]  # fmt: skip
 
 
 class Clipping(BatchedProcessor):
     """The share of samples with any axis at its limit, judged by what is known when the span ends."""
 
-    FIELDS = ("clipped_pct",)
+    FIELDS = fields_of(ClippingRow, "none", group="Signal")
     FLAGS: ClassVar = {
         "clipping": "The movement went past the sensor's range, so peaks are cut off and intensity reads "
         "low. Set the sensor to a wider range.",
@@ -25,13 +32,13 @@ class Clipping(BatchedProcessor):
         self._range = RangeFinder()
         self._raw = Series(keep_s, columns=3)
 
-    def _process(self, chunk: Chunk) -> None:
-        self._range.update(chunk.t_s, chunk.raw)
-        self._raw.append(chunk.t_s, chunk.raw)
+    def _process(self, block: Block, settings: Settings) -> None:
+        self._range.update(block.t_s, block.raw)
+        self._raw.append(block.t_s, block.raw)
 
-    def get(self, span: Span) -> Reading:
+    def get(self, span: Span) -> Reading[ClippingRow]:
         self._catch_up()
-        reading, range_g = Reading({"clipped_pct": 0.0}), span.settings.range_g
+        reading, range_g = Reading(ClippingRow(clipped_pct=0.0)), span.settings.range_g
         if (limits := self._range.limits(range_g)) is not None:
             raw = self._raw.between(span.start_s, span.end_s)
             clipped = ((raw >= NEAR * limits[:3]) | (raw <= -NEAR * limits[3:])).any(axis=1)

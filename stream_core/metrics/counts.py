@@ -1,17 +1,18 @@
 """ActiGraph counts (Neishabouri et al. 2022)."""
 
 import math
-from typing import ClassVar
+from typing import Annotated, ClassVar, TypedDict
 
 import numpy as np
 
-from ingest.block import Floats
+from ingest.block import Block, Floats
 from ingest.settings import Settings
+from stream_core.fields import Field, Number, fields_of
 from stream_core.filters import design
 from stream_core.filters.kernels import filtered
 from stream_core.metrics.batched import BatchedProcessor
 from stream_core.metrics.thirty_hz import Official, is_official, resampler
-from stream_core.processor import MIN_COVERAGE, Chunk, Reading, Row, Span
+from stream_core.processor import MIN_COVERAGE, Reading, Row, Span
 from stream_core.series import Series
 
 _B, _A = np.array(
@@ -42,10 +43,25 @@ _UPRIGHT = math.cos(math.radians(MAX_TILT_DEG))
 _GRAVITY_MG = (500, 2000)  # a mean acceleration outside this is not gravity
 
 
+def _counts(name: str, method: str) -> Field:
+    return Field(f"Counts, {name}", "counts", method, shown_unit="counts/5 s", aggregate="none")
+
+
+class CountsRow(TypedDict, total=False):
+    counts_x: Annotated[Number, _counts("x", "ActiGraph's activity counts on the sensor's x axis.")]
+    counts_y: Annotated[Number, _counts("y", "ActiGraph's activity counts on the sensor's y axis.")]
+    counts_z: Annotated[Number, _counts("z", "ActiGraph's activity counts on the sensor's z axis.")]
+    counts_vm: Annotated[Number, _counts("vector", "The vector magnitude of the three axes' counts.")]
+    vertical_cpm: Annotated[Number, Field("Vertical counts", "counts/min",
+        "The counts of the axis that is nearest to vertical, scaled to a minute.")]  # fmt: skip
+    vector_cpm: Annotated[Number, Field("Vector counts", "counts/min",
+        "The vector magnitude of the counts, scaled to a minute.")]  # fmt: skip
+
+
 class Counts(BatchedProcessor):
     """Counts per axis from the uncalibrated signal, equal to ActiLife's at 30, 40, … 100 Hz."""
 
-    FIELDS = ("counts_x", "counts_y", "counts_z", "counts_vm", "vertical_cpm", "vector_cpm")
+    FIELDS = fields_of(CountsRow, group="Movement", uses=("counts",))
     FLAGS: ClassVar = {
         "counts_approximate": "ActiGraph counts have no official definition at this sample rate, so they "
         "are approximate. For exact counts, record at 30, 40, 50, 60, 70, 80, 90 or 100 Hz.",
@@ -68,14 +84,14 @@ class Counts(BatchedProcessor):
         self._state: Floats | None = None
         self._spare = np.empty((0, 6))  # 30 Hz rows that do not yet make a three
 
-    def _process(self, chunk: Chunk) -> None:
-        if chunk.offset == 0:
-            self._start(chunk.fs_hz)
-            if chunk.t_s[0] > 0:  # the first start is part of the official definition
-                self._restarted_s = float(chunk.t_s[0])
-        if not is_official(chunk.fs_hz):
-            self._approximate_s = float(chunk.t_s[-1])
-        samples, rows = self._resampler.update(chunk.raw, chunk.offset)
+    def _process(self, block: Block, settings: Settings) -> None:
+        if block.offset == 0:
+            self._start(block.fs_hz)
+            if block.t_s[0] > 0:  # the first start is part of the official definition
+                self._restarted_s = float(block.t_s[0])
+        if not is_official(block.fs_hz):
+            self._approximate_s = float(block.t_s[-1])
+        samples, rows = self._resampler.update(block.raw, block.offset)
         if not len(samples):
             return
         mg = np.rint(samples * 1000.0)
@@ -83,26 +99,26 @@ class Counts(BatchedProcessor):
         state = _STEADY * rounded[0] if self._state is None else self._state
         passed, self._state = filtered(_B, _A, rounded, state)
         whole = np.abs(passed * _COUNTS_PER_G).astype(np.intp)
-        table = np.concatenate((_LEVELS[chunk.settings.counts_filter].take(whole, mode="clip"), mg), axis=1)
+        table = np.concatenate((_LEVELS[settings.counts_filter].take(whole, mode="clip"), mg), axis=1)
 
         # A tenth is timed by the sample that completes it, so a span never waits for a later sample.
-        t_s = chunk.t_s.take(rows[2 - len(self._spare) :: 3])
+        t_s = block.t_s.take(rows[2 - len(self._spare) :: 3])
         table = np.concatenate((self._spare, table)) if len(self._spare) else table
         used = 3 * len(t_s)
         self._tenths.append(t_s, np.rint(table[:used].reshape(-1, 18).dot(_MEAN_OF_THREE)))
         self._spare = table[used:].copy()
 
-    def get(self, span: Span) -> Reading:
+    def get(self, span: Span) -> Reading[CountsRow]:
         self._catch_up()
         tenths = self._tenths.between(span.start_s, span.end_s)
         coverage, count = span.coverage, len(tenths)
         if coverage < MIN_COVERAGE or not count:
-            return Reading(flags=["counts_incomplete"])
+            return Reading({}, ["counts_incomplete"])
         *sums, up_x, up_y, up_z = np.add.reduce(tenths).tolist()
         x, y, z = counts = list(map(int, sums))
         summed_s = span.covered_s if coverage >= 1 else count / 10  # bridges are summed too
         vector, per_min = math.sqrt(x * x + y * y + z * z), 60 / summed_s
-        reading = Reading({"counts_x": x, "counts_y": y, "counts_z": z, "counts_vm": vector})
+        reading = Reading(CountsRow(counts_x=x, counts_y=y, counts_z=z, counts_vm=vector))
         axis = _vertical_axis(up_x / count, up_y / count, up_z / count)
         reading.values["vertical_cpm"] = None if axis is None else counts[axis] * per_min
         reading.values["vector_cpm"] = vector * per_min

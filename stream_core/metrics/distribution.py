@@ -4,7 +4,7 @@ import numpy as np
 
 from ingest.block import Floats
 from stream_core.metrics.histogram import Histogram
-from stream_core.metrics.reductions import FIELDS, LEVELS, METRICS, rank_weights, reduced
+from stream_core.metrics.reductions import KEYS, LEVELS, METRICS, rank_weights, reduced
 from stream_core.processor import MIN_COVERAGE, Row
 
 
@@ -16,8 +16,6 @@ class Distribution:
     >>> distribution.get()["vm_mean_ms2"], distribution.get()["ad_mean_ms2"]
     (3.0, 1.5)
     """
-
-    FIELDS = FIELDS
 
     def __init__(self) -> None:
         self._count = 0
@@ -33,7 +31,7 @@ class Distribution:
 
     def get(self) -> Row:
         """The 25 fields and `quantiles`. A metric known for under 90 % of the samples is unknown."""
-        row: Row = dict.fromkeys(FIELDS)
+        row: Row = dict.fromkeys(KEYS)
         curves = {}
         for metric in METRICS:
             histogram = self._histograms["enmo_signed" if metric == "ad" else metric]

@@ -1,12 +1,14 @@
 """ENMO and MAD, as GGIR computes them."""
 
 from collections.abc import Sequence
+from typing import Annotated, TypedDict
 
 import numpy as np
 
-from ingest.block import Floats
+from ingest.block import Block, Floats
 from ingest.settings import Settings
-from stream_core.processor import Chunk, Event, Processor, Reading, Row, Span
+from stream_core.fields import Field, Number, fields_of
+from stream_core.processor import Event, Processor, Reading, Row, Span
 from stream_core.series import Series
 
 
@@ -23,21 +25,28 @@ def mean(values: Floats) -> float:
     return float(np.add.reduce(values)) / len(values)
 
 
+class MagnitudeRow(TypedDict, total=False):
+    enmo_mg: Annotated[Number, Field("ENMO", "mg", uses=("enmo", "calibration"), method="The Euclidean norm "
+        "of acceleration minus one g. It is sensitive to calibration.")]  # fmt: skip
+    mad_mg: Annotated[Number, Field("MAD", "mg", uses=("mad",), method="Mean amplitude deviation: how far "
+        "the magnitude of acceleration strays from its own mean.")]  # fmt: skip
+
+
 class Magnitude(Processor):
     """With r the magnitude in g: ENMO = mean of max(r − 1, 0), and MAD = mean of |r − mean r|."""
 
-    FIELDS = ("enmo_mg", "mad_mg")
+    FIELDS = fields_of(MagnitudeRow, group="Movement")
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
         self._r = Series(keep_s, columns=1)
 
-    def update(self, chunk: Chunk) -> Sequence[Event]:
-        if not chunk.bridge:
-            self._r.append(chunk.t_s, magnitude(chunk.acc)[:, None])
+    def update(self, block: Block, settings: Settings) -> Sequence[Event]:
+        if not block.bridge:
+            self._r.append(block.t_s, magnitude(block.acc)[:, None])
         return ()
 
-    def get(self, span: Span) -> Reading:
+    def get(self, span: Span) -> Reading[MagnitudeRow]:
         r = self._r.between(span.start_s, span.end_s)[:, 0]
         away = r - mean(r)
         enmo, mad = mean(np.maximum(r, 1.0)) - 1.0, mean(np.abs(away, away))

@@ -2,19 +2,20 @@
 
 import math
 from functools import lru_cache
-from typing import ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple, TypedDict
 
 import numpy as np
 
-from ingest.block import GRAVITY_MS2, Floats
+from ingest.block import GRAVITY_MS2, Block, Floats
 from ingest.settings import Settings
+from stream_core.fields import Field, fields_of
 from stream_core.metrics import reductions
 from stream_core.metrics.batched import BatchedProcessor
 from stream_core.metrics.magnitude import magnitude, mean
 from stream_core.metrics.orientation import CUTOFF_HZ, Fusion, LowPass, body_acceleration
 from stream_core.metrics.orientation_checks import FASTEST_RAD_S, fusion_fails, judge_vertical
 from stream_core.metrics.reductions import CENTRED, LEVELS, METRICS, rank_weights, reduced
-from stream_core.processor import Chunk, Reading, Row, Span
+from stream_core.processor import Reading, Row, Span
 from stream_core.series import Series
 
 MIN_FS_HZ = 50.0  # below this, footfalls slip between samples and the tails of the distribution thin out
@@ -32,10 +33,17 @@ class _SampleMetrics(NamedTuple):
     flags: list[str]
 
 
+class MarinRow(TypedDict, total=False):
+    """It also has the 25 keys of `reductions.FIELDS`."""
+
+    orientation: Annotated[str | None, Field("Vertical from", method="How the vertical was found: "
+        "low_pass, gyroscope or gyroscope_magnetometer.")]  # fmt: skip
+
+
 class Marin(BatchedProcessor):
     """Signed ENMO, AD, VA and VM in m/s², and the index EEact. AD is centred on the span's own mean."""
 
-    FIELDS = (*reductions.FIELDS, "orientation")
+    FIELDS = (*reductions.FIELDS, *fields_of(MarinRow, "none", group="Marin's metrics", uses=("marin",)))
     FLAGS: ClassVar = {
         "gyroscope_ignored": "The gyroscope does not fit the accelerometer, so it is not used. "
         "Check that it is in rad/s, not deg/s, and that the two share their axes.",
@@ -62,27 +70,27 @@ class Marin(BatchedProcessor):
         self._started_s = self._now_s = self._too_fast_s = -math.inf
         self._latest: tuple[object, _SampleMetrics] | None = None  # an epoch's is asked for three times
 
-    def _process(self, chunk: Chunk) -> None:
-        if self._low_pass is None or chunk.offset == 0:
-            self._low_pass, self._started_s = LowPass(chunk.fs_hz), float(chunk.t_s[0])
-            self._fusion = None if chunk.gyr is None else Fusion(chunk.fs_hz)
+    def _process(self, block: Block, settings: Settings) -> None:
+        if self._low_pass is None or block.offset == 0:
+            self._low_pass, self._started_s = LowPass(block.fs_hz), float(block.t_s[0])
+            self._fusion = None if block.gyr is None else Fusion(block.fs_hz)
         self._latest = None
-        self._settings, self._now_s = chunk.settings, float(chunk.t_s[-1])
-        rows = np.zeros((len(chunk.t_s), 7))
-        rows[:, _ENMO] = (magnitude(chunk.acc) - 1) * GRAVITY_MS2
-        rows[:, _LOW_PASS] = body_acceleration(chunk.acc, self._low_pass.up(chunk.acc))
-        if self._fusion is not None and chunk.gyr is not None:
-            rows[:, _FUSED] = body_acceleration(chunk.acc, self._fusion.up(chunk.acc, chunk.gyr, chunk.mag))
-            rows[:, _SENSORS] = 1 if chunk.mag is None else 2
-            rows[:, _TURN] = np.abs(chunk.gyr).max(axis=1)
+        self._settings, self._now_s = settings, float(block.t_s[-1])
+        rows = np.zeros((len(block.t_s), 7))
+        rows[:, _ENMO] = (magnitude(block.acc) - 1) * GRAVITY_MS2
+        rows[:, _LOW_PASS] = body_acceleration(block.acc, self._low_pass.up(block.acc))
+        if self._fusion is not None and block.gyr is not None:
+            rows[:, _FUSED] = body_acceleration(block.acc, self._fusion.up(block.acc, block.gyr, block.mag))
+            rows[:, _SENSORS] = 1 if block.mag is None else 2
+            rows[:, _TURN] = np.abs(block.gyr).max(axis=1)
             if len(too_fast := np.flatnonzero(rows[:, _TURN] > FASTEST_RAD_S)):
-                self._too_fast_s = float(chunk.t_s[too_fast[-1]])
-        self._kept.append(chunk.t_s, rows)
+                self._too_fast_s = float(block.t_s[too_fast[-1]])
+        self._kept.append(block.t_s, rows)
 
-    def get(self, span: Span) -> Reading:
+    def get(self, span: Span) -> Reading[Row]:
         values, orientation, flags = self._stretch(span.start_s, span.end_s, span.settings)
         if not values.size:
-            return Reading()
+            return Reading({})
         flags = list(flags)
         table = np.concatenate([values, np.abs(values[[METRICS.index(name) for name in CENTRED]])])
         table.sort(axis=1)
@@ -99,7 +107,7 @@ class Marin(BatchedProcessor):
             flags.append("orientation_settling")
         if span.fs_hz < MIN_FS_HZ * 0.95:  # a phone's 50 Hz is often 49.7
             flags.append("marin_rate_low")
-        return Reading(dict.fromkeys(reductions.FIELDS) | row | {"orientation": orientation}, flags)
+        return Reading(dict.fromkeys(reductions.KEYS) | row | dict(MarinRow(orientation=orientation)), flags)
 
     def quantiles(self, span: Span) -> dict[str, list[float]]:
         """Each known metric's quantiles at 0, 0.01 … 1."""

@@ -1,19 +1,20 @@
 """Monitor-independent movement summary units (John et al. 2019)."""
 
 import math
-from typing import ClassVar
+from typing import Annotated, ClassVar, TypedDict
 
 import numpy as np
 import scipy  # loads its slow parts when they are first used
 
-from ingest.block import Floats
+from ingest.block import Block, Floats
 from ingest.settings import Settings
+from stream_core.fields import Field, Number, fields_of
 from stream_core.filters import design
 from stream_core.filters.kernels import filtered_in_sections
 from stream_core.metrics.batched import BatchedProcessor
 from stream_core.metrics.mims_repair import repair
 from stream_core.metrics.range_finder import RangeFinder
-from stream_core.processor import EPSILON_S, MIN_COVERAGE, Chunk, Reading, Row, Span
+from stream_core.processor import EPSILON_S, MIN_COVERAGE, Reading, Row, Span
 from stream_core.series import Series, within
 
 _RATE_HZ = 100
@@ -86,10 +87,17 @@ class _RunFilter:
         return t_s, spline(np.minimum(positions, count - 1))  # the last sample is held until the next is due
 
 
+class MimsRow(TypedDict, total=False):
+    mims: Annotated[Number, Field("MIMS", "units", shown_unit="units/5 s", digits=2, aggregate="none",
+        method="Monitor-independent movement summary: the area under the band-passed signal, summed over the "
+        "axes.")]  # fmt: skip
+    mims_per_min: Annotated[Number, Field("MIMS rate", "units/min", "MIMS, scaled to a minute.", digits=1)]
+
+
 class Mims(BatchedProcessor):
     """The area under the band-passed, rectified signal, summed over the axes, as MIMSunit computes it."""
 
-    FIELDS = ("mims", "mims_per_min")
+    FIELDS = fields_of(MimsRow, group="Movement", uses=("mims",))
     FLAGS: ClassVar = {
         "mims_approximate": "MIMS rests on rebuilt peaks or on an epoch with a gap, so it is approximate. "
         "Use a wider sensor range, and check the connection.",
@@ -107,34 +115,34 @@ class Mims(BatchedProcessor):
         self._run: _RunFilter | None = None
         self._started_s = -math.inf
 
-    def _process(self, chunk: Chunk) -> None:
-        if self._run is None or chunk.offset == 0:
-            self._started_s = float(chunk.t_s[0])
+    def _process(self, block: Block, settings: Settings) -> None:
+        if self._run is None or block.offset == 0:
+            self._started_s = float(block.t_s[0])
             if self._run is not None:
                 t_s, rows = self._run.tail(self._range.limits(self._range_g))
                 earlier = t_s < self._started_s - EPSILON_S
                 self._settled.append(t_s[earlier], rows[earlier])
-            self._run = _RunFilter(chunk.fs_hz)
-        self._range_g = chunk.settings.range_g
-        as_given = chunk.fs_hz == _RATE_HZ and self._range_g is None
-        if as_given and self._range.update_if_unclipped(chunk.t_s, chunk.raw):
-            self._run.add(chunk.t_s, chunk.raw)  # nothing is resampled or rebuilt, so blocks can be joined
+            self._run = _RunFilter(block.fs_hz)
+        self._range_g = settings.range_g
+        as_given = block.fs_hz == _RATE_HZ and self._range_g is None
+        if as_given and self._range.update_if_unclipped(block.t_s, block.raw):
+            self._run.add(block.t_s, block.raw)  # nothing is resampled or rebuilt, so blocks can be joined
             if self._run.missing <= 0:
                 self._settled.append(*self._run.settle(None))
             return
         done = 0
-        while done < len(chunk.t_s):
+        while done < len(block.t_s):
             until = done + self._run.missing
-            part = chunk.t_s[done:until], chunk.raw[done:until]
+            part = block.t_s[done:until], block.raw[done:until]
             self._range.update(*part)
             self._run.add(*part)
-            if (done := until) <= len(chunk.t_s):
+            if (done := until) <= len(block.t_s):
                 self._settled.append(*self._run.settle(self._range.limits(self._range_g)))
 
-    def get(self, span: Span) -> Reading:
+    def get(self, span: Span) -> Reading[MimsRow]:
         self._catch_up()
         if self._run is None or span.coverage < MIN_COVERAGE:
-            return Reading(flags=["mims_incomplete"])
+            return Reading({}, ["mims_incomplete"])
         t_s, rows = self._run.tail(self._range.limits(self._range_g))
         inside = within(t_s, span.start_s, span.end_s)
         t_s = np.concatenate([self._settled.times(span.start_s, span.end_s), t_s[inside]])
@@ -144,7 +152,7 @@ class Mims(BatchedProcessor):
         *areas, clipped = (joined.dot(rows[1:] + rows[:-1]) / (2 * _RATE_HZ)).tolist()
         mims = math.fsum(area for area in areas if area > _NOISE_AREA * _RATE_HZ * span.length_s)
         summed_s = span.covered_s if span.coverage >= 1 else len(t_s) / _RATE_HZ  # bridges are summed too
-        reading = Reading({"mims": mims, "mims_per_min": mims * 60 / summed_s})
+        reading = Reading(MimsRow(mims=mims, mims_per_min=mims * 60 / summed_s))
         if clipped or span.length_s - span.covered_s > 1.5 / span.fs_hz:
             reading.flags.append("mims_approximate")
         if span.start_s < self._started_s + _SETTLING_S:

@@ -1,27 +1,40 @@
 """Marin's five reductions of a set of values: mean, RMS, L-CV, L-skewness and L-kurtosis."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ingest.block import Floats
+from stream_core.fields import Field
 from stream_core.processor import Row
 
-METRICS = ("enmo_signed", "ad", "va", "vm", "eeact")
+METRIC_NAMES = {"enmo_signed": "Signed ENMO", "ad": "AD", "va": "VA", "vm": "VM", "eeact": "EEact"}
+REDUCTION_NAMES = {"mean": "Mean", "rms": "RMS", "lcv": "L-CV", "lskew": "L-skewness", "lkurt": "L-kurtosis"}
+METRICS = tuple(METRIC_NAMES)
+METHOD = (
+    "Five values per sample: signed ENMO, the deviation from the mean magnitude (AD), vertical acceleration "
+    "(VA), vector magnitude without gravity (VM), and an index of energy (EEact, which needs mass and sex). "
+    "A quantile curve shows the value under which each share of the samples lies. L-moments give its shape."
+)
 CENTRED = ("ad", "va")  # these average zero, so their mean and L-CV are taken of absolute values
 LEVELS = np.linspace(0, 1, 101)
 
-_NAMES = {
-    metric: tuple(
-        f"{metric}_{reduction}" + ("_ms2" if metric != "eeact" and reduction in ("mean", "rms") else "")
-        for reduction in ("mean", "rms", "lcv", "lskew", "lkurt")
-    )
-    for metric in METRICS
-}
-FIELDS = tuple(name for names in _NAMES.values() for name in names)
-
 _NO_SPREAD = 1e-6  # an L-scale this small is rounding error or a filter's dying tail, not a sensor's signal
 _LEAST_ENMO_MS2 = 0.1  # 10 mg, a good calibration: a smaller signed mean may as well be zero
+
+
+def _field(metric: str, reduction: str) -> Field:
+    unit = "m/s²" if metric != "eeact" and reduction in ("mean", "rms") else ""
+    label, key = f"{METRIC_NAMES[metric]}, {REDUCTION_NAMES[reduction]}", f"{metric}_{reduction}"
+    rests_on = ("mass_kg", "sex") if metric == "eeact" else ()
+    field = Field(label, unit, METHOD, aggregate="samples", digits=3, rests_on=rests_on, uses=("marin",))
+    return replace(field, key=key + "_ms2" * bool(unit), group="Marin's metrics")
+
+
+KEYS_OF = {metric: tuple(_field(metric, name).key for name in REDUCTION_NAMES) for metric in METRICS}
+FIELDS = tuple(_field(metric, name) for metric in METRICS for name in REDUCTION_NAMES)
+KEYS = tuple(field.key for field in FIELDS)
 
 
 def rank_weights(edges: Floats) -> Floats:
@@ -44,4 +57,4 @@ def reduced(metric: str, rms: float, moments: Sequence[float], absolute: Sequenc
     shaped = scale > _NO_SPREAD
     lcv = spread / mean if shaped and mean > (_LEAST_ENMO_MS2 if metric == "enmo_signed" else 0) else None
     shape = (third / scale, fourth / scale) if shaped else (None, None)
-    return dict(zip(_NAMES[metric], (mean, rms, lcv, *shape), strict=True))
+    return dict(zip(KEYS_OF[metric], (mean, rms, lcv, *shape), strict=True))

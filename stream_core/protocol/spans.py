@@ -4,11 +4,12 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import cast
 
 from ingest.block import Floats
 from ingest.errors import InputError
 from stream_core.metrics.distribution import Distribution
-from stream_core.processor import Row
+from stream_core.results import SpanRow
 
 MAX_SPANS = 100
 
@@ -25,9 +26,9 @@ class _Open:
     covered_s: float = 0.0
     distribution: Distribution = field(default_factory=Distribution)
 
-    def get(self) -> Row:
-        extent = {"name": self.name, "t_s": self.start_s, "end_s": self.fed_s, "covered_s": self.covered_s}
-        return extent | self.distribution.get()
+    def get(self) -> SpanRow:
+        extent = SpanRow(name=self.name, t_s=self.start_s, end_s=self.fed_s, covered_s=self.covered_s)
+        return extent | cast(SpanRow, self.distribution.get())
 
 
 class Spans:
@@ -35,7 +36,7 @@ class Spans:
 
     def __init__(self) -> None:
         self._open = [_Open("all", 0, math.inf, 0)]
-        self._closed: deque[Row] = deque(maxlen=MAX_SPANS)
+        self._closed: deque[SpanRow] = deque(maxlen=MAX_SPANS)
 
     @property
     def next_end_s(self) -> float:
@@ -57,7 +58,7 @@ class Spans:
             if span.end_s == math.inf:
                 span.end_s = max(end_s, span.start_s)
 
-    def update(self, now_s: int, samples: Samples, *, epoch_ended: bool) -> list[Row]:
+    def update(self, now_s: int, samples: Samples, *, epoch_ended: bool) -> list[SpanRow]:
         """Catch up with the stream, and give the spans that have ended.
 
         Spans are fed only where an epoch or the span itself ends, so that their sums are the same to the
@@ -75,7 +76,7 @@ class Spans:
         self._closed.extend(ended)
         return ended
 
-    def get(self) -> list[Row]:
+    def get(self) -> list[SpanRow]:
         """The whole stream, then the latest spans that have ended, then those that are still open."""
         whole, *named = (span.get() for span in self._open)
         return [whole, *self._closed, *named]

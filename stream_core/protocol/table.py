@@ -3,21 +3,16 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import cast
 
 from ingest.block import Floats
 from ingest.commands import StageCommand
 from stream_core.metrics.distribution import Distribution
 from stream_core.processor import EPSILON_S, Row
-from stream_core.protocol.means import MEAN_FIELDS, Means
+from stream_core.protocol.means import Means
+from stream_core.results import COLUMNS, StageRow
 
 MAX_STAGES = 200  # that are remembered. Each is also given out when it ends
-
-STAGE_FIELDS = (
-    *("index", "name", "group", "activity", "t_s", "end_s", "from_s", "to_s", "paused_s"),
-    *("planned_s", "met_nominal", "superseded", *MEAN_FIELDS, *Distribution.FIELDS),
-)
-"""`t_s` and `end_s` bound the stage; `from_s` and `to_s` bound the epochs that count. A row also has
-`quantiles`, and `counted`: the (from, to) stretches of those epochs, which pauses and gaps divide."""
 
 
 @dataclass
@@ -29,7 +24,7 @@ class _Running:
     paused_at_s: float | None = None
     paused_s: float = 0.0
     counted: list[list[float]] = field(default_factory=list)
-    waiting: deque[tuple[Row, float, Floats | None]] = field(default_factory=deque)  # may yet be trimmed
+    waiting: deque[tuple[StageRow, float, Floats | None]] = field(default_factory=deque)  # may yet be trimmed
     means: Means = field(default_factory=Means)
     distribution: Distribution = field(default_factory=Distribution)
 
@@ -46,21 +41,28 @@ class _Running:
             else:
                 self.counted.append([epoch["t_s"], end_s])
 
-    def get(self, now_s: float) -> Row:
+    def get(self, now_s: float) -> StageRow:
         command, counted = self.command, self.counted
-        row: Row = {"index": self.index, "name": command.name, "group": command.group}
+        row = cast(StageRow, dict.fromkeys(COLUMNS["stages"]))
+        row |= {"index": self.index, "name": command.name or "", "group": command.group}
         row |= {"activity": command.activity, "t_s": self.start_s, "end_s": None}
         row |= {"from_s": counted[0][0] if counted else None, "to_s": counted[-1][1] if counted else None}
         row["paused_s"] = self.paused_s + (0.0 if self.paused_at_s is None else now_s - self.paused_at_s)
         row |= {"planned_s": command.duration_s, "met_nominal": command.met, "superseded": False}
-        row |= self.means.get() | self.distribution.get() | {"counted": [list(pair) for pair in counted]}
+        row |= (
+            self.means.get()
+            | cast(StageRow, self.distribution.get())
+            | {"counted": [list(pair) for pair in counted]}
+        )
         return row if counted else row | {"speed_kmh": command.speed_kmh, "grade_pct": command.grade_pct}
 
 
 class StageTable:
+    """One sensor's stages: those that have ended, and the one that runs."""
+
     def __init__(self) -> None:
         self._running: _Running | None = None
-        self._ended: deque[Row] = deque(maxlen=MAX_STAGES)
+        self._ended: deque[StageRow] = deque(maxlen=MAX_STAGES)
 
     @property
     def running(self) -> StageCommand | None:
@@ -82,7 +84,7 @@ class StageTable:
             "paused": paused,
         }
 
-    def steer(self, command: StageCommand, now_s: float) -> list[Row]:
+    def steer(self, command: StageCommand, now_s: float) -> list[StageRow]:
         """Start, pause, resume or end a stage, and give the rows that this ended or superseded."""
         if command.name is None and command.paused is not None:
             self._pause(now_s, paused=command.paused)
@@ -95,18 +97,18 @@ class StageTable:
                 changed[earlier["index"]] = earlier
             index = self._ended[-1]["index"] + 1 if self._ended else 0
             self._running = _Running(index, command, now_s, now_s + command.trim_start_s)
-        return [dict(row) for row in changed.values()]
+        return [row.copy() for row in changed.values()]
 
-    def update(self, epoch: Row, end_s: int, samples: Callable[[], Floats | None]) -> None:
+    def update(self, epoch: StageRow, end_s: int, samples: Callable[[], Floats | None]) -> None:
         """Take an epoch, with its `speed_kmh` and `grade_pct`, and a way to get its per-sample metrics."""
         stage = self._running
         if stage and stage.paused_at_s is None and epoch["t_s"] >= stage.counts_from_s - EPSILON_S:
             stage.waiting.append((epoch, end_s, samples()))
             stage.settle(end_s)
 
-    def get(self, now_s: float) -> list[Row]:
+    def get(self, now_s: float) -> list[StageRow]:
         """The stages so far. One that is still running comes last, and has no `end_s`."""
-        return [*map(dict, self._ended), *([self._running.get(now_s)] if self._running else [])]
+        return [*(row.copy() for row in self._ended), *([self._running.get(now_s)] if self._running else [])]
 
     def _pause(self, now_s: float, *, paused: bool) -> None:
         stage = self._running
@@ -119,7 +121,7 @@ class StageTable:
             stage.paused_s += now_s - stage.paused_at_s
             stage.paused_at_s, stage.counts_from_s = None, now_s + stage.command.trim_start_s
 
-    def _end(self, now_s: float) -> list[Row]:
+    def _end(self, now_s: float) -> list[StageRow]:
         if self._running is None:
             return []
         self._running.settle(now_s)

@@ -1,13 +1,17 @@
 """Offset and gain per axis, fitted so that a still sensor reads 1 g whichever way it lies."""
 
 import math
+from typing import TypedDict
 
+import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ingest.block import Floats
 from ingest.errors import InputError
 from ingest.settings import Calibration, Settings
+from stream_core.fields import Number
+from stream_core.processor import Row
 
 ACCEPTED_ERROR_G = 0.010
 _MIN_WINDOWS, _MIN_REACH_G = 10, 0.3
@@ -77,6 +81,15 @@ class AutoCalibration:
                 self.result = fitted
 
 
+class SixPositionsRow(TypedDict):
+    """A guided calibration. Once no face is `missing`, it has either a `calibration` or a `problem`."""
+
+    missing: list[str]
+    calibration: Row | None
+    error_mg: Number
+    problem: str | None
+
+
 class SixPositions:
     """The guided calibration: the sensor lies still on each of its faces, in any order."""
 
@@ -93,10 +106,14 @@ class SixPositions:
         if abs(point[axis]) > _FACE_G * np.linalg.norm(point):
             self._points[FACES[2 * axis + int(point[axis] < 0)]] = point
 
-    def get(self) -> tuple[Calibration, float]:
-        """The correction, and the error in g that it removes."""
+    def get(self) -> SixPositionsRow:
+        row = SixPositionsRow(missing=self.missing, calibration=None, error_mg=None, problem=None)
         points = np.array(list(self._points.values()))
-        calibration = None if self.missing else fit(points)
-        if calibration is None:
-            raise InputError("the six positions give no believable correction: check the unit and try again")
-        return calibration, error_g(points, None)
+        if not self.missing and (calibration := fit(points)) is not None:
+            row["calibration"], row["error_mg"] = (
+                msgspec.to_builtins(calibration),
+                1000 * error_g(points, None),
+            )
+        elif not self.missing:
+            row["problem"] = "the six positions give no believable correction: check the unit and try again"
+        return row

@@ -1,7 +1,10 @@
 """Watches a sensor's uncorrected signal, says what is wrong with it, and holds its calibration."""
 
-from ingest.block import Floats
+from typing import Annotated, TypedDict
+
+from ingest.block import Block, Floats
 from ingest.settings import Calibration, Settings
+from stream_core.fields import Field, Number, fields_of
 from stream_core.metrics.magnitude import mean
 from stream_core.processor import MIN_COVERAGE, Reading, Row, Span
 from stream_core.quality import calibration, wear
@@ -10,7 +13,14 @@ from stream_core.series import Series
 
 REVIEW_S = 10  # GGIR's window for still periods
 
-FIELDS = ("calibration_error_mg",)
+
+class MonitorRow(TypedDict, total=False):
+    calibration_error_mg: Annotated[Number, Field("Calibration error", "mg",
+        "How far from 1 g the sensor read, after any correction, when it was last at rest.",
+        uses=("calibration", "autocalibration"))]  # fmt: skip
+
+
+FIELDS = fields_of(MonitorRow, "none", group="Signal", topic="signal")
 FLAGS = {
     "gravity_missing": "This signal has no gravity in it. Send total acceleration, not linear acceleration.",
     "wrong_unit": "Gravity does not read 1 g, so the unit is probably wrong. Check g, mg or m/s2.",
@@ -20,6 +30,7 @@ FLAGS = {
     "calibration_error": "At rest, the sensor is over 10 mg off 1 g, which biases ENMO. Calibrate it.",
     "auto_calibrated": "An automatic calibration is being applied.",
     "calibrated": "A stored calibration is being applied.",
+    "rate_mismatch": "The sensor's clock and its stated rate disagree by over 1 %, and so may every timing.",
 }
 UNUSABLE = frozenset({"gravity_missing", "wrong_unit", "too_few_samples"})
 """Flags under which no figure is given."""
@@ -38,8 +49,14 @@ class Monitor:
         self._has_gravity: bool | None = None
         self._last_calm: Floats | None = None
 
-    def update(self, t_s: Floats, raw: Floats) -> None:
-        self._raw.append(t_s, raw)
+    def update(self, block: Block, settings: Settings) -> Block:
+        """Take samples, and give them calibrated."""
+        if not block.bridge:
+            self._raw.append(block.t_s, block.acc)
+        if (applied := self.calibration(settings)) is None:
+            return block
+        both = {"acc": calibration.corrected(block.acc, applied), "raw": block.acc}
+        return block.having(block.channels | both, block.t_s)
 
     def count(self, start_s: float, end_s: float) -> int:
         return len(self._raw.times(start_s, end_s))
@@ -72,10 +89,10 @@ class Monitor:
         )
         return gravity_fault(acc, span.settings.site, present_before=self._has_gravity)
 
-    def get(self, span: Span) -> Reading:
+    def get(self, span: Span) -> Reading[MonitorRow]:
         if fault := self.fault(span):
-            return Reading(flags=[fault])
-        reading, applied = Reading(), self.calibration(span.settings)
+            return Reading({}, [fault])
+        reading, applied = Reading(MonitorRow()), self.calibration(span.settings)
         raw = self._raw.between(span.start_s, span.end_s)
         if span.coverage < 1:
             reading.flags.append("gap")

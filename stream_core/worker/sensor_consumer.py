@@ -67,7 +67,7 @@ class SensorConsumer:
     def view(self, seen: Cursor) -> Row:
         if self._snapshot or self.sensor is None:
             return {"cursor": seen, "fresh": False, "trace": []}
-        return self.sensor.view(seen)
+        return dict(self.sensor.view(seen))
 
     async def recheck_backlog(self) -> None:
         """Shorten the backlog if retention has removed its end from the log."""
@@ -106,7 +106,7 @@ class SensorConsumer:
 
     def _status(self, sensor: Sensor, now: float) -> Row:
         if self._silent is None:
-            status = sensor.status(now)
+            status: Row = dict(sensor.status(now))
             if not (status["live"] or self._busy):
                 self._silent = now, status
             return status
@@ -133,7 +133,7 @@ class SensorConsumer:
         results, slicer, self.behind = Results(), self._context.slicer, entry.behind
         if entry.behind and slicer.is_over():
             await slicer.wait()
-        self._snapshot = sensor.status(time.time()) if len(entry.payload) > _LARGE_BYTES else None
+        self._snapshot = dict(sensor.status(time.time())) if len(entry.payload) > _LARGE_BYTES else None
         began = time.monotonic()
         for _ in sensor.applying(entry, results):
             if self._snapshot and slicer.is_over():

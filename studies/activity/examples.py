@@ -15,10 +15,10 @@ from ingest.timing.timeline import Timeline
 from stream_core.activity import features
 from stream_core.activity.features.base import MAX_BATCH_S, Features, Ints
 from stream_core.activity.model import MAX_CLASSES
-from stream_core.chunker import Chunker, Samples
-from stream_core.processor import EPSILON_S, Chunk, Span
+from stream_core.chunker import Chunker
+from stream_core.processor import EPSILON_S, Span
 from stream_core.quality import monitor
-from stream_core.quality.calibration import AutoCalibration, corrected
+from stream_core.quality.calibration import AutoCalibration
 from studies.activity.streams import Stream, Stretch
 from studies.cohort.names import some
 
@@ -136,17 +136,12 @@ def _describe(
         for item in chunker.update(
             placed, lambda after_s: after_s - after_s % monitor.REVIEW_S + monitor.REVIEW_S
         ):
-            if not isinstance(item, Samples):
+            if not isinstance(item, Block):
                 stop(item)
                 continue
-            (t_s, offset, block, bridge), settings = item, stream.settings_at(float(item.t_s[0]))
-            acc = corrected(block.acc, watch.calibration(settings))
-            if not bridge:
-                watch.update(t_s, block.acc)
+            block = watch.update(item, settings := stream.settings_at(float(item.t_s[0])))
             for extractor in extractors.values():
-                extractor.update(
-                    Chunk(t_s, placed.grid.fs_hz, offset, acc, block.acc, None, None, settings, bridge)
-                )
+                extractor.update(block, settings)
     stop(math.floor(chunker.now_s + EPSILON_S), last=True)
     described = {name: extractors[name].joined(parts[name]) for name in names}
     end_s = reduce(np.intersect1d, (each.end_s for each in described.values()))

@@ -58,7 +58,7 @@ class _Spool:
             for block in blocks:
                 zero = block.t if zero is None else zero
                 index = first + round((block.t - zero) * self.fs_hz)
-                pickle.dump(Block(index / self.fs_hz, self.fs_hz, block.acc), file)
+                pickle.dump(Block(index / self.fs_hz, self.fs_hz, {"acc": block.acc}), file)
                 self.samples = index + len(block)
         if label.lower() not in _UNLABELLED:
             self.labelled.append((first / self.fs_hz, self.samples / self.fs_hz, label))

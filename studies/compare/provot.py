@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from recordings.report.formatting import MEASURES, PROVOT, Section, Table
+from recordings.report.formatting import PROVOT, Section, Table, text, title
 from recordings.report.html import UNKNOWN, number, p_value
 from recordings.report.track_summary import StageKind, steady_gait
 from stream_core.processor import Row
@@ -57,16 +57,16 @@ def _tables(series: Series) -> tuple[list[Table | str], list[str]]:
             against = (first[: len(first) // 2], first[len(first) // 2 :])
         rows = []
         for field in (field for field in _FIELDS if _known(stages, field)):
-            values, measure = _known(stages, field), MEASURES[field]
+            values = _known(stages, field)
             spread, normal = statistics.spread(values), statistics.shapiro_wilk(values)
-            row = [str(measure), len(values), measure.text(sum(values) / len(values), 1)]
+            row = [title(field), len(values), text(field, sum(values) / len(values), 1)]
             if isinstance(spread, str):
                 row += [UNKNOWN, UNKNOWN, spread]
             else:
                 verdict = (
                     UNKNOWN if spread.cv_pct is None else "yes" if spread.cv_pct < REPEATABLE_CV_PCT else "no"
                 )
-                row += [measure.text(spread.sd, 1), number(spread.cv_pct, 2), verdict]
+                row += [text(field, spread.sd, 1), number(spread.cv_pct, 2), verdict]
                 methods[_SPREAD] = True
             row.append(normal if isinstance(normal, str) else p_value(normal.p))
             methods[_SHAPIRO] = methods.get(_SHAPIRO, False) or not isinstance(normal, str)

@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 from markupsafe import Markup
 
 from recordings.report import charts
-from recordings.report.formatting import FORM, MEASURES, Section, Table, headers, listed, texts
+from recordings.report.formatting import FORM, Section, Table, headers, listed, text, texts, title
 from recordings.report.html import UNKNOWN, number
 from recordings.report.track_summary import Pace
 from stream_core.live_view.clock import clock
 from stream_core.processor import Row
+from stream_core.results import FIELDS
 from studies.compare import statistics
 from studies.compare.groups import NamedTrack, by_place, cautions
 
@@ -58,20 +59,20 @@ def _compared(runs: dict[str, Row], pace: Pace) -> Section:
         )
     changes, judged = [], False
     for field in fields:
-        measure, now = MEASURES[field], latest[field]
+        measure, now = FIELDS[field], latest[field]
         before = [run[field] for run in earlier if run[field] is not None]
         mean = sum(before) / len(before) if before else None
-        row = [str(measure), len(before), measure.text(mean), measure.text(now)]
+        row = [title(field), len(before), text(field, mean), text(field, now)]
         if now is None or mean is None:
             changes.append([*row, UNKNOWN, UNKNOWN, UNKNOWN, "not measured in both"])
             continue
-        share = 100 * (now / mean - 1) if mean and measure.unit != "%" else None
-        row += [measure.text(now - mean), number(share)]
+        share = 100 * (now / mean - 1) if mean and measure.shown_unit != "%" else None
+        row += [text(field, now - mean), number(share)]
         if isinstance(usual := statistics.usual_range(before), str):
             changes.append([*row, UNKNOWN, usual])
             continue
         verdict, judged = "below" if now < usual[0] else "above" if now > usual[1] else "within", True
-        changes.append([*row, f"{measure.text(max(usual[0], 0))} to {measure.text(usual[1])}", verdict])
+        changes.append([*row, f"{text(field, max(usual[0], 0))} to {text(field, usual[1])}", verdict])
     head: list[str | tuple[str, str]] = ["Measure", ("Earlier", "n"), ("Earlier", "mean"), "Latest", "Change"]
     head += [("Change", "%"), ("Usual range", "95 %"), "Latest is"]
     figures: list[Table | Markup] = [
@@ -82,8 +83,8 @@ def _compared(runs: dict[str, Row], pace: Pace) -> Section:
 
 
 def _chart(runs: list[Row], field: str) -> Markup:
-    measure, numbers = MEASURES[field], [float(i + 1) for i in range(len(runs))]
-    values = [None if run[field] is None else run[field] * measure.factor for run in runs]
+    measure, numbers = FIELDS[field], [float(i + 1) for i in range(len(runs))]
+    values = [None if run[field] is None else run[field] * measure.scale for run in runs]
     ticks = {at: f"{at:g}" for at in numbers[:: len(runs) // 12 + 1]}
     series = [charts.Line("", numbers, values)]
-    return charts.scatter(measure.name, series, "Run", measure.unit, size=(360, 170), x_ticks=ticks)
+    return charts.scatter(measure.label, series, "Run", measure.shown_unit, size=(360, 170), x_ticks=ticks)

@@ -8,11 +8,11 @@ from dashboard.pages.common.units import UNITS
 from dashboard.pages.views import geometry
 from dashboard.pages.views.figures import FIGURES, plottable
 from ingest.errors import InputError
-from stream_core.processors import EPOCH_FIELDS
+from stream_core.results import COLUMNS
 
 
 def test_every_result_has_a_name_and_a_method():
-    offered = plottable(dict.fromkeys(EPOCH_FIELDS))
+    offered = plottable(dict.fromkeys(COLUMNS["epochs"]))
     assert {"contact_sd_s", "va_lkurt", "mims", "activity_confidence"} <= {about.key for about in offered}
     assert [about.key for about in offered if not (about.key in FIGURES and about.method)] == []
     assert len({about.label for about in offered}) == len(offered)

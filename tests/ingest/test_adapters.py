@@ -13,6 +13,7 @@ from ingest.adapters.setup import Target, guides, phyphox_experiment
 from ingest.errors import InputError
 from ingest.intake import Intake
 from ingest.settings import Settings
+from ingest.timing.timeline import Timeline
 from simulators.formats import FORMATS
 from tests.signals import simulated, still
 from tests.streams import arrivals, receive
@@ -67,7 +68,7 @@ def test_real_payloads(data, file, name, first_g):
 def test_a_real_movesense_runs_at_its_true_rate(data):
     got = receive([(0, (data / "payloads/movesense_log_imu9.json").read_bytes())])
     assert (len(got.acc), got.timeline.grid.fs_hz, got.counts) == (32, pytest.approx(102, abs=0.3), {})
-    assert got.placed[0].block.gyr[0] == pytest.approx(np.radians([0.28, 0.42, -0.91]))
+    assert got.placed[0].gyr[0] == pytest.approx(np.radians([0.28, 0.42, -0.91]))
 
 
 @pytest.mark.parametrize(
@@ -90,7 +91,7 @@ def test_real_phones_stamps_keep_every_sample_near_its_time(data, file, name):
 def test_uncalibrated_acceleration_is_in_g_or_in_ms2(scale):
     got = receive([(i, logger(i, accelerometeruncalibrated=scale * ACC, gyroscope=ACC)) for i in range(4)])
     np.testing.assert_allclose(got.acc, np.sign(scale) * ACC)
-    np.testing.assert_allclose(got.placed[0].block.gyr, ACC[:50])
+    np.testing.assert_allclose(got.placed[0].gyr, ACC[:50])
 
 
 def test_missing_gravity_is_named_until_it_is_switched_on():
@@ -176,7 +177,7 @@ def test_a_mapping_reads_any_other_json():
     mapping = paths | {"time": "rtc", "clock_hz": 32768, "unit": 1024, "gyr_unit": "deg/s"}
     got = receive(messages, mapping=mapping)
     np.testing.assert_allclose(got.acc, ACC)
-    assert (got.timeline.now_s, got.placed[0].block.gyr[0, 0]) == (4, np.pi)
+    assert (got.timeline.now_s, got.placed[0].gyr[0, 0]) == (4, np.pi)
     assert (receive(arrivals(ACC, fs=50), mapping=mapping).acc == ACC).all()
     with pytest.raises(InputError, match="correct acc in the mapping"):
         receive(messages, mapping={"acc": "d.row"})
@@ -262,7 +263,7 @@ def damaged(value, rng):
 @settings(max_examples=150)
 @given(st.sampled_from(list(FORMATS)), st.randoms(use_true_random=True), st.binary(max_size=8))
 def test_any_bytes_give_sound_blocks_or_an_input_error(form, rng, noise):
-    intake, blocks = Intake(), []
+    intake, blocks = Intake(Timeline(5)), []
     for arrived_s, payload in arrivals(ACC[: 8 if form in ("flat", "sensorspot") else 100], form, fs=50)[:8]:
         if form == "binary" or rng.random() < 0.1:
             at = rng.randrange(len(payload))

@@ -14,6 +14,7 @@ from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.intake import Intake
 from ingest.settings import Settings
+from ingest.timing.timeline import Timeline
 from simulators.formats import FORMATS
 from stream_core.sensor import Sensor
 from tests.signals import simulated, still
@@ -124,7 +125,7 @@ def test_the_first_and_the_last_second_are_put_back_in_place(form):
 
 @pytest.mark.parametrize(("first_seq", "given_out"), [(0, [1, 1, 1]), (None, [1, 1, 1]), (1, [0, 2, 1])])
 def test_a_first_packet_that_may_be_the_second_waits_only_for_the_next(first_seq, given_out):
-    intake = Intake()
+    intake = Intake(Timeline(5))
     messages = [native(i, 100, seq=None if first_seq is None else first_seq + i) for i in range(3)]
     blocks = [intake.push(json.dumps(message).encode(), message["t"], Settings()) for message in messages]
     assert list(map(len, blocks)) == given_out
@@ -146,12 +147,13 @@ def test_results_equal_the_clean_streams_bit_for_bit():
 @given(st.sampled_from([0, 0.004, 0.04, 0.1]), st.sampled_from([1, 10, 100]), st.integers(0, 99))
 @settings(max_examples=25)
 def test_an_orderly_native_stream_passes_untouched_and_at_once(jitter_s, size, seed):
-    intake, rng = Intake(), np.random.default_rng(seed)
+    intake, rng = Intake(Timeline(5)), np.random.default_rng(seed)
     for seq in range(80):
         t = NOW_S + seq * size / 100 + rng.uniform(-jitter_s, jitter_s) * (size > 1)
         acc = rng.normal(size=(size, 3))
-        (block,) = intake.push(packets.encode_json(Block(t, 100, acc, seq=seq)), t, Settings())
-        assert (block.t, block.fs_hz, block.seq, intake.patience_s) == (t, 100, seq, None)
+        (block,) = intake.push(packets.encode_json(Block(t, 100, {"acc": acc}, seq=seq)), t, Settings())
+        assert (block.index, block.fs_hz, block.seq, intake.flush_after_s) == (seq * size, 100, seq, None)
+        assert intake.timeline.last.t == t
         assert (block.acc == acc).all()
 
 
@@ -256,7 +258,7 @@ def test_delay_shows():
 
 @pytest.mark.parametrize("form", ["json", "sensor-logger-android", "movesense"])
 def test_a_snapshot_or_a_bad_message_in_between_changes_nothing(form):
-    steady, restored = Intake(), Intake()
+    steady, restored = Intake(Timeline(5)), Intake(Timeline(5))
     for arrived_s, payload in sent(form, "reorder=0.3,loss,jitter", acc=ACC[:400]):
         restored = pickle.loads(pickle.dumps(restored))
         with pytest.raises(InputError):
@@ -269,7 +271,7 @@ def test_a_snapshot_or_a_bad_message_in_between_changes_nothing(form):
 
 
 def test_memory_stays_small_over_many_packets_and_gaps_of_days():
-    intake = Intake()
+    intake = Intake(Timeline(5))
     for i in range(9000):
         packet = {"t": i / 10 + i // 100 * 86_400, "fs": 20, "seq": i, "acc": [[0, 0, 1]] * 2}
         intake.push(json.dumps(packet).encode(), i / 10, Settings())

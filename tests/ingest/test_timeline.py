@@ -9,7 +9,7 @@ def place(*packets, fs=100):
     """Seconds since the first sample at which each (t, samples[, seq]) lands, and the timeline."""
     timeline, landed = Timeline(5), []
     for t, samples, *seq in packets:
-        placed = timeline.place(Block(t, fs, np.ones((samples, 3)), seq=seq[0] if seq else None))
+        placed = timeline.place(Block(t, fs, {"acc": np.ones((samples, 3))}, seq=seq[0] if seq else None))
         landed.append(placed and round(placed.grid.origin_s + placed.index / fs, 6))
     return landed, timeline
 

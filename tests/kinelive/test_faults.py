@@ -68,7 +68,7 @@ def test_a_sensor_in_use_recovers_before_those_of_earlier_days(tmp_path):
     async def fill(client):
         for sensor in ("woken", *old):
             for seq in range(3):
-                packet = packets.encode_binary(Block(20 * seq, 100, ACC, seq=seq))
+                packet = packets.encode_binary(Block(20 * seq, 100, {"acc": ACC}, seq=seq))
                 await log.append(client, f"kinelive/in/{sensor}/raw", packet)
 
     def first_heard():
@@ -166,7 +166,7 @@ def test_a_flood_waits_while_other_sensors_stay_live(server, device, size):
 
     async def flood(client):
         for seq in range(count):
-            packet = packets.encode_binary(Block(seq * size / 100, 100, acc, seq=seq))
+            packet = packets.encode_binary(Block(seq * size / 100, 100, {"acc": acc}, seq=seq))
             await client.publish(f"kinelive.in.{flooder}.raw", packet)
             if seq % 1000 == 0:
                 await client.flush(60)

@@ -15,7 +15,7 @@ NOON = 1_766_232_000.0
 
 
 def samples(script, site="hip", t0=0.0, seed=0, fs_hz=50):
-    return Block(t0, fs_hz, Wearer(script, seed=seed).record(Accelerometer(site, fs_hz)).round(3))
+    return Block(t0, fs_hz, {"acc": Wearer(script, seed=seed).record(Accelerometer(site, fs_hz)).round(3)})
 
 
 def said(kind, **content):

@@ -86,7 +86,7 @@ def test_a_change_of_method_or_wearer_is_told_with_its_time(tmp_path):
 
 
 def test_a_useless_signal_gives_reasons_and_no_figures(tmp_path):
-    weightless = Block(0, 50, np.random.default_rng(0).normal(0, 0.01, (600, 3)))
+    weightless = Block(0, 50, {"acc": np.random.default_rng(0).normal(0, 0.01, (600, 3))})
     items = [said("stage", name="Walk"), weightless]
     html = rendered(tmp_path, ("a", 0, items), ("brief", 0, [said("stage", name="B"), samples("walk 1")]))
     assert [figure(html, label)[0] for label in ("Moderate to vigorous", "Energy", "Steps")] == ["–"] * 3
@@ -140,7 +140,7 @@ def test_both_formats_hold_the_stored_values(tmp_path, table):
 
 def test_the_raw_table_keeps_every_bit_and_each_gap(tmp_path):
     rng = np.random.default_rng(0)
-    block = Block(7.0, 50, rng.normal(0.6, 0.1, (200, 3)), rng.normal(size=(200, 3)))
+    block = Block(7.0, 50, {"acc": rng.normal(0.6, 0.1, (200, 3)), "gyr": rng.normal(size=(200, 3))})
     streams = ("a", 0, [samples("stand 1")]), ("b", 3, [block.cut(0, 50), block.cut(150)])
     with Recording(record(tmp_path / "a.mcap", *streams)) as recording:
         writers.write(recording, "raw", "parquet", tmp_path / "raw")

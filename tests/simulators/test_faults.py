@@ -24,7 +24,12 @@ def test_a_crash_sends_old_and_undelivered_packets_behind_newer_ones():
 
 
 def test_other_messages_keep_their_place():
-    items = [{"speed_kmh": 5}, Block(0, 20, ACC[:2]), ("stage", b"{}"), Block(0.1, 20, ACC[2:4])]
+    items = [
+        {"speed_kmh": 5},
+        Block(0, 20, {"acc": ACC[:2]}),
+        ("stage", b"{}"),
+        Block(0.1, 20, {"acc": ACC[2:4]}),
+    ]
     kinds = [message.kind for message in Wire.parse("flat", []).messages("a", items, 0)]
     assert kinds == ["config", "raw", "raw", "stage", "raw", "raw"]
 

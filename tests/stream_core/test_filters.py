@@ -62,10 +62,10 @@ def test_a_private_loop_that_is_gone_or_answers_wrongly_is_not_used():
 def test_the_pipeline_leaves_scipys_slow_packages_unloaded_and_whole():
     program = """
 import sys, kinelive
-from simulators.sensor import Sensor
+from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 for site in ("hip", "wrist"):
-    assert kinelive.analyze(Wearer("walk 15").record(Sensor(site, 100)), fs_hz=100, site=site).steps
+    assert kinelive.analyze(Wearer("walk 15").record(Accelerometer(site, 100)), fs_hz=100, site=site).steps
 assert not {"scipy.signal", "scipy.stats", "scipy.special", "scipy.fft"} & set(sys.modules)
 from scipy import signal
 assert signal.sosfilt([[2.0, 0, 0, 1, 0, 0]], [1.0]) == signal.lfilter([2.0], [1, 0.5], [1.0]) == 2

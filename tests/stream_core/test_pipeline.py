@@ -13,7 +13,8 @@ from ingest.block import Block
 from ingest.errors import InputError
 from ingest.settings import SITES, Settings
 from stream_core.pipeline import Results, SensorPipeline
-from stream_core.processors import EPOCH_FIELDS, FLAGS, FLAGS_BY_TOPIC, PROCESSORS, WINDOW_FIELDS
+from stream_core.processors import FLAGS, FLAGS_BY_TOPIC, PROCESSORS
+from stream_core.results import COLUMNS
 from tests.signals import bouncing, run, simulated, still
 
 RATES = (20, 25, 51.2, 100, 102.5, 1344, 2000)
@@ -23,7 +24,7 @@ RATES = (20, 25, 51.2, 100, 102.5, 1344, 2000)
 def recording(fs, site):
     """With a long and a short gap, clipped and with a gyroscope, so that every stage has work."""
     acc = simulated("stand 2, walk 6, run 15", site, fs).clip(-2, 2)
-    whole = Block(1766200000.12, fs, acc, gyr=np.random.default_rng(0).normal(0, 0.05, acc.shape))
+    whole = Block(1766200000.12, fs, {"acc": acc, "gyr": np.random.default_rng(0).normal(0, 0.05, acc.shape)})
     edges = [round(t_s * fs) for t_s in (0, 13.3, 14.1, 19.95, 20.04, 23)]
     return [whole.cut(*edges[first : first + 2]) for first in (0, 2, 4)]
 
@@ -70,12 +71,12 @@ def test_leaving_out_the_windows_changes_nothing_else(fs, epoch_s):
     assert results_of(fs, "hip", windows=False, epoch_s=epoch_s) == live | {"windows": []}
     assert live["steps"]
     assert [row["t_s"] for row in live["epochs"]] == list(range(0, 24 - epoch_s, epoch_s))
-    assert all(tuple(row) == EPOCH_FIELDS and set(row["flags"]) <= set(FLAGS) for row in live["epochs"])
+    assert all(tuple(row) == COLUMNS["epochs"] and set(row["flags"]) <= set(FLAGS) for row in live["epochs"])
     json.dumps(live, allow_nan=False)
 
 
 def test_no_two_stages_share_a_field_or_a_flag():
-    fields = [name for stage in PROCESSORS for name in stage.FIELDS]
+    fields = [field.key for kind in PROCESSORS.values() for field in kind.FIELDS]
     assert len(fields) == len(set(fields))
     assert len(FLAGS) == sum(map(len, FLAGS_BY_TOPIC.values()))
 
@@ -90,11 +91,11 @@ def test_a_sine_gives_its_textbook_values_at_any_rate(fs):
 
 def test_a_window_slides_every_second_and_comes_with_its_last_sample():
     pipeline, acc = SensorPipeline(Settings()), np.vstack([still(5, noise=0), bouncing(5, 500)])
-    assert len(pipeline.push(Block(0, 100, acc[:999])).windows) == 9
-    last = pipeline.push(Block(9.99, 100, acc[999:]))
+    assert len(pipeline.push(Block(0, 100, {"acc": acc[:999]})).windows) == 9
+    last = pipeline.push(Block(9.99, 100, {"acc": acc[999:]}))
     assert [(row["t_s"], row["end_s"]) for row in last.windows] == [(5, 10)]
     assert last.windows[0]["mad_mg"] == last.epochs[0]["mad_mg"]
-    windows = SensorPipeline(Settings()).push(Block(0, 100, acc)).windows
+    windows = SensorPipeline(Settings()).push(Block(0, 100, {"acc": acc})).windows
     assert [row["mad_mg"] for row in windows[4:]] == pytest.approx([0, 100, 200, 300, 400, 500], abs=3)
 
 
@@ -154,14 +155,14 @@ def test_counts_are_flagged_after_a_gap_too_long_to_bridge():
 
 def test_a_change_of_rate_carries_on():
     pipeline = SensorPipeline(Settings())
-    pipeline.push(Block(0, 100, bouncing(10, 200)))
-    epochs = pipeline.push(Block(10, 50, bouncing(10, 200, 50))).epochs
+    pipeline.push(Block(0, 100, {"acc": bouncing(10, 200)}))
+    epochs = pipeline.push(Block(10, 50, {"acc": bouncing(10, 200, 50)})).epochs
     assert [(row["t_s"], round(row["mad_mg"], -1)) for row in epochs] == [(10, 200), (15, 200)]
 
 
 def test_a_clock_that_contradicts_the_rate_is_flagged():
     pipeline, acc = SensorPipeline(Settings()), bouncing(1, 200)
-    epochs = [row for i in range(60) for row in pipeline.push(Block(i * 100 / 97, 100, acc)).epochs]
+    epochs = [row for i in range(60) for row in pipeline.push(Block(i * 100 / 97, 100, {"acc": acc})).epochs]
     assert "rate_mismatch" in epochs[-1]["flags"]
 
 
@@ -172,7 +173,7 @@ def test_memory_does_not_grow():
         [],
     )
     for lap in range(120):
-        pipeline.push(Block(120.0 * lap, 25, acc))
+        pipeline.push(Block(120.0 * lap, 25, {"acc": acc}))
         sizes.append(len(pickle.dumps(pipeline)))
     assert max(sizes[80:]) < 1.03 * max(sizes[30:60])
 
@@ -186,9 +187,9 @@ def test_bad_settings_change_nothing():
 
 def test_totals_stay_labelled_once_they_rest_on_an_assumption():
     pipeline = SensorPipeline(Settings(site="hip", height_cm=170, age_y=30, sex="f"))
-    first = pipeline.push(Block(0, 100, bouncing(5, 200))).epochs[0]
+    first = pipeline.push(Block(0, 100, {"acc": bouncing(5, 200)})).epochs[0]
     pipeline.configure({"mass_kg": 35})
-    second = pipeline.push(Block(5, 100, bouncing(5, 200))).epochs[0]
+    second = pipeline.push(Block(5, 100, {"acc": bouncing(5, 200)})).epochs[0]
     assert (first["assumed"], second["assumed"], pipeline.summary()["assumed"]) == (
         ["mass_kg"],
         [],
@@ -222,7 +223,7 @@ def test_no_valid_stream_breaks_the_pipeline(packets):
     for kind, samples, jump_s, fs, turning, site in packets:
         pipeline.configure({"site": site})
         block = Block(
-            t + jump_s, fs, ODD[kind](samples, rng), gyr=ODD[kind](samples, rng) if turning else None
+            t + jump_s, fs, {name: ODD[kind](samples, rng) for name in ("acc", "gyr")[: 1 + turning]}
         )
         results, t = pipeline.push(block), block.end
         json.dumps([asdict(results), pipeline.summary()], allow_nan=False)
@@ -231,5 +232,5 @@ def test_no_valid_stream_breaks_the_pipeline(packets):
 
 
 def test_released_columns_keep_their_places():
-    assert EPOCH_FIELDS[84:86] == ("calibration_error_mg", "activity_confidence")
-    assert WINDOW_FIELDS[84:87] == ("calibration_error_mg", "end_s", "activity_confidence")
+    assert COLUMNS["epochs"][84:86] == ("calibration_error_mg", "activity_confidence")
+    assert COLUMNS["windows"][84:87] == ("calibration_error_mg", "end_s", "activity_confidence")

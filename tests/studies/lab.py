@@ -31,7 +31,7 @@ def record(path, seed=0, **sensors):
         for item in items:
             if isinstance(item, str):
                 acc = samples(item, seed).round(4)
-                item, done = Block(done / FS_HZ, FS_HZ, acc), done + len(acc)
+                item, done = Block(done / FS_HZ, FS_HZ, {"acc": acc}), done + len(acc)
             yield item
 
     about = About(name=path.stem, started_at=1.7e9 + 1000 * seed)

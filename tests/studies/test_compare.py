@@ -82,7 +82,7 @@ def test_marins_comparison_takes_one_value_from_each_person(tmp_path):
 def test_a_runner_is_compared_only_with_their_own_runs_at_that_speed(tmp_path):
     def run(day, contact_s, seconds=25, **settings):
         wearer = Wearer([Bout("run", seconds, 12, contact_s, 0.35)], seed=day)
-        block = Block(0, 50, wearer.record(Accelerometer("lumbar", 50)))
+        block = Block(0, 50, {"acc": wearer.record(Accelerometer("lumbar", 50))})
         items = [{"person": "Ann", "site": "lumbar", "speed_kmh": 12} | settings, block]
         return Recording(record(tmp_path / f"{day}.mcap", ("back", day * DAY_S, items), name=f"Day {day}"))
 

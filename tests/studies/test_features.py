@@ -14,8 +14,9 @@ from stream_core.activity.features import EXTRACTORS, extractor, musa
 from stream_core.activity.features.base import extract_array
 from stream_core.activity.features.musa import Musa
 from stream_core.activity.features.svelte import Svelte
-from stream_core.processor import EPSILON_S, Chunk
+from stream_core.processor import EPSILON_S
 from studies.activity.examples import WINDOW_S
+from validation.drive import placed
 
 
 def named(kind, row):
@@ -70,7 +71,7 @@ def play(kind, size, every_s, snapshots=False):
             if (now_s := int(t_s[at] + EPSILON_S)) >= taken_s + every_s:
                 parts.append(one.take(taken_s := now_s))
             rows = slice(at, at + size)
-            one.update(Chunk(t_s[rows], fs_hz, at, acc[rows], acc[rows], None, None, Settings()))
+            one.update(placed(t_s[rows], fs_hz, at, acc[rows]), Settings())
             one = pickle.loads(pickle.dumps(one)) if snapshots else one
     return kind.joined([*parts, one.take(17)])
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from ingest.block import Block, Floats
 from ingest.settings import Settings
 from ingest.timing.timeline import Timeline
-from stream_core.chunker import Chunker, Samples
-from stream_core.processor import EPSILON_S, Chunk
+from stream_core.chunker import Chunker
+from stream_core.processor import EPSILON_S
 
 Ints = NDArray[np.int64]
 
@@ -29,7 +29,7 @@ class Extractor(ABC):
     """Takes samples in `update` and gives one vector per whole second in `take`.
 
     It is causal, survives pickling, and gives the same vectors to the last bit however the samples are
-    cut into chunks and however often `take` is called. It is built without arguments.
+    cut into blocks and however often `take` is called. It is built without arguments.
     """
 
     NAMES: ClassVar[tuple[str, ...]]
@@ -39,7 +39,7 @@ class Extractor(ABC):
     """How far back a vector looks. Training leaves out those that straddle two labels."""
 
     @abstractmethod
-    def update(self, chunk: Chunk) -> None: ...
+    def update(self, block: Block, settings: Settings) -> None: ...
 
     @abstractmethod
     def take(self, until_s: int) -> Features:
@@ -64,12 +64,8 @@ def extract(kind: type[Extractor], blocks: Iterable[Block], settings: Settings |
         if (placed := timeline.place(block)) is None:
             continue
         for item in chunker.update(placed, lambda after_s: (after_s // MAX_BATCH_S + 1) * MAX_BATCH_S):
-            if isinstance(item, Samples):
-                t_s, offset, part, bridge = item
-                acc = part.acc
-                extractor.update(
-                    Chunk(t_s, part.fs_hz, offset, acc, acc, part.gyr, part.mag, settings, bridge)
-                )
+            if isinstance(item, Block):
+                extractor.update(item, settings)
             else:
                 parts.append(extractor.take(item))
     return kind.joined([*parts, extractor.take(math.floor(chunker.now_s + EPSILON_S))])
@@ -79,4 +75,4 @@ def extract_array(
     kind: type[Extractor], acc: Floats, fs_hz: float, settings: Settings | None = None
 ) -> Features:
     """The features of (n, 3) samples in g."""
-    return extract(kind, [Block(0.0, fs_hz, np.ascontiguousarray(acc, dtype=np.float64))], settings)
+    return extract(kind, [Block(0.0, fs_hz, {"acc": np.ascontiguousarray(acc, dtype=np.float64)})], settings)

@@ -1,18 +1,17 @@
 """Musa's features (2022) of each second: ENMO, counts, MIMS, the wearer's body, and statistics per axis."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from ingest.block import Floats
+from ingest.block import Block, Floats
 from ingest.settings import Settings
 from stream_core.activity.features.base import Features, Ints
 from stream_core.activity.features.windowed import FS_HZ, Windowed
 from stream_core.metrics.counts import Counts
 from stream_core.metrics.magnitude import Magnitude
 from stream_core.metrics.mims import Mims
-from stream_core.processor import EPSILON_S, Chunk, Row, Span
+from stream_core.processor import EPSILON_S, Row, Span
 
 METRICS = ("enmo_mg", "counts_vm", "mims")
 BODY = ("age_y", "female", "bmi")
@@ -31,26 +30,25 @@ _LEAST_MEAN_G = 0.01  # the CV of a level axis would have no bound
 _QUARTILES = [(FS_HZ - 1) * quarter // 4 for quarter in (1, 2, 3)]  # of 25 values, each is one of them
 
 
-class _Meters:
+class _SecondMetrics:
     """The pipeline's own metrics, read at the end of each second and before any later sample."""
 
     def __init__(self) -> None:
         self.rows: dict[int, list[float]] = {}
-        self._stages = (Magnitude(1), Counts(1), Mims(1))
+        self._processors = (Magnitude(1), Counts(1), Mims(1))
         self._open: tuple[int, float, Settings] | None = None  # the second in hand, and its rate
         self._samples = 0
 
-    def update(self, chunk: Chunk) -> None:
-        seconds = np.floor(chunk.t_s + EPSILON_S)
+    def update(self, block: Block, settings: Settings) -> None:
+        seconds = np.floor(block.t_s + EPSILON_S)
         cuts = np.flatnonzero(seconds[1:] != seconds[:-1]) + 1
         for start, stop in pairwise([0, *cuts.tolist(), len(seconds)]):
             self.close(second := int(seconds[start]))
-            t_s, acc, raw = chunk.t_s[start:stop], chunk.acc[start:stop], chunk.raw[start:stop]
-            part = replace(chunk, t_s=t_s, offset=chunk.offset + start, acc=acc, raw=raw, gyr=None, mag=None)
-            for stage in self._stages:
-                stage.update(part)
-            self._open = (second, chunk.fs_hz, chunk.settings)
-            self._samples += 0 if chunk.bridge else len(t_s)
+            part = block.cut(start, stop)
+            for processor in self._processors:
+                processor.update(part, settings)
+            self._open = (second, block.fs_hz, settings)
+            self._samples += 0 if block.bridge else len(part)
 
     def close(self, until_s: int) -> None:
         if self._open is None or self._open[0] >= until_s:
@@ -61,8 +59,8 @@ class _Meters:
             return
         # As if whole: a sum that is a little short serves a classifier better than none.
         span, row = Span(second, second + 1, 1.0, fs_hz, settings), Row()
-        for stage in self._stages:
-            row |= stage.get(span).values
+        for processor in self._processors:
+            row |= processor.get(span).values
         if all(name in row for name in METRICS):
             bmi = settings.known("mass_kg") / (settings.known("height_cm") / 100) ** 2
             body = (settings.known("age_y"), float(settings.known("sex") == "f"), bmi)
@@ -76,24 +74,24 @@ class Musa(Windowed):
 
     def __init__(self) -> None:
         super().__init__()
-        self._meters = _Meters()
+        self._metrics = _SecondMetrics()
 
-    def update(self, chunk: Chunk) -> None:
-        super().update(chunk)
-        self._meters.update(chunk)
+    def update(self, block: Block, settings: Settings) -> None:
+        super().update(block, settings)
+        self._metrics.update(block, settings)
 
     def take(self, until_s: int) -> Features:
-        self._meters.close(until_s)
-        (windows, end_s), rows = self.windows(until_s), self._meters.rows
-        metered = np.array([second in rows for second in end_s.tolist()], dtype=bool)
-        end_s = end_s[metered]
-        taken = Features(end_s, self.describe(windows[metered], end_s)) if len(end_s) else self.joined()
-        self._meters.rows = {second: row for second, row in rows.items() if second > until_s}
+        self._metrics.close(until_s)
+        (windows, end_s), rows = self.windows(until_s), self._metrics.rows
+        measured = np.array([second in rows for second in end_s.tolist()], dtype=bool)
+        end_s = end_s[measured]
+        taken = Features(end_s, self.describe(windows[measured], end_s)) if len(end_s) else self.joined()
+        self._metrics.rows = {second: row for second, row in rows.items() if second > until_s}
         return taken
 
     def describe(self, windows: Floats, end_s: Ints) -> Floats:
-        metered = [self._meters.rows[second] for second in end_s.tolist()]
-        return np.concatenate((metered, statistics(windows)), axis=1)
+        measured = [self._metrics.rows[second] for second in end_s.tolist()]
+        return np.concatenate((measured, statistics(windows)), axis=1)
 
 
 def statistics(windows: Floats) -> Floats:

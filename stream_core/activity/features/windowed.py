@@ -7,11 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from ingest.block import Floats
+from ingest.block import Block, Floats
+from ingest.settings import Settings
 from stream_core.activity.features.base import Extractor, Features, Ints
 from stream_core.filters import design
 from stream_core.filters.kernels import filtered
-from stream_core.processor import Chunk
 
 FS_HZ = 25
 LOW_PASS_HZ = 8.0  # under half of the slowest rate taken, so that every rate shows the same band
@@ -28,12 +28,12 @@ def _low_pass(fs_hz: float) -> tuple[Floats, Floats, Floats]:
 class _RunResampler:
     """Resamples one run of samples. Tick k is the signal at k / FS_HZ seconds, less the delay."""
 
-    def __init__(self, chunk: Chunk) -> None:
+    def __init__(self, block: Block) -> None:
         self.waiting: list[Floats] = []
-        self._fs_hz, self._start_s = chunk.fs_hz, float(chunk.t_s[0]) + _DELAY_S
-        self._state = _low_pass(chunk.fs_hz)[2][:, None] * chunk.acc[0]
+        self._fs_hz, self._start_s = block.fs_hz, float(block.t_s[0]) + _DELAY_S
+        self._state = _low_pass(block.fs_hz)[2][:, None] * block.acc[0]
         self._tail, self._count = np.empty((0, 3)), 0
-        self._tick = math.ceil((self._start_s + 1.5 / chunk.fs_hz) * FS_HZ)
+        self._tick = math.ceil((self._start_s + 1.5 / block.fs_hz) * FS_HZ)
 
     def take(self) -> tuple[Ints, Floats]:
         b, a, _ = _low_pass(self._fs_hz)
@@ -65,11 +65,11 @@ class Windowed(Extractor):
     def describe(self, windows: Floats, end_s: Ints) -> Floats:
         """(n, 3, WINDOW_S × FS_HZ) in g to (n, len(NAMES)). No row may depend on a later one, nor on n."""
 
-    def update(self, chunk: Chunk) -> None:
-        if chunk.offset == 0 or self._run is None:
+    def update(self, block: Block, settings: Settings) -> None:
+        if block.offset == 0 or self._run is None:
             self._resample()
-            self._run = _RunResampler(chunk)
-        self._run.waiting.append(chunk.acc)
+            self._run = _RunResampler(block)
+        self._run.waiting.append(block.acc)
 
     def take(self, until_s: int) -> Features:
         windows, end_s = self.windows(until_s)

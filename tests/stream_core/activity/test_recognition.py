@@ -114,7 +114,7 @@ def test_a_model_from_another_site_is_used_and_flagged_until_it_is_taken_away():
     pipeline, acc = SensorPipeline(Settings(site="hip"), windows=False), simulated("walk 10", fs=50)
     for t, model, name in ((0, shipped("wrist"), "shipped wrist"), (10, None, "shipped trunk")):
         pipeline.use_model(model)
-        last = pipeline.push(Block(t, 50, acc)).epochs[-1]
+        last = pipeline.push(Block(t, 50, {"acc": acc})).epochs[-1]
         assert ("activity_wrong_site" in last["flags"]) == (model is not None)
         assert pipeline.methods()["activity"]["model"]["name"] == name
 
@@ -133,12 +133,12 @@ def test_recognising_and_teaching_import_no_scikit_learn():
     program = """if True:
         import sys
         from ingest.settings import Settings
-        from simulators.sensor import Sensor
+        from simulators.sensor import Accelerometer
         from simulators.wearer import Wearer
-        from stream_core.pipeline import Pipeline
-        pipeline = Pipeline(Settings())
+        from stream_core.pipeline import SensorPipeline
+        pipeline = SensorPipeline(Settings())
         pipeline.teach("marching")
-        blocks = Wearer("walk 10").blocks(Sensor("hip"))
+        blocks = Wearer("walk 10").blocks(Accelerometer("hip"))
         rows = [row for block in blocks for row in pipeline.push(block).epochs]
         print(rows[-1]["activity"], "sklearn" in sys.modules)"""
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)

@@ -34,7 +34,7 @@ class Wearing:
         acc = doing(script, self.site, seed) @ self.turn
         for start in range(0, len(acc), self.packet):
             self.rows += self.pipeline.push(
-                Block(self.pipeline.now_s, FS, acc[start : start + self.packet])
+                Block(self.pipeline.now_s, FS, {"acc": acc[start : start + self.packet]})
             ).epochs
         self.pipeline.teach(None)
         return self.rows[-1]["activity"]
@@ -111,7 +111,7 @@ def test_a_long_lesson_takes_no_more_room():
 def test_nothing_is_learnt_from_a_faulty_signal():
     pipeline = SensorPipeline(Settings())
     pipeline.teach("walking")
-    pipeline.push(Block(0, FS, np.zeros((10 * FS, 3))))
+    pipeline.push(Block(0, FS, {"acc": np.zeros((10 * FS, 3))}))
     assert (pipeline.taught(), pipeline.teaching()) == (None, {"label": "walking", "seconds": {}})
 
 

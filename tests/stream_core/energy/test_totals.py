@@ -1,12 +1,12 @@
 import pytest
 
-from stream_core.energy.totals import Totals
+from stream_core.energy.totals import RunningTotals
 from tests.signals import bouncing, run, still
 
 
 def totals(*stretches, epoch_s=5):
     """Each stretch is a class, or None for a gap, and its seconds."""
-    summed, now_s = Totals(epoch_s), 0
+    summed, now_s = RunningTotals(epoch_s), 0
     for intensity, seconds in stretches:
         for t_s in range(now_s, now_s + seconds, epoch_s) if intensity else ():
             row = {"t_s": t_s, "intensity": intensity, "flags": [], "kcal_min": 6.0, "kcal_net_min": 4.0}

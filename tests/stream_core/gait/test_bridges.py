@@ -10,7 +10,8 @@ from ingest.settings import Settings
 from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 from stream_core.gait.processor import Gait
-from stream_core.processor import Chunk, Span
+from stream_core.processor import Span
+from validation.drive import placed
 
 SETTINGS = Settings(site="lumbar", speed_kmh=12)
 MECHANICS = (
@@ -35,8 +36,8 @@ def run(lost, every, fs_hz=100, cuts=()):
         sorted({0, *(np.flatnonzero(np.diff(made_up)) + 1).tolist(), *cuts, len(acc)})
     ):
         part, t_s = acc[start:stop], index[start:stop] / fs_hz
-        chunk = Chunk(t_s, fs_hz, start, part, part, None, None, SETTINGS, bool(made_up[start]))
-        rows += [event.row for event in stage.update(chunk)]
+        chunk = placed(t_s, fs_hz, start, part, bridge=bool(made_up[start])), SETTINGS
+        rows += [event.row for event in stage.update(*chunk)]
         if start % 50 == 0:
             stage = pickle.loads(pickle.dumps(stage))
     return rows, stage.get(Span(10, 20, 10.0, fs_hz, SETTINGS)), index[made_up] / fs_hz

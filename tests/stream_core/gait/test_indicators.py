@@ -9,8 +9,8 @@ from ingest.settings import Settings
 from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 from stream_core.gait.indicators import Indicators, unrepeatable
-from stream_core.processor import Chunk, Span
-from validation.drive import drive
+from stream_core.processor import Span
+from validation.drive import drive, keys, placed
 
 RUNNER = Wearer("run 20 at 12", mass_kg=76)
 
@@ -28,7 +28,7 @@ def first(acc, fs_hz, **options):
 
 def give(stage, acc, start, stop, offset):
     part = acc[start:stop]
-    stage.update(Chunk(np.arange(start, stop) / 100, 100, offset, part, part, None, None, Settings()))
+    stage.update(placed(np.arange(start, stop) / 100, 100, offset, part), Settings())
 
 
 @pytest.mark.parametrize("fs_hz", [20, 100, 285.71, 2000])
@@ -37,7 +37,7 @@ def test_a_sine_gives_its_closed_forms_at_any_rate_and_length(fs_hz, seconds):
     values = first(tones(fs_hz, seconds + 1, (0.5, 2.8)), fs_hz, epoch_s=seconds).values
     variance = (0.5 * GRAVITY_MS2) ** 2 / 2
     expected = (np.sqrt(GRAVITY_MS2**2 + variance), 1.5, variance, 2.8)
-    assert values == pytest.approx(dict(zip(Indicators.FIELDS, expected, strict=True)), rel=2e-3)
+    assert values == pytest.approx(dict(zip(keys(Indicators), expected, strict=True)), rel=2e-3)
 
 
 def test_median_frequency_halves_the_energy_and_falls_between_bins():

@@ -10,8 +10,9 @@ from ingest.block import GRAVITY_MS2
 from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 from stream_core.gait import spring
-from stream_core.gait.processor import STEP_FIELDS, Gait
-from validation.drive import drive
+from stream_core.gait.processor import Gait
+from stream_core.results import COLUMNS
+from validation.drive import drive, keys
 
 CONTACT_FIELDS = ("contact_s", "flight_s", "contact_eff_s", "kvert_kn_m", "kleg_kn_m", "peak_force_bw")
 
@@ -27,7 +28,7 @@ def half_sines(step_s=0.36, contact_s=0.24, fs_hz=100.0, noise_g=0.03, braking_g
 
 def last(acc, fs_hz=100.0, **settings):
     reading = drive(Gait, acc, fs_hz, **settings).readings[-1]
-    assert set(reading.values) <= set(Gait.FIELDS)
+    assert set(reading.values) <= set(keys(Gait))
     assert set(reading.flags) <= set(Gait.FLAGS)
     return reading
 
@@ -63,7 +64,7 @@ def test_a_spring_mass_runner_at_any_tilt(step_s, contact_s, fs_hz, braking_g):
 def test_rows_are_plain_and_timed_at_the_foot_strike():
     rows = [event.row for event in drive(Gait, half_sines(), 100).events]
     assert len(rows) >= 40
-    assert {tuple(row) for row in rows} == {STEP_FIELDS}
+    assert {tuple(row) for row in rows} == {COLUMNS["steps"]}
     assert {type(value) for row in rows for value in row.values()} == {float, str, type(None)}
     assert json.loads(json.dumps(rows, allow_nan=False)) == rows
     assert max(abs((row["t_s"] + 0.18) % 0.36 - 0.18) for row in rows) < 0.015

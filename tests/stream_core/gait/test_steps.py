@@ -12,8 +12,8 @@ from ingest.settings import Settings
 from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 from stream_core.gait.processor import Gait
-from stream_core.processor import Chunk, Span
-from validation.drive import drive
+from stream_core.processor import Span
+from validation.drive import drive, placed
 
 MIXED = Wearer("stand 3, walk 12, run 12, stand 3")
 T_S = np.arange(3000) / 100
@@ -21,7 +21,7 @@ T_S = np.arange(3000) / 100
 
 def feed(stage, acc, fs_hz, start, stop, **settings):
     part, t_s = acc[start:stop], np.arange(start, stop) / fs_hz
-    return list(stage.update(Chunk(t_s, fs_hz, start, part, part, None, None, Settings(**settings))))
+    return list(stage.update(placed(t_s, fs_hz, start, part), Settings(**settings)))
 
 
 @pytest.mark.parametrize("site", ["lumbar", "chest", "wrist", "tibia", "foot"])
@@ -103,7 +103,7 @@ def test_settings_apply_from_the_next_chunk():
 def test_no_step_spans_a_gap():
     acc, stage = Wearer("run 10").record(Accelerometer("hip")), Gait(5)
     before = feed(stage, acc, 100, 0, 1000)
-    after = stage.update(Chunk(60 + np.arange(1000) / 100, 100, 0, acc, acc, None, None, Settings()))
+    after = stage.update(placed(60 + np.arange(1000) / 100, 100, 0, acc), Settings())
     assert [event.row["step_s"] for event in after] == [event.row["step_s"] for event in before]
     assert after[0].row["t_s"] >= 60
 

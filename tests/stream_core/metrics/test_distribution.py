@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from stream_core.metrics.distribution import Distribution
+from stream_core.metrics.reductions import KEYS
 from validation.metrics_data import hip_run
 from validation.metrics_marin import distribution_errors
 
@@ -49,7 +50,7 @@ def test_size_stays_bounded_and_an_outlier_does_little_harm():
 
 @pytest.mark.parametrize("batches", [(), ([],), ([np.nan] * 20, [1.0] * 80)])
 def test_too_little_is_unknown(batches):
-    assert fed(*batches).get() == dict.fromkeys(Distribution.FIELDS) | {"quantiles": {}}
+    assert fed(*batches).get() == dict.fromkeys(KEYS) | {"quantiles": {}}
 
 
 @pytest.mark.parametrize("values", [[2.0], [1.0, 3.0], [2.0] * 1000])

@@ -8,7 +8,7 @@ from ingest.settings import Settings
 from stream_core.metrics.marin import Marin, eeact_parameters
 from stream_core.metrics.reductions import METRICS
 from stream_core.processor import Span
-from validation.drive import drive
+from validation.drive import drive, keys
 from validation.metrics_data import rotations
 from validation.metrics_marin import by_activity, separation, va_errors, whole
 
@@ -40,7 +40,7 @@ def test_known_movement_on_a_tilted_sensor(sex, weight):
         1.73992 + weight * np.mean(vertical**0.69878), rel=0.01
     )
     assert reading.values["orientation"] == "low_pass"
-    assert tuple(reading.values) == Marin.FIELDS
+    assert tuple(reading.values) == keys(Marin)
     assert eeact_parameters(Settings(mass_kg=70, sex=sex)) == pytest.approx(
         (1.73992, 0.33292, weight, 0.69878)
     )
@@ -115,7 +115,7 @@ def test_a_sound_gyroscope_is_used_from_a_start_in_mid_movement(data):
 @pytest.mark.parametrize("site", ["left_arm", "right_leg"])
 def test_level_tells_running_and_shape_tells_standing(data, site):
     values = by_activity(site)
-    for name in Marin.FIELDS:
+    for name in keys(Marin):
         if "_mean" in name or "_rms" in name:
             assert separation(values, name, "run_8kmh") > 0.95, name
     for metric in ("enmo_signed", "ad", "va"):

@@ -12,7 +12,8 @@ from stream_core.metrics.clipping import Clipping
 from stream_core.metrics.counts import Counts
 from stream_core.metrics.marin import Marin
 from stream_core.metrics.mims import Mims
-from stream_core.processor import EPSILON_S, Chunk, Span
+from stream_core.processor import EPSILON_S, Span
+from validation.drive import keys, placed
 
 STAGES = [Counts, Mims, Clipping, Marin]
 LATER = Settings(counts_filter="low_frequency", range_g=2, mass_kg=90)
@@ -46,7 +47,7 @@ def play(stage_type, runs=RUNS, size=None, snapshots=False, every_s=1):
             while done < stop:
                 rows = slice(int(done), int(min(stop, done + size() if size else stop)))
                 extra = (gyr[rows] if sensors > 1 else None, mag[rows] + 1 if sensors > 2 else None)
-                stage.update(Chunk(t_s[rows], fs_hz, rows.start, acc[rows], acc[rows], *extra, settings))
+                stage.update(placed(t_s[rows], fs_hz, rows.start, acc[rows], *extra), settings)
                 stage = pickle.loads(pickle.dumps(stage)) if snapshots else stage
                 done = rows.stop
             if (second + 1) % every_s == 0:
@@ -65,7 +66,7 @@ def test_chunks_and_snapshots_change_no_bit(stage):
 @pytest.mark.parametrize("stage", STAGES)
 def test_processing_each_sample_on_its_own_changes_no_bit(stage, monkeypatch):
     expected = play(stage)[0]
-    monkeypatch.setattr("stream_core.metrics.batched._MOST_WAITING_CHUNKS", 1)
+    monkeypatch.setattr("stream_core.metrics.batched._MOST_WAITING_BLOCKS", 1)
     assert play(stage, size=lambda: 1)[0] == expected
 
 
@@ -80,7 +81,7 @@ def test_reading_changes_no_later_result(stage):
 def test_results_are_declared_and_plain(stage):
     readings, instance = play(stage)
     for reading in readings.values():
-        assert set(reading.values) <= set(stage.FIELDS)
+        assert set(reading.values) <= set(keys(stage))
         assert set(reading.flags) <= set(stage.FLAGS)
         assert {type(value) for value in reading.values.values()} <= {int, float, str, type(None)}
         json.dumps([reading.values, instance.methods(LATER, 52.3)], allow_nan=False)

@@ -7,7 +7,7 @@ from ingest.settings import Settings
 from simulators.sensor import Accelerometer
 from simulators.wearer import Wearer
 from stream_core.pipeline import SensorPipeline
-from stream_core.protocol.table import STAGE_FIELDS
+from stream_core.results import COLUMNS
 
 FS = 50
 
@@ -25,7 +25,7 @@ def run(script, commands, **settings):
             pipeline.steer(StageCommand(**commands[second]))
         if len(part := acc[second * FS : (second + 1) * FS]):
             results.append(pipeline.push(checked_block(second, FS, part)))
-    results.append(pipeline.take_results())
+    results.append(pipeline.pop_results())
     epochs, stages = ([row for r in results for row in getattr(r, kind)] for kind in ("epochs", "stages"))
     return wearer, pipeline, epochs, stages
 
@@ -33,7 +33,7 @@ def run(script, commands, **settings):
 def test_a_stage_holds_the_means_between_its_trims():
     stage = {"name": "run", "speed_kmh": 12, "trim_start_s": 10, "trim_end_s": 10}
     wearer, pipeline, epochs, (row,) = run("stand 12, run 46 at 12, stand 12", {5: stage, 65: {}})
-    assert set(row) == {*STAGE_FIELDS, "quantiles", "counted"}
+    assert set(row) == {*COLUMNS["stages"], "quantiles", "counted"}
     assert [row[key] for key in ("t_s", "from_s", "to_s", "end_s", "covered_s")] == [5, 15, 55, 65, 40]
     assert row["mad_mg"] == pytest.approx(np.mean([epoch["mad_mg"] for epoch in epochs[3:11]]))
     true_s = np.mean([step.step_s for step in wearer.true_steps() if 15 <= step.t_s < 55])

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import kinelive
-from ingest.errors import InputError
 from stream_core.quality.calibration import SixPositions
 from tests.signals import bouncing, run, simulated, still
 
@@ -126,9 +125,9 @@ def test_autocalibration_waits_until_the_sphere_is_covered(directions):
 def test_six_positions_need_not_be_exact():
     guide, tilted = SixPositions(), FACES + np.random.default_rng(0).normal(0, 0.1, (6, 3))
     for face in tilted:
-        with pytest.raises(InputError):
-            guide.get()
+        assert guide.get()["missing"]
+        assert guide.get()["calibration"] is None
         guide.update(miscalibrated(face / np.linalg.norm(face)))
-    calibration, _ = guide.get()
-    assert calibration.offset_g == pytest.approx(OFFSET, abs=1e-5)
-    assert calibration.gain == pytest.approx(GAIN, abs=1e-5)
+    calibration = guide.get()["calibration"]
+    assert calibration["offset_g"] == pytest.approx(OFFSET, abs=1e-5)
+    assert calibration["gain"] == pytest.approx(GAIN, abs=1e-5)
