@@ -1,7 +1,7 @@
 """The Python API: the pipeline of the live view, on arrays and files."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,14 +12,12 @@ from ingest.block import checked_block
 from ingest.errors import InputError
 from ingest.files import OVERRIDES, open_file
 from ingest.settings import Settings
-from recordings.storage import build, rerun
-from recordings.storage.reader import Recording, Track, is_recording
+from kinelive.analysis import AnalysisOutput, Analyzer, chosen_tracks, names_recording
+from recordings.storage import build
 from stream_core import pipeline
-from stream_core.activity.model import Model
 from stream_core.pipeline import Results
 from stream_core.processor import Row
 from stream_core.results import Epoch, StepRow
-from stream_core.sensor import Sensor
 
 __all__ = ["Analysis", "InputError", "Pipeline", "Results", "analyze"]
 
@@ -89,73 +87,29 @@ def analyze(
     Other keywords are wearer settings, or override what is detected in a file, as `columns="2,3,4"` does.
     """
     overrides = {o.name: settings.pop(o.name) for o in OVERRIDES if o.name in settings}
-    if isinstance(source, str | os.PathLike) and is_recording(Path(source)):
+    analyzer = Analyzer(settings, epoch_s, spans)
+    if isinstance(source, str | os.PathLike) and names_recording(Path(source), track):
         with build.opened(Path(source)) as recording:
             first, *others = chosen_tracks(recording, track, {"fs_hz": fs_hz, "unit": unit} | overrides)
             if others:
                 raise InputError(f"the recording has several tracks: give track= one of {recording.listing}")
-            run, batches, origin = reanalysis(recording, first, settings, epoch_s, spans)
-            return _gathered(run, batches, {"source": origin})
-    if track is not None:
-        raise InputError("only a recording has tracks: leave out track")
-    run = offline(Settings().changed(settings), epoch_s, spans)
+            return _gathered(analyzer.of_track(recording, first))
     if isinstance(source, str | os.PathLike):
         file = open_file(source, fs_hz, unit, **overrides)
-        blocks, about = file.blocks(), {"source": file.describe()}
-    elif overrides:
+        return _gathered(analyzer.of_blocks(file.blocks(), file.describe()))
+    if track is not None:
+        raise InputError("only a recording has tracks: leave out track")
+    if overrides:
         raise InputError(f"{min(overrides)} is an option for files, not for arrays")
-    elif fs_hz is None:
+    if fs_hz is None:
         raise InputError("an array has no sample rate: give fs_hz")
-    else:
-        blocks, about = iter([checked_block(0.0, fs_hz, source, unit=unit or "g")]), {}
-    return _gathered(run, map(run.push, blocks), about)
+    return _gathered(analyzer.of_blocks([checked_block(0.0, fs_hz, source, unit=unit or "g")], {}))
 
 
-def _gathered(run: pipeline.SensorPipeline, batches: Iterable[Results], about: Row) -> Analysis:
+def _gathered(output: AnalysisOutput) -> Analysis:
     epochs, steps = [], []
-    for batch in batches:
+    for batch in output.results:
         epochs += batch.epochs
         steps += batch.steps
-    return Analysis(epochs, steps, about | run.summary())
-
-
-def offline(
-    settings: Settings, epoch_s: int, spans: Iterable[tuple[int, int]], *, windows: bool = False
-) -> pipeline.SensorPipeline:
-    return _with_spans(pipeline.SensorPipeline(settings, epoch_s, windows=windows), spans)
-
-
-def chosen_tracks(recording: Recording, name: str | None, overrides: Mapping[str, object]) -> list[Track]:
-    """The named track, or else all. `overrides` are the options for files, of which none may be given."""
-    if given := [override.flag for override in OVERRIDES if overrides.get(override.name) is not None]:
-        raise InputError(f"a recording states its own rate, unit and layout: leave out {given[0]}")
-    if not recording.tracks:
-        raise InputError(f"{recording.path.name} holds no samples")
-    if not (chosen := [track for track in recording.tracks if name in (None, track.name)]):
-        raise InputError(f"there is no track {name!r}: use one of {recording.listing}")
-    return chosen
-
-
-def reanalysis(
-    recording: Recording,
-    track: Track,
-    changes: Mapping[str, Any],
-    epoch_s: int,
-    spans: Iterable[tuple[int, int]],
-    *,
-    windows: bool = False,
-    model: Model | None = None,
-) -> tuple[pipeline.SensorPipeline, Iterator[Results], Row]:
-    """A pipeline, the results that drive it, and the summary's `source`."""
-    changes, sensor = rerun.checked(changes), Sensor(track.sensor, 0, epoch_s=epoch_s, windows=windows)
-    source = {"file": recording.path.name, "unit": "g", "notes": list(recording.about.warnings)}
-    if (made_by := track.summary["methods"]["kinelive"]) != sensor.pipeline.methods()["kinelive"]:
-        source["notes"] = [*source["notes"], f"It was recorded by Kinelive {made_by}, so results may differ."]
-    source |= {"recording": recording.about.name, "track": track.name}
-    return _with_spans(sensor.pipeline, spans), rerun.results(sensor, track, changes, model), source
-
-
-def _with_spans(run: pipeline.SensorPipeline, spans: Iterable[tuple[int, int]]) -> pipeline.SensorPipeline:
-    for start_s, end_s in spans:
-        run.start_span(f"{start_s}-{end_s}", start_s, end_s)
-    return run
+    about = {"source": output.source} if output.source else {}
+    return Analysis(epochs, steps, {**about, **output.pipeline.summary()})

@@ -1,4 +1,4 @@
-"""Writes the result files of `analyze`."""
+"""Writes the CSV tables and the summary of `kinelive analyze`."""
 
 import csv
 import json
@@ -8,22 +8,20 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ingest.errors import InputError
+from kinelive.analysis import AnalysisOutput
 from recordings.export.cells import cell
-from stream_core.pipeline import Results, SensorPipeline
-from stream_core.processor import Row
-from stream_core.results import COLUMNS, Alert
+from stream_core.results import COLUMNS, Alert, Results, Summary
 
 
-def write(
-    out: Path, pipeline: SensorPipeline, results: Iterable[Results], source: Row, *, windows: bool
-) -> Row:
+def write(out: Path, output: AnalysisOutput, *, windows: bool) -> Summary:
     """Write row by row, and give the summary. Earlier results in `out` stay unless all goes well."""
-    kinds = [kind for kind in ("epochs", "steps", "windows") if windows or kind != "windows"]
+    tables = ["epochs", "steps", "windows"] if windows else ["epochs", "steps"]
     try:
         out.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=out) as partial:
-            alerts = _write_tables(Path(partial), kinds, results)
-            summary = {"format": 1, "source": source, **pipeline.summary(), "alerts": alerts}
+            alerts = _write_tables(Path(partial), tables, output.results)
+            summary = Summary(format=1, source=output.source) | output.pipeline.summary()
+            summary["alerts"] = alerts
             text = json.dumps(summary, indent=2, allow_nan=False)
             Path(partial, "summary.json").write_text(text + "\n", encoding="utf-8")
             for file in list(Path(partial).iterdir()):
@@ -33,16 +31,16 @@ def write(
     return summary
 
 
-def _write_tables(folder: Path, kinds: list[str], results: Iterable[Results]) -> list[Alert]:
+def _write_tables(folder: Path, tables: list[str], results: Iterable[Results]) -> list[Alert]:
     alerts = []
     with ExitStack() as files:
         writers = {}
-        for kind in kinds:
-            file = files.enter_context((folder / f"{kind}.csv").open("w", newline="", encoding="utf-8"))
-            writers[kind] = csv.writer(file, lineterminator="\n")
-            writers[kind].writerow(COLUMNS[kind])
+        for table in tables:
+            file = files.enter_context((folder / f"{table}.csv").open("w", newline="", encoding="utf-8"))
+            writers[table] = csv.writer(file, lineterminator="\n")
+            writers[table].writerow(COLUMNS[table])
         for batch in results:
             alerts += batch.alerts
-            for kind, writer in writers.items():
-                writer.writerows([cell(row[name]) for name in COLUMNS[kind]] for row in getattr(batch, kind))
+            for table, writer in writers.items():
+                writer.writerows([cell(row[key]) for key in COLUMNS[table]] for row in getattr(batch, table))
     return alerts

@@ -1,4 +1,4 @@
-"""Keeps the garbage collector from walking libraries, which live as long as the process."""
+"""Speeds up imports: the garbage collector skips libraries, which live as long as the process."""
 
 import gc
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def loading() -> Iterator[None]:
+def gc_paused() -> Iterator[None]:
     gc.disable()
     try:
         yield

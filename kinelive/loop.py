@@ -1,4 +1,4 @@
-"""Runs a command's event loop, in which a task that is cancelled also ends."""
+"""Runs a command's event loop, and mends Python 3.11's `asyncio.wait_for` meanwhile."""
 
 import asyncio
 import sys
@@ -12,7 +12,8 @@ def run_loop(work: Coroutine[Any, Any, _Result]) -> _Result:
     """`asyncio.run`, but without the fault of Python 3.11's `wait_for`.
 
     That drops a cancellation which arrives together with the result. The NATS and MQTT clients wait with
-    it for every reply, so a cancelled task would go on, and its task group would wait for ever.
+    it for every reply, so a cancelled task would go on, and its task group would wait for ever. Neither
+    client can be given another function. Python 3.12 has the same mend, and is left as it is.
     """
     original = asyncio.wait_for
     if sys.version_info < (3, 12):

@@ -1,44 +1,71 @@
-"""`kinelive analyze`."""
+"""`kinelive analyze`: computes every result of a file or a recording, and writes them to a folder."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ingest.settings import Settings
-from kinelive import export
-from kinelive.api import offline
-from kinelive.cli import recorded
-from kinelive.cli.inputs import open_table, wearer_changes, with_progress
-from kinelive.cli.own import read_model
-from stream_core.processor import Row
-from stream_core.processors import FLAGS
+from kinelive.cli import flags
+from kinelive.loading import gc_paused
+
+if TYPE_CHECKING:
+    from stream_core.results import Summary
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="DIR", help="for epochs.csv, steps.csv and summary.json")
+    add("--epoch", type=float, default=5, metavar="S", help="whole seconds (default: 5)")
+    add("--windows", action="store_true", help="also write the live values of each second to windows.csv")
+    add("--span", type=_span, action="append", metavar="FROM-TO", help="seconds to reduce; repeatable")
+    add("--model", type=Path, metavar="FILE", help="an activity model from `kinelive train`")
+    flags.add_file_and_wearer(parser)
 
 
 def run(args: Namespace) -> None:
-    changes, model = wearer_changes(args), args.model and read_model(args.model)
-    if recorded.is_given(args):
-        for track, summary in recorded.analyze(args, changes, model):
-            print(f"{track}:", *_report(summary), sep="\n")
+    with gc_paused():
+        from kinelive import analysis, export
+        from kinelive.cli import files
+        from recordings.storage import build
+        from recordings.storage.names import file_name
+
+    settings, model = files.wearer_settings(args), args.model and analysis.read_model(args.model)
+    analyzer = analysis.Analyzer(settings, args.epoch, args.span or (), args.windows, model)
+    if analysis.names_recording(args.file, args.track):
+        with build.opened(args.file) as recording:
+            tracks = analysis.chosen_tracks(recording, args.track, vars(args), settings)
+            for number, track in enumerate(tracks, 1):
+                out = args.out if len(tracks) == 1 else args.out / f"{number}-{file_name(track.name)}"
+                output = analyzer.of_track(recording, track)
+                files.print_notes(args.file, output.source["notes"] if number == 1 else ())
+                summary = export.write(out, output, windows=args.windows)
+                print(f"{track.name}:", *_summary_lines(summary), sep="\n")
     else:
-        pipeline = offline(Settings().changed(changes), args.epoch, args.span, windows=args.windows)
-        pipeline.use_model(model)
-        table = open_table(args)
-        results = map(pipeline.push, with_progress(table, "Analysing"))
-        summary = export.write(args.out, pipeline, results, table.describe(), windows=args.windows)
-        print(*_report(summary), sep="\n")
+        file = files.open_samples(args)
+        output = analyzer.of_blocks(files.blocks_with_progress(file, "Analysing"), file.describe())
+        print(*_summary_lines(export.write(args.out, output, windows=args.windows)), sep="\n")
     print(f"Results are in {args.out}")
 
 
-def _report(summary: Row) -> list[str]:
-    def shown(key: str, digits: int) -> str:
-        return "unknown" if summary[key] is None else f"{summary[key]:.{digits}f}"
+def _span(text: str) -> tuple[int, int]:
+    start, _, end = text.partition("-")
+    if not (start.isdecimal() and end.isdecimal() and int(start) < int(end)):
+        raise ArgumentTypeError(f"{text!r} is not a span: use whole seconds, as in 60-180")
+    return int(start), int(end)
+
+
+def _summary_lines(summary: "Summary") -> list[str]:
+    from stream_core.processors import FLAGS
+
+    def shown(total: float | None, digits: int) -> str:
+        return "unknown" if total is None else f"{total:.{digits}f}"
 
     lines = [
         f"{summary['duration_s'] / 60:.1f} min at {summary['fs_hz']:g} Hz. "
-        f"MVPA minutes: {shown('mvpa_min', 1)}, kcal: {shown('kcal', 0)}, steps: {summary['steps']}"
+        f"MVPA minutes: {shown(summary['mvpa_min'], 1)}, kcal: {shown(summary['kcal'], 0)}, "
+        f"steps: {summary['steps']}"
     ]
     if summary["duration_s"] < summary["methods"]["epoch_s"]:
         lines.append("The file is shorter than one epoch, so epochs.csv has no rows.")
     if assumed := summary["methods"]["assumed"]:
         lines.append("Assumed: " + ", ".join(f"{key} {value}" for key, value in assumed.items()))
-    return lines + [
-        f"For {minutes:.1f} min: {FLAGS[flag]}" for flag, minutes in summary["flagged_min"].items()
-    ]
+    return lines + [f"For {mins:.1f} min: {FLAGS[flag]}" for flag, mins in summary["flagged_min"].items()]

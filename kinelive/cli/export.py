@@ -1,16 +1,24 @@
-"""`kinelive export`."""
+"""`kinelive export`: writes a recording's stored tables as CSV or Parquet."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
-from kinelive.cli import recorded
-from recordings.export import writers
-from recordings.export.tables import TABLES
-from recordings.storage import build
+from recordings.export.tables import FORMATS, TABLES
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="RECORDING")
+    add("--out", type=Path, required=True, metavar="DIR", help="for one file per table")
+    add("--table", choices=TABLES, action="append", help="repeatable (default: all)")
+    add("--format", choices=FORMATS, default=FORMATS[0], help="(default: %(default)s)")
 
 
 def run(args: Namespace) -> None:
-    with build.opened(args.file) as recording:
-        recorded.tell(args.file, recording.about.warnings)
+    from kinelive.cli import files
+    from recordings.export import writers
+
+    with files.open_recording(args.file) as recording:
         for table in dict.fromkeys(args.table or TABLES):
             writers.write(recording, table, args.format, path := args.out / f"{table}.{args.format}")
             print(f"Wrote {path}")

@@ -1,91 +1,96 @@
-"""`kinelive serve` and `kinelive demo`."""
+"""`kinelive serve` and `kinelive demo`: start a whole server on this machine."""
 
-import secrets
-import socket
-import tempfile
-from argparse import Namespace
+import sys
+from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
-import aiomqtt
+from kinelive.cli import flags
+from kinelive.loading import gc_paused
 
-from ingest import topics
-from ingest.errors import InputError
-from ingest.transport import broker
-from ingest.transport.access import LOOPBACK, Access, Tls, ensure_credentials
-from ingest.transport.mqtt import Broker
-from kinelive.cli import brokers
-from kinelive.loop import run_loop
-from kinelive.server.folder import claim, default_folder
-from kinelive.server.plan import Plan
-from kinelive.server.supervisor import supervise
+_MOST_WORKERS = 16  # the log's partitions
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    add, workers = parser.add_argument, flags.one_to(_MOST_WORKERS, "a number of workers")
+    add("--no-browser", action="store_true", help="do not open the page")
+    add("--workers", type=workers, default=1, metavar="N", help="processes, for large groups (default: 1)")
+    add_server_flags(parser)
+
+
+def add_server_flags(parser: ArgumentParser) -> None:
+    add, port = parser.add_argument, flags.one_to(65535, "a port")
+    days = flags.number_or("all", sys.float_info.min, "a number of days: use one above 0")
+    add("--port", type=port, default=5006, help="of the dashboard (default: %(default)s)")
+    add("--mqtt-port", type=port, metavar="PORT", help="for sensors (default: 1883; none with --broker)")
+    add("--data-dir", type=Path, metavar="DIR", help="(default: your data folder; temporary for demo)")
+    add("--lan", action="store_true", help="open the page and MQTT to the local network, with passwords")
+    add("--tls-cert", type=Path, metavar="FILE", help="a certificate, to serve the page and MQTT over TLS")
+    add("--tls-key", type=Path, metavar="FILE", help="and its key")
+    add("--topic", action="append", default=[], metavar="FILTER", help="also take sensors from these topics")
+    add(
+        "--broker",
+        metavar="URL",
+        help="listen to your own broker: mqtt[s]://[user:password@]host:port (default: $KINELIVE_BROKER)",
+    )
+    add("--nats-server", type=Path, metavar="PATH", help="your own nats-server program")
+    add("--keep-days", type=days, metavar="DAYS", help="of unnamed data, or 'all'; remembered (default: 30)")
+    paths: dict[str, Any] = {"type": Path, "action": "append", "default": [], "metavar": "FILE"}
+    add("--model", **paths, help="an activity model from `kinelive train`; one for each site")
+    add("--settings", **paths, help="default settings, as from `kinelive fit`; one file for each site")
 
 
 def run(args: Namespace) -> None:
-    demo = args.command == "demo"
-    own = brokers.named(args)
-    mqtt_port = args.mqtt_port or (None if own else 1883)
-    offered, secure, extra = lab_defaults(args), tls(args), tuple(map(topics.check_filter, args.topic))
-    program = broker.find_server(args.nats_server)
-    if own is not None:
-        run_loop(_check_broker(own))
-    with ExitStack() as cleanup:
-        folder = args.data_dir or default_folder()
+    with gc_paused():
+        import secrets
+        import tempfile
+
+        from ingest import topics
+        from ingest.transport.access import Access, ensure_credentials
+        from ingest.transport.broker import Nats, find_server
+        from kinelive.loop import run_loop
+        from kinelive.server import brokers, config, folder, ports, supervisor
+
+    demo, external = args.command == "demo", brokers.named(args)
+    mqtt_port = args.mqtt_port or (None if external else brokers.MQTT_PORT)
+    defaults, tls = lab_defaults(args), config.checked_tls(args.tls_cert, args.tls_key)
+    filters, program = tuple(map(topics.check_filter, args.topic)), find_server(args.nats_server)
+    if external is not None:
+        run_loop(brokers.check_reachable(external))
+    with ExitStack() as held:
+        path = (args.data_dir or folder.default_folder()).expanduser().absolute()
         if demo and args.data_dir is None:  # simulated wearers stay out of a lab's real log
-            folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="kinelive-demo-")))
-        folder = folder.expanduser().absolute()
-        name, keep_days = cleanup.enter_context(claim(folder, args.keep_days))
+            path = Path(held.enter_context(tempfile.TemporaryDirectory(prefix="kinelive-demo-"))).absolute()
+        name, keep_days = held.enter_context(folder.claim(path, args.keep_days))
         ticket = secrets.token_urlsafe(24) if args.lan and not args.no_browser else None
-        access = Access(ensure_credentials(folder) if args.lan else None, secure, ticket)
-        spare = check_ports({"--port": args.port, "--mqtt-port": mqtt_port}, access.listen)
-        nats = broker.Nats(spare, secrets.token_hex(16))
-        plan = Plan(
-            *(str(folder), name, str(program), nats, args.port, mqtt_port, own, demo),
-            *(access, extra, keep_days, offered),
-            bridged=own is not None,
+        access = Access(ensure_credentials(path) if args.lan else None, tls, ticket)
+        spare = ports.check_free({"--port": args.port, "--mqtt-port": mqtt_port}, access.listen)
+        nats = Nats(held.enter_context(ports.reserved(spare)), secrets.token_hex(16))
+        server = config.ServerConfig(
+            *(str(path), name, str(program), nats, args.port, mqtt_port, external),
+            *(access, filters, keep_days, defaults),
         )
-        run_loop(supervise(plan, workers=args.workers, browser=not args.no_browser))
-
-
-def tls(args: Namespace) -> Tls | None:
-    if args.tls_cert is None and args.tls_key is None:
-        return None
-    if args.tls_cert is None or args.tls_key is None:
-        raise InputError("TLS needs both --tls-cert and --tls-key")
-    pair = Tls(str(args.tls_cert.absolute()), str(args.tls_key.absolute()))
-    pair.context()
-    return pair
+        run_loop(supervisor.supervise(server, workers=args.workers, demo=demo, browser=not args.no_browser))
 
 
 def lab_defaults(args: Namespace) -> bytes:
+    """The models and settings of `--model` and `--settings`, as the message that sensors get."""
     if not (args.model or args.settings):
-        return b"{}"
-    from kinelive.cli import own  # it loads the maths, which a plain start need not wait for
+        return b"{}"  # a plain start need not wait for the imports below
+    from ingest.errors import InputError, naming
+    from ingest.settings import Settings
+    from ingest.transport.broker import MAX_MESSAGE_BYTES
+    from kinelive.analysis import read_model
+    from kinelive.cli.files import read_settings
+    from stream_core.lab_defaults import LabDefaults
 
-    return own.lab_defaults(args.model, args.settings).payload
-
-
-def check_ports(wanted: dict[str, int | None], host: str) -> int:
-    """Make sure that the ports are free, and give one more that is."""
-    with ExitStack() as held:
-        for flag, port in wanted.items():
-            try:
-                if port is not None:
-                    held.enter_context(socket.create_server((host, port)))
-            except OSError as error:
-                cause = (
-                    "needs administrator rights"
-                    if isinstance(error, PermissionError)
-                    else "is already in use"
-                )
-                raise InputError(f"port {port} {cause}: choose another with {flag}") from None
-        spare: int = held.enter_context(socket.create_server((LOOPBACK, 0))).getsockname()[1]
-        return spare
-
-
-async def _check_broker(own: Broker) -> None:
-    try:
-        async with own.client():
-            pass
-    except aiomqtt.MqttError as error:
-        raise InputError(own.failure(error)) from None
+    models, settings = [read_model(path).content for path in args.model], []
+    for path in args.settings:
+        changes = read_settings(path)
+        with naming(path.name):
+            settings.append(Settings().changed(changes).given())
+    if len(payload := LabDefaults.of(models, settings).payload) > (limit := MAX_MESSAGE_BYTES - (1 << 20)):
+        most_mb = 0.75 * limit / 1e6  # before Base64
+        raise InputError(f"the models take over {most_mb:.0f} MB together: give fewer or smaller ones")
+    return payload

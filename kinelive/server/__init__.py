@@ -1,1 +1,1 @@
-"""The processes of a running server, and the parent that keeps them alive."""
+"""The processes of a running server, one for each role, and the supervisor that restarts them."""

@@ -1,4 +1,4 @@
-"""The broker's role. It runs nats-server, and lets sensors in only while their packets can be stored."""
+"""Runs nats-server, and lets sensors in only while their packets can be stored."""
 
 import asyncio
 import ctypes
@@ -16,20 +16,20 @@ from nats.aio.client import Client
 from ingest.transport import ack_recovery, broker, disk, log, refusals, router
 from ingest.transport.pull import OUTAGES
 from kinelive.server import ports
-from kinelive.server.plan import Plan
+from kinelive.server.config import ServerConfig
 from stream_core.worker import buckets
 from stream_core.worker.scheduling import cancel
 
 _PR_SET_PDEATHSIG = 1
-_LOOK_S, _STOP_S, _PAUSE_S = 0.25, 3.0, 0.1
-_FAILURES = 3  # in a row. JetStream can switch itself off, until it is started again
+_POLL_S, _STOP_S, _PAUSE_S = 0.25, 3.0, 0.1
+_MAX_FAILURES = 3  # in a row: JetStream can switch itself off until it is restarted
 _ENDED_FROM_OUTSIDE = (0, -2, -9, -15)  # in good order, or by SIGINT, SIGKILL or SIGTERM
 _UNWRITABLE = "The log cannot be written (%s). If this goes on, check the disk and its quota."
 
 logger = logging.getLogger(__name__)
 
 
-class Stopped(Exception):
+class BrokerFailed(Exception):
     """nats-server has failed, or has stopped storing."""
 
 
@@ -42,93 +42,93 @@ def has_failed(exit_code: int) -> bool:
     return exit_code not in _ENDED_FROM_OUTSIDE
 
 
-async def provide(client: Client, replicas: int = 1) -> None:
-    """Make what is missing of the log and the buckets. Those come first: see `Progress`."""
+async def create_streams(client: Client, replicas: int = 1) -> None:
+    """Create what is missing of the buckets and the log, in that order: see `Progress`."""
     await buckets.create(client, replicas)
     await log.create(client, replicas)
 
 
-async def keep(plan: Plan) -> None:
-    folder = Path(plan.folder)
+async def run(config: ServerConfig) -> None:
+    folder = Path(config.folder)
     while True:
         try:
             if not disk.is_full(folder):
-                await _serve_until_full(plan)
+                await _serve_until_full(config)
             logger.warning("%s", disk.FULL)
             while disk.is_full(folder, closed=True):  # noqa: ASYNC110
-                await asyncio.sleep(_LOOK_S)
+                await asyncio.sleep(_POLL_S)
             logger.warning("There is room on the disk again.")
         except* _Killed:
             logger.warning("nats-server was stopped. Starting it again.")
             await asyncio.sleep(_PAUSE_S)
 
 
-async def _serve_until_full(plan: Plan) -> None:
-    if plan.node is None:
+async def _serve_until_full(config: ServerConfig) -> None:
+    if config.node is None:
         with ports.reserved() as hidden:
-            await _prepare(replace(plan, nats=replace(plan.nats, port=hidden), mqtt_port=None))
-    async with _server(plan) as client, asyncio.TaskGroup() as tasks:
-        holding = [tasks.create_task(_hold(client))] if plan.node is None else []
-        while not disk.is_full(Path(plan.folder)):  # noqa: ASYNC110
-            await asyncio.sleep(_LOOK_S)
-        await cancel(holding)
+            await _prepare(replace(config, nats=replace(config.nats, port=hidden), mqtt_port=None))
+    async with _running_server(config) as client, asyncio.TaskGroup() as tasks:
+        checking = [tasks.create_task(_back_up_and_check(client))] if config.node is None else []
+        while not disk.is_full(Path(config.folder)):  # noqa: ASYNC110
+            await asyncio.sleep(_POLL_S)
+        await cancel(checking)
 
 
-async def _prepare(plan: Plan) -> None:
-    """On a port that nobody knows, because the broker acknowledges packets even while there is no log."""
-    async with _server(plan) as client:
+async def _prepare(config: ServerConfig) -> None:
+    """Create and repair the log on a hidden port, since the broker acknowledges packets even without one."""
+    async with _running_server(config) as client:
         try:
-            await provide(client)
-            await router.create(client, plan.topics)
+            await create_streams(client)
+            await router.create(client, config.topics)
             if copied := await ack_recovery.recover(client):
                 logger.warning("Recovered %d messages that had not reached the log.", copied)
             await ack_recovery.rotate_backup(client)
         except OUTAGES as error:
             logger.warning(_UNWRITABLE, getattr(error, "description", None) or "the broker does not answer")
-            raise Stopped from None
+            raise BrokerFailed from None
 
 
-async def _hold(client: Client) -> None:
+async def _back_up_and_check(client: Client) -> None:
     failures = 0
-    while failures < _FAILURES:
+    while failures < _MAX_FAILURES:
         await asyncio.sleep(ack_recovery.BACKUP_S)
         try:
-            if failure := await ack_recovery.write_failure(client):  # before letting go of what it has missed
+            if failure := await ack_recovery.write_failure(client):  # before releasing what it missed
                 logger.warning(_UNWRITABLE, failure)
                 break
             await ack_recovery.rotate_backup(client)
             failures = 0
         except OUTAGES:
             failures += 1
-    raise Stopped
+    raise BrokerFailed
 
 
 def _logged_failure(folder: Path, pid: int) -> str | None:
-    sign = re.compile(rf"\[{pid}\] \S+ \S+ \[ERR\] Filestore \S+ Critical write error: (.*)")
-    return next((found[1] for found in map(sign.match, refusals.last_lines(folder)) if found), None)
+    pattern = re.compile(rf"\[{pid}\] \S+ \S+ \[ERR\] Filestore \S+ Critical write error: (.*)")
+    return next((found[1] for found in map(pattern.match, refusals.last_lines(folder)) if found), None)
 
 
 @asynccontextmanager
-async def _server(plan: Plan) -> AsyncIterator[Client]:
-    """Raises `Stopped` or `_Killed`, in a group, if the server ends unasked."""
+async def _running_server(config: ServerConfig) -> AsyncIterator[Client]:
+    """A client of a new nats-server. If that ends by itself, `BrokerFailed` or `_Killed` comes in a group."""
 
     def die_with_this_process() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
     async def watch() -> None:
-        if plan.node is None:
+        if config.node is None:
             await server.wait()
         while server.returncode is None:  # a question about a stream would go to its leader, so read the log
             if failure := _logged_failure(folder, server.pid):
                 logger.warning(_UNWRITABLE, failure)
-                raise Stopped
-            await asyncio.sleep(_LOOK_S)
-        raise Stopped if has_failed(server.returncode) else _Killed
+                raise BrokerFailed
+            await asyncio.sleep(_POLL_S)
+        raise BrokerFailed if has_failed(server.returncode) else _Killed
 
-    folder, inbox = Path(plan.folder), router.subjects(plan.topics)
-    broker.write_config(folder, plan.nats, plan.mqtt_port, plan.access, inbox, plan.node)
+    folder, inbox = Path(config.folder), router.subjects(config.topics)
+    broker.write_config(folder, config.nats, config.mqtt_port, config.access, inbox, config.node)
     server = await asyncio.create_subprocess_exec(
-        *(plan.nats_server, "--config", folder / broker.CONFIG_FILE),
+        *(config.nats_server, "--config", folder / broker.CONFIG_FILE),
         stdin=asyncio.subprocess.DEVNULL,
         preexec_fn=die_with_this_process if sys.platform == "linux" else None,
     )
@@ -136,7 +136,7 @@ async def _server(plan: Plan) -> AsyncIterator[Client]:
     try:
         async with asyncio.TaskGroup() as tasks:
             watcher = tasks.create_task(watch())
-            yield (client := await log.connect(plan.nats))
+            yield (client := await log.connect(config.nats))
             watcher.cancel()
     finally:
         with suppress(ProcessLookupError):

@@ -16,20 +16,20 @@ import msgspec
 from ingest.errors import InputError
 from kinelive.loop import run_loop
 from kinelive.server import broker_role, folder, roles
-from kinelive.server.plan import Plan
+from kinelive.server.config import ServerConfig
 
-_RETRY_FOR_S, _GRACE_S = 1.0, 4.0
+_CANCEL_EVERY_S, _GRACE_S = 1.0, 4.0
 
 
 def run(role: str, work: Awaitable[None]) -> int:
-    """Do a role's work until a termination signal, and give the exit code."""
+    """Run a role until a termination signal, and give the exit code."""
     logging.basicConfig(format=f"{role}: %(message)s", level=logging.WARNING)
-    logging.root.handlers[0].addFilter(_is_news)
+    logging.root.handlers[0].addFilter(_is_worth_logging)
     code = 0
     try:
-        with suppress(asyncio.CancelledError):  # `insist` also reaches a slow clean-up
+        with suppress(asyncio.CancelledError):  # `cancel_all` also reaches a slow clean-up
             run_loop(_until_terminated(work))
-    except* broker_role.Stopped:
+    except* broker_role.BrokerFailed:
         code = 1
     except* (InputError, OSError) as errors:
         cause: BaseException = errors
@@ -40,7 +40,7 @@ def run(role: str, work: Awaitable[None]) -> int:
     return code
 
 
-def _is_news(record: logging.LogRecord) -> bool:
+def _is_worth_logging(record: logging.LogRecord) -> bool:
     """Tornado takes it for a fault when stopping cancels a message to an open page."""
     return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
@@ -48,14 +48,14 @@ def _is_news(record: logging.LogRecord) -> bool:
 async def _until_terminated(work: Awaitable[None]) -> None:
     task, loop = asyncio.ensure_future(work), asyncio.get_running_loop()
 
-    def retry_until() -> None:  # nats-py ignores a cancellation while it waits to send
-        for stubborn in asyncio.all_tasks():
-            stubborn.cancel()
-        loop.call_later(_RETRY_FOR_S, retry_until)
+    def cancel_all() -> None:  # nats-py ignores a cancellation while it waits to send
+        for remaining in asyncio.all_tasks():
+            remaining.cancel()
+        loop.call_later(_CANCEL_EVERY_S, cancel_all)
 
     def stop() -> None:
         task.cancel()
-        loop.call_later(_RETRY_FOR_S, retry_until)
+        loop.call_later(_CANCEL_EVERY_S, cancel_all)
 
     signal.signal(signal.SIGTERM, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop))
     with suppress(asyncio.CancelledError):
@@ -73,10 +73,10 @@ def _end_with_parent() -> None:
 def main(name: str) -> int:
     if not (line := sys.stdin.buffer.readline()):
         return 1
-    plan = msgspec.json.decode(line, type=Plan)
+    config = msgspec.json.decode(line, type=ServerConfig)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    with folder.role_lock(Path(plan.folder), name):
-        return run(name, roles.play(name.partition("-")[0], plan))
+    with folder.role_lock(Path(config.folder), name):
+        return run(name, roles.run(name.partition("-")[0], config))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The data folder: its format version, and the lock that keeps it to one server."""
+"""The data folder: its format version, and the lock that lets only one server use it."""
 
 import json
 import math
@@ -19,7 +19,9 @@ _LEFTOVER_S = 10.0
 
 
 class Identity(NamedTuple):
-    name: str  # that the server is known by
+    """What `kinelive.json` remembers of a server."""
+
+    name: str
     keep_days: float | None  # of unnamed data. A folder from before there was a limit keeps all
 
 
@@ -27,22 +29,23 @@ def default_folder() -> Path:
     return user_data_path("kinelive", appauthor=False)
 
 
+def create(folder: Path) -> Path:
+    with _usable(folder):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return folder
+
+
 @contextmanager
 def claim(folder: Path, keep_days: float | None = None) -> Iterator[Identity]:
-    """Make or open the folder for this server alone. A `keep_days` is remembered; infinity keeps all."""
-    lock = FileLock(folder / "server.lock", blocking=False)
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    """Create or open the folder, and lock it. A `keep_days` is remembered; infinity keeps all."""
+    lock = FileLock(create(folder) / "server.lock", blocking=False)
+    with _usable(folder):
         lock.acquire()
         identity = _identity(folder / "kinelive.json", keep_days)
         for left in folder.glob("locks/*"):  # the children of a server that was killed take a moment to end
             with role_lock(folder, left.name).acquire(_LEFTOVER_S):
                 pass
         (folder / "checkpoint").unlink(missing_ok=True)  # an earlier release's cache
-    except Timeout:
-        raise InputError(f"another server is using {folder}: stop it, or choose another --data-dir") from None
-    except OSError as error:
-        raise InputError(f"cannot use {folder} ({error.strerror}): choose another --data-dir") from None
     try:
         yield identity
     finally:
@@ -50,8 +53,18 @@ def claim(folder: Path, keep_days: float | None = None) -> Iterator[Identity]:
 
 
 def role_lock(folder: Path, role: str) -> FileLock:
-    """Held by the one process that plays a role."""
+    """Held by the one process that runs a role."""
     return FileLock(folder / "locks" / role)
+
+
+@contextmanager
+def _usable(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except Timeout:
+        raise InputError(f"another server is using {folder}: stop it, or choose another --data-dir") from None
+    except OSError as error:
+        raise InputError(f"cannot use {folder} ({error.strerror}): choose another --data-dir") from None
 
 
 def _identity(path: Path, keep_days: float | None) -> Identity:

@@ -1,11 +1,26 @@
-"""Keeps the broker's internal port from other programs while the broker is down."""
+"""Checks that a server's ports are free, and reserves the broker's internal one while the broker is down."""
 
 import socket
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
+from ingest.errors import InputError
 from ingest.transport.access import LOOPBACK
+
+
+def check_free(by_flag: dict[str, int | None], host: str) -> int:
+    """Refuse a port that cannot be used, and give one more that is free."""
+    with ExitStack() as held:
+        for flag, port in by_flag.items():
+            try:
+                if port is not None:
+                    held.enter_context(socket.create_server((host, port)))
+            except OSError as error:
+                denied = isinstance(error, PermissionError)
+                cause = "needs administrator rights" if denied else "is already in use"
+                raise InputError(f"port {port} {cause}: choose another with {flag}") from None
+        return int(held.enter_context(socket.create_server((LOOPBACK, 0))).getsockname()[1])
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""What each of a server's processes does. Each imports its own libraries, and waits for no other's."""
+"""The roles of a server's processes. Each imports its own libraries, so that none waits for another's."""
 
 import threading
 from collections.abc import Awaitable, Callable
@@ -10,63 +10,63 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 
 from ingest.transport import broker, log, refusals
-from kinelive.loading import loading
+from kinelive.loading import gc_paused
 from kinelive.server import broker_role
-from kinelive.server.plan import Plan
+from kinelive.server.config import ServerConfig
 
 Connect = Callable[[], Awaitable[Client]]
 
 
-async def _broker(plan: Plan, _: Connect) -> None:
-    threading.Thread(target=refusals.log_forever, args=(Path(plan.folder),), daemon=True).start()
-    await broker_role.keep(plan)
+async def _broker(config: ServerConfig, _: Connect) -> None:
+    threading.Thread(target=refusals.log_forever, args=(Path(config.folder),), daemon=True).start()
+    await broker_role.run(config)
 
 
-async def _worker(plan: Plan, connect: Connect) -> None:
-    with loading():
+async def _worker(config: ServerConfig, connect: Connect) -> None:
+    with gc_paused():
         from stream_core import lab_defaults
         from stream_core.worker.service import work
 
-    await work(await connect(), plan.name, plan.secret, lab_defaults.parse(plan.lab_defaults))
+    await work(await connect(), config.name, config.secret, lab_defaults.parse(config.lab_defaults))
 
 
-async def _recorder(plan: Plan, connect: Connect) -> None:
-    with loading():
+async def _recorder(config: ServerConfig, connect: Connect) -> None:
+    with gc_paused():
         from recordings.recorder.service import Recorder
 
-    await Recorder(await connect(), plan.recordings, plan.keep_days, plan.secret).run()
+    await Recorder(await connect(), config.recordings, config.keep_days, config.secret).run()
 
 
-async def _dashboard(plan: Plan, connect: Connect) -> None:
-    with loading():
+async def _dashboard(config: ServerConfig, connect: Connect) -> None:
+    with gc_paused():
         from dashboard.app.server import serve
         from dashboard.app.server_client import ServerClient
         from recordings.storage.store import Store
 
-    where = plan.access, Path(plan.folder), Store(plan.recordings)
-    await serve(ServerClient(await connect(), plan.sensors_broker, plan.bridged, *where), plan.port)
+    where = config.access, Path(config.folder), Store(config.recordings)
+    await serve(ServerClient(await connect(), config.sensors_broker, config.bridged, *where), config.port)
 
 
-async def _router(plan: Plan, connect: Connect) -> None:
+async def _router(config: ServerConfig, connect: Connect) -> None:
     from ingest.transport.router import Router
 
-    listener = await log.connect(replace(plan.nats, user=broker.LISTENER)) if plan.nats_server else None
+    listener = await log.connect(replace(config.nats, user=broker.LISTENER)) if config.nats_server else None
     await Router(await connect(), listener).run()
 
 
-async def _bridge(plan: Plan, connect: Connect) -> None:
+async def _bridge(config: ServerConfig, connect: Connect) -> None:
     from ingest.transport.bridge import Bridge
 
-    await Bridge(await connect(), plan.sensors_broker, plan.name, plan.topics).run()
+    await Bridge(await connect(), config.sensors_broker, config.name, config.topics).run()
 
 
-async def _simulator(plan: Plan, _: Connect) -> None:
+async def _simulator(config: ServerConfig, _: Connect) -> None:
     from simulators.cast import demo_cast, play
 
-    await play(demo_cast(), plan.operators_broker)
+    await play(demo_cast(), config.operators_broker)
 
 
-ROLES: dict[str, Callable[[Plan, Connect], Awaitable[None]]] = {
+ROLES: dict[str, Callable[[ServerConfig, Connect], Awaitable[None]]] = {
     "broker": _broker,
     "worker": _worker,
     "recorder": _recorder,
@@ -77,13 +77,13 @@ ROLES: dict[str, Callable[[Plan, Connect], Awaitable[None]]] = {
 }
 
 
-async def play(role: str, plan: Plan) -> None:
-    async def answer(request: Msg) -> None:
+async def run(role: str, config: ServerConfig) -> None:
+    async def report_drops(request: Msg) -> None:
         await request.respond(msgspec.json.encode(log.dropped))
 
     async def connect() -> Client:
-        client = await log.connect(plan.nats)
-        await client.subscribe(f"{log.DROPS_SUBJECT}.{role}", cb=answer)
+        client = await log.connect(config.nats)
+        await client.subscribe(f"{log.DROPS_SUBJECT}.{role}", cb=report_drops)
         return client
 
-    await ROLES[role](plan, connect)
+    await ROLES[role](config, connect)

@@ -1,75 +1,122 @@
-"""A role without our parent process. It makes what it needs in JetStream, and shows that it is well."""
+"""Runs a role without the supervisor, as in a container: it creates its streams and writes a heartbeat."""
 
 import asyncio
 import logging
+import os
+import re
 import tempfile
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from urllib.parse import unquote, urlsplit
 
 from nats.aio.client import Client
 
 from ingest.errors import InputError
 from ingest.packets import MAX_PACKET_BYTES
-from ingest.transport import log, router
+from ingest.transport import broker, log, router
+from ingest.transport.access import LOOPBACK, Credentials, ensure_credentials
 from ingest.transport.pull import OUTAGES
-from kinelive.server import broker_role, roles
-from kinelive.server.plan import Plan
+from kinelive.server import broker_role, folder, ports, roles
+from kinelive.server.config import ServerConfig
 
-_BEAT_S, _WELL_S, _QUIET_S = 1.0, 15.0, 10.0
+_NATS_PORT = 4222
+_BEAT_S, _HEALTHY_S, _WARN_AFTER_S = 1.0, 15.0, 10.0
 
 logger = logging.getLogger(__name__)
 
 
-async def play(role: str, plan: Plan, replicas: int) -> None:
+def parse_nats(url: str | None) -> broker.Nats:
+    """The nodes of `--nats`. An error leaves the URL out, since it may hold a password."""
+    form = "nats://[user@]host:port[,host:port…], with the password in KINELIVE_NATS_PASSWORD"
+    try:
+        first, *others = (node.strip() for node in (url or "").split(","))
+        parts = urlsplit(first)
+        nodes = [parts, *(urlsplit(node if "://" in node else f"//{node}") for node in others)]
+        (host, port), *further = [(node.hostname or "", node.port or _NATS_PORT) for node in nodes]
+        if parts.scheme not in ("nats", "tls") or not all(node.hostname for node in nodes):
+            raise ValueError
+    except ValueError:
+        raise InputError(f"give --nats or set KINELIVE_NATS, as {form}") from None
+    password = os.environ.get("KINELIVE_NATS_PASSWORD") or unquote(parts.password or "")
+    user, rest = unquote(parts.username or "kinelive"), tuple(f"{host}:{port}" for host, port in further)
+    return broker.Nats(port, password, host, user, rest, parts.scheme == "tls")
+
+
+def credentials(path: Path) -> Credentials:
+    """The passwords in the environment, or else those of the data folder."""
+    names = "KINELIVE_OPERATOR_PASSWORD", "KINELIVE_SENSOR_PASSWORD"
+    operator, sensor = (os.environ.get(name, "") for name in names)
+    if operator or sensor:
+        return Credentials(operator, sensor).checked(" and ".join(names))
+    return ensure_credentials(folder.create(path))
+
+
+def as_node(config: ServerConfig, program: Path | None) -> ServerConfig:
+    """A broker's configuration. Every node is given the same list, and reaches itself where it listens."""
+    nats, access = config.nats, config.access
+    if not nats.password or nats.tls:
+        raise InputError("a broker needs KINELIVE_NATS_PASSWORD, and speaks nats:// to its peers")
+    if not (nats.others and access.lan):
+        raise InputError(
+            "a broker is one node of a cluster: give --lan and all nodes, or use `kinelive serve`"
+        )
+    if not re.fullmatch(r"[\w.-]+", config.name):
+        raise InputError("a broker's --name takes letters, digits, dots and dashes")
+    ports.check_free({"--nats": nats.port, "--mqtt-port": config.mqtt_port}, access.listen)
+    node = broker.Node(config.name, (nats.host, *(other.rpartition(":")[0] for other in nats.others)))
+    itself = replace(nats, host=access.address or LOOPBACK, others=())
+    return replace(config, nats=itself, node=node, nats_server=str(broker.find_server(program)))
+
+
+async def run(role: str, config: ServerConfig, replicas: int) -> None:
     try:
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(roles.play(role, plan))
+            tasks.create_task(roles.run(role, config))
             if role != "simulator":  # which is a sensor like any other
-                await _attend(role, plan, replicas)
+                await _connect_and_beat(role, config, replicas)
     finally:
-        _pulse(role).unlink(missing_ok=True)
+        _heartbeat_file(role).unlink(missing_ok=True)
 
 
-def check(role: str) -> None:
+def check_health(role: str) -> None:
     with suppress(OSError):
-        if time.time() - _pulse(role).stat().st_mtime < _WELL_S:
+        if time.time() - _heartbeat_file(role).stat().st_mtime < _HEALTHY_S:
             return
-    raise InputError(f"no {role} here has reached the log in the last {_WELL_S:g} s")
+    raise InputError(f"no {role} here has reached the log in the last {_HEALTHY_S:g} s")
 
 
-async def _attend(role: str, plan: Plan, replicas: int) -> None:
-    nodes = ", ".join(plan.nats.urls)
-    waiting = asyncio.get_running_loop().call_later(
-        _QUIET_S, logger.warning, "Waiting for NATS at %s.", nodes
-    )
-    client = await log.connect(plan.nats)
+async def _connect_and_beat(role: str, config: ServerConfig, replicas: int) -> None:
+    nodes, loop = ", ".join(config.nats.urls), asyncio.get_running_loop()
+    waiting = loop.call_later(_WARN_AFTER_S, logger.warning, "Waiting for NATS at %s.", nodes)
+    client = await log.connect(config.nats)
     waiting.cancel()
     if client.max_payload < 2 * MAX_PACKET_BYTES:
         raise InputError("NATS's max_payload is too small for packets and checkpoints: set it to 16MB")
-    await _provide(client, role, plan, replicas)
+    await _create_streams(client, role, config, replicas)
     while True:
         with suppress(*OUTAGES):
             await log.size(client)
-            _pulse(role).touch()
+            _heartbeat_file(role).touch()
         await asyncio.sleep(_BEAT_S)
 
 
-async def _provide(client: Client, role: str, plan: Plan, replicas: int) -> None:
-    speak_at = time.monotonic() + _QUIET_S  # a new cluster takes seconds to elect its leader
+async def _create_streams(client: Client, role: str, config: ServerConfig, replicas: int) -> None:
+    warn_at = time.monotonic() + _WARN_AFTER_S  # a new cluster takes seconds to elect its leader
     while True:
         try:
-            await broker_role.provide(client, replicas)
+            await broker_role.create_streams(client, replicas)
             if role == "router":
-                await router.create(client, plan.topics, replicas)
+                await router.create(client, config.topics, replicas)
             return
         except OUTAGES as error:
-            if time.monotonic() > speak_at:
+            if time.monotonic() > warn_at:
                 cause = getattr(error, "description", None) or "JetStream does not answer"
                 logger.warning("Cannot make the log with %d replicas (%s). Trying again.", replicas, cause)
-                speak_at += 6 * _QUIET_S
+                warn_at += 6 * _WARN_AFTER_S
         await asyncio.sleep(0.2)
 
 
-def _pulse(role: str) -> Path:
+def _heartbeat_file(role: str) -> Path:
     return Path(tempfile.gettempdir(), f"kinelive-{role}.alive")

@@ -15,8 +15,8 @@ from bokeh.util.token import generate_jwt_token, get_token_payload
 from playwright.sync_api import expect
 
 from dashboard.app.server import PAGES
-from kinelive.cli import brokers, main
-from kinelive.cli.arguments import parser
+from kinelive.cli import main, parser
+from kinelive.server import brokers
 from tests.dashboard.callers import FORM, PACKET, UPGRADE, basic, bearer, call
 from tests.servers import Server, gone, until
 from tests.signals import simulated

@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -83,7 +84,7 @@ def test_a_failure_leaves_earlier_results_as_they_were(folder):
 
 
 @pytest.mark.parametrize(
-    ("command", "words"),
+    ("command", "expected"),
     [
         ("", "COMMAND"),
         ("analyze run.csv", "--out"),
@@ -106,22 +107,31 @@ def test_a_failure_leaves_earlier_results_as_they_were(folder):
         ("replay run.csv --fs 100 --broker {absent} --sensor a/b", "cannot name a sensor"),
         ("replay run.csv --fs 100 --broker {absent}", "no MQTT broker answers"),
         ("simulate --broker {absent} --script swim", "walk"),
+        ("serve --keep-days 0", "above 0, or all"),
         ("serve --port 99999", "1 to 65535"),
         ("serve --nats-server nothing", "--nats-server"),
     ],
 )
-def test_a_mistake_gets_cause_and_cure_in_two_lines(folder, capsys, command, words):
+def test_a_mistake_gets_cause_and_cure_in_two_lines(folder, capsys, command, expected):
     with pytest.raises(SystemExit) as ending:
         sys.exit(main(command.format(absent=f"mqtt://127.0.0.1:{free_ports(1)[0]}").split()))
     message = capsys.readouterr().err
     assert ending.value.code in (1, 2)
-    assert words in message
+    assert expected in message
     assert len(message.splitlines()) <= 2
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys, kinelive.cli; print(sorted({'numpy', 'panel', 'nats'} & set(sys.modules)))"
+    heavy = {"numpy", "panel", "nats", "aiomqtt", "asyncio", "rich", "importlib.metadata"}
+    code = f"import sys, kinelive.cli; kinelive.cli.parser(); print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
+def test_the_version_is_the_projects(capsys):
+    version = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]["version"]
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert (capsys.readouterr().out, kinelive.__version__) == (f"kinelive {version}\n", version)
 
 
 def test_the_api_gives_the_same_from_a_file_an_array_and_pushes(folder):

@@ -13,7 +13,7 @@ import pytest
 
 import kinelive as api
 from ingest.transport import log
-from kinelive.cli.arguments import parser
+from kinelive.cli import parser
 from recordings.storage.reader import Recording
 from stream_core.worker import queries
 from tests import chaos
@@ -122,7 +122,7 @@ def test_a_node_that_cannot_write_ends_and_the_others_go_on(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("words", "cause"),
+    ("arguments", "cause"),
     [
         (["worker"], "give --nats"),
         (["worker", "--nats", "nats://u:hunter2@:x"], "give --nats"),
@@ -131,9 +131,9 @@ def test_a_node_that_cannot_write_ends_and_the_others_go_on(tmp_path):
         (["worker", "--check"], "no worker here"),
     ],
 )
-def test_a_role_that_cannot_start_says_why(tmp_path, monkeypatch, words, cause):
+def test_a_role_that_cannot_start_says_why(tmp_path, monkeypatch, arguments, cause):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
-    done = kinelive("run", *words, "--data-dir", tmp_path)
+    done = kinelive("run", *arguments, "--data-dir", tmp_path)
     assert (done.returncode, cause in done.stderr, len(done.stderr.splitlines())) == (1, True, 1)
     assert "hunter2" not in done.stderr
 

@@ -107,16 +107,16 @@ def test_what_was_acknowledged_but_not_yet_logged_is_recovered(tmp_path):
         for position in range(last - 2, last + 1):
             await client.jetstream().delete_msg(log.STREAM, position)
         await asyncio.sleep(ack_recovery.BACKUP_S)
-        await log.append(client, "kinelive/in/b/config", b"{}")  # as late as the copies of a killed rescue
+        await log.append(client, "kinelive/in/b/config", b"{}")  # as late as the copies of a killed recovery
 
     with Server(tmp_path) as server:
         (worker := server.child("worker")).suspend()
-        (keeper := server.child("broker")).suspend()  # or it would let go of them, if we are slow
+        (broker_role := server.child("broker")).suspend()  # or it would let go of them, if we are slow
         with Device(server.mqtt_port) as device:
             device.send("a", "reset", {})
             device.stream("a", ACC)
         server.ask(lose_the_last_three)
-        for process in (server.child("nats-server"), keeper, worker):
+        for process in (server.child("nats-server"), broker_role, worker):
             process.kill()
         status = server.wait_for("a", samples=len(ACC))
         assert status["stream"]["duplicates"] == 0

@@ -96,8 +96,8 @@ def test_bad_packets_are_counted_and_disturb_nothing(server, device):
     device.stream("mixed", acc[400:], t0=4.0)  # the first packet of these comes twice
     status = server.wait_for("mixed", samples=1000)
     assert (status["rejected"], status["stream"]["duplicates"]) == (5, 1)
-    for words in (*bad, "unknown topic ending 'data'"):
-        assert any(words in entry["reason"] for entry in status["reasons"])
+    for expected in (*bad, "unknown topic ending 'data'"):
+        assert any(expected in entry["reason"] for entry in status["reasons"])
     assert device.results("mixed", "epoch", 2) == api.analyze(acc, fs_hz=100).epochs
 
 

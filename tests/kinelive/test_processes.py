@@ -1,6 +1,5 @@
 """Starting, stopping and surviving."""
 
-import asyncio
 import json
 import signal
 import socket
@@ -10,7 +9,6 @@ import numpy as np
 import pytest
 
 import kinelive as api
-from ingest.transport import log
 from ingest.transport.broker import find_server
 from kinelive.server.ports import reserved
 from stream_core.worker import buckets, queries
@@ -62,23 +60,6 @@ def test_everything_listens_on_loopback_and_keeps_its_password_private(server):
     password = json.loads(config.read_text())["authorization"]["users"][0]["password"]
     assert config.stat().st_mode & 0o077 == 0
     assert password not in server.arguments()
-
-
-def test_a_task_that_is_cancelled_as_the_broker_answers_it_ends(server):
-    async def cancel_at_each_turn(client):
-        async def keep_asking():
-            while True:
-                await log.size(client)
-
-        for turns in range(100):
-            asking = asyncio.create_task(keep_asking())
-            for _ in range(turns):
-                await asyncio.sleep(0)
-            asking.cancel()
-            await asyncio.wait([asking], timeout=10)
-            assert asking.cancelled()
-
-    server.ask(cancel_at_each_turn)
 
 
 async def as_another_release_left_it(client):
@@ -160,7 +141,7 @@ def test_a_data_folder_serves_one_server(server):
     until(server.healthy)
 
 
-def test_workers_share_the_sensors_and_one_alone_carries_on_in_their_folder(tmp_path, undisturbed):
+def test_workers_share_the_sensors_and_a_single_one_carries_on_in_their_folder(tmp_path, undisturbed):
     async def shares(client):
         parts, whole = await queries._ask_all(client, queries.STATUS_SUBJECT)
         return [len(part["sensors"]) for part in parts] if whole else []
@@ -184,7 +165,7 @@ def test_workers_share_the_sensors_and_one_alone_carries_on_in_their_folder(tmp_
         assert send(server, 4000, 6000) == [undisturbed] * 6
 
 
-def test_a_newer_data_folder_is_left_alone(tmp_path):
+def test_a_newer_data_folder_is_left_untouched(tmp_path):
     (tmp_path / "kinelive.json").write_text('{"format": 2, "name": "x"}')
     assert "newer Kinelive" in serve_fails(tmp_path)
 

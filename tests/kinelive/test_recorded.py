@@ -84,7 +84,7 @@ def test_report_export_and_compare_repair_a_torn_file(made, capsys):
 
 
 @pytest.mark.parametrize(
-    ("command", "words"),
+    ("command", "expected"),
     [
         ("analyze a.mcap --out o --track knee", "use one of back, wrist, wrist#2"),
         ("analyze a.mcap --out o --fs 50", "leave out --fs"),
@@ -98,11 +98,11 @@ def test_report_export_and_compare_repair_a_torn_file(made, capsys):
         ("report a.mcap --out .", "cannot write"),
     ],
 )
-def test_a_mistake_gets_one_line_and_changes_nothing(capsys, command, words):
+def test_a_mistake_gets_one_line_and_changes_nothing(capsys, command, expected):
     Path("a.mcap").write_bytes(VERSION_1.read_bytes())
     Path("a.csv").write_text("x,y,z\n0,0,1\n")
     assert main(command.split()) == 1
-    assert words in capsys.readouterr().err.splitlines()[-1]
+    assert expected in capsys.readouterr().err.splitlines()[-1]
     assert Path("a.mcap").read_bytes() == VERSION_1.read_bytes()
     assert not Path("o").exists()
 
@@ -142,9 +142,9 @@ def test_replay_gives_the_stored_results_under_other_names(made, mosquitto_progr
         client.loop_stop()
     assert "back#2: models, earlier teaching" in capsys.readouterr().err
     assert {sensor for sensor, *_ in heard[:-1]} == {"replay-back", "replay-back_2"}
-    session = Sensor("replay-back", 0)
-    results = [session.apply(Entry(i, 0.0, *m)) for i, m in enumerate(heard, 1) if m[0] == "replay-back"]
-    assert session.pipeline.settings.person == "Ann (replay)"
+    sensor = Sensor("replay-back", 0)
+    results = [sensor.apply(Entry(i, 0.0, *m)) for i, m in enumerate(heard, 1) if m[0] == "replay-back"]
+    assert sensor.pipeline.settings.person == "Ann (replay)"
     with Recording(Path(made)) as recording:
         for kind in ("epoch", "step", "marker", "stage"):
             rows = [row for batch in results for row in getattr(batch, f"{kind}s")]

@@ -24,31 +24,31 @@ class Worn:
 
     def comes_to_know(self, known=True):
         """A stored lesson reaches a sensor through the log, a moment after its person is named."""
-        until(lambda: (self.do("potter") == "chores") == known, every_s=0.5)
+        until(lambda: (self.do("potter") == "sweeping") == known, every_s=0.5)
 
 
 def test_a_lesson_stays_with_the_person_until_it_is_forgotten(tmp_path):
     with Server(tmp_path) as server, Device(server.mqtt_port) as device:
         belt = Worn(server, device, "belt", "Ann")
-        assert [belt.do("walk"), belt.do("potter") == "chores"] == ["walking", False]
-        belt.label(activity="chores")
+        assert [belt.do("walk"), belt.do("potter") == "sweeping"] == ["walking", False]
+        belt.label(activity="sweeping")
         belt.do("potter")
         belt.do("potter")
         belt.label(activity=None)
-        assert [belt.do("walk"), belt.do("potter")] == ["walking", "chores"]
+        assert [belt.do("walk"), belt.do("potter")] == ["walking", "sweeping"]
 
         device.send("belt", "reset", {})
         server.wait_for("belt", samples=0)
-        assert belt.do("potter") == "chores"
+        assert belt.do("potter") == "sweeping"
 
         Worn(server, device, "phone", "Ann").comes_to_know()
         device.send("belt", "config", {"person": "Bob"})
-        assert belt.do("potter") != "chores"
+        assert belt.do("potter") != "sweeping"
 
     with Server(tmp_path) as server, Device(server.mqtt_port) as device:
         third, fourth = (Worn(server, device, sensor, "Ann") for sensor in ("third", "fourth"))
         third.comes_to_know()
         fourth.comes_to_know()
         third.label(forget=True)
-        assert third.do("potter") != "chores"
+        assert third.do("potter") != "sweeping"
         fourth.comes_to_know(known=False)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ingest.errors import InputError
-from kinelive.cli.own import read_model
+from kinelive.analysis import read_model
 from studies.energy.observations import observations
 from tests.servers import Device, Server
 from tests.studies.lab import FS_HZ, message, record, run, samples, save

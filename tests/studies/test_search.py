@@ -7,7 +7,7 @@ import pytest
 from sklearn.metrics import balanced_accuracy_score, cohen_kappa_score
 
 from ingest.errors import InputError
-from kinelive.cli.flags.train import GRID
+from kinelive.cli.train import GRID
 from stream_core.activity.features.svelte import Svelte
 from studies import scores
 from studies.activity import grid, learners, search, study

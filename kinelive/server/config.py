@@ -1,32 +1,35 @@
-"""What every process of one server is told. It travels on standard input, since it holds passwords."""
+"""The configuration that all processes of a server share."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ingest.transport.access import LOOPBACK, OPERATOR, SENSOR, Access
+from ingest.errors import InputError
+from ingest.transport.access import LOOPBACK, OPERATOR, SENSOR, Access, Tls
 from ingest.transport.broker import Nats, Node
 from ingest.transport.mqtt import Broker
 
 
 @dataclass(frozen=True)
-class Plan:
+class ServerConfig:
+    """A server's folder, ports and logins. A child reads it from standard input, since it holds passwords."""
+
     folder: str
     name: str  # stays the same for one data folder
     nats_server: str
     nats: Nats
     port: int
     mqtt_port: int | None
-    own_broker: Broker | None
-    demo: bool
+    external_broker: Broker | None  # the user's MQTT broker, in place of the embedded one
     access: Access
     topics: tuple[str, ...] = ()  # further MQTT filters to listen on
     keep_days: float | None = None
     lab_defaults: bytes = field(default=b"{}", repr=False)  # the lab's own models and settings
-    secret: str = field(
-        default="", repr=False
-    )  # signs checkpoints. Only we can write to the embedded broker's
-    bridged: bool = False  # whether a bridge listens to `own_broker`
+    secret: str = field(default="", repr=False)  # signs checkpoints, where others could write them
     node: Node | None = None
+
+    @property
+    def bridged(self) -> bool:
+        return self.external_broker is not None
 
     @property
     def recordings(self) -> Path:
@@ -39,8 +42,8 @@ class Plan:
     @property
     def sensors_broker(self) -> Broker:
         """Where sensors should publish."""
-        if self.own_broker is not None:
-            return self.own_broker
+        if self.external_broker is not None:
+            return self.external_broker
         assert self.mqtt_port is not None
         credentials, tls = self.access.credentials, self.access.tls
         user, password = (None, None) if credentials is None else (SENSOR, credentials.sensor)
@@ -49,6 +52,16 @@ class Plan:
     @property
     def operators_broker(self) -> Broker:
         """The same, with a login that may also subscribe."""
-        if self.own_broker is not None or self.access.credentials is None:
+        if self.external_broker is not None or self.access.credentials is None:
             return self.sensors_broker
         return replace(self.sensors_broker, user=OPERATOR, password=self.access.credentials.operator)
+
+
+def checked_tls(cert: Path | None, key: Path | None) -> Tls | None:
+    if cert is None and key is None:
+        return None
+    if cert is None or key is None:
+        raise InputError("TLS needs both --tls-cert and --tls-key")
+    pair = Tls(str(cert.absolute()), str(key.absolute()))
+    pair.context()
+    return pair

@@ -1,4 +1,4 @@
-"""Which MQTT broker a command means. A password in an argument can be read by the machine's other users."""
+"""Finds the MQTT broker that a command means, with its login, which need not show in the process list."""
 
 import json
 import os
@@ -7,30 +7,41 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
+import aiomqtt
+
 from ingest.errors import InputError
 from ingest.transport.access import LOOPBACK, OPERATOR
 from ingest.transport.broker import CONFIG_FILE
 from ingest.transport.mqtt import Broker
-from kinelive.cli.flags.shared import BROKER_VARIABLE, LOCAL_BROKER
 from kinelive.server.folder import default_folder
+
+MQTT_PORT = 1883
 
 
 def named(args: Namespace) -> Broker | None:
-    url = os.environ.get(BROKER_VARIABLE) or None if args.broker is None else args.broker
+    url = os.environ.get("KINELIVE_BROKER") or None if args.broker is None else args.broker
     return None if url is None else Broker.parse(url)
 
 
 def destination(args: Namespace) -> Broker:
-    """Where to publish, with the operator's login if that is this user's own server."""
-    broker, own = named(args), _running_in((args.data_dir or default_folder()).expanduser())
+    """Where to publish, with the operator's login if that is this user's running server."""
+    broker, local = named(args), _running_in((args.data_dir or default_folder()).expanduser())
     if args.data_dir is not None and args.broker is None:
-        if own is None:
+        if local is None:
             raise InputError(f"no server with an MQTT port is using {args.data_dir}: correct --data-dir")
-        return own
-    broker = broker or Broker.parse(LOCAL_BROKER)
-    if own is None or broker.host not in ("localhost", LOOPBACK) or broker.port != own.port:
+        return local
+    broker = broker or Broker.parse(f"mqtt://{LOOPBACK}:{MQTT_PORT}")
+    if local is None or broker.host not in ("localhost", LOOPBACK) or broker.port != local.port:
         return broker
-    return own if broker.user is None else replace(own, user=broker.user, password=broker.password)
+    return local if broker.user is None else replace(local, user=broker.user, password=broker.password)
+
+
+async def check_reachable(broker: Broker) -> None:
+    try:
+        async with broker.client():
+            pass
+    except aiomqtt.MqttError as error:
+        raise InputError(broker.failure(error)) from None
 
 
 def _running_in(folder: Path) -> Broker | None:

@@ -1,0 +1,103 @@
+"""Runs samples or a recording's track through the pipeline, for both `kinelive analyze` and the API."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ingest.block import Block
+from ingest.errors import InputError, naming
+from ingest.files import OVERRIDES
+from ingest.settings import Settings
+from recordings.storage import rerun
+from recordings.storage.format import SUFFIX
+from recordings.storage.reader import Recording, Track, is_recording
+from stream_core.activity import model
+from stream_core.activity.model import Model
+from stream_core.pipeline import SensorPipeline
+from stream_core.processor import Row
+from stream_core.results import Results
+from stream_core.sensor import Sensor
+
+_WEARER_KEYS, _SENSOR_KEYS = ("person", "mass_kg", "height_cm", "age_y", "sex"), ("site", "calibration")
+
+
+class AnalysisOutput(NamedTuple):
+    """Results that are computed as they are read. After the last, the pipeline has the summary."""
+
+    pipeline: SensorPipeline
+    results: Iterable[Results]
+    source: Row  # what the summary says of the file
+
+
+@dataclass(frozen=True)
+class Analyzer:
+    """The options of an analysis. In a recording, `settings` and `model` replace those that were stored."""
+
+    settings: Mapping[str, Any]
+    epoch_s: int = 5
+    spans: Iterable[tuple[int, int]] = ()
+    windows: bool = False
+    model: Model | None = None
+
+    def new_pipeline(self) -> SensorPipeline:
+        pipeline = SensorPipeline(Settings().changed(self.settings), self.epoch_s, windows=self.windows)
+        pipeline.use_model(self.model)
+        return self._with_spans(pipeline)
+
+    def of_blocks(self, blocks: Iterable[Block], source: Row) -> AnalysisOutput:
+        return AnalysisOutput(pipeline := self.new_pipeline(), map(pipeline.push, blocks), source)
+
+    def of_track(self, recording: Recording, track: Track) -> AnalysisOutput:
+        sensor = Sensor(track.sensor, 0, epoch_s=self.epoch_s, windows=self.windows)
+        source = describe_track(recording, track)
+        if (made_by := track.summary["methods"]["kinelive"]) != sensor.pipeline.methods()["kinelive"]:
+            source["notes"].append(f"It was recorded by Kinelive {made_by}, so results may differ.")
+        results = rerun.results(sensor, track, rerun.checked(self.settings), self.model)
+        return AnalysisOutput(self._with_spans(sensor.pipeline), results, source)
+
+    def _with_spans(self, pipeline: SensorPipeline) -> SensorPipeline:
+        for start_s, end_s in self.spans:
+            pipeline.start_span(f"{start_s}-{end_s}", start_s, end_s)
+        return pipeline
+
+
+def names_recording(path: Path, track: str | None) -> bool:
+    """Whether the file is a recording, or is meant to be one. No other file may be given a `track`."""
+    found = is_recording(path) or path.suffix == SUFFIX
+    if not found and track is not None:
+        raise InputError("only a recording has tracks: leave out --track")
+    return found
+
+
+def chosen_tracks(
+    recording: Recording, name: str | None, overrides: Mapping[str, object], settings: Collection[str] = ()
+) -> list[Track]:
+    """The named track, or else all. One person's mass, or one sensor's site, must not go to the others."""
+    if given := [override.flag for override in OVERRIDES if overrides.get(override.name) is not None]:
+        raise InputError(f"a recording states its own rate, unit and layout: leave out {given[0]}")
+    if not recording.tracks:
+        raise InputError(f"{recording.path.name} holds no samples")
+    choices = f"one of {recording.listing}"
+    if not (tracks := [track for track in recording.tracks if name in (None, track.name)]):
+        raise InputError(f"there is no track {name!r}: use {choices}")
+    wearers, sensors = {t.info.person or t.sensor for t in tracks}, {track.sensor for track in tracks}
+    for keys, owners, what in ((_WEARER_KEYS, wearers, "wearers"), (_SENSOR_KEYS, sensors, "sensors")):
+        if len(owners) > 1 and (given := [key for key in keys if key in settings]):
+            raise InputError(f"{given[0]} would go to several {what}: add --track with {choices}")
+    return tracks
+
+
+def describe_track(recording: Recording, track: Track) -> Row:
+    """What a summary says of its source."""
+    file = {"file": recording.path.name, "unit": "g", "notes": list(recording.about.warnings)}
+    return file | {"recording": recording.about.name, "track": track.name}
+
+
+def read_model(path: Path) -> Model:
+    """An activity model, from a file that `kinelive train` wrote."""
+    try:
+        with path.open("rb") as file, naming(path.name):
+            return model.load(file.read(model.MAX_BYTES + 1))
+    except OSError as error:
+        raise InputError(f"cannot read {path} ({error.strerror}): correct --model") from None

@@ -1,0 +1,127 @@
+"""Reads the files that commands are given, writes their results, and shows notes and progress meanwhile."""
+
+import io
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress
+
+from ingest.block import Block
+from ingest.errors import InputError, naming
+from ingest.files import OVERRIDES, open_file
+from ingest.files.sample_file import SampleFile
+from ingest.files.text import open_text
+from ingest.settings import MAX_SETTINGS_BYTES, Settings, decode_changes
+from recordings.report import html
+from recordings.storage import build
+from recordings.storage.reader import Recording, is_recording
+from stream_core.energy.estimate import Estimator
+from studies.cohort.names import condensed
+
+_NOTES_SHOWN = 12
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    with open_text(path) as file:
+        text = file.read(MAX_SETTINGS_BYTES + 1)
+    with naming(path.name):
+        return decode_changes(text.encode())
+
+
+def wearer_settings(args: Namespace) -> dict[str, Any]:
+    """The settings that the user gave, checked."""
+    changes = read_settings(path) if (path := getattr(args, "settings", None)) else {}
+    flags = {key: getattr(args, key, None) for key in Settings.__struct_fields__}
+    changes |= {key: value for key, value in flags.items() if value is not None}
+    Estimator(Settings().changed(changes))
+    return changes
+
+
+def overrides(args: Namespace) -> dict[str, Any]:
+    return {override.name: getattr(args, override.name) for override in OVERRIDES}
+
+
+def open_samples(args: Namespace) -> SampleFile:
+    file = open_file(args.file, **overrides(args))
+    print_notes(file.path, [f"{file.format}, {file.fs_hz:g} Hz, in {file.unit}", *file.notes])
+    return file
+
+
+def blocks_with_progress(file: SampleFile, doing: str) -> Iterator[Block]:
+    """The file's blocks, with a progress bar if there is a terminal to show it."""
+    printed = len(file.notes)
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(doing, total=1.0)
+        for block in file.blocks():
+            yield block
+            bar.update(task, completed=file.share_read)
+    print_notes(file.path, file.notes[printed:])
+
+
+@contextmanager
+def open_recording(path: Path) -> Iterator[Recording]:
+    with build.opened(path) as recording:
+        print_notes(path, recording.about.warnings)
+        yield recording
+
+
+def print_notes(path: Path, notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"{path.name}: {note}", file=sys.stderr)
+
+
+def save_report(document: str, out: Path) -> None:
+    if is_recording(out):
+        raise InputError(f"{out} is a recording, and would be lost: choose another --out")
+    html.save(document, out)
+    print(f"Wrote {out}")
+
+
+def prepare_study(command: str, library: str, out: Path) -> None:
+    """Refuse now what would otherwise fail after minutes of `train` or `fit`."""
+    if find_spec(library) is None:
+        raise InputError(
+            f'`{command}` needs the lab extra: in your clone, run pip install -e ".[lab]", '
+            'or install ".[lab]" again with uv or pipx'
+        )
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows pipe has no ₂
+        sys.stdout.reconfigure(errors="replace")
+    with _writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+
+
+@contextmanager
+def progress(doing: str, total: float) -> Iterator[Callable[..., None]]:
+    """A function that advances a progress bar, by 1 unless told."""
+    with Progress(console=Console(stderr=True)) as bar:
+        task = bar.add_task(doing, total=total)
+        yield partial(bar.advance, task)
+        bar.update(task, completed=total)
+
+
+def print_study_notes(notes: list[str]) -> None:
+    lines = condensed(notes)
+    more = [f"The report has {len(lines) - _NOTES_SHOWN} more notes."] * (len(lines) > _NOTES_SHOWN)
+    for note in (*lines[:_NOTES_SHOWN], *more):
+        print(note, file=sys.stderr)
+
+
+def save_study(path: Path, content: bytes, report: str) -> None:
+    html.save(report, path.with_name("report.html"))
+    with _writing(path):
+        path.write_bytes(content)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path} ({error.strerror}): choose another --out") from None

@@ -1,0 +1,76 @@
+"""Flags that several commands take. This module imports nothing heavy."""
+
+import math
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from ingest.files import OVERRIDES
+
+
+def add_publishing(parser: ArgumentParser, default_sensor: str) -> None:
+    add, pace = parser.add_argument, number_or("max", 0.01, "a pace: use a number such as 1 or 10")
+    add("--broker", metavar="URL", help="(default: $KINELIVE_BROKER, or mqtt://127.0.0.1:1883)")
+    add("--data-dir", type=Path, metavar="DIR", help="of a server on this machine, for its port and password")
+    add("--sensor", metavar="ID", help=f"its totals start again from zero (default: {default_sensor})")
+    add("--pace", type=pace, default=1.0, help="1 for real time (default), 10, …, or max")
+
+
+def add_file_and_wearer(parser: ArgumentParser) -> None:
+    parser.add_argument("--track", metavar="NAME", help="one sensor of a recording (default: all)")
+    parser.add_argument("file", type=Path, metavar="FILE", help="a sensor's file, a table, or a recording")
+    add_overrides(parser)
+    add = add_wearer(parser)
+    add("--site", help="lumbar, hip, chest, wrist, wrist_dominant, thigh, pocket, ankle, tibia, foot")
+    add("--speed", dest="speed_kmh", type=float, metavar="KMH", help="of the treadmill")
+    add("--grade", dest="grade_pct", type=float, metavar="PERCENT", help="of the treadmill")
+    add = parser.add_argument_group("methods").add_argument
+    add("--range", dest="range_g", type=float, metavar="G", help="where it clips (default: detected)")
+    add("--cut-points", metavar="NAME", help="(default: by site and age)")
+    add("--equation", metavar="NAME", help="for energy (default: the one that goes with the cut-points)")
+    add("--counts-filter", metavar="NAME", help="normal (default) or low_frequency")
+    never = "never correct the calibration by itself"
+    add("--no-autocalibrate", dest="autocalibrate", action="store_false", default=None, help=never)
+    add("--settings", type=Path, metavar="FILE", help="wearer settings as JSON; flags replace its keys")
+
+
+def add_overrides(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("file", "Each of these is detected unless you give it.").add_argument
+    for override in OVERRIDES:
+        metavar = "|".join(override.choices) or override.flag.rpartition("-")[2].upper()
+        add(override.flag, dest=override.name, type=override.kind, metavar=metavar, help=override.help)
+
+
+def add_wearer(parser: ArgumentParser) -> Callable[..., object]:
+    """Add the flags of the body, and give the function that adds more to their group."""
+    add = parser.add_argument_group("wearer").add_argument
+    add("--person", metavar="NAME", help="sensors with the same person are one wearer")
+    add("--mass", dest="mass_kg", type=float, metavar="KG")
+    add("--height", dest="height_cm", type=float, metavar="CM")
+    add("--age", dest="age_y", type=float, metavar="YEARS")
+    add("--sex", metavar="f|m")
+    return add
+
+
+def one_to(most: int, what: str) -> Callable[[str], int]:
+    """The type of a flag that takes a whole number from 1 to `most`."""
+
+    def parse(text: str) -> int:
+        if not text.isdecimal() or not 1 <= int(text) <= most:
+            raise ArgumentTypeError(f"{text!r} is not {what}: use 1 to {most}")
+        return int(text)
+
+    return parse
+
+
+def number_or(infinity: str, least: float, what: str) -> Callable[[str], float]:
+    """The type of a flag that takes a number from `least` up, or a word for infinity."""
+
+    def parse(text: str) -> float:
+        with suppress(ValueError):
+            if (number := math.inf if text == infinity else float(text)) >= least:
+                return number
+        raise ArgumentTypeError(f"{text!r} is not {what}, or {infinity}")
+
+    return parse
