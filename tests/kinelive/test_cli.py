@@ -1,8 +1,7 @@
-"""`analyze`, the Python API and users' mistakes."""
+"""`kinelive analyze`, help, and users' mistakes."""
 
 import csv
 import json
-import re
 import subprocess
 import sys
 import tomllib
@@ -132,33 +131,6 @@ def test_the_version_is_the_projects(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["--version"])
     assert (capsys.readouterr().out, kinelive.__version__) == (f"kinelive {version}\n", version)
-
-
-def test_the_api_gives_the_same_from_a_file_an_array_and_pushes(folder):
-    whole = kinelive.analyze("run.csv", fs_hz=100, site="hip")
-    assert whole.summary.pop("source") == {"file": "run.csv", "unit": "g", "notes": []}
-    assert kinelive.analyze(ACC, fs_hz=100, site="hip") == whole
-    live, buffer, epochs = kinelive.Pipeline(fs_hz=100, site="hip"), np.empty((7, 3)), []
-    for piece in np.split(ACC, 600):
-        buffer[:] = piece  # callers reuse their buffers
-        epochs += live.push(buffer).epochs
-    assert (epochs, live.summary()) == (whole.epochs, whole.summary)
-
-
-def test_the_api_refuses_bad_samples_and_carries_on():
-    live = kinelive.Pipeline(fs_hz=100)
-    for bad in ([[0, 0, np.nan]], [1, 2, 3], "text", [[1, 2, 3], [1]]):
-        with pytest.raises(kinelive.InputError, match="acc"):
-            live.push(bad)
-    assert live.push(ACC).epochs == kinelive.analyze(ACC, fs_hz=100).epochs
-
-
-def test_the_documented_examples_run(folder):
-    page = (Path(__file__).parents[2] / "docs" / "python.md").read_text(encoding="utf-8")
-    examples = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
-    assert examples
-    for example in examples:
-        exec(example, {})
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,9 @@ first = live.push(acc[:333])
 assert isinstance(first, kinelive.Results)
 assert first.epochs + pickle.loads(pickle.dumps(live)).push(acc[333:]).epochs == analysis.epochs
 assert kinelive.analyze("old.mcap", track="back").epochs
+assert kinelive.analyze(kinelive.read("run.csv", fs_hz=50)) == analysis
+assert analysis.to_pandas().attrs["units"]["met"] == kinelive.fields()["met"].unit
+assert analysis.plot()._repr_html_() and kinelive.__version__
 print(analysis.epochs)
 """
 THEIRS = f"""
