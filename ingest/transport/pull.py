@@ -152,7 +152,7 @@ async def _read(client: Client, stream: str, subject: str, after: int) -> AsyncG
 def _parse(message: Msg, received: int) -> tuple[int, StoredMessage]:
     """A delivery's number and its message, from the reply subject that NATS's ADR-15 specifies.
 
-    `Msg.metadata` is several times slower, and rounds the time up or down, which would change `logged_at`.
+    `Msg.metadata` takes three times as long, and rounds the time up or down, which would change `logged_at`.
     """
     tokens = message.reply.split(".")
     first = 5 if len(tokens) == 9 else 7  # the longer form also names domain and account

@@ -57,10 +57,10 @@ class Embedded:
 
 
 class Client:
-    def __init__(self, port, user, password, session, protocol, will):
-        keep = {"clean_session": False} if session else {}
+    def __init__(self, port, user, password, client_id, protocol, will):
+        keep = {"clean_session": False} if client_id else {}
         self.paho = paho.Client(
-            paho.CallbackAPIVersion.VERSION2, session, protocol=protocol, reconnect_on_failure=False, **keep
+            paho.CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False, **keep
         )
         self.messages, self._answers = queue.Queue(), queue.Queue()
         self.paho.on_message = lambda _, __, message: self.messages.put(message)
@@ -131,8 +131,8 @@ def loopback(tmp_path_factory):
 def connect():
     with ExitStack() as cleanup:
 
-        def connected(server, user=None, *, password=None, session="", protocol=paho.MQTTv311, will=None):
-            client = Client(server.port, user, password, session, protocol, will)
+        def connected(server, user=None, *, password=None, client_id="", protocol=paho.MQTTv311, will=None):
+            client = Client(server.port, user, password, client_id, protocol, will)
             cleanup.callback(client.close)
             return client
 
@@ -164,30 +164,30 @@ def test_the_internal_port_takes_no_mqtt_login(lan):
 def test_a_sensor_sends_at_every_qos_and_an_operator_hears_it(lan, connect, qos):
     operator, topic = connect(lan, "operator"), f"kinelive/in/qos{qos}/raw"
     assert operator.subscribe(topic, 2)
-    connect(lan, "sensor", session=f"board{qos}").publish(topic, qos)
+    connect(lan, "sensor", client_id=f"board{qos}").publish(topic, qos)
     assert operator.messages.get(timeout=30).qos == qos
     assert until(lambda: lan.logged(f"qos{qos}")) == 1
 
 
 def test_retained_messages_and_persistent_sessions_work(lan, connect):
-    away = connect(lan, "operator", session="away")
+    away = connect(lan, "operator", client_id="away")
     assert away.subscribe("kinelive/in/kept/raw", 2)
     away.close()
     sensor = connect(lan, "sensor")
     sensor.publish("kinelive/in/kept/raw", qos=2)
     sensor.publish("kinelive/in/kept/config", retain=True)
 
-    back = connect(lan, "operator", session="away")
+    back = connect(lan, "operator", client_id="away")
     assert back.messages.get(timeout=30).topic == "kinelive/in/kept/raw"
     until(lambda: back.subscribe("kinelive/in/kept/config") and not back.messages.empty())
     assert back.messages.get().retain
 
 
 def test_a_sensor_reads_nothing_even_under_an_operators_client_id(lan, connect):
-    viewer = connect(lan, "operator", session="viewer")
+    viewer = connect(lan, "operator", client_id="viewer")
     assert viewer.subscribe("kinelive/in/private/raw")
     viewer.close()
-    sensor = connect(lan, "sensor", session="viewer")
+    sensor = connect(lan, "sensor", client_id="viewer")
     for topic in ("#", "+/#", "kinelive/out/#", "kinelive/in/private/raw", "$MQTT/#", "$MQTT/sub/#", "$KV/#"):
         assert not sensor.subscribe(topic, 0)
         assert not sensor.subscribe(topic, 1)
@@ -195,7 +195,7 @@ def test_a_sensor_reads_nothing_even_under_an_operators_client_id(lan, connect):
     sensor.publish("kinelive/in/private/raw")  # its answer would come behind any message
     sensor.close()
     assert sensor.messages.empty()
-    assert connect(lan, "operator", session="viewer").messages.get(timeout=30)
+    assert connect(lan, "operator", client_id="viewer").messages.get(timeout=30)
 
 
 @pytest.mark.parametrize(("where", "user"), [("lan", "sensor"), ("lan", "operator"), ("loopback", None)])
