@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import Any, TypeVar, TypeVarTuple
+from typing import Any, TypedDict, TypeVar, TypeVarTuple
 
 import msgspec
 from nats.aio.client import Client
@@ -13,8 +13,8 @@ from nats.aio.msg import Msg
 from ingest.transport import log
 from ingest.transport.pull import OUTAGES
 from stream_core.live_view import people
-from stream_core.live_view.display import Cursor
-from stream_core.processor import Row
+from stream_core.live_view.display import Cursor, View
+from stream_core.results import Status
 from stream_core.segment import Segment
 
 STATUS_SUBJECT, VIEW_SUBJECT, SEGMENTS_SUBJECT = "_kinelive.status", "_kinelive.view", "_kinelive.takes"
@@ -34,6 +34,22 @@ class Answer(msgspec.Struct):
 
     partitions: set[int]  # that it speaks for
     content: Any
+
+
+class WorkerStatus(TypedDict):
+    """One worker's answer to a status query."""
+
+    sensors: list[Status]
+    turned_away: int  # entries of sensors past the limit
+    ready: bool  # all that was in the log at the start is processed
+
+
+class ServerStatus(WorkerStatus):
+    """The status of all workers together."""
+
+    lag_s: float  # the longest of any sensor
+    workers: int
+    whole: bool  # every partition has a worker
 
 
 async def retry_until(
@@ -58,11 +74,8 @@ async def ask(client: Client, subject: str, payload: bytes = b"", timeout_s: flo
     raise Unavailable
 
 
-async def status(client: Client) -> Row:
-    """`sensors`, the longest `lag_s` among them, the messages `turned_away`, and the `workers`.
-
-    It is `whole` unless a partition has no worker, and `ready` if the stored log is processed too.
-    """
+async def status(client: Client) -> ServerStatus:
+    parts: list[WorkerStatus]
     parts, whole = await _ask_all(client, STATUS_SUBJECT)
     if not parts:
         raise Unavailable
@@ -78,8 +91,9 @@ async def status(client: Client) -> Row:
     }
 
 
-async def view(client: Client, seen: Cursor) -> Row | None:
+async def view(client: Client, seen: Cursor) -> View | None:
     """What is new of one sensor, with the `cursor` to ask with next. `None` if there is no such sensor."""
+    parts: list[View]
     parts, whole = await _ask_all(client, VIEW_SUBJECT, msgspec.json.encode(seen), first_only=True)
     if not parts and not whole:
         raise Unavailable

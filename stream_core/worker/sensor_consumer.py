@@ -11,9 +11,8 @@ from ingest import topics
 from ingest.entry import Entry
 from ingest.transport import log
 from ingest.transport.pull import OUTAGES, retry_forever
-from stream_core.live_view.display import Cursor
-from stream_core.pipeline import Results
-from stream_core.processor import Row
+from stream_core.live_view.display import Cursor, View
+from stream_core.results import Results, Status
 from stream_core.sensor import Sensor
 from stream_core.worker.checkpoint import CheckpointStore, LogPosition
 from stream_core.worker.leases import Leases
@@ -47,8 +46,8 @@ class SensorConsumer:
         self._term = -1  # of the lease, when `_published` was read
         self._backlog_end: int | None = None
         self.behind = 0
-        self._snapshot: Row | None = None  # the status to show while a large packet is half done
-        self._silent: tuple[float, Row] | None = None  # a time, and a status in which only that changes
+        self._snapshot: Status | None = None  # the status to show while a large packet is half done
+        self._silent: tuple[float, Status] | None = None  # a time, and a status in which only that changes
         self._work_s = 0.0
         # Sensors that start together should not all be saved together.
         self._save_at = time.monotonic() + _SAVE_EVERY_S * (0.5 + hash(key.token) % 100 / 100)
@@ -58,16 +57,16 @@ class SensorConsumer:
         """Whether all that was in the log at its start is done."""
         return self._backlog_end is not None and self._applied.position >= self._backlog_end
 
-    def status(self, now: float) -> Row | None:
+    def status(self, now: float) -> Status | None:
         if self.sensor is None:
             return None
         lag_s = max(now - self._applied.logged_at, 0.0) if self.behind and self._applied.position else 0.0
         return (self._snapshot or self._status(self.sensor, now)) | {"behind": self.behind, "lag_s": lag_s}
 
-    def view(self, seen: Cursor) -> Row:
+    def view(self, seen: Cursor) -> View:
         if self._snapshot or self.sensor is None:
             return {"cursor": seen, "fresh": False, "trace": []}
-        return dict(self.sensor.view(seen))
+        return self.sensor.view(seen)
 
     async def recheck_backlog(self) -> None:
         """Shorten the backlog if retention has removed its end from the log."""
@@ -99,14 +98,14 @@ class SensorConsumer:
             async for entry in entries:
                 self._busy, self._silent = True, None
                 results = await self._apply(entry)
-                if any(vars(results).values()) and not self._published.covers(entry):
+                if any(results.by_kind()) and not self._published.covers(entry):
                     await retry_forever(self._publish, entry, results)
                 self._busy = False
                 await self.save_if_due()
 
-    def _status(self, sensor: Sensor, now: float) -> Row:
+    def _status(self, sensor: Sensor, now: float) -> Status:
         if self._silent is None:
-            status: Row = dict(sensor.status(now))
+            status = sensor.status(now)
             if not (status["live"] or self._busy):
                 self._silent = now, status
             return status
@@ -133,7 +132,7 @@ class SensorConsumer:
         results, slicer, self.behind = Results(), self._context.slicer, entry.behind
         if entry.behind and slicer.is_over():
             await slicer.wait()
-        self._snapshot = dict(sensor.status(time.time())) if len(entry.payload) > _LARGE_BYTES else None
+        self._snapshot = sensor.status(time.time()) if len(entry.payload) > _LARGE_BYTES else None
         began = time.monotonic()
         for _ in sensor.applying(entry, results):
             if self._snapshot and slicer.is_over():
@@ -151,9 +150,7 @@ class SensorConsumer:
             return
         if not (context.client.is_connected and context.leases.is_valid(self._key.partition)):
             raise TimeoutError
-        for kind, rows in vars(results).items():
-            if rows:
-                subject = topics.to_subject(f"kinelive/out/{entry.sensor}/{kind.removesuffix('s')}")
-                for row in rows:
-                    await context.client.publish(subject, msgspec.json.encode(row))
+        prefix = topics.to_subject(f"kinelive/out/{entry.sensor}")
+        for kind, row in results.by_kind():
+            await context.client.publish(f"{prefix}.{kind}", msgspec.json.encode(row))
         await context.checkpoints.note_published(self._key, entry)

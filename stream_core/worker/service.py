@@ -165,7 +165,8 @@ class _Worker:
         consumers, now = self._consumers.values(), time.time()
         sensors = [status for consumer in consumers if (status := consumer.status(now))]
         ready = all(consumer.ready for consumer in consumers)
-        await self._answer(request, {"sensors": sensors, "turned_away": self._turned_away, "ready": ready})
+        answer = queries.WorkerStatus(sensors=sensors, turned_away=self._turned_away, ready=ready)
+        await self._answer(request, answer)
 
     async def _answer_view(self, request: Msg) -> None:
         seen = msgspec.json.decode(request.data, type=Cursor)
