@@ -1,4 +1,4 @@
-"""A lab's own models and default settings, which the server offers to every sensor."""
+"""A lab's own models and default settings, which the server gives to every sensor."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -19,7 +19,7 @@ class _Content(msgspec.Struct, omit_defaults=True):
 
 @dataclass(frozen=True, eq=False)
 class LabDefaults:
-    """Each part goes to the sensors at the site that it was made for, or else at a nearby one."""
+    """A lab's models and settings. Each goes to the sensors at its own site, or else at a nearby one."""
 
     payload: bytes = b"{}"
     models: tuple[model.Model, ...] = ()
@@ -49,7 +49,7 @@ def parse(payload: bytes) -> LabDefaults:
     try:
         content = msgspec.json.decode(payload, type=_Content)
     except (msgspec.DecodeError, RecursionError) as error:
-        raise InputError(f"bad offer of models and settings: {error}"[:200]) from None
+        raise InputError(f"bad lab defaults: {error}"[:200]) from None
     settings = tuple(Settings().changed(changes) for changes in content.settings)
     for each in settings:
         Estimator(each)  # refuses an unknown name

@@ -1,4 +1,4 @@
-"""A segment is one sensor's stream from one start from zero to the next. A recording is made of segments."""
+"""The segment: one sensor's stream from one start from zero to the next. Each becomes a recording's track."""
 
 import msgspec
 

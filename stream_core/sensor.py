@@ -51,7 +51,7 @@ class Sensor:
         self.display = Display(after, self.pipeline.trace, blank)  # log positions outlast a restart
         self.segments.append(Segment(self.name, after, opening=opening))
         self.arrived_at = 0.0
-        self._summed: Details | None = None
+        self._slow_details: Details | None = None
         self._six_positions: SixPositions | None = None
         self._markers: deque[Marker] = deque(maxlen=_MARKERS_SHOWN)
         self._rejected = 0
@@ -91,10 +91,10 @@ class Sensor:
     def shown(self) -> Details:
         """What a page shows besides the status, the latest window and the history."""
         pipeline = self.pipeline
-        if self._summed is None:  # these are costly, and change only with an epoch or a command
+        if self._slow_details is None:  # these are costly, and change only with an epoch or a command
             whole, *named = pipeline.spans.get()
             stages = pipeline.stage_table.get(pipeline.now_s)
-            self._summed = {
+            self._slow_details = {
                 "spans": [whole, *named[-_SPANS_SHOWN:]],
                 "stages": [
                     cast(StageRow, {key: value(row, key) for key in COLUMNS["stages"]}) for row in stages
@@ -114,7 +114,7 @@ class Sensor:
             "still_g": None if still is None else still.tolist(),
             "six_positions": None if self._six_positions is None else self._six_positions.get(),
         }
-        return self._summed | latest
+        return self._slow_details | latest
 
     def applying(self, entry: Entry, results: Results) -> Iterator[None]:
         """`apply` in steps, between which the caller may do anything that leaves this session alone."""
@@ -126,7 +126,7 @@ class Sensor:
                 if isinstance(item, Block):
                     yield from self._process(item, entry, results)
                 else:
-                    self._obey(item, entry, results)
+                    self._run_command(item, entry, results)
             if entry.kind in ("raw", commands.FLUSH, *OTHER_CHANNELS):
                 self._note_progress(entry)
                 return
@@ -136,7 +136,7 @@ class Sensor:
             logger.exception("A message from %r could not be processed.", self.name)
             self._reject(f"Kinelive failed on this message ({type(error).__name__}): please report it")
         self._collect(entry, results)
-        self.display.changed, self._summed = entry.position, None
+        self.display.changed, self._slow_details = entry.position, None
         segment, settings = self.segments[-1], self.pipeline.settings
         segment.person, segment.site, segment.simulated = settings.person, settings.site, settings.simulated
 
@@ -163,9 +163,9 @@ class Sensor:
             self._six_positions.update(point)
         self._markers += new.markers
         if new.epochs or new.spans:
-            self._summed = None
+            self._slow_details = None
 
-    def _obey(self, command: commands.Command, entry: Entry, results: Results) -> None:
+    def _run_command(self, command: commands.Command, entry: Entry, results: Results) -> None:
         pipeline, persistent = self.pipeline, self.persistent
         persistent.logged_at = entry.logged_at
         match command:

@@ -46,7 +46,7 @@ class Unwrapper(Generic[_Number]):
 
 
 class Clock:
-    """Holds packets only until their unit shows, which is at once for seconds at a stated rate."""
+    """A sender's clock. It holds packets until their unit shows: at once, for seconds at a stated rate."""
 
     def __init__(self, clock_hz: float | None) -> None:
         self.waiting: list[Packet] = []

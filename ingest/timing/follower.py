@@ -25,7 +25,7 @@ class Follower(ABC):
         """The gap before a packet: 0 if it comes next, and negative if it lies wholly in the past."""
 
     @abstractmethod
-    def take(self, packet: Packet) -> list[Block]: ...
+    def accept(self, packet: Packet) -> list[Block]: ...
 
     @property
     def due_s(self) -> float | None:
@@ -64,7 +64,7 @@ class Stated(Follower):
         missing = self._axis.timeline.missing(Block(packet.t, fs_hz, packet.channels, packet.seq))
         return missing / fs_hz if missing > 0 or -missing >= len(packet) else 0.0
 
-    def take(self, packet: Packet) -> list[Block]:
+    def accept(self, packet: Packet) -> list[Block]:
         last, self._last, timeline = self._last, packet, self._axis.timeline
         if last is not None and last.fs_hz and abs(last.fs_hz / packet.fs_hz - 1) < 0.01:
             seconds, stated_s = packet.t - last.t, len(last) / last.fs_hz

@@ -18,9 +18,10 @@ _STALE_AFTER = 20  # packets that can pass a lone one from the future before its
 
 
 class ReorderBuffer:
-    """A packet behind a hole is held until the hole is filled or given up. One from the past is a stray.
+    """Holds a packet that follows a hole until the hole is filled or given up.
 
-    Strays are dropped as late if the stream goes on, and start a new run if they take its place.
+    One from the past is a stray: it is dropped as late if the stream goes on, and starts a new run if others
+    like it take the stream's place.
     """
 
     def __init__(self, axis: Axis, kind: type[Follower]) -> None:
@@ -82,7 +83,7 @@ class ReorderBuffer:
     def _admit(self, packet: Packet, *, again: bool = False) -> list[Block]:
         ahead_s = self._ahead_s(packet)
         if not ahead_s and not self.held and not self._strays:
-            return self._take(packet)
+            return self._accept(packet)
         overtaking = ahead_s >= 0 and self._follows_strays(packet) and self._restarted()
         self._straying = ahead_s < 0 or overtaking
         if self._straying:
@@ -114,7 +115,7 @@ class ReorderBuffer:
                 continue
             if ahead_s and self._last is not None:
                 self._holes.append((self._last.t, head.t))
-            blocks += self._take(head)
+            blocks += self._accept(head)
         self._passed = 0
         return blocks
 
@@ -132,11 +133,11 @@ class ReorderBuffer:
         """Longer for a long hole, which follows an outage or a sensor's slow packets."""
         return min(LEAST_WAIT_S + max(hole_s, 0.0) / 2, _MOST_WAIT_S)
 
-    def _take(self, packet: Packet) -> list[Block]:
+    def _accept(self, packet: Packet) -> list[Block]:
         if self._last is None:
             self._holes.append((packet.t - MAX_LATE_S, packet.t))
         self._last = packet
-        return self.follower.take(packet)
+        return self.follower.accept(packet)
 
     def _follows_strays(self, packet: Packet) -> bool:
         if len(self._strays) < 2 or not self._straying:

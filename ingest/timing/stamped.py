@@ -89,7 +89,7 @@ class Stamped(Follower):
         gap_s = packet.t - self._last[0] - length_s
         return gap_s if gap_s > _tolerance_s(np.array(length_s), self._jitter_s) else 0.0
 
-    def take(self, packet: Packet) -> list[Block]:
+    def accept(self, packet: Packet) -> list[Block]:
         if self._fs_hz:
             self._review(packet)
         if self._fs_hz:

@@ -16,7 +16,7 @@ _REMEMBERED_PACKETS = 2048  # twice what Mosquitto queues, and so may send again
 
 
 class Timeline:
-    """Drops what was seen before, keeps gaps as gaps, and carries on after a clock restarts.
+    """A sensor's time axis. It drops what was seen before, keeps gaps, and goes on after a clock restarts.
 
     After a restart or a change of rate, the axis goes on at the next multiple of `align_s`.
     """

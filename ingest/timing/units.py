@@ -15,7 +15,7 @@ _LEAST_PULL, _TOLERANCE = 0.6, 0.12
 
 
 class UnitDetector:
-    """Holds the first half second. Large values need 2 s, and a sensor that is not swinging."""
+    """Converts blocks to g. Finding the unit takes half a second, or for raw counts 2 s without swinging."""
 
     def __init__(self, per_g: float | None, timeline: Timeline) -> None:
         self.per_g, self._timeline = per_g, timeline

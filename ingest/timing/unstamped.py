@@ -18,6 +18,8 @@ _MEASURED = "This stream has no clock and no rate, so its timing is rough: send 
 
 
 class Unstamped(Follower):
+    """Counts samples at their stated or measured rate."""
+
     def __init__(self, axis: Axis) -> None:
         super().__init__(axis)
         self._fs_hz, self._by_message = 0.0, False
@@ -32,7 +34,7 @@ class Unstamped(Follower):
     def ahead_s(self, packet: Packet) -> float:
         return self._messages_lost(packet) * NUMBER_S
 
-    def take(self, packet: Packet) -> list[Block]:
+    def accept(self, packet: Packet) -> list[Block]:
         lost, last = self._messages_lost(packet), self._last
         self._by_message |= last is not None and last.seq is not None and packet.seq == last.seq + 1
         self._skipped.append(lost * len(packet) if lost <= _MOST_SKIPPED else 0)

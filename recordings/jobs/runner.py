@@ -17,8 +17,8 @@ from ingest.errors import InputError
 from ingest.files import open_file
 from ingest.topics import sensor_from
 from recordings import jobs
+from recordings.storage.container import pack
 from recordings.storage.format import About
-from recordings.storage.pack import pack
 from recordings.storage.reader import Recording, Track, is_recording
 
 _NICENESS = 10  # live results come first
@@ -39,7 +39,7 @@ _Own = jobs.Import | jobs.Detect | jobs.Reanalyse | jobs.Describe | jobs.Export
 
 
 def do(job: _Own) -> None:
-    """The quick jobs do not wait for the analysis to be imported."""
+    """Do a job. The quick ones do not wait for the analysis to be imported."""
     out = Path(job.out)
     if isinstance(job, jobs.Describe):
         with Recording(out) as recording:

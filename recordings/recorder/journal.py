@@ -7,9 +7,8 @@ from pathlib import Path
 from ingest.entry import Entry
 from recordings.recorder import journal_checkpoint
 from recordings.storage import format as fmt
-from recordings.storage.container import Container, read_through
+from recordings.storage.container import Container, pack, read_through
 from recordings.storage.format import About, Message, TrackInfo
-from recordings.storage.pack import pack
 from recordings.storage.track_writer import TrackWriter
 from stream_core.segment import Segment
 

@@ -15,9 +15,8 @@ from ingest.commands import FLUSH
 from ingest.entry import Entry
 from ingest.errors import InputError
 from recordings.storage import format as fmt
-from recordings.storage.container import Container, read_about, read_through
+from recordings.storage.container import Container, pack, read_about, read_through
 from recordings.storage.format import About
-from recordings.storage.pack import pack
 from recordings.storage.reader import Recording, Unfinished
 from recordings.storage.rerun import corrected
 from recordings.storage.track_writer import TrackWriter

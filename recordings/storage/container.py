@@ -1,10 +1,13 @@
 """Writes messages to an MCAP file, and reads back whatever is whole of one."""
 
 import os
-from collections.abc import Iterator
+import secrets
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import msgspec
 from mcap import records
 from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
@@ -15,10 +18,13 @@ from recordings.storage.format import About, Message, TrackInfo
 from recordings.storage.schemas import schema
 
 MAX_RECORD_BYTES = 256 << 20
+_CHUNK_BYTES, _CHUNK_MESSAGES = 256 << 10, 128  # a look-up parses a whole chunk
 _NEVER = 1 << 62  # chunks end only at `flush`, so that a crash cannot part an input from its results
 
 
 class Container:
+    """An MCAP file that is being written."""
+
     def __init__(self, path: Path, about: About, tracks: list[TrackInfo] | None = None) -> None:
         self._file = path.open("wb")
         self._writer = Writer(self._file, chunk_size=_NEVER)
@@ -83,3 +89,51 @@ def _records(path: Path) -> Iterator[records.McapRecord]:
             raise
         except Exception:  # a torn end raises whatever the library or the decompressor trips over
             return
+
+
+def pack(messages: Iterable[Message], tracks: Sequence[TrackInfo], path: Path, about: About) -> None:
+    """Write a finished recording of these tracks, numbered afresh. `path` changes only if all goes well.
+
+    Each chunk holds one topic, which makes seeking fast.
+    """
+    numbers: Counter[str] = Counter()
+    renamed: dict[str, TrackInfo] = {}
+    for track in tracks:
+        numbers[track.sensor] += 1
+        name = fmt.track_name(track.sensor, numbers[track.sensor])
+        renamed[track.name] = msgspec.structs.replace(track, name=name)
+    about = about.changed(started_at=min((track.started_at for track in tracks), default=about.started_at))
+    partial = path.with_name(f".{secrets.token_hex(4)}.partial")
+    try:
+        container = Container(partial, about, list(renamed.values()))
+        try:
+            kept = (m._replace(track=renamed[m.track].name) for m in messages if m.track in renamed)
+            _by_topic(kept, container)
+            container.finish()
+        finally:
+            container.abandon()
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path} ({error.strerror})") from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _by_topic(messages: Iterable[Message], container: Container) -> None:
+    waiting: defaultdict[tuple[str, str], list[Message]] = defaultdict(list)
+    sizes: Counter[tuple[str, str]] = Counter()
+
+    def write(topic: tuple[str, str]) -> None:
+        for message in waiting.pop(topic):
+            container.add(message)
+        container.flush()
+        del sizes[topic]
+
+    for message in messages:
+        topic = message.track, message.kind
+        waiting[topic].append(message)
+        sizes[topic] += len(message.data)
+        if sizes[topic] > _CHUNK_BYTES or len(waiting[topic]) >= _CHUNK_MESSAGES:
+            write(topic)
+    for topic in list(waiting):
+        write(topic)

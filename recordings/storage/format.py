@@ -22,6 +22,8 @@ READINGS = "samples/"  # before the name of a channel that has its own times
 
 
 class About(msgspec.Struct, frozen=True, kw_only=True):
+    """A recording's name, notes and origin."""
+
     name: Name
     notes: Annotated[str, Meta(max_length=20_000)] = ""
     started_at: float = 0.0  # seconds since 1970

@@ -22,7 +22,7 @@ _SLACK_S = 1e-5  # times are stored in microseconds
 Timed = tuple[float, str, bytes]
 
 
-class _Ahead:
+class _Upcoming:
     """Messages in order of time, taken as the time passes them."""
 
     def __init__(self, messages: Iterator[Timed]) -> None:
@@ -34,12 +34,12 @@ class _Ahead:
             self._next = next(self._messages, None)
 
 
-class _Latest:
+class _LatestMessage:
     """The last message of one kind at a time that moves on."""
 
     def __init__(self, track: Track, kind: str, t_s: float) -> None:
         self._message = track.latest(kind, t_s) if t_s >= 0 else None
-        self._ahead, self._row = _Ahead(track.since([kind], t_s)), None
+        self._ahead, self._row = _Upcoming(track.since([kind], t_s)), None
 
     def at(self, t_s: float) -> Row | None:
         for self._message in self._ahead.until(t_s):  # noqa: B020
@@ -49,7 +49,7 @@ class _Latest:
         return self._row
 
 
-class _Screen:
+class _TrackDisplay:
     """One track's display, rebuilt as it stood at a time."""
 
     def __init__(self, track: Track, t_s: float, mark: int) -> None:
@@ -57,12 +57,12 @@ class _Screen:
         self.display = Display(mark, Trace(), cast(Window, dict.fromkeys(first) | {"flags": []}))
         last = track.latest("window", t_s)
         self._feeds = [
-            _Ahead(track.since(["epoch"], 0)),
-            _Ahead(track.since(["window"], (last[0] if last else 0) - RECENT_S)),
-            _Ahead(track.since([fmt.SAMPLES], t_s - TRACE_S - 1)),
+            _Upcoming(track.since(["epoch"], 0)),
+            _Upcoming(track.since(["window"], (last[0] if last else 0) - RECENT_S)),
+            _Upcoming(track.since([fmt.SAMPLES], t_s - TRACE_S - 1)),
         ]
         kinds = [kind for kind in track.kinds if kind.startswith(fmt.SHOWN)]
-        self._shown = {kind.removeprefix(fmt.SHOWN): _Latest(track, kind, t_s) for kind in kinds}
+        self._shown = {kind.removeprefix(fmt.SHOWN): _LatestMessage(track, kind, t_s) for kind in kinds}
         self._was: Row = {}
         self._sampled_s = -math.inf
 
@@ -90,9 +90,10 @@ class _Screen:
 
 
 class Player:
-    """`status` and `view` answer as the worker did at `t_s`, in seconds since the recording's first sample.
+    """Replays a recording: `status` and `view` answer as the worker did at `t_s`.
 
-    Each track goes by its own name, as if it were a sensor. One thread at a time.
+    That counts from the recording's first sample. Each track goes by its own name, as if it were a sensor. One thread
+    at a time.
     """
 
     def __init__(self, recording: Recording) -> None:
@@ -106,8 +107,8 @@ class Player:
     def seek(self, t_s: float) -> None:
         self.t_s = min(max(t_s, 0.0), self.duration_s)
         self._seeks += 1
-        self._statuses: dict[str, _Latest] = {}
-        self._screens: dict[str, _Screen] = {}
+        self._statuses: dict[str, _LatestMessage] = {}
+        self._displays: dict[str, _TrackDisplay] = {}
         self._viewed_s: dict[str, float] = {}
 
     def play_for(self, seconds: float) -> None:
@@ -139,9 +140,9 @@ class Player:
         t_s = self._own_time(track)
         if t_s - self._viewed_s.get(track.name, -math.inf) > 2 * _STRIDE_S:
             self._seeks += 1
-            self._screens[track.name] = _Screen(track, t_s, self._seeks)
+            self._displays[track.name] = _TrackDisplay(track, t_s, self._seeks)
         self._viewed_s[track.name] = t_s
-        return dict(self._screens[track.name].view(seen, t_s))
+        return dict(self._displays[track.name].view(seen, t_s))
 
     def _own_time(self, track: Track) -> float:
         """Until its first packet is whole, a track shows the state after that packet."""
@@ -150,7 +151,7 @@ class Player:
     def _status(self, track: Track) -> Status:
         t_s, real_s = self._own_time(track), self.t_s - track.offset_s
         if track.name not in self._statuses:
-            self._statuses[track.name] = _Latest(track, fmt.STATUS, t_s)
+            self._statuses[track.name] = _LatestMessage(track, fmt.STATUS, t_s)
         status = self._statuses[track.name].at(t_s)
         assert status is not None
         silent_s = max(real_s - status["duration_s"], 0.0)

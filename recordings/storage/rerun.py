@@ -21,7 +21,7 @@ from stream_core.sensor import Sensor
 
 
 def checked(changes: Mapping[str, Any]) -> dict[str, Any]:
-    """As JSON types. A session would only count a bad one as rejected, and go on without it."""
+    """As JSON types. A `Sensor` would only count a bad one as rejected, and go on without it."""
     Estimator(settings := Settings().changed(changes))
     return {key: settings.given().get(key) for key in changes}
 
@@ -29,7 +29,7 @@ def checked(changes: Mapping[str, Any]) -> dict[str, Any]:
 def results(
     sensor: Sensor, track: Track, changes: Mapping[str, Any], model: Model | None = None
 ) -> Iterator[Results]:
-    """What a new session gives for each input. A `model` replaces those that the server offered."""
+    """What a new `Sensor` gives for each input. A `model` replaces the lab's defaults."""
     overrule = True
     for entry in corrected(track.entries(), changes):
         if model is not None and overrule:

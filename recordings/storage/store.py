@@ -12,6 +12,8 @@ from recordings.storage.reader import Recording
 
 
 class Listed(msgspec.Struct, frozen=True):
+    """A recording as the list shows it."""
+
     id: str
     about: About
     tracks: list[TrackInfo]

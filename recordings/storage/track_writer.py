@@ -29,7 +29,7 @@ class TrackWriter:
         self._segment = self._sensor.segments[-1]
         self._shown: Row = {}
         self.position, self.logged_at = 0, 0.0  # of the last entry
-        self.successor: Segment | None = None  # the take that follows, once a reset has ended this one
+        self.successor: Segment | None = None  # the segment that follows, once a reset has ended this one
 
     @property
     def info(self) -> TrackInfo | None:
@@ -38,7 +38,7 @@ class TrackWriter:
         return None if self._segment.started_at is None else TrackInfo(name=self._track, **known)
 
     def open(self, segment: Segment) -> list[Message]:
-        """Begin with what the sensor carried into a take."""
+        """Begin with the settings and lessons that the sensor had at a segment's start."""
         at, self.position = round(segment.started_at or segment.heard_at or 0.0, 6), segment.after
         entries = (
             Entry(segment.after, at, segment.sensor, kind, payload) for kind, payload in segment.opening
@@ -105,7 +105,7 @@ class TrackWriter:
 
 
 def resets(entry: Entry) -> bool:
-    """Whether it is a reset that a session accepts."""
+    """Whether it is a reset that a `Sensor` accepts."""
     try:
         return entry.kind == "reset" and bool(commands.decode("reset", entry.payload, commands.ResetCommand))
     except InputError:

@@ -1,4 +1,4 @@
-"""What a page shows of one sensor, live or from a recording. This module is light to import."""
+"""What a page shows of one sensor, live or from a recording."""
 
 from collections.abc import Callable
 from typing import NotRequired, TypedDict
@@ -34,7 +34,7 @@ class View(TypedDict):
 
 
 class Display:
-    """A page starts afresh when the mark `began` moves, and redraws when `changed` does."""
+    """A sensor's trace and history. A page starts afresh when `began` moves, and redraws on `changed`."""
 
     def __init__(self, began: int, trace: Trace, blank_window: Window) -> None:
         self.began = self.changed = began

@@ -13,7 +13,7 @@ _SPECTRUM_S, _SPECTRUM_HZ = 5, 25
 
 
 class Trace:
-    """Keeps blocks as they came, so that a sensor which nobody watches costs next to nothing."""
+    """The latest blocks as they came, so that a sensor which nobody watches costs next to nothing."""
 
     def __init__(self) -> None:
         self._blocks: deque[Block] = deque()

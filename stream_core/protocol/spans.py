@@ -13,12 +13,12 @@ from stream_core.results import SpanRow
 
 MAX_SPANS = 100
 
-Samples = Callable[[int, int], tuple[Floats, float] | None]
+_GetSamples = Callable[[int, int], tuple[Floats, float] | None]
 """Gives the usable per-sample metrics between two recent times, and the seconds that they cover."""
 
 
 @dataclass
-class _Open:
+class _OpenSpan:
     name: str
     start_s: int
     end_s: float
@@ -32,10 +32,10 @@ class _Open:
 
 
 class Spans:
-    """One span runs from the first sample and is called "all". Others start and end on whole seconds."""
+    """A sensor's spans. "all" runs from the first sample, and the others start and end on whole seconds."""
 
     def __init__(self) -> None:
-        self._open = [_Open("all", 0, math.inf, 0)]
+        self._open = [_OpenSpan("all", 0, math.inf, 0)]
         self._closed: deque[SpanRow] = deque(maxlen=MAX_SPANS)
 
     @property
@@ -50,7 +50,7 @@ class Spans:
     def start(self, name: str, start_s: int, end_s: int | None) -> None:
         if len(self._open) > MAX_SPANS:
             raise InputError(f"too many spans: at most {MAX_SPANS} can be open at once")
-        self._open.append(_Open(name, start_s, math.inf if end_s is None else end_s, start_s))
+        self._open.append(_OpenSpan(name, start_s, math.inf if end_s is None else end_s, start_s))
 
     def end(self, end_s: int) -> None:
         """Give an end to each named span that has none."""
@@ -58,7 +58,7 @@ class Spans:
             if span.end_s == math.inf:
                 span.end_s = max(end_s, span.start_s)
 
-    def update(self, now_s: int, samples: Samples, *, epoch_ended: bool) -> list[SpanRow]:
+    def update(self, now_s: int, samples: _GetSamples, *, epoch_ended: bool) -> list[SpanRow]:
         """Catch up with the stream, and give the spans that have ended.
 
         Spans are fed only where an epoch or the span itself ends, so that their sums are the same to the

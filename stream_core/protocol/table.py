@@ -16,7 +16,7 @@ MAX_STAGES = 200  # that are remembered. Each is also given out when it ends
 
 
 @dataclass
-class _Running:
+class _RunningStage:
     index: int
     command: StageCommand
     start_s: float
@@ -61,7 +61,7 @@ class StageTable:
     """One sensor's stages: those that have ended, and the one that runs."""
 
     def __init__(self) -> None:
-        self._running: _Running | None = None
+        self._running: _RunningStage | None = None
         self._ended: deque[StageRow] = deque(maxlen=MAX_STAGES)
 
     @property
@@ -96,7 +96,7 @@ class StageTable:
                 earlier["superseded"] = True
                 changed[earlier["index"]] = earlier
             index = self._ended[-1]["index"] + 1 if self._ended else 0
-            self._running = _Running(index, command, now_s, now_s + command.trim_start_s)
+            self._running = _RunningStage(index, command, now_s, now_s + command.trim_start_s)
         return [row.copy() for row in changed.values()]
 
     def update(self, epoch: StageRow, end_s: int, samples: Callable[[], Floats | None]) -> None:

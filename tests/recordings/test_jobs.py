@@ -11,6 +11,7 @@ from recordings import jobs
 from recordings.jobs import runner
 from recordings.storage.reader import Recording
 from tests.recordings.made import VERSION_1, samples
+from tests.signals import simulated
 
 
 def test_an_imported_file_gives_the_numbers_of_analyze(tmp_path):
@@ -45,3 +46,16 @@ def test_reanalysis_makes_a_new_recording_and_changes_only_its_track(tmp_path):
 def test_a_job_runs_in_a_process_and_its_refusal_comes_back(tmp_path):
     with pytest.raises(InputError, match="unknown table 'secrets'"):
         asyncio.run(jobs.run(jobs.Export(str(tmp_path / "out"), str(VERSION_1), "secrets", "csv")))
+
+
+def test_an_import_decodes_nothing_and_equals_a_new_analysis_of_its_inputs(tmp_path, monkeypatch):
+    np.savetxt(
+        source := tmp_path / "run.csv", simulated("run 12"), delimiter=",", header="x,y,z", comments=""
+    )
+    with monkeypatch.context() as patch:
+        patch.delattr("ingest.adapters.read")
+        runner.do(jobs.Import(str(out := tmp_path / "run.mcap"), str(source), "Run", {"fs_hz": 100}))
+    with Recording(out) as recording:
+        stored = list(recording.tracks[0].rows("epoch"))
+    assert len(stored) == 2
+    assert stored == kinelive.analyze(out).epochs == kinelive.analyze(source, fs_hz=100).epochs

@@ -3,10 +3,14 @@ import json
 import numpy as np
 import pytest
 
+from ingest import packets
+from ingest.block import Block
 from ingest.entry import Entry
 from stream_core.live_view.display import Cursor
 from stream_core.live_view.history import History
 from stream_core.live_view.people import mark_leads
+from stream_core.processor import Event, Processor, Reading
+from stream_core.processors import PROCESSORS
 from stream_core.sensor import Sensor
 from tests.signals import still
 
@@ -66,3 +70,21 @@ def test_the_lead_is_the_best_site_that_saw_most_of_the_time():
         "chest",
         "foot",
     ]
+
+
+class Alarm(Processor):
+    FIELDS = ()
+
+    def update(self, block, settings):
+        return [Event("alert", {"t_s": 0.0, "message": "begun"})] if block.offset == 0 else []
+
+    def get(self, span):
+        return Reading({})
+
+
+def test_an_event_of_any_kind_reaches_the_results(monkeypatch):
+    monkeypatch.setitem(PROCESSORS, "alarm", Alarm)
+    payload = packets.encode_json(Block(0.0, 100.0, {"acc": still(1)}))
+    results = Sensor("a", 0).apply(Entry(1, 0.0, "a", "raw", payload))
+    assert results.alerts == [{"t_s": 0.0, "message": "begun"}]
+    assert repr(results) == "Results(1 windows, 1 alerts)"
