@@ -22,7 +22,7 @@ def on_grid(samples: RawSamples, timing: Timing) -> Iterator[tuple[Ints, Floats,
         for piece in pieces:
             yield np.arange(done, done := done + len(piece.t)), piece.values, piece.share
         return
-    grid, fs_hz = _Grid(timing.rate, timing.fs_hz, samples.least_gap_s), timing.fs_hz
+    grid, fs_hz = _GridPlacer(timing.rate, timing.fs_hz, samples.least_gap_s), timing.fs_hz
     yield from grid.place(pieces, resample=timing.resample)
     if grid.resampled_s:
         samples.note(f"{grid.resampled_s:.0f} s of uneven samples were interpolated to {fs_hz:g} Hz")
@@ -30,7 +30,7 @@ def on_grid(samples: RawSamples, timing: Timing) -> Iterator[tuple[Ints, Floats,
         samples.note(f"at the end, the file's clock reads {grid.drift_s:+.0f} s against the results' times")
 
 
-class _Grid:
+class _GridPlacer:
     """One pass over a timed file. `rate` is what its times show, and `fs_hz` that of the grid."""
 
     def __init__(self, rate: Rate, fs_hz: float, least_gap_s: float | None) -> None:
