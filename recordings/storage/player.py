@@ -92,8 +92,8 @@ class _TrackDisplay:
 class Player:
     """Replays a recording: `status` and `view` answer as the worker did at `t_s`.
 
-    That counts from the recording's first sample. Each track goes by its own name, as if it were a sensor. One thread
-    at a time.
+    That counts from the recording's first sample. Each track goes by its own name, as if it were a sensor.
+    One thread at a time.
     """
 
     def __init__(self, recording: Recording) -> None:
