@@ -1,24 +1,44 @@
-"""The manual's links."""
+"""The manual's links and its index."""
 
 import re
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+INDEX = ROOT / "docs" / "README.md"
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
+
+every_page = pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *MANUAL], ids=lambda page: page.relative_to(ROOT).as_posix()
+)
+
+
+def prose(page):
+    """Without code blocks, in which a comment looks like a heading."""
+    return re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.+)", page.read_text(), re.MULTILINE)
-    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+    headings = re.findall(r"^#+ (.+)", prose(page), re.MULTILINE)
+    return [re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def test_every_link_leads_somewhere_and_the_readme_names_every_page():
-    broken, named = [], set()
-    for page in PAGES:
-        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-            target = (page.parent / file).resolve() if file else page
-            named |= {target} if page == PAGES[0] else set()
-            if not target.exists() or (anchor and anchor not in anchors(target)):
-                broken.append(f"{page.name}: {file}#{anchor}")
+def links(page):
+    found = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page))
+    return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in found]
+
+
+@every_page
+def test_every_link_leads_to_a_file_and_to_one_heading(page):
+    broken = [
+        f"{target}#{anchor}"
+        for target, anchor in links(page)
+        if not target.exists() or (anchor and anchors(target).count(anchor) != 1)
+    ]
     assert not broken
-    assert named >= set(PAGES[1:])
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", INDEX], ids=["readme", "index"])
+def test_every_page_is_listed(page):
+    assert not set(MANUAL) - {page} - {target for target, _ in links(page)}

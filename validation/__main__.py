@@ -15,5 +15,5 @@ if not data_dir().is_dir():
 for part in sys.argv[1:] or PARTS:
     tables = import_module(f"validation.{part}").tables()
     print(*(f"{name}\n{text}\n" for name, text in tables.items()), sep="\n", flush=True)
-    for page in (ROOT / "docs").glob("*.md"):
+    for page in (ROOT / "docs").rglob("*.md"):
         page.write_text(filled(page.read_text(encoding="utf-8"), tables), encoding="utf-8")

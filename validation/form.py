@@ -1,4 +1,4 @@
-"""The tables of docs/form.md: signal indicators and form alerts."""
+"""The tables of signal indicators and form alerts, in docs/methods/metrics.md and running.md."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The tables of docs/metrics.md."""
+"""The tables of docs/methods/metrics.md."""
 
 import numpy as np
 

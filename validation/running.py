@@ -1,4 +1,4 @@
-"""The accuracy tables and the Bland–Altman plot of docs/running.md."""
+"""The accuracy tables and the Bland–Altman plot of docs/methods/running.md."""
 
 from pathlib import Path
 
