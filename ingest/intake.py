@@ -63,8 +63,6 @@ class Intake:
             return None
         return max(wait_s or 0.0, LEAST_WAIT_S + self._spacing_s)
 
-    patience_s = flush_after_s
-
     def read(self, entry: Entry, settings: Settings) -> Sequence[Block | commands.Command]:
         """What a message gives, in order, or an `InputError`. Samples can be held back for a later one."""
         check_sensor(entry.sensor.replace(" ", "_"))  # a lab's own broker can carry spaces

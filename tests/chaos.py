@@ -39,7 +39,7 @@ class Stream(threading.Thread):
         device.send(SENSOR, "config", SETTINGS)
 
     def send(self, count):
-        acc = _LOOP.segment(range(self.samples, self.samples + count), axis=0, mode="wrap")
+        acc = _LOOP.take(range(self.samples, self.samples + count), axis=0, mode="wrap")
         packet = {"t": self.samples / 100, "fs": 100, "seq": self._seq, "acc": acc.tolist()}
         sent = self._device._client.publish(f"kinelive/in/{SENSOR}/raw", json.dumps(packet), 1)
         self.samples, self._seq = self.samples + count, self._seq + 1
@@ -54,7 +54,7 @@ class Stream(threading.Thread):
         self._ending.set()
         self.join()
         return kinelive.analyze(
-            _LOOP.segment(range(self.samples), axis=0, mode="wrap"), fs_hz=100, **SETTINGS
+            _LOOP.take(range(self.samples), axis=0, mode="wrap"), fs_hz=100, **SETTINGS
         )
 
 

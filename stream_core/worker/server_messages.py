@@ -53,7 +53,7 @@ class ServerMessages:
         await self._save_lessons(sensor)
         if self._sent.get(sensor.name, 0) > position:
             return
-        wait_s = sensor.intake.patience_s
+        wait_s = sensor.intake.flush_after_s
         if caught_up and wait_s is not None and time.time() - sensor.arrived_at > wait_s:
             await self._send(sensor.name, topics.FLUSH, b"")
         if sensor.persistent.lab_defaults.payload != self._defaults:
