@@ -3,6 +3,7 @@
 import json
 import signal
 import socket
+import sys
 import time
 
 import numpy as np
@@ -106,7 +107,7 @@ async def checkpoints(client):
 def test_a_users_own_modules_do_not_shadow_ours(tmp_path):
     for name in ("dashboard", "ingest", "simulators", "stream_core"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('shadowed')")
-    with Server(tmp_path / ".", "demo") as server:
+    with Server(tmp_path / ".", "demo", program=(sys.executable, "-m", "kinelive")) as server:
         assert server.wait_for("sim-walker-hip", live=True)["samples"] > 0
 
 
