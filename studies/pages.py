@@ -5,12 +5,14 @@ from typing import Any
 
 from markupsafe import Markup
 
-from recordings.report.html import environment, number
+from recordings.report import html
+from recordings.report.formatting import number
 from stream_core.activity.features.base import Ints
+from studies.scores import recalls
 
 
 def render(title: str, **content: Any) -> str:
-    return environment("studies").get_template("study.html").render(title=title, **content)
+    return html.render("study.html", title=title, **content)
 
 
 def percent(share: float) -> str:
@@ -19,6 +21,5 @@ def percent(share: float) -> str:
 
 def matrix(caption: str, counts: Ints, classes: Sequence[str], *, folded: bool = False) -> Markup:
     """A confusion matrix, shaded by each cell's share of its row."""
-    rows = [(name, row, sum(row)) for name, row in zip(classes, counts.tolist(), strict=True)]
-    template = environment("studies").get_template("matrix.html")
-    return Markup(template.render(caption=caption, classes=classes, rows=rows, folded=folded))
+    rows = zip(classes, counts.tolist(), counts.sum(axis=1), map(percent, recalls(counts)), strict=True)
+    return Markup(html.render("matrix.html", caption=caption, classes=classes, rows=rows, folded=folded))

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
-from recordings.report import html, methods, totals, tracks
-from recordings.report.formatting import Section, Table, date, listed, methods_of
+from recordings.report import html, methods, person_sections, track_sections
+from recordings.report.formatting import date, listed
+from recordings.report.html import Section, Table, methods_of
+from recordings.report.person_summary import PersonSummary, by_person
 from recordings.report.track_summary import TrackSummary
-from recordings.report.wearer import PersonTracks, wearers
 from recordings.storage.reader import Recording
+from stream_core.live_view.clock import clock
 from stream_core.processor import Row
 
 Compare = Callable[[Sequence[TrackSummary]], list[Section]]
@@ -14,36 +16,32 @@ Compare = Callable[[Sequence[TrackSummary]], list[Section]]
 
 def render(recording: Recording, within: Compare, across_people: Compare) -> str:
     """One self-contained HTML document, with the comparisons that `studies.compare.report` supplies."""
-    digests = [TrackSummary(recording, track) for track in recording.tracks]
-    everyone = wearers(digests)
-    people = [_person(wearer, recording.duration_s, within(wearer.digests)) for wearer in everyone]
-    group = across_people(digests) if len(people) > 1 else []
+    tracks, duration_s = [TrackSummary(recording, track) for track in recording.tracks], recording.duration_s
+    people = [_person(person, duration_s, within(person.tracks)) for person in by_person(tracks)]
+    group = across_people(tracks) if len(people) > 1 else []
     head = [(label, unit) for label, _, unit in people[0]["figures"]] if people else []
     rows = [[person["name"], *(value for _, value, _ in person["figures"])] for person in people]
-    return (
-        html.environment()
-        .get_template("report.html")
-        .render(
-            title=recording.about.name,
-            about=recording.about,
-            started=date(recording.about.started_at),
-            duration_s=recording.duration_s,
-            overview=Table(["Person", *head], rows),
-            people=people,
-            group=group,
-            group_methods=" ".join(methods_of(group)),
-        )
+    return html.render(
+        "report.html",
+        title=recording.about.name,
+        about=recording.about,
+        when=f"{date(recording.about.started_at)} · {clock(duration_s)} long",
+        overview=Table(["Person", *head], rows),
+        people=people,
+        group=group,
+        group_methods=" ".join(methods_of(group)),
     )
 
 
-def _person(wearer: PersonTracks, duration_s: float, compared: list[Section]) -> Row:
+def _person(person: PersonSummary, duration_s: float, compared: list[Section]) -> Row:
+    own = [*person_sections.sections(person, duration_s), *track_sections.sections(person)]
     return {
-        "name": wearer.name,
-        "simulated": wearer.simulated,
-        "body": methods.body(wearer),
-        "sites": listed(digest.where for digest in wearer.digests),
-        "warnings": list(wearer.warnings()),
-        "figures": totals.figures(wearer),
-        "sections": [*totals.sections(wearer, duration_s), *tracks.sections(wearer), *compared],
-        "methods": methods.paragraph(wearer, methods_of(compared)),
+        "name": person.name,
+        "simulated": person.simulated,
+        "body": person.body(),
+        "sites": listed(track.where for track in person.tracks),
+        "warnings": list(person.warnings()),
+        "figures": person_sections.figures(person),
+        "sections": [*own, *compared],
+        "methods": methods.paragraph(person, methods_of(compared)),
     }

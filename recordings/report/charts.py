@@ -1,27 +1,16 @@
 """Charts as inline SVG figures, for documents that extend `document.html`."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 from markupsafe import Markup
-from numpy.typing import ArrayLike
 
 from ingest.block import Floats
-from recordings.report.html import number
-from recordings.report.svg import (
-    BOTTOM,
-    INK,
-    LEFT,
-    RIGHT,
-    TOP,
-    PixelScale,
-    element,
-    figure,
-    shortened,
-    x_axis,
-    y_axis,
-)
+from recordings.report.formatting import number
+from stream_core.live_view.clock import clock
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#f0e442")
 """Okabe and Ito's, which stay apart in colour blindness. Dashes and shapes tell series apart in grey."""
@@ -33,18 +22,54 @@ _SHAPES = (
     "m0-4l4 4l-4 4l-4-4z",
     "m0 4l4-7h-8z",
 )
-WIDE, HALF = (720, 190), (360, 220)
+WIDE, HALF = 720, (360, 220)
 
 Range = tuple[float, float]
 Stretch = tuple[float, float, str]  # from, to, label
+LEFT, RIGHT, TOP, BOTTOM = 56, 18, 14, 34  # the same in every chart, so that stacked ones line up
+GRID, INK = "#e1e5ea", "#39414b"
+_CLOCK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
 
 
 class Line(NamedTuple):
-    """`None` or NaN is unknown, and leaves a gap."""
+    """A labelled series of points. `None` or NaN is unknown, and leaves a gap."""
 
     label: str
     x: Sequence[float | None] | Floats
     y: Sequence[float | None] | Floats
+
+
+@dataclass(frozen=True)
+class PixelScale:
+    """Maps values from `low` to `high` onto pixels from `start` to `end`."""
+
+    low: float
+    high: float
+    start: float
+    end: float
+
+    @classmethod
+    def around(cls, values: Iterable[float], start: float, end: float, pad: float = 0.0) -> Self:
+        known = [value for value in values if math.isfinite(value)] or [0.0, 1.0]
+        low, high = min(known), max(known)
+        flat = high - low <= 1e-9 * abs(high)
+        margin = (abs(high) / 10 or 1.0) if flat else pad * (high - low)
+        return cls(low if low == 0 else low - margin, high + margin, start, end)
+
+    def __call__(self, value: float) -> float:
+        return float(self.start + (value - self.low) / (self.high - self.low) * (self.end - self.start))
+
+    def ticks(self, apart_px: float, *, as_clock: bool = False) -> list[tuple[float, str]]:
+        """The pixel and text of round values."""
+        least = (self.high - self.low) * apart_px / abs(self.end - self.start)
+        decade = 10.0 ** math.floor(math.log10(least))
+        steps = [decade * factor for factor in (1, 2, 5, 10)]
+        if as_clock:
+            steps = [*_CLOCK_STEPS_S, 86_400 * math.ceil(least / 86_400)]
+        step = next(step for step in steps if step >= least)
+        digits = max(-math.floor(math.log10(step)), 0)
+        values = step * np.arange(math.ceil(self.low / step), math.floor(self.high / step + 1e-9) + 1)
+        return [(self(v), clock(v) if as_clock else number(v, digits)) for v in values]
 
 
 def lines(
@@ -52,27 +77,26 @@ def lines(
     series: Sequence[Line],
     x_label: str,
     y_label: str,
+    size: tuple[int, int],
     *,
-    size: tuple[int, int] = WIDE,
+    epoch_s: float | None = None,
     x_range: Range | None = None,
-    as_clock: bool = False,
-    max_gap: float = np.inf,
     marks: Sequence[tuple[float, str]] = (),
     from_zero: bool = False,
 ) -> Markup:
-    """x must rise. Points more than `max_gap` apart are not joined. `marks` are labelled vertical rules."""
+    """x must rise. With `epoch_s` it is a time, and a missing epoch leaves a gap. `marks` are rules."""
     x, y = _scales(series, size, x_range, from_zero=from_zero, x_pad=0.0)
-    parts = y_axis(y, x, y_label) + x_axis(x, y.start, x_label, x.ticks(55, as_clock=as_clock))
-    keys = []
+    parts = _y_axis(y, x, y_label) + _x_axis(x, y.start, x_label, x.ticks(55, as_clock=bool(epoch_s)))
+    keys, max_gap = [], 1.5 * (epoch_s or np.inf)
     for index, one in enumerate(series):
         pen = _pen(index, _DASHES[index % len(_DASHES)])
-        stretches = thinned(one.x, one.y, (x.high - x.low) / (x.end - x.start), max_gap)
-        parts.append(element("path", d="".join(_path(points, x, y) for points in stretches), **pen))
-        keys.append((element("path", d="M1 5h22", **pen), one.label))
+        stretches = _thinned(one, (x.high - x.low) / (x.end - x.start), max_gap)
+        parts.append(_tag("path", d="".join(_path(points, x, y) for points in stretches), **pen))
+        keys.append((_tag("path", d="M1 5h22", **pen), one.label))
     for at, text in marks:
-        parts.append(element("path", d=f"M{x(at):.1f} {y.end}V{y.start}", stroke=INK, stroke_dasharray="1 2"))
-        parts.append(element("text", text, x=x(at), y=y.end - 3, text_anchor="middle"))
-    return figure(title, size, parts, keys if len(keys) > 1 else ())
+        parts.append(_tag("path", d=f"M{x(at):.1f} {y.end}V{y.start}", stroke=INK, stroke_dasharray="1 2"))
+        parts.append(_tag("text", text, x=x(at), y=y.end - 3, text_anchor="middle"))
+    return _figure(title, size, parts, keys if len(keys) > 1 else ())
 
 
 def scatter(
@@ -88,26 +112,24 @@ def scatter(
     """`fits` are lines over the points, such as a regression or limits of agreement."""
     x, y = _scales([*series, *fits], size, None, from_zero=False, x_pad=0.06)
     ticks = x.ticks(45) if x_ticks is None else [(x(at), text) for at, text in x_ticks.items()]
-    parts, keys = y_axis(y, x, y_label) + x_axis(x, y.start, x_label, ticks), []
+    parts, keys = _y_axis(y, x, y_label) + _x_axis(x, y.start, x_label, ticks), []
     for index, one in enumerate(series):
         shape, fill = _SHAPES[index % len(_SHAPES)], COLOURS[index % len(COLOURS)]
         spots = dict.fromkeys(f"M{x(a):.1f} {y(b):.1f}{shape}" for a, b in _known(one))
-        parts += [element("path", d=spot, fill=fill, fill_opacity="0.75") for spot in spots]
-        keys.append((element("path", d=f"M12 5{shape}", fill=fill), one.label))
+        parts += [_tag("path", d=spot, fill=fill, fill_opacity="0.75") for spot in spots]
+        keys.append((_tag("path", d=f"M12 5{shape}", fill=fill), one.label))
     for index, one in enumerate(fits):
         pen = _pen(0, _DASHES[index % len(_DASHES)]) | {"stroke": INK}
-        parts.append(element("path", d=_path(_known(one), x, y), **pen))
-        keys.append((element("path", d="M1 5h22", **pen), one.label))
-    return figure(title, size, parts, [key for key in keys if key[1]] if len(keys) > 1 else ())
+        parts.append(_tag("path", d=_path(_known(one), x, y), **pen))
+        keys.append((_tag("path", d="M1 5h22", **pen), one.label))
+    return _figure(title, size, parts, [key for key in keys if key[1]] if len(keys) > 1 else ())
 
 
 def bars(
     title: str,
+    unit: str,
     values: Mapping[str, float | None],
-    unit: str = "",
-    *,
-    digits: int = 1,
-    colours: Mapping[str, str] | None = None,
+    colours: Mapping[str, str],
     width: int = HALF[0],
 ) -> Markup:
     """Horizontal bars from zero, each with its value written beside it."""
@@ -115,60 +137,44 @@ def bars(
     x, parts = PixelScale.around([0.0, *(value or 0.0 for value in values.values())], room, width - 70), []
     for index, (label, value) in enumerate(values.items()):
         top, (left, right) = 4 + 20 * index, sorted((x(0), x(value or 0.0)))
-        fill, text = (colours or {}).get(label, COLOURS[0]), f"{number(value, digits)} {unit}"
+        fill, text = colours.get(label, COLOURS[0]), f"{number(value)} {unit}"
         parts += [
-            element("text", shortened(label, room // 6), x=room - 6, y=top + 11, text_anchor="end"),
-            element("rect", element("title", label), x=left, y=top, width=right - left, height=15, fill=fill),
-            element("text", "unknown" if value is None else text, x=right + 5, y=top + 11),
+            _tag("text", _shortened(label, room // 6), x=room - 6, y=top + 11, text_anchor="end"),
+            _tag("rect", _tag("title", label), x=left, y=top, width=right - left, height=15, fill=fill),
+            _tag("text", "unknown" if value is None else text, x=right + 5, y=top + 11),
         ]
-    return figure(title, (width, 20 * len(values) + 6), parts)
+    return _figure(title, (width, 20 * len(values) + 6), parts)
 
 
 def ribbon(
-    title: str,
-    stretches: Sequence[Stretch],
-    x_range: Range,
-    *,
-    colours: Mapping[str, str] | None = None,
-    named: bool = False,
+    title: str, stretches: Sequence[Stretch], x_range: Range, colours: Mapping[str, str] | None
 ) -> Markup:
-    """States over seconds; unknown time stays blank. `named` writes on each stretch instead of a legend."""
-    width = WIDE[0]
-    x, present = (
-        PixelScale.around(x_range, LEFT, width - RIGHT),
-        dict.fromkeys(label for *_, label in stretches),
-    )
-    fills = {label: fill for label, fill in (colours or {}).items() if label in present}
-    spare = [fill for fill in COLOURS if fill not in fills.values()] or list(COLOURS)
-    fills |= {label: spare[i % len(spare)] for i, label in enumerate(p for p in present if p not in fills)}
-    parts = x_axis(x, 22, "", x.ticks(55, as_clock=True))
-    if named:
+    """States over seconds; unknown time stays blank. Without `colours`, each has its name on it."""
+    x = PixelScale.around(x_range, LEFT, WIDE - RIGHT)
+    parts = _x_axis(x, 22, "", x.ticks(55, as_clock=True))
+    if colours is None:
         for start, end, label in stretches:
             box = {"x": x(start), "y": 2, "width": x(end) - x(start), "height": 20}
-            parts.append(element("rect", element("title", label), **box, fill="#d5dde6", stroke="#fff"))
+            parts.append(_tag("rect", _tag("title", label), **box, fill="#d5dde6", stroke="#fff"))
             if (chars := int((x(end) - x(start)) / 6.8)) >= min(len(label), 4):
-                parts.append(
-                    element(
-                        "text", shortened(label, chars), x=x((start + end) / 2), y=16, text_anchor="middle"
-                    )
-                )
-        return figure(title, (width, 42), parts)
+                middle = x((start + end) / 2)
+                parts.append(_tag("text", _shortened(label, chars), x=middle, y=16, text_anchor="middle"))
+        return _figure(title, (WIDE, 42), parts)
+    present = dict.fromkeys(label for *_, label in stretches)
+    fills = {label: fill for label, fill in colours.items() if label in present}
+    spare = [fill for fill in COLOURS if fill not in fills.values()] or list(COLOURS)
+    fills |= {label: spare[i % len(spare)] for i, label in enumerate(p for p in present if p not in fills)}
     outlines: dict[str, list[str]] = {label: [] for label in fills}
     for start, end, label in _joined(stretches):
         outlines[label].append(f"M{x(start):.2f} 2H{x(end):.2f}v20H{x(start):.2f}z")
-    parts += [element("path", d="".join(outlines[label]), fill=fill) for label, fill in fills.items()]
-    keys = [(element("rect", width=24, height=10, fill=fill), label) for label, fill in fills.items()]
-    return figure(title, (width, 42), parts, keys)
+    parts += [_tag("path", d="".join(outlines[label]), fill=fill) for label, fill in fills.items()]
+    keys = [(_tag("rect", width=24, height=10, fill=fill), label) for label, fill in fills.items()]
+    return _figure(title, (WIDE, 42), parts, keys)
 
 
-def thinned(
-    x: ArrayLike | Sequence[float | None],
-    y: ArrayLike | Sequence[float | None],
-    step: float,
-    max_gap: float = np.inf,
-) -> list[Floats]:
-    """The unbroken stretches of (x, y), keeping their ends and the least and most of each `step` of x."""
-    points = np.array([x, y], dtype=float).T
+def _thinned(line: Line, step: float, max_gap: float) -> list[Floats]:
+    """The unbroken stretches of a line, keeping their ends and the least and most of each `step` of x."""
+    points = np.array([line.x, line.y], dtype=float).T
     at = np.flatnonzero(np.isfinite(points).all(axis=1))
     breaks = (np.diff(at) > 1) | (np.diff(points[at, 0]) > max_gap)
     stretches = []
@@ -214,3 +220,41 @@ def _path(points: Floats, x: PixelScale, y: PixelScale) -> str:
     """A lone point becomes a short dash, or else it would not show."""
     joined = "L".join(f"{x(a):.1f} {y(b):.1f}" for a, b in points.tolist())
     return joined and f"M{joined}" + "h1" * (len(points) == 1)
+
+
+def _tag(name: str, *content: str, **attributes: object) -> Markup:
+    """An element. Content and values are escaped, unless they are `Markup`."""
+    texts = {key: f"{value:.1f}" if isinstance(value, float) else value for key, value in attributes.items()}
+    pairs = (Markup(' {}="{}"').format(key.replace("_", "-"), text) for key, text in texts.items())
+    return Markup("<{0}{1}>{2}</{0}>").format(name, Markup().join(pairs), Markup().join(content))
+
+
+def _shortened(text: str, chars: int) -> str:
+    return text if len(text) <= chars else text[: max(chars - 1, 0)] + "…"
+
+
+def _x_axis(x: PixelScale, at: float, label: str, ticks: Sequence[tuple[float, str]]) -> list[Markup]:
+    parts = [_tag("path", d=f"M{x.start} {at}H{x.end}", stroke=INK)]
+    for px, text in ticks:
+        parts.append(_tag("path", d=f"M{px:.1f} {at}v4", stroke=INK))
+        parts.append(_tag("text", text, x=px, y=at + 15, text_anchor="middle"))
+    return [*parts, _tag("text", label, x=(x.start + x.end) / 2, y=at + 30, text_anchor="middle")]
+
+
+def _y_axis(y: PixelScale, x: PixelScale, label: str) -> list[Markup]:
+    turned = f"translate(11 {(y.start + y.end) / 2}) rotate(-90)"
+    parts = [_tag("text", label, transform=turned, text_anchor="middle")]
+    for px, text in y.ticks(20):
+        parts.append(_tag("path", d=f"M{x.start} {px:.1f}H{x.end}", stroke=GRID))
+        parts.append(_tag("text", text, x=x.start - 5, y=px + 4, text_anchor="end"))
+    return parts
+
+
+def _figure(
+    title: str, size: tuple[float, float], parts: Iterable[Markup], keys: Sequence[tuple[Markup, str]] = ()
+) -> Markup:
+    """`keys` are the legend's swatches, each drawn in 24 × 10 pixels, and their labels."""
+    drawing = _tag("svg", *parts, viewBox=f"0 0 {size[0]} {size[1]}", role="img", aria_label=title)
+    entries = (_tag("span", _tag("svg", mark, viewBox="0 0 24 10"), text) for mark, text in keys)
+    legend = _tag("p", *entries, **{"class": "legend"}) if keys else ""
+    return _tag("figure", _tag("figcaption", title), drawing, legend)

@@ -1,86 +1,79 @@
-"""How reports and comparisons name and write their figures."""
+"""Writes numbers, fields and lists as text. A field's label, unit and digits come from its declaration."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
-from typing import NamedTuple
+from typing import Any
 
-from markupsafe import Markup
-
-from recordings.report.html import number
+from stream_core.fields import value
 from stream_core.metrics import reductions
-from stream_core.processor import Row
-from stream_core.results import FIELDS
+from stream_core.results import FIELDS, Epoch, SpanRow
 
+UNKNOWN = "–"
 SITE_NAMES = {"lumbar": "lower back", "wrist": "non-dominant wrist", "wrist_dominant": "dominant wrist"}
 METRIC_NAMES, REDUCTION_NAMES = reductions.METRIC_NAMES, tuple(reductions.REDUCTION_NAMES.values())
-FORM = (
-    *("cadence_spm", "contact_s", "flight_s", "kvert_kn_m", "kleg_kn_m"),
-    *("peak_force_bw", "oscillation_cm", "asymmetry_pct"),
-)
-PROVOT = (
-    *("step_s", "contact_eff_s", "flight_eff_s", "kvert_eff_kn_m"),
-    *("rms_ms2", "kurtosis", "spectral_energy", "median_freq_hz"),
-)
+reductions_of = reductions.KEYS_OF.__getitem__
 
 
-class Table(NamedTuple):
-    """As the `table` macro takes it."""
-
-    headers: Sequence[str | tuple[str, str]]
-    rows: Sequence[Sequence[object]]
-    caption: str | None = None
-    left: Sequence[int] = ()
-
-
-Part = Table | Markup | list[Table | Markup] | str
-"""A table, a chart, a row of those side by side, or a note."""
+def number(value: float | None, digits: int = 1) -> str:
+    """
+    >>> [number(value) for value in (1.26, -2, -0.01, None, math.nan)]
+    ['1.3', '−2.0', '0.0', '–', '–']
+    """
+    if value is None or not math.isfinite(value):
+        return UNKNOWN
+    return f"{value:z.{digits}f}".replace("-", "−")
 
 
-class Section(NamedTuple):
-    """`methods` are sentences on what it used."""
-
-    title: str
-    parts: Sequence[Part]
-    methods: Sequence[str] = ()
+def p_value(p: float | None) -> str:
+    return "< 0.001" if p is not None and p < 0.001 else number(p, 3)
 
 
-def methods_of(sections: Iterable[Section]) -> list[str]:
-    return list(dict.fromkeys(sentence for section in sections for sentence in section.methods))
-
-
-def mean(rows: Iterable[Row], field: str) -> float | None:
-    values = [row[field] for row in rows if row[field] is not None]
-    return sum(values) / len(values) if values else None
+def header(key: str) -> tuple[str, str]:
+    """A field's label and unit. A unit that only repeats the label is left out."""
+    field = FIELDS[key]
+    return field.label, "" if field.shown_unit == field.label.lower() else field.shown_unit
 
 
 def title(key: str) -> str:
     """
-    >>> title("contact_s"), text("contact_s", 0.2321), title("kurtosis")
-    ('Ground contact, ms', '232', 'Kurtosis')
+    >>> title("contact_s"), title("steps")
+    ('Ground contact, ms', 'Steps')
     """
-    return ", ".join(filter(None, (FIELDS[key].label, FIELDS[key].shown_unit)))
+    return ", ".join(filter(None, header(key)))
 
 
-def text(key: str, value: float | None, more_digits: int = 0) -> str:
+def text(key: str, given: float | str | list[str] | None, more_digits: int = 0) -> str:
+    """
+    >>> text("contact_s", 0.2321), text("intensity", "light"), text("met", None)
+    ('232', 'light', '–')
+    """
+    if not isinstance(given, int | float):
+        return (", ".join(given) if isinstance(given, list) else given) or UNKNOWN
     field = FIELDS[key]
-    return number(None if value is None else value * field.scale, field.digits + field.finer + more_digits)
+    return number(given * field.scale, field.digits + field.finer + more_digits)
 
 
-def headers(fields: Iterable[str]) -> list[str | tuple[str, str]]:
-    return [(FIELDS[field].label, FIELDS[field].shown_unit) for field in fields]
+def texts(row: Mapping[str, object], keys: Iterable[str]) -> list[str]:
+    return [text(key, value(row, key)) for key in keys]
 
 
-def texts(row: Row, fields: Iterable[str]) -> list[str]:
-    return [text(field, row.get(field)) for field in fields]
+def values(rows: Iterable[Epoch | SpanRow], key: str) -> list[Any]:
+    """A field's values, without those that are unknown or empty."""
+    return [given for row in rows if (given := value(row, key)) not in (None, "", [])]
 
 
-def reductions_of(metric: str) -> list[str]:
-    """A metric's fields, in the order of `REDUCTION_NAMES`."""
-    return list(reductions.KEYS_OF[metric])
+def known_keys(rows: Sequence[Epoch], keys: Iterable[str]) -> list[str]:
+    return [key for key in keys if values(rows, key)]
+
+
+def mean(rows: Iterable[Epoch | SpanRow], key: str) -> float | None:
+    return sum(known) / len(known) if (known := values(rows, key)) else None
 
 
 def unit_of(metric: str) -> str:
-    return "index" if metric == "eeact" else "m/s²"
+    """That of one of Marin's metrics."""
+    return FIELDS[reductions.KEYS_OF[metric][0]].shown_unit or "index"
 
 
 def date(seconds: float) -> str:

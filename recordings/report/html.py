@@ -1,46 +1,50 @@
-"""Self-contained HTML documents: no script, no outside request, and every value escaped.
+"""Self-contained HTML documents and their parts: no script, no outside request, and every value escaped."""
 
-A package's templates extend `document.html`, which takes a `title`, and may import from `blocks.html`.
-"""
-
-import math
-from functools import cache
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
+from markupsafe import Markup
 
 from ingest.errors import InputError
-from stream_core.live_view.clock import clock
 
-UNKNOWN = "–"
-
-
-@cache
-def environment(*packages: str) -> jinja2.Environment:
-    """Finds templates in each package's `templates` folder, and then among the shared ones."""
-    env = jinja2.Environment(
-        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(name) for name in (*packages, "recordings.report")]),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    env.filters |= {"number": number, "clock": clock}
-    return env
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("recordings.report"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
 
 
-def number(value: float | None, digits: int = 1) -> str:
-    """
-    >>> [number(value) for value in (1.26, -2, -0.01, None, math.nan)]
-    ['1.3', '−2.0', '0.0', '–', '–']
-    """
-    if value is None or not math.isfinite(value):
-        return UNKNOWN
-    return f"{value:z.{digits}f}".replace("-", "−")
+class Table(NamedTuple):
+    """A table of text. A header may come with its unit, and `left` names further columns of words."""
+
+    headers: Sequence[str | tuple[str, str]]
+    rows: Sequence[Sequence[object]]
+    caption: str | None = None
+    left: Sequence[int] = ()
 
 
-def p_value(p: float | None) -> str:
-    return "< 0.001" if p is not None and p < 0.001 else number(p, 3)
+Part = Table | Markup | list[Table | Markup] | str
+"""A table, a chart, a row of those side by side, or a note."""
+
+
+class Section(NamedTuple):
+    """Parts under a heading, with sentences for the methods paragraph."""
+
+    title: str
+    parts: Sequence[Part]
+    methods: Sequence[str] = ()
+
+
+def methods_of(sections: Iterable[Section]) -> list[str]:
+    return list(dict.fromkeys(sentence for section in sections for sentence in section.methods))
+
+
+def render(template: str, **content: object) -> str:
+    return _TEMPLATES.get_template(template).render(content)
 
 
 def save(document: str, path: Path) -> None:

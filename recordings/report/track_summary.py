@@ -1,4 +1,4 @@
-"""What reports and comparisons need of a track, gathered in one pass over its epochs."""
+"""What reports and comparisons need of a track, read in one pass over its epochs."""
 
 import bisect
 from collections import defaultdict
@@ -11,20 +11,23 @@ from ingest.settings import ASSUMED
 from recordings.report.formatting import SITE_NAMES
 from recordings.storage import format as fmt
 from recordings.storage.reader import Recording, Track
+from stream_core.fields import value
 from stream_core.processor import EPSILON_S, Row
 from stream_core.protocol.means import Means
-from stream_core.results import StageRow
+from stream_core.results import FIELDS, Epoch, StageRow
 
 _TIMELINE = ("t_s", "activity", "intensity", "met", "enmo_mg", "mad_mg", "gait", "cadence_spm", "contact_s")
 _STEADY_SHARE = 0.8
 
 
 class Pace(NamedTuple):
+    """A treadmill's speed and grade."""
+
     speed_kmh: float | None
     grade_pct: float
 
     @classmethod
-    def of(cls, row: Row) -> "Pace":
+    def of(cls, row: StageRow | Row) -> "Pace":
         """No grade is level, as in the pipeline. A stage's values are means, so they are rounded."""
         speed_kmh = round(row.get("speed_kmh") or 0.0, 1)
         return cls(speed_kmh or None, round(row.get("grade_pct") or 0.0, 1))
@@ -35,28 +38,30 @@ class Pace(NamedTuple):
 
 
 class MethodsPeriod(NamedTuple):
-    """The epochs that one set of methods and settings gave, and the fields and flags that they had.
-
-    `known` also has the kinds of orientation, as in `orientation=low_pass`.
-    """
+    """The epochs that one set of methods and settings gave."""
 
     from_s: float
     methods: Row
-    known: set[str]
-    flags: set[str]
+    seen: set[str]  # their flags, their fields with a value, and such as `orientation=low_pass`
 
 
-def steady_gait(row: Row) -> str | None:
+def steady_gait(row: Epoch) -> str | None:
     """The gait, if steps fill a stage or an epoch. On a limb, it is the label or the recognised activity."""
-    if row["step_s"] is None or row["steps"] * row["step_s"] < _STEADY_SHARE * row["covered_s"]:
+    if row["step_s"] is None or (row["steps"] or 0) * row["step_s"] < _STEADY_SHARE * row["covered_s"]:
         return None
-    return row["gait"] or row["activity"] or row.get("recognised") or "stepping"
+    return row["gait"] or row["activity"] or value(row, "recognised") or "stepping"
+
+
+def end_of(stage: StageRow) -> float:
+    """Only a stage that still runs has no end, and a recording holds none of those."""
+    return cast(float, stage["end_s"])
 
 
 class TrackSummary:
-    """It keeps no hold on the file. Times are the track's own."""
+    """A track's totals, stages, timeline and steady runs, in its own time. It keeps no hold on the file."""
 
-    def __init__(self, recording: Recording, track: Track) -> None:
+    def __init__(self, recording: Recording, track: Track, recording_name: str = "") -> None:
+        self.recording_name = recording_name  # which no other recording in a comparison has
         self.about, self.info, self.offset_s = recording.about, track.info, track.offset_s
         self.summary, self.stages = track.summary, list(track.rows("stage"))
         self.markers, self.alerts = list(track.rows("marker")), list(track.rows("alert"))
@@ -64,7 +69,7 @@ class TrackSummary:
         self.rejected: int = msgspec.json.decode(last[2])["rejected"] if last else 0
         self.timeline: dict[str, list[Any]] = {name: [] for name in _TIMELINE}
         self.periods: list[MethodsPeriod] = []
-        self.runs: dict[Pace, Row] = {}
+        self.runs: dict[Pace, StageRow] = {}
         self.epoch_s: int = self.summary["methods"]["epoch_s"]
         self.end_s, self.covered_s = self.offset_s + self.info.duration_s, 0.0
         self._read(track)
@@ -79,13 +84,22 @@ class TrackSummary:
         return SITE_NAMES.get(site, site) + (" (assumed)" if self.info.site is None else "")
 
     @property
-    def counted_stages(self) -> list[Row]:
+    def counted_stages(self) -> list[StageRow]:
         return [row for row in self.stages if row["covered_s"] and not row["superseded"]]
+
+    @property
+    def middles_s(self) -> list[float]:
+        """The middle of each epoch, on the recording's clock."""
+        return [self.offset_s + t_s + self.epoch_s / 2 for t_s in self.timeline["t_s"]]
+
+    def shown(self, key: str) -> list[float | None]:
+        """A number of each epoch, in the unit that it is shown in."""
+        return [given and given * FIELDS[key].scale for given in self.timeline[key]]
 
     def total(self, key: str) -> float | None:
         """A total of the summary. The 0 that it starts from is unknown until an epoch could add to it."""
-        counted = any(key != "steps" or key in period.known for period in self.periods)
-        return self.summary[key] if counted else None
+        counted = any(key != "steps" or key in period.seen for period in self.periods)
+        return value(self.summary, key) if counted else None
 
     def changed(self, key: str) -> bool:
         """Whether a setting went from one given value to another while there were results."""
@@ -103,22 +117,21 @@ class TrackSummary:
                 for t_s in (start_s + 1e-3, start_s + epoch_s - EPSILON_S)
             )
             if not self.periods or self.periods[-1].methods is not methods:
-                self.periods.append(MethodsPeriod(start_s, methods, set(), set()))
-            self.periods[-1].known.update(name for name, value in epoch.items() if value is not None)
-            self.periods[-1].known.add(f"orientation={epoch['orientation']}")
-            self.periods[-1].flags.update(epoch["flags"])
+                self.periods.append(MethodsPeriod(start_s, methods, set()))
+            known = (key for key, given in epoch.items() if given is not None and given != [])
+            self.periods[-1].seen.update(known, epoch["flags"], [f"orientation={epoch['orientation']}"])
             gait = steady_gait(epoch)
             for name, column in self.timeline.items():
-                column.append(gait if name == "gait" else epoch[name])
+                column.append(gait if name == "gait" else value(epoch, name))
             pace = Pace.of(methods["settings"])
             one_pace = pace == Pace.of(before["settings"])
             if gait == "running" and one_pace and not self._trimmed(start_s, epoch_s):
                 runs[pace].update(cast(StageRow, epoch | pace._asdict()))
-        self.runs = {pace: dict(means.get()) for pace, means in runs.items()}
+        self.runs = {pace: means.get() for pace, means in runs.items()}
 
     def _trimmed(self, start_s: float, epoch_s: float) -> bool:
         """Whether an epoch touches a stage that does not count it."""
-        touched = [row for row in self.stages if row["t_s"] < start_s + epoch_s and start_s < row["end_s"]]
+        touched = [row for row in self.stages if row["t_s"] < start_s + epoch_s and start_s < end_of(row)]
         kept = (pair for row in touched if not row["superseded"] for pair in row["counted"])
         return bool(touched) and not any(from_s <= start_s < to_s for from_s, to_s in kept)
 
@@ -131,7 +144,7 @@ class StageKind(NamedTuple):
     met_nominal: float | None
 
     @classmethod
-    def of(cls, stage: Row) -> "StageKind":
+    def of(cls, stage: StageRow) -> "StageKind":
         return cls(stage["group"] or stage["name"], Pace.of(stage), stage["met_nominal"])
 
 

@@ -53,7 +53,7 @@ class _TrackDisplay:
     """One track's display, rebuilt as it stood at a time."""
 
     def __init__(self, track: Track, t_s: float, mark: int) -> None:
-        first = next(track.rows("window"), {})
+        first = next(track.rows("window"), Window())
         self.display = Display(mark, Trace(), cast(Window, dict.fromkeys(first) | {"flags": []}))
         last = track.latest("window", t_s)
         self._feeds = [

@@ -2,11 +2,11 @@
 
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self, cast, overload
 
 import msgspec
 import numpy as np
@@ -23,6 +23,7 @@ from recordings.storage import format as fmt
 from recordings.storage.container import MAX_RECORD_BYTES
 from recordings.storage.format import Message, TrackInfo
 from stream_core.processor import Row
+from stream_core.results import Alert, Epoch, Marker, SpanRow, StageRow, StepRow, Summary, Window
 
 _RECORD_HEAD_BYTES = 9
 _FOOTER = struct.Struct("<QQI8s")  # where the summary and its offsets start, its CRC, and the magic
@@ -43,7 +44,7 @@ def is_recording(path: Path) -> bool:
 
 
 class Recording:
-    """Keeps its file open until `close`, so it can be renamed or deleted meanwhile. One thread at a time."""
+    """An open MCAP file, for one thread at a time. It may be renamed or deleted before `close`."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -153,10 +154,10 @@ class Track:
         self.offset_s = info.started_at - recording.about.started_at
 
     @cached_property
-    def summary(self) -> Row:
+    def summary(self) -> Summary:
         """As in `summary.json`."""
         *_, last = self.rows(fmt.SUMMARY)
-        return last
+        return cast(Summary, last)
 
     @cached_property
     def methods(self) -> list[tuple[float, Row]]:
@@ -168,8 +169,24 @@ class Track:
     def kinds(self) -> list[str]:
         return self._recording.kinds(self.name)
 
-    def rows(self, kind: str) -> Iterator[Row]:
-        """Each `epoch`, `window`, `step`, `alert`, `span`, `marker` or `stage`, as it was given out live.
+    @overload
+    def rows(self, kind: Literal["epoch"]) -> Iterator[Epoch]: ...
+    @overload
+    def rows(self, kind: Literal["window"]) -> Iterator[Window]: ...
+    @overload
+    def rows(self, kind: Literal["step"]) -> Iterator[StepRow]: ...
+    @overload
+    def rows(self, kind: Literal["stage"]) -> Iterator[StageRow]: ...
+    @overload
+    def rows(self, kind: Literal["span"]) -> Iterator[SpanRow]: ...
+    @overload
+    def rows(self, kind: Literal["alert"]) -> Iterator[Alert]: ...
+    @overload
+    def rows(self, kind: Literal["marker"]) -> Iterator[Marker]: ...
+    @overload
+    def rows(self, kind: str) -> Iterator[Mapping[str, Any]]: ...
+    def rows(self, kind: str) -> Iterator[Mapping[str, Any]]:
+        """The rows of one kind, as they were given out live. A row lacks the fields that came after it.
 
         Stages come in their final state. One that was running at the end ends there.
         """
@@ -177,14 +194,15 @@ class Track:
         if kind != "stage":
             return rows
         final = {row["index"]: row for row in (*rows, *self.summary["stages"])}.values()
-        return (row if row["end_s"] is not None else row | {"end_s": self.info.duration_s} for row in final)
+        ended = {"end_s": self.info.duration_s}
+        return (row if row["end_s"] is not None else {**row, **ended} for row in final)
 
     def blocks(self) -> Iterator[Block]:
         """The samples in g, uncalibrated, and timed like the rows."""
         return map(to_block, self.rows(fmt.SAMPLES))
 
     def entries(self) -> Iterator[Entry]:
-        """The inputs, which give all the rest when a new `Session` takes them."""
+        """The inputs, from which a new `Sensor` works out all the rest again."""
         return map(fmt.to_entry, self._messages(fmt.INPUT))
 
     def since(self, kinds: Iterable[str], t_s: float) -> Iterator[tuple[float, str, bytes]]:
@@ -206,6 +224,6 @@ class Track:
         return fmt.to_ns(self.info.started_at) + fmt.to_ns(t_s)
 
 
-def to_block(row: Row) -> Block:
+def to_block(row: Mapping[str, Any]) -> Block:
     channels = {channel.name: np.array(row[channel.name], float) for channel in MOTION if channel.name in row}
     return Block(row["t_s"], row["fs_hz"], channels)

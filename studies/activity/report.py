@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from recordings.report import charts
-from recordings.report.formatting import SITE_NAMES, Section, Table
-from recordings.report.html import number
+from recordings.report.formatting import SITE_NAMES, number
+from recordings.report.html import Section, Table
 from studies import pages, scores
 from studies.activity import learners
 from studies.activity.examples import WINDOW_S
@@ -98,7 +98,7 @@ def _candidates(study: ActivityStudy) -> Section:
                 if study.data.has_body
                 else " Age, sex and BMI are not known for everyone, and are left out."
             ),
-            charts.bars("Mean recall on the test people, as live", bars, "%", width=charts.WIDE[0]),
+            charts.bars("Mean recall on the test people, as live", "%", bars, {}, charts.WIDE),
             *matrices,
         ],
     )

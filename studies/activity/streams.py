@@ -69,7 +69,7 @@ def _staged(track: Track) -> Iterator[Labelled]:
 
 
 def _taught(track: Track) -> list[Labelled]:
-    """Only a session knows the sensor's time at each message, and when a change of wearer ends a label."""
+    """Only a `Sensor` knows the time at each message, and when a change of wearer ends a label."""
     if not any(entry.kind == "label" for entry in track.entries()):
         return []
     sensor, since_s = Sensor(track.sensor, 0, windows=False), 0.0

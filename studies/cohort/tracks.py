@@ -5,8 +5,6 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-import msgspec
-
 from ingest.errors import InputError
 from ingest.settings import Settings, Site
 from recordings.storage import format as fmt
@@ -47,12 +45,10 @@ class SettingsHistory:
     """
 
     def __init__(self, track: Track) -> None:
-        shown = track.since([fmt.SHOWN + "methods"], 0)
-        changes = [(t_s, msgspec.json.decode(data)["value"]) for t_s, _, data in shown]
         self._times_s: list[float] = []
         self._settings: list[Settings] = []
         later: dict[str, object] = {}
-        for t_s, methods in reversed(changes or [(0.0, track.summary["methods"])]):
+        for t_s, methods in reversed(track.methods or [(0.0, track.summary["methods"])]):
             given, applied = methods["settings"], methods["calibration"]
             if given.get("person") in (None, later.get("person")):
                 given = {name: later[name] for name in _OF_WEARER if name in later} | given

@@ -1,16 +1,16 @@
-"""Comparisons across stages and recordings."""
+"""Compares stages, runs and people, within a recording's report or across recordings."""
 
 from collections.abc import Iterator, Sequence
 
 from ingest.errors import InputError
 from recordings.report import html
 from recordings.report import render as render_report
-from recordings.report.formatting import Section, Table, date, listed, methods_of
+from recordings.report.formatting import date, listed
+from recordings.report.html import Section, Table, methods_of
 from recordings.report.track_summary import TrackSummary
 from recordings.storage.reader import Recording, Track
 from stream_core.live_view.clock import clock
 from studies.compare import marin, provot, runs
-from studies.compare.groups import NamedTrack
 
 _ANALYSIS = ("kinelive", "epoch_s")
 
@@ -20,7 +20,7 @@ def render(recordings: Sequence[Recording]) -> str:
     if not recordings:
         raise InputError("there is nothing to compare: give at least one recording")
     warnings: list[str] = []
-    rows, sources = [], []
+    rows, tracks = [], []
     named = list(_named(recordings))
     copies = _copies(named)
     for name, recording in named:
@@ -30,50 +30,44 @@ def render(recordings: Sequence[Recording]) -> str:
             for track in recording.tracks
             if track in copies
         ]
-        digests = [TrackSummary(recording, track) for track in recording.tracks if track not in copies]
-        sources += _unmixed([NamedTrack(name, digest) for digest in digests], warnings)
-        worn = (f"{d.who}: {d.where}" + ", simulated" * d.info.simulated for d in digests)
+        own = [TrackSummary(recording, track, name) for track in recording.tracks if track not in copies]
+        tracks += _unmixed(own, warnings)
+        worn = (f"{d.who}: {d.where}" + ", simulated" * d.info.simulated for d in own)
         rows.append([name, date(recording.about.started_at), clock(recording.duration_s), "; ".join(worn)])
-    if unnamed := [source.digest.info.sensor for source in sources if source.digest.info.person is None]:
+    if unnamed := [track.info.sensor for track in tracks if track.info.person is None]:
         warnings.append(
             f"No person was entered for {listed(unnamed)}, so each such sensor is assumed to have had one "
             "wearer of its own. If not, re-analyse the recordings with the person's name."
         )
-    if len({tuple(source.digest.summary["methods"][key] for key in _ANALYSIS) for source in sources}) > 1:
+    if len({tuple(track.summary["methods"][key] for key in _ANALYSIS) for track in tracks}) > 1:
         warnings.append("The recordings were analysed by different versions: re-analyse the older ones.")
-    found = [
-        *(runs.sections(sources) if len(recordings) > 1 else ()),
-        *provot.sections(sources),
-        *marin.sections(sources),
-    ]
-    return (
-        html.environment()
-        .get_template("compare.html")
-        .render(
-            title=f"Comparison of {len(recordings)} recording{'s' * (len(recordings) > 1)}",
-            simulated=any(source.digest.info.simulated for source in sources),
-            warnings=warnings,
-            recordings=Table(["Recording", "Started", "Length", "Sensors"], rows, left=(1, 3)),
-            sections=found,
-            methods=" ".join(methods_of(found)),
-        )
+    earlier = runs.sections(tracks) if len(recordings) > 1 else ()
+    found = [*earlier, *provot.sections(tracks), *marin.sections(tracks)]
+    return html.render(
+        "compare.html",
+        title=f"Comparison of {len(recordings)} recording{'s' * (len(recordings) > 1)}",
+        simulated=any(track.info.simulated for track in tracks),
+        warnings=warnings,
+        recordings=Table(["Recording", "Started", "Length", "Sensors"], rows, left=(1, 3)),
+        sections=found,
+        methods=" ".join(methods_of(found)),
     )
 
 
 def report(recording: Recording) -> str:
     """One recording's report, with the comparisons that its stages allow."""
-    return render_report(recording, within, across_people)
+    return render_report(recording, _within, _across_people)
 
 
-def within(digests: Sequence[TrackSummary]) -> list[Section]:
+def _within(tracks: Sequence[TrackSummary]) -> list[Section]:
     """The comparisons that the stages of one person in one recording allow."""
-    sources = _unmixed([NamedTrack("", digest) for digest in digests], [])
-    return [*provot.sections(sources), *marin.sections(sources)]
+    tracks = _unmixed(tracks, [])
+    return [*provot.sections(tracks), *marin.sections(tracks)]
 
 
-def across_people(digests: Sequence[TrackSummary]) -> list[Section]:
+def _across_people(tracks: Sequence[TrackSummary]) -> list[Section]:
     """The comparison of one recording's stages, at each site that several people share."""
-    return list(marin.sections(_unmixed([NamedTrack("", digest) for digest in digests], []), least_people=2))
+    return list(marin.sections(_unmixed(tracks, []), least_people=2))
 
 
 def _named(recordings: Sequence[Recording]) -> Iterator[tuple[str, Recording]]:
@@ -97,8 +91,8 @@ def _copies(named: list[tuple[str, Recording]]) -> dict[Track, str]:
     return copies
 
 
-def _unmixed(sources: list[NamedTrack], warnings: list[str]) -> list[NamedTrack]:
-    mixed = [one for one in sources if one.digest.changed("person") or one.digest.changed("site")]
-    for name, digest in mixed:
-        warnings.append(f"{name}: {digest.info.name} is left out, as its wearer or site changed on the way.")
-    return [source for source in sources if source not in mixed]
+def _unmixed(tracks: Sequence[TrackSummary], warnings: list[str]) -> list[TrackSummary]:
+    mixed = [track for track in tracks if track.changed("person") or track.changed("site")]
+    reason = "is left out, as its wearer or site changed on the way"
+    warnings += [f"{track.recording_name}: {track.info.name} {reason}." for track in mixed]
+    return [track for track in tracks if track not in mixed]

@@ -1,4 +1,4 @@
-"""Does one job of `studies.jobs`."""
+"""The process that writes a report or a comparison, for a job of `studies.jobs`."""
 
 from contextlib import ExitStack
 from pathlib import Path

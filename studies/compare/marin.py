@@ -6,34 +6,29 @@ The unit is a person, whose repeats are averaged. Only with one person is it a r
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 from markupsafe import Markup
 
 from recordings.report import charts
-from recordings.report.formatting import (
-    METRIC_NAMES,
-    REDUCTION_NAMES,
-    Section,
-    Table,
-    listed,
-    mean,
-    reductions_of,
-    unit_of,
-)
-from recordings.report.html import UNKNOWN, number, p_value
-from recordings.report.track_summary import StageKind, kind_names
-from stream_core.processor import Row
+from recordings.report.formatting import UNKNOWN, listed, mean, number, p_value, unit_of
+from recordings.report.html import Part, Section, Table
+from recordings.report.track_sections import mean_curve
+from recordings.report.track_summary import StageKind, TrackSummary, kind_names
+from stream_core.metrics.reductions import KEYS_OF, METRIC_NAMES, REDUCTION_NAMES
+from stream_core.results import StageRow
 from studies.compare import statistics
-from studies.compare.groups import NamedTrack, by_place
+from studies.compare.groups import by_place
 
-Stages = dict[StageKind, dict[str, list[Row]]]  # by person
-Units = dict[StageKind, list[list[Row]]]  # the stages that make up each independent value
+_FITTED = (REDUCTION_NAMES["mean"], REDUCTION_NAMES["rms"])
+_METS = {"nominal": "the protocol's nominal MET", "ACSM": "the ACSM's MET for the speed and grade"}
+
+Stages = dict[StageKind, dict[str, list[StageRow]]]  # by person
+Units = dict[StageKind, list[list[StageRow]]]  # the stages that make up each independent value
 
 
-def sections(sources: Sequence[NamedTrack], least_people: int = 1) -> Iterator[Section]:
+def sections(tracks: Sequence[TrackSummary], least_people: int = 1) -> Iterator[Section]:
     sites: defaultdict[str, Stages] = defaultdict(dict)
-    for (who, where), alike in by_place(sources).items():
-        for stage in (stage for source in alike for stage in source.digest.counted_stages):
+    for (who, where), own in by_place(tracks).items():
+        for stage in (stage for track in own for stage in track.counted_stages):
             sites[where].setdefault(StageKind.of(stage), {}).setdefault(who, []).append(stage)
     for where, stages in sites.items():
         people = list(dict.fromkeys(who for by_person in stages.values() for who in by_person))
@@ -42,20 +37,20 @@ def sections(sources: Sequence[NamedTrack], least_people: int = 1) -> Iterator[S
         units: Units = {kind: list(by_person.values()) for kind, by_person in stages.items()}
         repeats = {kind: [[stage] for stage in rows[0]] for kind, rows in units.items()}
         tested, unit = (units, "person") if len(people) > 1 else (repeats, "repeat")
-        found = (_kruskal_wallis(tested, unit), _cmc(tested, unit), _fits(units))
+        methods: list[str] = []
+        parts = _kruskal_wallis(tested, unit, methods) + _cmc(tested, unit, methods) + _fits(units, methods)
         whose = people[0] if len(people) == 1 else f"{len(people)} people"
-        parts, methods = [p for one in found for p in one.parts], [m for one in found for m in one.methods]
         yield Section(f"Stages compared: {whose}, {where}", parts, methods)
 
 
-def _kruskal_wallis(units: Units, unit: str) -> Section:
+def _kruskal_wallis(units: Units, unit: str, methods: list[str]) -> list[Part]:
     named = kind_names(units)
     enough = {kind: rows for kind, rows in units.items() if len(rows) >= statistics.MIN_REPEATS}
     table, shuffled, tested = [], False, False
     for metric, name in METRIC_NAMES.items():
         cells = []
-        for field in reductions_of(metric):
-            groups = [[v for rows in one if (v := mean(rows, field)) is not None] for one in enough.values()]
+        for key in KEYS_OF[metric]:
+            groups = [[v for rows in one if (v := mean(rows, key)) is not None] for one in enough.values()]
             groups = [group for group in groups if len(group) >= statistics.MIN_REPEATS]
             test = statistics.kruskal_wallis(groups)
             if isinstance(test, str):
@@ -66,48 +61,39 @@ def _kruskal_wallis(units: Units, unit: str) -> Section:
         table.append([name, *cells])
     if not tested:
         many = "people" if unit == "person" else "repeats"
-        return Section(
-            "",
-            [
-                f"No Kruskal–Wallis test: it needs 4 {many} in each of two stages, or 3 in each of three. "
-                "The epochs of one stage are not independent, so they cannot stand in for them."
-            ],
-        )
+        return [
+            f"No Kruskal–Wallis test: it needs 4 {many} in each of two stages, or 3 in each of three. "
+            "The epochs of one stage are not independent, so they cannot stand in for them."
+        ]
     note = "Between " + listed(f"{named[kind]} (n = {len(rows)})" for kind, rows in enough.items()) + "."
     if left_out := [named[kind] for kind in units if kind not in enough]:
         note += f" Left out, with fewer than {statistics.MIN_REPEATS} values: {listed(left_out)}."
-    note += " A stage in which a value is undefined drops out of that test. The test ignores that the same "
-    note += (
-        "people did each stage." if unit == "person" else "person did each stage: it describes them alone."
-    )
-    methods = [f"Stages were compared with uncorrected Kruskal–Wallis tests on one value per {unit}."]
+    same = "people did each stage" if unit == "person" else "person did each stage: it describes them alone"
+    note += " A stage in which a value is undefined drops out of that test."
+    note += f" The test ignores that the same {same}."
+    methods.append(f"Stages were compared with uncorrected Kruskal–Wallis tests on one value per {unit}.")
     methods += ["Where a stage had under five values, p came from 19 999 random permutations."] * shuffled
     caption = "Kruskal–Wallis: p (H; degrees of freedom)"
-    return Section("", [Table(["Metric", *REDUCTION_NAMES], table, caption), note], methods)
+    return [Table(["Metric", *REDUCTION_NAMES.values()], table, caption), note]
 
 
-def _cmc(units: Units, unit: str) -> Section:
+def _cmc(units: Units, unit: str, methods: list[str]) -> list[Part]:
     table = []
     for kind, name in kind_names(units).items():
-        if len(units[kind]) > 1:
-            found = (statistics.cmc(_curves(units[kind], metric)) for metric in METRIC_NAMES)
-            table.append(
-                [name, len(units[kind]), *(v if isinstance(v, str) else number(v, 3) for v in found)]
-            )
+        if len(each := units[kind]) > 1:
+            curves = ([curve for rows in each if (curve := mean_curve(rows, m))] for m in METRIC_NAMES)
+            found = map(statistics.cmc, curves)
+            table.append([name, len(each), *(v if isinstance(v, str) else number(v, 3) for v in found)])
     if not table:
-        return Section("", [f"No CMC: it needs a stage with more than one {unit}."])
+        return [f"No CMC: it needs a stage with more than one {unit}."]
     caption = f"Likeness of the quantile curves (CMC), one curve per {unit}"
     note = "1 means identical curves. It is undefined where the curves differ more than they rise."
     method = f"The likeness of quantile curves, one per {unit}, was the coefficient of multiple correlation."
-    return Section("", [Table(["Stage", "n", *METRIC_NAMES.values()], table, caption), note], [method])
+    methods.append(method)
+    return [Table(["Stage", "n", *METRIC_NAMES.values()], table, caption), note]
 
 
-def _curves(units: list[list[Row]], metric: str) -> list[list[float]]:
-    known = ([row["quantiles"][metric] for row in rows if metric in row["quantiles"]] for rows in units)
-    return [np.mean(curves, axis=0).tolist() for curves in known if curves]
-
-
-def _fits(units: Units) -> Section:
+def _fits(units: Units, methods: list[str]) -> list[Part]:
     """The MET that was estimated from the signal is never used: a fit against it would be circular."""
     named, points, origins = kind_names(units), [], defaultdict(list)
     for kind, rows in ((kind, rows) for kind, people in units.items() for rows in people):
@@ -118,8 +104,8 @@ def _fits(units: Units) -> Section:
     figures: list[Table | Markup] = []
     for metric, name in METRIC_NAMES.items():
         row, series, lines = [f"{name}, {unit_of(metric)}"], [], []
-        for field, reduction in zip(reductions_of(metric)[:2], REDUCTION_NAMES, strict=False):
-            known = [(met, value) for met, rows in points if (value := mean(rows, field)) is not None]
+        for key, reduction in zip(KEYS_OF[metric], _FITTED, strict=False):
+            known = [(met, value) for met, rows in points if (value := mean(rows, key)) is not None]
             x, y = [met for met, _ in known], [value for _, value in known]
             if isinstance(fit := statistics.robust_fit(x, y), str):
                 row += [str(len(x)), UNKNOWN, UNKNOWN, fit]
@@ -130,29 +116,19 @@ def _fits(units: Units) -> Section:
             lines.append(charts.Line(f"{reduction} fit", ends, [fit.intercept + fit.slope * m for m in ends]))
         table.append(row)
         if series and metric in ("ad", "vm"):
-            figures.append(
-                charts.scatter(name, series, f"MET ({' or '.join(origins)})", unit_of(metric), fits=lines)
-            )
+            x_label = f"MET ({' or '.join(origins)})"
+            figures.append(charts.scatter(name, series, x_label, unit_of(metric), fits=lines))
     if not figures:
-        return Section(
-            "",
-            [
-                "No fit against MET: it needs three levels, so give the stages a nominal MET or a speed. "
-                "A fit against the MET that is estimated from this same signal would be circular."
-            ],
-        )
-    head = [(name, term) for name in REDUCTION_NAMES[:2] for term in ("n", "slope", "intercept", "R²")]
-    note = " ".join(
-        f"{origin[0].upper()}{origin[1:]} MET: {listed(used)}." for origin, used in origins.items()
-    )
-    note += (
-        " Neither is measured or estimated from the signal."
-        if len(origins) > 1
-        else " It is not measured, nor estimated from the signal."
-    )
-    words = {"nominal": "the protocol's nominal MET", "ACSM": "the ACSM's MET for the speed and grade"}
-    method = (
-        f"Mean and RMS were regressed on {', or else '.join(words[o] for o in words if o in origins)}, "
+        return [
+            "No fit against MET: it needs three levels, so give the stages a nominal MET or a speed. "
+            "A fit against the MET that is estimated from this same signal would be circular."
+        ]
+    head = [(name, term) for name in _FITTED for term in ("n", "slope", "intercept", "R²")]
+    note = " ".join(f"{origin[0].upper()}{origin[1:]} MET: {listed(origins[origin])}." for origin in origins)
+    note += " Neither is measured or" if len(origins) > 1 else " It is not measured, nor"
+    methods.append(
+        f"Mean and RMS were regressed on {', or else '.join(_METS[o] for o in _METS if o in origins)}, "
         "with the Theil–Sen estimator and one point per person and stage."
     )
-    return Section("", [Table(["Metric", *head], table, "Robust fit against MET"), figures, note], [method])
+    fits = Table(["Metric", *head], table, "Robust fit against MET")
+    return [fits, figures, f"{note} estimated from the signal."]

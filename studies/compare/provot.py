@@ -3,15 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from recordings.report.formatting import PROVOT, Section, Table, text, title
-from recordings.report.html import UNKNOWN, number, p_value
-from recordings.report.track_summary import StageKind, steady_gait
-from stream_core.processor import Row
+from recordings.report.formatting import UNKNOWN, known_keys, number, p_value, text, title, values
+from recordings.report.html import Section, Table
+from recordings.report.track_sections import PROVOT
+from recordings.report.track_summary import StageKind, TrackSummary, steady_gait
+from stream_core.results import StageRow
 from studies.compare import statistics
-from studies.compare.groups import NamedTrack, by_place, cautions
+from studies.compare.groups import by_place, cautions
 
 REPEATABLE_CV_PCT = 5.0
-_FIELDS = (*PROVOT, "contact_s", "kvert_kn_m", "kleg_kn_m")
+_KEYS = (*PROVOT, "contact_s", "kvert_kn_m", "kleg_kn_m")
 _MIN_HALVED = 8  # four against four is the least that can reach p < 0.05
 _SPREAD = (
     "Each repeat of a stage gave one value of each indicator, which counted as repeatable when its "
@@ -20,25 +21,25 @@ _SPREAD = (
 _SHAPIRO = "Normality was assessed with the Shapiro–Wilk test."
 _MANN_WHITNEY = "{} compared with two-sided Mann–Whitney tests, uncorrected for multiple comparisons."
 
-Series = dict[str, list[Row]]
+Series = dict[str, list[StageRow]]
 
 
-def sections(sources: Sequence[NamedTrack]) -> Iterator[Section]:
-    for (who, where), alike in by_place(sources).items():
-        for condition, series in _series(alike).items():
+def sections(tracks: Sequence[TrackSummary]) -> Iterator[Section]:
+    for (who, where), own in by_place(tracks).items():
+        for condition, series in _series(own).items():
             tables, methods = _tables(series)
-            yield Section(f"Repeatability: {who}, {where}, {condition}", [*tables, *cautions(alike)], methods)
+            yield Section(f"Repeatability: {who}, {where}, {condition}", [*tables, *cautions(own)], methods)
 
 
-def _series(sources: Sequence[NamedTrack]) -> dict[str, Series]:
+def _series(tracks: Sequence[TrackSummary]) -> dict[str, Series]:
     """By gait and pace. A stage that a recording holds only once joins its namesakes in the others."""
-    found: defaultdict[tuple[str, str, str], list[Row]] = defaultdict(list)
-    for recording, digest in sources:
-        for stage in filter(steady_gait, digest.counted_stages):
+    found: defaultdict[tuple[str, str, str], list[StageRow]] = defaultdict(list)
+    for track in tracks:
+        for stage in filter(steady_gait, track.counted_stages):
             group, pace, _ = StageKind.of(stage)
             condition = f"{steady_gait(stage)} at {pace}" + (f" ({group})" if pace.speed_kmh is None else "")
-            found[condition, group, recording].append(stage)
-    several = len({source.recording for source in sources}) > 1
+            found[condition, group, track.recording_name].append(stage)
+    several = len({track.recording_name for track in tracks}) > 1
     conditions: defaultdict[str, Series] = defaultdict(dict)
     for (condition, group, recording), stages in found.items():
         name = f"{group}, {recording if len(stages) > 1 else 'once per recording'}" if several else group
@@ -52,26 +53,25 @@ def _tables(series: Series) -> tuple[list[Table | str], list[str]]:
     (first_name, first), methods = next(iter(series.items())), {}
     halved = len(series) == 1 and len(first) >= _MIN_HALVED
     for name, stages in series.items():
-        against: tuple[list[Row], list[Row]] | None = None if stages is first else (first, stages)
+        against: tuple[list[StageRow], list[StageRow]] | None = None if stages is first else (first, stages)
         if halved:
             against = (first[: len(first) // 2], first[len(first) // 2 :])
         rows = []
-        for field in (field for field in _FIELDS if _known(stages, field)):
-            values = _known(stages, field)
-            spread, normal = statistics.spread(values), statistics.shapiro_wilk(values)
-            row = [title(field), len(values), text(field, sum(values) / len(values), 1)]
+        for key in known_keys(stages, _KEYS):
+            known = values(stages, key)
+            spread, normal = statistics.spread(known), statistics.shapiro_wilk(known)
+            row = [title(key), len(known), text(key, sum(known) / len(known), 1)]
             if isinstance(spread, str):
                 row += [UNKNOWN, UNKNOWN, spread]
             else:
-                verdict = (
-                    UNKNOWN if spread.cv_pct is None else "yes" if spread.cv_pct < REPEATABLE_CV_PCT else "no"
-                )
-                row += [text(field, spread.sd, 1), number(spread.cv_pct, 2), verdict]
+                _, sd, cv_pct = spread
+                verdict = UNKNOWN if cv_pct is None else "yes" if cv_pct < REPEATABLE_CV_PCT else "no"
+                row += [text(key, sd, 1), number(cv_pct, 2), verdict]
                 methods[_SPREAD] = True
             row.append(normal if isinstance(normal, str) else p_value(normal.p))
             methods[_SHAPIRO] = methods.get(_SHAPIRO, False) or not isinstance(normal, str)
             if against:
-                test = statistics.mann_whitney(*(_known(side, field) for side in against))
+                test = statistics.mann_whitney(*(values(side, key) for side in against))
                 row += [UNKNOWN, test] if isinstance(test, str) else [f"{test.statistic:g}", p_value(test.p)]
                 if not isinstance(test, str):
                     what = "The first and second half of the repeats were" if halved else "Series were"
@@ -84,11 +84,5 @@ def _tables(series: Series) -> tuple[list[Table | str], list[str]]:
             sides = "the first half of the repeats with the second" if halved else f"this with “{first_name}”"
             parts.append(f"Mann–Whitney compares {sides}. A large p does not show that they are equal.")
         elif len(series) == 1:
-            parts.append(
-                f"Mann–Whitney needs a second series at this pace, or {_MIN_HALVED} repeats to halve."
-            )
+            parts.append(f"Mann–Whitney needs a second series at this pace, or {_MIN_HALVED} repeats.")
     return parts, [sentence for sentence, used in methods.items() if used]
-
-
-def _known(stages: list[Row], field: str) -> list[float]:
-    return [stage[field] for stage in stages if stage[field] is not None]

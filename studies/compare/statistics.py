@@ -18,17 +18,23 @@ Values = Sequence[float]
 
 
 class Spread(NamedTuple):
+    """A mean, with the SD and the coefficient of variation about it."""
+
     mean: float
     sd: float
     cv_pct: float | None
 
 
 class Significance(NamedTuple):
+    """A test's statistic and its p value."""
+
     statistic: float
     p: float
 
 
 class LineFit(NamedTuple):
+    """A straight line, and the share of the variance that it explains."""
+
     intercept: float
     slope: float
     r_squared: float

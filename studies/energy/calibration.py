@@ -12,6 +12,7 @@ from stream_core.activity.features.base import Ints
 from stream_core.energy.cut_points import CLASSES, CUT_POINTS
 from stream_core.energy.equations import Equation
 from stream_core.energy.source import Publication
+from stream_core.fields import value
 from studies import scores
 from studies.energy import statistics
 from studies.energy.observations import Observation
@@ -22,6 +23,8 @@ _MIN_SPARE = 3  # observations beyond one for each person, to try a square as we
 
 
 class Sample(NamedTuple):
+    """The observations as arrays, with one metric as x."""
+
     x: Floats
     vo2: Floats
     rest_vo2: Floats
@@ -30,9 +33,8 @@ class Sample(NamedTuple):
     @classmethod
     def of(cls, observed: Sequence[Observation], x: Sequence[float]) -> "Sample":
         vo2, rest_vo2 = np.array([(each.vo2, each.rest_vo2) for each in observed]).T
-        return cls(
-            np.array(x), vo2, rest_vo2, np.unique([o.person for o in observed], return_inverse=True)[1]
-        )
+        _, person = np.unique([each.person for each in observed], return_inverse=True)
+        return cls(np.array(x), vo2, rest_vo2, person)
 
     @property
     def intensity(self) -> Ints:
@@ -52,6 +54,8 @@ class Boundary(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MetricFit:
+    """One metric's equation and cut-points, and how they do on people who were left out."""
+
     metric: Metric
     sample: Sample
     model: Mixed
@@ -72,7 +76,7 @@ def calibrate(
     observed: Sequence[Observation], metric: Metric, site: Site | None, done: Callable[[], None]
 ) -> MetricFit:
     """Every choice, the square's included, is made again without each person. `done` is called after each."""
-    sample = Sample.of(observed, [each.stage[metric] for each in observed])
+    sample = Sample.of(observed, [value(each.stage, metric) for each in observed])
     published = _published(metric, site, observed)
     predicted, classed = np.empty(len(observed)), np.full(len(observed), -1)
     for person in np.unique(sample.person):
@@ -98,7 +102,7 @@ def regression(sample: Sample) -> Mixed:
 def curve(model: Mixed, metric: Metric, x: Floats) -> Floats:
     """As it runs live: held past its peak, and never below rest."""
     equation = Equation(Publication("", None, metric, None), "vo2", *model.coefficients.tolist())
-    return np.array([equation.vo2(value, Settings()) for value in x.tolist()])
+    return np.array([equation.vo2(each, Settings()) for each in x.tolist()])
 
 
 def boundaries(sample: Sample, published: Sequence[Boundary]) -> list[Boundary]:

@@ -7,19 +7,19 @@ import numpy as np
 
 from recordings.report import charts
 from recordings.report.charts import Line
-from recordings.report.formatting import SITE_NAMES, Section, Table
-from recordings.report.html import number, p_value
+from recordings.report.formatting import SITE_NAMES, header, number, p_value, texts, title
+from recordings.report.html import Part, Section, Table
 from stream_core.energy.cut_points import CLASSES
-from stream_core.energy.source import INPUT_NAMES
 from studies import pages, scores
-from studies.energy import errors, statistics
+from studies.cohort.names import Spellings
+from studies.energy import statistics
 from studies.energy.calibration import MetricFit, curve, rising
-from studies.energy.errors import UNIT
-from studies.energy.statistics import Mixed
+from studies.energy.statistics import Agreement, Mixed
 from studies.energy.study import EnergyStudy
 from studies.pages import percent
 
 _BODY_PEOPLE = 10  # for three more terms
+UNIT = "ml/kg/min"
 
 
 def report(study: EnergyStudy, notes: Sequence[str]) -> str:
@@ -31,30 +31,17 @@ def report(study: EnergyStudy, notes: Sequence[str]) -> str:
         "Every error is that for a person who was left out of the fit.",
         simulated=study.simulated,
         notes=notes,
-        headline=[
-            ("MAE", number(error.mae, 2), UNIT),
-            ("MAPE", number(error.mape_pct), "%"),
-            ("RMSE", number(error.rmse, 2), UNIT),
-            ("Bias", number(error.bias, 2), UNIT),
-            ("Kappa of classes", number(scores.kappa(best.confusion), 2), ""),
-        ],
-        sections=[
-            _equation(study),
-            errors.agreement(study),
-            _cut_points(best),
-            errors.metrics(study),
-            errors.stages(study),
-        ],
+        headline=[*_errors(error), ("Kappa of classes", number(scores.kappa(best.confusion), 2), "")],
+        sections=[_equation(study), _agreement(study), _cut_points(best), _metrics(study), _stages(study)],
         methods=_methods(study),
     )
 
 
 def formula(calibration: MetricFit) -> str:
     intercept, *terms = calibration.model.coefficients.tolist()
-    rest = "".join(
-        f" {'−' if c < 0 else '+'} {abs(c):.4g}·{x}" for c, x in zip(terms, ("x", "x²"), strict=False)
-    )
-    return f"VO₂ in {UNIT} = {_short(intercept)}{rest}, with x as {INPUT_NAMES[calibration.metric]}"
+    powers = zip(terms, ("x", "x²"), strict=False)
+    rest = "".join(f" {'−' if c < 0 else '+'} {abs(c):.4g}·{x}" for c, x in powers)
+    return f"VO₂ in {UNIT} = {_short(intercept)}{rest}, with x as {title(calibration.metric)}"
 
 
 def _short(value: float | None) -> str:
@@ -73,34 +60,25 @@ def _equation(study: EnergyStudy) -> Section:
     best, wearers = study.calibrations[0], [each.settings for each in study.observed]
     (x, vo2, _, person), model = best.sample, best.model
     names, along = ["Intercept", "x", "x²"][: len(model.p)], np.linspace(0, x.max(), 60)
-    fitted = Line("Fitted", along, curve(model, best.metric, along))
-    chart = charts.scatter(
-        "Stage means", [Line("Measured", x, vo2)], INPUT_NAMES[best.metric], f"VO₂, {UNIT}", fits=[fitted]
-    )
+    measured, fitted = Line("Measured", x, vo2), Line("Fitted", along, curve(model, best.metric, along))
+    chart = charts.scatter("Stage means", [measured], title(best.metric), f"VO₂, {UNIT}", fits=[fitted])
     spread = (
         f"The SD is {model.between_sd:.2f} {UNIT} between people and {model.within_sd:.2f} within them. "
         f"x ran from {_short(x.min())} to {_short(x.max())}: beyond that the equation is untested."
     )
-    section = Section("Equation", [[chart], _terms(model, names, "Mixed model"), spread])
+    parts: list[Part] = [[chart], _terms(model, names, "Mixed model"), spread]
     body = [
         (s.age_y, s.sex == "f", s.mass_kg / (s.height_cm / 100) ** 2)
         for s in wearers
         if s.age_y and s.sex and s.mass_kg and s.height_cm
     ]
-    if study.people < _BODY_PEOPLE or len(body) < len(x):
-        return section
-    varied = {
-        name: column
-        for name, column in zip(("Age, years", "Female", "BMI"), np.array(body).T, strict=True)
-        if np.ptp(column)
-    }
-    wider = statistics.mixed_model(
-        vo2, np.column_stack([*[x, x * x][: len(names) - 1], *varied.values()]), person
-    )
-    table = _terms(
-        wider, [*names, *varied], "With Oliveira's body terms, which the settings file does not use"
-    )
-    return section._replace(parts=[*section.parts, *[table] * bool(varied)])
+    if study.people >= _BODY_PEOPLE and len(body) == len(x):
+        columns = zip(("Age, years", "Female", "BMI"), np.array(body).T, strict=True)
+        if varied := {name: column for name, column in columns if np.ptp(column)}:
+            terms = np.column_stack([*[x, x * x][: len(names) - 1], *varied.values()])
+            caption = "With Oliveira's body terms, which the settings file does not use"
+            parts.append(_terms(statistics.mixed_model(vo2, terms, person), [*names, *varied], caption))
+    return Section("Equation", parts)
 
 
 def _cut_points(best: MetricFit) -> Section:
@@ -110,37 +88,87 @@ def _cut_points(best: MetricFit) -> Section:
             rows.append((name, _short(cut), f"table {borrowed}" if borrowed else "none", *[number(None)] * 3))
             continue
         source = f"ROC, between {_short(roc.gap[0])} and {_short(roc.gap[1])}"
-        rows.append(
-            (
-                name,
-                _short(cut),
-                source,
-                percent(roc.sensitivity),
-                percent(roc.specificity),
-                number(roc.auc, 3),
-            )
-        )
+        shares = percent(roc.sensitivity), percent(roc.specificity), number(roc.auc, 3)
+        rows.append((name, _short(cut), source, *shares))
         curves.append(Line(name, 100 * roc.curve[0][::-1], 100 * roc.curve[1][::-1]))
-    headers: list[str | tuple[str, str]] = ["Start of", INPUT_NAMES[best.metric], "From"]
-    table = Table([*headers, ("Sensitivity", "%"), ("Specificity", "%"), "AUC"], rows, "On all people", (2,))
-    pair = (
-        [charts.lines("ROC curves", curves, "100 − specificity, %", "Sensitivity, %", size=charts.HALF)]
-        if curves
-        else []
-    )
+    head = ("Start of", title(best.metric), "From", ("Sensitivity", "%"), ("Specificity", "%"), "AUC")
+    parts: list[Part] = [Table(head, rows, "On all people", (2,))]
+    if curves:
+        chart = charts.lines("ROC curves", curves, "100 − specificity, %", "Sensitivity, %", charts.HALF)
+        parts.append([chart])
     if not (rising(best.boundaries) and (matrix := best.confusion).any()):
-        return Section("Cut-points", [table, [*pair]])
-    words = (
+        return Section("Cut-points", parts)
+    note = (
         f"With each person left out, {percent(scores.accuracy(matrix))} % of {matrix.sum()} stages get the "
         f"measured class. Kappa is {number(scores.kappa(matrix), 2)}, or "
         f"{number(scores.kappa(matrix, weighted=True), 2)} with linear weights. Where two stages lie far "
         "apart, any cut-point between them would do as well here."
     )
     if untabled := len(best.classed) - matrix.sum():
-        words += (
-            f" {untabled} stages are not counted: without their person, the cut-points did not make a table."
-        )
-    return Section("Cut-points", [table, [*pair], pages.matrix("Stages", matrix, CLASSES), words])
+        note += f" {untabled} stages are not counted: without their person, the cut-points made no table."
+    return Section("Cut-points", [*parts, pages.matrix("Stages", matrix, CLASSES), note])
+
+
+def _errors(error: Agreement) -> list[tuple[str, str, str]]:
+    return [
+        ("MAE", number(error.mae, 2), UNIT),
+        ("MAPE", number(error.mape_pct), "%"),
+        ("RMSE", number(error.rmse, 2), UNIT),
+        ("Bias", number(error.bias, 2), UNIT),
+    ]
+
+
+def _agreement(study: EnergyStudy) -> Section:
+    best, spelt = study.calibrations[0], Spellings()
+    error, measured, off = best.agreement, best.sample.vo2, best.predicted - best.sample.vo2
+    mean, ends = measured + off / 2, [float(min(measured + off / 2)), float(max(measured + off / 2))]
+    levels = (("Bias", error.bias), ("95 % limits", error.limits[0]), ("", error.limits[1]))
+    points, limits = [Line("Stages", mean, off)], [Line(name, ends, [level, level]) for name, level in levels]
+    labels = f"Mean of the two, {UNIT}", "Predicted less measured"
+    chart = charts.scatter("Bland–Altman", points, *labels, fits=limits)
+    names = np.array([spelt(each.stage["name"]) for each in study.observed])
+    rows = [
+        (name, int(own.sum()), *(number(float(values[own].mean())) for values in (measured, off, abs(off))))
+        for name in dict.fromkeys(names.tolist())
+        for own in [names == name]
+    ]
+    table = Table(["Stage", "n", "VO₂", "Bias", "MAE"], rows, f"By stage, {UNIT}")
+    verdict = "The error changes" if error.slope_p < statistics.ALPHA else "The error is not shown to change"
+    note = (
+        f"The 95 % limits of agreement are {number(error.limits[0])} to {number(error.limits[1])} {UNIT}. "
+        f"{verdict} with the level (proportional bias {number(error.slope, 3)}, p {p_value(error.slope_p)})."
+    )
+    return Section("Agreement", [[chart, table], note])
+
+
+def _metrics(study: EnergyStudy) -> Section:
+    def cells(error: Agreement) -> list[str]:
+        limits = " to ".join(map(number, error.limits))
+        return [*(text for _, text, _ in _errors(error)), limits]
+
+    rows = [
+        (title(each.metric), *cells(each.agreement), number(scores.kappa(each.confusion), 2))
+        for each in study.calibrations
+    ]
+    if None not in (mets := [each.stage["met"] for each in study.observed]):
+        _, vo2, rest_vo2, person = study.calibrations[0].sample
+        before = statistics.agreement(np.array(mets) * rest_vo2, vo2, person)
+        rows.append(("As recorded, before this fit", *cells(before), ""))
+    head = [(name, unit) for name, _, unit in _errors(study.calibrations[0].agreement)]
+    table = Table(["Metric", *head, ("Limits", UNIT), "Kappa"], rows)
+    chosen = ["The first is kept. It was chosen on these errors, which flatters it a little."]
+    return Section("Metrics", [table, *chosen * (len(study.calibrations) > 1)])
+
+
+def _stages(study: EnergyStudy) -> Section:
+    best = study.calibrations[0]
+    keys = ("covered_s", best.metric)
+    rows = [
+        (each.person, each.stage["name"], *texts(each.stage, keys), number(each.vo2), number(predicted))
+        for each, predicted in zip(study.observed, best.predicted, strict=True)
+    ]
+    head = [*map(header, keys), ("Measured", UNIT), ("Predicted", UNIT)]
+    return Section("Stages", [Table(["Person", "Stage", *head], rows, left=(1,))])
 
 
 def _methods(study: EnergyStudy) -> str:

@@ -18,6 +18,8 @@ _LEAST_SD = 1e-3  # ml/kg/min. Values that fit exactly have no likelihood to max
 
 
 class Mixed(NamedTuple):
+    """A fitted linear mixed model."""
+
     coefficients: Floats  # the intercept first
     margins: Floats  # half of each 95 % interval
     p: Floats
@@ -26,6 +28,8 @@ class Mixed(NamedTuple):
 
 
 class Roc(NamedTuple):
+    """A ROC curve and its best cut-point."""
+
     cut: float  # with the greatest Youden index
     gap: tuple[float, float]  # the observed values on either side of it
     sensitivity: float
@@ -35,7 +39,7 @@ class Roc(NamedTuple):
 
 
 class Agreement(NamedTuple):
-    """Differences are predicted less measured."""
+    """The errors of a prediction. Differences are predicted less measured."""
 
     mae: float
     mape_pct: float

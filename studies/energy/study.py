@@ -8,8 +8,9 @@ import numpy as np
 
 from ingest.errors import InputError
 from ingest.settings import Metric, Settings, Site
+from recordings.report.formatting import title
 from stream_core.energy.cut_points import CLASSES
-from stream_core.energy.source import INPUT_NAMES
+from stream_core.fields import value
 from stream_core.processors import FLAGS
 from studies.cohort.names import some
 from studies.energy.calibration import MetricFit, calibrate, rising
@@ -28,6 +29,8 @@ _FLAGS_OF = {
 
 @dataclass(frozen=True, eq=False)
 class EnergyStudy:
+    """The observations, and the fit of each metric that was compared."""
+
     observed: Sequence[Observation]
     site: Site | None
     calibrations: list[MetricFit]  # the one that is kept comes first
@@ -45,9 +48,7 @@ class EnergyStudy:
         name = f"own fit, {self.people}{' simulated' * self.simulated} people"
         shared = {"metric": best.metric, "name": name} | ({"site": self.site} if self.site else {})
         terms = zip(("intercept", "slope", "quadratic"), best.model.coefficients.tolist(), strict=False)
-        settings: dict[str, Any] = {
-            "equation": shared | {term: float(f"{value:.7g}") for term, value in terms}
-        }
+        settings: dict[str, Any] = {"equation": shared | {term: float(f"{c:.7g}") for term, c in terms}}
         if starts := rising(best.boundaries):
             settings["cut_points"] = shared | dict(zip(CLASSES[1:], starts, strict=True))
         if best.metric.endswith("_cpm") and (used := self.observed[0].settings.counts_filter) != "normal":
@@ -64,9 +65,9 @@ def study(
     done: Callable[[float], None],
 ) -> EnergyStudy:
     """`done` is given the share of the work that each step completes."""
-    if metric and (unknown := [each for each in observed if each.stage[metric] is None]):
-        notes.append(f"Left out, with no {INPUT_NAMES[metric]}: {some(map(_name, unknown))}.")
-        observed = [each for each in observed if each.stage[metric] is not None]
+    if metric and (unknown := [each for each in observed if value(each.stage, metric) is None]):
+        notes.append(f"Left out, with no {title(metric)}: {some(map(_name, unknown))}.")
+        observed = [each for each in observed if value(each.stage, metric) is not None]
     people = [each.person for each in observed]
     if (enough := sum(people.count(person) >= MIN_STAGES for person in set(people))) < MIN_PEOPLE:
         raise InputError(
@@ -74,16 +75,12 @@ def study(
             f"{enough}: add recordings, or rows to the table"
         )
     metrics = [each for each in ([metric] if metric else get_args(Metric)) if _usable(each, observed, notes)]
-    tried = [
-        calibrate(observed, each, site, lambda: done(1 / len(metrics) / len(set(people)))) for each in metrics
-    ]
-    if not (
-        sound := [each for each in tried if each.model.coefficients[1] > 0 and each.model.p[1:].min() < ALPHA]
-    ):
-        raise InputError(
-            "VO₂ does not rise with movement in these stages: check the table against the recordings"
-        )
-    if flat := [INPUT_NAMES[each.metric] for each in tried if each not in sound]:
+    steps = len(metrics) * len(set(people))
+    tried = [calibrate(observed, each, site, lambda: done(1 / steps)) for each in metrics]
+    sound = [each for each in tried if each.model.coefficients[1] > 0 and each.model.p[1:].min() < ALPHA]
+    if not sound:
+        raise InputError("VO₂ does not rise with movement here: check the table against the recordings")
+    if flat := [title(each.metric) for each in tried if each not in sound]:
         notes.append(f"Not compared, since VO₂ does not rise with them: {'; '.join(flat)}.")
     found = EnergyStudy(observed, site, sorted(sound, key=lambda each: each.agreement.rmse))
     notes += _cautions(found)
@@ -91,16 +88,16 @@ def study(
 
 
 def _usable(metric: Metric, observed: Sequence[Observation], notes: list[str]) -> bool:
-    values = [each.stage[metric] for each in observed]
+    values = [value(each.stage, metric) for each in observed]
     if None in values:
         reason = "some stages lack it"
-    elif len({each.person for each in observed if each.stage[metric] != min(values)}) < 2:
+    elif len({each.person for each in observed if value(each.stage, metric) != min(values)}) < 2:
         reason = "it hardly varies"
     elif metric.endswith("_cpm") and len({each.settings.counts_filter for each in observed}) > 1:
         reason = "the recordings use different counts filters"
     else:
         return True
-    notes.append(f"“{INPUT_NAMES[metric]}” is not compared, since {reason}.")
+    notes.append(f"“{title(metric)}” is not compared, since {reason}.")
     return False
 
 
@@ -109,14 +106,10 @@ def _cautions(found: EnergyStudy) -> list[str]:
     if found.people < _FEW_PEOPLE:
         notes.append(f"The fit and its errors rest on {found.people} people, and may be far off for others.")
     if best.sample.vo2.min() < 2 * np.median(best.sample.rest_vo2) / 3 or best.model.coefficients[0] < 2:
-        notes.append(
-            "VO₂ at rest is very low. It must be gross, in ml/kg/min: not net of rest, and not in MET."
-        )
-    for name, boundary in zip(CLASSES[1:], best.boundaries, strict=True):
-        if boundary.roc is None:
-            source = (
-                f"It comes from the table {boundary.borrowed}" if boundary.borrowed else "No table has one"
-            )
+        notes.append("VO₂ at rest is very low. It must be gross, in ml/kg/min: not net of rest, nor in MET.")
+    for name, (_, roc, borrowed) in zip(CLASSES[1:], best.boundaries, strict=True):
+        if roc is None:
+            source = f"It comes from the table {borrowed}" if borrowed else "No table has one"
             notes.append(f"Too few stages lie on both sides of the start of {name} to fit it. {source}.")
     if not rising(best.boundaries):
         notes.append(
@@ -125,9 +118,7 @@ def _cautions(found: EnergyStudy) -> list[str]:
         )
     _, slope, square = (*best.model.coefficients.tolist(), 0.0)[:3]
     if square < 0 and (peak := -slope / (2 * square)) < 1.5 * best.sample.x.max():
-        notes.append(
-            f"The curve peaks at {peak:.4g} ({INPUT_NAMES[best.metric]}). Live, VO₂ is held from there."
-        )
+        notes.append(f"The curve peaks at {peak:.4g} ({title(best.metric)}). Live, VO₂ is held from there.")
     error = best.predicted - best.sample.vo2
     reach = max(_OUTLIER_SD * 1.4826 * np.median(abs(error - np.median(error))), 3.5)  # a robust SD; 1 MET
     if odd := [each for each, off in zip(observed, abs(error) > reach, strict=True) if off]:

@@ -2,6 +2,8 @@
 
 import csv
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -31,6 +33,14 @@ def methods(html):
     return Document(re.search(r'<p class="methods">.*?</p>', html)[0]).text
 
 
+def fits_a4(page, html):
+    """Whether the printed page, less its margins, holds everything, and each table keeps to its column."""
+    page.set_content(html)
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 695, "height": 1000})
+    return page.locator("html, .scroll").evaluate_all("all => all.every(e => e.scrollWidth <= e.clientWidth)")
+
+
 def worn(site, person="Ann", **settings):
     return {"person": person, "site": site, **settings}
 
@@ -43,9 +53,20 @@ def test_the_report_has_every_part_and_prints_within_the_page(page):
     assert headings >= {"Notes", "Timeline", "Minutes and energy", "Markers", "Stages", "Running mechanics"}
     assert headings >= {"Quantile curves and L-moments", "Signal quality", "Methods"}
     assert "simulated, not measured" in methods(html)
-    page.emulate_media(media="print")
-    page.set_viewport_size({"width": 695, "height": 1000})  # A4 less the margins
-    assert page.evaluate("document.documentElement.scrollWidth") == 695
+    assert fits_a4(page, html)
+
+
+def test_new_fields_reach_the_stage_table_and_the_methods_where_they_are_known(tmp_path, page):
+    subprocess.run([sys.executable, "-m", "tests.recordings.new_fields", tmp_path], check=True)
+    new, old = ((tmp_path / f"{name}.html").read_text(encoding="utf-8") for name in ("new", "old"))
+    first, second = (Document(new).table("Stage", number)["Run"] for number in (0, 1))
+    assert list(first)[-3:] == ["Cadence steps/min", "Sway cm", "Notes"]
+    assert (first["Sway cm"], second) == ("1.25", {"Stage": "Run", "Mood": "<b>keen", "Load kg": "2"})
+    assert "Sway: How far the {trunk} moves. Mood: As it felt." in methods(new)
+    assert "Never" not in new
+    assert fits_a4(page, new)
+    with Recording(VERSION_1) as recording:
+        assert old == compare.report(recording)
 
 
 def test_a_person_counts_once_across_sensors_and_new_starts(tmp_path):
@@ -57,8 +78,8 @@ def test_a_person_counts_once_across_sensors_and_new_starts(tmp_path):
         ("spare", 40, [worn("chest"), samples("run 6", "chest")]),
         ("other", 0, [worn("hip", "Bea"), samples("stand 5")]),
     )
-    assert figure(html, "Time with data") == ["00:35", "00:05"]
-    assert figure(html, "Moderate to vigorous") == ["0.6", "0.0"]
+    assert figure(html, "Time with samples") == ["00:35", "00:05"]
+    assert figure(html, "MVPA") == ["0.6", "0.0"]
     counted = {name: row["In the totals"] for name, row in Document(html).table("Sensor").items()}
     assert [counted[name] for name in ("arm", "hip", "hip#2", "spare")] == ["no", "yes", "yes", "yes"]
 
@@ -89,8 +110,8 @@ def test_a_useless_signal_gives_reasons_and_no_figures(tmp_path):
     weightless = Block(0, 50, {"acc": np.random.default_rng(0).normal(0, 0.01, (600, 3))})
     items = [said("stage", name="Walk"), weightless]
     html = rendered(tmp_path, ("a", 0, items), ("brief", 0, [said("stage", name="B"), samples("walk 1")]))
-    assert [figure(html, label)[0] for label in ("Moderate to vigorous", "Energy", "Steps")] == ["–"] * 3
-    assert [figure(html, label)[1] for label in ("Moderate to vigorous", "Energy", "Steps")] == ["–"] * 3
+    assert [figure(html, label)[0] for label in ("MVPA", "Energy", "Steps")] == ["–"] * 3
+    assert [figure(html, label)[1] for label in ("MVPA", "Energy", "Steps")] == ["–"] * 3
     assert "no gravity" in html
     assert "less than one epoch" in html
     assert "ENMO" not in methods(html)

@@ -98,5 +98,5 @@ def test_a_runner_is_compared_only_with_their_own_runs_at_that_speed(tmp_path):
     assert (contact["Earlier n"], contact["Latest is"]) == ("3", "above")
     assert number(contact["Change"]) == pytest.approx(40, abs=10)
     assert changes["Cadence, steps/min"]["Latest is"] == "within"
-    for words in ("holds the same samples", "14 km/h in “Day 4”", "Runs without a match: Bea"):
-        assert words in document.text
+    for note in ("holds the same samples", "14 km/h in “Day 4”", "Runs without a match: Bea"):
+        assert note in document.text

@@ -9,8 +9,7 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 from ingest.errors import InputError
 from ingest.settings import Settings
 from studies.energy import statistics
-from studies.energy.measured import read_measurements
-from studies.energy.observations import Observation
+from studies.energy.observations import Observation, read_measurements
 from studies.energy.report import report
 from studies.energy.study import study
 
