@@ -1,1 +1,1 @@
-"""The recorder process, and how others talk to it."""
+"""Records sensors from the log, and runs protocols."""

@@ -1,4 +1,4 @@
-"""One recording under way: it copies its sensors' entries from the log, and runs its protocol's clock."""
+"""One recording under way, from its start until its file is saved."""
 
 import asyncio
 import logging
@@ -11,14 +11,12 @@ import msgspec
 from nats.aio.client import Client
 
 from ingest import topics
-from ingest.commands import Command, StageCommand
+from ingest.commands import FLUSH, Command, StageCommand
 from ingest.errors import InputError
 from ingest.transport import log, pull
-from recordings.recorder.journal import Journal
-from recordings.recorder.manifest import Manifest
+from recordings.recorder.journal import Journal, Manifest
 from recordings.recorder.protocol_runner import Action, ProtocolRunner
 from recordings.storage.format import SUFFIX
-from stream_core import persistent_state
 from stream_core.processor import Row
 from stream_core.worker import queries
 from stream_core.worker.scheduling import TimeSlicer, cancel
@@ -28,35 +26,37 @@ OUTAGES = (*pull.OUTAGES, queries.Unavailable)
 
 _FLUSH_S, _TICK_S, _RETRY_S = 0.5, 0.05, 5.0
 _CHECKPOINT_AFTER_S, _MORE_PER_SENSOR_S = 0.4, 0.05  # of work. A restart has no more to redo
-_FORGOTTEN = "Its start had already left the log, so its totals differ from those shown live."
+_START_EXPIRED = "Its start had already left the log, so its totals differ from those shown live."
 
 logger = logging.getLogger(__name__)
 
 
 class ActiveRecording:
-    def __init__(self, client: Client, folder: Path, order: Manifest, secret: str) -> None:
-        self.id, self.order = folder.stem, order
+    """Copies its sensors' entries from the log to a journal, and runs its protocol's clock."""
+
+    def __init__(self, client: Client, folder: Path, manifest: Manifest, secret: str) -> None:
+        self.id, self.manifest = folder.stem, manifest
         self._client, self._folder, self._secret = client, folder, secret
         self._slicer, self._work_s = TimeSlicer(), 0.0
         self._problem: str | None = None
-        self._steering = asyncio.Lock()  # one change to the protocol at a time
+        self._protocol_lock = asyncio.Lock()
 
     def get(self) -> Row:
-        order = self.order
+        manifest = self.manifest
         return {
             "id": self.id,
-            **{key: getattr(order.about, key) for key in ("name", "notes", "started_at")},
-            "sensors": sorted(order.sensors),
-            "people": order.people,
-            "everyone": order.everyone,
-            "saving": order.until is not None,
+            **{key: getattr(manifest.about, key) for key in ("name", "notes", "started_at")},
+            "sensors": sorted(manifest.sensors),
+            "people": manifest.people,
+            "everyone": manifest.everyone,
+            "saving": manifest.until is not None,
             "problem": self._problem,
-            "protocol": order.runner and order.runner.get(time.time()),
+            "protocol": manifest.runner and manifest.runner.get(time.time()),
         }
 
     async def run(self) -> None:
         """Until the recording is stopped and saved. The log holds whatever cannot be written meanwhile."""
-        clock = asyncio.create_task(self._keep_time())
+        clock = asyncio.create_task(self._run_clock())
         try:
             while True:
                 try:
@@ -72,49 +72,50 @@ class ActiveRecording:
         shutil.rmtree(self._folder)
 
     def save(self) -> None:
-        self.order.save(self._folder)
+        self.manifest.save(self._folder)
 
     async def stop(self) -> None:
-        await self.steer("end")
-        if self.order.until is None:
+        await self.control_protocol("end")
+        if self.manifest.until is None:
             await queries.retry_until(self._admit)
             until: dict[str, int] = {}
-            while waiting := self.order.sensors.keys() - until.keys():  # one can join meanwhile
+            while waiting := self.manifest.sensors.keys() - until.keys():  # one can join meanwhile
                 until |= {sensor: await flush(self._client, sensor) for sensor in waiting}
-            self.order.until = until
+            self.manifest.until = until
             self.save()
 
     async def run_protocol(self, runner: ProtocolRunner) -> None:
-        await self.steer("end")
-        self.order.runner, self.order.about = runner, self.order.about.changed(protocol=runner.name)
+        await self.control_protocol("end")
+        self.manifest.runner, self.manifest.about = runner, self.manifest.about.changed(protocol=runner.name)
         self.save()
 
-    async def steer(self, action: Action | None, to: int | None = None) -> None:
-        """The protocol moves on only once every sensor's log has the message."""
-        async with self._steering:
-            if self.order.runner is None or self.order.until is not None:
+    async def control_protocol(self, action: Action | None, to: int | None = None) -> None:
+        """Act on the protocol, or let its clock tick. It moves on once each sensor's log has the message."""
+        async with self._protocol_lock:
+            if self.manifest.runner is None or self.manifest.until is not None:
                 return
-            moved, now = msgspec.structs.replace(self.order.runner), time.time()
+            moved, now = msgspec.structs.replace(self.manifest.runner), time.time()
             if (command := moved.tick(now) if action is None else moved.act(action, now, to)) is not None:
-                await self.send("stage", command, once=f"{self.id}.{self.order.sent}.{moved.index}.{action}")
-            if moved != self.order.runner:
-                self.order.runner, self.order.sent = moved, self.order.sent + 1
+                message_id = f"{self.id}.{self.manifest.sent}.{moved.index}.{action}"
+                await self.send("stage", command, message_id)
+            if moved != self.manifest.runner:
+                self.manifest.runner, self.manifest.sent = moved, self.manifest.sent + 1
                 self.save()
 
-    async def send(self, kind: str, command: Command, once: str | None = None) -> None:
-        for number, sensor in enumerate(list(self.order.sensors)):
+    async def send(self, kind: str, command: Command, message_id: str | None = None) -> None:
+        for number, sensor in enumerate(list(self.manifest.sensors)):
             topic, payload = topics.input_topic(sensor, kind), msgspec.json.encode(command)
-            await log.append(self._client, topic, payload, once and f"{once}.{number}")
+            await log.append(self._client, topic, payload, message_id and f"{message_id}.{number}")
 
-    async def _keep_time(self) -> None:
+    async def _run_clock(self) -> None:
         while True:
             with suppress(*OUTAGES, OSError):
-                await self.steer(None)
+                await self.control_protocol(None)
             await asyncio.sleep(_TICK_S)
 
     async def _record(self) -> None:
         began = time.process_time()
-        journal = await asyncio.to_thread(Journal, self._folder, self.order.about, self._secret)
+        journal = await asyncio.to_thread(Journal, self._folder, self.manifest.about, self._secret)
         self._work_s = time.process_time() - began  # which the next restart would have to do again too
         copiers: dict[str, asyncio.Task[None]] = {}
         with closing(journal):
@@ -122,7 +123,7 @@ class ActiveRecording:
                 while True:
                     with suppress(*OUTAGES):
                         await self._admit()
-                        for sensor in [sensor for sensor in self.order.sensors if sensor not in copiers]:
+                        for sensor in [sensor for sensor in self.manifest.sensors if sensor not in copiers]:
                             if (after := await self._resume(journal, sensor)) is not None:
                                 copiers[sensor] = tasks.create_task(self._copy(journal, sensor, after))
                         if await self._has_all(journal, copiers):
@@ -135,39 +136,37 @@ class ActiveRecording:
                         self._work_s = 0.0
                     self._problem = None
                 await cancel(copiers.values())
-            await asyncio.to_thread(journal.finish, self._folder.with_suffix(SUFFIX), self.order.about)
+            await asyncio.to_thread(journal.finish, self._folder.with_suffix(SUFFIX), self.manifest.about)
 
     async def _admit(self) -> None:
-        order = self.order
-        if order.until is None and (order.everyone or order.people):
+        manifest = self.manifest
+        if manifest.until is None and (manifest.everyone or manifest.people):
             for segment in await queries.segments(self._client):
-                if order.admits(segment):
-                    order.sensors[segment.sensor] = segment.after
+                if manifest.admits(segment):
+                    manifest.sensors[segment.sensor] = segment.after
                     self.save()
                     await self._join_stage(segment.sensor)
 
     async def _join_stage(self, sensor: str) -> None:
-        if (runner := self.order.runner) is not None and runner.stage is not None:
+        if (runner := self.manifest.runner) is not None and runner.stage is not None:
+            topic = topics.input_topic(sensor, "stage")
             for command in (runner.stage, StageCommand(paused=runner.paused_at is not None)):
-                await log.append(
-                    self._client, topics.input_topic(sensor, "stage"), msgspec.json.encode(command)
-                )
+                await log.append(self._client, topic, msgspec.json.encode(command))
 
     async def _resume(self, journal: Journal, sensor: str) -> int | None:
-        """The position to copy a sensor from, or `None` while the worker has not reached its take."""
+        """The position to copy a sensor from, or `None` while the worker has not reached its segment."""
         if (writer := journal.writing.get(sensor)) is not None:
-            if await log.holds(self._client, writer.position, writer.logged_at) or not writer.info:
-                return writer.position
-            # A power cut has taken the end of the log.
-            writer.position = await log.position_at(self._client, writer.logged_at + 1e-6)
+            if not await log.holds(self._client, writer.position, writer.logged_at) and writer.info:
+                # A power cut has taken the end of the log.
+                writer.position = await log.position_at(self._client, writer.logged_at + 1e-6)
             return writer.position
-        after = self.order.sensors[sensor]
+        after = self.manifest.sensors[sensor]
         segments = [segment for segment in await queries.segments(self._client) if segment.sensor == sensor]
         segment = next((segment for segment in segments if segment.after >= after), None)
         if segment is None or (segment := await queries.whole_segment(self._client, segment)) is None:
             return None
         if segment.first_position and not await log.holds(self._client, segment.first_position):
-            self.order.about = self.order.about.changed(warnings=[_FORGOTTEN])
+            self.manifest.about = self.manifest.about.changed(warnings=[_START_EXPIRED])
             self.save()
         journal.join(segment)
         return segment.after
@@ -177,16 +176,16 @@ class ActiveRecording:
             async for entry in entries:
                 if entry.behind and self._slicer.is_over():
                     await self._slicer.wait()
-                if self.order.until is not None and entry.position > self.order.until[sensor]:
+                if self.manifest.until is not None and entry.position > self.manifest.until[sensor]:
                     return
                 began = time.thread_time()
                 journal.write(entry)
                 self._work_s += time.thread_time() - began
 
     async def _has_all(self, journal: Journal, copiers: dict[str, asyncio.Task[None]]) -> bool:
-        if self.order.until is None or len(copiers) < len(self.order.sensors):
+        if self.manifest.until is None or len(copiers) < len(self.manifest.sensors):
             return False
-        for sensor, until in self.order.until.items():
+        for sensor, until in self.manifest.until.items():
             last = min(until, await log.last_position(self._client, sensor))
             if journal.writing[sensor].position < last and not copiers[sensor].done():
                 return False
@@ -195,4 +194,4 @@ class ActiveRecording:
 
 async def flush(client: Client, sensor: str) -> int:
     """Release the samples that wait for a late packet, and give the position of that."""
-    return await log.append(client, topics.input_topic(sensor, persistent_state.FLUSH), b"")
+    return await log.append(client, topics.input_topic(sensor, FLUSH), b"")

@@ -1,4 +1,4 @@
-"""The clock of a protocol that is being run. It reads no clock itself, and says which messages are due."""
+"""Runs a protocol's stages against a clock."""
 
 from typing import Literal
 
@@ -12,6 +12,8 @@ _COUNTDOWN = -1
 
 
 class ProtocolRunner(msgspec.Struct):
+    """Where a protocol stands. It is given the time, and says which stage message is due."""
+
     name: str
     stages: tuple[StageCommand, ...]
     began_at: float  # of the present stage, moved on by each pause

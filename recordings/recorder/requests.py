@@ -1,4 +1,4 @@
-"""What the page asks of the recorder. This module is light to import."""
+"""The requests that a page sends to the recorder. This module is light to import."""
 
 from typing import Any
 
@@ -19,11 +19,11 @@ class _Request(msgspec.Struct, frozen=True, tag=True):
 
 
 class State(_Request, frozen=True):
-    """Gives `open` (a row per recording under way), `keep_days` and `free_bytes`."""
+    """Asks for `open` (a row per recording under way), `keep_days` and `free_bytes`."""
 
 
 class Start(_Request, frozen=True):
-    """Gives the new recording's id. Sensors of those `people`, or of `everyone`, join when they appear."""
+    """Starts a recording, and gives its id. Sensors of those `people`, or of `everyone`, join when heard."""
 
     name: str
     notes: str = ""
@@ -34,7 +34,7 @@ class Start(_Request, frozen=True):
 
 
 class Keep(_Request, frozen=True):
-    """Names past data, given as the `sensor` and `after` of each take. Gives the new recording's id."""
+    """Saves past data as a recording, and gives its id. A segment is named by its `sensor` and `after`."""
 
     name: str
     segments: tuple[tuple[str, int], ...]
@@ -42,16 +42,22 @@ class Keep(_Request, frozen=True):
 
 
 class Stop(_Request, frozen=True):
+    """Stops a recording, and saves it."""
+
     id: str
 
 
 class Rename(_Request, frozen=True):
+    """Gives a recording under way another name and notes."""
+
     id: str
     name: str
     notes: str
 
 
 class AddMarker(_Request, frozen=True):
+    """Marks this moment on each of a recording's sensors."""
+
     id: str
     text: str
 
@@ -67,6 +73,8 @@ class RunProtocol(_Request, frozen=True):
 
 
 class Steer(_Request, frozen=True):
+    """Acts on a recording's protocol, as `ProtocolRunner.act` does."""
+
     id: str
     action: Action
     to: int | None = None
@@ -76,6 +84,8 @@ Request = State | Start | Keep | Stop | Rename | AddMarker | RunProtocol | Steer
 
 
 class Reply(msgspec.Struct):
+    """The recorder's result, or its reason for refusing."""
+
     result: Any = None
     error: str | None = None
 

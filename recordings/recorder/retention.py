@@ -1,4 +1,4 @@
-"""How long unnamed data stays in the log."""
+"""Removes old data that no recording needs from the log."""
 
 import time
 

@@ -1,4 +1,4 @@
-"""Starts and stops recordings on request, takes up those that a crash left open, and looks after the log."""
+"""The recorder process."""
 
 import asyncio
 import logging
@@ -15,25 +15,26 @@ from nats.aio.msg import Msg
 from ingest import commands, topics
 from ingest.errors import InputError
 from ingest.transport import disk, log
-from recordings.recorder import manifest, requests, retention
+from recordings.recorder import requests, retention
 from recordings.recorder.active_recording import FOLDER_SUFFIX, OUTAGES, ActiveRecording, flush
-from recordings.recorder.manifest import Manifest
+from recordings.recorder.journal import Manifest
 from recordings.recorder.protocol_runner import ProtocolRunner
 from recordings.storage.format import SUFFIX, About
 from recordings.storage.store import new_id
 from stream_core.worker import queries
 
 MAX_OPEN = 50
-_LOOK_EVERY_S = 600.0
+_CLEAN_EVERY_S = 600.0
 _ABANDONED_S = 86_400.0
 
 logger = logging.getLogger(__name__)
 
 
 class Recorder:
+    """Starts and stops recordings on request, takes up those that a crash left open, and frees old data."""
+
     def __init__(self, client: Client, folder: Path, keep_days: float | None, secret: str) -> None:
-        self._secret = secret
-        self._client, self._folder, self._keep_days = client, folder, keep_days
+        self._client, self._folder, self._keep_days, self._secret = client, folder, keep_days, secret
         self._open: dict[str, ActiveRecording] = {}
         self._tasks = asyncio.TaskGroup()
 
@@ -45,37 +46,38 @@ class Recorder:
                     shutil.rmtree(folder, ignore_errors=True)
                     continue
                 try:
-                    self._begin(ActiveRecording(self._client, folder, manifest.load(folder), self._secret))
+                    self._begin(folder, Manifest.load(folder))
                 except (OSError, msgspec.DecodeError):
                     logger.warning("%s cannot be taken up. Upload its parts to repair them.", folder)
             await self._client.subscribe(requests.SUBJECT, cb=self._answer)
             while True:
-                await self._look_after_disk()
-                await asyncio.sleep(_LOOK_EVERY_S)
+                await self._clean_up()
+                await asyncio.sleep(_CLEAN_EVERY_S)
 
-    async def _look_after_disk(self) -> None:
+    async def _clean_up(self) -> None:
         for partial in self._folder.glob(".*partial*"):  # of a process that was killed
             with suppress(OSError):
                 if time.time() - partial.stat().st_mtime > _ABANDONED_S:
                     shutil.rmtree(partial) if partial.is_dir() else partial.unlink()
         if self._keep_days is not None:
-            needed = [after for each in self._open.values() for after in each.order.sensors.values()]
+            needed = [after for each in self._open.values() for after in each.manifest.sensors.values()]
             with suppress(*OUTAGES):
                 await retention.forget_old(self._client, self._keep_days, min(needed, default=None))
         if warning := disk.room(self._folder)[1]:
             logger.warning("%s", warning)
 
-    def _begin(self, active: ActiveRecording) -> None:
+    def _begin(self, folder: Path, manifest: Manifest) -> None:
         async def run() -> None:
             await active.run()
             del self._open[active.id]
 
-        self._open[active.id] = active
+        active = self._open[folder.stem] = ActiveRecording(self._client, folder, manifest, self._secret)
         self._tasks.create_task(run())
 
     async def _answer(self, message: Msg) -> None:
         try:
-            reply = requests.Reply(await self._do(msgspec.json.decode(message.data, type=requests.Request)))
+            request = msgspec.json.decode(message.data, type=requests.Request)
+            reply = requests.Reply(await self._handle(request))
         except (InputError, msgspec.DecodeError) as error:
             reply = requests.Reply(error=str(error))
         except OUTAGES:
@@ -84,51 +86,50 @@ class Recorder:
             reply = requests.Reply(error=f"the recording cannot be written ({error.strerror})")
         await message.respond(msgspec.json.encode(reply))
 
-    async def _do(self, request: requests.Request) -> Any:
+    async def _handle(self, request: requests.Request) -> Any:
         if isinstance(request, requests.State):
             rows = [active.get() for active in self._open.values()]
             return {"open": rows, "keep_days": self._keep_days, "free_bytes": disk.room(self._folder)[0]}
         if isinstance(request, requests.Start | requests.Keep):
             return await self._start(request)
-        if (active := self._open.get(request.id)) is None or active.order.until is not None:
+        if (active := self._open.get(request.id)) is None or active.manifest.until is not None:
             raise InputError("that recording has been stopped")
         if isinstance(request, requests.Stop):
             await active.stop()
         elif isinstance(request, requests.Rename):
-            active.order.about = active.order.about.changed(name=request.name.strip(), notes=request.notes)
+            about = active.manifest.about.changed(name=request.name.strip(), notes=request.notes)
+            active.manifest.about = about
             active.save()
         elif isinstance(request, requests.AddMarker):
-            if not active.order.sensors:
+            if not active.manifest.sensors:
                 raise InputError("no sensor is part of this recording yet, so there is no time to mark")
             payload = msgspec.json.encode({"text": request.text})
             await active.send("marker", commands.decode("marker", payload, commands.MarkerCommand))
         elif isinstance(request, requests.RunProtocol):
             await self._check_for_protocol(active, request)
-            await active.run_protocol(
-                ProtocolRunner(request.name, request.stages, time.time(), request.countdown_s)
-            )
+            runner = ProtocolRunner(request.name, request.stages, time.time(), request.countdown_s)
+            await active.run_protocol(runner)
         else:
-            await active.steer(request.action, request.to)
+            await active.control_protocol(request.action, request.to)
         return None
 
     async def _start(self, request: requests.Start | requests.Keep) -> str:
         if len(self._open) >= MAX_OPEN:
             raise InputError(f"{MAX_OPEN} recordings are under way: stop one first")
-        about = About(name="?", started_at=time.time()).changed(
-            name=request.name.strip(), notes=request.notes
-        )
-        new = Manifest(about=about)
-        await (self._fill(new, request) if isinstance(request, requests.Start) else self._keep(new, request))
+        unnamed = About(name="?", started_at=time.time())
+        new = Manifest(about=unnamed.changed(name=request.name.strip(), notes=request.notes))
+        if isinstance(request, requests.Start):
+            await self._add_sensors(new, request)
+        else:
+            await self._add_segments(new, request)
         (folder := self._folder / f"{new_id()}{FOLDER_SUFFIX}").mkdir()
         new.save(folder)
-        self._begin(ActiveRecording(self._client, folder, new, self._secret))
+        self._begin(folder, new)
         return folder.stem
 
-    async def _fill(self, new: Manifest, request: requests.Start) -> None:
+    async def _add_sensors(self, new: Manifest, request: requests.Start) -> None:
         new.people, new.everyone = request.people, request.everyone
-        latest = {
-            segment.sensor: segment for segment in await queries.retry_until(queries.segments, self._client)
-        }
+        latest = {each.sensor: each for each in await queries.retry_until(queries.segments, self._client)}
         if unknown := [sensor for sensor in request.sensors if sensor not in latest]:
             raise InputError(f"there is no sensor {unknown[0]!r}")
         if not (request.sensors or request.people or request.everyone):
@@ -141,7 +142,7 @@ class Recorder:
                 if sensor in request.sensors or sensor in alive:  # the others join when they are heard
                     new.sensors[sensor] = after
 
-    async def _keep(self, new: Manifest, request: requests.Keep) -> None:
+    async def _add_segments(self, new: Manifest, request: requests.Keep) -> None:
         new.until = {}
         for segment in await queries.retry_until(queries.segments, self._client):
             if (segment.sensor, segment.after) in request.segments:
@@ -160,9 +161,9 @@ class Recorder:
         if request.anyway:
             return
         alive = await self._alive()
-        if silent := sorted(active.order.sensors.keys() - alive):
+        if silent := sorted(active.manifest.sensors.keys() - alive):
             raise InputError(
                 f"no data is arriving from {', '.join(silent)}: check the sensor, or start anyway"
             )
-        if not active.order.sensors:
+        if not active.manifest.sensors:
             raise InputError("no sensor is part of this recording yet: switch one on, or start anyway")

@@ -9,7 +9,8 @@ import kinelive as api
 from ingest.commands import StageCommand
 from ingest.errors import InputError
 from ingest.transport import log
-from recordings.recorder import active_recording, manifest, requests, retention
+from recordings.recorder import active_recording, requests, retention
+from recordings.recorder.journal import Manifest
 from recordings.storage.format import About
 from recordings.storage.reader import Recording
 from stream_core.worker import queries
@@ -47,7 +48,7 @@ def test_data_is_named_after_the_sensor_has_started_again(server, device):
     device.stream("forgotten", ACC)
     device.send("forgotten", "reset", {})
     device.stream("forgotten", ACC[:350])
-    server.wait_for("forgotten", samples=350)  # which the first take never had
+    server.wait_for("forgotten", samples=350)  # which the first segment never had
     first, _ = (segment for segment in answer(server, queries.segments) if segment.sensor == "forgotten")
     with saved(
         server, tell(server, requests.Keep("Found", (("forgotten", first.after),))), stop=False
@@ -73,12 +74,12 @@ def test_record_and_stop_wait_for_a_worker_that_misses_their_first_question(serv
         asyncio.get_running_loop().call_later(queries.TIMEOUT_S + 0.5, worker.resume)
         return await requests.ask(client, request)
 
-    device.send("patient", "config", {"person": "P6"})
-    device.stream("patient", ACC[:1000])
-    server.wait_for("patient", samples=1000)
+    device.send("retried", "config", {"person": "P6"})
+    device.stream("retried", ACC[:1000])
+    server.wait_for("retried", samples=1000)
     answer(server, requests.ask, requests.State())
     with server.paused("worker") as worker:
-        recording = server.ask(ask_once, worker, requests.Start("Wait", sensors=("patient",), people=("P6",)))
+        recording = server.ask(ask_once, worker, requests.Start("Wait", sensors=("retried",), people=("P6",)))
     with server.paused("worker") as worker:
         server.ask(ask_once, worker, requests.Stop(recording))
     with saved(server, recording, stop=False) as file:
@@ -88,7 +89,7 @@ def test_record_and_stop_wait_for_a_worker_that_misses_their_first_question(serv
 def test_a_sensor_that_joins_while_stop_is_pressed_is_saved_too(server, device, tmp_path, monkeypatch):
     (folder := tmp_path / "a.open").mkdir()
     wanted, flush = (
-        manifest.Manifest(about=About(name="A", started_at=time.time()), people=("P5",)),
+        Manifest(about=About(name="A", started_at=time.time()), people=("P5",)),
         active_recording.flush,
     )
 
@@ -126,7 +127,7 @@ def test_a_protocol_and_its_recording_outlast_the_recorder(server, device):
     tell(server, requests.RunProtocol(recording, "Two speeds", stages, countdown_s=0, anyway=True))
     server.wait_for("runner", settings={"speed_kmh": 9})
     folder, sent = server.folder / "data" / "recordings" / f"{recording}.open", 100
-    while not (folder / "bookmark").exists():  # it comes after an amount of work, so machines differ
+    while not (folder / "checkpoint").exists():  # it comes after an amount of work, so machines differ
         device.stream("runner", piece, t0=sent / 100, size=3000)
         server.wait_for("runner", samples=(sent := sent + len(piece)))
     server.child("recorder").kill()
@@ -145,7 +146,7 @@ def test_a_kill_while_a_journal_is_cleared_away_leaves_the_saved_file_alone(serv
     server.wait_for("cleared", samples=1000)
     recording = tell(server, requests.Start("Cleared", sensors=("cleared",)))
     folder = server.folder / "data" / "recordings" / f"{recording}.open"
-    left = manifest.load(folder)
+    left = Manifest.load(folder)
     saved(server, recording).close()
     until(lambda: not folder.exists())
     whole, left.until = folder.with_suffix(".mcap").read_bytes(), dict(left.sensors)
@@ -167,7 +168,7 @@ def test_a_protocol_does_not_start_with_a_silent_sensor(server, device):
 def test_only_old_unnamed_samples_are_forgotten(tmp_path):
     with Server(tmp_path) as server, Device(server.mqtt_port) as device:
         device.send("a", "config", {"mass_kg": 55})
-        device.stream("a", ACC[:1000], qos=0)  # or the next start would rescue what is only seconds old
+        device.stream("a", ACC[:1000], qos=0)  # or the next start would recover what is only seconds old
         server.wait_for("a", samples=1000)
         named = tell(server, requests.Start("Named", sensors=("a",)))
         saved(server, named).close()
