@@ -85,9 +85,12 @@ class ServerClient:
             self._recorder_due = 0.0
         return await requests.ask(self.client, request)
 
+    async def recorder_state(self) -> Row:
+        return dict(await self.recorder(requests.State()))
+
     async def active_recordings(self) -> list[Row]:
         """Those that have not been stopped. It waits through a restart of the recorder."""
-        state = await queries.retry_until(self.recorder, requests.State())
+        state = await queries.retry_until(self.recorder_state)
         return [row for row in state["open"] if not row["saving"]]
 
     async def active_recording(self, recording_id: str) -> Row:

@@ -10,7 +10,6 @@ from prometheus_client.registry import Collector
 from dashboard.api.handlers import Handler
 from dashboard.server_client import Unavailable
 from ingest.transport import disk
-from recordings.recorder import requests
 from stream_core.processor import Row
 
 _STARTING = "Kinelive is starting."
@@ -31,9 +30,8 @@ class HealthHandler(Handler):
 
     async def get(self) -> None:
         try:
-            problem = await self.server.problem() or (
-                "" if (await self.server.status())["ready"] else _STARTING
-            )
+            if not (problem := await self.server.problem()) and not (await self.server.status())["ready"]:
+                problem = _STARTING
         except Unavailable:
             problem = _STARTING
         self.reply(503 if problem else 200, {"error": problem} if problem else {"status": "ok"})
@@ -70,7 +68,7 @@ class MetricsHandler(Handler):
             dropped.add_metric(["worker", "turned_away"], status["turned_away"])
             up["workers"] = status["whole"]
         with suppress(Unavailable):
-            recording = len((await server.recorder(requests.State()))["open"])
+            recording = len((await server.recorder_state())["open"])
             metrics.append(GaugeMetricFamily("kinelive_recordings_open", "Recordings under way", recording))
             up["recorder"] = True
         with suppress(Unavailable):
@@ -85,9 +83,8 @@ class MetricsHandler(Handler):
         answering = GaugeMetricFamily("kinelive_up", "Whether a part answers", labels=["part"])
         for part, answers in up.items():
             answering.add_metric([part], answers)
-        free = GaugeMetricFamily(
-            "kinelive_disk_free_bytes", "Room in the data folder", disk.room(server.folder)[0]
-        )
+        free_bytes = disk.room(server.folder)[0]
+        free = GaugeMetricFamily("kinelive_disk_free_bytes", "Room in the data folder", free_bytes)
         metrics += [answering, dropped, free]
         self.set_header("Content-Type", CONTENT_TYPE_LATEST)
         self.write(generate_latest(metrics))

@@ -57,10 +57,9 @@ class LoginHandler(_CookieHandler):
     async def post(self) -> None:
         if self.passwords is None:
             return self.redirect(self.destination, status=303)
+        password = self.get_body_argument("password", "")
         try:
-            role = await self.passwords.role(
-                str(self.request.remote_ip), "", self.get_body_argument("password", "")
-            )
+            role = await self.passwords.role(str(self.request.remote_ip), "", password)
         except TooManyGuesses:
             return self._show_form(429, TOO_MANY)
         if role == OPERATOR:
@@ -70,9 +69,8 @@ class LoginHandler(_CookieHandler):
         return self._show_form(401, "that password is wrong")
 
     def get_current_user(self) -> bool:
-        return self.passwords is not None and self.passwords.signed_in(
-            self.get_cookie(cookie_name(self.request), "")
-        )
+        cookie = self.get_cookie(cookie_name(self.request), "")
+        return self.passwords is not None and self.passwords.signed_in(cookie)
 
     def _show_form(self, status: int, problem: str = "") -> None:
         self.set_status(status)

@@ -53,9 +53,7 @@ class AuthRouter(Router):
         self, application: Application, access: Access, *, public: Collection[str], sensors: Collection[str]
     ) -> None:
         self._application, self._public, self._sensors = application, {*public, LOGIN}, sensors
-        self._passwords = (
-            None if access.credentials is None else PasswordChecker(access.credentials, access.ticket)
-        )
+        self._passwords = PasswordChecker(access.credentials, access.ticket) if access.credentials else None
         arguments = {"passwords": self._passwords}
         application.add_handlers(".*", [(LOGIN, LoginHandler, arguments), (LOGOUT, LogoutHandler, arguments)])
         application.add_transform(origins.SecurityHeaders)
@@ -116,11 +114,10 @@ def _login(authorization: str) -> tuple[str, str]:
     if scheme.lower() == "bearer":
         return "", value.strip()
     try:
-        user, _, password = (
-            base64.b64decode(value if scheme.lower() == "basic" else "").decode().partition(":")
-        )
+        pair = base64.b64decode(value if scheme.lower() == "basic" else "").decode()
     except ValueError:
         return "", ""
+    user, _, password = pair.partition(":")
     return user, password
 
 

@@ -3,12 +3,12 @@
 import math
 
 from dashboard.pages.coach import targets
+from dashboard.pages.common.people import Person
 from dashboard.pages.views import geometry
 from dashboard.pages.views.geometry import Band
 from dashboard.pages.views.person_view import PersonView
 from dashboard.server_client import ServerClient, Unavailable
 from ingest.errors import InputError
-from recordings.recorder import requests
 from stream_core.processor import Row
 
 _FORM = targets.FIELDS[:3]
@@ -31,28 +31,28 @@ class CoachPage(PersonView):
             self.on({"targets": self._set_targets})
             self.every(_RECORDER_EVERY_S, self._ask_recorder)
 
-    def draw(self, shown: Row) -> None:
-        status, name = shown["status"], shown["person"].name
-        chosen = {} if self.replay else self._targets.get(name)
-        running = shown["window"]["gait"] == "running"  # a walk is not to be judged by a run
-        bands: dict[str, Band] = (shown.get("baselines", {}) if running else {}) | chosen
+    def draw(self, person: Person, status: Row, details: Row) -> None:
+        chosen = {} if self.replay else self._targets.get(person.name)
+        running = details["window"]["gait"] == "running"  # a walk is not to be judged by a run
+        bands: dict[str, Band] = (details.get("baselines", {}) if running else {}) | chosen
         sparks = {key: geometry.spark(self.feed.trend(key), _TREND_S, bands.get(key)) for key in self.trends}
-        own_total = status is shown["person"].lead
-        sparks["mvpa_min"] = geometry.spark(shown["mvpa_curve"], math.inf) if own_total else None
-        verdicts = {key: targets.verdict(key, shown["window"][key], band) for key, band in bands.items()}
-        self.fill("coach/figures", bands=bands, chosen=chosen, sparks=sparks, verdicts=verdicts, **shown)
+        sparks["mvpa_min"] = (
+            geometry.spark(details["mvpa_curve"], math.inf) if status is person.lead else None
+        )
+        verdicts = {key: targets.verdict(key, details["window"][key], band) for key, band in bands.items()}
+        self.fill("coach/figures", bands=bands, chosen=chosen, sparks=sparks, verdicts=verdicts)
         recording = next((row for row in self._recordings if status["sensor"] in row["sensors"]), None)
-        self.fill("coach/stage", recording=recording, **shown)
+        self.fill("coach/stage", recording=recording)
         kmh = self.controls.speed_kmh(status) if self.controls else status["settings"].get("speed_kmh")
-        self.fill("coach/speed", kmh=kmh, **shown)
+        self.fill("coach/speed", kmh=kmh)
         self.fill("views/traces", sensors=[status])
         if not self.replay:
-            self.fill("coach/targets", fields=targets.FIELDS, chosen=chosen, **shown)
+            self.fill("coach/targets", fields=targets.FIELDS, chosen=chosen)
 
     async def _ask_recorder(self) -> None:
         """Only the recorder knows the stage that comes next. The rest of the page does not need it."""
         try:
-            self._recordings = (await self.server.recorder(requests.State()))["open"]
+            self._recordings = (await self.server.recorder_state())["open"]
         except (Unavailable, InputError):
             self._recordings = []
 

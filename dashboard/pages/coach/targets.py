@@ -40,9 +40,7 @@ class Targets:
             draft.write_bytes(msgspec.json.encode(stored))
             draft.replace(self._path)
         except OSError as error:
-            raise InputError(
-                f"the targets cannot be saved ({error.strerror}): free some disk space"
-            ) from None
+            raise InputError(f"the targets cannot be saved ({error.strerror}): free some space") from None
         self._stored = stored
 
 

@@ -34,7 +34,7 @@ function receive(text) {
 function watch() {
   const now = performance.now(), waited = now - askedAt;
   document.body.classList.toggle("stale", closed || now > liveUntil);
-  // A sensor that had been silent for some seconds at the last word has that much less time.
+  // A sensor that had been silent for some seconds at the last frame has that much less time.
   for (const part of all("[data-silent]")) part.classList.toggle("stale", now > liveUntil - 1000 * Number(part.dataset.silent));
   byId("lost").hidden = !closed && waited < LOST_MS;
   if ((closed || waited > GIVE_UP_MS) && now > retryAt) reloadIfBack();

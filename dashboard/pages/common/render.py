@@ -65,6 +65,7 @@ templates = jinja2.Environment(
 )
 _FORMATS = (number, sentence, clock, units.speed, site_name, date_time, file_size)
 templates.filters |= {each.__name__: each for each in (*_FORMATS, recording_url, replay_url, comparison_url)}
+templates.globals["now"] = time.time
 
 
 def html(template: str, /, **values: Any) -> str:

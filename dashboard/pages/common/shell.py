@@ -71,12 +71,11 @@ class Page:
         """Fill the element with that id. The browser keeps its focus and typed text."""
         self.connection.emit_changed("fill", element, render.html(template, **values))
 
-    def template(self, **values: Any) -> pn.Template:
-        """The page as it is first sent."""
+    def template(self) -> pn.Template:
+        """The page as it is first sent. Its template can read this object as `page`."""
         template = pn.Template(render.templates.get_template(f"{self.FOLDER}/page.html"))
         template.add_panel("connection", self.connection)
-        given = {"view": self.TITLE, "folder": self.FOLDER, "navigation": NAVIGATION, "units": units.UNITS}
-        for name, value in (given | values).items():
+        for name, value in {"page": self, "navigation": NAVIGATION, "units": units.UNITS}.items():
             template.add_variable(name, value)
         return template
 

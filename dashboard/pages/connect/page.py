@@ -50,8 +50,7 @@ class ConnectPage(Page):
             hosts=self._hosts,
             host=host,
             reachable=not address.is_local(host),
-            access=self.server.access,
-            bridged=self.server.bridged,
+            server=self.server,
             qr=_qr,
             examples=_examples(target),
         )

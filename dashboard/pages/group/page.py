@@ -1,9 +1,9 @@
 """The Group view: everybody at once."""
 
-from dashboard.pages.views.view import View
+from dashboard.pages.views.view import ViewPage
 
 
-class GroupPage(View):
+class GroupPage(ViewPage):
     """Shows a tile for each person."""
 
     TITLE, FOLDER, PERIOD_S = "Group", "group", 0.1

@@ -1,11 +1,10 @@
 """The Lab view: all of a person's sensors on one time axis."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, get_args
 
-import panel as pn
-
 from dashboard.pages.common import forms
+from dashboard.pages.common.people import Person
 from dashboard.pages.recorder.control import RecorderControl
 from dashboard.pages.views.figures import figure, plottable
 from dashboard.pages.views.person_view import PersonView
@@ -38,6 +37,7 @@ _CONSTANTS: Row = {
     "own_metrics": get_args(Metric),
 }
 _WINDOW, _MOST_METRICS = "Last 5 s", 8
+_PERCENTS = (100 * LEVELS).tolist()
 
 
 class LabPage(PersonView):
@@ -57,44 +57,40 @@ class LabPage(PersonView):
         if not self.replay:
             RecorderControl(self, lambda: self.people, lambda: self.status.get("sensor"))
 
-    def template(self, **values: Any) -> pn.Template:
-        return super().template(live=not self.replay, **values)
-
-    def draw(self, shown: Row) -> None:
-        status, plottable_fields = shown["status"], plottable(shown["window"])
-        sensors = [each for each in shown["person"].sensors if self.feeds[each["sensor"]].details]
-        whole, *named = shown["spans"]
-        spans = {_WINDOW: shown["window"], "Everything so far": whole}
+    def draw(self, person: Person, status: Row, details: Row) -> None:
+        choices = plottable(details["window"])
+        metrics = [key for key in self.trends if figure(key) in choices]
+        feeds = {name: feed for name, feed in self.feeds.items() if feed.details}
+        sensors = [each for each in person.sensors if each["sensor"] in feeds]
+        whole, *named = details["spans"]
+        spans: dict[str, Row] = {_WINDOW: details["window"], "Everything so far": whole}
         spans |= {f"{span['name']}, from {clock(span['t_s'])}": span for span in named}
         over = self._over if self._over in spans else _WINDOW
-        metrics = [key for key in self.trends if figure(key) in plottable_fields]
-        windows = {each["sensor"]: self.feeds[each["sensor"]].details["window"] for each in sensors}
-        shown = shown | _CONSTANTS | {"sensors": sensors, "windows": windows, "overs": spans, "over": over}
-        missing = self.controls and self.controls.guide(status, shown["still_g"])
-        self.fill("views/traces", sensors=sensors)
-        self.fill("lab/now", **shown)
-        self.fill("lab/trends", metrics=metrics, plottable_fields=plottable_fields, **shown)
-        self.fill("lab/curves", **shown)
-        self.fill("lab/stages", **shown)
-        self.fill("lab/tabs", tabs=self._tabs, tab=self._tab, missing=missing, feeds=self.feeds, **shown)
-        self._plot(list(windows), metrics, spans[over], shown["mvpa_curve"])
-
-    def _plot(self, sensors: list[str], metrics: list[str], span: Row, mvpa_curve: list[Any]) -> None:
-        feeds, emit = {name: self.feeds[name] for name in sensors}, self.connection.emit_changed
+        self.shared |= _CONSTANTS | {"sensors": sensors, "feeds": feeds, "overs": spans, "over": over}
+        for template in ("views/traces", "lab/now", "lab/curves", "lab/stages"):
+            self.fill(template)
+        self.fill("lab/trends", metrics=metrics, choices=choices)
+        missing = self.controls and self.controls.guide(status, details["still_g"])
+        self.fill("lab/tabs", tabs=self._tabs, tab=self._tab, missing=missing)
         for about in map(figure, metrics):
-            lines = [_line(name, feed.trend(about.key), about.scale) for name, feed in feeds.items()]
-            emit("chart", f"trend:{about.key}", {"lines": lines, "digits": about.digits})
-        lines = [_line(name, feed.details["spectrum"]) for name, feed in feeds.items()]
-        emit("chart", "spectrum", {"lines": lines, "digits": 3})
-        curves = span["quantiles"] or {}
-        shares = (100 * LEVELS).tolist()
-        lines = [
-            _line(name, zip(shares, curves.get(key) or (), strict=False))
+            trends = {name: feed.trend(about.key) for name, feed in feeds.items()}
+            self._plot(f"trend:{about.key}", trends, about.digits, about.scale)
+        self._plot("spectrum", {name: feed.details["spectrum"] for name, feed in feeds.items()}, 3)
+        quantiles = spans[over]["quantiles"] or {}
+        curves = {
+            name: [*zip(_PERCENTS, quantiles.get(key) or (), strict=False)]
             for key, name in METRIC_NAMES.items()
-        ]
-        emit("chart", "quantiles", {"lines": lines, "digits": 2})
+        }
+        self._plot("quantiles", curves, 2)
         if self._tab == "energy":
-            emit("chart", "mvpa", {"lines": [_line("MVPA", mvpa_curve)], "digits": 1})
+            self._plot("mvpa", {"MVPA": details["mvpa_curve"]}, 1)
+
+    def _plot(self, chart: str, points: Mapping[str, Sequence[Any]], digits: int, scale: float = 1) -> None:
+        lines = [
+            {"label": label, "x": [x for x, _ in pairs], "y": [y and y * scale for _, y in pairs]}
+            for label, pairs in points.items()
+        ]
+        self.connection.emit_changed("chart", chart, {"lines": lines, "digits": digits})
 
     async def _open_tab(self, values: Row) -> None:
         self._tab, self.changed = values["value"], True
@@ -110,8 +106,3 @@ class LabPage(PersonView):
 
     async def _reduce_over(self, values: Row) -> None:
         self._over, self.changed = values["value"], True
-
-
-def _line(label: str, points: Iterable[Sequence[Any]], scale: float = 1) -> Row:
-    pairs = list(points)
-    return {"label": label, "x": [x for x, _ in pairs], "y": [y and y * scale for _, y in pairs]}

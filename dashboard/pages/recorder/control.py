@@ -34,7 +34,7 @@ class RecorderControl:
 
     async def _draw(self) -> None:
         try:
-            state = await self._server.recorder(requests.State())
+            state = await self._server.recorder_state()
         except Unavailable:
             self._page.show("control", "recorder/control", reachable=False)
             return
@@ -49,7 +49,6 @@ class RecorderControl:
             last=max(own, key=lambda listed: listed.about.started_at + listed.duration_s, default=None),
             has_sensors=bool(self._people()),
             keep_days=state["keep_days"],
-            now=time.time(),
             marks=self._marks,
         )
         self._dialog.draw()

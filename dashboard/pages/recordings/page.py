@@ -4,9 +4,7 @@ import asyncio
 import time
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import panel as pn
+from typing import NamedTuple
 
 from dashboard.pages.common import forms
 from dashboard.pages.common.shell import Action, Page
@@ -38,9 +36,8 @@ class UnrecordedSegment(NamedTuple):
 
     segment: Segment
     live: bool
-    saved_s: float  # how much of its start the recording `saved_in` holds
-    saved_in: str | None
-    goes_at: float | None  # when its start leaves the log
+    saved_in: str | None  # the recording that holds its start
+    expires_at: float | None  # when its start leaves the log
 
     @property
     def key(self) -> str:
@@ -51,6 +48,7 @@ class RecordingsPage(Page):
     """Lists recordings, and handles what can be done with them."""
 
     TITLE, FOLDER = "Recordings", "recordings"
+    UPLOAD_BYTES = MAX_BYTES
 
     def __init__(self, server: ServerClient) -> None:
         super().__init__(server)
@@ -78,9 +76,6 @@ class RecordingsPage(Page):
         self.every(0.5, self._draw)
         self.every(1.0, self._ask_recorder)  # apart, as saved recordings need no other process
 
-    def template(self, **values: Any) -> pn.Template:
-        return super().template(search=self.search, limit=MAX_BYTES, **values)
-
     async def _act_and_draw(self, action: Action, values: Row) -> str | None:
         answer = await action(values)
         await self._draw()
@@ -88,47 +83,36 @@ class RecordingsPage(Page):
 
     async def _ask_recorder(self) -> None:
         try:
-            state, segments = await asyncio.gather(
-                self.server.recorder(requests.State()), self.server.segments()
-            )
+            state, segments = await asyncio.gather(self.server.recorder_state(), self.server.segments())
         except Unavailable:
             self._recorder = None
             raise
         saved = await self.server.saved_recordings()
         self._recorder, self._unrecorded = state, _find_unrecorded(segments, state, saved)
-        self.show("active", "recordings/active", rows=state["open"], now=time.time())
+        self.show("active", "recordings/active", rows=state["open"])
         self._draw_unrecorded()
 
     async def _draw(self) -> None:
-        show = self.show
         finished, ticked = await self.server.saved_recordings(), self._ticked["saved"]
         ticked &= {listed.id for listed in finished}
         if (drawn := (finished, self.search, self._rows["saved"], set(ticked))) != self._drawn:
             self._drawn, found = drawn, [listed for listed in finished if listed.matches(self.search)]
             chosen = [listed.id for listed in finished if listed.id in ticked]
-            show(
-                "saved",
-                "recordings/saved",
-                found=found,
-                rows=self._rows["saved"],
-                chosen=chosen,
-                all=finished,
-            )
+            listing = {"found": found, "rows": self._rows["saved"], "chosen": chosen}
+            self.show("saved", "recordings/saved", all=finished, **listing)
         names = {listed.id: listed.about.name for listed in finished}
-        show("jobs", "recordings/jobs", jobs=list(self._queue.shown.values()), names=names)
+        self.show("jobs", "recordings/jobs", jobs=list(self._queue.shown.values()), names=names)
         self._places |= dict.fromkeys(Upload.pending)
-        form = {"forms": forms, "overrides": OVERRIDES}
-        show("uploads", "recordings/uploads", uploads=map(Upload.pending.get, self._places), **form)
+        uploads = map(Upload.pending.get, self._places)
+        self.show("uploads", "recordings/uploads", uploads=uploads, forms=forms, overrides=OVERRIDES)
         self._draw_unrecorded()
 
     def _draw_unrecorded(self) -> None:
         if self._recorder is not None:
             ticked = self._ticked["unrecorded"]
             ticked &= {each.key for each in self._unrecorded}
-            listed = {"found": self._unrecorded, "rows": self._rows["unrecorded"], "chosen": ticked}
-            self.show(
-                "unrecorded", "recordings/unrecorded", recorder=self._recorder, now=time.time(), **listed
-            )
+            listing = {"found": self._unrecorded, "rows": self._rows["unrecorded"], "chosen": ticked}
+            self.show("unrecorded", "recordings/unrecorded", recorder=self._recorder, **listing)
 
     async def _search(self, typed: Row) -> None:
         self.search, self._rows["saved"] = typed["value"], _ROWS
@@ -183,9 +167,8 @@ class RecordingsPage(Page):
         self._dialog.ask("recordings/dialogs/reanalyse", start, name=proposed, wearers=wearers, forms=forms)
 
     async def _keep(self, _: Row) -> None:
-        if not (
-            segments := [each.segment for each in self._unrecorded if each.key in self._ticked["unrecorded"]]
-        ):
+        segments = [each.segment for each in self._unrecorded if each.key in self._ticked["unrecorded"]]
+        if not segments:
             raise InputError("tick the data to keep")
 
         async def keep(values: Row) -> None:
@@ -222,24 +205,22 @@ def _earlier(listed: Listed, finished: list[Listed]) -> dict[str, list[str]]:
     return {person: [listed.id, *ids][:MAX_COMPARED] for person, ids in found.items() if ids}
 
 
-def _find_unrecorded(
-    segments: list[Segment], recorder: Row, finished: list[Listed]
-) -> list[UnrecordedSegment]:
-    """The newest first. `recorder` is the answer to `requests.State`."""
-    now, days, found = time.time(), recorder["keep_days"], []
-    began_at = {sensor: row["started_at"] for row in recorder["open"][::-1] for sensor in row["sensors"]}
+def _find_unrecorded(segments: list[Segment], state: Row, saved: list[Listed]) -> list[UnrecordedSegment]:
+    """The newest first. `state` is the recorder's."""
+    now, days, found = time.time(), state["keep_days"], []
+    began_at = {sensor: row["started_at"] for row in state["open"][::-1] for sensor in row["sensors"]}
     for segment in segments:
         if segment.started_at is None or segment.heard_at is None:
             continue
-        saved_s, saved_in = saved_part(segment.sensor, segment.started_at, finished)
+        saved_s, saved_in = saved_part(segment.sensor, segment.started_at, saved)
         recording = segment.sensor in began_at and (
             segment.until is None or segment.started_at > began_at[segment.sensor]
         )
         gone = days is not None and segment.heard_at + days * _DAY_S < now
         if not (recording or gone or saved_s >= segment.duration_s):
-            goes_at = None if days is None else segment.started_at + days * _DAY_S
+            expires_at = None if days is None else segment.started_at + days * _DAY_S
             live = segment.until is None and now - segment.heard_at < STALE_S
-            found.append(UnrecordedSegment(segment, live, saved_s, saved_in, goes_at))
+            found.append(UnrecordedSegment(segment, live, saved_in, expires_at))
     return sorted(found, key=lambda each: (each.segment.started_at, each.segment.sensor), reverse=True)
 
 

@@ -36,9 +36,8 @@ class Upload:
         self.id, self.name, self._queue = secrets.token_hex(8), name, queue
         self._folder = queue.scratch()
         # Readers go by the end of a name too, so a long one loses its middle.
-        self.path = Path(
-            self._folder.name, file_name(name[:-_SUFFIX_CHARS][:24] + name[-_SUFFIX_CHARS:], "upload")
-        )
+        short = name[:-_SUFFIX_CHARS][:24] + name[-_SUFFIX_CHARS:]
+        self.path = Path(self._folder.name, file_name(short, "upload"))
         self.is_recording = False
         self.typed: Row = {}  # the form as it was last sent, which a reload or another tab shows again
         self.detected: Row | None = None
@@ -53,9 +52,8 @@ class Upload:
         self.pending[self.id] = self
         self.is_recording = is_recording(self.path)
         if self.is_recording:  # it brings its own name and settings
-            self._begin(
-                "Importing", jobs.Import(str(self._queue.store.new_path()), str(self.path), self.name)
-            )
+            out = str(self._queue.store.new_path())
+            self._begin("Importing", jobs.Import(out, str(self.path), self.name))
         else:
             self.detect({})
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dashboard.pages.common import forms, units
 from dashboard.pages.common.people import Person
-from dashboard.pages.views.view import View
+from dashboard.pages.views.view import ViewPage
 from ingest import commands
 from ingest.errors import InputError
 from ingest.topics import Kind
@@ -22,7 +22,7 @@ _FIRST_KMH = 8.0
 class SensorControls:
     """Handles the forms. Each action names the `sensor` that was on the screen, which may have changed."""
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: ViewPage) -> None:
         self._view = view
         self._guides: dict[str, SixPositions] = {}
         self._pressed: tuple[str, float | None, float] = ("", None, 0.0)
@@ -89,11 +89,9 @@ class SensorControls:
         return "started from zero"
 
     async def _span(self, form: Row) -> str:
-        start = form["do"] == "start"
-        await self._send(
-            [form["sensor"]], "span", {"name": form["name"].strip()[:100] or "span"} if start else {}
-        )
-        return "the span has started" if start else "the span has ended"
+        span = {"name": form["name"].strip()[:100] or "span"} if form["do"] == "start" else {}
+        await self._send([form["sensor"]], "span", span)
+        return "the span has started" if span else "the span has ended"
 
     async def _teach(self, values: Row) -> str | None:
         """An activity as `value` starts a lesson on all the person's sensors, and none stops it."""

@@ -2,16 +2,14 @@
 
 import asyncio
 from abc import abstractmethod
-from collections.abc import Awaitable, Callable
 from typing import ClassVar
 
 from msgspec.structs import replace
 
-from dashboard.pages.common.connection import TabConnection
 from dashboard.pages.common.people import Person, on_trunk, rank
 from dashboard.pages.views import geometry
 from dashboard.pages.views.controls import SensorControls
-from dashboard.pages.views.view import View
+from dashboard.pages.views.view import ViewPage
 from dashboard.server_client import ServerClient, Unavailable
 from stream_core.live_view.display import STALE_S, Cursor
 from stream_core.processor import Row
@@ -22,10 +20,8 @@ _FASTEST_SLIDE = 5  # × real time
 class SensorFeed:
     """One sensor's trace and details, kept up to date for one tab."""
 
-    def __init__(
-        self, sensor: str, ask: Callable[[Cursor], Awaitable[Row | None]], connection: TabConnection
-    ) -> None:
-        self._cursor, self._ask, self._connection = Cursor(sensor), ask, connection
+    def __init__(self, sensor: str, page: ViewPage) -> None:
+        self._cursor, self._page = Cursor(sensor), page
         self.details: Row = {}
         self._trends: tuple[str, ...] = ()  # those that `details` has
 
@@ -34,13 +30,12 @@ class SensorFeed:
         seen = self._cursor
         if (trends, spectrum) != (seen.trends, seen.spectrum):
             seen = replace(seen, trends=trends, spectrum=spectrum, changed=-1)
-        if (view := await self._ask(seen)) is None:
+        if (view := await (self._page.replay or self._page.server).view(seen)) is None:
             return False
         self._cursor = view["cursor"]
         if view["trace"] or view["fresh"]:
-            self._connection.emit(
-                "trace", {"sensor": seen.sensor, "fresh": view["fresh"], "rows": view["trace"]}
-            )
+            trace = {"sensor": seen.sensor, "fresh": view["fresh"], "rows": view["trace"]}
+            self._page.connection.emit("trace", trace)
         if "details" in view:
             self.details, self._trends = view["details"], trends
         return "details" in view
@@ -58,7 +53,7 @@ class SensorFeed:
         return bool(status["live"] and (end_s is None or status["duration_s"] - end_s < STALE_S))
 
 
-class PersonView(View):
+class PersonView(ViewPage):
     """Chooses a sensor, follows it, and draws the parts that Coach and Lab have in common."""
 
     WHOLE_PERSON: ClassVar[bool] = False  # whether it follows their other sensors too
@@ -69,7 +64,6 @@ class PersonView(View):
         self.feeds: dict[str, SensorFeed] = {}
         self.trends: tuple[str, ...] = ()
         self.person: Person | None = None
-        self.status: Row = {}
         self._selected = self.argument("sensor")
         self._viewer_chose = self._selected is not None
         self._offsets: dict[str, float] = {}
@@ -79,18 +73,12 @@ class PersonView(View):
         self.controls = None if self.replay else SensorControls(self)
 
     @abstractmethod
-    def draw(self, shown: Row) -> None:
-        """`shown` has the sensor's details, its `status`, its `person`, and whether it is `current`."""
+    def draw(self, person: Person, status: Row, details: Row) -> None:
+        """Fill the page's own parts. Templates get these, and whether the figures are `current`."""
 
     @property
     def feed(self) -> SensorFeed:
         return self.feeds[self.status["sensor"]]
-
-    def details(self) -> Row:
-        return self.feed.details if self.status else {}
-
-    def silent_s(self) -> float:
-        return float(self.status["silent_s"]) if self.status.get("live") else 0.0
 
     async def update(self, *, news: bool) -> None:
         if news:
@@ -106,16 +94,14 @@ class PersonView(View):
         if self._selected is not None and self._selected not in known and not self.ready:
             raise Unavailable  # and somebody else's figures must not take their place
         if not known:
-            self.person, self.status = None, {}
+            self.person, self.status, self.shared = None, {}, {}
             return
         name: str = min(known, key=lambda name: (name != self._selected, rank(known[name][1])))
         self.person, self.status = known[name]
         if not self._viewer_chose:
             self._keep_to(self.person)
-        name = self.status["sensor"]
-        ask = (self.replay or self.server).view
-        names = self.person.names if self.WHOLE_PERSON else [name]
-        self.feeds = {name: self.feeds.get(name) or SensorFeed(name, ask, self.connection) for name in names}
+        names = self.person.names if self.WHOLE_PERSON else [self.status["sensor"]]
+        self.feeds = {name: self.feeds.get(name) or SensorFeed(name, self) for name in names}
 
     def _keep_to(self, person: Person) -> None:
         """Keep to the first live person, even when they fall silent, but move to their trunk sensor."""
@@ -130,23 +116,24 @@ class PersonView(View):
 
     def _draw(self, person: Person, status: Row) -> None:
         details = self.feed.details
-        shown = details | {"status": status, "person": person, "current": self.feed.current(status)}
+        self.shared = {**details, "status": status, "person": person, "current": self.feed.current(status)}
         absent = self._selected if self._selected != status["sensor"] else None
-        self.fill("views/subject", people=self.people, **shown)
+        self.fill("views/subject", people=self.people)
         dismissed = self._dismissed == (status["sensor"], status["rejected"])
-        self.fill("views/notices", absent=absent, dismissed=dismissed, brief=not self.WHOLE_PERSON, **shown)
-        self.fill("views/timeline", bars=geometry.bars(details, status["duration_s"]), **shown)
+        self.fill("views/notices", absent=absent, dismissed=dismissed, brief=not self.WHOLE_PERSON)
+        self.fill("views/timeline", bars=geometry.bars(details, status["duration_s"]))
         if self.controls:
-            self.fill("views/wearer", **shown)
-        self.draw(shown)
+            self.fill("views/wearer")
+        self.draw(person, status, details)
         pace = self.replay.pace if self.replay else float(any(each["live"] for each in person.sensors))
         axis = {
             "sensor": status["sensor"],
             "offsets": self._align(person, status),
             "markers": details["markers"],
+            "stages": [(stage["t_s"], stage["end_s"], stage["name"]) for stage in details["stages"]],
+            "pace": pace if pace <= _FASTEST_SLIDE else 0,
         }
-        axis["stages"] = [(stage["t_s"], stage["end_s"], stage["name"]) for stage in details["stages"]]
-        self.connection.emit_changed("axis", "time", axis | {"pace": pace if pace <= _FASTEST_SLIDE else 0})
+        self.connection.emit_changed("axis", "time", axis)
 
     def _align(self, person: Person, status: Row) -> dict[str, float]:
         """What to add to each followed sensor's time, to put it on the chosen sensor's."""

@@ -18,7 +18,7 @@ _REPLAY_PERIOD_S = 0.1
 _BEHIND_S = 1.5
 
 
-class View(Page, ABC):
+class ViewPage(Page, ABC):
     """A page of the people who are live, or of those in the recording that the address names."""
 
     PERIOD_S: ClassVar[float]
@@ -28,6 +28,8 @@ class View(Page, ABC):
         recording = self.argument("recording")
         self.replay = Replay(self, recording) if recording else None
         self.people: list[Person] = []
+        self.status: Row = {}  # of the sensor on show, if there is one
+        self.shared: Row = {}  # what every template is told of it
         self.changed = True  # by the viewer
         self.ready = False  # until then, `people` may lack some
         self._overview: Row | None = None
@@ -39,21 +41,13 @@ class View(Page, ABC):
     async def update(self, *, news: bool) -> None:
         """Bring the page up to date. Without `news`, `people` and the viewer's choices are as they were."""
 
-    def details(self) -> Row:
-        """Of the sensor on show, if there is one."""
-        return {}
-
-    def silent_s(self) -> float:
-        """For how long the sensor on show had been silent at the last status, if it was still live."""
-        return 0.0
-
     def fill(self, template: str, /, **values: Any) -> None:
         """Fill the element that is named like the template."""
-        self.show(template.rpartition("/")[2], template, replay=self.replay, unit=self._unit, **values)
+        values = {"replay": self.replay, "unit": self._unit} | self.shared | values
+        self.show(template.rpartition("/")[2], template, **values)
 
     async def _explain(self, values: Row) -> None:
-        details: Row = {"methods": {"assumed": {}}, "notes": {}} | self.details()
-        self.fill("views/method", about=figure(values["value"]), **details)
+        self.fill("views/method", about=figure(values["value"]))
         self.connection.emit("open", "method")
 
     async def _refresh(self) -> None:
@@ -66,21 +60,18 @@ class View(Page, ABC):
         news = self.changed or overview is not self._overview or units.chosen() != self._unit
         self.changed, self._unit = False, units.chosen()
         if overview is not self._overview:
-            self._overview, self.people, self.ready = (
-                overview,
-                people_of(overview["sensors"]),
-                overview["ready"],
-            )
-            self._show_server(overview)
+            self._show_overview(overview)
         try:
             await self.update(news=news)
         except BaseException:
             self.changed = True  # the news is still to be drawn
             raise
-        age_s = 0.0 if self.replay else time.monotonic() - overview["asked_at"] + self.silent_s()
+        silent_s = (self.status.get("live") and self.status["silent_s"]) or 0.0
+        age_s = 0.0 if self.replay else time.monotonic() - overview["asked_at"] + silent_s
         self.connection.mark_live(TRUSTED_S - age_s)
 
-    def _show_server(self, overview: Row) -> None:
+    def _show_overview(self, overview: Row) -> None:
+        self._overview, self.people, self.ready = overview, people_of(overview["sensors"]), overview["ready"]
         if self.replay:
             self.fill("views/empty", empty=not self.people, problem="this recording holds no samples")
             return
