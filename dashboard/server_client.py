@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, cast
 
 import msgspec
 from nats.aio.client import Client
@@ -19,14 +19,28 @@ from ingest.transport.mqtt import Broker
 from ingest.transport.pull import OUTAGES
 from recordings.recorder import requests
 from recordings.storage.store import Listed, Store
-from stream_core.live_view.display import STALE_S, Cursor
+from stream_core.live_view.display import STALE_S, Cursor, View
 from stream_core.processor import Row
+from stream_core.results import Status
 from stream_core.segment import Segment
 from stream_core.worker import queries
 from stream_core.worker.queries import Unavailable as Unavailable
 
 _RECORDER_START_S = 45.0  # it starts after the dashboard, which is no outage
 _LEAST_POLL_S, _MOST_POLL_S, _RELIST_S = 0.1, 0.5, 2.0
+
+
+class Overview(TypedDict, total=False):
+    """What `queries.status` gives. A polled one has the last two keys as well."""
+
+    sensors: list[Status]
+    lag_s: float
+    turned_away: int
+    workers: int
+    whole: bool
+    ready: bool
+    problem: str
+    asked_at: float  # on the monotonic clock
 
 
 @dataclass(eq=False)
@@ -42,36 +56,36 @@ class ServerClient:
 
     def __post_init__(self) -> None:
         self._recorder_due = time.monotonic() + _RECORDER_START_S
-        self._poll: asyncio.Task[Row] | None = None
+        self._poll: asyncio.Task[Overview] | None = None
         self._poll_due = self._listing_due = 0.0
         self._listing, self._folder_changed = asyncio.Lock(), 0
         self._listed: list[Listed] = []
 
-    async def status(self) -> Row:
-        return await queries.status(self.client)
+    async def status(self) -> Overview:
+        return cast(Overview, await queries.status(self.client))
 
-    async def polled_status(self) -> Row:
+    async def polled_status(self) -> Overview:
         """One poll for all tabs, as many sensors make it costly. The same object until there is a newer."""
         if self._poll is None or (self._poll.done() and time.monotonic() >= self._poll_due):
             self._poll = asyncio.create_task(self._poll_status())
         return await asyncio.shield(self._poll)
 
-    async def _poll_status(self) -> Row:
+    async def _poll_status(self) -> Overview:
         asked_at = time.monotonic()
         self._poll_due = asked_at + _MOST_POLL_S
         status, problem = await asyncio.gather(self.status(), self.problem())
         # Sooner when a sensor is about to turn stale, so that this is not noticed late.
-        left_s = [STALE_S - sensor["silent_s"] for sensor in status["sensors"] if sensor["live"]]
+        left_s = [STALE_S - (sensor["silent_s"] or 0.0) for sensor in status["sensors"] if sensor["live"]]
         self._poll_due = time.monotonic() + max(min([_MOST_POLL_S, *left_s]), _LEAST_POLL_S)
         return status | {"problem": problem, "asked_at": asked_at}
 
-    async def view(self, seen: Cursor) -> Row | None:
-        return await queries.view(self.client, seen)
+    async def view(self, seen: Cursor) -> View | None:
+        return cast(View | None, await queries.view(self.client, seen))
 
     async def segments(self) -> list[Segment]:
         return await queries.segments(self.client)
 
-    async def send(self, sensor: str, kind: topics.Kind, content: Mapping[str, Any] | bytes) -> None:
+    async def send(self, sensor: str, kind: str, content: Mapping[str, Any] | bytes) -> None:
         """Append to the log. What an operator changes goes there too, so that results can be reproduced."""
         payload = content if isinstance(content, bytes) else msgspec.json.encode(content)
         try:

@@ -8,9 +8,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from dashboard.api.handlers import Handler
-from dashboard.server_client import Unavailable
+from dashboard.server_client import Overview, Unavailable
 from ingest.transport import disk
-from stream_core.processor import Row
+from stream_core.fields import value
 
 _STARTING = "Kinelive is starting."
 _COUNTED = {
@@ -90,7 +90,7 @@ class MetricsHandler(Handler):
         self.write(generate_latest(metrics))
 
 
-def _of_workers(status: Row) -> Iterator[Metric]:
+def _of_workers(status: Overview) -> Iterator[Metric]:
     yield GaugeMetricFamily("kinelive_workers", "Workers that answer", status["workers"])
     yield GaugeMetricFamily("kinelive_ready", "Whether the stored log is processed", status["ready"])
     families: dict[str, CounterMetricFamily | GaugeMetricFamily] = {
@@ -102,8 +102,8 @@ def _of_workers(status: Row) -> Iterator[Metric]:
     faults = CounterMetricFamily("kinelive_sensor_faults", "Faults of the stream", labels=["sensor", "kind"])
     for row in status["sensors"]:
         for key, family in families.items():
-            if row[key] is not None:
-                family.add_metric([row["sensor"]], row[key])
+            if (figure := value(row, key)) is not None:
+                family.add_metric([row["sensor"]], figure)
         for kind, count in row["stream"].items():
             faults.add_metric([row["sensor"], kind], count)
     yield from (*families.values(), faults)

@@ -12,10 +12,10 @@ from stream_core.results import COLUMNS
 
 
 def test_every_result_has_a_name_and_a_method():
-    offered = plottable(dict.fromkeys(COLUMNS["epochs"]))
-    assert {"contact_sd_s", "va_lkurt", "mims", "activity_confidence"} <= {about.key for about in offered}
-    assert [about.key for about in offered if not (about.key in FIGURES and about.method)] == []
-    assert len({about.label for about in offered}) == len(offered)
+    choices = plottable(dict.fromkeys(COLUMNS["epochs"]))
+    assert {"contact_sd_s", "va_lkurt", "mims", "activity_confidence"} <= {about.key for about in choices}
+    assert [about.key for about in choices if not (about.key in FIGURES and about.method)] == []
+    assert len({about.label for about in choices}) == len(choices)
 
 
 @pytest.mark.parametrize(

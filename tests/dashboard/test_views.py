@@ -270,7 +270,7 @@ def test_the_lab_follows_stages_spans_and_lessons_and_freezes(tab, server, devic
     assert [value for _, value in tab.evaluate(_THIN, spiky) if value] == [9, -7]
 
 
-def test_own_cut_points_and_the_guided_calibration(tab, server, device):
+def test_own_cut_points_and_the_guided_calibration(tab, page, server, device):
     device.stream("guided", bouncing(5, 200), size=500)
     show(tab, server, "guided", "/lab", "&tab=methods")
     table = tab.get_by_label("Cut-points", exact=True)
@@ -298,6 +298,11 @@ def test_own_cut_points_and_the_guided_calibration(tab, server, device):
     offset, gain = np.array([0.04, -0.03, 0.02]), np.array([1.02, 0.97, 1.01])
     press(tab, "Calibration")
     press(tab, "Start calibration")
+    press(tab, "Apply calibration")
+    expect(tab.locator("#toast")).to_contain_text("finish all six positions first")
+    press(tab, "Cancel calibration")
+    expect(tab.get_by_text("○ +x up")).to_be_hidden()
+    press(tab, "Start calibration")
     expect(tab.get_by_text("○ +x up")).to_be_visible()
     t0 = 15.0
     for index, face in enumerate(np.vstack([np.eye(3), -np.eye(3)])):
@@ -306,8 +311,16 @@ def test_own_cut_points_and_the_guided_calibration(tab, server, device):
         with sending(server, "guided", side, t0 + 4) as sent:
             expect(tab.get_by_text("✓")).to_have_count(index + 1)
         t0 += 4 + sent.samples / 100
+        if index == 2:  # half done, it outlasts a reload and shows in a second tab
+            tab.reload()
+            page.goto(tab.url)
+            for each in (tab, page):
+                expect(each.get_by_text("✓")).to_have_text(["✓ +x up", "✓ +y up", "✓ +z up"])
     press(tab, "Apply calibration")
-    expect(tab.get_by_text("In use: the stored calibration")).to_be_visible()
+    expect(tab.locator("#toast")).to_contain_text(re.compile(r"It was \d\d mg off"))
+    for each in (tab, page):
+        expect(each.get_by_text("In use: the stored calibration")).to_be_visible()
+        expect(each.get_by_text("✓")).to_have_count(0)
     stored = server.wait_for("guided")["settings"]["calibration"]
     assert stored["offset_g"] == pytest.approx(offset, abs=0.001)
     assert stored["gain"] == pytest.approx(gain, abs=0.001)

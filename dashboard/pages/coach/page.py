@@ -9,7 +9,9 @@ from dashboard.pages.views.geometry import Band
 from dashboard.pages.views.person_view import PersonView
 from dashboard.server_client import ServerClient, Unavailable
 from ingest.errors import InputError
+from stream_core.fields import value
 from stream_core.processor import Row
+from stream_core.results import Details, Status
 
 _FORM = targets.FIELDS[:3]
 _RECORDER_EVERY_S = 0.5
@@ -31,15 +33,18 @@ class CoachPage(PersonView):
             self.on({"targets": self._set_targets})
             self.every(_RECORDER_EVERY_S, self._ask_recorder)
 
-    def draw(self, person: Person, status: Row, details: Row) -> None:
+    def draw(self, person: Person, status: Status, details: Details) -> None:
         chosen = {} if self.replay else self._targets.get(person.name)
         running = details["window"]["gait"] == "running"  # a walk is not to be judged by a run
-        bands: dict[str, Band] = (details.get("baselines", {}) if running else {}) | chosen
+        baselines = details.get("baselines", {}) if running else {}
+        bands = {key: (low, high) for key, (low, high) in baselines.items()} | chosen
         sparks = {key: geometry.spark(self.feed.trend(key), _TREND_S, bands.get(key)) for key in self.trends}
         sparks["mvpa_min"] = (
             geometry.spark(details["mvpa_curve"], math.inf) if status is person.lead else None
         )
-        verdicts = {key: targets.verdict(key, details["window"][key], band) for key, band in bands.items()}
+        verdicts = {
+            key: targets.verdict(key, value(details["window"], key), band) for key, band in bands.items()
+        }
         self.fill("coach/figures", bands=bands, chosen=chosen, sparks=sparks, verdicts=verdicts)
         recording = next((row for row in self._recordings if status["sensor"] in row["sensors"]), None)
         self.fill("coach/stage", recording=recording)
@@ -65,8 +70,8 @@ class CoachPage(PersonView):
     def _present_form(self) -> dict[str, Band]:
         details, bands = self.feed.details, {}
         for key in _FORM:
-            recent = [value for _, value in self.feed.trend(key)[-_HOLD_S:] if value is not None]
-            if recent and details["window"][key] is not None:
+            recent = [y for _, y in self.feed.trend(key)[-_HOLD_S:] if y is not None]
+            if recent and value(details["window"], key) is not None:
                 bands[key] = targets.around(key, sum(recent) / len(recent), details["methods"])
         if not (bands and self.feed.current(self.status)):
             raise InputError("there are no steps just now, so there is no form to hold")

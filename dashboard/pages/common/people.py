@@ -5,22 +5,22 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ingest.settings import TRUNK
-from stream_core.processor import Row
+from stream_core.results import Status
 
 
 @dataclass(frozen=True)
 class Person:
     """The sensors of one person, or one sensor whose wearer has no name."""
 
-    sensors: list[Row]
+    sensors: list[Status]
 
     @property
-    def lead(self) -> Row:
+    def lead(self) -> Status:
         """The sensor that their minutes and energy count from."""
         return next(status for status in self.sensors if status["sensor"] == status["lead"])
 
     @property
-    def best(self) -> Row:
+    def best(self) -> Status:
         """The sensor that tells most about them just now."""
         return min(self.sensors, key=rank)
 
@@ -41,8 +41,8 @@ class Person:
         return [status["sensor"] for status in self.sensors]
 
 
-def people_of(sensors: Iterable[Row]) -> list[Person]:
-    by_lead: dict[str, list[Row]] = {}
+def people_of(sensors: Iterable[Status]) -> list[Person]:
+    by_lead: dict[str, list[Status]] = {}
     for status in sensors:
         by_lead.setdefault(status["lead"], []).append(status)
     return sorted(map(Person, by_lead.values()), key=_in_order)
@@ -53,9 +53,9 @@ def _in_order(person: Person) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), person.name.casefold())
 
 
-def on_trunk(status: Row) -> bool:
+def on_trunk(status: Status) -> bool:
     return status["settings"].get("site") in TRUNK
 
 
-def rank(status: Row) -> tuple[bool, bool, bool]:
+def rank(status: Status) -> tuple[bool, bool, bool]:
     return not status["live"], not on_trunk(status), status["sensor"] != status["lead"]

@@ -13,6 +13,7 @@ from dashboard.server_client import ServerClient
 from ingest.adapters import setup
 from stream_core.live_view.display import Cursor
 from stream_core.processor import Row
+from stream_core.results import Status
 
 _PACKAGE = Path(__file__).parents[2]
 _EXAMPLES = next(_PACKAGE.rglob("examples"), _PACKAGE.with_name("examples"))  # in a wheel, or in a checkout
@@ -78,7 +79,7 @@ class ConnectPage(Page):
             tls=self.server.access.tls,
         )
 
-    def _follow(self, sensors: list[Row]) -> Row | None:
+    def _follow(self, sensors: list[Status]) -> Status | None:
         """A real sensor that is sending keeps its place, since someone may be typing its wearer."""
         shown = next((row for row in sensors if row["sensor"] == self._seen.sensor), None)
         to_beat = _SIMULATED if shown is None else _SENDING if self._picked else min(_rank(shown), _SIMULATED)
@@ -106,7 +107,7 @@ class ConnectPage(Page):
         self.connection.emit("coach", {"sensor": values["sensor"]})
 
 
-def _rank(row: Row) -> int:
+def _rank(row: Status) -> int:
     if row["live"]:
         return _SIMULATED if row["settings"].get("simulated") else _SENDING
     return _SILENT if row["samples"] else _UNUSABLE

@@ -11,12 +11,12 @@ from dashboard.pages.views.person_view import PersonView
 from dashboard.server_client import ServerClient
 from ingest.errors import InputError
 from ingest.settings import Metric
-from recordings.report.formatting import METRIC_NAMES, REDUCTION_NAMES, reductions_of
 from stream_core.energy.source import INPUT_NAMES
 from stream_core.live_view.clock import clock
-from stream_core.metrics.reductions import LEVELS
+from stream_core.metrics.reductions import LEVELS, METRIC_NAMES
 from stream_core.processor import Row
 from stream_core.quality.calibration import FACES
+from stream_core.results import Details, SpanRow, Status, Window
 
 _TABS = {
     "running": "Running",
@@ -27,15 +27,7 @@ _TABS = {
     "calibration": "Calibration",
     "methods": "Methods",
 }
-_CONSTANTS: Row = {
-    "metric_names": METRIC_NAMES,
-    "reduction_names": REDUCTION_NAMES,
-    "reductions_of": reductions_of,
-    "faces": FACES,
-    "forms": forms,
-    "input_names": INPUT_NAMES,
-    "own_metrics": get_args(Metric),
-}
+_CONSTANTS = {"faces": FACES, "forms": forms, "input_names": INPUT_NAMES, "own_metrics": get_args(Metric)}
 _WINDOW, _MOST_METRICS = "Last 5 s", 8
 _PERCENTS = (100 * LEVELS).tolist()
 
@@ -57,21 +49,20 @@ class LabPage(PersonView):
         if not self.replay:
             RecorderControl(self, lambda: self.people, lambda: self.status.get("sensor"))
 
-    def draw(self, person: Person, status: Row, details: Row) -> None:
+    def draw(self, person: Person, status: Status, details: Details) -> None:
         choices = plottable(details["window"])
         metrics = [key for key in self.trends if figure(key) in choices]
         feeds = {name: feed for name, feed in self.feeds.items() if feed.details}
         sensors = [each for each in person.sensors if each["sensor"] in feeds]
         whole, *named = details["spans"]
-        spans: dict[str, Row] = {_WINDOW: details["window"], "Everything so far": whole}
+        spans: dict[str, Window | SpanRow] = {_WINDOW: details["window"], "Everything so far": whole}
         spans |= {f"{span['name']}, from {clock(span['t_s'])}": span for span in named}
         over = self._over if self._over in spans else _WINDOW
         self.shared |= _CONSTANTS | {"sensors": sensors, "feeds": feeds, "overs": spans, "over": over}
         for template in ("views/traces", "lab/now", "lab/curves", "lab/stages"):
             self.fill(template)
         self.fill("lab/trends", metrics=metrics, choices=choices)
-        missing = self.controls and self.controls.guide(status, details["still_g"])
-        self.fill("lab/tabs", tabs=self._tabs, tab=self._tab, missing=missing)
+        self.fill("lab/tabs", tabs=self._tabs, tab=self._tab)
         for about in map(figure, metrics):
             trends = {name: feed.trend(about.key) for name, feed in feeds.items()}
             self._plot(f"trend:{about.key}", trends, about.digits, about.scale)

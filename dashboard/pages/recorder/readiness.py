@@ -6,6 +6,7 @@ from typing import NamedTuple
 from recordings.storage.store import Listed
 from stream_core.processor import Row
 from stream_core.quality.monitor import FLAGS, UNUSABLE
+from stream_core.results import Status
 
 _SAME_START_S, _UNSAVED_S = 0.01, 1.0
 _BODY = {"person": "name", "site": "site", "mass_kg": "mass", "height_cm": "height"}
@@ -33,7 +34,7 @@ class FaultCounter:
         self.count += not set(self.faulty) <= set(before)
 
 
-def check(status: Row) -> Readiness:
+def check(status: Status) -> Readiness:
     settings = status["settings"]
     unusable = next((FLAGS[flag] for flag in status["flags"] if flag in UNUSABLE), None)
     missing = [name for key, name in _BODY.items() if key not in settings]
@@ -41,7 +42,7 @@ def check(status: Row) -> Readiness:
     return Readiness(status["sensor"], settings.get("person"), settings.get("site"), fault, missing)
 
 
-def members(recording: Row, statuses: Iterable[Row]) -> list[Readiness]:
+def members(recording: Row, statuses: Iterable[Status]) -> list[Readiness]:
     """Of a recording's sensors, and of those of its people that have not been heard since it began."""
     found = {
         status["sensor"]: check(status)

@@ -4,16 +4,16 @@ import time
 from collections.abc import Iterable
 
 import msgspec
-import numpy as np
 
 from dashboard.pages.common import forms, units
 from dashboard.pages.common.people import Person
 from dashboard.pages.views.view import ViewPage
 from ingest import commands
 from ingest.errors import InputError
-from ingest.topics import Kind
+from stream_core.live_view.display import Cursor
 from stream_core.processor import Row
-from stream_core.quality.calibration import SixPositions
+from stream_core.results import Status
+from stream_core.segment import CALIBRATE
 
 _UNCONFIRMED_S = 2.0  # for this long after a press, the status may still have the speed from before it
 _FIRST_KMH = 8.0
@@ -24,34 +24,25 @@ class SensorControls:
 
     def __init__(self, view: ViewPage) -> None:
         self._view = view
-        self._guides: dict[str, SixPositions] = {}
         self._pressed: tuple[str, float | None, float] = ("", None, 0.0)
         view.on(
             {"wearer": self._wearer, "methods": self._methods, "speed": self._speed, "reset": self._reset}
         )
         view.on({"span": self._span, "teach": self._teach, "calibrate": self._calibrate})
 
-    def speed_kmh(self, status: Row) -> float | None:
+    def speed_kmh(self, status: Status) -> float | None:
         sensor, kmh, at = self._pressed
         recent = sensor == status["sensor"] and time.monotonic() - at < _UNCONFIRMED_S
         return kmh if recent else status["settings"].get("speed_kmh")
 
-    def guide(self, status: Row, still_g: list[float] | None) -> list[str] | None:
-        """Move on the sensor's calibration, if one is under way, and give the sides that it lacks."""
-        if (guide := self._guides.get(status["sensor"])) is None:
-            return None
-        if status["live"] and still_g is not None:
-            guide.update(np.array(still_g))
-        return guide.missing
-
-    def _find(self, values: Row) -> tuple[Person, Row]:
+    def _find(self, values: Row) -> tuple[Person, Status]:
         for person in self._view.people:
             for status in person.sensors:
                 if status["sensor"] == values["sensor"]:
                     return person, status
         raise InputError("that sensor is no longer known, so nothing was changed")
 
-    async def _send(self, sensors: Iterable[str], kind: Kind, content: Row) -> None:
+    async def _send(self, sensors: Iterable[str], kind: str, content: Row) -> None:
         for sensor in sensors:
             await self._view.server.send(sensor, kind, content)
 
@@ -101,16 +92,18 @@ class SensorControls:
         return "all that was taught is forgotten" if content["forget"] else None
 
     async def _calibrate(self, values: Row) -> str | None:
-        sensor = values["sensor"]
-        if values["value"] == "start":
-            self._guides[sensor] = SixPositions()
+        """The sensor's worker collects the six positions and fits them, so that every tab sees the same."""
+        sensor, step = values["sensor"], values["value"]
+        if step in ("start", "cancel"):
+            await self._send([sensor], CALIBRATE, {"on": step == "start"})
             return None
-        if values["value"] == "remove":
+        if step == "remove":
             await self._send([sensor], "config", {"calibration": None})
             return "the stored calibration is removed"
-        if sensor not in self._guides or self._guides[sensor].missing:
+        view = await self._view.server.view(Cursor(sensor, ()))
+        if not (guide := view and view["details"].get("six_positions")) or guide["missing"]:
             raise InputError("start the calibration and finish all six positions first")
-        calibration, error_g = self._guides[sensor].get()
-        await self._send([sensor], "config", {"calibration": msgspec.to_builtins(calibration)})
-        self._guides.pop(sensor, None)
-        return f"applied and remembered for this sensor. It was {1000 * error_g:.0f} mg off"
+        if guide["problem"]:
+            raise InputError(guide["problem"])
+        await self._send([sensor], "config", {"calibration": guide["calibration"]})
+        return f"applied and remembered for this sensor. It was {guide['error_mg']:.0f} mg off"

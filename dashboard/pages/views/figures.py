@@ -1,91 +1,71 @@
-"""How the page names, writes and explains each result field."""
+"""Writes the declared fields for the page: their values, assumptions and flags."""
 
-import tomllib
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
 
-from dashboard.pages.common.render import number, templates
-from recordings.report.formatting import METRIC_NAMES, REDUCTION_NAMES, reductions_of
-from stream_core.live_view.history import NOT_NUMBERS
+from dashboard.pages.common.render import UNKNOWN, number, templates
+from stream_core.fields import Field
+from stream_core.metrics import reductions
 from stream_core.processor import Row
+from stream_core.results import COLUMNS, FIELDS, Window
 
-_SETTING_WORDS = {"mass_kg": "mass", "height_cm": "height", "age_y": "age", "grade_pct": "grade"}
+_SETTING_NAMES = {"mass_kg": "mass", "height_cm": "height", "age_y": "age", "grade_pct": "grade"}
 _PERSONAL = ("mass_kg", "height_cm", "age_y", "sex")
-_TOPICS = {  # those of the flags that bear on a group's figures
-    "Running": ("gait",),
-    "Intensity and energy": ("energy",),
-    "Activity": ("activity",),
-    "Movement": ("counts", "mims"),
-    "Provot's indicators": ("indicators",),
-    "Marin's metrics": ("marin",),
-}
 
 
-@dataclass(frozen=True)
-class Figure:
-    key: str
-    label: str
-    group: str = "Other"
-    method: str = ""
-    unit: str = ""
-    digits: int = 0
-    finer: bool = False  # tables give it one more digit
-    scale: float = 1  # from the stored unit
-    spread: str | None = None  # the field with its SD between steps
-    plotted: bool = True
-    rests_on: tuple[str, ...] = ()  # settings, and "equation" for all that the one in use needs
-    uses: tuple[str, ...] = ()  # keys of `methods`
+class ShownField(Field):
+    """A field, with what a template asks of it."""
 
-    def text(self, value: float | None, in_table: bool = False) -> str:
-        return number(value, self.digits + (in_table and self.finer), self.scale)
+    @property
+    def plotted(self) -> bool:
+        return self.is_number and self.key in COLUMNS["windows"] and self.key not in ("t_s", "end_s")
+
+    def text(self, value: Any, in_table: bool = False) -> str:
+        if self.is_number:
+            return number(value, self.digits + (in_table and self.finer), self.scale)
+        if isinstance(value, list):
+            return ", ".join(map(str, value))
+        return UNKNOWN if value is None else ("no", "yes")[value] if self.type is bool else str(value)
 
     def assumed(self, unknown: list[str], methods: Row) -> str:
         """Names the settings that it rests on and that nobody has given."""
         personal = "equation" in self.rests_on and (methods.get("equation") or {}).get("per_bmi")
         keys = dict.fromkeys((*self.rests_on, *(_PERSONAL if personal else ())))
-        words = [_SETTING_WORDS.get(key, key) for key in keys if key in unknown]
-        return f"{', '.join(words)} assumed" if words else ""
+        names = [_SETTING_NAMES.get(key, key) for key in keys if key in unknown]
+        return f"{', '.join(names)} assumed" if names else ""
 
-    def remarks(self, notes: Row) -> list[str]:
+    def remarks(self, notes: dict[str, dict[str, str]]) -> list[str]:
         """What the present flags say of it."""
-        topics = ("signal", "clipping", *_TOPICS.get(self.group, ()))
+        topics = dict.fromkeys(("signal", "clipping", self.topic))
         return [text for topic in topics for text in notes.get(topic, {}).values()]
 
 
-def _read() -> dict[str, Figure]:
-    groups = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
-    found = [Figure(key, group=group, **given) for group in groups for key, given in groups[group].items()]
-    marin = replace(next(each for each in found if each.key == "marin"), group="Marin's metrics", digits=3)
-    found += [
-        replace(each, key=each.spread, label=f"{each.label}, SD", group="Spread between steps", spread=None)
-        for each in found
-        if each.spread
-    ]
-    for metric, name in METRIC_NAMES.items():
-        for key, reduction in zip(reductions_of(metric), REDUCTION_NAMES, strict=True):
-            unit, rests_on = (
-                "m/s²" if key.endswith("_ms2") else "",
-                marin.rests_on if metric == "eeact" else (),
-            )
-            found.append(
-                replace(
-                    marin, key=key, label=f"{name}, {reduction}", unit=unit, rests_on=rests_on, plotted=True
-                )
-            )
-    return {each.key: each for each in (*found, marin)}
+_SPECTRUM = (
+    "The amplitude spectrum of the last 5 s of the magnitude, less its mean, with a Hann window. "
+    "A gap gives none."
+)
+_CHARTS = (  # these are no fields, but their names open a method too
+    Field("Spectrum", "g", _SPECTRUM, key="spectrum"),
+    replace(FIELDS["eeact_mean"], key="marin", label="Marin's metrics"),
+)
+FIGURES = {field.key: ShownField(**vars(field)) for field in (*FIELDS.values(), *_CHARTS)}
 
 
-FIGURES = _read()
+def figure(key: str) -> ShownField:
+    """A key from an address can be anything, and then goes by its own name."""
+    return FIGURES.get(key) or ShownField(key, key=key)
 
 
-def figure(key: str) -> Figure:
-    """A field that `figures.toml` does not describe goes by its own name."""
-    return FIGURES.get(key) or Figure(key, key, digits=3)
+def plottable(window: Window) -> list[ShownField]:
+    """A stored window lacks the fields that are newer than it."""
+    return [field for field in FIGURES.values() if field.plotted and field.key in window]
 
 
-def plottable(window: Row) -> list[Figure]:
-    keys = [key for key in dict.fromkeys((*FIGURES, *window)) if key in window and key not in NOT_NUMBERS]
-    return [figure(key) for key in keys if figure(key).plotted and key not in ("t_s", "end_s")]
+def known(keys: Iterable[str], rows: list[Row]) -> list[str]:
+    """The keys that have a value in any of the rows."""
+    return [key for key in keys if any(row.get(key) not in (None, []) for row in rows)]
 
 
-templates.globals["figure"] = figure
+templates.filters["figure"] = figure
+templates.globals |= {"figure": figure, "known": known, "COLUMNS": COLUMNS, "reductions": reductions}

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from stream_core.processor import Row
+from stream_core.results import Details, Status
 
 Band = tuple[float | None, float | None]
 _LEAST_SHARE = 0.05  # of the level, each way: a steady value must not look wild
@@ -63,7 +64,7 @@ class Bar(NamedTuple):
     text: str
 
 
-def bars(details: Row, duration_s: float) -> Row:
+def bars(details: Details, duration_s: float) -> Row:
     """Activities, stages and markers, along all of a sensor's time. `colour` gives an activity's."""
     whole_s = max(duration_s, 1, *(end_s for _, end_s, _ in details["ribbon"][-1:]))
 
@@ -71,7 +72,9 @@ def bars(details: Row, duration_s: float) -> Row:
         return Bar(round(100 * from_s / whole_s, 2), round(100 * (to_s - from_s) / whole_s, 2), from_s, text)
 
     return {
-        "activities": [bar(*part) for part in details["ribbon"] if part[2] is not None],
+        "activities": [
+            bar(from_s, to_s, name) for from_s, to_s, name in details["ribbon"] if name is not None
+        ],
         "stages": [
             bar(row["t_s"], whole_s if row["end_s"] is None else row["end_s"], row["name"])
             for row in details["stages"]
@@ -81,7 +84,7 @@ def bars(details: Row, duration_s: float) -> Row:
     }
 
 
-def offset_s(other: Row, chosen: Row, kept_s: float | None) -> float:
+def offset_s(other: Status, chosen: Status, kept_s: float | None) -> float:
     """Sensors share no clock, so they line up by when their first samples arrived.
 
     One whose clock has since restarted or run away lines up by its latest samples instead.
@@ -91,5 +94,6 @@ def offset_s(other: Row, chosen: Row, kept_s: float | None) -> float:
     kept_s = other["started_at"] - chosen["started_at"] if kept_s is None else kept_s
     if not (other["live"] and chosen["live"]):
         return kept_s
-    latest_s = float(chosen["duration_s"] + chosen["silent_s"] - other["duration_s"] - other["silent_s"])
+    chosen_s, other_s = (each["duration_s"] + (each["silent_s"] or 0.0) for each in (chosen, other))
+    latest_s = chosen_s - other_s
     return latest_s if abs(latest_s - kept_s) > _ASTRAY_S else kept_s

@@ -13,6 +13,7 @@ from dashboard.pages.views.view import ViewPage
 from dashboard.server_client import ServerClient, Unavailable
 from stream_core.live_view.display import STALE_S, Cursor
 from stream_core.processor import Row
+from stream_core.results import Details, Status
 
 _FASTEST_SLIDE = 5  # × real time
 
@@ -22,7 +23,7 @@ class SensorFeed:
 
     def __init__(self, sensor: str, page: ViewPage) -> None:
         self._cursor, self._page = Cursor(sensor), page
-        self.details: Row = {}
+        self.details: Details = {}
         self._trends: tuple[str, ...] = ()  # those that `details` has
 
     async def update(self, trends: tuple[str, ...], *, spectrum: bool) -> bool:
@@ -40,14 +41,14 @@ class SensorFeed:
             self.details, self._trends = view["details"], trends
         return "details" in view
 
-    def trend(self, field: str) -> list[tuple[float, float | None]]:
+    def trend(self, field: str) -> list[tuple[float | None, float | None]]:
         """The last minutes of one of the fields asked for, as (time, value)."""
         if field not in self._trends:
             return []
         column = 1 + self._trends.index(field)
         return [(row[0], row[column]) for row in self.details["trend"]]
 
-    def current(self, status: Row) -> bool:
+    def current(self, status: Status) -> bool:
         """After a silence, the sensor is live again a moment before its figures are."""
         end_s = self.details["window"].get("end_s")
         return bool(status["live"] and (end_s is None or status["duration_s"] - end_s < STALE_S))
@@ -73,7 +74,7 @@ class PersonView(ViewPage):
         self.controls = None if self.replay else SensorControls(self)
 
     @abstractmethod
-    def draw(self, person: Person, status: Row, details: Row) -> None:
+    def draw(self, person: Person, status: Status, details: Details) -> None:
         """Fill the page's own parts. Templates get these, and whether the figures are `current`."""
 
     @property
@@ -114,7 +115,7 @@ class PersonView(ViewPage):
         self._selected, self.changed = sensor, True
         self.connection.emit("address", {"sensor": sensor})
 
-    def _draw(self, person: Person, status: Row) -> None:
+    def _draw(self, person: Person, status: Status) -> None:
         details = self.feed.details
         self.shared = {**details, "status": status, "person": person, "current": self.feed.current(status)}
         absent = self._selected if self._selected != status["sensor"] else None
@@ -135,7 +136,7 @@ class PersonView(ViewPage):
         }
         self.connection.emit_changed("axis", "time", axis)
 
-    def _align(self, person: Person, status: Row) -> dict[str, float]:
+    def _align(self, person: Person, status: Status) -> dict[str, float]:
         """What to add to each followed sensor's time, to put it on the chosen sensor's."""
         starts = [status["sensor"], *(each["started_at"] for each in person.sensors)]
         if starts != self._offsets_from:

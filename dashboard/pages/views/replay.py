@@ -4,14 +4,15 @@ import asyncio
 import math
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import panel as pn
 
 from dashboard.pages.common.shell import Page
+from dashboard.server_client import Overview
 from recordings.storage.player import Player
 from recordings.storage.reader import Recording
-from stream_core.live_view.display import Cursor
+from stream_core.live_view.display import Cursor, View
 from stream_core.processor import Row
 
 PACES = {"0.25×": 0.25, "0.5×": 0.5, "1×": 1.0, "2×": 2.0, "5×": 5.0, "20×": 20.0, "Maximum": math.inf}
@@ -29,7 +30,7 @@ class Replay:
         self._reading, self._ticked_at = asyncio.Lock(), 0.0
         self._seek_s = _seconds(page.argument("t"))
         self._pace, self._playing = 1.0, self._seek_s is None
-        self._status: Row = {}
+        self._status: Overview = {}
         self._shown: object = None
         self._address_at = -1
         page.on({"play": self._play, "seek": self._seek, "skip": self._skip, "pace": self._set_pace})
@@ -40,7 +41,7 @@ class Replay:
         """Seconds of the recording per second."""
         return self._pace if self._playing else 0.0
 
-    async def status(self) -> Row:
+    async def status(self) -> Overview:
         """Moves the time on. While nothing has changed, it gives the same object."""
         if self._player is None:
             # A task keeps its failure, so a bad file is read only once.
@@ -58,13 +59,13 @@ class Replay:
         state = player.t_s, self._pace, self._playing
         if sought or self._shown != state:
             self._shown = state
-            self._status = await self._off_loop(player.status)
+            self._status = cast(Overview, await self._off_loop(player.status))
             self._show(player, *state)
         return self._status
 
-    async def view(self, seen: Cursor) -> Row | None:
+    async def view(self, seen: Cursor) -> View | None:
         player = self._player
-        return None if player is None else await self._off_loop(lambda: player.view(seen))
+        return cast(View | None, player and await self._off_loop(lambda: player.view(seen)))
 
     def _close(self, _: object) -> None:
         if self._player is not None:

@@ -9,9 +9,10 @@ from dashboard.pages.common.people import Person, people_of
 from dashboard.pages.common.shell import Page
 from dashboard.pages.views.figures import figure
 from dashboard.pages.views.replay import Replay
-from dashboard.server_client import ServerClient
+from dashboard.server_client import Overview, ServerClient
 from ingest.errors import InputError
 from stream_core.processor import Row
+from stream_core.results import Status
 
 TRUSTED_S = 2.9  # the longest that a figure passes for live after the sensor was last heard
 _REPLAY_PERIOD_S = 0.1
@@ -28,11 +29,11 @@ class ViewPage(Page, ABC):
         recording = self.argument("recording")
         self.replay = Replay(self, recording) if recording else None
         self.people: list[Person] = []
-        self.status: Row = {}  # of the sensor on show, if there is one
+        self.status: Status = {}  # of the sensor on show, if there is one
         self.shared: Row = {}  # what every template is told of it
         self.changed = True  # by the viewer
         self.ready = False  # until then, `people` may lack some
-        self._overview: Row | None = None
+        self._overview: Overview | None = None
         self._unit = units.chosen()
         self.every(_REPLAY_PERIOD_S if self.replay else self.PERIOD_S, self._refresh)
         self.on({"explain": self._explain})
@@ -70,7 +71,7 @@ class ViewPage(Page, ABC):
         age_s = 0.0 if self.replay else time.monotonic() - overview["asked_at"] + silent_s
         self.connection.mark_live(TRUSTED_S - age_s)
 
-    def _show_overview(self, overview: Row) -> None:
+    def _show_overview(self, overview: Overview) -> None:
         self._overview, self.people, self.ready = overview, people_of(overview["sensors"]), overview["ready"]
         if self.replay:
             self.fill("views/empty", empty=not self.people, problem="this recording holds no samples")
