@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypedDict, cast
+from typing import Any, cast
 
 import msgspec
 from nats.aio.client import Client
@@ -21,7 +21,6 @@ from recordings.recorder import requests
 from recordings.storage.store import Listed, Store
 from stream_core.live_view.display import STALE_S, Cursor, View
 from stream_core.processor import Row
-from stream_core.results import Status
 from stream_core.segment import Segment
 from stream_core.worker import queries
 from stream_core.worker.queries import Unavailable as Unavailable
@@ -30,15 +29,9 @@ _RECORDER_START_S = 45.0  # it starts after the dashboard, which is no outage
 _LEAST_POLL_S, _MOST_POLL_S, _RELIST_S = 0.1, 0.5, 2.0
 
 
-class Overview(TypedDict, total=False):
-    """What `queries.status` gives. A polled one has the last two keys as well."""
+class Overview(queries.ServerStatus, total=False):
+    """The workers' status. A polled one has these keys as well."""
 
-    sensors: list[Status]
-    lag_s: float
-    turned_away: int
-    workers: int
-    whole: bool
-    ready: bool
     problem: str
     asked_at: float  # on the monotonic clock
 
@@ -80,7 +73,7 @@ class ServerClient:
         return status | {"problem": problem, "asked_at": asked_at}
 
     async def view(self, seen: Cursor) -> View | None:
-        return cast(View | None, await queries.view(self.client, seen))
+        return await queries.view(self.client, seen)
 
     async def segments(self) -> list[Segment]:
         return await queries.segments(self.client)

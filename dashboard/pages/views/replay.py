@@ -30,7 +30,6 @@ class Replay:
         self._reading, self._ticked_at = asyncio.Lock(), 0.0
         self._seek_s = _seconds(page.argument("t"))
         self._pace, self._playing = 1.0, self._seek_s is None
-        self._status: Overview = {}
         self._shown: object = None
         self._address_at = -1
         page.on({"play": self._play, "seek": self._seek, "skip": self._skip, "pace": self._set_pace})
