@@ -53,9 +53,7 @@ class Stream(threading.Thread):
         """What an undisturbed analysis of all that was sent gives."""
         self._ending.set()
         self.join()
-        return kinelive.analyze(
-            _LOOP.take(range(self.samples), axis=0, mode="wrap"), fs_hz=100, **SETTINGS
-        )
+        return kinelive.analyze(_LOOP.take(range(self.samples), axis=0, mode="wrap"), fs_hz=100, **SETTINGS)
 
 
 def run(folder, victims, seed, *, hours=0.0, pace=10, mosquitto=None):

@@ -10,7 +10,8 @@ def add_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="RECORDING")
     add("--out", type=Path, required=True, metavar="DIR", help="for one file per table")
-    add("--table", choices=TABLES, action="append", help="repeatable (default: all)")
+    names = f"{{{','.join(TABLES)}}}"
+    add("--table", metavar=names, action="append", help="or a channel's name. Repeatable (default: all)")
     add("--format", choices=FORMATS, default=FORMATS[0], help="(default: %(default)s)")
 
 
@@ -19,6 +20,6 @@ def run(args: Namespace) -> None:
     from recordings.export import writers
 
     with files.open_recording(args.file) as recording:
-        for table in dict.fromkeys(args.table or TABLES):
+        for table in dict.fromkeys(args.table or writers.tables_of(recording)):
             writers.write(recording, table, args.format, path := args.out / f"{table}.{args.format}")
             print(f"Wrote {path}")
