@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from typing import Any, cast
 
+import scipy.signal  # noqa: F401  (loaded now, so that a sensor's first packet does not wait for it)
+
 from ingest.block import Block, Floats
 from ingest.channels import MOTION
 from ingest.commands import StageCommand

@@ -1,4 +1,4 @@
-"""Feed an array to one processor, without the rest of the pipeline."""
+"""Feeds an array to one processor, with the clipping detector but no more of the pipeline."""
 
 import math
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ingest.block import Block, Floats
 from ingest.settings import Settings
 from stream_core.processor import EPSILON_S, Event, Processor, Reading, Span
+from stream_core.quality.clipping import ClippingDetector
 
 
 @dataclass
@@ -53,14 +54,15 @@ def drive(
     """One reading per whole epoch, and all events. `chunk` is the most samples given at a time."""
     samples = np.ascontiguousarray(acc, dtype=float)
     known, instance, output = Settings().changed(settings), processor(epoch_s), Output()
-    done = start_s = 0
+    detector, done, start_s = ClippingDetector(), 0, 0
     while done < len(samples):
         first, edge = done, math.ceil((start_s + epoch_s - EPSILON_S) * fs_hz)
         while done < min(edge, len(samples)):
             rows = slice(done, min(edge, len(samples), done + (chunk or edge)))
             t_s, part = np.arange(rows.start, rows.stop) / fs_hz, samples[rows]
             rates, compass = (None if values is None else values[rows] for values in (gyr, mag))
-            output.events += instance.update(placed(t_s, fs_hz, done, part, rates, compass), known)
+            block = detector.update(placed(t_s, fs_hz, done, part, rates, compass))
+            output.events += instance.update(block, known)
             done = rows.stop
         if done == edge:
             span = Span(start_s, start_s + epoch_s, min((edge - first) / fs_hz, epoch_s), fs_hz, known)

@@ -12,6 +12,7 @@ from ingest.settings import LOWER_LEG, Settings, Site
 from stream_core.fields import Field, Number, fields_of
 from stream_core.metrics.magnitude import magnitude, mean
 from stream_core.processor import MIN_COVERAGE, Event, Processor, Reading, Row, Span
+from stream_core.quality.clipping import piles_up
 from stream_core.series import Series
 
 STUDIED: tuple[Site, ...] = ("lumbar", "tibia", "foot")
@@ -19,8 +20,6 @@ STUDIED: tuple[Site, ...] = ("lumbar", "tibia", "foot")
 MIN_SPECTRUM_S = 2  # under a Hann window, a shorter span weighs little more than one step
 STILL_SD_MS2 = 0.04 * GRAVITY_MS2  # above sensor noise, below the slowest walk
 MIN_LEG_FS_HZ = 90.0  # a foot strike lasts about 30 ms; 90 admits devices that call themselves 100 Hz
-USUAL_RANGES_G = (2, 3, 4, 6, 8, 16, 24, 32)
-MAX_CLIPPED_SHARE = 0.005
 
 
 def unrepeatable(site: Site) -> tuple[str, ...]:
@@ -78,7 +77,7 @@ class Indicators(Processor):
         if span.coverage < MIN_COVERAGE:
             return Reading({}, ["indicators_gap"])
         r, largest_g, run = self._samples.between(span.start_s, span.end_s).T
-        if _clipped(largest_g, span.settings.range_g):
+        if piles_up(largest_g, span.settings.range_g):
             return Reading({}, ["indicators_clipped"])
         level = mean(r)
         swing = r - level
@@ -118,18 +117,6 @@ class Indicators(Processor):
                 "unrepeatable": list(unrepeatable(site)),
             }
         }
-
-
-def _clipped(largest_g: Floats, range_g: float | None) -> bool:
-    """Where the range is not given, or given wrongly, samples that pile up at a usual range reveal it."""
-    top_g = float(largest_g.max())
-    if range_g is not None and 0.98 <= top_g / range_g <= 1.1:
-        limit_g = 0.98 * range_g
-    elif any(abs(top_g / usual - 1) < 0.03 for usual in USUAL_RANGES_G):
-        limit_g = 0.9994 * top_g  # the two rails of a 12-bit converter differ by one part in 2048
-    else:
-        return False
-    return int(np.count_nonzero(largest_g >= limit_g)) > max(2, MAX_CLIPPED_SHARE * len(largest_g))
 
 
 def _energies(swing: Floats) -> Floats:

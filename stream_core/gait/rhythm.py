@@ -1,9 +1,9 @@
 """The periods with which a limb's movement repeats."""
 
-from itertools import count
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads its slow parts when they are first used
 
 from ingest.block import Floats
 
@@ -27,7 +27,7 @@ class Rhythm:
     def __init__(self, fs_hz: float) -> None:
         self.recent = round(RECENT_S * fs_hz)
         self.length = self.recent + round(LONGEST_S * fs_hz) + 1
-        self._size = _fast_size(self.length * 5 // 4)
+        self._size = scipy.fft.next_fast_len(self.length * 5 // 4, real=True)
         hz = np.fft.rfftfreq(self._size, 1 / fs_hz)
         self._damping = np.exp(-0.5 * (hz / SMOOTH_HZ) ** 2) - np.exp(-0.5 * (hz / DRIFT_HZ) ** 2)
 
@@ -59,11 +59,6 @@ class Rhythm:
 def shortest(periods: list[Period]) -> Period:
     best = max(period.likeness for period in periods)
     return next(period for period in periods if period.likeness >= NEAR_BEST * best)
-
-
-def _fast_size(least: int) -> int:
-    """The next size without a prime factor over 5."""
-    return next(size for size in count(least) if pow(2 * 3 * 5, size.bit_length(), size) == 0)
 
 
 def _refined(lag: int, before: float, at: float, after: float) -> Period:

@@ -1,6 +1,5 @@
 """Steps from a sensor on the trunk: bounces that keep a rhythm and lift the body."""
 
-import math
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +12,7 @@ from stream_core.gait.spring import oscillation_cm
 from stream_core.gait.step import Stance, Step
 from stream_core.gait.stride import GRID, Stride
 from stream_core.gait.trace import RecentSignal
+from stream_core.quality.clipping import has_flat_top
 
 RATE_HZ = 90.0
 STEP_S = (0.18, 1.25)
@@ -138,7 +138,7 @@ class TrunkSteps:
             misfit=misfit,
             swing=swing,
             limp=limp,
-            clipped=is_clipped(trace.rows(int(start), int(start + length))),
+            clipped=has_flat_top(trace.rows(int(start), int(start + length))),
         )
         t_s = max(stance.middle_s - RUNNING_LEAD * stride_s / 2, trace.time_s(0))
         step_s = stride_s / 2 * (1 + loads[1].centre - loads[0].centre)
@@ -169,10 +169,3 @@ def _lifts_body(stride: Stride, step_s: float) -> bool:
         and OSCILLATION_CM[0] < oscillation_cm(stride.bounce, step_s) < OSCILLATION_CM[1]
         and (step_s < SLOW_STEP_S or abs(stride.harmonics[0]) > abs(stride.harmonics[1]))
     )
-
-
-def is_clipped(acc: Floats) -> bool:
-    """Whether an axis rests at its extreme for longer than a rounded peak would. It needs no known range."""
-    size = np.abs(acc)
-    top = float(np.maximum.reduce(size, None))
-    return top > 1.4 and int(np.count_nonzero(size > 0.997 * top)) >= max(5, math.ceil(0.08 * len(acc)))

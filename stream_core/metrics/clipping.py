@@ -1,13 +1,13 @@
-"""How much of the signal lies at the end of the sensor's range."""
+"""The share of samples that lie at the end of the sensor's range."""
 
+from collections.abc import Sequence
 from typing import Annotated, ClassVar, TypedDict
 
 from ingest.block import Block
 from ingest.settings import Settings
 from stream_core.fields import Field, Number, fields_of
-from stream_core.metrics.batched import BatchedProcessor
-from stream_core.metrics.range_finder import NEAR, RangeFinder
-from stream_core.processor import Reading, Row, Span
+from stream_core.processor import Event, Processor, Reading, Row, Span
+from stream_core.quality.clipping import NEAR, exceeds, extremes, limits
 from stream_core.series import Series
 
 
@@ -16,7 +16,7 @@ class ClippingRow(TypedDict, total=False):
         method="The share of samples that lie at the end of the sensor's range.")]  # fmt: skip
 
 
-class Clipping(BatchedProcessor):
+class Clipping(Processor):
     """The share of samples with any axis at its limit, judged by what is known when the span ends."""
 
     FIELDS = fields_of(ClippingRow, "none", group="Signal")
@@ -29,22 +29,21 @@ class Clipping(BatchedProcessor):
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
-        self._range = RangeFinder()
         self._raw = Series(keep_s, columns=3)
 
-    def _process(self, block: Block, settings: Settings) -> None:
-        self._range.update(block.t_s, block.raw)
+    def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         self._raw.append(block.t_s, block.raw)
+        self._extremes = extremes(block)[-1]
+        return ()
 
     def get(self, span: Span) -> Reading[ClippingRow]:
-        self._catch_up()
         reading, range_g = Reading(ClippingRow(clipped_pct=0.0)), span.settings.range_g
-        if (limits := self._range.limits(range_g)) is not None:
+        if (limits_g := limits(self._extremes, range_g)) is not None:
             raw = self._raw.between(span.start_s, span.end_s)
-            clipped = ((raw >= NEAR * limits[:3]) | (raw <= -NEAR * limits[3:])).any(axis=1)
+            clipped = ((raw >= NEAR * limits_g[:3]) | (raw <= -NEAR * limits_g[3:])).any(axis=1)
             if clipped.any():
                 reading = Reading({"clipped_pct": 100 * float(clipped.mean())}, ["clipping"])
-        if range_g is not None and self._range.exceeds(range_g):
+        if range_g is not None and exceeds(self._extremes, range_g):
             reading.flags.append("range_exceeded")
         return reading
 

@@ -5,11 +5,10 @@ from typing import Annotated, ClassVar, TypedDict
 
 import numpy as np
 
-from ingest.block import Block, Floats
+from ingest.block import Block
 from ingest.settings import Settings
 from stream_core.fields import Field, Number, fields_of
-from stream_core.filters import design
-from stream_core.filters.kernels import filtered
+from stream_core.filters import Filter
 from stream_core.metrics.batched import BatchedProcessor
 from stream_core.metrics.thirty_hz import Official, is_official, resampler
 from stream_core.processor import MIN_COVERAGE, Reading, Row, Span
@@ -28,7 +27,6 @@ _B, _A = np.array(
     ]
 ).T.copy()
 _RINGING_S = 2.0  # how long the band-pass takes to forget a start in mid-movement
-_STEADY = design.steady_state(_B, _A)[:, None]
 _COUNTS_PER_G = (3 / 4096) / (2.6 / 256) * 237.5
 _DEAD_BAND, _CAP = 4, 128
 # What each whole level counts as. Less a third, so that rounding a mean of three rounds the true one down.
@@ -77,16 +75,11 @@ class Counts(BatchedProcessor):
         self._tenths = Series(keep_s, columns=6)  # counts, then acceleration in mg, per 0.1 s
         self._approximate_s = -math.inf  # the last sample at an unofficial rate
         self._restarted_s = -math.inf
-        self._start(30.0)
-
-    def _start(self, fs_hz: float) -> None:
-        self._resampler = resampler(fs_hz)
-        self._state: Floats | None = None
-        self._spare = np.empty((0, 6))  # 30 Hz rows that do not yet make a three
 
     def _process(self, block: Block, settings: Settings) -> None:
         if block.offset == 0:
-            self._start(block.fs_hz)
+            self._resampler, self._band_pass = resampler(block.fs_hz), Filter(_B, _A, steady=True)
+            self._spare = np.empty((0, 6))  # 30 Hz rows that do not yet make a three
             if block.t_s[0] > 0:  # the first start is part of the official definition
                 self._restarted_s = float(block.t_s[0])
         if not is_official(block.fs_hz):
@@ -95,10 +88,7 @@ class Counts(BatchedProcessor):
         if not len(samples):
             return
         mg = np.rint(samples * 1000.0)
-        rounded = mg / 1000.0
-        state = _STEADY * rounded[0] if self._state is None else self._state
-        passed, self._state = filtered(_B, _A, rounded, state)
-        whole = np.abs(passed * _COUNTS_PER_G).astype(np.intp)
+        whole = np.abs(self._band_pass.update(mg / 1000.0) * _COUNTS_PER_G).astype(np.intp)
         table = np.concatenate((_LEVELS[settings.counts_filter].take(whole, mode="clip"), mg), axis=1)
 
         # A tenth is timed by the sample that completes it, so a span never waits for a later sample.

@@ -9,17 +9,15 @@ import scipy  # loads its slow parts when they are first used
 from ingest.block import Block, Floats
 from ingest.settings import Settings
 from stream_core.fields import Field, Number, fields_of
-from stream_core.filters import design
-from stream_core.filters.kernels import filtered_in_sections
+from stream_core.filters import filter_sections, sections
 from stream_core.metrics.batched import BatchedProcessor
 from stream_core.metrics.mims_repair import repair
-from stream_core.metrics.range_finder import RangeFinder
 from stream_core.processor import EPSILON_S, MIN_COVERAGE, Reading, Row, Span
+from stream_core.quality import clipping
 from stream_core.series import Series, within
 
 _RATE_HZ = 100
-_BAND_HZ = (0.2, 5.0)
-_SECTIONS = design.band_pass(4, *_BAND_HZ, _RATE_HZ).sections()
+_ORDER, _BAND_HZ = 4, (0.2, 5.0)
 _NOISE_AREA = 1e-4  # g·s per sample of the epoch: an axis with no more area than this counts as still
 _SETTLING_S = 10.0  # the filter starts from zero, and rings with gravity for this long
 _BLOCK_S = 3
@@ -34,7 +32,7 @@ class _RunFilter:
         self._t_s, self._raw = np.empty(0), np.empty((0, 3))
         self._dropped = 0  # samples of the run before `_raw`
         self._settled_s = 0
-        self._state = np.zeros((3, len(_SECTIONS), 2))
+        self._state = np.zeros((3, _ORDER, 2))
 
     @property
     def missing(self) -> int:
@@ -70,7 +68,7 @@ class _RunFilter:
         if limits is not None:
             samples, clipped = repair(samples, limits)
             rows[3] = clipped[kept]
-        passed, state = filtered_in_sections(_SECTIONS, samples[kept], self._state)
+        passed, state = filter_sections(sections(_ORDER, _BAND_HZ, _RATE_HZ), samples[kept], self._state)
         np.abs(passed.T, out=rows[:3])
         return t_s, rows.T, state
 
@@ -109,8 +107,7 @@ class Mims(BatchedProcessor):
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
-        self._range = RangeFinder()
-        self._range_g: float | None = None
+        self._limits: Floats | None = None  # as known at the last sample
         self._settled = Series(keep_s, columns=4)
         self._run: _RunFilter | None = None
         self._started_s = -math.inf
@@ -119,31 +116,26 @@ class Mims(BatchedProcessor):
         if self._run is None or block.offset == 0:
             self._started_s = float(block.t_s[0])
             if self._run is not None:
-                t_s, rows = self._run.tail(self._range.limits(self._range_g))
+                t_s, rows = self._run.tail(self._limits)
                 earlier = t_s < self._started_s - EPSILON_S
                 self._settled.append(t_s[earlier], rows[earlier])
             self._run = _RunFilter(block.fs_hz)
-        self._range_g = settings.range_g
-        as_given = block.fs_hz == _RATE_HZ and self._range_g is None
-        if as_given and self._range.update_if_unclipped(block.t_s, block.raw):
-            self._run.add(block.t_s, block.raw)  # nothing is resampled or rebuilt, so blocks can be joined
+        extremes, range_g, done = clipping.extremes(block), settings.range_g, 0
+        self._limits = clipping.limits(extremes[-1], range_g)
+        # Where nothing is resampled or rebuilt, the filter may do several of its blocks at once.
+        at_once = block.fs_hz == _RATE_HZ and range_g is None and not clipping.has_rails(extremes)
+        while done < len(block):
+            until = len(block) if at_once else min(done + self._run.missing, len(block))
+            self._run.add(block.t_s[done:until], block.raw[done:until])
             if self._run.missing <= 0:
-                self._settled.append(*self._run.settle(None))
-            return
-        done = 0
-        while done < len(block.t_s):
-            until = done + self._run.missing
-            part = block.t_s[done:until], block.raw[done:until]
-            self._range.update(*part)
-            self._run.add(*part)
-            if (done := until) <= len(block.t_s):
-                self._settled.append(*self._run.settle(self._range.limits(self._range_g)))
+                self._settled.append(*self._run.settle(clipping.limits(extremes[until - 1], range_g)))
+            done = until
 
     def get(self, span: Span) -> Reading[MimsRow]:
         self._catch_up()
         if self._run is None or span.coverage < MIN_COVERAGE:
             return Reading({}, ["mims_incomplete"])
-        t_s, rows = self._run.tail(self._range.limits(self._range_g))
+        t_s, rows = self._run.tail(self._limits)
         inside = within(t_s, span.start_s, span.end_s)
         t_s = np.concatenate([self._settled.times(span.start_s, span.end_s), t_s[inside]])
         rows = np.concatenate([self._settled.between(span.start_s, span.end_s), rows[inside]])

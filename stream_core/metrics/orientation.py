@@ -1,14 +1,12 @@
 """Which way is up, in the sensor's own axes. Each class follows one run."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from vqf import VQF
 
 from ingest.block import GRAVITY_MS2, Floats
-from stream_core.filters import design
-from stream_core.filters.kernels import filtered
+from stream_core.filters import Filter, low_pass
 from stream_core.metrics.magnitude import magnitude
 
 CUTOFF_HZ = 0.25  # under the slowest arm swing, about 0.6 Hz, yet follows a new posture in 2 s
@@ -19,13 +17,12 @@ class LowPass:
     """Up is where the low-passed acceleration points. It lags when the sensor turns."""
 
     def __init__(self, fs_hz: float) -> None:
-        self._b, self._a = _design(fs_hz)
         # Only the direction is used, so a zero state gives a mean of the samples so far. A steady
         # state would take the first sample for gravity, even in the middle of a footfall.
-        self._state = np.zeros((2, 3))
+        self._filter = Filter(*low_pass(2, CUTOFF_HZ, fs_hz))
 
     def up(self, acc: Floats) -> Floats:
-        gravity, self._state = filtered(self._b, self._a, acc, self._state)
+        gravity = self._filter.update(acc)
         return np.asarray(gravity / np.maximum(magnitude(gravity), 1e-100)[:, None], dtype=np.float64)
 
 
@@ -58,8 +55,3 @@ def body_acceleration(acc: Floats, up: Floats) -> Floats:
     body = np.array([along - 1, magnitude((acc.T - along * up.T).T)]) * GRAVITY_MS2
     body[np.abs(body) < _NOTHING_MS2] = 0.0
     return body.T
-
-
-@lru_cache(maxsize=64)
-def _design(fs_hz: float) -> tuple[Floats, Floats]:
-    return design.low_pass(2, CUTOFF_HZ, fs_hz).fraction()

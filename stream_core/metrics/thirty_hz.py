@@ -4,11 +4,11 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import scipy  # loads its slow parts when they are first used
 from numpy.typing import NDArray
 
 from ingest.block import Floats
-from stream_core.filters import design
-from stream_core.filters.kernels import filtered, filtered_in_sections
+from stream_core.filters import Filter, filter_sections, sections
 
 Indices = NDArray[np.intp]
 
@@ -39,8 +39,7 @@ class Official:
     """ActiLife's resampling. It aliases, and is kept so because cut-points were fitted to it."""
 
     def __init__(self, up: int, down: int) -> None:
-        self._up, self._down = up, down
-        self._state = np.zeros((1, 3))
+        self._up, self._down, self._second = up, down, Filter(_B, _A)
 
     def update(self, samples: Floats, offset: int) -> tuple[Floats, Indices]:
         """The new 30 Hz samples, and for each the row of `samples` that completed it."""
@@ -48,8 +47,7 @@ class Official:
         rows, of_input, of_second = plan(self._up, self._down, offset % self._down, len(samples))
         if self._up == 1:
             return samples.take(rows, 0), rows
-        second, self._state = filtered(_B, _A, samples, self._state)
-        return samples.take(rows, 0) * of_input + second.take(rows, 0) * of_second, rows
+        return samples.take(rows, 0) * of_input + self._second.update(samples).take(rows, 0) * of_second, rows
 
 
 def _plan(up: int, down: int, offset: int, count: int) -> tuple[Indices, Floats, Floats]:
@@ -76,9 +74,10 @@ class Interpolated:
         if offset == 0:
             self._last[:] = samples[0]
         if self._fs_hz > 30:
-            sections, steady = _anti_alias(self._fs_hz)
-            state = steady * samples[0, :, None, None] if offset == 0 else self._state
-            samples, self._state = filtered_in_sections(sections, samples, state)
+            sos = sections(4, _ANTI_ALIAS_HZ, self._fs_hz)
+            if offset == 0:
+                self._state = scipy.signal.sosfilt_zi(sos) * samples[0, :, None, None]
+            samples, self._state = filter_sections(sos, samples, self._state)
         stop = offset + len(samples)
         positions = np.arange(self._made, int(stop * 30 / self._fs_hz) + 2) * self._fs_hz / 30
         positions = positions[positions < stop]
@@ -91,9 +90,3 @@ class Interpolated:
         outer = u * (u - 1) * (d * (u + 1) - a * (u - 2)) / 6
         inner = (u + 1) * (u - 2) * (b * (u - 1) - c * u) / 2
         return outer + inner, rows
-
-
-@lru_cache(maxsize=64)
-def _anti_alias(fs_hz: float) -> tuple[Floats, Floats]:
-    sections = design.low_pass(4, _ANTI_ALIAS_HZ, fs_hz).sections()
-    return sections, design.steady_sections(sections)

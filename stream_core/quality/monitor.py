@@ -8,6 +8,7 @@ from stream_core.fields import Field, Number, fields_of
 from stream_core.metrics.magnitude import mean
 from stream_core.processor import MIN_COVERAGE, Reading, Row, Span
 from stream_core.quality import calibration, wear
+from stream_core.quality.clipping import ClippingDetector
 from stream_core.quality.gravity import gravity_fault, shows_gravity
 from stream_core.series import Series
 
@@ -45,12 +46,13 @@ class Monitor:
     def __init__(self, keep_s: float, auto: calibration.AutoCalibration) -> None:
         self.auto = auto
         self._raw = Series(max(keep_s, REVIEW_S), columns=3)
-        self._wear = wear.Wear()
+        self._wear, self._clipping = wear.Wear(), ClippingDetector()
         self._has_gravity: bool | None = None
         self._last_calm: Floats | None = None
 
     def update(self, block: Block, settings: Settings) -> Block:
-        """Take samples, and give them calibrated."""
+        """Take samples, and give them calibrated and with what is known of their clipping."""
+        block = self._clipping.update(block)
         if not block.bridge:
             self._raw.append(block.t_s, block.acc)
         if (applied := self.calibration(settings)) is None:

@@ -3,75 +3,78 @@ import sys
 
 import numpy as np
 import pytest
-from scipy import fft, signal
+from scipy import signal
 
-from stream_core.filters import design, kernels
-from stream_core.gait.rhythm import _fast_size
+from stream_core.filters import Filter, bilinear, filter_sections, low_pass, sections
 
 RATES = [20, 30, 52, 100, 285.71, 2000]
-
-
-def same(ours, theirs, tolerance=1e-11):
-    np.testing.assert_allclose(ours, theirs, rtol=tolerance)
-
-
-@pytest.mark.parametrize("fs_hz", RATES)
-@pytest.mark.parametrize(("order", "hz"), [(2, 0.25), (4, 8)])
-def test_a_low_pass_is_scipys(fs_hz, order, hz):
-    ours, theirs = design.low_pass(order, hz, fs_hz), signal.butter(order, hz, fs=fs_hz)
-    same(ours.fraction(), theirs)
-    same(ours.sections(), sections := signal.butter(order, hz, fs=fs_hz, output="sos"))
-    same(design.steady_state(*theirs), signal.lfilter_zi(*theirs), 1e-6)
-    same(design.steady_sections(sections), signal.sosfilt_zi(sections), 1e-6)
+SAMPLES = np.random.default_rng(1).normal(size=(50, 3))
+SLOW = {"scipy.signal", "scipy.interpolate", "scipy.stats", "scipy.special", "scipy.fft"}
 
 
 @pytest.mark.parametrize("fs_hz", RATES)
-def test_a_band_pass_and_any_analogue_filter_are_scipys(fs_hz):
-    theirs = signal.butter(4, (0.2, 5), "bandpass", fs=fs_hz, output="sos")
-    same(design.band_pass(4, 0.2, 5, fs_hz).sections(), theirs)
+def test_a_steady_start_passes_a_constant_unchanged(fs_hz):
+    held = np.tile(SAMPLES[0], (50, 1))
+    assert Filter(*low_pass(4, 8, fs_hz), steady=True).update(held) == pytest.approx(held, rel=1e-6)
+
+
+def test_a_filter_gives_scipys_bits_however_the_samples_are_cut():
+    ours = Filter(*low_pass(4, 8, 100))
+    passed = np.concatenate([ours.update(part) for part in np.split(SAMPLES, [1, 20])])
+    np.testing.assert_equal(passed, signal.lfilter(*low_pass(4, 8, 100), SAMPLES, 0))
+
+
+@pytest.mark.parametrize("fs_hz", RATES)
+def test_designs_are_scipys(fs_hz):
+    for order, hz in (2, 0.25), (4, 8):
+        np.testing.assert_allclose(low_pass(order, hz, fs_hz), signal.butter(order, hz, fs=fs_hz), rtol=1e-11)
     poles = np.array([-3, -6, -13 + 13j, -13 - 13j])
     theirs = signal.zpk2tf(*signal.bilinear_zpk([0], poles, 7, fs_hz))
-    np.testing.assert_allclose(design.bilinear(7, 1, poles, fs_hz).fraction(), theirs, rtol=1e-11)
+    np.testing.assert_allclose(bilinear(7, 1, poles, fs_hz), theirs, rtol=1e-11)
 
 
-def test_an_edge_beyond_half_the_rate_is_refused():
-    with pytest.raises(ValueError, match="edge at 10 Hz"):
-        design.low_pass(4, 10, 20)
+@pytest.mark.parametrize("design", [low_pass, sections])
+def test_an_edge_beyond_half_the_rate_is_refused(design):
+    with pytest.raises(ValueError, match=r"fs/2|edge at 10 Hz"):
+        design(4, 10, 20)
 
 
-@pytest.mark.parametrize("private", [True, False])
-def test_the_loops_give_scipys_bits_with_or_without_its_private_parts(private, monkeypatch):
-    if not private:
-        monkeypatch.setattr(kernels, "_lfilter", kernels._public_lfilter)
-        monkeypatch.setattr(kernels, "_sosfilt", kernels._public_sosfilt)
-    random, made = np.random.default_rng(1), design.low_pass(4, 8, 100)
-    samples, state = random.normal(size=(50, 3)), random.normal(size=(4, 3))
-    theirs = signal.lfilter(*made.fraction(), samples, 0, zi=state)
-    np.testing.assert_equal(kernels.filtered(*made.fraction(), samples, state), theirs)
-    output, after = signal.sosfilt(made.sections(), samples, 0, zi=state.reshape(2, 2, 3))
-    ours = kernels.filtered_in_sections(made.sections(), samples, state.reshape(2, 2, 3).transpose(2, 0, 1))
-    np.testing.assert_equal(ours, (output, after.transpose(2, 0, 1)))
+@pytest.mark.parametrize(("hz", "kind"), [(10, "lowpass"), ((0.2, 5), "bandpass")])
+def test_scipys_private_loop_gives_the_bits_of_its_public_function(hz, kind):
+    sos = signal.butter(4, hz, kind, fs=100, output="sos")
+    state = np.random.default_rng(2).normal(size=(3, len(sos), 2))
+    ours = filter_sections(sections(4, hz, 100), SAMPLES, state)
+    passed, after = signal.sosfilt(sos, SAMPLES, 0, zi=state.transpose(1, 2, 0))
+    advice = "stream_core/filters.py assumes that `_sosfilt` filters rows in place: use `sosfilt` instead"
+    np.testing.assert_equal(ours, (passed, after.transpose(2, 0, 1)), advice)
 
 
-def test_a_private_loop_that_is_gone_or_answers_wrongly_is_not_used():
-    assert kernels._private("_gone", "_sosfilt", kernels._try_sosfilt) is None
-    assert kernels._private("_sosfilt", "_sosfilt", kernels._try_lfilter) is None
-    assert kernels._private("_sosfilt", "_sosfilt", lambda _: [0.0]) is None
+def slow_packages_after(program):
+    program += f"\nimport sys; print(*{SLOW} & set(sys.modules), file=sys.stderr)"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    return set(done.stderr.split())
 
 
-def test_the_pipeline_leaves_scipys_slow_packages_unloaded_and_whole():
-    program = """
-import sys, kinelive
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
-for site in ("hip", "wrist"):
-    assert kinelive.analyze(Wearer("walk 15").record(Accelerometer(site, 100)), fs_hz=100, site=site).steps
-assert not {"scipy.signal", "scipy.stats", "scipy.special", "scipy.fft"} & set(sys.modules)
-from scipy import signal
-assert signal.sosfilt([[2.0, 0, 0, 1, 0, 0]], [1.0]) == signal.lfilter([2.0], [1, 0.5], [1.0]) == 2
-"""
-    subprocess.run([sys.executable, "-c", program], check=True)
+@pytest.mark.parametrize(
+    "program", ["import stream_core.results", "import kinelive.cli; kinelive.cli.parser().print_help()"]
+)
+def test_fields_and_help_load_none_of_scipys_slow_packages(program):
+    assert slow_packages_after(program) == set()
 
 
-def test_fft_sizes_are_scipys():
-    assert all(_fast_size(least) == fft.next_fast_len(least, real=True) for least in range(80, 11_000, 7))
+def test_the_worker_loads_them_before_any_packet():
+    assert slow_packages_after("import stream_core.worker.service") == SLOW
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the libraries that a process has mapped")
+def test_a_running_dashboard_has_loaded_none_of_them(server, device, page):
+    device.stream("hip", np.tile([0.0, 0.0, 1.0], (1000, 1)))
+    server.wait_for("hip", samples=1000)
+    page.goto(server.url)
+    page.get_by_text("hip").first.wait_for()
+
+    def loaded(role):
+        paths = " ".join(each.path for each in server.child(role).memory_maps())
+        return {name for name in SLOW if f"/{name.replace('.', '/')}/" in paths}
+
+    assert (loaded("dashboard"), loaded("worker")) == (set(), SLOW)

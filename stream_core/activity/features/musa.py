@@ -12,6 +12,7 @@ from stream_core.metrics.counts import Counts
 from stream_core.metrics.magnitude import Magnitude
 from stream_core.metrics.mims import Mims
 from stream_core.processor import EPSILON_S, Row, Span
+from stream_core.quality.clipping import ClippingDetector
 
 METRICS = ("enmo_mg", "counts_vm", "mims")
 BODY = ("age_y", "female", "bmi")
@@ -36,11 +37,12 @@ class _SecondMetrics:
     def __init__(self) -> None:
         self.rows: dict[int, list[float]] = {}
         self._processors = (Magnitude(1), Counts(1), Mims(1))
+        self._clipping = ClippingDetector()  # its own: features owe nothing to samples before the extractor's
         self._open: tuple[int, float, Settings] | None = None  # the second in hand, and its rate
         self._samples = 0
 
     def update(self, block: Block, settings: Settings) -> None:
-        seconds = np.floor(block.t_s + EPSILON_S)
+        block, seconds = self._clipping.update(block), np.floor(block.t_s + EPSILON_S)
         cuts = np.flatnonzero(seconds[1:] != seconds[:-1]) + 1
         for start, stop in pairwise([0, *cuts.tolist(), len(seconds)]):
             self.close(second := int(seconds[start]))

@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -10,19 +9,12 @@ import numpy as np
 from ingest.block import Block, Floats
 from ingest.settings import Settings
 from stream_core.activity.features.base import Extractor, Features, Ints
-from stream_core.filters import design
-from stream_core.filters.kernels import filtered
+from stream_core.filters import Filter, low_pass
 
 FS_HZ = 25
 LOW_PASS_HZ = 8.0  # under half of the slowest rate taken, so that every rate shows the same band
 _DELAY_S = 0.1  # a cubic needs two samples ahead, and at 20 Hz they take this long
 _TAPS = np.arange(-1, 3)
-
-
-@lru_cache(maxsize=64)
-def _low_pass(fs_hz: float) -> tuple[Floats, Floats, Floats]:
-    b, a = design.low_pass(4, LOW_PASS_HZ, fs_hz).fraction()
-    return b, a, design.steady_state(b, a)
 
 
 class _RunResampler:
@@ -31,13 +23,12 @@ class _RunResampler:
     def __init__(self, block: Block) -> None:
         self.waiting: list[Floats] = []
         self._fs_hz, self._start_s = block.fs_hz, float(block.t_s[0]) + _DELAY_S
-        self._state = _low_pass(block.fs_hz)[2][:, None] * block.acc[0]
+        self._filter = Filter(*low_pass(4, LOW_PASS_HZ, block.fs_hz), steady=True)
         self._tail, self._count = np.empty((0, 3)), 0
         self._tick = math.ceil((self._start_s + 1.5 / block.fs_hz) * FS_HZ)
 
     def take(self) -> tuple[Ints, Floats]:
-        b, a, _ = _low_pass(self._fs_hz)
-        new, self._state = filtered(b, a, np.concatenate(self.waiting), self._state)
+        new = self._filter.update(np.concatenate(self.waiting))
         samples, first = np.concatenate((self._tail, new)), self._count - len(self._tail)
         self.waiting, self._tail, self._count = [], samples[-4:].copy(), self._count + len(new)
         ticks = np.arange(self._tick, math.ceil((self._start_s + self._count / self._fs_hz) * FS_HZ))

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from stream_core.metrics.clipping import Clipping
-from validation.drive import drive
+from stream_core.quality.clipping import ClippingDetector, extremes, limits
+from tests.signals import run
+from validation.drive import drive, placed
 from validation.metrics_data import ACTIVITY_RATES_HZ, clipped_run, csv, hip_run, recordings
 
 
@@ -83,3 +85,26 @@ def test_a_range_that_the_signal_disproves_is_reported():
 def test_the_soft_limit_of_a_real_analogue_sensor_is_found(data):
     acc = csv("running/real_sacrum/Sample_test_data.csv", 1, (0, 1, 2)) / 9.81
     assert clipped_pct(acc, 512) == pytest.approx([100 * np.mean(acc[:2560, 0] < -2.5)], rel=0.1)
+
+
+def test_what_is_known_at_a_sample_owes_nothing_to_later_ones():
+    acc = wave(100, np.linspace(0, 3, 13_000), noise_g=0.01, length_s=130).clip(-2, 2)
+    whole = placed(np.arange(len(acc)) / 100, 100, 0, acc)
+    at_once, detector = extremes(ClippingDetector().update(whole)), ClippingDetector()
+    singly = [extremes(detector.update(whole.cut(row, row + 1))) for row in range(len(acc))]
+    np.testing.assert_equal(at_once, np.concatenate(singly))
+    assert limits(at_once[3000], None) is None
+    assert limits(at_once[-1], None) == pytest.approx([2] * 6, abs=0.01)
+
+
+def test_one_detector_sees_each_sample_once_and_serves_mims_too(monkeypatch):
+    seen, update = [], ClippingDetector.update
+
+    def counted(detector, block):
+        seen.append((detector, len(block)))
+        return update(detector, block)
+
+    monkeypatch.setattr(ClippingDetector, "update", counted)
+    last = run(wave(100, 2, noise_g=0.01).clip(-2, 2))[0][-1]
+    assert {"clipping", "mims_approximate", "indicators_clipped"} <= set(last["flags"])
+    assert (len(dict(seen)), sum(count for _, count in seen)) == (1, 3000)

@@ -13,6 +13,7 @@ from stream_core.metrics.counts import Counts
 from stream_core.metrics.marin import Marin
 from stream_core.metrics.mims import Mims
 from stream_core.processor import EPSILON_S, Span
+from stream_core.quality.clipping import ClippingDetector
 from validation.drive import keys, placed
 
 STAGES = [Counts, Mims, Clipping, Marin]
@@ -36,6 +37,7 @@ def movement(t_s, rng):
 def play(stage_type, runs=RUNS, size=None, snapshots=False, every_s=1):
     """Readings of a sliding 5 s window by its end, and the stage. `size` gives each chunk's length."""
     stage, rng, readings, ends = stage_type(5), np.random.default_rng(1), {}, []
+    detector = ClippingDetector()
     for start_s, end_s, fs_hz, sensors in runs:
         t_s = start_s + np.arange(max(int((end_s - start_s) * fs_hz), 1)) / fs_hz
         acc, gyr, mag = movement(t_s, rng), *rng.normal(0, 0.02, (2, len(t_s), 3))
@@ -47,8 +49,11 @@ def play(stage_type, runs=RUNS, size=None, snapshots=False, every_s=1):
             while done < stop:
                 rows = slice(int(done), int(min(stop, done + size() if size else stop)))
                 extra = (gyr[rows] if sensors > 1 else None, mag[rows] + 1 if sensors > 2 else None)
-                stage.update(placed(t_s[rows], fs_hz, rows.start, acc[rows], *extra), settings)
-                stage = pickle.loads(pickle.dumps(stage)) if snapshots else stage
+                stage.update(
+                    detector.update(placed(t_s[rows], fs_hz, rows.start, acc[rows], *extra)), settings
+                )
+                if snapshots:
+                    stage, detector = pickle.loads(pickle.dumps((stage, detector)))
                 done = rows.stop
             if (second + 1) % every_s == 0:
                 covered_s = min(sum(length for end, length in ends[-12:] if end > second - 4), 5)

@@ -1,12 +1,16 @@
-"""Find a sensor's range from the flat tops that it leaves in the signal."""
+"""Detects clipping: finds a sensor's range from the flat tops that it leaves in the signal.
+
+The detector sees each sample once, and adds what it then knows to the block, as the channel "extremes".
+A row of that holds the rail of each side (infinite until it is proved), then each side's recent top, in g
+and positive. Sides are +x, +y, +z, −x, −y, −z.
+"""
 
 import math
-from dataclasses import dataclass, fields
-from operator import attrgetter
+from dataclasses import dataclass
 
 import numpy as np
 
-from ingest.block import Floats
+from ingest.block import Block, Floats
 
 NEAR = 0.98  # a sample beyond this share of a limit is at the limit: ±8 g often ends at +7.984
 _LOWEST_G = 1.4  # just under 1.5 g, the smallest range that the settings accept
@@ -19,6 +23,8 @@ _ROUND_TOP_STEPS = 20  # a parabola flat within one step for n ≥ 3 samples ros
 _PROOF = math.log(1e4)  # odds against chance
 _USUAL_G = (2, 4, 6, 8, 16, 32)
 _USUAL_ODDS = math.log(30)  # about one peak in 30 falls within 1 % of a usual range by chance
+_UNKNOWN = np.repeat([math.inf, 0.0], 6)
+_PILE_RANGES_G, _MAX_PILED_SHARE = (2, 3, 4, 6, 8, 16, 24, 32), 0.005
 
 
 @dataclass(slots=True)
@@ -34,65 +40,32 @@ class _Side:
     approach_g: float = 0.0  # the jump on to the top, at the first visit
 
 
-_VALUES = attrgetter(*(field.name for field in fields(_Side)))
-
-
-class RangeFinder:
+class ClippingDetector:
     """Weighs each sample that equals the extreme so far, by how unlikely that tie is by chance.
 
     A tie is likely on a round peak, on a coarse sensor, in a strictly periodic signal and when whole
-    samples are repeated, so none of these counts. Sides are +x, +y, +z, −x, −y, −z.
+    samples are repeated, so none of these counts.
     """
 
     def __init__(self) -> None:
         self._sides = [_Side() for _ in range(6)]
         self._history = np.empty((0, 3))
-        self._seen = 0
-        self._round = 0
-        self._proved = False  # whether any side has ever been shown to clip
+        self._seen = self._round = 0
 
-    def update(self, t_s: Floats, raw: Floats) -> None:
-        while len(t_s):
-            if t_s[0] >= (self._round + 1) * _ROUND_S:
-                self._round = int(t_s[0] // _ROUND_S)
+    def update(self, block: Block) -> Block:
+        """Judge the next samples, and give them with their extremes."""
+        extremes, done = np.empty((len(block), 12)), 0
+        while done < len(block):
+            if block.t_s[done] >= (self._round + 1) * _ROUND_S:
+                self._round = int(block.t_s[done] // _ROUND_S)
                 self._sides = [_Side(side.rail_g) for side in self._sides]
-            if t_s[-1] < (self._round + 1) * _ROUND_S:
-                self._scan(raw)
-                return
-            stop = t_s.searchsorted((self._round + 1) * _ROUND_S)
-            self._scan(raw[:stop])
-            t_s, raw = t_s[stop:], raw[stop:]
+            stop = int(block.t_s.searchsorted((self._round + 1) * _ROUND_S))
+            self._scan(block.raw[done:stop], extremes[done:stop])
+            done = stop
+        return block.having(block.channels | {"extremes": extremes}, block.t_s)
 
-    def update_if_unclipped(self, t_s: Floats, raw: Floats) -> bool:
-        """Take the samples only if no clipping is known after any of them, and say whether."""
-        if self._proved:
-            return False
-        before = vars(self) | {"_sides": [_Side(*_VALUES(side)) for side in self._sides]}
-        self.update(t_s, raw)
-        if clipped := bool(self._proved):
-            vars(self).update(before)
-        return not clipped
-
-    def exceeds(self, range_g: float) -> bool:
-        """Whether the signal has lately gone well past this range."""
-        return max(side.top_g for side in self._sides) > _BEYOND * range_g
-
-    def limits(self, range_g: float | None) -> Floats | None:
-        """Where each side clips, in g and positive, or `None` if no side is known to."""
-        rails = [side.rail_g for side in self._sides]
-        if range_g is not None and not self.exceeds(range_g):
-            return np.array([rail if rail < NEAR * range_g else range_g for rail in rails])
-        found = [rail for rail in rails if rail < math.inf]
-        if not found:
-            return None
-        # The sides of a sensor have nearly one range, so a side without proof of its own borrows it.
-        shared = max(found)
-        for index, side in enumerate(self._sides):
-            if side.rail_g == math.inf and side.top_g <= _BEYOND * shared:
-                rails[index] = max(shared, side.top_g)
-        return np.array(rails)
-
-    def _scan(self, raw: Floats) -> None:
+    def _scan(self, raw: Floats, extremes: Floats) -> None:
+        extremes[:] = [side.rail_g for side in self._sides] + [side.top_g for side in self._sides]
         old, rows = len(self._history), np.concatenate([self._history, raw])
         axes = raw.T.copy()
         signed = np.concatenate([axes, -axes])
@@ -111,9 +84,62 @@ class RangeFinder:
                 if value >= side.top_g - _TIE_G and side.evidence < _PROOF:
                     past = rows[max(old + row + 1 - _HISTORY, 0) : old + row + 1]
                     _weigh(side, self._seen + row, past, axis)
-                    self._proved |= side.rail_g < math.inf
+                    extremes[row:, index], extremes[row:, 6 + index] = side.rail_g, side.top_g
         self._history = rows[-_HISTORY:].copy()
         self._seen += len(raw)
+
+
+def extremes(block: Block) -> Floats:
+    """What was known at each sample. That is nothing, if no detector has seen the block."""
+    return block.channels["extremes"] if "extremes" in block.channels else np.tile(_UNKNOWN, (len(block), 1))
+
+
+def has_rails(rows: Floats) -> bool:
+    """Whether any side was known to clip at any of these rows of extremes."""
+    return bool(rows[:, :6].min() < math.inf)
+
+
+def exceeds(row: Floats, range_g: float) -> bool:
+    """Whether, by one row of extremes, the signal has lately gone well past this range."""
+    return bool(max(row[6:].tolist()) > _BEYOND * range_g)
+
+
+def limits(row: Floats, range_g: float | None) -> Floats | None:
+    """Where each side clips, by one row of extremes and the stated range. `None` if no side is known to."""
+    rails = row[:6].tolist()
+    if range_g is not None and not exceeds(row, range_g):
+        return np.array([rail if rail < NEAR * range_g else range_g for rail in rails])
+    if min(rails) == math.inf:
+        return None
+    # The sides of a sensor have nearly one range, so a side without proof of its own borrows it.
+    shared = max(rail for rail in rails if rail < math.inf)
+    borrowed = [max(shared, top) if top <= _BEYOND * shared else math.inf for top in row[6:].tolist()]
+    return np.array([own if own < math.inf else other for own, other in zip(rails, borrowed, strict=True)])
+
+
+def has_flat_top(acc: Floats) -> bool:
+    """Whether, in one stride, an axis rests at its extreme for longer than a rounded peak would.
+
+    Reaching `limits` is too strict a test: an impact that only touches one moves contact time by under 1 ms.
+    """
+    size = np.abs(acc)
+    top_g = float(np.maximum.reduce(size, None))
+    return top_g > _LOWEST_G and int(np.count_nonzero(size > 0.997 * top_g)) >= max(5, 0.08 * len(acc))
+
+
+def piles_up(largest_g: Floats, range_g: float | None) -> bool:
+    """Whether a span's largest axis lies too often at the stated range or, failing that, at a usual one.
+
+    Unlike `limits`, this passes over the soft limit of an analogue sensor, where the indicators are given.
+    """
+    top_g = float(largest_g.max())
+    if range_g is not None and NEAR <= top_g / range_g <= _BEYOND:
+        limit_g = NEAR * range_g
+    elif any(abs(top_g / usual - 1) < 0.03 for usual in _PILE_RANGES_G):
+        limit_g = 0.9994 * top_g  # the two rails of a 12-bit converter differ by one part in 2048
+    else:
+        return False
+    return int(np.count_nonzero(largest_g >= limit_g)) > max(2, _MAX_PILED_SHARE * len(largest_g))
 
 
 def _weigh(side: _Side, index: int, past: Floats, axis: int) -> None:
