@@ -1,1 +1,1 @@
-"""Synthetic wearers with known truth, and publishing a stream at a pace."""
+"""Simulated wearers and devices with known truth."""

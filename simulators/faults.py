@@ -1,4 +1,4 @@
-"""What sensors' clocks and networks do to a stream. The same seed gives the same faults."""
+"""Adds the faults of sensors' clocks and of networks to a stream. The same seed gives the same faults."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,7 +11,7 @@ import numpy as np
 from ingest.block import Block
 from ingest.errors import InputError
 from simulators.formats import FORMATS, PacketContent
-from simulators.limits import check_range
+from simulators.script import check_range
 
 Changes = Mapping[str, Any]
 Item = Block | Changes | tuple[str, bytes]
@@ -38,6 +38,8 @@ _NEWER_S = 1.0  # of new packets, which overtake those that are sent again
 
 
 class TimedMessage(NamedTuple):
+    """An MQTT message, and when it is sent."""
+
     at_s: float  # when it is sent, on the wearer's true clock
     kind: str
     payload: bytes
@@ -46,16 +48,13 @@ class TimedMessage(NamedTuple):
 
 
 def other_message(at_s: float, item: Changes | tuple[str, bytes]) -> TimedMessage:
-    return (
-        TimedMessage(at_s, *item)
-        if isinstance(item, tuple)
-        else TimedMessage(at_s, "config", msgspec.json.encode(item))
-    )
+    kind, payload = item if isinstance(item, tuple) else ("config", msgspec.json.encode(item))
+    return TimedMessage(at_s, kind, payload)
 
 
 @dataclass(frozen=True)
 class Wire:
-    """A format and its faults. `docs/simulator.md` says what each fault's value means."""
+    """A message format and the faults on its way. `docs/simulator.md` says what each fault's value means."""
 
     format: str = "json"
     faults: Mapping[str, float] = field(default_factory=dict)
@@ -123,20 +122,18 @@ class Wire:
                 yield TimedMessage(at_s, "raw", form.encode(packet), len(block))
 
 
-_Stream = Iterator[TimedMessage]
+_Messages = Iterator[TimedMessage]
 
 
-def _loss(messages: _Stream, share: float, rng: np.random.Generator) -> _Stream:
+def _loss(messages: _Messages, share: float, rng: np.random.Generator) -> _Messages:
     return (each for each in messages if not each.samples or rng.random() >= share)
 
 
-def _gap(messages: _Stream, seconds: float, _: np.random.Generator) -> _Stream:
-    return (
-        each for each in messages if not each.samples or not 1e-6 < each.at_s - GAP_AT_S <= seconds + 1e-6
-    )
+def _gap(messages: _Messages, seconds: float, _: np.random.Generator) -> _Messages:
+    return (each for each in messages if not (each.samples and 1e-6 < each.at_s - GAP_AT_S <= seconds + 1e-6))
 
 
-def _reorder(messages: _Stream, share: float, rng: np.random.Generator) -> _Stream:
+def _reorder(messages: _Messages, share: float, rng: np.random.Generator) -> _Messages:
     """The first packet keeps its place: in most formats, nothing tells a receiver to wait for it."""
     held, started = None, False
     for each in messages:
@@ -152,7 +149,7 @@ def _reorder(messages: _Stream, share: float, rng: np.random.Generator) -> _Stre
         yield held
 
 
-def _resend(messages: _Stream, seconds: float, _: np.random.Generator) -> _Stream:
+def _resend(messages: _Messages, seconds: float, _: np.random.Generator) -> _Messages:
     """One crash. What came for a while before it is unacknowledged, and as much again waits to be sent."""
     again, back_s = [], 2 * seconds + _NEWER_S
     for each in messages:
@@ -167,7 +164,7 @@ def _resend(messages: _Stream, seconds: float, _: np.random.Generator) -> _Strea
     yield from (old._replace(at_s=back_s) for old in again)
 
 
-def _duplicate(messages: _Stream, share: float, rng: np.random.Generator) -> _Stream:
+def _duplicate(messages: _Messages, share: float, rng: np.random.Generator) -> _Messages:
     recent: deque[TimedMessage] = deque(maxlen=5)
     for each in messages:
         yield each
@@ -177,7 +174,7 @@ def _duplicate(messages: _Stream, share: float, rng: np.random.Generator) -> _St
                 yield recent[rng.integers(len(recent))]._replace(at_s=each.at_s, samples=0)
 
 
-def _retained(messages: _Stream, every_s: float, _: np.random.Generator) -> _Stream:
+def _retained(messages: _Messages, every_s: float, _: np.random.Generator) -> _Messages:
     """The first packet is retained, and comes again as it does after each reconnection."""
     first, due_s = None, every_s
     for each in messages:
@@ -189,7 +186,7 @@ def _retained(messages: _Stream, every_s: float, _: np.random.Generator) -> _Str
             due_s = each.at_s + every_s
 
 
-def _burst(messages: _Stream, every_s: float, _: np.random.Generator) -> _Stream:
+def _burst(messages: _Messages, every_s: float, _: np.random.Generator) -> _Messages:
     return (each._replace(at_s=float(np.ceil(each.at_s / every_s - 1e-9)) * every_s) for each in messages)
 
 

@@ -1,4 +1,4 @@
-"""A packet of samples as each app or board would send it."""
+"""Encodes a packet of samples as each app or board would send it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,12 +16,12 @@ _UPTIME_S = 4000.0
 
 @dataclass(frozen=True, slots=True)
 class PacketContent:
-    """`stamps` has one reading of the sensor's clock per sample, in its ticks, unless it has no clock."""
+    """A packet before it is encoded. `stamps` has each sample's time in the ticks of the sensor's clock."""
 
     device: str
     seq: int
     fs_hz: float
-    stamps: Floats | None
+    stamps: Floats | None  # `None` without a clock
     acc: Floats
 
     def ticks(self) -> list[int]:
@@ -31,6 +31,8 @@ class PacketContent:
 
 @dataclass(frozen=True, slots=True)
 class MessageFormat:
+    """How one app or board encodes, sizes and times its packets."""
+
     encode: Callable[[PacketContent], bytes]
     packet_s: float  # 0 for one sample a message
     clock_hz: float

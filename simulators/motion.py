@@ -5,19 +5,71 @@ Only the trunk's vertical in running is mechanics: the half-sine force of a spri
 al. 2016.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ingest.block import GRAVITY_MS2, Floats
-from ingest.settings import Site
-from simulators.phase import Phase
-from simulators.postures import SHAPES
+from ingest.settings import TRUNK, WRISTS, Site
+from simulators.script import Activity
+from simulators.steps import Beat
 
+FADE_S = 0.12  # one activity gives way to the next through the standing posture, so no sample jumps
 Axes = tuple[Floats, Floats, Floats]
 TURN = 2 * np.pi
 STANDING = np.array([0.0, 1.0, 0.0])
+PEDAL_HZ = 75 / 60
+_SWAYS_HZ = np.array([[0.31, 0.83, 1.71], [0.47, 1.13, 2.39], [0.23, 0.67, 1.93]])  # no common period
+
+PerLimb = tuple[float, float, float, float, float]  # trunk, forearm, thigh, shank, foot
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Phase:
+    """Where in the gait cycle each sample falls. Every field has one value per sample."""
+
+    t_s: Floats
+    activity: NDArray[np.str_]
+    step: Floats  # 0 to 1, from one foot strike to the next
+    stance: Floats  # 0 to 1 over ground contact, and 1 in flight
+    stride: Floats  # 0 to 1, from one left foot strike to the next
+    duty: Floats  # contact time over step time
+    stride_hz: Floats
+    speed_kmh: Floats
+    running: NDArray[np.bool_]
+    moving: Floats  # 0 standing, 1 in full motion
+
+    @classmethod
+    def at(cls, t_s: Floats, beats: Sequence[Beat]) -> Self:
+        """`beats` must cover the times, with a neighbour on each side where there is one."""
+        start, step_s, contact_s, mean_step_s, speed_kmh, foot = np.array([beat[:6] for beat in beats]).T
+        activity = np.array([beat.activity for beat in beats])
+        edges = np.concatenate([[False], activity[1:] != activity[:-1], [False]])
+        i = start.searchsorted(t_s, side="right") - 1
+        since_s = t_s - start[i]
+        to_edge_s = np.minimum(
+            np.where(edges[i], since_s, FADE_S), np.where(edges[i + 1], step_s[i] - since_s, FADE_S)
+        )
+        fade = np.sin(np.pi / 2 * np.minimum(to_edge_s / FADE_S, 1)) ** 2
+        return cls(
+            t_s=t_s,
+            activity=activity[i],
+            step=since_s / step_s[i],
+            stance=np.minimum(since_s / contact_s[i], 1),
+            stride=(foot[i] + since_s / step_s[i]) / 2,
+            duty=(contact_s / step_s)[i],
+            stride_hz=0.5 / mean_step_s[i],
+            speed_kmh=speed_kmh[i],
+            running=(activity == "run")[i],
+            moving=fade * (activity != "stand")[i],
+        )
+
+    def by_gait(self, walking: Floats | float, running: Floats | float) -> Floats:
+        return np.where(self.running, running, walking)
 
 
 def body_acceleration(site: Site, phase: Phase) -> Floats:
@@ -107,4 +159,58 @@ MODELS: dict[Site, Callable[[Phase], Axes]] = {
     "ankle": partial(_leg, impact_g=4.5, width=0.02, push_g=2.8, swing_g=2.8),
     "tibia": partial(_leg, impact_g=3.4, width=0.021, push_g=2.35, swing_g=2.35),
     "foot": partial(_leg, impact_g=13.2, width=0.018, push_g=5.0, swing_g=3.7),
+}
+
+
+def _at(site: Site, values: PerLimb) -> float:
+    limbs = (TRUNK, WRISTS, ("thigh", "pocket"), ("ankle", "tibia"), ("foot",))
+    return next(value for sites, value in zip(limbs, values, strict=True) if site in sites)
+
+
+def _pitched(acc: Floats, pitch_deg: Floats | float) -> Floats:
+    """As felt by a limb turned so that its front faces up at 90°."""
+    (forward, up, right), cos, sin = acc.T, np.cos(np.radians(pitch_deg)), np.sin(np.radians(pitch_deg))
+    return np.column_stack([forward * cos + up * sin, up * cos - forward * sin, right])
+
+
+def _sway(t_s: Floats, size_g: float) -> Floats:
+    """Gravity, and irregular movement with an SD of `size_g` on each axis."""
+    waves = np.sin(2 * np.pi * _SWAYS_HZ * t_s[:, None, None]).sum(axis=2)
+    moved: Floats = size_g * np.sqrt(2 / 3) * waves + (0, 1, 0)
+    return moved
+
+
+def _posed(site: Site, t_s: Floats, _: Floats, pitch_deg: PerLimb, size_g: PerLimb) -> Floats:
+    return _pitched(_sway(t_s, _at(site, size_g)), _at(site, pitch_deg))
+
+
+def _potter(site: Site, t_s: Floats, _: Floats) -> Floats:
+    """Bending and reaching on the spot, sized to the hip and wrist MAD of housework (Oliveira 2023)."""
+    bend_deg = _at(site, (-15, 40, 10, -3, 0)) * (1 + np.sin(2 * np.pi * 0.11 * t_s))
+    return _pitched(_sway(t_s, _at(site, (0.071, 0.19, 0.08, 0.08, 0.06))), bend_deg)
+
+
+def _cycle(site: Site, t_s: Floats, _: Floats) -> Floats:
+    """The legs follow the crank, whose 17 cm give 1.07 g at the pedal. Trunk and arms only rock."""
+    crank = 2 * np.pi * PEDAL_HZ * t_s
+    circle = np.column_stack([np.cos(crank), np.sin(crank), 0.1 * np.sin(crank + 1)])
+    rock = np.column_stack([np.sin(2 * crank), np.sin(2 * crank + 1), 2 * np.sin(crank)])
+    acc = _sway(t_s, 0.015) + _at(site, (0, 0, 0.3, 0.75, 1.07)) * circle + 0.045 * rock
+    swing_deg = _at(site, (0, 0, 20, 15, 12)) * np.sin(crank)
+    return _pitched(acc, _at(site, (-25, 60, 50, -20, -10)) + swing_deg)
+
+
+def _stairs(site: Site, _: Floats, walking: Floats) -> Floats:
+    """A slow walk, leaning forward with lifted thighs, sized to hip and wrist MAD (Oliveira 2023)."""
+    moved = _at(site, (1.0, 1.4, 1.0, 0.9, 0.8)) * (walking - (0, 1, 0)) + (0, 1, 0)
+    return _pitched(moved, _at(site, (-10, 20, 25, -12, 0)))
+
+
+# Each takes a site, the times, and what a walk would give at those times.
+SHAPES: dict[Activity, Callable[[Site, Floats, Floats], Floats]] = {
+    "lie": partial(_posed, pitch_deg=(88, 85, 90, 90, 70), size_g=(0.002, 0.001, 0, 0, 0)),
+    "sit": partial(_posed, pitch_deg=(15, 80, 85, 8, 0), size_g=(0.003, 0.018, 0.002, 0.002, 0.002)),
+    "cycle": _cycle,
+    "stairs": _stairs,
+    "potter": _potter,
 }

@@ -16,7 +16,7 @@ from ingest.errors import InputError
 from ingest.transport.mqtt import Broker
 from simulators.faults import Changes, Item, TimedMessage, other_message
 
-_PATIENCE_S, _RETRY_S = 30.0, 0.25
+_TIMEOUT_S, _RETRY_S = 30.0, 0.25
 _PACKETS_PER_S, _MOST_SAMPLES = 10, 2000
 _LONGEST_PAUSE_S = 5.0  # nobody wants to sit through a recording's gap of days
 
@@ -67,18 +67,14 @@ class Publisher:
         self._client = await self._connection.enter_async_context(self._broker.client())
 
     async def _send(self, kind: str, payload: bytes, *, retain: bool = False) -> None:
-        give_up_at = time.monotonic() + _PATIENCE_S
+        topic, give_up_at = topics.input_topic(self._sensor, kind), time.monotonic() + _TIMEOUT_S
         while True:
             try:
-                return await self._client.publish(
-                    topics.input_topic(self._sensor, kind), payload, qos=1, retain=retain, timeout=5
-                )
+                return await self._client.publish(topic, payload, qos=1, retain=retain, timeout=5)
             except aiomqtt.MqttError:
                 if time.monotonic() > give_up_at:
-                    lost = (
-                        f"lost the MQTT broker at {self._broker} for {_PATIENCE_S:g} s: is it still running?"
-                    )
-                    raise InputError(lost) from None
+                    lost = f"lost the MQTT broker at {self._broker} for {_TIMEOUT_S:g} s"
+                    raise InputError(f"{lost}: is it still running?") from None
                 await self.__aexit__()
                 await asyncio.sleep(_RETRY_S)
                 with suppress(aiomqtt.MqttError):
@@ -98,9 +94,8 @@ def _messages(items: Iterable[Item], pace: float, encode: Callable[[Block], byte
         for packet in _packets(item, pace):
             pause_s = 0.0 if sent_s is None else packet.t - sent_s
             at_s += len(packet) / packet.fs_hz + min(pause_s, _LONGEST_PAUSE_S * pace)
-            yield TimedMessage(
-                at_s, "raw", encode(replace(packet, t=clock_s + packet.t, seq=seq)), len(packet)
-            )
+            payload = encode(replace(packet, t=clock_s + packet.t, seq=seq))
+            yield TimedMessage(at_s, "raw", payload, len(packet))
             sent_s, seq = packet.end, seq + 1
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Literal, cast, get_args
 
 from ingest.errors import InputError
-from simulators.limits import check_range
 
 Activity = Literal["stand", "walk", "run", "lie", "sit", "cycle", "stairs", "potter"]
 ACTIVITIES: tuple[Activity, ...] = get_args(Activity)
@@ -20,7 +19,14 @@ _NUMBER = r"([-+]?(?:\d+(?:\.\d*)?|\.\d+))"
 _BOUT = re.compile(rf"([a-z]+) {_NUMBER} ?s?(?: at {_NUMBER} ?(?:km/h)?)?")
 
 
-@dataclass(frozen=True, slots=True, init=False)
+def check_range(what: str, value: float, low: float, high: float, unit: str = "") -> None:
+    """Raise an `InputError` unless `value` lies from `low` to `high`, which NaN never does."""
+    if not low <= value <= high:
+        unit = f" {unit}".rstrip()
+        raise InputError(f"{what} is {value:.10g}{unit}: it must be {low:.10g} to {high:.10g}{unit}")
+
+
+@dataclass(frozen=True, init=False)
 class Bout:
     """One activity at one speed. In a run, `contact_s` and `step_s` replace the means that speed implies."""
 
@@ -53,12 +59,8 @@ class Bout:
             check_range("the contact time", contact_s, 0.1, 0.45, "s")
         if step_s is not None:
             check_range("the step time", step_s, 0.22, 0.5, "s")
-        for name, value in zip(
-            ("activity", "seconds", "speed_kmh", "contact_s", "step_s"),
-            (activity, seconds, speed_kmh, contact_s, step_s),
-            strict=True,
-        ):
-            object.__setattr__(self, name, value)
+        vars(self).update(activity=activity, seconds=seconds, speed_kmh=speed_kmh)  # past being frozen
+        vars(self).update(contact_s=contact_s, step_s=step_s)
 
 
 def parse_script(script: str) -> tuple[Bout, ...]:

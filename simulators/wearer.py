@@ -1,4 +1,4 @@
-"""A person who follows a script, with any number of sensors and a known truth."""
+"""A simulated person who follows a script, with any number of accelerometers and a known truth."""
 
 import bisect
 import itertools
@@ -10,16 +10,44 @@ from typing import Literal
 
 import numpy as np
 
-from ingest.block import GRAVITY_MS2, Block, Floats
+from ingest.block import GRAVITY_MS2, Block, Floats, check_rate
 from ingest.errors import InputError
-from simulators.limits import check_range
-from simulators.motion import body_acceleration
-from simulators.phase import Phase
-from simulators.script import STEPPING, Bout, parse_script
-from simulators.sensor import Accelerometer
+from ingest.settings import Site
+from simulators.motion import MODELS, Phase, body_acceleration
+from simulators.script import STEPPING, Bout, check_range, parse_script
 from simulators.steps import MAX_CONTACT_SHARE, Beat, beats, mean_timing
 
-SLAB = 1024  # samples drawn at a time: fixed, so that no bit depends on the size of a packet
+_CHUNK = 1024  # samples drawn at a time: fixed, so that no bit depends on the size of a packet
+
+
+@dataclass(frozen=True, slots=True)
+class Accelerometer:
+    """A simulated sensor. Untilted on a standing wearer, x points forward, y up and z to the right.
+
+    `tilt_deg` turns the sensor about the body's x, then y, then z. `noise_g` is the SD on each axis.
+    """
+
+    site: Site = "lumbar"
+    fs_hz: float = 100.0
+    tilt_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    noise_g: float = 0.01
+
+    def __post_init__(self) -> None:
+        if self.site not in MODELS:
+            raise InputError(f"cannot simulate the site {self.site[:20]!r}: use one of {', '.join(MODELS)}")
+        check_rate(self.fs_hz)
+        check_range("the noise", self.noise_g, 0, 1, "g")
+        if len(self.tilt_deg) != 3 or not all(map(math.isfinite, self.tilt_deg)):
+            raise InputError("the tilt must be three finite angles in degrees, such as (10, 0, -20)")
+
+    def axes(self) -> Floats:
+        """The sensor's axes in the body's frame, as columns: `body_acc @ axes` is what it reads."""
+        (cx, cy, cz), (sx, sy, sz) = np.cos(np.radians(self.tilt_deg)), np.sin(np.radians(self.tilt_deg))
+        about_x = np.array([[1, 0, 0], [0, cx, -sx], [0, sx, cx]])
+        about_y = np.array([[cy, 0, sy], [0, 1, 0], [-sy, 0, cy]])
+        about_z = np.array([[cz, -sz, 0], [sz, cz, 0], [0, 0, 1]])
+        axes: Floats = about_z @ about_y @ about_x
+        return axes
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,13 +65,13 @@ class TrueStep:
 
 
 class Wearer:
-    """The same arguments always give the same steps, and every sensor sees those steps.
+    """A simulated person. The same arguments always give the same steps, and every sensor sees them.
 
     `asymmetry` is how much longer right steps and contacts are than left ones, as a share of their mean.
     `fatigue` is the share by which contact lengthens in ten minutes of running; step time grows by a third
     of that. With `repeat` the script starts again for ever, each time with a fresh runner's form.
 
-    >>> Wearer("stand 2, run 8 at 12").record(Sensor("hip", fs_hz=50)).shape
+    >>> Wearer("stand 2, run 8 at 12").record(Accelerometer("hip", fs_hz=50)).shape
     (500, 3)
     """
 
@@ -91,7 +119,7 @@ class Wearer:
     def record(self, sensor: Accelerometer) -> Floats:
         """The (n, 3) samples, in g, of the first pass through the script."""
         samples = self._samples(sensor)
-        return np.concatenate(list(itertools.islice(self._slabs(sensor), samples // SLAB + 1)))[:samples]
+        return np.concatenate(list(itertools.islice(self._chunks(sensor), samples // _CHUNK + 1)))[:samples]
 
     def blocks(self, sensor: Accelerometer, t0: float = 0.0, packet_s: float = 0.1) -> Iterator[Block]:
         """The samples as numbered packets, made as they are asked for. `t0` times the first sample."""
@@ -99,23 +127,21 @@ class Wearer:
         return self._blocks(sensor, t0, max(1, round(packet_s * sensor.fs_hz)))
 
     def _blocks(self, sensor: Accelerometer, t0: float, size: int) -> Iterator[Block]:
-        slabs, ready, total = self._slabs(sensor), np.empty((0, 3)), self._samples(sensor)
+        chunks, ready, total = self._chunks(sensor), np.empty((0, 3)), self._samples(sensor)
         for seq, first in enumerate(itertools.count(0, size) if self.repeat else range(0, total, size)):
             wanted = size if self.repeat else min(size, total - first)
             if len(ready) < wanted:
-                ready = np.concatenate([ready, *itertools.islice(slabs, wanted // SLAB + 1)])
-            yield Block(
-                t0 + first / sensor.fs_hz, float(sensor.fs_hz), {"acc": ready[:wanted].copy()}, seq=seq
-            )
-            ready = ready[wanted:]
+                ready = np.concatenate([ready, *itertools.islice(chunks, wanted // _CHUNK + 1)])
+            acc, ready = ready[:wanted].copy(), ready[wanted:]
+            yield Block(t0 + first / sensor.fs_hz, float(sensor.fs_hz), {"acc": acc}, seq=seq)
 
-    def _slabs(self, sensor: Accelerometer) -> Iterator[Floats]:
+    def _chunks(self, sensor: Accelerometer) -> Iterator[Floats]:
         mounting = np.array([sensor.fs_hz, *sensor.tilt_deg], dtype="<f8").tobytes()
         noise = np.random.default_rng([self.seed, 1, zlib.crc32(sensor.site.encode() + mounting)])
         axes, source = sensor.axes(), self._beats()
         near = [next(source)]
-        for first in itertools.count(0, SLAB):
-            t_s = np.arange(first, first + SLAB) / sensor.fs_hz
+        for first in itertools.count(0, _CHUNK):
+            t_s = np.arange(first, first + _CHUNK) / sensor.fs_hz
             while near[-1].t_s <= t_s[-1]:
                 near.append(next(source))
             while len(near) > 2 and near[2].t_s <= t_s[0]:

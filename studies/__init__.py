@@ -1,1 +1,1 @@
-"""Fits models to a lab's own data. It needs the `lab` extra."""
+"""Analysis across recordings: comparisons, and models fitted to a lab's own data."""

@@ -1,8 +1,13 @@
-"""How well classes agree with the truth. A matrix has the truth in its rows."""
+"""Confusion matrices, their scores and their tables. A matrix has the truth in its rows."""
+
+from collections.abc import Sequence
 
 import numpy as np
+from markupsafe import Markup
 
 from ingest.block import Floats
+from recordings.report import html
+from recordings.report.formatting import percent
 from stream_core.activity.features.base import Ints
 
 
@@ -32,3 +37,9 @@ def kappa(matrix: Ints, *, weighted: bool = False) -> float:
     cost = apart if weighted else apart > 0
     by_chance = (cost * np.outer(matrix.sum(axis=1), matrix.sum(axis=0))).sum()
     return float(1 - (cost * matrix).sum() * matrix.sum() / by_chance) if by_chance else np.nan
+
+
+def table(caption: str, matrix: Ints, classes: Sequence[str], *, folded: bool = False) -> Markup:
+    """The matrix as HTML, shaded by each cell's share of its row."""
+    rows = zip(classes, matrix.tolist(), matrix.sum(axis=1), map(percent, recalls(matrix)), strict=True)
+    return Markup(html.render("matrix.html", caption=caption, classes=classes, rows=rows, folded=folded))

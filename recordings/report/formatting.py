@@ -1,6 +1,7 @@
 """Writes numbers, fields and lists as text. A field's label, unit and digits come from its declaration."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
@@ -10,6 +11,7 @@ from stream_core.metrics import reductions
 from stream_core.results import FIELDS, Epoch, SpanRow
 
 UNKNOWN = "–"
+_MOST_LISTED = 8
 SITE_NAMES = {"lumbar": "lower back", "wrist": "non-dominant wrist", "wrist_dominant": "dominant wrist"}
 METRIC_NAMES, REDUCTION_NAMES = reductions.METRIC_NAMES, tuple(reductions.REDUCTION_NAMES.values())
 reductions_of = reductions.KEYS_OF.__getitem__
@@ -23,6 +25,10 @@ def number(value: float | None, digits: int = 1) -> str:
     if value is None or not math.isfinite(value):
         return UNKNOWN
     return f"{value:z.{digits}f}".replace("-", "−")
+
+
+def percent(share: float) -> str:
+    return number(100 * share)
 
 
 def p_value(p: float | None) -> str:
@@ -87,3 +93,23 @@ def listed(items: Iterable[str]) -> str:
     """
     *first, last = dict.fromkeys(items)
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def short_list(names: Iterable[str]) -> str:
+    """A list short enough for a message."""
+    unique = list(dict.fromkeys(names))
+    more = f" and {len(unique) - _MOST_LISTED} more" if len(unique) > _MOST_LISTED else ""
+    return ", ".join(name[:60] for name in unique[:_MOST_LISTED]) + more
+
+
+def merged_notes(notes: Iterable[str]) -> list[str]:
+    """Joins the notes that differ only in their file.
+
+    >>> merged_notes(["a.csv: 50 Hz", "b.csv: 50 Hz", "Left out: c"])
+    ['a.csv, b.csv: 50 Hz', 'Left out: c']
+    """
+    files: dict[str, list[str]] = {}
+    for note in notes:
+        about = re.fullmatch(r"([^:]+\.[a-z]\w+)(: .*)", note, re.IGNORECASE)
+        files.setdefault(about[2] if about else note, []).extend([about[1]] if about else [])
+    return [short_list(names) + rest for rest, names in files.items()]

@@ -1,17 +1,20 @@
-"""Labelled stretches to one row of features for each second."""
+"""Turns labelled stretches of samples into one row of features for each second."""
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ingest.block import Block
 from ingest.errors import InputError
+from ingest.settings import Settings, Site
 from ingest.timing.timeline import Timeline
+from recordings.report.formatting import short_list
 from stream_core.activity import features
 from stream_core.activity.features.base import MAX_BATCH_S, Features, Ints
 from stream_core.activity.model import MAX_CLASSES
@@ -19,8 +22,6 @@ from stream_core.chunker import Chunker
 from stream_core.processor import EPSILON_S, Span
 from stream_core.quality import monitor
 from stream_core.quality.calibration import AutoCalibration
-from studies.activity.streams import Stream, Stretch
-from studies.cohort.names import some
 
 MIN_LABEL_S = 10
 WINDOW_S = 4
@@ -31,8 +32,43 @@ _OVERRUN_S = 5  # by which a stretch may pass the end of its file without remark
 _BODY = ("age_y", "sex", "mass_kg", "height_cm")
 
 
+Labelled = tuple[float, float, str]  # from and to, in seconds since the first sample
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """One sensor's samples, which can be read more than once, and its settings over time."""
+
+    name: str
+    blocks: Callable[[], Iterator[Block]]
+    settings_at: Callable[[float], Settings]
+    offset_s: float = 0.0  # of its first sample, from that of its recording
+
+    @classmethod
+    def of(cls, name: str, blocks: Callable[[], Iterator[Block]], settings: Settings) -> "Stream":
+        return cls(name, blocks, lambda _: settings)
+
+    def stretch(self, from_s: float, to_s: float, label: str) -> "Stretch":
+        settings = self.settings_at((from_s + to_s) / 2)
+        return Stretch(self, from_s, to_s, label, settings.person or "", settings.site)
+
+
+class Stretch(NamedTuple):
+    """A part of a stream that has one label."""
+
+    stream: Stream
+    from_s: float
+    to_s: float
+    label: str
+    person: str  # empty if not known
+    site: Site | None
+    where: str = ""  # the row of a label sheet that gave its times
+
+
 @dataclass(frozen=True, eq=False)
 class Examples:
+    """The features, label and person of each labelled second."""
+
     values: dict[str, NDArray[np.float32]]  # by extractor
     label: Ints  # into `classes`
     person: Ints  # into `people`
@@ -65,7 +101,7 @@ def examples(
     owners = [stretch for stretch in owners if stretch.label in classes]
     people, person = np.unique([stretch.person for stretch in owners], return_inverse=True)
     if missing := sorted({stretch.person for stretch in stretches} - set(people)):
-        notes.append(f"Left out, with no usable labelled second: {some(missing)}.")
+        notes.append(f"Left out, with no usable labelled second: {short_list(missing)}.")
     settings = [stretch.stream.settings_at(stretch.to_s - 1) for stretch in set(owners)]
     return Examples(
         {name: np.concatenate(parts, dtype=np.float32)[kept] for name, parts in values.items()},
@@ -82,12 +118,12 @@ def examples(
 def _classes(stretches: Sequence[Stretch], seconds: Counter[str], notes: list[str]) -> tuple[str, ...]:
     labels = sorted({stretch.label for stretch in stretches})
     if brief := [label for label in labels if seconds[label] < MIN_LABEL_S]:
-        notes.append(f"Left out, with under {MIN_LABEL_S} usable seconds: {some(brief)}.")
+        notes.append(f"Left out, with under {MIN_LABEL_S} usable seconds: {short_list(brief)}.")
     classes = tuple(label for label in labels if label not in brief)
     if not 2 <= len(classes) <= MAX_CLASSES:
         raise InputError(
             f"a model needs 2 to {MAX_CLASSES} labels of {MIN_LABEL_S} s or more, in stretches of over "
-            f"{WINDOW_S} s, and there are {len(classes)}: check the labels ({some(labels)})"
+            f"{WINDOW_S} s, and there are {len(classes)}: check the labels ({short_list(labels)})"
         )
     return classes
 
@@ -118,34 +154,32 @@ def _describe(
     extractors = {name: features.extractor(name)() for name in names}
     parts: dict[str, list[Features]] = {name: [] for name in names}
     timeline, chunker = Timeline(1), Chunker(MAX_BATCH_S)
-    watch, faults = monitor.Monitor(monitor.REVIEW_S, AutoCalibration()), dict[int, str]()
+    quality, faults = monitor.Monitor(monitor.REVIEW_S, AutoCalibration()), dict[int, str]()
 
-    def stop(now_s: int, *, last: bool = False) -> None:
+    def review(now_s: int, *, last: bool = False) -> None:
         start_s = max(now_s - monitor.REVIEW_S, 0)
-        if chunker.grid and (count := watch.count(start_s, now_s)):
+        if chunker.grid and (count := quality.count(start_s, now_s)):
             fs_hz = chunker.grid.fs_hz
             span = Span(start_s, now_s, count / fs_hz, fs_hz, stream.settings_at(now_s))
-            if fault := watch.fault(span):
+            if fault := quality.fault(span):
                 faults.update(dict.fromkeys(range(start_s + 1, now_s + 1), fault))
-            watch.review(span)
+            quality.review(span)
         if last or now_s % MAX_BATCH_S == 0:
             for name, extractor in extractors.items():
                 parts[name].append(extractor.take(now_s))
 
     for placed in filter(None, map(timeline.place, _near(stream.blocks(), stretches))):
-        for item in chunker.update(
-            placed, lambda after_s: after_s - after_s % monitor.REVIEW_S + monitor.REVIEW_S
-        ):
+        for item in chunker.update(placed, lambda now_s: (now_s // monitor.REVIEW_S + 1) * monitor.REVIEW_S):
             if not isinstance(item, Block):
-                stop(item)
+                review(item)
                 continue
-            block = watch.update(item, settings := stream.settings_at(float(item.t_s[0])))
+            block = quality.update(item, settings := stream.settings_at(float(item.t_s[0])))
             for extractor in extractors.values():
                 extractor.update(block, settings)
-    stop(math.floor(chunker.now_s + EPSILON_S), last=True)
+    review(math.floor(chunker.now_s + EPSILON_S), last=True)
     described = {name: extractors[name].joined(parts[name]) for name in names}
     end_s = reduce(np.intersect1d, (each.end_s for each in described.values()))
-    _remark(stretches, chunker.now_s, faults, notes)
+    _check_stretches(stretches, chunker.now_s, faults, notes)
     return described, np.setdiff1d(end_s, list(faults))
 
 
@@ -162,7 +196,9 @@ def _near(blocks: Iterable[Block], stretches: list[Stretch]) -> Iterator[Block]:
             return
 
 
-def _remark(stretches: list[Stretch], length_s: float, faults: dict[int, str], notes: list[str]) -> None:
+def _check_stretches(
+    stretches: list[Stretch], length_s: float, faults: dict[int, str], notes: list[str]
+) -> None:
     for stretch in (stretch for stretch in stretches if stretch.where):
         if stretch.from_s >= length_s:
             raise InputError(

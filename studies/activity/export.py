@@ -1,4 +1,4 @@
-"""Fitted scikit-learn estimators to classifiers that need only NumPy. Columns follow `classes_`."""
+"""Converts fitted scikit-learn estimators to classifiers that need only NumPy. Columns follow `classes_`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -54,11 +54,8 @@ def mixture(fitted: Sequence[Any]) -> Mixture:
 def neighbours(x: Floats, y: Ints, k: int) -> Neighbours:
     """Sorted, so that the file does not tell who made which row, or when."""
     order = np.lexsort((x[:, 0], y))
-    arrays: Arrays = {
-        "rows": x[order].astype(np.float32),
-        "labels": y[order],
-        "k": np.array([min(k, len(x))]),
-    }
+    rows = x[order].astype(np.float32)
+    arrays: Arrays = {"rows": rows, "labels": y[order], "k": np.array([min(k, len(x))])}
     return Neighbours(arrays, x.shape[1], int(y.max()) + 1)
 
 
@@ -69,10 +66,7 @@ def support_vectors(fitted: Any) -> SupportVectors:
     coefficients, intercepts = np.zeros((len(labels), count)), np.zeros((count, count))
     coefficients[labels[:, None] != np.arange(count)] = np.abs(fitted.dual_coef_.T).ravel()
     intercepts[np.triu_indices(count, 1)] = fitted.intercept_ * (-1 if count == 2 else 1)  # its own sign rule
-    arrays = {
-        "rows": fitted.support_vectors_.astype(np.float32),
-        "labels": labels,
-        "coefficients": coefficients,
-    }
+    rows = fitted.support_vectors_.astype(np.float32)
+    arrays = {"rows": rows, "labels": labels, "coefficients": coefficients}
     arrays |= {"intercepts": intercepts - intercepts.T, "gamma": np.array([fitted.gamma])}
     return SupportVectors(arrays, fitted.n_features_in_, count)

@@ -1,4 +1,4 @@
-"""The candidates: each is a set of features and a kind of model."""
+"""The candidates that `kinelive train` compares."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +11,8 @@ MODEL_NAMES = {"forest": "random forest", "knn": "k-NN", "svm": "SVM", "mixture"
 
 
 class FeatureSet(NamedTuple):
+    """Some columns of one extractor."""
+
     about: str
     extractor: str
     columns: tuple[str, ...]
@@ -36,6 +38,8 @@ FEATURE_SETS = {
 
 
 class Candidate(NamedTuple):
+    """A set of features and a kind of model, to be tried together."""
+
     features: str
     metric: str | None  # only Musa's sets have one
     model: str

@@ -1,4 +1,4 @@
-"""A table of samples with a column of labels, and perhaps of people and sites.
+"""Reads a table of samples with a column of labels, and perhaps of people and sites.
 
 Each run of rows with one label goes through the ordinary reader on its own. So a label cannot slip against
 its samples, whatever the time column does, and it may start again with each person or activity.
@@ -22,11 +22,10 @@ from ingest.files.sheet import Row, normalised
 from ingest.files.tables.cells import DELIMITERS, MISSING, split
 from ingest.files.text import open_text
 from ingest.settings import Settings
-from studies.activity.examples import WINDOW_S
-from studies.activity.streams import Labelled, Stream, Stretch, stretch
-from studies.cohort import columns
+from studies.activity.examples import WINDOW_S, Labelled, Stream, Stretch
+from studies.cohort import tables
 
-_HEADINGS = {"label": columns.LABEL, "person": columns.PERSON, "site": columns.SITE}
+_HEADINGS = {"label": tables.LABEL, "person": tables.PERSON, "site": tables.SITE}
 _HEAD_LINES, _LINE_CHARS, _AXES = 200, 10_000, 3
 _UNLABELLED = set(MISSING) - {"none"}  # which may be a class of its own
 
@@ -75,9 +74,8 @@ def labelled_table(
     spools: dict[tuple[str, str], _Spool] = {}
     read = partial(open_file, part := folder / path.name, **{**options, "unit": whole.unit})
     with open_text(path) as file:
-        rows = (
-            row for row in islice(enumerate(file, 1), len(header.lines), None) if re.search(r"\d", row[1])
-        )
+        numbered = islice(enumerate(file, 1), len(header.lines), None)
+        rows = (row for row in numbered if re.search(r"\d", row[1]))
         for (person, site, label), run in groupby(rows, lambda row: header.keys(row[1])):
             if len(start := list(islice(run, least := int(WINDOW_S * MIN_FS_HZ)))) < least:
                 continue
@@ -94,9 +92,9 @@ def labelled_table(
                 raise InputError(_renumbered(str(error), start[0][0] - len(header.lines) - 1)) from None
     found = {}
     for (person, site), spool in spools.items():
-        settings = columns.wearer(path.name, {"person": person or None, "site": site or None})
+        settings = tables.wearer_settings(path.name, {"person": person or None, "site": site or None})
         stream = Stream.of(path.name, partial(_unspooled, spool.path), Settings().changed(settings))
-        found[stream] = [stretch(stream, *labelled) for labelled in spool.labelled]
+        found[stream] = [stream.stretch(*labelled) for labelled in spool.labelled]
     return found
 
 
@@ -112,14 +110,12 @@ def _header(path: Path) -> _TableHeader | None:
     for delimiter in (mark for mark in DELIMITERS if len(split(sample, mark)) > _AXES):
         for number, line in enumerate(head):
             names = [normalised(cell) for cell in split(line, delimiter)]
-            if sum(map(bool, names)) > _AXES and any(re.fullmatch(columns.LABEL, name) for name in names):
+            if sum(map(bool, names)) > _AXES and any(re.fullmatch(tables.LABEL, name) for name in names):
                 if "file" in names and not any(re.search(r"(?<!h)z(_|$)", name) for name in names):
                     raise InputError(f"{path.name} lists files, not samples: give it with --labels")
-                found = columns.headings(Row(dict.fromkeys(names, ""), path.name), _HEADINGS)
+                found = tables.headings(Row(dict.fromkeys(names, ""), path.name), _HEADINGS)
                 first = next((at for at in numeric if at > number), number + 1)  # past a row of units
-                return _TableHeader(
-                    head[:first], delimiter, {k: names.index(name) for k, name in found.items()}
-                )
+                return _TableHeader(head[:first], delimiter, {key: names.index(found[key]) for key in found})
     return None
 
 

@@ -57,12 +57,13 @@ def _support_vectors(x: Floats, y: Ints, draw: Draw, quick: bool) -> Classifier:
 def _mixture(x: Floats, y: Ints, draw: Draw, quick: bool) -> Classifier:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # its score will tell
         each = (x[y == label] for label in range(y.max() + 1))
-        return export.mixture(
-            [GaussianMixture(2, reg_covar=draw["ridge"], random_state=0).fit(r) for r in each]
-        )
+        fitted = [GaussianMixture(2, reg_covar=draw["ridge"], random_state=0).fit(rows) for rows in each]
+    return export.mixture(fitted)
 
 
 class Learner(NamedTuple):
+    """How one kind of model is fitted, and the ranges of its hyperparameters."""
+
     fit: Callable[[Floats, Ints, Draw, bool], Classifier]
     ranges: Mapping[str, tuple[float, float]]  # drawn evenly on a log scale; whole ends give whole values
     most_rows: int
@@ -116,9 +117,8 @@ def fit(
     rows = rows[np.isin(data.label[rows], labels)]
     rows = balanced(data.label, rows, SEARCH_ROWS if quick else learner.most_rows, seed)
     names, columns = features.extractor(candidate.extractor).NAMES, candidate.columns(body=data.has_body)
-    x = data.values[candidate.extractor][np.ix_(rows, np.array([names.index(c) for c in columns]))].astype(
-        np.float64
-    )
+    at = np.array([names.index(column) for column in columns])
+    x = data.values[candidate.extractor][np.ix_(rows, at)].astype(np.float64)
     mean, varies = x.mean(axis=0), x.std(axis=0) > _LEAST_SD
     scale = np.where(varies, x.std(axis=0), 1.0)
     z = (x - mean) / scale * varies

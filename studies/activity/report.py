@@ -5,23 +5,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recordings.report import charts
-from recordings.report.formatting import SITE_NAMES, number
+from recordings.report import charts, html
+from recordings.report.formatting import SITE_NAMES, number, percent
 from recordings.report.html import Section, Table
-from studies import pages, scores
+from studies import scores
 from studies.activity import learners
 from studies.activity.examples import WINDOW_S
 from studies.activity.grid import FEATURE_SETS, MODEL_NAMES
 from studies.activity.study import ActivityStudy
-from studies.pages import percent
 
 
 def report(study: ActivityStudy, notes: Sequence[str]) -> str:
     data, model, given = study.data, study.model, study.outcome.given
     live, raw = study.confusion(given.smoothed), study.confusion(given.each_second)
     site = "".join(f" on the {SITE_NAMES.get(site, site)}" for site in model.sites)
-    return pages.render(
-        "Activity model",
+    return html.render(
+        "study.html",
+        title="Activity model",
         lead=f"{len(data.classes)} labels from {len(data.people)} people with a sensor{site}. Every score "
         "is from people who had no part in the training. The model kept is: "
         f"{study.outcome.trials[0].candidate}.",
@@ -48,7 +48,7 @@ def _labels(study: ActivityStudy) -> Section:
         for own in [data.label == i]
     ]
     table = Table(["Label", "People", "Seconds", ("Recall", "%"), ("Precision", "%")], rows)
-    return Section("By label", [pages.matrix("Seconds, over all people", matrix, data.classes), table])
+    return Section("By label", [scores.table("Seconds, over all people", matrix, data.classes), table])
 
 
 def _people(study: ActivityStudy) -> Section:
@@ -63,7 +63,7 @@ def _people(study: ActivityStudy) -> Section:
         [
             Table(["Person", "Seconds", "Mean", *data.classes], rows, "Recall, %"),
             "One person far below the rest often wore the sensor another way, or has a wrong label.",
-            *(pages.matrix(name, matrix, data.classes, folded=True) for name, matrix in tested.items()),
+            *(scores.table(name, matrix, data.classes, folded=True) for name, matrix in tested.items()),
         ],
     )
 
@@ -72,15 +72,11 @@ def _candidates(study: ActivityStudy) -> Section:
     trials, rows, matrices, bars = study.outcome.trials, [], [], dict[str, float | None]()
     for trial in trials:
         (features, metric, model), (raw, live) = trial.candidate, map(study.confusion, trial.given)
-        shares = (
-            np.mean(trial.validation),
-            scores.mean_recall(live),
-            scores.mean_recall(raw),
-            scores.accuracy(raw),
-        )
+        recalls = float(np.mean(trial.validation)), scores.mean_recall(live), scores.mean_recall(raw)
+        shares = map(percent, (*recalls, scores.accuracy(raw)))
         draw = ", ".join(f"{name} {value:g}" for name, value in trial.draw.items())
-        rows.append((features, metric or "", MODEL_NAMES[model], draw, *(percent(float(s)) for s in shares)))
-        matrices.append(pages.matrix(str(trial.candidate), live, study.data.classes, folded=True))
+        rows.append((features, metric or "", MODEL_NAMES[model], draw, *shares))
+        matrices.append(scores.table(str(trial.candidate), live, study.data.classes, folded=True))
         bars[str(trial.candidate)] = 100 * scores.mean_recall(live)
     headers: list[str | tuple[str, str]] = ["Features", "Metric", "Model", "Hyperparameters"]
     headers += [(name, "mean recall, %") for name in ("Validation", "Test, as live", "Test, unsmoothed")]
@@ -93,11 +89,7 @@ def _candidates(study: ActivityStudy) -> Section:
             f"figures above come from the candidate that led each fold's own validation: {winners}.",
             Table([*headers, ("Test, unsmoothed", "accuracy, %")], rows, left=(1, 2, 3)),
             " ".join(f"“{name}”: {FEATURE_SETS[name].about}." for name in sets)
-            + (
-                ""
-                if study.data.has_body
-                else " Age, sex and BMI are not known for everyone, and are left out."
-            ),
+            + " Age, sex and BMI are not known for everyone, and are left out." * (not study.data.has_body),
             charts.bars("Mean recall on the test people, as live", "%", bars, {}, charts.WIDE),
             *matrices,
         ],

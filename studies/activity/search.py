@@ -39,6 +39,8 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class SearchResult:
+    """How each candidate did, and how the choice between them did."""
+
     trials: list[Trial]  # the best in validation comes first
     given: Predictions  # in each fold, by the candidate that was best in that fold's validation
     winners: list[Candidate]
@@ -61,9 +63,7 @@ def splits(data: Examples, seed: int) -> list[tuple[Ints, Ints]]:
     every = np.arange(len(data.label))
     found = [split for test in folds(data, every, FOLDS, seed) if (split := _split(data, every, test))]
     if not found:
-        raise InputError(
-            "no two people share two labels, so nothing can be tested: check the labels' spelling"
-        )
+        raise InputError("no two people share two labels, so nothing can be tested: check their spelling")
     return found
 
 

@@ -1,4 +1,4 @@
-"""From examples to the tested candidates and the model that is kept."""
+"""Chooses the best candidate, fits it to everyone, and writes its model card."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +7,7 @@ from importlib.metadata import version
 import numpy as np
 
 from ingest.settings import Site
+from recordings.report.formatting import short_list
 from stream_core.activity.features import musa
 from stream_core.activity.features.base import Ints
 from stream_core.activity.model import Model
@@ -15,7 +16,6 @@ from studies import scores
 from studies.activity import learners, search
 from studies.activity.examples import Examples
 from studies.activity.grid import Candidate
-from studies.cohort.names import some
 
 SEED = 0
 _FEW_PEOPLE = 8
@@ -23,6 +23,8 @@ _FEW_PEOPLE = 8
 
 @dataclass(frozen=True, eq=False)
 class ActivityStudy:
+    """The examples, the tested candidates and the model that is kept."""
+
     data: Examples
     outcome: search.SearchResult
     model: Model  # the best in validation, fitted to everyone
@@ -42,9 +44,8 @@ def study(
 ) -> ActivityStudy:
     """`done` is given the share of the work that each step completes."""
     tests = search.splits(data, SEED)
-    outcome = search.search(
-        data, candidates, tests, draws, SEED, lambda: done(1 / len(tests) / len(candidates))
-    )
+    steps = len(tests) * len(candidates)
+    outcome = search.search(data, candidates, tests, draws, SEED, lambda: done(1 / steps))
     best = outcome.trials[0]
     model = learners.fit(best.candidate, best.draw, data, np.arange(len(data.label)), SEED)
     found = ActivityStudy(data, outcome, replace(model, sites=(site,) if site else ()), draws)
@@ -69,25 +70,27 @@ def _card(found: ActivityStudy) -> Row:
         },
         "hyperparameters": dict(best.draw),
         "holds_feature_rows": "rows" in found.model.classifier.arrays,
-        "limits": _limits(found, matrix),
+        "limits": _cautions(found, matrix),
     }
 
 
-def _limits(found: ActivityStudy, matrix: Ints) -> list[str]:
-    model, limits = found.model, []
+def _cautions(found: ActivityStudy, matrix: Ints) -> list[str]:
+    model, notes = found.model, []
     body = not set(musa.BODY).isdisjoint(model.columns)
     if untested := [label for label, row in zip(model.classes, matrix, strict=True) if not row.any()]:
-        limits.append(f"Too few people did these to test them, so no score covers them: {some(untested)}.")
+        notes.append(
+            f"Too few people did these to test them, so no score covers them: {short_list(untested)}."
+        )
     if (people := len(found.data.people)) < _FEW_PEOPLE:
-        limits.append(f"The scores rest on {people} people, and may be far off for others.")
+        notes.append(f"The scores rest on {people} people, and may be far off for others.")
     if (rows := model.classifier.arrays.get("rows")) is not None:
-        limits.append(
+        notes.append(
             f"The model file holds {len(rows)} rows of the wearers' features{', with body data' * body}, as "
             "every k-NN and SVM must. Treat it as their data, or train with --models forest before you "
             "share it."
         )
     if found.outcome.trials[0].candidate.features in ("axes", "all", "svelte"):
-        limits.append("It reads the sensor's own axes: wear the sensor the same way round as in training.")
+        notes.append("It reads the sensor's own axes: wear the sensor the same way round as in training.")
     if body:
-        limits.append("It uses age, sex or BMI: enter them for each wearer, or assumed values stand in.")
-    return [*limits, "It knows only its own labels, and gives one of them to any other activity."]
+        notes.append("It uses age, sex or BMI: enter them for each wearer, or assumed values stand in.")
+    return [*notes, "It knows only its own labels, and gives one of them to any other activity."]

@@ -1,4 +1,4 @@
-"""A lab's recordings: which there are, who wore each sensor, and where."""
+"""Finds a lab's recordings, and who wore each sensor where."""
 
 import bisect
 from collections.abc import Iterable, Sequence
@@ -7,21 +7,22 @@ from typing import Protocol, TypeVar
 
 from ingest.errors import InputError
 from ingest.settings import Settings, Site
+from recordings.report.formatting import short_list
 from recordings.storage import format as fmt
 from recordings.storage.reader import Track
-from studies.cohort.names import key, some
+from studies.cohort.tables import name_key
 
 _OF_WEARER = ("person", "site", "mass_kg", "height_cm", "age_y", "sex")
 
 
-class Worn(Protocol):
+class _AtSite(Protocol):
     @property
     def person(self) -> str: ...
     @property
     def site(self) -> Site | None: ...
 
 
-_Worn = TypeVar("_Worn", bound=Worn)
+_Item = TypeVar("_Item", bound=_AtSite)
 
 
 def files_in(paths: Iterable[Path], suffixes: Sequence[str] = (fmt.SUFFIX,)) -> list[Path]:
@@ -63,21 +64,25 @@ class SettingsHistory:
 
 
 def at_one_site(
-    items: Sequence[_Worn], site: Site | None, notes: list[str]
-) -> tuple[list[_Worn], Site | None]:
+    items: Sequence[_Item], site: Site | None, notes: list[str]
+) -> tuple[list[_Item], Site | None]:
     """Those at the site asked for, or else at the only one that there is."""
     Settings().changed({"site": site})  # names a misspelt one
     sites = sorted({item.site or "not given" for item in items})
     if site is None:
         if len(sites) > 1:
-            raise InputError(f"the sensors are on several sites ({some(sites)}): choose one with --site")
+            raise InputError(
+                f"the sensors are on several sites ({short_list(sites)}): choose one with --site"
+            )
         if (site := items[0].site) is None:
             notes.append("No site was given, so the result will apply to sensors on every site. Give --site.")
         return list(items), site
-    known = {key(item.person) for item in items if item.site == site}
-    unplaced = [item for item in items if item.site is None and key(item.person) not in known]
+    known = {name_key(item.person) for item in items if item.site == site}
+    unplaced = [item for item in items if item.site is None and name_key(item.person) not in known]
     if not known and not unplaced:
-        raise InputError(f"no sensor is on the site {site}: use --site with one of {some(sites)}")
+        raise InputError(f"no sensor is on the site {site}: use --site with one of {short_list(sites)}")
     if unplaced and len(sites) > 1:
-        notes.append(f"Taken to be on the {site}, for want of a site: {some(i.person for i in unplaced)}.")
+        notes.append(
+            f"Taken to be on the {site}, for want of a site: {short_list(i.person for i in unplaced)}."
+        )
     return [item for item in items if item.site == site] + unplaced, site

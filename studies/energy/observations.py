@@ -9,18 +9,19 @@ from typing import NamedTuple
 from ingest.errors import InputError
 from ingest.files.sheet import Row, normalised
 from ingest.settings import Settings, Site
+from recordings.report.formatting import short_list
 from recordings.report.track_summary import end_of
 from recordings.storage.build import opened
 from stream_core.energy.physiology import ADULT_MET_VO2, CHILD_MET_VO2
 from stream_core.results import StageRow
-from studies.cohort import columns
-from studies.cohort.names import Spellings, key, some
+from studies.cohort import tables
+from studies.cohort.tables import Spellings, name_key
 from studies.cohort.tracks import SettingsHistory, at_one_site
 
 VO2_RANGE = (1.5, 100.0)  # ml/kg/min, from sleep to beyond any athlete
 _CHILD_UNDER_Y = 12
 _PERSON = ("person", "participant", "subject", "id", "name", "person_id", "participant_id", "subject_id")
-_HEADINGS = {"person": columns.PERSON, "stage": "(stage|task)(_name)?", "recording": "recording|file"}
+_HEADINGS = {"person": tables.PERSON, "stage": "(stage|task)(_name)?", "recording": "recording|file"}
 _VO2 = r"(mean_|measured_|relative_|absolute_)?v_?o_?2(?!_?(max|peak|sd|se|net|rest))(?P<unit>.*)"
 _ML_PER_UNIT = {"": None, "kg": None, "ml": 1.0, "l": 1000.0}
 
@@ -72,11 +73,13 @@ def observations(
     stages = _one_sensor_each(chosen, notes)
     groups: defaultdict[tuple[str, ...], list[Measurement]] = defaultdict(list)
     for measured in read_measurements(table, {each.row["name"] for each in stages}):
-        groups[key(measured.person), key(measured.stage), key(measured.recording)].append(measured)
+        groups[name_key(measured.person), name_key(measured.stage), name_key(measured.recording)].append(
+            measured
+        )
     found, matched, lost = [], set[int](), defaultdict[str, list[str]](list)
     for (person, stage, recording), rows in groups.items():
-        own = [s for s in stages if key(s.person) == person and (not recording or recording in s.names)]
-        same = [each for each in own if key(each.row["name"]) == stage]
+        own = [s for s in stages if name_key(s.person) == person and (not recording or recording in s.names)]
+        same = [each for each in own if name_key(each.row["name"]) == stage]
         first, name = rows[0], f"{rows[0].person} ({rows[0].stage})"
         if all(measured.value is None for measured in rows):
             continue
@@ -93,15 +96,17 @@ def observations(
                 lost["no usable signal between the trims"].append(name)
             elif measured.value is not None:
                 found.append(Observation(each.person, each.row, each.settings, _vo2(measured, each.settings)))
-    notes += [f"Rows of the table left out, with {reason}: {some(names)}." for reason, names in lost.items()]
+    notes += [
+        f"Rows of the table left out, with {reason}: {short_list(names)}." for reason, names in lost.items()
+    ]
     if not found:
         raise InputError(
             f"no row of {table.name} matches a recording: the people are "
-            f"{some(each.person for each in stages)}, and the stages are "
-            f"{some(each.row['name'] for each in stages)}"
+            f"{short_list(each.person for each in stages)}, and the stages are "
+            f"{short_list(each.row['name'] for each in stages)}"
         )
     if idle := sorted({each.person for each in stages} - {each.person for each in found}):
-        notes.append(f"Recordings left out, with no VO₂: {some(idle)}.")
+        notes.append(f"Recordings left out, with no VO₂: {short_list(idle)}.")
     return found, site
 
 
@@ -110,7 +115,7 @@ def _recorded(path: Path, notes: list[str]) -> list[_RecordedStage]:
     found = []
     with opened(path) as recording:
         notes += [f"{path.name}: {warning}" for warning in recording.about.warnings]
-        names = (key(path.name), key(path.stem), key(recording.about.name))
+        names = (name_key(path.name), name_key(path.stem), name_key(recording.about.name))
         for track in recording.tracks:
             history = SettingsHistory(track)
             for row in (row for row in track.rows("stage") if not row["superseded"]):
@@ -133,7 +138,7 @@ def _one_sensor_each(stages: list[_RecordedStage], notes: list[str]) -> list[_Re
         else:
             earlier.append(each)
     if doubled:
-        notes.append(f"Recorded twice at once on this site, so one sensor is used: {some(doubled)}.")
+        notes.append(f"Recorded twice at once on this site, so one sensor is used: {short_list(doubled)}.")
     return [each for own in kept.values() for each in own]
 
 
@@ -154,18 +159,18 @@ def _vo2(measured: Measurement, settings: Settings) -> float:
 
 def read_measurements(path: Path, stages: Collection[str]) -> list[Measurement]:
     """A row for each person and stage, or a row for each person with a column for each of `stages`."""
-    rows = columns.read(path, _PERSON)
-    found = columns.headings(rows[0], _HEADINGS)
+    rows = tables.read(path, _PERSON)
+    found = tables.headings(rows[0], _HEADINGS)
     person = found.get("person") or next(heading for heading in _PERSON if heading in rows[0])
 
     def one(row: Row, stage: str, heading: str, unit: float | None) -> Measurement:
         recording = row[found["recording"]] if "recording" in found else ""
-        who = columns.filled(row, person)
+        who = tables.filled(row, person)
         return Measurement(row.where, who, stage, recording, row.number(heading), unit)
 
     if "stage" in found or "activity" in rows[0]:
         stage, (heading, unit) = found.get("stage", "activity"), _vo2_column(rows[0], path)
-        return [one(row, columns.filled(row, stage), heading, unit) for row in rows]
+        return [one(row, tables.filled(row, stage), heading, unit) for row in rows]
     if not (wide := {normalised(stage): stage for stage in stages if normalised(stage) in rows[0]}):
         raise InputError(f"{path.name} needs the columns person, stage and vo2, or a column for each stage")
     return [one(row, stage, heading, None) for row in rows for heading, stage in wide.items()]
@@ -180,10 +185,10 @@ def _vo2_column(row: Row, path: Path) -> tuple[str, float | None]:
             units[heading] = "kg" if rest in ("kg", "mlkg", "kgml", "kgmlkg") else rest
     for wanted in ("kg", "", "ml", "l"):
         if len(headings := [heading for heading, unit in units.items() if unit == wanted]) > 1:
-            raise InputError(f"{path.name}: {some(headings)} could each be the VO₂: keep one")
+            raise InputError(f"{path.name}: {short_list(headings)} could each be the VO₂: keep one")
         if headings:
             return headings[0], _ML_PER_UNIT[wanted]
     raise InputError(
-        f"{path.name} has no VO₂ column among {some(row)}: head it vo2 for ml/kg/min, or vo2 (ml/min) or "
-        "vo2 (l/min)"
+        f"{path.name} has no VO₂ column among {short_list(row)}: head it vo2 for ml/kg/min, or "
+        "vo2 (ml/min) or vo2 (l/min)"
     )

@@ -5,18 +5,17 @@ from importlib.metadata import version
 
 import numpy as np
 
-from recordings.report import charts
+from recordings.report import charts, html
 from recordings.report.charts import Line
-from recordings.report.formatting import SITE_NAMES, header, number, p_value, texts, title
+from recordings.report.formatting import SITE_NAMES, header, number, p_value, percent, texts, title
 from recordings.report.html import Part, Section, Table
 from stream_core.energy.cut_points import CLASSES
-from studies import pages, scores
-from studies.cohort.names import Spellings
+from studies import scores
+from studies.cohort.tables import Spellings
 from studies.energy import statistics
-from studies.energy.calibration import MetricFit, curve, rising
+from studies.energy.metric_fit import MetricFit, curve, rising
 from studies.energy.statistics import Agreement, Mixed
 from studies.energy.study import EnergyStudy
-from studies.pages import percent
 
 _BODY_PEOPLE = 10  # for three more terms
 UNIT = "ml/kg/min"
@@ -25,8 +24,9 @@ UNIT = "ml/kg/min"
 def report(study: EnergyStudy, notes: Sequence[str]) -> str:
     best = study.calibrations[0]
     error, site = best.agreement, f" on the {SITE_NAMES.get(study.site, study.site)}" if study.site else ""
-    return pages.render(
-        "Energy equation and cut-points",
+    return html.render(
+        "study.html",
+        title="Energy equation and cut-points",
         lead=f"{len(study.observed)} stages of {study.people} people with a sensor{site}. {formula(best)}. "
         "Every error is that for a person who was left out of the fit.",
         simulated=study.simulated,
@@ -37,11 +37,11 @@ def report(study: EnergyStudy, notes: Sequence[str]) -> str:
     )
 
 
-def formula(calibration: MetricFit) -> str:
-    intercept, *terms = calibration.model.coefficients.tolist()
+def formula(fit: MetricFit) -> str:
+    intercept, *terms = fit.model.coefficients.tolist()
     powers = zip(terms, ("x", "x²"), strict=False)
     rest = "".join(f" {'−' if c < 0 else '+'} {abs(c):.4g}·{x}" for c, x in powers)
-    return f"VO₂ in {UNIT} = {_short(intercept)}{rest}, with x as {title(calibration.metric)}"
+    return f"VO₂ in {UNIT} = {_short(intercept)}{rest}, with x as {title(fit.metric)}"
 
 
 def _short(value: float | None) -> str:
@@ -106,7 +106,7 @@ def _cut_points(best: MetricFit) -> Section:
     )
     if untabled := len(best.classed) - matrix.sum():
         note += f" {untabled} stages are not counted: without their person, the cut-points made no table."
-    return Section("Cut-points", [*parts, pages.matrix("Stages", matrix, CLASSES), note])
+    return Section("Cut-points", [*parts, scores.table("Stages", matrix, CLASSES), note])
 
 
 def _errors(error: Agreement) -> list[tuple[str, str, str]]:

@@ -1,4 +1,4 @@
-"""From observations to the compared metrics and the settings that are kept."""
+"""Compares the metrics' fits, and gives the best as settings."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,12 +8,11 @@ import numpy as np
 
 from ingest.errors import InputError
 from ingest.settings import Metric, Settings, Site
-from recordings.report.formatting import title
+from recordings.report.formatting import short_list, title
 from stream_core.energy.cut_points import CLASSES
 from stream_core.fields import value
 from stream_core.processors import FLAGS
-from studies.cohort.names import some
-from studies.energy.calibration import MetricFit, calibrate, rising
+from studies.energy.metric_fit import MetricFit, fit_metric, rising
 from studies.energy.observations import Observation
 from studies.energy.statistics import ALPHA
 
@@ -66,7 +65,7 @@ def study(
 ) -> EnergyStudy:
     """`done` is given the share of the work that each step completes."""
     if metric and (unknown := [each for each in observed if value(each.stage, metric) is None]):
-        notes.append(f"Left out, with no {title(metric)}: {some(map(_name, unknown))}.")
+        notes.append(f"Left out, with no {title(metric)}: {short_list(map(_name, unknown))}.")
         observed = [each for each in observed if value(each.stage, metric) is not None]
     people = [each.person for each in observed]
     if (enough := sum(people.count(person) >= MIN_STAGES for person in set(people))) < MIN_PEOPLE:
@@ -76,7 +75,7 @@ def study(
         )
     metrics = [each for each in ([metric] if metric else get_args(Metric)) if _usable(each, observed, notes)]
     steps = len(metrics) * len(set(people))
-    tried = [calibrate(observed, each, site, lambda: done(1 / steps)) for each in metrics]
+    tried = [fit_metric(observed, each, site, lambda: done(1 / steps)) for each in metrics]
     sound = [each for each in tried if each.model.coefficients[1] > 0 and each.model.p[1:].min() < ALPHA]
     if not sound:
         raise InputError("VO₂ does not rise with movement here: check the table against the recordings")
@@ -122,10 +121,10 @@ def _cautions(found: EnergyStudy) -> list[str]:
     error = best.predicted - best.sample.vo2
     reach = max(_OUTLIER_SD * 1.4826 * np.median(abs(error - np.median(error))), 3.5)  # a robust SD; 1 MET
     if odd := [each for each, off in zip(observed, abs(error) > reach, strict=True) if off]:
-        notes.append(f"Far from the rest, but kept, so check the table: {some(map(_name, odd))}.")
+        notes.append(f"Far from the rest, but kept, so check the table: {short_list(map(_name, odd))}.")
     flag = _FLAGS_OF.get(best.metric, "")
     if flagged := [each.person for each in observed if flag in each.stage["flags"]]:
-        notes.append(f"{FLAGS[flag]} This concerns {some(flagged)}.")
+        notes.append(f"{FLAGS[flag]} This concerns {short_list(flagged)}.")
     return notes
 
 

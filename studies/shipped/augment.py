@@ -1,4 +1,4 @@
-"""Makes one bout look like another person's, or one session like another device's."""
+"""Makes one bout look like another person's, or one sequence like another device's."""
 
 import numpy as np
 from numpy.random import Generator

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import cast
 
@@ -11,8 +12,7 @@ from scipy import ndimage, signal
 
 from ingest.block import Floats
 from ingest.settings import Site
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 
 FS_HZ = 50
 SIMULATOR = "simulator"
@@ -49,6 +49,8 @@ SIMULATED = tuple(_SCRIPTS)
 
 @dataclass(frozen=True, eq=False)
 class LabelledBout:
+    """The samples of one activity."""
+
     label: str
     task: str  # the dataset's own name for it
     acc: Floats  # (n, 3) g
@@ -108,9 +110,7 @@ def _bouts(task: str, acc: Floats) -> Iterator[LabelledBout]:
         if len(still) == 3 and still[0].start < FS_HZ:
             yield from (LabelledBout(postures[i], task, acc[still[i]]) for i in (0, 1))
             # Sitting down or getting up, named by the posture that is left or reached in the chair.
-            yield from (
-                LabelledBout("changing", task, acc[still[i].stop : still[i + 1].start]) for i in (0, 1)
-            )
+            yield from (LabelledBout("changing", task, acc[a.stop : b.start]) for a, b in pairwise(still))
     elif task.startswith(("D05", "D06")):
         magnitude = np.linalg.norm(acc, axis=1, keepdims=True)
         for part in _stretches(_spread(magnitude, FS_HZ) > 0.07, 3.2 * FS_HZ):

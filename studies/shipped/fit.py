@@ -1,4 +1,4 @@
-"""From a recipe to a model."""
+"""Trains a shipped model from its recipe."""
 
 import zlib
 from collections.abc import Mapping
@@ -13,10 +13,10 @@ from stream_core.activity import graph
 from stream_core.activity.features.upright import Upright
 from stream_core.activity.model import Model
 from studies.activity import export
-from studies.shipped import sessions
+from studies.shipped import sequences
 from studies.shipped.datasets import CREDITS, wearings
 from studies.shipped.recipes import POSTURES, Recipe
-from studies.shipped.sessions import SessionExamples
+from studies.shipped.sequences import LabelledFeatures
 
 _SEED, _LAYERS, _DECAY = 2013, (128, 64), 0.04
 _BLOCK, _BLOCKS, _AVERAGED = 8192, 140, 50  # the mean of the last blocks' weights varies less with the seed
@@ -27,20 +27,20 @@ _UP, _FARTHEST = (Upright.NAMES.index(name) for name in ("up_known", "farthest_f
 Person = tuple[str, str]  # dataset and name
 
 
-def examples(recipe: Recipe, data: Path) -> dict[Person, list[SessionExamples]]:
+def examples(recipe: Recipe, data: Path) -> dict[Person, list[LabelledFeatures]]:
     """Each person's are drawn from their own seed and bouts, so leaving one out changes no other."""
-    found: dict[Person, list[SessionExamples]] = {}
+    found: dict[Person, list[LabelledFeatures]] = {}
     for source in recipe.sources:
         people = [w for w in wearings(data, source.dataset, source.sensor) if w.has(source.only)]
         for wearing in people:
             key = f"{source.dataset} {source.sensor} {wearing.person}"
             rng = np.random.default_rng([_SEED, zlib.crc32(key.encode())])
-            made = sessions.examples(source, wearing, 60 * source.minutes / len(people), rng)
+            made = sequences.examples(source, wearing, 60 * source.minutes / len(people), rng)
             found.setdefault((source.dataset, wearing.person), []).append(made)
     return found
 
 
-def fit(recipe: Recipe, people: Mapping[Person, list[SessionExamples]]) -> Model:
+def fit(recipe: Recipe, people: Mapping[Person, list[LabelledFeatures]]) -> Model:
     parts = [part for each in people.values() for part in each]
     x = np.concatenate([part.values for part in parts])
     labels = [recipe.merged.get(label, label) for part in parts for label in part.labels.tolist()]

@@ -12,16 +12,20 @@ POSTURES, GAITS = LABELS[:3], ("walking", "running", "stairs")
 
 @dataclass(frozen=True)
 class TrainingData:
+    """One sensor of one dataset, and how it is used."""
+
     dataset: str
     sensor: str
     site: Site  # that it stands for
-    minutes: int  # of sessions to make from it
+    minutes: int  # of sequences to make from it
     level: tuple[float, float] = (1, 1)  # the range of factors on its level movement
     only: tuple[str, ...] = LABELS  # fewer, for a sensor that was worn elsewhere
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """The sites, data and training options of one shipped model."""
+
     name: str
     sites: tuple[Site, ...]
     sources: tuple[TrainingData, ...]

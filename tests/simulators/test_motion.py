@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from simulators.motion import MODELS
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 
 
 @pytest.mark.parametrize(

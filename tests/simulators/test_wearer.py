@@ -8,8 +8,7 @@ import pytest
 
 from ingest.errors import InputError
 from simulators.script import Bout
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 from validation.data import ROOT
 
 SCRIPT = "stand 3, walk 8, run 10 at 12, run 5 at 16, stand 2.5"

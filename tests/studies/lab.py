@@ -7,8 +7,7 @@ from ingest.block import Block
 from kinelive.cli import main
 from recordings.storage import build
 from recordings.storage.format import About
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 
 FS_HZ = 30
 

@@ -7,8 +7,7 @@ from scipy import stats
 from ingest.block import Block
 from recordings.storage.reader import Recording
 from simulators.script import Bout
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 from studies import compare
 from tests.recordings.made import Document, record, said, samples
 

@@ -8,8 +8,7 @@ from scipy import signal, stats
 
 import kinelive
 from ingest.settings import Settings
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 from stream_core.activity.features import EXTRACTORS, extractor, musa
 from stream_core.activity.features.base import extract_array
 from stream_core.activity.features.musa import Musa

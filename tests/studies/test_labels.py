@@ -1,4 +1,4 @@
-"""Which seconds get which label, from recordings, label columns and manifests."""
+"""Which seconds get which label, from recordings, label columns and label sheets."""
 
 from collections import Counter
 
@@ -6,19 +6,19 @@ import pytest
 
 from ingest.errors import InputError
 from studies.activity.examples import examples
-from studies.activity.gather import gather
-from studies.activity.manifest import Line, read_manifest
+from studies.activity.label_sheet import LabelRow, read_label_sheet
+from studies.activity.labels import labelled_stretches
 from tests.studies.lab import FS_HZ, message, record, samples, save
 
 ACC = samples("stand 20, run 20")
 
 
 def stretches_of(folder, *files, table=None, site=None, notes=None):
-    notes, lines = [] if notes is None else notes, [Line(path.name, path) for path in files]
+    notes, lines = [] if notes is None else notes, [LabelRow(path.name, path) for path in files]
     if table:
         (folder / "labels.csv").write_bytes(table if isinstance(table, bytes) else table.encode())
-        lines = read_manifest(folder / "labels.csv", notes)
-    return gather(lines, site, {}, folder, notes)[0]
+        lines = read_label_sheet(folder / "labels.csv", notes)
+    return labelled_stretches(lines, site, {}, folder, notes)[0]
 
 
 def seconds(stretches, notes=None):
@@ -89,7 +89,7 @@ def test_a_label_column_keeps_to_its_samples_across_gaps_and_restarts_of_time(tm
         b".\\a.csv;Zo\xeb;standing ;10,0;20\r\n;;;;\r\na.csv;;RUNNING;00:00:20;40\r\n",
     ],
 )
-def test_a_manifest_as_people_save_it(tmp_path, table):
+def test_a_label_sheet_as_people_save_it(tmp_path, table):
     save(tmp_path / "a.csv", ACC)
     assert seconds(stretches_of(tmp_path, table=table))[0] == {
         ("Zoë", "standing"): 17,
@@ -122,13 +122,13 @@ def test_doubtful_seconds_are_left_out_with_a_note(tmp_path):
         ("file,label\n", "no rows"),
     ],
 )
-def test_a_bad_manifest_is_explained(tmp_path, table, words):
+def test_a_bad_label_sheet_is_explained(tmp_path, table, words):
     save(tmp_path / "a.csv", ACC)
     with pytest.raises(InputError, match=words):
         seconds(stretches_of(tmp_path, table=table))
 
 
-def test_a_manifest_given_as_samples_is_explained(tmp_path):
+def test_a_label_sheet_given_as_samples_is_explained(tmp_path):
     (path := tmp_path / "labels.csv").write_text("file,label,from,to,fs_hz\na.csv,x,0,9,30\n")
     with pytest.raises(InputError, match="give it with --labels"):
         stretches_of(tmp_path, path)

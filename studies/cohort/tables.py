@@ -1,7 +1,8 @@
-"""Hand-made tables, whose headings go by several names."""
+"""Reads a lab's hand-made tables, in which a heading, a person or a stage has several spellings."""
 
 import re
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,27 @@ PERSON = r"(person|participant|subject|wearer|volunteer|user)(_?(id|name|code|no
 LABEL = r"(activity_)?label|activity(_(id|name|type))?|class|annotation"
 SITE = r"(wear_|body_|sensor_)?site|placement"
 
-_WORDS = {"female": "f", "woman": "f", "male": "m", "man": "m", "waist": "hip", "lower_back": "lumbar"}
-_WORDS |= {"dominant_wrist": "wrist_dominant", "non_dominant_wrist": "wrist"}
+_SYNONYMS = {"female": "f", "woman": "f", "male": "m", "man": "m", "waist": "hip", "lower_back": "lumbar"}
+_SYNONYMS |= {"dominant_wrist": "wrist_dominant", "non_dominant_wrist": "wrist"}
+
+
+def name_key(name: str) -> str:
+    """The same for all spellings of a name.
+
+    >>> name_key(" Walk  4 KM/h") == name_key("walk 4 km/h")
+    True
+    """
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+class Spellings:
+    """Gives every name as it was first spelt."""
+
+    def __init__(self, known: Iterable[str] = ()) -> None:
+        self._first = {name_key(name): name for name in known}
+
+    def __call__(self, name: str) -> str:
+        return self._first.setdefault(name_key(name), " ".join(name.split()))
 
 
 def read(path: Path, spellings: Sequence[str]) -> list[Row]:
@@ -50,11 +70,11 @@ def filled(row: Row, heading: str) -> str:
     return row[heading]
 
 
-def wearer(where: str, cells: Mapping[str, Any]) -> dict[str, Any]:
+def wearer_settings(where: str, cells: Mapping[str, Any]) -> dict[str, Any]:
     """The cells that are filled in, as checked settings."""
     given = {name: value for name, value in cells.items() if value is not None}
     for name in given.keys() & {"site", "sex"}:
-        given[name] = _WORDS.get(word := normalised(given[name]), word)
+        given[name] = _SYNONYMS.get(word := normalised(given[name]), word)
     try:
         Settings().changed(given)
     except InputError as error:

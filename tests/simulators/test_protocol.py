@@ -9,11 +9,9 @@ from ingest.block import Block
 from ingest.commands import StageCommand
 from ingest.protocol import parse, shipped
 from ingest.settings import SITES
-from simulators.acting import act, bout_for, script_for
-from simulators.follow import StageFollower
+from simulators.protocol import StageFollower, bout_for, script_for, with_stage_messages
 from simulators.script import ACTIVITIES
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 
 
 def mad_mg(acc):
@@ -83,10 +81,10 @@ def test_any_stage_has_a_motion(stage, activity, speed_kmh):
     assert (bout.activity, bout.speed_kmh) == (activity, pytest.approx(speed_kmh))
 
 
-def test_shipped_protocols_are_acted_as_they_read():
-    acted = {name: [bout.activity for bout in script_for(p)] for name, p in shipped().items()}
-    assert acted["oliveira"][::2] == ["sit", "stand", "potter", "walk", "walk", "run", "stairs"]
-    assert acted["musa"] == ["lie", "sit", "walk", "lie", "walk", "lie", "walk", "sit", "run"]
+def test_shipped_protocols_are_simulated_as_they_read():
+    done = {name: [bout.activity for bout in script_for(p)] for name, p in shipped().items()}
+    assert done["oliveira"][::2] == ["sit", "stand", "potter", "walk", "walk", "run", "stairs"]
+    assert done["musa"] == ["lie", "sit", "walk", "lie", "walk", "lie", "walk", "sit", "run"]
 
 
 @pytest.mark.parametrize("packet_s", [0.1, 1, 7, 100])
@@ -94,7 +92,7 @@ def test_stage_messages_fall_on_their_sample_at_any_packet_length(packet_s):
     protocol = parse('name = "P"\nstages = [{ name = "Sit", duration_s = 2.5 }, { name = "Run" }]')
     wearer, sensor = Wearer(script_for(protocol, open_s=8)), Accelerometer()
     said, blocks = [], []
-    for item in act(protocol, sensor, wearer, packet_s):
+    for item in with_stage_messages(protocol, sensor, wearer, packet_s):
         if isinstance(item, Block):
             blocks.append(item.acc)
         else:
@@ -108,7 +106,7 @@ def test_a_follower_obeys_stages_and_pauses_on_one_clock():
     items, starts_s, seen = follower.items(1.0), [], []
     run = b'{"name": "R", "speed_kmh": 9}'
     for payload in (b"nonsense", run, b'{"paused": true}', b'{"paused": false}', b'{"name": "Lie"}', b"{}"):
-        follower.hear(payload)
+        follower.receive(payload)
         settings, *blocks = itertools.islice(items, 6)
         starts_s += [block.t for block in blocks]
         seen.append((settings["speed_kmh"], mad_mg(np.concatenate([block.acc for block in blocks[1:]]))))

@@ -30,8 +30,8 @@ def clutter(acc: Floats, site: Site, rng: Generator) -> Floats:
     if kind < 0.4:
         phase = _phase(samples, rng.uniform(0.6, 5), 0.2, rng)
         shakes = 0.4 * shakes + 1.4 * np.outer(np.sin(phase), _unit(rng.normal(size=3)))
-    turns = size_g * rng.uniform(0.3, 1.5) * spells * drift(samples, rng.uniform(0.25, 1.2), rng)
-    moved: Floats = Rotation.from_rotvec(turns).apply(acc) + size_g * spells * shakes
+    rotations = size_g * rng.uniform(0.3, 1.5) * spells * drift(samples, rng.uniform(0.25, 1.2), rng)
+    moved: Floats = Rotation.from_rotvec(rotations).apply(acc) + size_g * spells * shakes
     return moved
 
 
@@ -52,17 +52,14 @@ def pedalling(up: Floats, seated: Floats, site: Site, samples: int, rng: Generat
         lean_deg = rng.uniform(-40, 10) if site in TRUNK else rng.uniform(35, 95)
         pitch = np.full(samples, np.radians(lean_deg))
         sizes = np.array([[0.3, 0.15, 1.0], [0.7, 0.6, 0.2], [0.2, 0.15, 0.3], [0.3, 0.3, 0.1]])
-        sizes *= rng.lognormal(0, 0.4, sizes.shape) * rng.lognormal(
-            np.log(0.075 if site in TRUNK else 0.055), 0.3
-        )
+        usual_g = 0.075 if site in TRUNK else 0.055
+        sizes *= rng.lognormal(0, 0.4, sizes.shape) * rng.lognormal(np.log(usual_g), 0.3)
         moving = np.column_stack([wave(harmonic) for harmonic in (1, 2, 3, 4)]) @ sizes
     else:  # the thigh swings about the hip
         swing = np.radians(rng.uniform(17, 25)) * (wave(1) + rng.uniform(0, 0.12) * wave(2))
         pitch, speed = np.radians(rng.uniform(40, 75)) + swing, np.gradient(swing) * FS_HZ
         below_hip_m = rng.uniform(0.08, 0.25 if site == "pocket" else 0.42)
-        moving = (
-            np.column_stack((np.gradient(speed) * FS_HZ, speed**2, 0 * speed)) * below_hip_m / GRAVITY_MS2
-        )
+        moving = np.c_[np.gradient(speed) * FS_HZ, speed**2, 0 * speed] * below_hip_m / GRAVITY_MS2
         moving += np.column_stack([wave(harmonic) for harmonic in (1, 2, 3, 4)]) @ rng.normal(0, 0.03, (4, 3))
     moving += drift(samples, rng.uniform(0.03, 0.3), rng) * rng.uniform(0.004, 0.02)
     body = moving + np.column_stack((np.sin(pitch), np.cos(pitch), 0 * pitch))

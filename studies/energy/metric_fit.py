@@ -1,4 +1,4 @@
-"""One metric's equation and cut-points, and how they do on people who were left out."""
+"""Fits one metric's equation and cut-points, and tests them with each person left out."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -72,7 +72,7 @@ class MetricFit:
         return scores.confusion(self.sample.intensity, self.classed, len(CLASSES))
 
 
-def calibrate(
+def fit_metric(
     observed: Sequence[Observation], metric: Metric, site: Site | None, done: Callable[[], None]
 ) -> MetricFit:
     """Every choice, the square's included, is made again without each person. `done` is called after each."""
