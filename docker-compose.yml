@@ -1,4 +1,4 @@
-# Three NATS nodes, two workers, and one each of the other roles. See docs/cluster.md.
+# Three NATS nodes, two workers, and one each of the other roles. See docs/reference/server.md.
 name: kinelive
 
 x-environment: &environment

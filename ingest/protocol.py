@@ -1,4 +1,4 @@
-"""Lab protocols: short TOML files of stages. `docs/protocols.md` specifies them."""
+"""Lab protocols: short TOML files of stages. `docs/reference/recordings.md` specifies them."""
 
 import tomllib
 from collections import Counter

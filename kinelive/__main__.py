@@ -1,3 +1,5 @@
+"""`python -m kinelive`."""
+
 from kinelive.cli import main
 
 raise SystemExit(main())

@@ -26,9 +26,9 @@ _BY_NAME = {
 
 def guard() -> None:
     """Load our packages under this module from now on, if another module has the name of any."""
-    if _Finder not in sys.meta_path and any(map(_is_taken, PACKAGES)):
+    if _PackageFinder not in sys.meta_path and any(map(_is_taken, PACKAGES)):
         globals()["__path__"] = [str(_ROOT)]
-        sys.meta_path.insert(0, _Finder)
+        sys.meta_path.insert(0, _PackageFinder)
 
 
 def _is_taken(package: str) -> bool:
@@ -60,7 +60,7 @@ class _Loader(SourceFileLoader):
         super().exec_module(module)
 
 
-class _Finder:
+class _PackageFinder:
     @staticmethod
     def find_spec(name: str, path: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
         spec = PathFinder.find_spec(name, path) if name.startswith("kinelive.") else None

@@ -2,8 +2,6 @@
 
 import msgspec
 
-from ingest.commands import CALIBRATE as CALIBRATE
-
 
 class Segment(msgspec.Struct):
     sensor: str

@@ -1,1 +1,1 @@
-"""Authentication and access control for HTTP. `docs/network.md` states the rules."""
+"""Authentication and access control for HTTP. `docs/reference/server.md` states the rules."""

@@ -1,1 +1,1 @@
-"""Clocks, order and rates of live messages. `docs/quality.md` says what becomes of each fault."""
+"""Clocks, order and rates of live messages. `docs/reference/sensors.md` says what becomes of each fault."""

@@ -40,7 +40,7 @@ async def _recorder(config: ServerConfig, connect: Connect) -> None:
 async def _dashboard(config: ServerConfig, connect: Connect) -> None:
     with gc_paused():
         from dashboard.app.server import serve
-        from dashboard.app.server_client import ServerClient
+        from dashboard.server_client import ServerClient
         from recordings.storage.store import Store
 
     where = config.access, Path(config.folder), Store(config.recordings)

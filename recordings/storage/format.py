@@ -1,4 +1,4 @@
-"""The layout of a recording's MCAP file. `docs/recordings.md` specifies it, and it only ever grows."""
+"""The layout of a recording's MCAP file, which only ever grows. See `docs/reference/recordings.md`."""
 
 import base64
 import zlib

@@ -9,7 +9,6 @@ from stream_core.results import FIELDS, Details, Epoch, Window
 
 RECENT_S = 300
 _CURVE_POINTS, _RIBBON_PARTS = 1000, 400
-NOT_NUMBERS = {"activity", "intensity", "gait", "orientation", "flags", "assumed", "quantiles"}
 
 
 class History:

@@ -14,7 +14,7 @@ from dashboard.pages.common import render
 from dashboard.pages.recordings.job_queue import QueuedJob, queue_of
 from ingest.errors import InputError
 from recordings import jobs
-from recordings.export.tables import FORMATS, TABLES
+from recordings.export.tables import FORMATS
 from recordings.storage.format import SUFFIX
 from recordings.storage.names import file_name
 from studies.jobs import Compare, Report
@@ -110,5 +110,5 @@ ROUTES = [
     (r"/recordings/compare(\.html)?", _ComparisonHandler),
     (rf"/recordings/([^/]+)/recording\{SUFFIX}", _RecordingHandler),
     (r"/recordings/([^/]+)/report(\.html)?", _ReportHandler),
-    (rf"/recordings/([^/]+)/({'|'.join(TABLES)})\.({'|'.join(FORMATS)})", _ExportHandler),
+    (rf"/recordings/([^/]+)/(\w+)\.({'|'.join(FORMATS)})", _ExportHandler),
 ]

@@ -10,10 +10,10 @@ from dashboard.pages.common.people import Person
 from dashboard.pages.views.view import ViewPage
 from ingest import commands
 from ingest.errors import InputError
+from ingest.topics import CALIBRATE
 from stream_core.live_view.display import Cursor
 from stream_core.processor import Row
 from stream_core.results import Status
-from stream_core.segment import CALIBRATE
 
 _UNCONFIRMED_S = 2.0  # for this long after a press, the status may still have the speed from before it
 _FIRST_KMH = 8.0
