@@ -14,8 +14,7 @@ import numpy as np
 import paho.mqtt.client as paho
 import psutil
 
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 from tests.servers import Server, until
 
 _SITES = ("hip", "lumbar", "wrist", "thigh")

@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ingest.block import Floats
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 from tests.servers import KINELIVE
 
 

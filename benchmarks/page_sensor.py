@@ -4,8 +4,7 @@ import json
 import threading
 import time
 
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 from tests.servers import Device
 
 FS_HZ, _PACKETS_PER_S = 100, 10

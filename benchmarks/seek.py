@@ -11,8 +11,7 @@ from recordings.storage import build
 from recordings.storage.format import About
 from recordings.storage.player import Player
 from recordings.storage.reader import Recording
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 from stream_core.live_view.display import Cursor
 
 

@@ -7,10 +7,9 @@ from msgspec import Meta
 
 from ingest.errors import InputError
 from ingest.settings import Name, decode_changes
+from ingest.topics import CALIBRATE, LAB_DEFAULTS, LESSON, STILL_POINTS
 
 MAX_TRIM_S = 300
-FLUSH, LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE = "_flush", "_offer", "_lesson", "_still", "_calibrate"
-"""The topic endings of the server's own messages. Logs and recordings hold them, so they never change."""
 Label = Annotated[str, Meta(min_length=1, max_length=40)]
 _Trim = Annotated[float, Meta(ge=0, le=MAX_TRIM_S)]
 

@@ -8,7 +8,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from ingest import adapters, commands
+from ingest import adapters, commands, topics
 from ingest.adapters.base import NoSamples
 from ingest.block import Block
 from ingest.channels import Channel
@@ -68,7 +68,7 @@ class Intake:
         check_sensor(entry.sensor.replace(" ", "_"))  # a lab's own broker can carry spaces
         if entry.kind == "raw":
             return self.push(entry.payload if entry.block is None else entry.block, entry.logged_at, settings)
-        if entry.kind == commands.FLUSH:
+        if entry.kind == topics.FLUSH:
             return self.flush()
         if entry.kind in self._channels:
             return self._place_readings(decode_readings(self._channels[entry.kind], entry.payload))

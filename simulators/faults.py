@@ -54,7 +54,7 @@ def other_message(at_s: float, item: Changes | tuple[str, bytes]) -> TimedMessag
 
 @dataclass(frozen=True)
 class Wire:
-    """A message format and the faults on its way. `docs/simulator.md` says what each fault's value means."""
+    """A message format and the faults on its way. `docs/commands.md` says what each fault's value means."""
 
     format: str = "json"
     faults: Mapping[str, float] = field(default_factory=dict)

@@ -43,7 +43,7 @@ logger = logging.getLogger(__name__)
 
 
 def bout_for(stage: StageCommand, seconds: float) -> Bout:
-    """The nearest thing that the simulator can do. `docs/simulator.md` gives the rules.
+    """The nearest thing that the simulator can do. `docs/commands.md` gives the rules.
 
     >>> bout_for(StageCommand(name="Hard", met=9), 60).activity
     'run'

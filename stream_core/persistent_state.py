@@ -10,13 +10,10 @@ from typing import Any
 
 import msgspec
 
-from ingest.commands import FLUSH as FLUSH
-from ingest.commands import LAB_DEFAULTS as LAB_DEFAULTS
-from ingest.commands import LESSON as LESSON
-from ingest.commands import STILL_POINTS as STILL_POINTS
 from ingest.commands import LabelCommand
 from ingest.errors import InputError
 from ingest.settings import Calibration, Settings, Site
+from ingest.topics import LAB_DEFAULTS, LESSON, STILL_POINTS
 from stream_core import lab_defaults
 from stream_core.pipeline import SensorPipeline
 from stream_core.quality.calibration import AutoCalibration

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import cast
 
-from ingest import commands
+from ingest import commands, topics
 from ingest.block import Block
 from ingest.entry import Entry
 from ingest.errors import InputError
@@ -127,7 +127,7 @@ class Sensor:
                     yield from self._process(item, entry, results)
                 else:
                     self._run_command(item, entry, results)
-            if entry.kind in ("raw", commands.FLUSH, *OTHER_CHANNELS):
+            if entry.kind in ("raw", topics.FLUSH, *OTHER_CHANNELS):
                 self._note_progress(entry)
                 return
         except InputError as error:

@@ -4,8 +4,7 @@ import numpy as np
 
 from ingest.block import checked_block
 from ingest.settings import Settings
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 from stream_core.pipeline import SensorPipeline
 
 

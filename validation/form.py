@@ -6,8 +6,7 @@ from statistics import median
 
 import numpy as np
 
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 from stream_core.gait.indicators import STUDIED, Indicators
 from stream_core.gait.processor import Gait
 from validation import form_trials as trials

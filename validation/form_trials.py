@@ -6,9 +6,8 @@ from dataclasses import replace
 
 from ingest.settings import Site
 from simulators.script import Bout
-from simulators.sensor import Accelerometer
 from simulators.steps import mean_timing
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 from stream_core.gait.drift import FormDrift
 from stream_core.gait.processor import Gait
 from stream_core.processor import Row

@@ -6,13 +6,12 @@ import numpy as np
 
 from ingest.block import Block
 from ingest.settings import Settings
+from recordings.report.formatting import percent
 from studies import scores
 from studies.activity import search
-from studies.activity.examples import examples
+from studies.activity.examples import Stream, Stretch, examples
 from studies.activity.grid import MODEL_NAMES, grid
-from studies.activity.streams import Stream, Stretch
 from studies.activity.study import SEED
-from studies.pages import percent
 from validation.data import data_dir
 from validation.markdown import table
 

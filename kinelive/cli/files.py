@@ -20,10 +20,10 @@ from ingest.files.sample_file import SampleFile
 from ingest.files.text import open_text
 from ingest.settings import MAX_SETTINGS_BYTES, Settings, decode_changes
 from recordings.report import html
+from recordings.report.formatting import merged_notes
 from recordings.storage import build
 from recordings.storage.reader import Recording, is_recording
 from stream_core.energy.estimate import Estimator
-from studies.cohort.names import condensed
 
 _NOTES_SHOWN = 12
 
@@ -107,7 +107,7 @@ def progress(doing: str, total: float) -> Iterator[Callable[..., None]]:
 
 
 def print_study_notes(notes: list[str]) -> None:
-    lines = condensed(notes)
+    lines = merged_notes(notes)
     more = [f"The report has {len(lines) - _NOTES_SHOWN} more notes."] * (len(lines) > _NOTES_SHOWN)
     for note in (*lines[:_NOTES_SHOWN], *more):
         print(note, file=sys.stderr)

@@ -30,8 +30,8 @@ def run(args: Namespace) -> None:
     from kinelive.cli import files
 
     files.prepare_study("fit", "statsmodels", args.out)
+    from recordings.report.formatting import merged_notes
     from stream_core.energy.cut_points import CLASSES
-    from studies.cohort.names import condensed
     from studies.cohort.tracks import files_in
     from studies.energy.observations import observations
     from studies.energy.report import formula, report
@@ -44,8 +44,10 @@ def run(args: Namespace) -> None:
             found = study(observed, site, METRICS.get(args.metric), notes, done)
     finally:  # they often explain a refusal
         files.print_study_notes(notes)
-    settings, path, best = found.settings(), args.out / "settings.json", found.calibrations[0]
-    files.save_study(path, json.dumps(settings, indent=2).encode() + b"\n", report(found, condensed(notes)))
+    settings, path, best = found.settings(), args.out / "settings.json", found.fits[0]
+    files.save_study(
+        path, json.dumps(settings, indent=2).encode() + b"\n", report(found, merged_notes(notes))
+    )
     print(f"{len(found.observed)} stages of {found.people} people. {formula(best)}.")
     if table := settings.get("cut_points"):
         print("Cut-points:", ", ".join(f"{name} {table[name]:g}" for name in CLASSES[1:]))

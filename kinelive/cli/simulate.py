@@ -44,11 +44,10 @@ def run(args: Namespace) -> None:
         from kinelive.cli import files
         from kinelive.loop import run_loop
         from kinelive.server import brokers
-        from simulators.acting import script_for
-        from simulators.cast import Device, play
+        from simulators.devices import Device, publish_all
         from simulators.faults import Wire
-        from simulators.sensor import Accelerometer
-        from simulators.wearer import Wearer
+        from simulators.protocol import script_for
+        from simulators.wearer import Accelerometer, Wearer
 
     broker, settings = brokers.destination(args), files.wearer_settings(args)
     body = {key: settings[key] for key in ("mass_kg", "height_cm") if key in settings}
@@ -75,4 +74,4 @@ def run(args: Namespace) -> None:
         if any(stage.duration_s is None for stage in protocol.stages):
             print(f"Open-ended stages last {args.open_stage:g} s: change that with --open-stage")
     print(f"Simulating {', '.join(device.name for device in devices)} on {broker}", flush=True)
-    print(f"Sent {run_loop(play(devices, broker, args.pace))} samples")
+    print(f"Sent {run_loop(publish_all(devices, broker, args.pace))} samples")

@@ -34,34 +34,36 @@ def run(args: Namespace) -> None:
     from kinelive.cli import files
 
     files.prepare_study("train", "sklearn", args.out)
+    from recordings.report.formatting import merged_notes
     from recordings.storage import format as fmt
     from studies.activity.examples import examples
-    from studies.activity.gather import gather
     from studies.activity.grid import grid
-    from studies.activity.manifest import Line, read_manifest
+    from studies.activity.label_sheet import LabelRow, read_label_sheet
+    from studies.activity.labels import labelled_stretches
     from studies.activity.report import report
     from studies.activity.study import study
-    from studies.cohort.names import condensed
     from studies.cohort.tracks import files_in
 
     if not (args.files or args.labels):
         raise InputError("there is nothing to train on: give recordings or files, or a table with --labels")
     notes: list[str] = []
-    lines = read_manifest(args.labels, notes) if args.labels else []
+    lines = read_label_sheet(args.labels, notes) if args.labels else []
     listed = {args.labels and args.labels.resolve(), *(line.path.resolve() for line in lines)}
     paths = files_in(args.files, (fmt.SUFFIX, ".csv", ".tsv", ".txt"))
-    lines += [Line(path.name, path) for path in paths if path.resolve() not in listed]
+    lines += [LabelRow(path.name, path) for path in paths if path.resolve() not in listed]
     candidates = grid(args.features, args.metrics, args.models)
     try:
         with tempfile.TemporaryDirectory(prefix="kinelive-") as scratch:
-            stretches, site = gather(lines, args.site, files.overrides(args), Path(scratch), notes)
+            stretches, site = labelled_stretches(
+                lines, args.site, files.overrides(args), Path(scratch), notes
+            )
             with files.progress("Reading ", len({stretch.stream for stretch in stretches})) as done:
                 data = examples(stretches, sorted({each.extractor for each in candidates}), notes, done)
         with files.progress("Training", 1) as done:
             found = study(data, site, candidates, args.draws, done)
     finally:  # they often explain a refusal
         files.print_study_notes(notes)
-    files.save_study(path := args.out / "model.npz", found.model.content, report(found, condensed(notes)))
+    files.save_study(path := args.out / "model.npz", found.model.content, report(found, merged_notes(notes)))
     card = found.model.card
     print(
         f"{len(data.classes)} labels, {len(data.people)} people, {len(data.label) / 60:.1f} min. "

@@ -61,9 +61,9 @@ async def _bridge(config: ServerConfig, connect: Connect) -> None:
 
 
 async def _simulator(config: ServerConfig, _: Connect) -> None:
-    from simulators.cast import demo_cast, play
+    from simulators.devices import demo_devices, publish_all
 
-    await play(demo_cast(), config.operators_broker)
+    await publish_all(demo_devices(), config.operators_broker)
 
 
 ROLES: dict[str, Callable[[ServerConfig, Connect], Awaitable[None]]] = {

@@ -11,7 +11,7 @@ import msgspec
 from nats.aio.client import Client
 
 from ingest import topics
-from ingest.commands import FLUSH, Command, StageCommand
+from ingest.commands import Command, StageCommand
 from ingest.errors import InputError
 from ingest.transport import log, pull
 from recordings.recorder.journal import Journal, Manifest
@@ -194,4 +194,4 @@ class ActiveRecording:
 
 async def flush(client: Client, sensor: str) -> int:
     """Release the samples that wait for a late packet, and give the position of that."""
-    return await log.append(client, topics.input_topic(sensor, FLUSH), b"")
+    return await log.append(client, topics.input_topic(sensor, topics.FLUSH), b"")

@@ -33,7 +33,7 @@ class Start(_Request, frozen=True):
     from_zero: bool = False  # start the sensors from zero, or else include all since they last did
 
 
-class Keep(_Request, frozen=True):
+class SaveSegments(_Request, frozen=True, tag="Keep"):  # its released tag
     """Saves past data as a recording, and gives its id. A segment is named by its `sensor` and `after`."""
 
     name: str
@@ -72,7 +72,7 @@ class RunProtocol(_Request, frozen=True):
     anyway: bool = False
 
 
-class Steer(_Request, frozen=True):
+class ControlProtocol(_Request, frozen=True, tag="Steer"):  # its released tag
     """Acts on a recording's protocol, as `ProtocolRunner.act` does."""
 
     id: str
@@ -80,7 +80,7 @@ class Steer(_Request, frozen=True):
     to: int | None = None
 
 
-Request = State | Start | Keep | Stop | Rename | AddMarker | RunProtocol | Steer
+Request = State | Start | SaveSegments | Stop | Rename | AddMarker | RunProtocol | ControlProtocol
 
 
 class Reply(msgspec.Struct):

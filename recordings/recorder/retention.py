@@ -4,8 +4,7 @@ import time
 
 from nats.aio.client import Client
 
-from ingest.commands import CALIBRATE, FLUSH
-from ingest.topics import KINDS
+from ingest.topics import CALIBRATE, FLUSH, KINDS
 from ingest.transport import log, pull
 from stream_core.processors import OTHER_CHANNELS
 from stream_core.worker import buckets

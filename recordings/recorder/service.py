@@ -90,7 +90,7 @@ class Recorder:
         if isinstance(request, requests.State):
             rows = [active.get() for active in self._open.values()]
             return {"open": rows, "keep_days": self._keep_days, "free_bytes": disk.room(self._folder)[0]}
-        if isinstance(request, requests.Start | requests.Keep):
+        if isinstance(request, requests.Start | requests.SaveSegments):
             return await self._start(request)
         if (active := self._open.get(request.id)) is None or active.manifest.until is not None:
             raise InputError("that recording has been stopped")
@@ -113,7 +113,7 @@ class Recorder:
             await active.control_protocol(request.action, request.to)
         return None
 
-    async def _start(self, request: requests.Start | requests.Keep) -> str:
+    async def _start(self, request: requests.Start | requests.SaveSegments) -> str:
         if len(self._open) >= MAX_OPEN:
             raise InputError(f"{MAX_OPEN} recordings are under way: stop one first")
         unnamed = About(name="?", started_at=time.time())
@@ -142,7 +142,7 @@ class Recorder:
                 if sensor in request.sensors or sensor in alive:  # the others join when they are heard
                     new.sensors[sensor] = after
 
-    async def _add_segments(self, new: Manifest, request: requests.Keep) -> None:
+    async def _add_segments(self, new: Manifest, request: requests.SaveSegments) -> None:
         new.until = {}
         for segment in await queries.retry_until(queries.segments, self._client):
             if (segment.sensor, segment.after) in request.segments:

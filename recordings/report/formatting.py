@@ -13,8 +13,6 @@ from stream_core.results import FIELDS, Epoch, SpanRow
 UNKNOWN = "–"
 _MOST_LISTED = 8
 SITE_NAMES = {"lumbar": "lower back", "wrist": "non-dominant wrist", "wrist_dominant": "dominant wrist"}
-METRIC_NAMES, REDUCTION_NAMES = reductions.METRIC_NAMES, tuple(reductions.REDUCTION_NAMES.values())
-reductions_of = reductions.KEYS_OF.__getitem__
 
 
 def number(value: float | None, digits: int = 1) -> str:

@@ -11,9 +11,9 @@ import msgspec
 
 from ingest import packets
 from ingest.block import Block
-from ingest.commands import FLUSH
 from ingest.entry import Entry
 from ingest.errors import InputError
+from ingest.topics import FLUSH
 from recordings.storage import format as fmt
 from recordings.storage.container import Container, pack, read_about, read_through
 from recordings.storage.format import About

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from ingest import commands
+from ingest import topics
 from ingest.block import Block
 from ingest.entry import Entry
 from ingest.errors import InputError
@@ -53,14 +53,14 @@ def resent(
     for entry in corrected(track.entries(), changes):
         sensor.apply(entry)
         yield from sensor.placed
-        if entry.kind in ("config", commands.LAB_DEFAULTS):
+        if entry.kind in ("config", topics.LAB_DEFAULTS):
             yield blank | sensor.pipeline.settings.given()
         elif entry.kind in KINDS and entry.kind not in ("raw", "reset"):
             yield entry.kind, entry.payload
-        had_still_points |= entry.kind == commands.STILL_POINTS  # which change nothing until they give a fit
+        had_still_points |= entry.kind == topics.STILL_POINTS  # which change nothing until they give a fit
         calibrated = had_still_points and sensor.pipeline.monitor.auto.result is not None
         if not warned and (
-            entry.kind == commands.LESSON or calibrated or sensor.persistent.lab_defaults.models
+            entry.kind == topics.LESSON or calibrated or sensor.persistent.lab_defaults.models
         ):
             warned = True
             warn()
@@ -75,7 +75,7 @@ def corrected(entries: Iterable[Entry], changes: Mapping[str, Any]) -> Iterator[
         with suppress(InputError, msgspec.DecodeError):  # it was refused live too
             if changes and entry.kind == "config":
                 entry = _with(entry, decode_changes(entry.payload) | dict(changes))
-            elif "person" in changes and entry.kind == commands.LESSON:  # which is void for anyone else
+            elif "person" in changes and entry.kind == topics.LESSON:  # which is void for anyone else
                 lesson = msgspec.json.decode(entry.payload, type=dict[str, Any])
                 entry = _with(entry, lesson | {"person": changes["person"]})
         yield entry
@@ -94,7 +94,7 @@ def _ended(entries: Iterable[Entry]) -> Iterator[Entry]:
         if resets(last):
             break
         yield last
-    if last is not None and last.kind != commands.FLUSH:
-        yield last._replace(kind=commands.FLUSH, payload=b"")
+    if last is not None and last.kind != topics.FLUSH:
+        yield last._replace(kind=topics.FLUSH, payload=b"")
         if resets(last):
             yield last._replace(kind="stage", payload=b"{}")

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from ingest import commands
+from ingest import commands, topics
 from ingest.block import Block
 from ingest.entry import Entry
 from ingest.errors import InputError
@@ -48,7 +48,7 @@ class TrackWriter:
     def write(self, entry: Entry) -> list[Message]:
         self.position, self.logged_at = entry.position, entry.logged_at
         # A reset releases the samples that were held back, and then forgets what they showed.
-        released = self._apply(entry._replace(kind=commands.FLUSH, payload=b"")) if resets(entry) else []
+        released = self._apply(entry._replace(kind=topics.FLUSH, payload=b"")) if resets(entry) else []
         return [fmt.from_entry(self._track, entry), *released, *self._apply(entry)]
 
     def recall(self, entry: Entry) -> None:

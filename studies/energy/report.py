@@ -22,7 +22,7 @@ UNIT = "ml/kg/min"
 
 
 def report(study: EnergyStudy, notes: Sequence[str]) -> str:
-    best = study.calibrations[0]
+    best = study.fits[0]
     error, site = best.agreement, f" on the {SITE_NAMES.get(study.site, study.site)}" if study.site else ""
     return html.render(
         "study.html",
@@ -57,7 +57,7 @@ def _terms(model: Mixed, names: Sequence[str], caption: str) -> Table:
 
 
 def _equation(study: EnergyStudy) -> Section:
-    best, wearers = study.calibrations[0], [each.settings for each in study.observed]
+    best, wearers = study.fits[0], [each.settings for each in study.observed]
     (x, vo2, _, person), model = best.sample, best.model
     names, along = ["Intercept", "x", "x²"][: len(model.p)], np.linspace(0, x.max(), 60)
     measured, fitted = Line("Measured", x, vo2), Line("Fitted", along, curve(model, best.metric, along))
@@ -119,7 +119,7 @@ def _errors(error: Agreement) -> list[tuple[str, str, str]]:
 
 
 def _agreement(study: EnergyStudy) -> Section:
-    best, spelt = study.calibrations[0], Spellings()
+    best, spelt = study.fits[0], Spellings()
     error, measured, off = best.agreement, best.sample.vo2, best.predicted - best.sample.vo2
     mean, ends = measured + off / 2, [float(min(measured + off / 2)), float(max(measured + off / 2))]
     levels = (("Bias", error.bias), ("95 % limits", error.limits[0]), ("", error.limits[1]))
@@ -148,20 +148,20 @@ def _metrics(study: EnergyStudy) -> Section:
 
     rows = [
         (title(each.metric), *cells(each.agreement), number(scores.kappa(each.confusion), 2))
-        for each in study.calibrations
+        for each in study.fits
     ]
     if None not in (mets := [each.stage["met"] for each in study.observed]):
-        _, vo2, rest_vo2, person = study.calibrations[0].sample
+        _, vo2, rest_vo2, person = study.fits[0].sample
         before = statistics.agreement(np.array(mets) * rest_vo2, vo2, person)
         rows.append(("As recorded, before this fit", *cells(before), ""))
-    head = [(name, unit) for name, _, unit in _errors(study.calibrations[0].agreement)]
+    head = [(name, unit) for name, _, unit in _errors(study.fits[0].agreement)]
     table = Table(["Metric", *head, ("Limits", UNIT), "Kappa"], rows)
     chosen = ["The first is kept. It was chosen on these errors, which flatters it a little."]
-    return Section("Metrics", [table, *chosen * (len(study.calibrations) > 1)])
+    return Section("Metrics", [table, *chosen * (len(study.fits) > 1)])
 
 
 def _stages(study: EnergyStudy) -> Section:
-    best = study.calibrations[0]
+    best = study.fits[0]
     keys = ("covered_s", best.metric)
     rows = [
         (each.person, each.stage["name"], *texts(each.stage, keys), number(each.vo2), number(predicted))

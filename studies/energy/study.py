@@ -32,7 +32,7 @@ class EnergyStudy:
 
     observed: Sequence[Observation]
     site: Site | None
-    calibrations: list[MetricFit]  # the one that is kept comes first
+    fits: list[MetricFit]  # the one that is kept comes first
 
     @property
     def people(self) -> int:
@@ -43,7 +43,7 @@ class EnergyStudy:
         return any(each.settings.simulated for each in self.observed)
 
     def settings(self) -> dict[str, Any]:
-        best = self.calibrations[0]
+        best = self.fits[0]
         name = f"own fit, {self.people}{' simulated' * self.simulated} people"
         shared = {"metric": best.metric, "name": name} | ({"site": self.site} if self.site else {})
         terms = zip(("intercept", "slope", "quadratic"), best.model.coefficients.tolist(), strict=False)
@@ -101,7 +101,7 @@ def _usable(metric: Metric, observed: Sequence[Observation], notes: list[str]) -
 
 
 def _cautions(found: EnergyStudy) -> list[str]:
-    best, observed, notes = found.calibrations[0], found.observed, []
+    best, observed, notes = found.fits[0], found.observed, []
     if found.people < _FEW_PEOPLE:
         notes.append(f"The fit and its errors rest on {found.people} people, and may be far off for others.")
     if best.sample.vo2.min() < 2 * np.median(best.sample.rest_vo2) / 3 or best.model.coefficients[0] < 2:

@@ -159,8 +159,8 @@ def test_a_real_run_shows_its_numbers_and_the_keyboard_is_enough(tab, server, de
     )
     tell(server, requests.RunProtocol(recording, "Test", stages, countdown_s=600, anyway=True))
     expect(tab.locator("#stage")).to_contain_text(re.compile("Get ready.*Rec.*Next: Jog, 6:00 min/km", re.S))
-    tell(server, requests.Steer(recording, "next", 2))
-    tell(server, requests.Steer(recording, "repeat", 0))
+    tell(server, requests.ControlProtocol(recording, "next", 2))
+    tell(server, requests.ControlProtocol(recording, "repeat", 0))
     expect(tab.locator("#stage")).to_contain_text(re.compile("^\\s*Jog.*Next: Dash, 4:00 min/km", re.S))
     tell(server, requests.Stop(recording))
 

@@ -7,8 +7,7 @@ from pathlib import Path
 from ingest.block import Block
 from recordings.storage import build
 from recordings.storage.format import About
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 
 VERSION_1 = Path(__file__).with_name("version_1.mcap")
 NOON = 1_766_232_000.0

@@ -51,7 +51,7 @@ def test_data_is_named_after_the_sensor_has_started_again(server, device):
     server.wait_for("forgotten", samples=350)  # which the first segment never had
     first, _ = (segment for segment in answer(server, queries.segments) if segment.sensor == "forgotten")
     with saved(
-        server, tell(server, requests.Keep("Found", (("forgotten", first.after),))), stop=False
+        server, tell(server, requests.SaveSegments("Found", (("forgotten", first.after),))), stop=False
     ) as file:
         assert [list(track.rows("epoch")) for track in file.tracks] == [api.analyze(ACC, fs_hz=100).epochs]
 
@@ -131,7 +131,7 @@ def test_a_protocol_and_its_recording_outlast_the_recorder(server, device):
         device.stream("runner", piece, t0=sent / 100, size=3000)
         server.wait_for("runner", samples=(sent := sent + len(piece)))
     server.child("recorder").kill()
-    tell(server, requests.Steer(recording, "next"))
+    tell(server, requests.ControlProtocol(recording, "next"))
     device.stream("runner", piece[:2000], t0=sent / 100)
     live = server.wait_for("runner", samples=sent + 2000)
     with saved(server, recording) as file:

@@ -40,7 +40,7 @@ def fitted(observed, site="hip"):
 
 def test_known_coefficients_and_crossings_are_recovered():
     found, settings, _ = fitted(cohort())
-    model, table = found.calibrations[0].model, settings["cut_points"]
+    model, table = found.fits[0].model, settings["cut_points"]
     assert model.coefficients == pytest.approx([4.2, 0.05, -2e-5], rel=0.06)
     assert (model.between_sd, model.within_sd) == pytest.approx((0.67, 0.3), rel=0.2)
     crossings = [min(np.roots([-2e-5, 0.05, 4.2 - 3.5 * met])) for met in (1.5, 3, 6)]
@@ -68,7 +68,7 @@ def test_an_exact_line_is_recovered_exactly(between):
 def test_a_person_has_no_part_in_their_own_prediction():
     observed = cohort(4)
     shifted = [each._replace(vo2=each.vo2 + 3) if each.person == "P0" else each for each in observed]
-    before, after = (fitted(each)[0].calibrations[0] for each in (observed, shifted))
+    before, after = (fitted(each)[0].fits[0] for each in (observed, shifted))
     own = before.sample.person == 0
     assert np.array_equal(before.predicted[own], after.predicted[own])
     assert np.array_equal(before.classed[own], after.classed[own])

@@ -84,7 +84,7 @@ class ProtocolControl:
     async def _hold(self, pressed: Row) -> None:
         """A pause is meant for whichever stage is running by then."""
         action: Action = "pause" if pressed["value"] == "pause" else "resume"
-        await self._server.recorder(requests.Steer(pressed["id"], action))
+        await self._server.recorder(requests.ControlProtocol(pressed["id"], action))
 
     async def _next(self, pressed: Row) -> None:
         state = await self._as_seen(pressed)
@@ -100,7 +100,7 @@ class ProtocolControl:
 
     async def _end(self, pressed: Row) -> None:
         async def end(_: Row) -> None:
-            await self._server.recorder(requests.Steer(pressed["id"], "end"))
+            await self._server.recorder(requests.ControlProtocol(pressed["id"], "end"))
 
         text = "The stages so far are kept, and the rest are left out. The recording goes on."
         self._dialog.confirm("End the protocol?", text, "End protocol", end)
@@ -118,7 +118,7 @@ class ProtocolControl:
                 await self._as_seen(pressed)
             elif action == "next" and to < (await self._state(pressed))["following"]:
                 raise InputError("the protocol has reached that stage by itself, so nothing was skipped")
-            await self._server.recorder(requests.Steer(pressed["id"], action, to))
+            await self._server.recorder(requests.ControlProtocol(pressed["id"], action, to))
 
     async def _state(self, pressed: Row) -> Row:
         state: Row = (await self._server.active_recording(pressed["id"]))["protocol"]

@@ -173,7 +173,7 @@ class RecordingsPage(Page):
 
         async def keep(values: Row) -> None:
             which = tuple((segment.sensor, segment.after) for segment in segments)
-            await self.server.recorder(requests.Keep(values["name"], which, values["notes"]))
+            await self.server.recorder(requests.SaveSegments(values["name"], which, values["notes"]))
             self._ticked["unrecorded"].clear()
 
         twice = len({segment.sensor for segment in segments}) < len(segments)

@@ -133,7 +133,7 @@ def test_recognising_and_teaching_import_no_scikit_learn():
     program = """if True:
         import sys
         from ingest.settings import Settings
-        from simulators.sensor import Accelerometer
+        from simulators.wearer import Accelerometer
         from simulators.wearer import Wearer
         from stream_core.pipeline import SensorPipeline
         pipeline = SensorPipeline(Settings())

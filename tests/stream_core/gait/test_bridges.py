@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from ingest.settings import Settings
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 from stream_core.gait.processor import Gait
 from stream_core.processor import Span
 from validation.drive import placed

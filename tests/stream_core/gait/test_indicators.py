@@ -6,8 +6,7 @@ from scipy import signal, stats
 
 from ingest.block import GRAVITY_MS2
 from ingest.settings import Settings
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 from stream_core.gait.indicators import Indicators, unrepeatable
 from stream_core.processor import Span
 from validation.drive import drive, keys, placed

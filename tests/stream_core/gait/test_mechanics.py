@@ -7,8 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ingest.block import GRAVITY_MS2
-from simulators.sensor import Accelerometer
-from simulators.wearer import Wearer
+from simulators.wearer import Accelerometer, Wearer
 from stream_core.gait import spring
 from stream_core.gait.processor import Gait
 from stream_core.results import COLUMNS
