@@ -34,7 +34,7 @@ class Chunker:
         return 0.0 if self.grid is None else self.grid.origin_s + self._received / self.grid.fs_hz
 
     def update(self, placed: Block, next_stop: Callable[[int], int]) -> Iterator[Block | int]:
-        """Take a block, and give samples and stops in order."""
+        """Add a block, and give samples and stops in order."""
         grid = placed.grid
         if not placed.offset:
             yield from self._release(self._received)

@@ -1,4 +1,4 @@
-"""One sensor's samples to results. Live view, replay and file analysis all run this."""
+"""The pipeline from one sensor's samples to its results. Live view, replay and file analysis all run this."""
 
 import math
 from collections import Counter
@@ -71,14 +71,14 @@ class SensorPipeline:
         return self._chunker.now_s
 
     def push(self, block: Block) -> Results:
-        """Take samples on their sender's clock, and give what they complete."""
+        """Add samples on their sender's clock, and give what they complete."""
         if (placed := self.timeline.place(block)) is not None:
             for _ in self.process(placed):
                 pass
         return self.pop_results()
 
     def process(self, block: Block) -> Iterator[None]:
-        """Take a block that is on the timeline. It pauses at each stop, for a caller's other work."""
+        """Add a block that is on the timeline. It pauses at each stop, for a caller's other work."""
         if block.own_channel is not None:
             self._feed([each for each in self._processors if block.own_channel == each.CHANNEL], block)
             return
@@ -224,11 +224,8 @@ class SensorPipeline:
             self._flagged_s[flag] += span.length_s
         self._results.epochs.append(row | {"mvpa_min": self._totals.mvpa_min})
         treadmill = StageRow(speed_kmh=self.settings.speed_kmh, grade_pct=self.settings.grade_pct)
-        self.stage_table.update(
-            cast(StageRow, row) | treadmill,
-            span.end_s,
-            lambda: self._marin_samples(span),
-        )
+        stage_row = cast(StageRow, row) | treadmill
+        self.stage_table.update(stage_row, span.end_s, lambda: self._marin_samples(span))
         return self._results.epochs[-1] | {"flags": list(row["flags"]), "assumed": list(row["assumed"])}
 
     def _span(self, start_s: int, end_s: int) -> Span | None:

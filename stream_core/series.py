@@ -53,6 +53,6 @@ class Series:
         kept = slice(self._t_s[: self._used].searchsorted(now_s - self._keep_s - EPSILON_S), self._used)
         old_t_s, old_values = self._t_s[kept], self._values[kept]
         self._used = len(old_t_s)
-        size = max(2 * (self._used + rows), 8 * rows)  # long chunks would fill it again at once
+        size = max(2 * (self._used + rows), 8 * rows)  # long blocks would fill it again at once
         self._t_s, self._values = np.zeros(size), np.zeros((size, old_values.shape[1]))
         self._t_s[: self._used], self._values[: self._used] = old_t_s, old_values

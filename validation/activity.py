@@ -75,14 +75,14 @@ class Results:
 
     def confidence(self, model: str, split: str) -> list[str]:
         seconds = settled(self.of(model, split, SCENES))
-        band = np.digitize([second.verdict.confidence for second in seconds], (0.5, 0.7, 0.9))
+        band = np.digitize([second.prediction.confidence for second in seconds], (0.5, 0.7, 0.9))
         right = np.array([second.right for second in seconds])
         return [f"{100 * right[band == index].mean():.0f} %" for index in range(4)]
 
     def rides(self, model: str, split: str) -> list[str]:
         seconds = self.of(model, split, SCENES)
-        real = [s.verdict.riding for s in seconds if s.truth == "cycling" and s.since_s > 15]
-        false = [s.verdict.riding for s in settled(seconds) if s.truth != "cycling"]
+        real = [s.prediction.riding for s in seconds if s.truth == "cycling" and s.since_s > 15]
+        false = [s.prediction.riding for s in settled(seconds) if s.truth != "cycling"]
         return [f"{100 * np.mean(real):.0f} %", f"{sum(false)} s of {len(false) / 3600:.0f} h"]
 
     def teaching(self) -> str:

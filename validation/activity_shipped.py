@@ -33,7 +33,7 @@ def labels(name: str, wearing: Wearing, device: str | None = None) -> list[str]:
             acc = part(bout, 10, min(20, len(bout.acc) // FS_HZ))
             acc = signal.resample_poly(acc, fs_hz, FS_HZ, padtype="edge")
             seconds += player.play(label, acc * gain + offset_g)
-    return [second.verdict.label for second in settled(seconds)]
+    return [second.prediction.label for second in settled(seconds)]
 
 
 def agreement(name: str, device: str, people: int = _PEOPLE) -> float:

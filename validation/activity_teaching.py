@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from stream_core.activity.model import Model, shipped
-from stream_core.activity.personal import Personal
+from stream_core.activity.personal import PersonalModel
 from studies.shipped.datasets import FS_HZ, LabelledBout, Wearing, wearings
 from studies.shipped.recipes import LABELS
 from validation.activity_trials import BOUT_S, Player, Second, part, seeded, settled
@@ -40,7 +40,7 @@ def lesson(model: Model, wearing: Wearing) -> dict[str, list[Second]]:
         return player
 
     pupil = prepared(LABELS)
-    anew = Player(model, rng, Personal(pupil.personal.dump()))
+    anew = Player(model, rng, PersonalModel(pupil.personal.dump()))
     players = (prepared(()), pupil, anew, prepared(("walking", "sitting")))
     return dict(zip(STATES, map(tried, players), strict=True))
 
@@ -61,6 +61,6 @@ def new_labels() -> str:
                 others += settled(player.play(bout.label, part(bout, 0, 15)))
             for bout in bouts:
                 new += settled(player.play(bout.label, part(bout, 180)))
-        shares = np.mean([s.right for s in new]), np.mean([s.verdict.label in _NEW_TASKS for s in others])
+        shares = np.mean([s.right for s in new]), np.mean([s.prediction.label in _NEW_TASKS for s in others])
         rows.append((name, *(f"{100 * share:.0f} %" for share in shares)))
     return table(("Model", "New labels recognised", "Other activities given a new label"), rows)

@@ -1,4 +1,4 @@
-"""Test sessions for the activity models: one person's real bouts, joined, from a sensor turned at random."""
+"""Trials of the activity models: one person's real bouts, joined, from a sensor turned at random."""
 
 import zlib
 from collections.abc import Iterator, Sequence
@@ -13,8 +13,8 @@ from ingest.block import Floats
 from ingest.settings import Settings
 from stream_core.activity.features.base import MAX_BATCH_S
 from stream_core.activity.model import Model
-from stream_core.activity.personal import Personal
-from stream_core.activity.recogniser import Recogniser, Verdict
+from stream_core.activity.personal import PersonalModel
+from stream_core.activity.recogniser import Prediction, Recogniser
 from studies.shipped.datasets import FS_HZ, LabelledBout, Wearing
 from studies.shipped.recipes import LABELS, POSTURES
 from validation.drive import placed
@@ -27,31 +27,33 @@ _SHORTEST_S, _MOST_BOUTS = 12, 4  # of a posture; of one activity
 class Second(NamedTuple):
     truth: str
     since_s: int  # since its bout began
-    verdict: Verdict
+    prediction: Prediction
 
     @property
     def right(self) -> bool:
-        return self.truth == self.verdict.label
+        return self.truth == self.prediction.label
 
 
 class Player:
     """Gives bouts to the live recogniser, one after another."""
 
-    def __init__(self, model: Model, rng: Generator, personal: Personal | None = None, fs_hz: int = FS_HZ):
-        self.personal, self._model, self._fs_hz = personal or Personal(), model, fs_hz
+    def __init__(
+        self, model: Model, rng: Generator, personal: PersonalModel | None = None, fs_hz: int = FS_HZ
+    ):
+        self.personal, self._model, self._fs_hz = personal or PersonalModel(), model, fs_hz
         self._recogniser, self._turn, self._now_s = Recogniser(), Rotation.random(rng=rng).as_matrix(), 0
 
     def play(self, label: str, acc: Floats, *, teach: bool = False) -> list[Second]:
-        fs_hz, start_s, verdicts = self._fs_hz, self._now_s, []
+        fs_hz, start_s, predictions = self._fs_hz, self._now_s, []
         truth = "sitting" if label == "lying" and label not in self._model.classes else label
         acc = acc[: len(acc) // fs_hz * fs_hz] @ self._turn
         for piece in np.split(acc, range(MAX_BATCH_S * fs_hz, len(acc), MAX_BATCH_S * fs_hz)):
             t_s = self._now_s + np.arange(len(piece)) / fs_hz
-            chunk = placed(t_s, fs_hz, self._now_s * fs_hz, piece), Settings()
-            self._recogniser.update(*chunk, self._model)
+            self._recogniser.update(placed(t_s, fs_hz, self._now_s * fs_hz, piece), Settings(), self._model)
             self._now_s += len(piece) // fs_hz
-            verdicts += self._recogniser.take(self._now_s, self.personal, (truth, start_s) if teach else None)
-        return [Second(truth, verdict.end_s - start_s, verdict) for verdict in verdicts]
+            lesson = (truth, start_s) if teach else None
+            predictions += self._recogniser.predict(self._now_s, self.personal, lesson)
+        return [Second(truth, prediction.end_s - start_s, prediction) for prediction in predictions]
 
 
 def seeded(wearing: Wearing, purpose: str) -> Generator:
@@ -68,14 +70,14 @@ def part(bout: LabelledBout, start_s: int, seconds: int = BOUT_S) -> Floats:
 
 def trial(model: Model, wearing: Wearing, scene: str) -> list[Second]:
     rng, seconds = seeded(wearing, scene), []
-    for bouts in _sessions(wearing, scene, rng):
+    for bouts in _sequences(wearing, scene, rng):
         player = Player(model, rng)
         for bout in bouts:
             seconds += player.play(bout.label, part(bout, int(rng.integers(10, 150))))
     return seconds
 
 
-def _sessions(wearing: Wearing, scene: str, rng: Generator) -> list[list[LabelledBout]]:
+def _sequences(wearing: Wearing, scene: str, rng: Generator) -> list[list[LabelledBout]]:
     bouts: list[LabelledBout] = []
     for label in LABELS:
         own = [bout for bout in wearing.bouts if bout.label == label]

@@ -46,19 +46,19 @@ def drive(
     fs_hz: float,
     *,
     epoch_s: int = 5,
-    chunk: int | None = None,
+    block_size: int | None = None,
     gyr: Floats | None = None,
     mag: Floats | None = None,
     **settings: object,
 ) -> Output:
-    """One reading per whole epoch, and all events. `chunk` is the most samples given at a time."""
+    """One reading per whole epoch, and all events. `block_size` is the most samples given at a time."""
     samples = np.ascontiguousarray(acc, dtype=float)
     known, instance, output = Settings().changed(settings), processor(epoch_s), Output()
     detector, done, start_s = ClippingDetector(), 0, 0
     while done < len(samples):
         first, edge = done, math.ceil((start_s + epoch_s - EPSILON_S) * fs_hz)
         while done < min(edge, len(samples)):
-            rows = slice(done, min(edge, len(samples), done + (chunk or edge)))
+            rows = slice(done, min(edge, len(samples), done + (block_size or edge)))
             t_s, part = np.arange(rows.start, rows.stop) / fs_hz, samples[rows]
             rates, compass = (None if values is None else values[rows] for values in (gyr, mag))
             block = detector.update(placed(t_s, fs_hz, done, part, rates, compass))

@@ -10,7 +10,7 @@ from simulators.steps import mean_timing
 from simulators.wearer import Accelerometer, Wearer
 from stream_core.gait.drift import FormDrift
 from stream_core.gait.processor import Gait
-from stream_core.processor import Row
+from stream_core.results import Alert, StepRow
 from validation.drive import drive
 
 CHANGE_AT_S, AFTER_S = 200.0, 130.0
@@ -59,20 +59,20 @@ def unknown(t_s: float) -> None:
     return None
 
 
-def measured_steps(wearer: Wearer) -> list[Row]:
-    """The steps that the gait stage finds in a tilted trunk sensor at 100 Hz."""
+def measured_steps(wearer: Wearer) -> list[StepRow]:
+    """The steps that the gait processor finds in a tilted trunk sensor at 100 Hz."""
     site = SITES[wearer.seed % len(SITES)]
     acc = wearer.record(Accelerometer(site, tilt_deg=(20 * math.sin(wearer.seed), 40 * wearer.seed, -15)))
     output = drive(Gait, acc, 100, epoch_s=60, site=site, mass_kg=wearer.mass_kg, height_cm=wearer.height_cm)
     return [event.row for event in output.events if event.kind == "step"]
 
 
-def alerts(steps: Iterable[Row], speed: Speed) -> list[Row]:
+def alerts(steps: Iterable[StepRow], speed: Speed) -> list[Alert]:
     drift = FormDrift()
     return [alert for step in steps for alert in drift.update(step, speed(step["t_s"]))]
 
 
-def delay_s(raised: Sequence[Row]) -> float:
+def delay_s(raised: Sequence[Alert]) -> float:
     """From `CHANGE_AT_S` to the first alert after it."""
     return min(
         (alert["t_s"] - CHANGE_AT_S for alert in raised if alert["t_s"] > CHANGE_AT_S), default=math.inf

@@ -18,21 +18,24 @@ _ACTIVITIES = ("standing", "walk_4kmh_flat", "run_8kmh")
 
 
 def whole(acc: Floats, fs_hz: float, gyr: Floats | None = None, mag: Floats | None = None) -> Marin:
-    """A stage that has been given all of a recording, and has kept it."""
-    stage = Marin(len(acc) / fs_hz + 1)
-    stage.update(placed(np.arange(len(acc)) / fs_hz, fs_hz, 0, acc, gyr, mag), Settings())
-    return stage
+    """A processor that has been given all of a recording, and has kept it."""
+    processor = Marin(len(acc) / fs_hz + 1)
+    processor.update(placed(np.arange(len(acc)) / fs_hz, fs_hz, 0, acc, gyr, mag), Settings())
+    return processor
 
 
 def va_errors(gyr: Floats | None, mag: Floats | None) -> dict[str, Floats]:
     """The error in m/s² of each moving sample, by how its 5 s epoch was flagged. NaN where withheld."""
     data = rotations()
-    stage, errors = whole(data.acc, data.fs_hz, gyr, mag), {"good": [np.empty(0)], "flagged": [np.empty(0)]}
+    processor, errors = (
+        whole(data.acc, data.fs_hz, gyr, mag),
+        {"good": [np.empty(0)], "flagged": [np.empty(0)]},
+    )
     done = 0
     for start_s in range(0, int(len(data.acc) / data.fs_hz) - 4, 5):
-        va_ms2 = stage.samples(start_s, start_s + 5)[:, 2]
+        va_ms2 = processor.samples(start_s, start_s + 5)[:, 2]
         truth, done = data.va_ms2[done : done + len(va_ms2)], done + len(va_ms2)
-        flags = stage.get(Span(start_s, start_s + 5, 5, data.fs_hz, Settings())).flags
+        flags = processor.get(Span(start_s, start_s + 5, 5, data.fs_hz, Settings())).flags
         kind = "flagged" if {"orientation_rough", "vertical_unknown"} & set(flags) else "good"
         errors[kind].append((va_ms2 - truth)[np.isfinite(truth)])
     return {kind: np.concatenate(parts) for kind, parts in errors.items()}
@@ -40,12 +43,12 @@ def va_errors(gyr: Floats | None, mag: Floats | None) -> dict[str, Floats]:
 
 def distribution_errors(acc: Floats, fs_hz: float) -> dict[str, float]:
     """The worst error over the five metrics when a recording is fed by the epoch, and the pickled size."""
-    stage, length_s = whole(acc, fs_hz), int(len(acc) / fs_hz)
-    samples, span = stage.samples(0, length_s), Span(0, length_s, length_s, fs_hz, Settings())
+    processor, length_s = whole(acc, fs_hz), int(len(acc) / fs_hz)
+    samples, span = processor.samples(0, length_s), Span(0, length_s, length_s, fs_hz, Settings())
     distribution = Distribution()
     for start in range(0, len(samples), round(5 * fs_hz)):
         distribution.update(samples[start : start + round(5 * fs_hz)])
-    got, exact, curves = distribution.get(), stage.get(span).values, stage.quantiles(span)
+    got, exact, curves = distribution.get(), processor.get(span).values, processor.quantiles(span)
 
     def worst(*reductions: str, relative: bool) -> float:
         names = [name for name in KEYS if any(r in name for r in reductions) and exact[name] is not None]
@@ -66,7 +69,7 @@ def distribution_errors(acc: Floats, fs_hz: float) -> dict[str, float]:
 
 
 def by_activity(site: str, epoch_s: int = 120) -> dict[str, dict[str, Floats]]:
-    """Each field of each dsads person, over spans as long as Marin's standing stage."""
+    """Each field of each dsads person, over spans as long as Marin's standing processor."""
     result = {}
     for activity in _ACTIVITIES:
         outputs = [drive(Marin, a, 25, epoch_s=epoch_s) for a in recordings("dsads", (f"{activity}/{site}",))]

@@ -10,7 +10,7 @@ from ingest.settings import Settings
 from stream_core.gait.contact import FITTED, ContactModel
 from stream_core.gait.fields import MEASURES
 from stream_core.gait.mechanics import measure
-from stream_core.gait.summary import asymmetry_pct
+from stream_core.gait.processor import asymmetry_pct
 from stream_core.gait.trunk import TrunkSteps
 from validation.running_trials import Trial
 

@@ -42,7 +42,7 @@ def transitions(labels: Sequence[str], change: float = CHANGE) -> Floats:
 
 
 def widened(matrix: Floats, size: int) -> Floats:
-    """With room for more labels, which neighbour all others."""
+    """The transitions with room for more labels, which neighbour all others."""
     wide = np.full((size, size), CHANGE / 3)
     np.fill_diagonal(wide, 1 - CHANGE)
     wide[: len(matrix), : len(matrix)] = matrix
@@ -50,22 +50,22 @@ def widened(matrix: Floats, size: int) -> Floats:
     return chances
 
 
-class Forward:
-    """The probability of each label now, given all the seconds so far."""
+class ForwardFilter:
+    """A forward filter: the probability of each label now, given all the seconds so far."""
 
     def __init__(self, matrix: Floats) -> None:
         self._matrix = matrix
         self.belief: Floats = np.full(len(matrix), 1 / len(matrix))
 
     def update(self, probabilities: Floats) -> Floats:
-        """Take one second's class probabilities."""
+        """Add one second's class probabilities."""
         joint: Floats = (self.belief @ self._matrix) * (probabilities + _FLOOR)
         self.belief = joint / float(joint.sum())
         return self.belief
 
 
 def smoothed(probabilities: Floats, matrix: Floats) -> Floats:
-    """(n, classes) of consecutive seconds, as the live filter would give them."""
-    forward = Forward(matrix)
+    """Smooths the (n, classes) probabilities of consecutive seconds, as the live filter would."""
+    forward = ForwardFilter(matrix)
     beliefs: Floats = np.array([forward.update(row) for row in probabilities]).reshape(probabilities.shape)
     return beliefs

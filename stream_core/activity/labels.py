@@ -1,4 +1,4 @@
-"""What the rest of the pipeline reads into an activity's name."""
+"""The activity names that have a meaning to the rest of the pipeline."""
 
 import re
 
@@ -6,7 +6,7 @@ POSTURES = ("lying", "sitting", "standing")
 
 
 def is_cycling(label: str | None) -> bool:
-    """A lab may have several kinds.
+    """Whether a label names cycling, of which a lab may have several kinds.
 
     >>> is_cycling("Indoor_cycling"), is_cycling("recycling")
     (True, False)

@@ -50,6 +50,8 @@ class _Header(_ModelVersion):
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A trained activity model: its features, their scaling, its classifier and its transitions."""
+
     name: str
     classes: tuple[str, ...]
     sites: tuple[Site, ...]  # where it was trained; none means not known

@@ -6,19 +6,28 @@ walking cannot swallow stairs, and a signal unlike any lesson keeps its general 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
 import numpy as np
+from msgspec import Meta
 from river import stats
 
 from ingest.block import Floats
 from ingest.errors import InputError
-from stream_core.activity import lessons
 from stream_core.activity.features import motion
-from stream_core.activity.features.bearings import Vector, angle
-from stream_core.activity.features.windowed import FS_HZ
-from stream_core.activity.lessons import CLIP_WINDOWS, MAX_CLIPS, MAX_LABELS, Clip, Lessons
+from stream_core.activity.features.base import FS_HZ
+from stream_core.activity.features.motion import WINDOW_S
+from stream_core.activity.features.upright import Vector, angle
+from stream_core.activity.model import MAX_CLASSES, Label
+
+FORMAT = 1
+MAX_LABELS, MAX_CLIPS, CLIP_WINDOWS = 16, 6, 13  # clips per label, and windows per clip
+
+_SECOND_BYTES = FS_HZ * 3 * 2
+_MAX_BYTES = 2**20
+_Share = Annotated[float, Meta(ge=0, le=1)]
+_Part = Annotated[float, Meta(ge=-1, le=1)]
 
 # How far each kind of feature wanders while one person keeps to one activity.
 _WANDER = {"log_sd_second": 0.0, "log_sd": 0.25, "log_band": 0.35, "correlation": 0.2, "regularity": 0.1}
@@ -33,8 +42,60 @@ _GENERAL, _UNTAUGHT = 0.01, 0.06
 _NEW = 10.0  # the weight of a label that the general model cannot give
 
 
-class Seen(NamedTuple):
-    """One second."""
+class Clip(msgspec.Struct):
+    """Some seconds of a taught activity, stored as the signal itself, which any later features can use."""
+
+    label: Label
+    mg: bytes  # whole seconds at 25 Hz, low-passed at 8 Hz: x, y, z as little-endian int16
+    up: tuple[_Part, _Part, _Part] | None  # on the same axes, if the wearer had walked
+    taken_for: Annotated[dict[Label, _Share], Meta(max_length=MAX_CLASSES)]  # by the model of the day
+
+    def __post_init__(self) -> None:
+        seconds, rest = divmod(len(self.mg), _SECOND_BYTES)
+        if rest or not WINDOW_S <= seconds < WINDOW_S + CLIP_WINDOWS:
+            raise ValueError("a clip has the wrong length")
+
+    def windows(self) -> Floats:
+        acc = np.frombuffer(self.mg, "<i2").reshape(-1, 3) / 1000
+        return np.lib.stride_tricks.sliding_window_view(acc, WINDOW_S * FS_HZ, axis=0)[::FS_HZ].copy()
+
+
+class _LessonsVersion(msgspec.Struct):
+    format: int
+
+
+class Lessons(_LessonsVersion):
+    """All that a person has taught, as stored."""
+
+    seconds: Annotated[dict[Label, Annotated[int, Meta(ge=0, le=10**9)]], Meta(max_length=MAX_LABELS)]
+    clips: Annotated[list[Clip], Meta(max_length=MAX_LABELS * MAX_CLIPS)]
+
+    def __post_init__(self) -> None:
+        if any(clip.label not in self.seconds for clip in self.clips):
+            raise ValueError("a clip has an unknown label")
+
+
+def _packed(acc: Floats) -> bytes:
+    """A (3, n) signal in g, as a clip stores it."""
+    return bytes(np.round(1000 * acc.T.clip(-32, 32)).astype("<i2").tobytes())
+
+
+def _parse(content: bytes) -> Lessons:
+    try:
+        if len(content) > _MAX_BYTES:
+            raise msgspec.DecodeError("it is too large")
+        if (version := msgspec.json.decode(content, type=_LessonsVersion).format) != FORMAT:
+            raise InputError(f"the taught activities have format {version}, not {FORMAT}: update Kinelive")
+        return msgspec.json.decode(content, type=Lessons)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        cause = str(error).replace("`", "")[:150]
+        raise InputError(
+            f"the taught activities are damaged ({cause}): forget them and teach again"
+        ) from None
+
+
+class WindowFeatures(NamedTuple):
+    """The signal and features of one second."""
 
     window: Floats
     values: Floats  # motion.NAMES
@@ -56,25 +117,27 @@ class _Prototype:
         self.mean = np.array([moments.mean.get() for moments in self._moments])
         self.variance = np.array([moments.get() for moments in self._moments]) + _FLOOR
 
-    def turn(self, seen: Seen) -> float:
+    def posture_distance(self, now: WindowFeatures) -> float:
         """The squared distance of a posture from this one."""
-        direct = (angle(self.down.tolist(), seen.down.tolist()) / _TURN_RAD) ** 2
+        direct = (angle(self.down.tolist(), now.down.tolist()) / _TURN_RAD) ** 2
         if self.worn:
             return direct
-        if self.clip.up is None or seen.up is None:
+        if self.clip.up is None or now.up is None:
             return min(direct, _UNPLACED)  # a match on the sensor's own axes is seldom chance
-        then, now = angle(self.down.tolist(), self.clip.up), angle(seen.down.tolist(), seen.up)
-        return ((now - then) / _TURN_RAD) ** 2
+        then, tilt = angle(self.down.tolist(), self.clip.up), angle(now.down.tolist(), now.up)
+        return ((tilt - then) / _TURN_RAD) ** 2
 
 
-class Personal:
+class PersonalModel:
+    """What one person has taught at one site. It starts from a stored lesson's `content`, or empty."""
+
     def __init__(self, content: bytes | None = None) -> None:
-        stored = Lessons(lessons.FORMAT, {}, []) if content is None else lessons.parse(content)
+        stored = Lessons(FORMAT, {}, []) if content is None else _parse(content)
         self.seconds = stored.seconds
         self._prototypes = [_Prototype(clip, worn=False) for clip in stored.clips]
         for prototype in self._prototypes:
-            seen = motion.motion(prototype.clip.windows())
-            for values, down in zip(seen.values, seen.down, strict=True):
+            described = motion.motion(prototype.clip.windows())
+            for values, down in zip(described.values, described.down, strict=True):
                 prototype.update(values, down)
         self._last_s: int | None = None
         self._tables: tuple[Sequence[str], Floats, Floats, Floats, Floats] | None = None
@@ -87,38 +150,37 @@ class Personal:
         if label not in self.seconds and len(self.seconds) >= MAX_LABELS:
             raise InputError(f"{MAX_LABELS} activities are taught already: use one of them, or forget them")
 
-    def learn(self, label: str, end_s: int, seen: Seen, general: dict[str, float]) -> None:
+    def learn(self, label: str, end_s: int, now: WindowFeatures, general: dict[str, float]) -> None:
         last = self._prototypes[-1] if self._last_s == end_s - 1 else None
         if last is None or last.clip.label != label or last.count == CLIP_WINDOWS:
             self._make_room(label)
-            last = _Prototype(Clip(label, lessons.packed(seen.window), None, {}), worn=True)
+            last = _Prototype(Clip(label, _packed(now.window), None, {}), worn=True)
             self._prototypes.append(last)
         else:
-            last.clip.mg += lessons.packed(seen.window[:, -FS_HZ:])
-        last.update(seen.values, seen.down)
+            last.clip.mg += _packed(now.window[:, -FS_HZ:])
+        last.update(now.values, now.down)
         before = {name: last.clip.taken_for.get(name, share) for name, share in general.items()}
         last.clip.taken_for = {c: round(p + (general[c] - p) / last.count, 3) for c, p in before.items()}
-        self.seconds[label] = self.seconds.get(label, 0) + (
-            1 if self._last_s == end_s - 1 else motion.WINDOW_S
-        )
+        new_s = 1 if self._last_s == end_s - 1 else motion.WINDOW_S
+        self.seconds[label] = self.seconds.get(label, 0) + new_s
         self._last_s, self._tables = end_s, None
 
-    def correct(self, classes: Sequence[str], general: Floats, seen: Seen) -> Floats:
+    def correct(self, classes: Sequence[str], general: Floats, now: WindowFeatures) -> Floats:
         """The general model's probabilities, dealt out over `labels(classes)`."""
         if not self._prototypes:
             return np.pad(general, (0, len(self.labels(classes)) - len(classes))) if self.seconds else general
         if self._tables is None or self._tables[0] != classes:
             self._tables = self._tabulate(classes)
         _, means, variances, claims, owners = self._tables
-        distance = np.log1p(np.square(seen.values[_USED] - means) / variances).mean(axis=1)
-        turn = np.log1p([prototype.turn(seen) for prototype in self._prototypes])
-        likeness = np.exp(-_SHARPNESS * (3 * distance + 0.5 * turn))
+        distance = np.log1p(np.square(now.values[_USED] - means) / variances).mean(axis=1)
+        posture = np.log1p([prototype.posture_distance(now) for prototype in self._prototypes])
+        similarity = np.exp(-_SHARPNESS * (3 * distance + 0.5 * posture))
         own = [[_GENERAL if name in self.seconds else _UNTAUGHT] for name in classes]
-        votes = (claims * likeness) @ owners + own * np.eye(len(classes), owners.shape[1])
+        votes = (claims * similarity) @ owners + own * np.eye(len(classes), owners.shape[1])
         corrected: Floats = general @ (votes / votes.sum(axis=1, keepdims=True))
         return corrected
 
-    def place(self, up: Vector | None, *, moved: bool = False) -> None:
+    def note_up(self, up: Vector | None, *, moved: bool = False) -> None:
         """Note which way is up for the clips of this wearing, which `moved` ends."""
         for prototype in self._prototypes:
             if prototype.worn and up is not None and prototype.clip.up is None:
@@ -127,7 +189,7 @@ class Personal:
         self._last_s = None if moved else self._last_s
 
     def dump(self) -> bytes | None:
-        stored = Lessons(lessons.FORMAT, self.seconds, [prototype.clip for prototype in self._prototypes])
+        stored = Lessons(FORMAT, self.seconds, [prototype.clip for prototype in self._prototypes])
         return msgspec.json.encode(stored) if self._prototypes else None
 
     def _tabulate(self, classes: Sequence[str]) -> tuple[Sequence[str], Floats, Floats, Floats, Floats]:
@@ -140,17 +202,14 @@ class Personal:
         claims = [[claim(clip, name) for clip in clips] for name in classes]
         weights = [1.0 if label in classes else _NEW for label in labels]
         owners = np.array([[clip.label == label for label in labels] for clip in clips], float) * weights
-        means, variances = (
-            np.array([getattr(p, key) for p in self._prototypes]) for key in ("mean", "variance")
-        )
-        return classes, means, variances, np.array(claims), owners
+        moments = np.array([(p.mean, p.variance) for p in self._prototypes])
+        return classes, moments[:, 0].copy(), moments[:, 1].copy(), np.array(claims), owners
 
     def _make_room(self, label: str) -> None:
-        """Drop the older of the two most alike, so that each way of doing an activity keeps a clip."""
+        """Drop the older of the two most similar, so that each way of doing an activity keeps a clip."""
         own = [prototype for prototype in self._prototypes if prototype.clip.label == label]
         if len(own) >= MAX_CLIPS:
-            points = np.array(
-                [[*(p.mean / np.sqrt(_FLOOR * len(_USED))), *(p.down / _TURN_RAD)] for p in own]
-            )
+            scale = np.sqrt(_FLOOR * len(_USED))
+            points = np.array([[*(p.mean / scale), *(p.down / _TURN_RAD)] for p in own])
             apart = np.square(points[:, None] - points).sum(axis=2) + np.diag([np.inf] * len(own))
             self._prototypes.remove(own[int(apart.argmin()) // len(own)])

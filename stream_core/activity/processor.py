@@ -10,8 +10,8 @@ from ingest.errors import InputError
 from ingest.settings import TRUNK, WRISTS, Settings, Site
 from stream_core.activity.labels import POSTURES, is_cycling
 from stream_core.activity.model import MAX_LABEL_CHARS, Model, shipped
-from stream_core.activity.personal import Personal
-from stream_core.activity.recogniser import RIDE_RULE, UNKNOWN, Recogniser, Verdict
+from stream_core.activity.personal import PersonalModel
+from stream_core.activity.recogniser import RIDE_RULE, UNKNOWN, Prediction, Recogniser, Teaching
 from stream_core.fields import Field, Number, fields_of
 from stream_core.processor import EPSILON_S, Event, Processor, Reading, Row, Span
 
@@ -22,7 +22,7 @@ SHIPPED: dict[Site, str] = {
 }
 
 _SHORT_S = 5  # a span this short is what its last window saw
-_LAG_S = 2  # the first verdicts of a longer span are still about the one before
+_LAG_S = 2  # the first predictions of a longer span are still about the one before
 _BACKLOG_S = 30
 _GUESS = 0.5  # the model is sure only because it takes the first posture for upright
 
@@ -36,9 +36,9 @@ class ActivityRow(TypedDict, total=False):
 
 
 class Activity(Processor):
-    """Works only when asked, since several seconds at once cost little more than one.
+    """Recognises activities, but only when asked: several seconds at once cost little more than one.
 
-    Whatever changes how seconds are judged is given the time, and first judges those before it.
+    Whatever changes how seconds are predicted is given the time, and first predicts those before it.
     """
 
     FIELDS = fields_of(ActivityRow, group="Activity", rests_on=("site",), uses=("activity",))
@@ -54,21 +54,21 @@ class Activity(Processor):
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
-        self._recogniser, self._personal = Recogniser(), Personal()
+        self._recogniser, self._personal = Recogniser(), PersonalModel()
         self._own: Model | None = None
-        self._lesson: tuple[str, float] | None = None
-        self._verdicts: deque[Verdict] = deque(maxlen=math.ceil(keep_s))
-        self._judged_s = 0
+        self._lesson: Teaching | None = None
+        self._predictions: deque[Prediction] = deque(maxlen=math.ceil(keep_s))
+        self._predicted_s = 0
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
-        if block.t_s[0] > self._judged_s + _BACKLOG_S:
-            self._catch_up(float(block.t_s[0]))
+        if block.t_s[0] > self._predicted_s + _BACKLOG_S:
+            self._predict_until(float(block.t_s[0]))
         self._recogniser.update(block, settings, self._model(settings))
         return ()
 
     def get(self, span: Span) -> Reading[ActivityRow]:
-        model, verdicts = self._model(span.settings), self._within(span)
-        latest_first = [verdict.label for verdict in reversed(verdicts)]  # so that it wins a tie
+        model, predictions = self._model(span.settings), self._within(span)
+        latest_first = [prediction.label for prediction in reversed(predictions)]  # so that it wins a tie
         label = max(dict.fromkeys(latest_first), key=latest_first.count, default=UNKNOWN)
         if label == UNKNOWN:
             return Reading({}, ["activity_starting" if model else "activity_by_cadence"])
@@ -77,11 +77,11 @@ class Activity(Processor):
         merged = model is not None and "lying" not in model.classes and "lying" not in taught
         raised = {
             "activity_wrong_site": model and model.sites and site not in model.sites,
-            "up_unknown": general and label in POSTURES and not verdicts[-1].up_known,
+            "up_unknown": general and label in POSTURES and not predictions[-1].up_known,
             "lying_as_sitting": general and label == "sitting" and merged,
-            "cycling_unconfirmed": is_cycling(label) and not any(verdict.riding for verdict in verdicts),
+            "cycling_unconfirmed": is_cycling(label) and not any(p.riding for p in predictions),
         }
-        confidence = math.fsum(v.confidence for v in verdicts if v.label == label) / len(verdicts)
+        confidence = math.fsum(p.confidence for p in predictions if p.label == label) / len(predictions)
         confidence = min(confidence, _GUESS) if raised["up_unknown"] else confidence
         values = ActivityRow(activity=label, activity_confidence=round(confidence, 3))
         return Reading(values, [flag for flag, holds in raised.items() if holds])
@@ -90,9 +90,9 @@ class Activity(Processor):
         """How a span with the label `shown` divides between labels, and its share of confirmed cycling."""
         if shown is None:
             return {}, 0.0
-        verdicts = self._within(span)
-        labels = [verdict.label or shown for verdict in verdicts] or [shown]
-        riding = sum(verdict.riding for verdict in verdicts) / len(labels)
+        predictions = self._within(span)
+        labels = [prediction.label or shown for prediction in predictions] or [shown]
+        riding = sum(prediction.riding for prediction in predictions) / len(labels)
         return {label: labels.count(label) / len(labels) for label in dict.fromkeys(labels)}, riding
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
@@ -117,18 +117,18 @@ class Activity(Processor):
 
     def restart(self, now_s: float) -> None:
         """The sensor is now on another site or person."""
-        self._catch_up(now_s)
-        self._personal.place(None, moved=True)
+        self._predict_until(now_s)
+        self._personal.note_up(None, moved=True)
         self._recogniser = Recogniser()
 
     def use_model(self, model: Model | None, now_s: float) -> None:
-        self._catch_up(now_s)
+        self._predict_until(now_s)
         self._own = model
 
     def teach(self, label: str | None, now_s: float) -> None:
         if label is not None and not (label.strip() and len(label) <= MAX_LABEL_CHARS):
             raise InputError(f"an activity's name must have 1 to {MAX_LABEL_CHARS} characters")
-        self._catch_up(now_s)
+        self._predict_until(now_s)
         if label is not None:
             self._personal.check_room(label)
         if self._lesson is None or label != self._lesson[0]:
@@ -136,35 +136,35 @@ class Activity(Processor):
 
     def teaching(self, now_s: float) -> Row:
         if self._lesson is not None:
-            self._catch_up(now_s)
+            self._predict_until(now_s)
         return {"label": self._lesson and self._lesson[0], "seconds": dict(self._personal.seconds)}
 
     def taught(self, now_s: float) -> bytes | None:
-        self._catch_up(now_s)
+        self._predict_until(now_s)
         return self._personal.dump()
 
     def restore_taught(self, content: bytes | None, now_s: float) -> None:
-        personal = Personal(content)
-        self._catch_up(now_s)
+        personal = PersonalModel(content)
+        self._predict_until(now_s)
         self._personal, self._lesson = personal, None
 
     def _model(self, settings: Settings) -> Model | None:
         name = SHIPPED.get(settings.known("site"))
         return self._own or (shipped(name) if name else None)
 
-    def _catch_up(self, now_s: float) -> None:
-        if (until_s := math.floor(now_s + EPSILON_S)) > self._judged_s:
-            self._verdicts += self._recogniser.take(until_s, self._personal, self._lesson)
-            self._judged_s = until_s
+    def _predict_until(self, now_s: float) -> None:
+        if (until_s := math.floor(now_s + EPSILON_S)) > self._predicted_s:
+            self._predictions += self._recogniser.predict(until_s, self._personal, self._lesson)
+            self._predicted_s = until_s
 
-    def _within(self, span: Span) -> list[Verdict]:
-        self._catch_up(span.end_s)
-        verdicts: list[Verdict] = []
-        for verdict in reversed(self._verdicts):
-            if verdict.end_s <= span.start_s:
+    def _within(self, span: Span) -> list[Prediction]:
+        self._predict_until(span.end_s)
+        predictions: list[Prediction] = []
+        for prediction in reversed(self._predictions):
+            if prediction.end_s <= span.start_s:
                 break
             if span.length_s <= _SHORT_S:
-                return [verdict]
-            if verdict.end_s > span.start_s + _LAG_S or not verdicts:
-                verdicts.append(verdict)
-        return verdicts[::-1]
+                return [prediction]
+            if prediction.end_s > span.start_s + _LAG_S or not predictions:
+                predictions.append(prediction)
+        return predictions[::-1]

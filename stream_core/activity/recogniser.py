@@ -1,4 +1,4 @@
-"""From samples to one verdict per second, for one sensor on one place of one body."""
+"""Predicts the activity once a second, from a general model and from what the wearer has taught."""
 
 import math
 from collections import deque
@@ -13,11 +13,12 @@ from ingest.settings import Settings
 from stream_core.activity import features, graph
 from stream_core.activity.features import motion
 from stream_core.activity.features.base import Extractor
-from stream_core.activity.features.bearings import FORGET_AFTER_S
-from stream_core.activity.features.upright import Upright
+from stream_core.activity.features.upright import FORGET_AFTER_S, Upright
 from stream_core.activity.labels import is_cycling
 from stream_core.activity.model import Model
-from stream_core.activity.personal import Personal, Seen
+from stream_core.activity.personal import PersonalModel, WindowFeatures
+
+Teaching = tuple[str, float]  # the label being taught, and since when
 
 UNKNOWN = ""
 """The one class of a site without a model, from which taught labels can still claim."""
@@ -37,7 +38,9 @@ _RIDE_G = math.log(0.008)  # under this, the sensor is still, whatever a model s
 _LEVEL, _GRAVITY = motion.NAMES.index("log_sd_h"), motion.NAMES.index("gravity_g")
 
 
-class Verdict(NamedTuple):
+class Prediction(NamedTuple):
+    """The activity in one second."""
+
     end_s: int
     label: str
     confidence: float  # this second's own: the filter's belief counts overlapping windows many times over
@@ -46,15 +49,17 @@ class Verdict(NamedTuple):
 
 
 class Recogniser:
+    """Runs the extractors, the models and the smoothing, for one sensor on one site of one person."""
+
     def __init__(self) -> None:
         self._upright = Upright()  # the shipped models' features, and always the personal model's
         self._model: Model | None = None
         self._other: Extractor | None = None
-        self._other_offset: int | None = None  # of the chunk with which it joined this run
+        self._other_offset: int | None = None  # of the block with which it joined this run
         self._labels: tuple[str, ...] = ()
         self._cycling: list[int] = []  # which of them
-        self._forward = graph.Forward(np.ones((1, 1)))
-        self._sure: deque[tuple[int, Floats]] = deque(maxlen=RIDE_SURE_S)  # seconds, and their echoes
+        self._forward = graph.ForwardFilter(np.ones((1, 1)))
+        self._sure: deque[tuple[int, Floats]] = deque(maxlen=RIDE_SURE_S)  # second, autocorrelation
         self._riding, self._last_s = False, 0
 
     def update(self, block: Block, settings: Settings, model: Model | None) -> None:
@@ -68,14 +73,14 @@ class Recogniser:
                 self._other_offset = block.offset
             self._other.update(replace(block, offset=block.offset - self._other_offset), settings)
 
-    def take(self, until_s: int, personal: Personal, lesson: tuple[str, float] | None) -> Iterator[Verdict]:
-        """`lesson` is the label being taught, and since when."""
+    def predict(self, until_s: int, personal: PersonalModel, lesson: Teaching | None) -> Iterator[Prediction]:
+        """Each new second's prediction."""
         model, (windows, end_s) = self._model, self._upright.windows(until_s)
         other = None if self._other is None else self._other.take(until_s)
         if not len(end_s):
             return
         seen = motion.motion(windows)
-        values, ups = self._upright.placed(seen, end_s)
+        values, ups = self._upright.with_history(seen, end_s)
         times, values = (end_s, values) if other is None else other
         classes = (UNKNOWN,) if model is None else model.classes
         rows = model.probabilities(values) if model and len(times) else np.ones((len(times), 1))
@@ -86,33 +91,33 @@ class Recogniser:
             if second - self._last_s > motion.WINDOW_S:
                 self._labels = ()  # what came before a gap says nothing of now
             if self._last_s and second - self._last_s > FORGET_AFTER_S:
-                personal.place(None, moved=True)
+                personal.note_up(None, moved=True)
             labels = classes
             if lesson or personal.seconds:
-                now = Seen(windows[i], seen.values[i], seen.down[i], ups[i])
+                now = WindowFeatures(windows[i], seen.values[i], seen.down[i], ups[i])
                 if lesson and second - motion.WINDOW_S >= lesson[1] and 0.3 < now.values[_GRAVITY] < 3:
                     taken_for = dict(zip(classes, shares.tolist(), strict=True)) if model else {}
                     personal.learn(lesson[0], second, now, taken_for)
-                personal.place(now.up)
+                personal.note_up(now.up)
                 labels, shares = personal.labels(classes), personal.correct(classes, shares, now)
             best = self._smooth(labels, shares)
             if best not in self._cycling or seen.values[i, _LEVEL] <= _RIDE_G:
                 self._riding = False
             elif shares[self._cycling].sum() >= RIDE_CONFIDENCE:
-                self._sure.append((second, seen.echoes[i].copy()))
+                self._sure.append((second, seen.autocorrelation[i].copy()))
                 self._riding = self._riding or self._starts_ride()
             self._last_s = second
-            yield Verdict(second, labels[best], float(shares[best]), ups[i] is not None, self._riding)
+            yield Prediction(second, labels[best], float(shares[best]), ups[i] is not None, self._riding)
 
     def _smooth(self, labels: tuple[str, ...], shares: Floats) -> int:
         if labels != self._labels:
             known = np.ones((1, 1)) if self._model is None else self._model.transitions
-            self._labels, self._forward = labels, graph.Forward(graph.widened(known, len(labels)))
+            self._labels, self._forward = labels, graph.ForwardFilter(graph.widened(known, len(labels)))
             self._cycling, self._riding = [i for i, label in enumerate(labels) if is_cycling(label)], False
         return int(self._forward.update(shares).argmax())
 
     def _starts_ride(self) -> bool:
         """A rough road under a passenger can look like cycling, but it keeps no beat."""
-        seconds, echoes = zip(*self._sure, strict=True)
+        seconds, autocorrelation = zip(*self._sure, strict=True)
         lasting = len(seconds) == RIDE_SURE_S and seconds[-1] - seconds[0] < RIDE_S
-        return lasting and bool(np.mean(echoes, axis=0).max() >= RIDE_RHYTHM)
+        return lasting and bool(np.mean(autocorrelation, axis=0).max() >= RIDE_RHYTHM)

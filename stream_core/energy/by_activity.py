@@ -33,7 +33,7 @@ def gait_by_cadence(row: Epoch) -> str | None:
 
 
 def leg_met(row: Epoch, shares: Mapping[str, float]) -> float | None:
-    """`shares` divide the span between labels. Cycling is added by the caller, once it is confirmed."""
+    """The MET of a span that `shares` divide between labels. The caller adds confirmed cycling."""
     label, mad_mg, stepping = row["activity"], row["mad_mg"] or 0.0, steps_per_min(row)
     moving = mad_mg >= _STILL_MAD_MG
     if not moving and not stepping:

@@ -9,6 +9,8 @@ CLASSES = ("sedentary", "light", "moderate", "vigorous")
 
 @dataclass(frozen=True)
 class CutPoints:
+    """The values of one metric at which the intensity classes start."""
+
     source: Publication
     starts: tuple[float | None, float, float | None]  # of light, moderate, vigorous; None if not published
 

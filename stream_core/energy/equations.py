@@ -11,7 +11,7 @@ from stream_core.energy.source import CHILDREN, Input, Publication
 
 @dataclass(frozen=True)
 class Equation:
-    """intercept + slope·x + quadratic·x² + per_year·age + female·(1 for women) + per_bmi·BMI."""
+    """Energy as intercept + slope·x + quadratic·x² + per_year·age + female·(1 for women) + per_bmi·BMI."""
 
     source: Publication
     gives: Literal["vo2", "met", "kcal_min_above_rest"]

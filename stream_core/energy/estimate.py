@@ -21,7 +21,7 @@ _Entry = TypeVar("_Entry")
 
 
 class Estimator:
-    """Class and energy for one set of settings. It keeps no state."""
+    """Estimates intensity class and energy under one set of settings. It keeps no state."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -45,9 +45,9 @@ class Estimator:
     def get(
         self, row: Epoch, shares: Mapping[str, float] | None = None, riding: float = 0.0
     ) -> Reading[EnergyRow]:
-        """`row` holds the metrics, gait and activity of one span, and `shares` divide it between labels.
+        """The class and energy of a span, whose metrics, gait and activity are in `row`.
 
-        `riding` is its share of confirmed cycling.
+        `shares` divide it between labels, and `riding` is its share of confirmed cycling.
         """
         reading = self._from_activity(row, shares or {}) if self._on_leg else self._from_movement(row)
         if riding and self._use_activity:
@@ -177,9 +177,8 @@ def _table(choice: str | OwnCutPoints | None) -> CutPoints | None:
 
 def _equation(choice: str | OwnEquation | None, settings: Settings) -> Equation | None:
     if isinstance(choice, OwnEquation):
-        source = Publication(
-            "the user's own", choice.site, choice.metric, CHILDREN if _is_child(settings) else None
-        )
+        population = CHILDREN if _is_child(settings) else None
+        source = Publication("the user's own", choice.site, choice.metric, population)
         return Equation(source, "vo2", choice.intercept, choice.slope, choice.quadratic, fitted_at_rest=True)
     return None if choice is None else _look_up("equation", EQUATIONS, choice)
 

@@ -24,6 +24,8 @@ _AGES: dict[Population, tuple[float, float]] = {"adults": (18, float("inf")), CH
 
 @dataclass(frozen=True)
 class Publication:
+    """The study behind a table or an equation: its site, its input and its people."""
+
     citation: str
     site: Site | None
     metric: Input

@@ -17,7 +17,7 @@ METHODS = {
 }
 
 
-class Bouts:
+class _BoutDetector:
     """Finds the active time that lies in bouts of one length.
 
     A bout is any stretch from that length up to 20 min that begins and ends active, is at least 80 %
@@ -31,7 +31,7 @@ class Bouts:
         self._uncounted: deque[tuple[float, float]] = deque()
 
     def update(self, start_s: float, active_s: float) -> float:
-        """Take an active epoch, and give the seconds that it newly proves to be part of a bout."""
+        """Add an active epoch, and give the seconds that it newly proves to be part of a bout."""
         end_s = start_s + self._epoch_s
         if self._active and start_s - self._active[-1] - self._epoch_s > _LONGEST_BREAK_S:
             self._active.clear()
@@ -60,17 +60,17 @@ class RunningTotals:
 
     def __init__(self, epoch_s: int) -> None:
         self._bouts = {
-            minutes: Bouts(minutes, epoch_s) for minutes in BOUT_MINUTES if 60 * minutes >= epoch_s
+            minutes: _BoutDetector(minutes, epoch_s) for minutes in BOUT_MINUTES if 60 * minutes >= epoch_s
         }
         self._sums: defaultdict[str, float] = defaultdict(float)  # in seconds, or kcal
         self._recent: deque[tuple[float, float, dict[str, float]]] = deque()
         self._classified = self._has_energy = False
 
     def update(self, row: Epoch, covered_s: float, shares: Mapping[str, float] | None = None) -> None:
-        """`shares` divide the epoch between activities."""
+        """Add an epoch. `shares` divide it between activities."""
         start_s, intensity = row["t_s"], row["intensity"]
         if "non_wear" in row["flags"]:
-            self._take_back_recent()
+            self._recount_as_non_wear()
             self._sums["non_wear"] += covered_s
             return
         added = {intensity or "unclassified": covered_s}
@@ -80,10 +80,8 @@ class RunningTotals:
             added |= {f"bout_{key}": bouts.update(start_s, covered_s) for key, bouts in self._bouts.items()}
         if row["kcal_min"] is not None and row["kcal_net_min"] is not None:
             self._has_energy = True
-            added |= {
-                "kcal": row["kcal_min"] * covered_s / 60,
-                "kcal_net": row["kcal_net_min"] * covered_s / 60,
-            }
+            added["kcal"] = row["kcal_min"] * covered_s / 60
+            added["kcal_net"] = row["kcal_net_min"] * covered_s / 60
         for key, amount in added.items():
             self._sums[key] += amount
         self._recent.append((start_s, covered_s, added))
@@ -116,7 +114,7 @@ class RunningTotals:
             "target_pct": None if mvpa_min is None else 100 * mvpa_min / target_min,
         }
 
-    def _take_back_recent(self) -> None:
+    def _recount_as_non_wear(self) -> None:
         """Non-wear shows only after an hour, which by then has been counted as rest."""
         while self._recent:
             _, covered_s, added = self._recent.pop()
@@ -125,7 +123,7 @@ class RunningTotals:
                 self._sums[key] -= amount
 
     def _sum(self, *keys: str) -> float:
-        return abs(round(sum(self._sums.get(key, 0.0) for key in keys), 9))  # taking back leaves ±1e-13
+        return abs(round(sum(self._sums.get(key, 0.0) for key in keys), 9))  # subtracting leaves ±1e-13
 
     def _minutes(self, *keys: str) -> float | None:
         return self._sum(*keys) / 60 if self._classified or not self._sums else None

@@ -4,22 +4,30 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from statistics import fmean
+from typing import Final, NamedTuple
 
-from stream_core.gait.drift_baseline import MAX_BLOCKS, MIN_BLOCKS, RECENT_BLOCKS, SPREADS, Baseline
-from stream_core.gait.drift_blocks import (
-    BLOCK_STEPS,
-    CADENCE,
-    CONTACT,
-    STIFFNESS,
-    FormBlock,
-    Shift,
-    looks_like_pace,
-    sudden_shift,
-    summarise,
-)
+import numpy as np
+from river import stats
+
+from stream_core.gait import spring
 from stream_core.live_view.clock import clock
 from stream_core.processor import Row
 from stream_core.results import Alert, StepRow
+
+CONTACT: Final = "contact_s"
+CADENCE: Final = "cadence_spm"
+STIFFNESS: Final = "kvert_kn_m"
+
+BLOCK_STEPS = 12  # even, so that asymmetry cancels
+SUDDEN = {CONTACT: 0.028, CADENCE: 0.02}  # the smallest shift that steady running does not show by chance
+
+# Between 9 and 16 km/h, step time changes by 0.43 of the change in contact time (Fukuchi et al. 2017).
+PACE_RATIO = (0.22, 0.8)
+LARGE_SHIFT, WIDE_PACE_RATIO = 0.1, (0.05, 1.2)  # form alone seldom moves contact time this far
+
+RECENT_BLOCKS = 9  # about 40 s
+MIN_BLOCKS, MAX_BLOCKS = 14, 42  # a baseline is usable after a minute of running, and fixed after three
+SPREADS = 2.0  # the limit, in SDs of the baseline's blocks, for a runner who varies more than most
 
 NAMES = {CONTACT: "ground contact", CADENCE: "cadence", STIFFNESS: "vertical stiffness"}
 FLOORS = {CONTACT: 0.032, CADENCE: 0.028, STIFFNESS: 0.04}
@@ -33,8 +41,128 @@ HISTORY_BLOCKS = 30
 CLEAR_SCORE, NAMING_SCORE = 0.4, 0.7  # as shares of a measure's limit
 
 
+class _FormBlock(NamedTuple):
+    """A dozen steps. `logs` holds the log of each measure, so that a difference is a relative change.
+
+    Stiffness is per kilogram, so that entering the runner's mass is not a change of form.
+    """
+
+    t_s: float
+    logs: dict[str, float]
+    mass_kg: float
+
+
+class _Shift(NamedTuple):
+    """A sudden change, of `logs`, between the blocks before `position` and the rest."""
+
+    position: int
+    logs: dict[str, float]
+
+    def moved(self, measure: str) -> bool:
+        return abs(self.logs.get(measure, 0.0)) >= SUDDEN.get(measure, math.inf)
+
+
+def _looks_like_pace(change: dict[str, float]) -> bool:
+    """A slower runner has both longer contacts and longer steps. Cadence alone cannot rule pace out."""
+    if CONTACT not in change:
+        return True
+    contact, step = change[CONTACT], -change[CADENCE]
+    low, high = WIDE_PACE_RATIO if abs(contact) > LARGE_SHIFT else PACE_RATIO
+    return low * contact**2 < step * contact < high * contact**2
+
+
+def _form_block(steps: Sequence[StepRow]) -> _FormBlock:
+    """Sums up steps. Contact time and stiffness are left out unless most of the steps have them."""
+    step_s = _trimmed_mean([60 / cadence for step in steps if (cadence := step[CADENCE])])
+    logs, mass_kg = {CADENCE: math.log(60 / step_s)}, 1.0
+    timed = [
+        (contact, flight, stiffness)
+        for step in steps
+        if (contact := step.get(CONTACT))
+        and (flight := step.get("flight_s"))
+        and (stiffness := step.get(STIFFNESS))
+    ]
+    if 3 * len(timed) >= 2 * len(steps):
+        contact_s, (contact, flight, stiffness) = _trimmed_mean([step[0] for step in timed]), timed[-1]
+        mass_kg = stiffness / spring.vertical_stiffness_kn_m(1.0, contact, flight)
+        flight_s = max(step_s - contact_s, 0.0)
+        logs[CONTACT] = math.log(contact_s)
+        logs[STIFFNESS] = math.log(spring.vertical_stiffness_kn_m(1.0, contact_s, flight_s))
+    return _FormBlock(steps[0]["t_s"], logs, mass_kg)
+
+
+def _sudden_shift(blocks: Sequence[_FormBlock], least_before: int) -> _Shift | None:
+    """The split into two levels that fits best, if the levels are far enough apart."""
+    if len(blocks) <= least_before:
+        return None
+    measures = [measure for measure in SUDDEN if measure in blocks[0].logs]
+    sums = np.array([[block.logs[measure] for measure in measures] for block in blocks]).cumsum(axis=0)
+    before = np.arange(least_before, len(blocks))[:, None]
+    after = len(blocks) - before
+    heads = sums[least_before - 1 : -1]
+    jumps = (sums[-1] - heads) / after - heads / before
+    sizes = jumps / [SUDDEN[measure] for measure in measures]
+    best = int((before * after * sizes**2).sum(axis=1).argmax())
+    shift = _Shift(least_before + best, dict(zip(measures, jumps[best].tolist(), strict=True)))
+    return shift if any(map(shift.moved, measures)) else None
+
+
+def _trimmed_mean(values: list[float]) -> float:
+    """Without the two highest and lowest: a stumble or a missed step is not form."""
+    return fmean(sorted(values)[2:-2])
+
+
+class _Baseline:
+    """The baseline of one measure, as a log. `floor` is the smallest change worth an alert."""
+
+    def __init__(self, floor: float) -> None:
+        self._floor = floor
+        self._usual = stats.Var()
+        self._recent = stats.RollingQuantile(0.5, RECENT_BLOCKS)
+        self._excess = {1: 0.0, -1: 0.0}  # Page's cumulative sums, upward and downward
+        self._since_s = {1: 0.0, -1: 0.0}
+
+    @property
+    def ready(self) -> bool:
+        return self._usual.n >= MIN_BLOCKS
+
+    @property
+    def mean(self) -> float:
+        return float(self._usual.mean.get())
+
+    @property
+    def limit(self) -> float:
+        """Wider while the baseline is young, in step with the standard error of the difference."""
+        widening = (1 / RECENT_BLOCKS + 1 / max(self._usual.n, 1)) / (1 / RECENT_BLOCKS + 1 / MAX_BLOCKS)
+        return math.sqrt(widening) * max(self._floor, SPREADS * math.sqrt(self._usual.get()))
+
+    @property
+    def score(self) -> float:
+        """The recent median's signed distance from the baseline: beyond ±1 it is a change."""
+        recent = self._recent.get()
+        return (recent - self.mean) / self.limit if self.ready and recent is not None else 0.0
+
+    @property
+    def since_s(self) -> float:
+        """When the measure last left the baseline, in the direction in which it now lies."""
+        return self._since_s[1 if self.score > 0 else -1]
+
+    def learn(self, value: float) -> None:
+        if self._usual.n < MAX_BLOCKS:
+            self._usual.update(value)
+
+    def update(self, t_s: float, value: float) -> None:
+        self._recent.update(value)
+        away = (value - self.mean) / self.limit if self._usual.n else 0.0
+        for sign, excess in self._excess.items():
+            if excess == 0:
+                self._since_s[sign] = t_s
+            # The cap lets the sum empty soon after a long departure, so that the next gets its own date.
+            self._excess[sign] = min(max(excess + sign * away - 0.5, 0.0), RECENT_BLOCKS / 2)
+
+
 class FormDrift:
-    """Give `update` every step of one sensor, in order. It returns the alerts that the step raises.
+    """Detects drift in running form. `update` needs every step of one sensor in order, and returns alerts.
 
     >>> drift = FormDrift()
     >>> step_s = [0.36] * 700 + [0.38] * 150
@@ -68,8 +196,8 @@ class FormDrift:
         self._steps.append(step)
         if len(self._steps) < BLOCK_STEPS:
             return []
-        block, self._steps = summarise(self._steps), []
-        return self._judge(t_s) if self._add(block) else []
+        block, self._steps = _form_block(self._steps), []
+        return self._new_alerts(t_s) if self._add(block) else []
 
     def active(self) -> list[Alert]:
         """The alerts that still hold, with the change as it is now."""
@@ -103,11 +231,11 @@ class FormDrift:
             }
         }
 
-    def _begin(self, blocks: Sequence[FormBlock] = ()) -> None:
-        self._blocks: deque[FormBlock] = deque(maxlen=HISTORY_BLOCKS)
-        self._baselines: dict[str, Baseline] = {}
+    def _begin(self, blocks: Sequence[_FormBlock] = ()) -> None:
+        self._blocks: deque[_FormBlock] = deque(maxlen=HISTORY_BLOCKS)
+        self._baselines: dict[str, _Baseline] = {}
         self._alerts: dict[str, Alert] = {}
-        self._count = self._unlike = 0
+        self._count = self._mismatched = 0
         self._judged = -1  # the count of blocks before the last shift that was found not to be pace
         for block in blocks:
             self._add(block)
@@ -115,17 +243,17 @@ class FormDrift:
     def _settle(self, t_s: float) -> None:
         self._steps, self._settled_s = [], t_s + SETTLE_S
 
-    def _add(self, block: FormBlock) -> bool:
-        """Whether the block was taken: it must have the same measures as the baseline."""
+    def _add(self, block: _FormBlock) -> bool:
+        """Add a block and say so, or refuse it: it must have the same measures as the baseline."""
         if self._blocks and block.logs.keys() != self._baselines.keys():
-            self._unlike += 1
-            if self._unlike < CONFIRM_BLOCKS:
+            self._mismatched += 1
+            if self._mismatched < CONFIRM_BLOCKS:
                 return False
             self._begin()
         if not self._blocks:
-            self._baselines = {measure: Baseline(FLOORS[measure]) for measure in block.logs}
+            self._baselines = {measure: _Baseline(FLOORS[measure]) for measure in block.logs}
         self._blocks.append(block)
-        self._count, self._unlike = self._count + 1, 0
+        self._count, self._mismatched = self._count + 1, 0
         for measure, baseline in self._baselines.items():
             # A block joins the baseline only once it has been judged, so that a change cannot hide itself.
             if self._count > RECENT_BLOCKS and not self._alerts:
@@ -133,19 +261,17 @@ class FormDrift:
             baseline.update(block.t_s, block.logs[measure])
         return True
 
-    def _judge(self, t_s: float) -> list[Alert]:
+    def _new_alerts(self, t_s: float) -> list[Alert]:
         blocks = list(self._blocks)
-        shift = sudden_shift(blocks, least_before=4)
+        shift = _sudden_shift(blocks, least_before=4)
         # Telling form from pace takes more steps than seeing that something changed.
         needed = RECENT_BLOCKS if self._speed_kmh is None else CONFIRM_BLOCKS
-        if shift and len(blocks) - shift.position < needed:
-            self._refresh()
-            return []
-        if shift and self._needs_new_baseline(shift):
+        too_soon = shift and len(blocks) - shift.position < needed
+        if shift and not too_soon and self._needs_new_baseline(shift):
             self._begin(blocks[shift.position + 1 :])
             return []
         self._refresh()
-        if (measure := self._culprit(shift)) is None:
+        if too_soon or (measure := self._measure_to_alert(shift)) is None:
             return []
         baseline = self._baselines[measure]
         since_s = baseline.since_s
@@ -154,13 +280,13 @@ class FormDrift:
         self._alerts[measure] = self._alert(measure, t_s, since_s)
         return [self._alerts[measure].copy()]
 
-    def _needs_new_baseline(self, shift: Shift) -> bool:
+    def _needs_new_baseline(self, shift: _Shift) -> bool:
         """A shift is judged once: looking again at each block would give noise many chances."""
         before = self._count - len(self._blocks) + shift.position
         if before < self._judged + CONFIRM_BLOCKS and self._judged >= 0:
             return False
         self._judged = before
-        return before < MIN_BLOCKS - 2 or (self._speed_kmh is None and looks_like_pace(shift.logs))
+        return before < MIN_BLOCKS - 2 or (self._speed_kmh is None and _looks_like_pace(shift.logs))
 
     def _refresh(self) -> None:
         for measure, alert in list(self._alerts.items()):
@@ -171,12 +297,12 @@ class FormDrift:
             else:
                 self._alerts[measure] = now
 
-    def _culprit(self, shift: Shift | None) -> str | None:
+    def _measure_to_alert(self, shift: _Shift | None) -> str | None:
         """The measure to name. The three move together, so a second alert needs a new, sudden cause."""
         if not self._baselines[CADENCE].ready:
             return None
         change = {measure: self._change(measure, CONFIRM_BLOCKS) for measure in self._baselines}
-        doubt = PACE_DOUBT if self._speed_kmh is None and looks_like_pace(change) else 1.0
+        doubt = PACE_DOUBT if self._speed_kmh is None and _looks_like_pace(change) else 1.0
         scores = {}
         for measure, baseline in self._baselines.items():
             # A median outlives a surge, so the very last steps must bear it out.

@@ -58,9 +58,7 @@ class Indicators(Processor):
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
-        self._samples = Series(
-            keep_s, columns=3
-        )  # magnitude in m/s², largest raw axis in g, number of the run
+        self._samples = Series(keep_s, columns=3)  # magnitude in m/s², largest raw axis in g, run's number
         self._run = 0
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:

@@ -1,25 +1,155 @@
-"""Steps from a wrist, pocket or leg. There the two steps of a stride differ, and one may hardly show."""
+"""Detects steps at a wrist, pocket or leg, where a stride's two steps differ and one may hardly show."""
 
+import cmath
 import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy  # loads its slow parts when they are first used
+from numpy.typing import NDArray
 
 from ingest.block import Floats
-from ingest.settings import WRISTS, Site
-from stream_core.gait.rhythm import Period, Rhythm, shortest
-from stream_core.gait.step import Step
-from stream_core.gait.swing import GRID, SHORTEST_STRIDE_S, Swing, read_swing
-from stream_core.gait.trace import RecentSignal
+from ingest.settings import LOWER_LEG, WRISTS, Site
+from stream_core.gait.spring import oscillation_cm
+from stream_core.gait.step import RecentSignal, Step
+
+RECENT_S = 2.0  # the stretch that is compared with earlier ones
+LONGEST_S = 2.0
+SMOOTH_HZ = 5.0  # impacts are too brief to line up from stride to stride: damp what is faster than this
+DRIFT_HZ = 0.4  # slower than this is a change of posture
+MAGNITUDE_WEIGHT = 2.0  # the magnitude ignores how a wrist turns, so it repeats best
+MIN_SIMILARITY = 0.3
+NEAR_BEST = 0.8  # multiples of the period match too, so the shortest lag this close to the best wins
+
+POINTS = 64
+GRID = np.arange(2 * POINTS) / (2 * POINTS)
+THIGH: tuple[Site, ...] = ("thigh", "pocket")
+
+GRAVITY_G = (0.6, 6.0)  # a swinging foot adds its centripetal pull
+MAX_AMPLITUDE_G = 15.0  # more is a wrong unit
+STEP_S = (0.23, 1.0)
+SHORTEST_STRIDE_S, LONGEST_LONE_STEP_S = 0.45, 0.9
+MAX_OSCILLATION_CM = 22.0  # a pedalling knee moves further than a walker's body
+MIN_OSCILLATION_CM = 0.7  # a jiggling knee rises less
+MIN_WRIST_BOUNCE_G = 0.035  # a hand on a handlebar has less
+BRISK_STRIDE_S, BRISK_G = 0.85, 0.25  # nobody takes over 140 steps a minute more gently than this
+SLOW_STEP_S = 0.6
+SLOW_WRIST, SLOW_THIGH = 0.27, 0.75  # g s²: a slow walk moves them by less than this over step time squared
+JOLT_HZ, JOLT_HARMONICS = 2.8, 13
+MIN_WRIST_G, MIN_LEG_G = 0.06, 0.08  # at the step rate and above
+MIN_WRIST_JOLT, MIN_LEG_JOLT = 0.08, 0.22  # of the slower movement; pedalling knees stay under 0.16
 
 RATE_HZ = 40.0
 HOP_S = 0.4
 MAX_DELAY_S = 0.72  # with the pipeline's own 0.25 s, this keeps a step within a second of happening
-FIRST_S = 3.0  # of signal, before the first look
-OPEN_LIKENESS = 0.5  # to open a bout
-SURE_LIKENESS = 0.8  # for a shorter period to displace the bout's stride
-CLEARLY_BETTER, MUCH_BETTER = 0.08, 0.25  # differences of likeness
+FIRST_S = 3.0  # of signal, before the first hop
+OPEN_SIMILARITY = 0.5  # to open a bout
+SURE_SIMILARITY = 0.8  # for a shorter period to displace the bout's stride
+CLEARLY_BETTER, MUCH_BETTER = 0.08, 0.25  # differences of similarity
 AGREEMENT = 1.15  # ratio within which two stride times are the same rhythm
-OPENING = 4  # looks in a row that confirm a bout
-PATIENCE = 4  # looks without a rhythm that end it
+OPENING = 4  # hops in a row that confirm a bout
+CLOSING = 4  # hops without a rhythm that end it
 STILL = 0.3  # of the movement a stride earlier: below this the wearer has stopped
+
+
+class _Period(NamedTuple):
+    samples: float
+    similarity: float  # 1 for an exact repeat; a change of size counts against it, as does one of shape
+
+
+class _Autocorrelation:
+    """Compares the latest `RECENT_S` of the three axes and the magnitude with the same length at each lag."""
+
+    def __init__(self, fs_hz: float) -> None:
+        self.recent = round(RECENT_S * fs_hz)
+        self.length = self.recent + round(LONGEST_S * fs_hz) + 1
+        self._size = scipy.fft.next_fast_len(self.length * 5 // 4, real=True)
+        hz = np.fft.rfftfreq(self._size, 1 / fs_hz)
+        self._damping = np.exp(-0.5 * (hz / SMOOTH_HZ) ** 2) - np.exp(-0.5 * (hz / DRIFT_HZ) ** 2)
+
+    def periods(self, acc: Floats) -> list[_Period]:
+        """The lags at which `acc` repeats, shortest first. It holds up to `length` samples."""
+        size, recent, lags = self._size, self.recent, len(acc) - self.recent + 1
+        backwards = np.empty((4, len(acc)))
+        backwards[:3] = acc[::-1].T
+        backwards[3] = MAGNITUDE_WEIGHT * np.sqrt((backwards[:3] ** 2).sum(axis=0))
+        backwards -= backwards[:, :recent].sum(axis=1)[:, None] / recent
+        waves = np.fft.rfft(backwards, size) * self._damping
+        smooth = np.fft.irfft(waves, size)
+        shared = np.fft.irfft((waves * np.fft.rfft(smooth[:, :recent], size).conj()).sum(axis=0), size)[:lags]
+        running = (smooth * smooth).sum(axis=0).cumsum()
+        energy = running[recent - 1 : recent - 1 + lags].copy()
+        energy[1:] -= running[: lags - 1]
+        like = 2 * shared / (energy + (energy[0] + 1e-9))
+        middle = like[1:-1]
+        peaks = np.flatnonzero((middle > like[:-2]) & (middle >= like[2:]) & (middle > MIN_SIMILARITY)) + 1
+        values = like.tolist()
+        return [
+            _refined(lag, *values[lag - 1 : lag + 2])
+            for lag in peaks.tolist()
+            if min(values[:lag]) < 0.5 * values[lag]  # a slow drift matches itself at every lag
+        ]
+
+
+def _refined(lag: int, before: float, at: float, after: float) -> _Period:
+    """The top of the parabola through three points."""
+    shift = (after - before) / (2 * (2 * at - before - after))
+    return _Period(lag + shift, at + (after - before) * shift / 4)
+
+
+class _Swing(NamedTuple):
+    steps: int  # in one period: 1 where both steps look alike, else 2
+    phase: float  # the share of a step that has passed since the vertical last peaked
+
+
+def _read_swing(acc: Floats, period_s: float, site: Site) -> _Swing | None:
+    """Where the steps fall, if the movement is gait. `acc` holds two periods, at the points of `GRID`.
+
+    Waving and pedalling repeat as well as gait does, but smoothly. Landing adds a jolt, which shows as high
+    harmonics that are the same in both periods. Noise and road vibration are not.
+    """
+    waves = np.fft.rfft(acc.reshape(2, POINTS, 3), axis=1)[:, :JOLT_HARMONICS] * (2 / POINTS)
+    power: list[float] = (waves[0] * waves[1].conj()).real.sum(axis=1).tolist()
+    mean, *harmonics = (waves[0, :3] + waves[1, :3]).tolist()
+    x, y, z = (value.real / 4 for value in mean)
+    gravity_g = math.hypot(x, y, z)
+    if not GRAVITY_G[0] < gravity_g < GRAVITY_G[1] or sum(power[1:]) > MAX_AMPLITUDE_G**2:
+        return None
+    once, twice = ((a * x + b * y + c * z) / (2 * gravity_g) for a, b, c in harmonics)
+    too_gentle = period_s < BRISK_STRIDE_S and sum(power[2:]) < BRISK_G**2
+    symmetric = abs(once) > (0.7 if too_gentle else 1.5) * abs(twice)
+    symmetric = symmetric and site not in LOWER_LEG and period_s < LONGEST_LONE_STEP_S
+    symmetric = symmetric and not _too_hard(waves[:, 1:], period_s, site)
+    steps, bounce = (1, once) if symmetric or period_s < SHORTEST_STRIDE_S else (2, twice)
+    step_s = period_s / steps
+    lift_cm, least_cm = oscillation_cm(abs(bounce), step_s), 0.0 if site in LOWER_LEG else MIN_OSCILLATION_CM
+    if not (STEP_S[0] < step_s < STEP_S[1] and least_cm <= lift_cm < MAX_OSCILLATION_CM):
+        return None
+    if _too_hard(waves[:, steps:], step_s, site):
+        return None
+    if (too_gentle and steps == 2) or (site in WRISTS and abs(bounce) < MIN_WRIST_BOUNCE_G):
+        return None
+    least_g, least_jolt = (MIN_WRIST_G, MIN_WRIST_JOLT) if site in WRISTS else (MIN_LEG_G, MIN_LEG_JOLT)
+    first_jolt = max(steps + 2, math.ceil(JOLT_HZ * period_s))
+    jolts = sum(power[first_jolt:]) > least_jolt**2 * abs(sum(power[1:first_jolt]))
+    # A runner's wrist is weightless once a step. An arm alone needs more swing than bounce for that.
+    weightless = gravity_g > 0.9 and gravity_g - abs(bounce) < 0.2
+    flies = site in WRISTS and steps == 2 and weightless and power[1] < abs(bounce) ** 2
+    pedals = site in THIGH and steps == 2 and power[1] > 2 * sum(power[2:])  # one big lift a turn
+    if pedals or sum(power[steps:]) < least_g**2 or not (jolts or flies):
+        return None
+    return _Swing(steps, cmath.phase(bounce) / (2 * math.pi) % 1)
+
+
+def _too_hard(waves: NDArray[np.complex128], step_s: float, site: Site) -> bool:
+    """Whether the limb moves too hard for so slow a step, which is then the stride of a brisk walk or a run.
+
+    `waves` are the harmonics of both periods, from the step rate up.
+    """
+    if site in LOWER_LEG or step_s < SLOW_STEP_S:
+        return False
+    amplitude_g = math.sqrt((np.abs(waves) ** 2).sum() / 2)
+    return amplitude_g * step_s**2 > (SLOW_WRIST if site in WRISTS else SLOW_THIGH)
 
 
 class LimbSteps:
@@ -27,7 +157,7 @@ class LimbSteps:
 
     def __init__(self, start_s: float, fs_hz: float, site: Site) -> None:
         self._trace = RecentSignal(start_s, fs_hz, RATE_HZ)
-        self._rhythm = Rhythm(self._trace.fs_hz)
+        self._autocorrelation = _Autocorrelation(self._trace.fs_hz)
         self._site = site
         self._hop = int(HOP_S * self._trace.fs_hz)
         self._next = int(FIRST_S * self._trace.fs_hz)
@@ -40,15 +170,15 @@ class LimbSteps:
         self._trace.extend(acc)
         steps = []
         while self._next <= self._trace.count:
-            steps += self._look(self._next)
+            steps += self._steps_until(self._next)
             self._next += self._hop
         return steps
 
-    def _look(self, stop: int) -> list[Step]:
+    def _steps_until(self, stop: int) -> list[Step]:
         found = self._measure(stop)
         if found is None:
             self._missed += 1
-            if self._agreed < OPENING or self._missed >= PATIENCE:
+            if self._agreed < OPENING or self._missed >= CLOSING:
                 self._agreed = 0
             return []
         stride, phase = found
@@ -60,7 +190,7 @@ class LimbSteps:
         latest = stop - 1 - phase * step
         # Only an opening reaches back, over the stretch that was matched: later steps would come late.
         opens = self._agreed == OPENING
-        reach = self._rhythm.recent + OPENING * self._hop if opens else MAX_DELAY_S * trace.fs_hz
+        reach = self._autocorrelation.recent + OPENING * self._hop if opens else MAX_DELAY_S * trace.fs_hz
         earliest = max(self._last + step / 2, stop - 1 - reach, 0)
         positions = [latest - k * step for k in range(math.floor((latest - earliest) / step), -1, -1)]
         self._last = positions[-1] if positions else self._last
@@ -70,11 +200,9 @@ class LimbSteps:
     def _measure(self, stop: int) -> tuple[float, float] | None:
         """The stride in samples, and the phase of the step under way, if this is gait."""
         trace = self._trace
-        acc = trace.rows(max(stop - self._rhythm.length, 0), stop)
-        periods = self._rhythm.periods(acc)
-        if not periods:
-            return None
-        period = self._choose(periods)
+        acc = trace.rows(max(stop - self._autocorrelation.length, 0), stop)
+        periods = self._autocorrelation.periods(acc)
+        period = self._choose(periods) if periods else None
         if period is None or _has_stopped(acc, period.samples, self._hop):
             return None
         double = next((p for p in periods if _agree(p.samples, 2 * period.samples)), None)
@@ -91,29 +219,29 @@ class LimbSteps:
         # One step can pass for the whole period, and then lacks the jolts that the stride has. A leg cannot
         # stride that fast; an arm can wave that fast, so there the stride must also match better.
         too_fast = self._site not in WRISTS and period.samples < SHORTEST_STRIDE_S * trace.fs_hz
-        if double and (too_fast or double.likeness > period.likeness + CLEARLY_BETTER):
+        if double and (too_fast or double.similarity > period.similarity + CLEARLY_BETTER):
             swing = self._read(stop, double)
             if swing and swing.steps == 2:
                 return double.samples, swing.phase
         return None
 
-    def _read(self, stop: int, period: Period) -> Swing | None:
+    def _read(self, stop: int, period: _Period) -> _Swing | None:
         trace, length = self._trace, 2 * period.samples
         if length > stop - 1:
             return None
-        return read_swing(
-            trace.resample(stop - 1 - length, length, GRID), period.samples / trace.fs_hz, self._site
-        )
+        acc = trace.resample(stop - 1 - length, length, GRID)
+        return _read_swing(acc, period.samples / trace.fs_hz, self._site)
 
-    def _choose(self, periods: list[Period]) -> Period | None:
+    def _choose(self, periods: list[_Period]) -> _Period | None:
         """A bout under way keeps its stride through a turn or a gesture; a new one needs a clear rhythm."""
-        period = shortest(periods)
+        best = max(p.similarity for p in periods)
+        period = next(p for p in periods if p.similarity >= NEAR_BEST * best)
         if self._agreed >= OPENING:
             kept = [p for p in periods if _agree(p.samples, self._stride)]
-            clearly_new = period.samples < self._stride and period.likeness > SURE_LIKENESS
-            if kept and not clearly_new and kept[0].likeness > period.likeness - MUCH_BETTER:
+            clearly_new = period.samples < self._stride and period.similarity > SURE_SIMILARITY
+            if kept and not clearly_new and kept[0].similarity > period.similarity - MUCH_BETTER:
                 return kept[0]
-        return period if period.likeness > OPEN_LIKENESS else None
+        return period if period.similarity > OPEN_SIMILARITY else None
 
 
 def _agree(a: float, b: float) -> bool:

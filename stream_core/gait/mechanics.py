@@ -1,4 +1,4 @@
-"""From a step that was found to its row, with the reason for whatever is left out."""
+"""Running mechanics: turns a detected step into its row, with the reason for whatever is left out."""
 
 from typing import NamedTuple, cast
 
@@ -12,10 +12,8 @@ from stream_core.gait.step import Stance, Step
 _BLANK_STEP = cast(StepRow, dict.fromkeys(STEP_FIELDS))
 MIN_CONTACT_HZ = 45.0  # a nominal 50 Hz that runs slow still passes
 MAX_CONTACT_SHARE = 0.96  # a flight of 15 ms or less cannot be told from none
-MAX_SWING_G, MAX_CHEST_SWING_G = (
-    0.42,
-    0.65,
-)  # waists and sacrums reach 0.33, chests 0.45; wrists start at 0.49
+# Waists and sacrums reach 0.33 and chests 0.45. Wrists start at 0.49.
+MAX_SWING_G, MAX_CHEST_SWING_G = 0.42, 0.65
 THIGH_SWING_G, THIGH_LIMP_G = 0.22, 0.4  # a thigh has both at once, a hip the limp alone
 POCKET_LIMP_G = 0.9  # a hip usually has 0.6
 ONE_SIDED_G, ONE_SIDED_HIP_G = 0.45, 0.3  # a limp above this is the sensor's place, not the runner
@@ -23,6 +21,8 @@ MIN_RUNNING_KMH = 4.0
 
 
 class Measured(NamedTuple):
+    """A step's row, and the flags that explain what it lacks."""
+
     row: StepRow
     flags: tuple[str, ...]
 
@@ -35,7 +35,7 @@ def measure(step: Step, settings: Settings, fs_hz: float, model: ContactModel = 
     if step.bridged:
         return Measured(row, ("steps_bridged",))
     stance = step.stance
-    if stance and (flag := _spoilt(stance, settings)):
+    if stance and (flag := _fault(stance, settings)):
         return Measured(row, (flag,))
     row["oscillation_cm"] = spring.oscillation_cm(step.bounce_g, step.stride_s / 2)
     if stance is None:
@@ -45,7 +45,7 @@ def measure(step: Step, settings: Settings, fs_hz: float, model: ContactModel = 
     return Measured(row, _add_contact(row, step, stance, settings, model))
 
 
-def _spoilt(stance: Stance, settings: Settings) -> str | None:
+def _fault(stance: Stance, settings: Settings) -> str | None:
     on_limb = stance.swing > (MAX_CHEST_SWING_G if settings.site == "chest" else MAX_SWING_G)
     like_thigh = stance.limp > (THIGH_LIMP_G if stance.swing > THIGH_SWING_G else POCKET_LIMP_G)
     # A fast runner's hip can look like a thigh, so a stated site is believed.
@@ -84,10 +84,7 @@ def _add_contact(
         peak_force_bw=peak_bw,
         peak_force_n=peak_bw * mass_kg * GRAVITY_MS2,
     )
-    if (settings.speed_kmh or 0) >= MIN_RUNNING_KMH:
-        speed_ms, leg_m = (
-            (settings.speed_kmh or 0) / 3.6,
-            spring.LEG_PER_HEIGHT * settings.known("height_cm") / 100,
-        )
-        row["kleg_kn_m"] = spring.leg_stiffness_kn_m(mass_kg, contact_s, flight_s, speed_ms, leg_m)
+    if (speed_kmh := settings.speed_kmh or 0) >= MIN_RUNNING_KMH:
+        leg_m = spring.LEG_PER_HEIGHT * settings.known("height_cm") / 100
+        row["kleg_kn_m"] = spring.leg_stiffness_kn_m(mass_kg, contact_s, flight_s, speed_kmh / 3.6, leg_m)
     return ("one_sided",) * one_sided + ("speed_unknown",) * (row["kleg_kn_m"] is None)

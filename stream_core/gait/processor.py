@@ -1,28 +1,31 @@
-"""The processor of steps and running mechanics."""
+"""The processor of steps and running mechanics, with their means over a span."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import ClassVar, cast
 
 from ingest.block import Block
 from ingest.settings import TRUNK, Settings, Site
-from stream_core.gait import contact, fields, spring
+from stream_core.fields import value
+from stream_core.gait import contact, spring
+from stream_core.gait.fields import FIELDS, MEASURES, GaitRow, StepRow
 from stream_core.gait.limb import LimbSteps
 from stream_core.gait.mechanics import MIN_CONTACT_HZ, Measured, measure
-from stream_core.gait.step import Finder
-from stream_core.gait.summary import ASYMMETRY_STEPS, TRIM, asymmetry_pct, summarise
 from stream_core.gait.trunk import STEP_S, TrunkSteps
 from stream_core.processor import EPSILON_S, Event, Processor, Reading, Row, Span
 
+TRIM = 0.2  # of the values, at each end. A median would jump between the two legs
+ASYMMETRY_STEPS = (12, 60)  # the fewest and the most that are compared
+
 
 class Gait(Processor):
-    """Gives an event per step, within 0.75 s of it. The steps that open a bout wait until it is confirmed.
+    """Detects steps, and gives an event for each within 0.75 s, or once the bout that it opens is confirmed.
 
     A span holds the steps that were given out during it, so that the epochs add up to the total.
     """
 
-    FIELDS = fields.FIELDS
+    FIELDS = FIELDS
     FLAGS: ClassVar[Mapping[str, str]] = {
         "cadence_only": "A wrist, pocket or leg sensor gives steps and cadence only. "
         "For contact time and stiffness, wear it on the lower back.",
@@ -45,26 +48,26 @@ class Gait(Processor):
         super().__init__(keep_s)
         most = math.ceil(keep_s / STEP_S[0]) + ASYMMETRY_STEPS[1]
         self._steps: deque[tuple[float, Measured]] = deque(maxlen=most)
-        self._finder: Finder | None = None
+        self._detector: TrunkSteps | LimbSteps | None = None
         self._place: Site | None = None
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         site: Site = settings.known("site")
-        place: Site = "hip" if site in TRUNK else site  # the trunk sites share a finder, and keep their bout
-        if self._finder is None or block.offset == 0 or place != self._place:
+        place: Site = "hip" if site in TRUNK else site  # the trunk sites share a detector, and their bout
+        if self._detector is None or block.offset == 0 or place != self._place:
             start = float(block.t_s[0]), float(block.fs_hz)
-            self._finder = TrunkSteps(*start) if site in TRUNK else LimbSteps(*start, site)
+            self._detector = TrunkSteps(*start) if site in TRUNK else LimbSteps(*start, site)
             self._place = place
         events = []
-        for step in self._finder.update(block.acc, block.bridge):
+        for step in self._detector.update(block.acc, block.bridge):
             measured = measure(step, settings, block.fs_hz)
             self._steps.append((step.found_s + EPSILON_S, measured))
             events.append(Event("step", dict(measured.row)))
         return events
 
-    def get(self, span: Span) -> Reading[fields.GaitRow]:
+    def get(self, span: Span) -> Reading[GaitRow]:
         so_far = [(found_s, step) for found_s, step in self._steps if found_s < span.end_s]
-        reading = summarise([step for found_s, step in so_far if found_s >= span.start_s])
+        reading = _summarise([step for found_s, step in so_far if found_s >= span.start_s])
         if "contact_s" in reading.values and "one_sided" not in reading.flags:
             reading.values["asymmetry_pct"] = asymmetry_pct([step for _, step in so_far])
         return reading
@@ -75,10 +78,10 @@ class Gait(Processor):
         }
         if settings.known("site") not in TRUNK:
             return methods | {"steps": "two per stride, from the lag at which the limb's signal repeats"}
-        methods["steps"] = (
-            "one per cycle of the band-passed acceleration along gravity, in bouts of 5 or more"
-        )
-        methods["oscillation"] = "twice the sensor's vertical displacement amplitude at the step rate"
+        methods |= {
+            "steps": "one per cycle of the band-passed acceleration along gravity, in bouts of 5 or more",
+            "oscillation": "twice the sensor's vertical displacement amplitude at the step rate",
+        }
         if fs_hz < MIN_CONTACT_HZ:
             return methods | {"contact": f"none: it needs {MIN_CONTACT_HZ:g} Hz"}
         return methods | {
@@ -92,3 +95,54 @@ class Gait(Processor):
             f"leg length {spring.LEG_PER_HEIGHT} × height; peak force from the same model",
             "asymmetry": f"unsigned difference of alternate contacts, over up to {ASYMMETRY_STEPS[1]} steps",
         }
+
+
+def _summarise(steps: Sequence[Measured]) -> Reading[GaitRow]:
+    """Describes the gait that most of the steps belong to: a mean of walking and running is neither."""
+    if not steps:
+        return Reading({"steps": 0})
+    gait = Counter(step.row["gait"] for step in reversed(steps)).most_common(1)[0][0]
+    same = [step for step in steps if step.row["gait"] == gait]
+    means: dict[str, float] = {}
+    for field in MEASURES:
+        column = sorted([known for step in same if (known := value(step.row, field.key)) is not None])
+        if 2 * len(column) <= len(same):  # the few steps that passed a check are no fair sample
+            continue
+        cut = int(TRIM * len(column))
+        means[field.key] = math.fsum(column[cut : len(column) - cut]) / (len(column) - 2 * cut)
+        if field.spread and len(column) > 2:
+            mean = math.fsum(column) / len(column)
+            means[field.spread] = math.dist(column, [mean] * len(column)) / math.sqrt(len(column) - 1)
+    values = cast(GaitRow, means) | {"steps": len(steps), "gait": gait}
+    values["cadence_spm"] = 60 / means["step_s"]
+    return Reading(values, _reasons(same, values))
+
+
+def _reasons(steps: Sequence[Measured], values: GaitRow) -> list[str]:
+    """The flags of at least half the steps, and always one for a run that shows no contact time."""
+    counts = Counter(flag for step in steps for flag in step.flags)
+    flags = [flag for flag, count in counts.items() if 2 * count >= len(steps)]
+    if values["gait"] == "running" and "contact_s" not in values:
+        lost = Counter(flag for step in steps if step.row["contact_s"] is None for flag in step.flags)
+        flags += [flag for flag, _ in lost.most_common(1) if flag not in flags]
+    return flags
+
+
+def asymmetry_pct(steps: Sequence[Measured]) -> float | None:
+    """How much alternate contacts differ, in per cent of their mean, over the latest unbroken stretch.
+
+    Each contact is compared with the mean of its two neighbours, so a change of pace is not asymmetry.
+    """
+    contacts: list[float] = []
+    later: StepRow | None = None
+    for row, flags in reversed(steps[-ASYMMETRY_STEPS[1] :]):
+        missed_one = later is not None and later["t_s"] - row["t_s"] > 0.75 * (later["stride_s"] or 0)
+        if row["contact_s"] is None or "one_sided" in flags or missed_one:
+            break
+        contacts.append(row["contact_s"])
+        later = row
+    if len(contacts) < ASYMMETRY_STEPS[0]:
+        return None
+    triples = zip(contacts, contacts[1:], contacts[2:], strict=False)
+    differences = [(-1) ** i * (b - (a + c) / 2) for i, (a, b, c) in enumerate(triples)]
+    return 100 * abs(math.fsum(differences) / len(differences)) / (math.fsum(contacts) / len(contacts))

@@ -1,45 +1,130 @@
-"""Steps from a sensor on the trunk: bounces that keep a rhythm and lift the body."""
+"""Detects steps with a sensor on the trunk: bounces that keep a rhythm and lift the body."""
 
+import cmath
+import math
+from collections import deque
+from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ingest.block import Floats
-from stream_core.gait.bounce import Bounce, Bounces
-from stream_core.gait.bridges import Bridges
-from stream_core.gait.contact import half_sine_misfit, half_sine_share
+from stream_core.filters import Filter, bilinear
+from stream_core.gait.contact import GRID, Stride, half_sine_misfit, half_sine_share
 from stream_core.gait.spring import oscillation_cm
-from stream_core.gait.step import Stance, Step
-from stream_core.gait.stride import GRID, Stride
-from stream_core.gait.trace import RecentSignal
+from stream_core.gait.step import KEEP_S, RecentSignal, Stance, Step
 from stream_core.quality.clipping import has_flat_top
+
+GRAVITY_S = 1.0  # time constant of the direction of gravity
+HIGH_PASS_HZ, LEAK_HZ, LOW_PASS_HZ = 0.5, 1.0, 3.0
+FLOOR_G = 0.012  # of the filtered signal: above the sway of standing, below a frail walk
+
+HARMLESS_BRIDGE_S = 0.0225  # one lost sample at the lowest rate that gives contact time
+MAX_BRIDGED_SHARE = 0.1  # of a stride, for shorter bridges taken together
 
 RATE_HZ = 90.0
 STEP_S = (0.18, 1.25)
 GRAVITY_G = (0.7, 1.5)
 MAX_BOUNCE_G = 2.6  # a train of pure impulses has 2
-OSCILLATION_CM = (
-    1.1,
-    22.0,
-)  # pedalling rocks the trunk by 0.8 cm and lifts a knee by 25; slow walks give 1.6
+# Pedalling rocks the trunk by 0.8 cm and lifts a knee by 25. Slow walks give 1.6.
+OSCILLATION_CM = (1.1, 22.0)
 SLOW_STEP_S = 0.85  # a longer step could be a brisk stride, felt on one leg
 RUNNING_G_S2 = (3.5, 4.7)  # bounce over step time squared: slow jogs and the briskest walks share this range
 WALKING_ABOVE = (0.48, 0.54)  # share of a step above body weight: a walk's crest is wider than its trough
 OPENING = 5  # bounces that confirm a bout: two whole strides to compare
-MIN_LIKENESS = 0.55  # correlation of those two strides
+MIN_SIMILARITY = 0.55  # correlation of those two strides
 MAX_CHANGE = 1.45  # ratio of a step's time to the same foot's last, or to the mean of the last two
 RIPPLE = 0.4  # an early crest below this share of the last two is part of the same step
 WALKING_LEAD, RUNNING_LEAD = 0.15, 0.35  # of a step: the foot lands about this long before the force peaks
 MEMORY = 0.75  # weight of the past in the averages that describe how the sensor sits
 
 
+class _Bounce(NamedTuple):
+    position: float  # where the filtered signal falls through zero
+    sample: int  # the one that showed it
+    height_g: float  # of the crest before it
+
+
+class _BounceDetector:
+    """Finds each rise and fall of the trunk, by band-passing the acceleration along gravity.
+
+    The filter falls off from 1 Hz, which removes the harmonics of slow walking. The faster steps of running
+    lose most of their size to it, and can afford to.
+    """
+
+    def __init__(self, fs_hz: float) -> None:
+        self._fs_hz, self._band = fs_hz, Filter(*_band_pass(fs_hz))
+        self._mean = Filter(np.ones(1), np.array([1.0, -math.exp(-1 / (GRAVITY_S * fs_hz))]))
+        self._count, self._last_g, self._crest_g = 0, 0.0, 0.0
+
+    def update(self, acc: Floats) -> list[_Bounce]:
+        up = self._mean.update(acc)
+        along, square = (up * acc).T, (up * up).T
+        vertical = (along[0] + along[1] + along[2]) / np.sqrt(square[0] + square[1] + square[2] + 1e-12)
+        bounces, last_g, crest_g = [], self._last_g, self._crest_g
+        for index, value_g in enumerate(self._band.update(vertical - 1).tolist(), self._count):
+            if value_g > crest_g:
+                crest_g = value_g
+            elif value_g <= 0 < last_g:
+                if crest_g > FLOOR_G:
+                    bounces.append(_Bounce(index - value_g / (value_g - last_g), index, crest_g))
+                crest_g = 0.0
+            last_g = value_g
+        self._count, self._last_g, self._crest_g = self._count + len(acc), last_g, crest_g
+        return bounces
+
+    def delay(self, period: float) -> float:
+        """How long after the peak of a sine its bounce comes. Both times are in samples."""
+        hz = self._fs_hz / math.pi * math.tan(math.pi / period)  # as the bilinear transform warps it
+        low = hz / LOW_PASS_HZ
+        lag = math.atan(hz / LEAK_HZ) + math.atan2(math.sqrt(2) * low, 1 - low**2)
+        return period * (0.25 + (lag - math.atan(HIGH_PASS_HZ / hz)) / (2 * math.pi))
+
+
+@lru_cache(maxsize=64)
+def _band_pass(fs_hz: float) -> tuple[Floats, Floats]:
+    high, leak, low = (2 * math.pi * hz for hz in (HIGH_PASS_HZ, LEAK_HZ, LOW_PASS_HZ))
+    poles = [-high, -leak, low * cmath.rect(1, 0.75 * math.pi), low * cmath.rect(1, -0.75 * math.pi)]
+    return bilinear(leak * low**2, 1, np.array(poles), fs_hz)
+
+
+class _Bridges:
+    """Where the signal is a straight line across lost samples."""
+
+    def __init__(self, start_s: float, fs_hz: float) -> None:
+        self._start_s, self._fs_hz = start_s, fs_hz
+        self._spans: deque[tuple[int, int]] = deque()  # each one's first sample, and the one after its last
+        self._count = 0
+
+    def extend(self, samples: int, bridge: bool) -> None:
+        first, spans = self._count, self._spans
+        self._count += samples
+        while spans and spans[0][1] < first - KEEP_S * self._fs_hz:
+            spans.popleft()
+        if bridge:
+            spans.append((spans.pop()[0] if spans and spans[-1][1] == first else first, self._count))
+
+    def cover_too_much(self, from_s: float, to_s: float, now_s: float) -> bool:
+        """Whether too much of a stretch is made up. Samples after `now_s` may have come, but do not count."""
+        if not self._spans:
+            return False
+        start, end, now = (round((t_s - self._start_s) * self._fs_hz) for t_s in (from_s, to_s, now_s))
+        end = min(end, now)
+        lengths = [min(stop, now + 1) - first for first, stop in self._spans if first <= end and stop > start]
+        too_long = max(lengths, default=0) > HARMLESS_BRIDGE_S * self._fs_hz
+        return too_long or sum(lengths) > MAX_BRIDGED_SHARE * (end - start)
+
+
 class TrunkSteps:
+    """Detects the steps of one run of samples, and reads each running step's stance from its stride."""
+
     def __init__(self, start_s: float, fs_hz: float) -> None:
         self._trace = RecentSignal(start_s, fs_hz, RATE_HZ)
-        self._bounces = Bounces(self._trace.fs_hz)
-        self._bridges = Bridges(start_s, fs_hz)
-        self._chain: list[Bounce] = []  # the latest bounces that keep one rhythm
-        self._told = -1  # `seen` of the last bounce given out
+        self._bounces = _BounceDetector(self._trace.fs_hz)
+        self._bridges = _Bridges(start_s, fs_hz)
+        self._chain: list[_Bounce] = []  # the latest bounces that keep one rhythm
+        self._reported = -1  # `sample` of the last bounce given out
         self._in_bout = False
         self._fit: tuple[float, ...] = ()
         self._like_running: list[bool] = []  # the bout's last two whole strides
@@ -48,11 +133,10 @@ class TrunkSteps:
     def update(self, acc: Floats, bridge: bool = False) -> list[Step]:
         self._bridges.extend(len(acc), bridge)
         rows = self._trace.extend(acc)
-        if not len(rows):
-            return []
-        return [step for bounce in self._bounces.update(rows) for step in self._take(bounce)]
+        bounces = self._bounces.update(rows) if len(rows) else ()
+        return [step for bounce in bounces for step in self._steps_of(bounce)]
 
-    def _take(self, bounce: Bounce) -> list[Step]:
+    def _steps_of(self, bounce: _Bounce) -> list[Step]:
         chain = self._chain
         if self._is_ripple(bounce):
             return []
@@ -69,14 +153,14 @@ class TrunkSteps:
             self._in_bout = steps[0] is not None
         elif len(chain) >= OPENING and self._repeats():
             self._fit, self._like_running, self._running = (), [], None
-            steps = [self._step(i) for i, earlier in enumerate(chain) if earlier.seen > self._told]
+            steps = [self._step(i) for i, earlier in enumerate(chain) if earlier.sample > self._reported]
             self._in_bout = len(steps) > 2 and None not in steps[-3:]
         if not self._in_bout:
             return []
-        self._told = bounce.seen
+        self._reported = bounce.sample
         return [step for step in steps if step]
 
-    def _is_ripple(self, bounce: Bounce) -> bool:
+    def _is_ripple(self, bounce: _Bounce) -> bool:
         if len(self._chain) < 3:
             return False
         first, middle, last = self._chain[-3:]
@@ -89,7 +173,7 @@ class TrunkSteps:
         old, new = (self._trace.resample(a, b - a, GRID) for a, b in ((start, middle), (middle, end)))
         old_waves, new_waves = (np.fft.rfft(stride, axis=0)[1:9] for stride in (old, new))
         shared = (old_waves * new_waves.conj()).real.sum()
-        return bool(2 * shared > MIN_LIKENESS * (np.abs(old_waves) ** 2 + np.abs(new_waves) ** 2).sum())
+        return bool(2 * shared > MIN_SIMILARITY * (np.abs(old_waves) ** 2 + np.abs(new_waves) ** 2).sum())
 
     def _step(self, index: int) -> Step | None:
         """The step of one bounce of the chain, read from the stride that it ends or, at first, begins."""
@@ -104,15 +188,15 @@ class TrunkSteps:
         start = min(peak + step / 2, chain[index].position) - step * (half + 1)
         if start < 0 and half:
             start, half = start + step, 0
-        if start < 0 or start + length > chain[-1].seen:
+        if start < 0 or start + length > chain[-1].sample:
             return None
         stride = Stride(trace.resample(start, length, GRID))
         if not _lifts_body(stride, stride_s / 2):
             return None
-        found_s = trace.arrival_s(chain[-1].seen)
+        found_s = trace.arrival_s(chain[-1].sample)
         # The crest that opens the stride, and so its length, rests on the half step before it.
         from_s, to_s = trace.time_s(start - step / 2), trace.time_s(max(start + length, chain[last].position))
-        bridged = self._bridges.spoil(from_s, to_s, found_s)
+        bridged = self._bridges.cover_too_much(from_s, to_s, found_s)
         if self._running is None or not bridged:
             self._running = self._runs(stride, stride_s / 2)
         if not self._running:
@@ -156,7 +240,7 @@ class TrunkSteps:
         return agreed or vigour >= RUNNING_G_S2[1]
 
 
-def _keeps_rhythm(bounces: list[Bounce]) -> bool:
+def _keeps_rhythm(bounces: list[_Bounce]) -> bool:
     """Alternate steps may differ a lot: in a limp, and as a sensor to one side of the body feels them."""
     same_foot, other_foot, new = (b.position - a.position for a, b in pairwise(bounces))
     return any(1 / MAX_CHANGE < new / old < MAX_CHANGE for old in (same_foot, (same_foot + other_foot) / 2))

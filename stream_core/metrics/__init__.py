@@ -1,1 +1,1 @@
-"""Movement metrics, one stage a file."""
+"""Movement metrics, each a processor."""

@@ -12,7 +12,7 @@ _MOST_WAITING_BLOCKS = 64
 
 
 class BatchedProcessor(Processor):
-    """Holds blocks back until `_catch_up` is called or two seconds have gathered."""
+    """A processor that holds blocks back until `_flush` is called or two seconds have gathered."""
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
@@ -25,17 +25,17 @@ class BatchedProcessor(Processor):
             or settings != self._waiting_settings
             or block.channels.keys() != self._waiting[0].channels.keys()  # a calibration has begun
         ):
-            self._catch_up()
+            self._flush()
         self._waiting.append(block)
         self._waiting_settings, samples = settings, block.offset + len(block.t_s) - self._waiting[0].offset
         if samples >= _MOST_WAITING_S * block.fs_hz or len(self._waiting) >= _MOST_WAITING_BLOCKS:
-            self._catch_up()
+            self._flush()
         return ()
 
     @abstractmethod
     def _process(self, block: Block, settings: Settings) -> None: ...
 
-    def _catch_up(self) -> None:
+    def _flush(self) -> None:
         if blocks := self._waiting:
             self._waiting = []
             self._process(joined(blocks), self._waiting_settings)

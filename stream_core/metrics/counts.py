@@ -1,16 +1,18 @@
-"""ActiGraph counts (Neishabouri et al. 2022)."""
+"""ActiGraph counts (Neishabouri et al. 2022), and resampling to the 30 Hz on which they are defined."""
 
 import math
+from functools import lru_cache
 from typing import Annotated, ClassVar, TypedDict
 
 import numpy as np
+import scipy  # loads its slow parts when they are first used
+from numpy.typing import NDArray
 
-from ingest.block import Block
+from ingest.block import Block, Floats
 from ingest.settings import Settings
 from stream_core.fields import Field, Number, fields_of
-from stream_core.filters import Filter
+from stream_core.filters import Filter, filter_sections, sections
 from stream_core.metrics.batched import BatchedProcessor
-from stream_core.metrics.thirty_hz import Official, is_official, resampler
 from stream_core.processor import MIN_COVERAGE, Reading, Row, Span
 from stream_core.series import Series
 
@@ -39,6 +41,18 @@ _MEAN_OF_THREE = np.tile(np.eye(6), (3, 1)) / 3
 MAX_TILT_DEG = 35.0  # further over, the axis sees under 82 % of vertical movement
 _UPRIGHT = math.cos(math.radians(MAX_TILT_DEG))
 _GRAVITY_MG = (500, 2000)  # a mean acceleration outside this is not gravity
+
+Indices = NDArray[np.intp]
+
+# Up and down factors (Neishabouri et al. 2022).
+_FACTORS = {30: (1, 1), 40: (3, 4), 50: (3, 5), 60: (1, 2), 70: (3, 7), 80: (3, 8), 90: (1, 3), 100: (3, 10)}
+_CLOCK_TOLERANCE = 0.005  # a measured rate this near an official one is that rate on an imperfect clock
+_GAIN, _POLE = 3 * math.pi / (math.pi + 6), (math.pi - 6) / (math.pi + 6)
+# ActiLife puts two zeros after each sample, and filters by y[k] = GAIN (u[k] + u[k−1]) − POLE y[k−1].
+# The second of each three outputs then obeys a filter at the input's own rate. The others follow from it.
+_SECOND_B, _SECOND_A = np.array([_GAIN * (1 - _POLE), 0]), np.array([1, _POLE**3])
+_OF_INPUT, _OF_SECOND = np.array([_GAIN / _POLE, 0, 0]), np.array([-1 / _POLE, 1, -_POLE])
+_ANTI_ALIAS_HZ = 10.0  # flat where the counts filter passes anything, and 38 dB down at 30 Hz
 
 
 def _counts(name: str, method: str) -> Field:
@@ -78,7 +92,7 @@ class Counts(BatchedProcessor):
 
     def _process(self, block: Block, settings: Settings) -> None:
         if block.offset == 0:
-            self._resampler, self._band_pass = resampler(block.fs_hz), Filter(_B, _A, steady=True)
+            self._resampler, self._band_pass = _resampler(block.fs_hz), Filter(_B, _A, steady=True)
             self._spare = np.empty((0, 6))  # 30 Hz rows that do not yet make a three
             if block.t_s[0] > 0:  # the first start is part of the official definition
                 self._restarted_s = float(block.t_s[0])
@@ -99,7 +113,7 @@ class Counts(BatchedProcessor):
         self._spare = table[used:].copy()
 
     def get(self, span: Span) -> Reading[CountsRow]:
-        self._catch_up()
+        self._flush()
         tenths = self._tenths.between(span.start_s, span.end_s)
         coverage, count = span.coverage, len(tenths)
         if coverage < MIN_COVERAGE or not count:
@@ -121,7 +135,7 @@ class Counts(BatchedProcessor):
         return reading
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
-        official = isinstance(resampler(fs_hz), Official)
+        official = isinstance(_resampler(fs_hz), _ActiLifeResampler)
         return {
             "counts": {
                 "source": "Neishabouri et al. 2022",
@@ -138,3 +152,70 @@ def _vertical_axis(x: float, y: float, z: float) -> int | None:
     sizes, length = (abs(x), abs(y), abs(z)), math.hypot(x, y, z)
     upright = (most := max(sizes)) >= length * _UPRIGHT
     return sizes.index(most) if upright and _GRAVITY_MG[0] <= length <= _GRAVITY_MG[1] else None
+
+
+@lru_cache(maxsize=64)
+def is_official(fs_hz: float) -> bool:
+    return round(fs_hz, 4) in _FACTORS
+
+
+def _resampler(fs_hz: float) -> "_ActiLifeResampler | _CubicResampler":
+    nominal = 10 * round(fs_hz / 10)
+    if nominal in _FACTORS and abs(fs_hz / nominal - 1) <= _CLOCK_TOLERANCE:
+        return _ActiLifeResampler(*_FACTORS[nominal])
+    return _CubicResampler(fs_hz)
+
+
+class _ActiLifeResampler:
+    """ActiLife's resampling to 30 Hz. It aliases, and is kept so because cut-points were fitted to it."""
+
+    def __init__(self, up: int, down: int) -> None:
+        self._up, self._down, self._second = up, down, Filter(_SECOND_B, _SECOND_A)
+
+    def update(self, samples: Floats, offset: int) -> tuple[Floats, Indices]:
+        """The new 30 Hz samples, and for each the row of `samples` that completed it."""
+        plan = _plan if len(samples) <= 10_000 else _plan.__wrapped__
+        rows, of_input, of_second = plan(self._up, self._down, offset % self._down, len(samples))
+        if self._up == 1:
+            return samples.take(rows, 0), rows
+        return samples.take(rows, 0) * of_input + self._second.update(samples).take(rows, 0) * of_second, rows
+
+
+@lru_cache(maxsize=256)
+def _plan(up: int, down: int, offset: int, count: int) -> tuple[Indices, Floats, Floats]:
+    """The row of each sample that is kept, and its weights."""
+    rows, phases = np.divmod(np.arange(-offset * up % down, up * count, down), up)
+    of_input, of_second = (np.repeat(each[phases, None], 3, axis=1) for each in (_OF_INPUT, _OF_SECOND))
+    return rows, of_input, of_second
+
+
+class _CubicResampler:
+    """Any rate to 30 Hz: a low-pass, then a four-point cubic that runs two samples late to stay causal."""
+
+    def __init__(self, fs_hz: float) -> None:
+        self._fs_hz = fs_hz
+        self._state = np.zeros((3, 2, 2))
+        self._last = np.zeros((3, 3))
+        self._made = 0
+
+    def update(self, samples: Floats, offset: int) -> tuple[Floats, Indices]:
+        """The new 30 Hz samples, and for each the row of `samples` that completed it."""
+        if offset == 0:
+            self._last[:] = samples[0]
+        if self._fs_hz > 30:
+            sos = sections(4, _ANTI_ALIAS_HZ, self._fs_hz)
+            if offset == 0:
+                self._state = scipy.signal.sosfilt_zi(sos) * samples[0, :, None, None]
+            samples, self._state = filter_sections(sos, samples, self._state)
+        stop = offset + len(samples)
+        positions = np.arange(self._made, int(stop * 30 / self._fs_hz) + 2) * self._fs_hz / 30
+        positions = positions[positions < stop]
+        self._made += len(positions)
+        whole = positions.astype(np.intp)
+        rows, u = whole - offset, (positions - whole)[:, None]
+        padded = np.concatenate([self._last, samples])
+        self._last = padded[-3:].copy()
+        a, b, c, d = (padded[rows + shift] for shift in range(4))
+        outer = u * (u - 1) * (d * (u + 1) - a * (u - 2)) / 6
+        inner = (u + 1) * (u - 2) * (b * (u - 1) - c * u) / 2
+        return outer + inner, rows

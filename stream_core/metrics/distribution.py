@@ -1,15 +1,20 @@
-"""Marin's reductions over a span of any length, in constant memory."""
+"""Marin's reductions over a span of any length, from histograms of a few kilobytes."""
+
+import math
 
 import numpy as np
 
 from ingest.block import Floats
-from stream_core.metrics.histogram import Histogram
 from stream_core.metrics.reductions import KEYS, LEVELS, METRICS, rank_weights, reduced
 from stream_core.processor import MIN_COVERAGE, Row
 
+_BINS = 256
+_KNEE = 0.5  # bins are even below this and widen in proportion above it, so outliers cost few bins
+_FINEST = 2.0**-20  # bin width on the asinh scale, before any merging
+
 
 class Distribution:
-    """Takes the rows of `Marin.samples`. AD is signed ENMO less its mean over everything given.
+    """The distribution of the rows of `Marin.samples`. AD is signed ENMO less its mean over them all.
 
     >>> distribution = Distribution()
     >>> distribution.update(np.repeat([[1.0], [2.0], [3.0], [6.0]], 5, axis=1))
@@ -19,7 +24,7 @@ class Distribution:
 
     def __init__(self) -> None:
         self._count = 0
-        self._histograms = {metric: Histogram() for metric in METRICS if metric != "ad"}
+        self._histograms = {metric: _Histogram() for metric in METRICS if metric != "ad"}
 
     def update(self, samples: Floats) -> None:
         """Add (n, 5) values, where NaN is unknown."""
@@ -50,3 +55,64 @@ def _l_moments(values: Floats, counts: Floats) -> list[float]:
     weights = rank_weights(np.concatenate([[0.0], counts[order].cumsum()]))
     moments: list[float] = (weights * values[order]).sum(axis=1).tolist()
     return moments
+
+
+class _Histogram:
+    """A count and a sum per bin. Neighbouring bins merge in pairs whenever the values outgrow them."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.least, self.most = math.inf, -math.inf
+        self._merges = 0
+        self._first = 0  # the key of the first bin
+        self._bins = np.zeros((2, 0))
+        self._origin = self._squares = 0.0  # squares about the first value keep a small spread accurate
+
+    def update(self, values: Floats) -> None:
+        """Add one or more finite values."""
+        if not self.count:
+            self._origin = float(values[0])
+        self.count += len(values)
+        self.least, self.most = min(self.least, float(values.min())), max(self.most, float(values.max()))
+        self._squares += float(np.square(values - self._origin).sum())
+        keys = np.floor(np.arcsinh(values / _KNEE) / _FINEST).astype(np.int64) >> self._merges
+        places, size = keys - self._first, self._bins.shape[1]
+        if places.view(np.uint64).max() < size:  # as unsigned, a place before the first is huge
+            self._bins += np.bincount(places, None, size), np.bincount(places, values, size)
+            return
+        keys = np.concatenate([self._first + np.arange(self._bins.shape[1]), keys])
+        first, last, merges = int(keys.min()), int(keys.max()), 0
+        while (last >> merges) - (first >> merges) >= _BINS:
+            merges += 1
+        self._first, self._merges = first >> merges, self._merges + merges
+        keys = (keys >> merges) - self._first
+        weights = np.concatenate([self._bins, (np.ones(len(values)), values)], axis=1)
+        self._bins = np.array([np.bincount(keys, row) for row in weights], dtype=np.float64)
+
+    @property
+    def mean(self) -> float:
+        return float(self._bins[1].sum()) / self.count
+
+    def rms(self, about: float) -> float:
+        """The exact root mean square of the distances from `about`."""
+        variance = self._squares / self.count - (self.mean - self._origin) ** 2
+        return math.sqrt(max(variance, 0) + (self.mean - about) ** 2)
+
+    def groups(self) -> tuple[Floats, Floats]:
+        """The mean and the count of each occupied bin, in rising order."""
+        counts, sums = self._bins[:, self._bins[0] > 0]
+        return sums / counts, counts
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Each bin's values are taken to be spread evenly, as widely as their mean allows."""
+        means, counts = self.groups()
+        keys = self._first + np.flatnonzero(self._bins[0])
+        edges = _KNEE * np.sinh(np.array([keys, keys + 1]) * 2.0**self._merges * _FINEST)
+        low, high = edges.clip(self.least, self.most)
+        half = np.minimum(means - low, high - means).clip(0) * (1 - 1 / counts)
+        ends = counts.cumsum()
+        ranks = np.column_stack([ends - counts, ends - 1]).ravel()
+        values = np.column_stack([means - half, means + half]).ravel()
+        curve = np.interp(levels * (self.count - 1), ranks, values).clip(self.least, self.most)
+        curve[levels == 0], curve[levels == 1] = self.least, self.most
+        return np.maximum.accumulate(curve)

@@ -33,7 +33,7 @@ class MagnitudeRow(TypedDict, total=False):
 
 
 class Magnitude(Processor):
-    """With r the magnitude in g: ENMO = mean of max(r − 1, 0), and MAD = mean of |r − mean r|."""
+    """ENMO = mean of max(r − 1, 0), and MAD = mean of |r − mean r|, with r the magnitude in g."""
 
     FIELDS = fields_of(MagnitudeRow, group="Movement")
 

@@ -12,8 +12,7 @@ from stream_core.fields import Field, fields_of
 from stream_core.metrics import reductions
 from stream_core.metrics.batched import BatchedProcessor
 from stream_core.metrics.magnitude import magnitude, mean
-from stream_core.metrics.orientation import CUTOFF_HZ, Fusion, LowPass, body_acceleration
-from stream_core.metrics.orientation_checks import FASTEST_RAD_S, fusion_fails, judge_vertical
+from stream_core.metrics.orientation import CUTOFF_HZ, FASTEST_RAD_S, Fusion, LowPass, fusion_fails, va_flags
 from stream_core.metrics.reductions import CENTRED, LEVELS, METRICS, rank_weights, reduced
 from stream_core.processor import Reading, Row, Span
 from stream_core.series import Series
@@ -29,7 +28,7 @@ _ORIENTATIONS = ("low_pass", "gyroscope", "gyroscope_magnetometer")
 
 class _SampleMetrics(NamedTuple):
     values: Floats  # (5, n), with NaN in the row of an unknown metric
-    orientation: str | None
+    vertical_from: str | None
     flags: list[str]
 
 
@@ -63,38 +62,39 @@ class Marin(BatchedProcessor):
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
-        self._kept = Series(keep_s, columns=7)
+        self._series = Series(keep_s, columns=7)
         self._low_pass: LowPass | None = None
         self._fusion: Fusion | None = None
         self._settings = Settings()
         self._started_s = self._now_s = self._too_fast_s = -math.inf
-        self._latest: tuple[object, _SampleMetrics] | None = None  # an epoch's is asked for three times
+        self._cached: tuple[object, _SampleMetrics] | None = None  # an epoch's is asked for three times
 
     def _process(self, block: Block, settings: Settings) -> None:
         if self._low_pass is None or block.offset == 0:
             self._low_pass, self._started_s = LowPass(block.fs_hz), float(block.t_s[0])
             self._fusion = None if block.gyr is None else Fusion(block.fs_hz)
-        self._latest = None
+        self._cached = None
         self._settings, self._now_s = settings, float(block.t_s[-1])
         rows = np.zeros((len(block.t_s), 7))
         rows[:, _ENMO] = (magnitude(block.acc) - 1) * GRAVITY_MS2
-        rows[:, _LOW_PASS] = body_acceleration(block.acc, self._low_pass.up(block.acc))
+        rows[:, _LOW_PASS] = self._low_pass.update(block.acc)
         if self._fusion is not None and block.gyr is not None:
-            rows[:, _FUSED] = body_acceleration(block.acc, self._fusion.up(block.acc, block.gyr, block.mag))
+            rows[:, _FUSED] = self._fusion.update(block.acc, block.gyr, block.mag)
             rows[:, _SENSORS] = 1 if block.mag is None else 2
             rows[:, _TURN] = np.abs(block.gyr).max(axis=1)
             if len(too_fast := np.flatnonzero(rows[:, _TURN] > FASTEST_RAD_S)):
                 self._too_fast_s = float(block.t_s[too_fast[-1]])
-        self._kept.append(block.t_s, rows)
+        self._series.append(block.t_s, rows)
 
     def get(self, span: Span) -> Reading[Row]:
-        values, orientation, flags = self._stretch(span.start_s, span.end_s, span.settings)
+        values, method, flags = self._metrics(span.start_s, span.end_s, span.settings)
         if not values.size:
             return Reading({})
         flags = list(flags)
         table = np.concatenate([values, np.abs(values[[METRICS.index(name) for name in CENTRED]])])
         table.sort(axis=1)
-        moments = table.dot(_weights(table.shape[1]).T).tolist()
+        weights = _weights if table.shape[1] <= 10_000 else _weights.__wrapped__  # too large to cache
+        moments = table.dot(weights(table.shape[1]).T).tolist()
         absolute = dict(zip(CENTRED, moments[len(METRICS) :], strict=True))
         rms = np.sqrt((values * values).sum(axis=1) / values.shape[1]).tolist()
         row: Row = {}
@@ -107,11 +107,11 @@ class Marin(BatchedProcessor):
             flags.append("orientation_settling")
         if span.fs_hz < MIN_FS_HZ * 0.95:  # a phone's 50 Hz is often 49.7
             flags.append("marin_rate_low")
-        return Reading(dict.fromkeys(reductions.KEYS) | row | dict(MarinRow(orientation=orientation)), flags)
+        return Reading(dict.fromkeys(reductions.KEYS) | row | dict(MarinRow(orientation=method)), flags)
 
     def quantiles(self, span: Span) -> dict[str, list[float]]:
         """Each known metric's quantiles at 0, 0.01 … 1."""
-        values = np.sort(self._stretch(span.start_s, span.end_s, span.settings).values, axis=1)
+        values = np.sort(self._metrics(span.start_s, span.end_s, span.settings).values, axis=1)
         ranks = np.arange(values.shape[1], dtype=np.float64)
         return {
             metric: np.interp(LEVELS * ranks[-1], ranks, ordered).tolist()
@@ -121,36 +121,36 @@ class Marin(BatchedProcessor):
 
     def samples(self, start_s: float, end_s: float) -> Floats:
         """The (n, 5) values within the last `keep_s`. The column of an unknown metric is NaN."""
-        self._catch_up()
-        return self._stretch(max(start_s, self._now_s - self.keep_s), end_s, self._settings).values.T
+        self._flush()
+        return self._metrics(max(start_s, self._now_s - self.keep_s), end_s, self._settings).values.T
 
-    def _stretch(self, start_s: float, end_s: float, settings: Settings) -> _SampleMetrics:
-        self._catch_up()
+    def _metrics(self, start_s: float, end_s: float, settings: Settings) -> _SampleMetrics:
+        self._flush()
         asked = start_s, end_s, settings
-        if self._latest is None or self._latest[0] != asked:
-            self._latest = asked, self._work_out(start_s, end_s, settings)
-        return self._latest[1]
+        if self._cached is None or self._cached[0] != asked:
+            self._cached = asked, self._compute(start_s, end_s, settings)
+        return self._cached[1]
 
-    def _work_out(self, start_s: float, end_s: float, settings: Settings) -> _SampleMetrics:
-        kept = self._kept.between(start_s, end_s).T.copy()
-        values, flags = np.full((len(METRICS), kept.shape[1]), np.nan), []
-        if not kept.size:
+    def _compute(self, start_s: float, end_s: float, settings: Settings) -> _SampleMetrics:
+        columns = self._series.between(start_s, end_s).T.copy()
+        values, flags = np.full((len(METRICS), columns.shape[1]), np.nan), []
+        if not columns.size:
             return _SampleMetrics(values, None, [])
-        values[0], values[1] = kept[_ENMO], kept[_ENMO] - mean(kept[_ENMO])
+        values[0], values[1] = columns[_ENMO], columns[_ENMO] - mean(columns[_ENMO])
 
         # The checks rest on VA averaging zero, which takes at least a second.
-        judged = kept if end_s - start_s >= 1 else self._kept.between(end_s - 1, end_s).T.copy()
+        judged = columns if end_s - start_s >= 1 else self._series.between(end_s - 1, end_s).T.copy()
         sensors = int(judged[_SENSORS].min())
         doubted = start_s < self._too_fast_s + _DOUBT_S
         if sensors and (doubted or fusion_fails(judged[_LOW_PASS], judged[_FUSED], judged[_TURN])):
             sensors, flags = 0, ["gyroscope_ignored"]
         method = _FUSED if sensors else _LOW_PASS
-        t_s = self._kept.times(min(start_s, end_s - 1), end_s)
-        flags += judge_vertical(judged[method][0], float(t_s[-1] - t_s[0]), fused=sensors > 0)
+        t_s = self._series.times(min(start_s, end_s - 1), end_s)
+        flags += va_flags(judged[method][0], float(t_s[-1] - t_s[0]), fused=sensors > 0)
         if "vertical_unknown" in flags:
             return _SampleMetrics(values, None, flags)
 
-        vertical, horizontal = kept[method]
+        vertical, horizontal = columns[method]
         values[2], values[3] = vertical, np.sqrt(vertical * vertical + horizontal * horizontal)
         if _EEACT_MASS_KG[0] <= settings.known("mass_kg") <= _EEACT_MASS_KG[1]:
             a, p1, b, p2 = eeact_parameters(settings)
@@ -182,10 +182,6 @@ def eeact_parameters(settings: Settings) -> tuple[float, float, float, float]:
     )
 
 
-def _weights(count: int) -> Floats:
-    return _cached_weights(count) if count <= 10_000 else _cached_weights.__wrapped__(count)
-
-
 @lru_cache(maxsize=32)
-def _cached_weights(count: int) -> Floats:
+def _weights(count: int) -> Floats:
     return rank_weights(np.arange(count + 1.0))

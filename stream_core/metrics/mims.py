@@ -1,17 +1,18 @@
-"""Monitor-independent movement summary units (John et al. 2019)."""
+"""Monitor-independent movement summary units (John et al. 2019), with MIMSunit's repair of clipped peaks."""
 
 import math
+from functools import cache
 from typing import Annotated, ClassVar, TypedDict
 
 import numpy as np
 import scipy  # loads its slow parts when they are first used
+from numpy.typing import NDArray
 
 from ingest.block import Block, Floats
 from ingest.settings import Settings
 from stream_core.fields import Field, Number, fields_of
 from stream_core.filters import filter_sections, sections
 from stream_core.metrics.batched import BatchedProcessor
-from stream_core.metrics.mims_repair import repair
 from stream_core.processor import EPSILON_S, MIN_COVERAGE, Reading, Row, Span
 from stream_core.quality import clipping
 from stream_core.series import Series, within
@@ -23,6 +24,13 @@ _SETTLING_S = 10.0  # the filter starts from zero, and rings with gravity for th
 _BLOCK_S = 3
 _CONTEXT_S = 1  # on each side of a block: 20 samples or more, and a spline forgets by 0.27 a sample
 
+_MARGIN_G = 0.15  # five times the assumed noise of 0.03 g: a sample this near the limit is suspect
+_SHAPE = 0.026  # of the gamma distribution that is 95 % sure of clipping at three times the noise
+_SIDE = 5  # samples fitted on each side of a stretch, its own outermost one included
+_SMOOTHING = 256 ** (3 * 0.6 - 1)  # R's smooth.spline at spar = 0.6, relative to its trace ratio
+_TRACED = slice(2, _SIDE - 1)  # the coefficients that R's trace ratio counts
+_LONGEST_PEAK = 50  # samples: no limb holds a peak for longer, and the extrapolation would run wild
+
 
 class _RunFilter:
     """Filters a run in blocks at fixed places, so that no bit depends on how the samples arrived."""
@@ -30,7 +38,7 @@ class _RunFilter:
     def __init__(self, fs_hz: float) -> None:
         self._fs_hz = fs_hz
         self._t_s, self._raw = np.empty(0), np.empty((0, 3))
-        self._dropped = 0  # samples of the run before `_raw`
+        self._received = self._dropped = 0  # samples of the run: all, and those before `_raw`
         self._settled_s = 0
         self._state = np.zeros((3, _ORDER, 2))
 
@@ -39,15 +47,12 @@ class _RunFilter:
         """Samples still needed to settle the next block."""
         return math.ceil((self._settled_s + _BLOCK_S + _CONTEXT_S) * self._fs_hz) - self._received
 
-    @property
-    def _received(self) -> int:
-        return self._dropped + len(self._t_s)
-
     def add(self, t_s: Floats, raw: Floats) -> None:
         self._t_s, self._raw = np.concatenate([self._t_s, t_s]), np.concatenate([self._raw, raw])
+        self._received += len(t_s)
 
     def settle(self, limits: Floats | None) -> tuple[Floats, Floats]:
-        """Each block that is due, for good."""
+        """Filter each block that is due, for good."""
         seconds = _BLOCK_S * (1 + int(-self.missing / (_BLOCK_S * self._fs_hz)))
         t_s, rows, self._state = self._filter(limits, seconds * _RATE_HZ)
         self._settled_s += seconds
@@ -56,7 +61,7 @@ class _RunFilter:
         return t_s, rows
 
     def tail(self, limits: Floats | None) -> tuple[Floats, Floats]:
-        """All that is not settled, as if the run ended here."""
+        """Filter all that is not settled, as if the run ended here."""
         return self._filter(limits, None)[:2]
 
     def _filter(self, limits: Floats | None, most: int | None) -> tuple[Floats, Floats, Floats]:
@@ -66,7 +71,7 @@ class _RunFilter:
         kept = slice(first, None if most is None else first + most)
         rows = np.zeros((4, len(t_s := t_s[kept])))
         if limits is not None:
-            samples, clipped = repair(samples, limits)
+            samples, clipped = _repair(samples, limits)
             rows[3] = clipped[kept]
         passed, state = filter_sections(sections(_ORDER, _BAND_HZ, _RATE_HZ), samples[kept], self._state)
         np.abs(passed.T, out=rows[:3])
@@ -132,7 +137,7 @@ class Mims(BatchedProcessor):
             done = until
 
     def get(self, span: Span) -> Reading[MimsRow]:
-        self._catch_up()
+        self._flush()
         if self._run is None or span.coverage < MIN_COVERAGE:
             return Reading({}, ["mims_incomplete"])
         t_s, rows = self._run.tail(self._limits)
@@ -160,3 +165,60 @@ class Mims(BatchedProcessor):
                 "range_g": settings.range_g or "detected",
             }
         }
+
+
+@cache
+def _splines() -> tuple[Floats, Floats, Floats]:
+    """Cubic B-splines on [0, 1]: values at the samples, roughness penalty, and end slopes per sample."""
+    x = np.linspace(0, 1, _SIDE)
+    basis = scipy.interpolate.BSpline(np.pad(x, 3, mode="edge"), np.eye(_SIDE + 2), 3)
+    left, right = basis(x[:-1], 2), basis(x[1:], 2)  # second derivatives are linear between knots
+    penalty = (left.T @ (2 * left + right) + right.T @ (left + 2 * right)) * x[1] / 6
+    return basis(x), penalty, basis(x, 1)[[0, -1]] * x[1]
+
+
+def _repair(samples: Floats, limits: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    """The samples with clipped stretches redrawn, and which rows had an axis near its limit."""
+    above, below = samples - (limits[:3] - _MARGIN_G), -samples - (limits[3:] - _MARGIN_G)
+    suspect = (above > 0) | (below > 0)
+    repaired = samples.copy()
+    for axis in np.flatnonzero(suspect.any(axis=0)):
+        high, low = (scipy.special.gammainc(_SHAPE, np.maximum(by[:, axis], 0)) for by in (above, below))
+        _redraw(repaired[:, axis], np.asarray(high - low, dtype=np.float64))
+    return repaired, np.asarray(suspect.any(axis=1))
+
+
+def _redraw(values: Floats, marks: Floats) -> None:
+    """`marks` is the probability that each sample is clipped, negative at the lower limit."""
+    sides = marks.round()
+    edges = np.flatnonzero(sides[1:] != sides[:-1]) + 1
+    first, last = edges[:-1], edges[1:] - 1  # a stretch still open at either end has no pair of edges
+    fit = (sides[first] != 0) & (first >= _SIDE - 1) & (last + _SIDE <= len(values))
+    fit &= last - first < _LONGEST_PEAK
+    first, last = first[fit], last[fit]
+    if not len(first):
+        return
+    # MIMSunit weighs by 1 − the signed mark, so the two limits are not treated alike. Kept, to agree.
+    rows = np.concatenate([first - _SIDE + 1, last])[:, None] + np.arange(_SIDE)
+    before, after = np.split(_smooth(values[rows], 1 - marks[rows]), 2)
+    reach, slopes = (last - first) / 2, _splines()[2]
+    from_left = before[:, -1] + reach * (before * slopes[1]).sum(axis=1)
+    from_right = after[:, 0] - reach * (after * slopes[0]).sum(axis=1)
+
+    dropped = np.zeros(len(values), dtype=bool)
+    for start, end in zip(first.tolist(), last.tolist(), strict=True):
+        dropped[start : end + 1] = True
+    x = np.concatenate([np.flatnonzero(~dropped), first + reach])
+    y = np.concatenate([values[~dropped], (from_left + from_right) / 2])
+    order = x.argsort()
+    values[dropped] = scipy.interpolate.CubicSpline(x[order], y[order])(np.flatnonzero(dropped))
+
+
+def _smooth(values: Floats, weights: Floats) -> Floats:
+    """The coefficients of a weighted smoothing spline through each row."""
+    basis, penalty, _ = _splines()
+    gram = (weights[:, :, None, None] * (basis[:, :, None] * basis[:, None, :])).sum(axis=1)
+    ratio = gram.diagonal(axis1=1, axis2=2)[:, _TRACED].sum(axis=1) / penalty.diagonal()[_TRACED].sum()
+    target = ((weights * values)[:, :, None] * basis).sum(axis=1)
+    system = gram + (_SMOOTHING * ratio)[:, None, None] * penalty
+    return np.asarray(np.linalg.solve(system, target[:, :, None])[:, :, 0], dtype=np.float64)

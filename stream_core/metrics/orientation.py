@@ -1,4 +1,4 @@
-"""Which way is up, in the sensor's own axes. Each class follows one run."""
+"""Finds which way is up on the sensor's axes, and checks that by whether vertical acceleration averages 0."""
 
 from typing import Any
 
@@ -7,51 +7,80 @@ from vqf import VQF
 
 from ingest.block import GRAVITY_MS2, Floats
 from stream_core.filters import Filter, low_pass
-from stream_core.metrics.magnitude import magnitude
+from stream_core.metrics.magnitude import magnitude, mean
 
 CUTOFF_HZ = 0.25  # under the slowest arm swing, about 0.6 Hz, yet follows a new posture in 2 s
 _NOTHING_MS2 = 1e-6  # rounding error, which the cube root in EEact would raise into view
 
+FASTEST_RAD_S = 70.0  # 4000°/s, the widest range of a body-worn gyroscope: anything faster is in deg/s
+_STILL_MS2 = 0.3
+_SAG_MS2 = 0.5  # the vertical that is lost to a tilt error of 18°
+_ROUGH_MS2 = 0.3  # 14°, or a poor calibration
+_LOST_MS2 = 1.5  # 32°: the error in VA is then as large as VA
+_SPEED_CHANGE_MS = 1.5  # in vertical speed between the ends of a stretch, as in running
+_NO_GRAVITY_MS2 = (-0.5 * GRAVITY_MS2, 2 * GRAVITY_MS2)  # a swinging limb adds up to 1 g of its own
+
 
 class LowPass:
-    """Up is where the low-passed acceleration points. It lags when the sensor turns."""
+    """Gives a run's body acceleration, with up where the low-passed signal points. It lags in a turn."""
 
     def __init__(self, fs_hz: float) -> None:
         # Only the direction is used, so a zero state gives a mean of the samples so far. A steady
         # state would take the first sample for gravity, even in the middle of a footfall.
         self._filter = Filter(*low_pass(2, CUTOFF_HZ, fs_hz))
 
-    def up(self, acc: Floats) -> Floats:
+    def update(self, acc: Floats) -> Floats:
         gravity = self._filter.update(acc)
-        return np.asarray(gravity / np.maximum(magnitude(gravity), 1e-100)[:, None], dtype=np.float64)
+        return _body_acceleration(acc, gravity / np.maximum(magnitude(gravity), 1e-100)[:, None])
 
 
 class Fusion:
-    """Up from VQF (Laidig & Seel 2023). A magnetometer fixes the heading only, and leaves up as it is."""
+    """Gives a run's body acceleration, by VQF (Laidig & Seel 2023). A magnetometer only fixes the heading."""
 
     def __init__(self, fs_hz: float) -> None:
-        self._fs_hz = fs_hz
-        self._vqf = VQF(1 / fs_hz)
+        self._fs_hz, self._vqf = fs_hz, VQF(1 / fs_hz)
 
-    def up(self, acc: Floats, gyr: Floats, mag: Floats | None) -> Floats:
+    def update(self, acc: Floats, gyr: Floats, mag: Floats | None) -> Floats:
         given = (gyr, acc * GRAVITY_MS2) if mag is None else (gyr, acc * GRAVITY_MS2, mag)
         result = self._vqf.updateBatch(*(np.require(part, np.float64, ["C", "W"]) for part in given))
         w, x, y, z = result["quat6D" if mag is None else "quat9D"].T
-        return np.column_stack([2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)])
+        up = np.column_stack([2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)])
+        return _body_acceleration(acc, up)
 
     def __getstate__(self) -> tuple[float, dict[str, Any]]:
         return self._fs_hz, self._vqf.state
 
     def __setstate__(self, saved: tuple[float, dict[str, Any]]) -> None:
-        self._fs_hz = saved[0]
-        self._vqf = VQF(1 / self._fs_hz)
+        self._fs_hz, self._vqf = saved[0], VQF(1 / saved[0])
         self._vqf.state = saved[1]
 
 
-def body_acceleration(acc: Floats, up: Floats) -> Floats:
+def _body_acceleration(acc: Floats, up: Floats) -> Floats:
     """Rows of the vertical part without gravity and the horizontal magnitude, in m/s²."""
     x, y, z = (acc * up).T
     along = x + y + z
     body = np.array([along - 1, magnitude((acc.T - along * up.T).T)]) * GRAVITY_MS2
     body[np.abs(body) < _NOTHING_MS2] = 0.0
     return body.T
+
+
+def fusion_fails(plain: Floats, fused: Floats, turn_rad_s: Floats) -> bool:
+    """Whether fusion loses gravity that the accelerometer sees, or finds movement that nothing explains.
+
+    `plain` (low-passed) and `fused` each hold the vertical and the horizontal body acceleration.
+    """
+    (plain_v, plain_h), (fused_v, fused_h) = plain.mean(axis=1).tolist(), fused.mean(axis=1).tolist()
+    if fused_v < min(plain_v, 0) - _SAG_MS2:
+        return True
+    if abs(fused_h - plain_h) <= _STILL_MS2:
+        return False
+    still = plain_h < _STILL_MS2 and plain[0].std() < _STILL_MS2
+    return bool(still or not turn_rad_s.any())
+
+
+def va_flags(va_ms2: Floats, length_s: float, fused: bool) -> list[str]:
+    """The flag that the mean of VA calls for, if any. People stay near the ground, so it should be zero."""
+    bias, slack = mean(va_ms2), _SPEED_CHANGE_MS / max(length_s, 1)
+    if not _NO_GRAVITY_MS2[0] < bias < _NO_GRAVITY_MS2[1] or (not fused and bias < -_LOST_MS2 - slack):
+        return ["vertical_unknown"]
+    return ["orientation_rough"] if not fused and abs(bias) > _ROUGH_MS2 + slack else []

@@ -68,7 +68,7 @@ class AutoCalibration:
         return np.array(list(self._cells.values()))
 
     def update(self, point: Floats) -> None:
-        """Take the uncorrected mean of a still window, about 1 g long."""
+        """Add the uncorrected mean of a still window, about 1 g long."""
         cell = _cell(point)
         worth_a_fit = cell not in self._cells or self.result is None
         self._cells[cell] = point
@@ -101,7 +101,7 @@ class SixPositions:
         return [face for face in FACES if face not in self._points]
 
     def update(self, point: Floats) -> None:
-        """Take the uncorrected mean of a few still seconds."""
+        """Add the uncorrected mean of a few still seconds."""
         axis = int(np.abs(point).argmax())
         if abs(point[axis]) > _FACE_G * np.linalg.norm(point):
             self._points[FACES[2 * axis + int(point[axis] < 0)]] = point
@@ -110,10 +110,8 @@ class SixPositions:
         row = SixPositionsRow(missing=self.missing, calibration=None, error_mg=None, problem=None)
         points = np.array(list(self._points.values()))
         if not self.missing and (calibration := fit(points)) is not None:
-            row["calibration"], row["error_mg"] = (
-                msgspec.to_builtins(calibration),
-                1000 * error_g(points, None),
-            )
+            row["calibration"] = msgspec.to_builtins(calibration)
+            row["error_mg"] = 1000 * error_g(points, None)
         elif not self.missing:
             row["problem"] = "the six positions give no believable correction: check the unit and try again"
         return row

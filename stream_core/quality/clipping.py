@@ -41,7 +41,7 @@ class _Side:
 
 
 class ClippingDetector:
-    """Weighs each sample that equals the extreme so far, by how unlikely that tie is by chance.
+    """Finds rails, by weighing how unlikely it is that a sample equals the extreme so far by chance.
 
     A tie is likely on a round peak, on a coarse sensor, in a strictly periodic signal and when whole
     samples are repeated, so none of these counts.

@@ -1,18 +1,25 @@
 """Watches a sensor's uncorrected signal, says what is wrong with it, and holds its calibration."""
 
+import math
 from typing import Annotated, TypedDict
 
-from ingest.block import Block, Floats
-from ingest.settings import Calibration, Settings
+from ingest.block import GRAVITY_MS2, Block, Floats
+from ingest.settings import LOWER_LEG, TRUNK, Calibration, Settings, Site
 from stream_core.fields import Field, Number, fields_of
-from stream_core.metrics.magnitude import mean
+from stream_core.metrics.magnitude import magnitude, mean
 from stream_core.processor import MIN_COVERAGE, Reading, Row, Span
 from stream_core.quality import calibration, wear
 from stream_core.quality.clipping import ClippingDetector
-from stream_core.quality.gravity import gravity_fault, shows_gravity
 from stream_core.series import Series
 
 REVIEW_S = 10  # GGIR's window for still periods
+
+# However a body moves, the mean magnitude over a few seconds cannot fall below 1 g.
+_LEAST_G, _MOST_STEADY_G = 0.75, 1.25
+_SHRUNK_G = (1 / GRAVITY_MS2, 1e-3)  # values in g that were declared as m/s² or as mg
+# The mean vector over the mean magnitude. 5 s of a swinging wrist stay above 0.23; without gravity, a walk
+# gives under 0.2, and a single second of it under 0.55.
+_LEAST_PULL = {True: 0.0, None: 0.22, False: 0.55}
 
 
 class MonitorRow(TypedDict, total=False):
@@ -41,7 +48,7 @@ _CALM_G = 0.08  # turning this much shortens the mean by 3 mg at most
 
 
 class Monitor:
-    """`review` is called every 10 s of sensor time, and is the only place where a judgement changes."""
+    """Judges a signal's quality. Only `review`, due every 10 s of sensor time, changes a judgement."""
 
     def __init__(self, keep_s: float, auto: calibration.AutoCalibration) -> None:
         self.auto = auto
@@ -51,7 +58,7 @@ class Monitor:
         self._last_calm: Floats | None = None
 
     def update(self, block: Block, settings: Settings) -> Block:
-        """Take samples, and give them calibrated and with what is known of their clipping."""
+        """Add samples, and give them calibrated and with what is known of their clipping."""
         block = self._clipping.update(block)
         if not block.bridge:
             self._raw.append(block.t_s, block.acc)
@@ -69,11 +76,11 @@ class Monitor:
     def still_point(self, span: Span) -> Floats | None:
         """The uncorrected mean of a span, if the sensor lay still and sound throughout."""
         raw = self._raw.between(span.start_s, span.end_s)
-        return wear.still_point(raw) if span.coverage >= MIN_COVERAGE and shows_gravity(raw) else None
+        return wear.still_point(raw) if span.coverage >= MIN_COVERAGE and _shows_gravity(raw) else None
 
     def review(self, span: Span) -> None:
         raw = self._raw.between(span.start_s, span.end_s)
-        if shows_gravity(raw):
+        if _shows_gravity(raw):
             self._has_gravity = True
         elif self.fault(span) == "gravity_missing":
             self._has_gravity = False
@@ -86,10 +93,9 @@ class Monitor:
         """The reason, if any, why no figure can be given for a span."""
         if span.coverage < _LEAST_COVERAGE:
             return "too_few_samples"
-        acc = calibration.corrected(
-            self._raw.between(span.start_s, span.end_s), self.calibration(span.settings)
-        )
-        return gravity_fault(acc, span.settings.site, present_before=self._has_gravity)
+        raw = self._raw.between(span.start_s, span.end_s)
+        acc = calibration.corrected(raw, self.calibration(span.settings))
+        return _gravity_fault(acc, span.settings.site, present_before=self._has_gravity)
 
     def get(self, span: Span) -> Reading[MonitorRow]:
         if fault := self.fault(span):
@@ -112,7 +118,7 @@ class Monitor:
     def _calm_point(self, raw: Floats) -> Floats | None:
         """The mean of these samples if they are calm enough to show 1 g, or else the last mean that was."""
         calm = sum(mean(axis * axis) - mean(axis) ** 2 for axis in raw.T) < _CALM_G**2
-        return raw.mean(0) if calm and shows_gravity(raw) else self._last_calm
+        return raw.mean(0) if calm and _shows_gravity(raw) else self._last_calm
 
     def methods(self, settings: Settings) -> Row:
         applied = self.calibration(settings)
@@ -123,3 +129,29 @@ class Monitor:
             "calibration": applied
             and {"origin": origin, "offset_g": list(applied.offset_g), "gain": list(applied.gain)},
         }
+
+
+def _gravity_fault(acc: Floats, site: Site | None, *, present_before: bool | None) -> str | None:
+    """Checks for the 1 g that every metric assumes, and gives `wrong_unit`, `gravity_missing` or `None`.
+
+    A tumbling sensor and a shaken one without gravity both average to little, so how little is too little
+    depends on whether gravity was `present_before`: `None` if that is not known.
+    """
+    r = magnitude(acc)
+    size, pull = mean(r), _pull(acc)
+    if size < _LEAST_G:
+        shrunk = any(0.8 < pull / factor < 1.25 for factor in _SHRUNK_G) and pull > 0.6 * size
+        return "wrong_unit" if shrunk or pull > 0.4 else "gravity_missing"
+    too_large = pull > (1.6 if site in TRUNK else 6.0) or (size > 8.5 and site not in LOWER_LEG)
+    if too_large or (size > _MOST_STEADY_G and r.std() < 0.03 * size):
+        return "wrong_unit"
+    least = _LEAST_PULL[present_before] * (1.0 if site in LOWER_LEG else max(size, 1.0))
+    return "gravity_missing" if pull < least else None
+
+
+def _shows_gravity(acc: Floats) -> bool:
+    return max(_LEAST_G, 0.4 * mean(magnitude(acc))) < _pull(acc) < _MOST_STEADY_G
+
+
+def _pull(acc: Floats) -> float:
+    return math.hypot(*map(mean, acc.T))

@@ -13,14 +13,14 @@ METHODS = {"window_min": NON_WEAR_S // 60, "axes": 2, "sd_mg": 13, "range_mg": 1
 
 
 class Wear:
-    """Off the body: over an hour, two axes have an SD under 13 mg and a range under 150 mg."""
+    """Detects non-wear: over an hour, two axes have an SD under 13 mg and a range under 150 mg."""
 
     def __init__(self) -> None:
         self.off_body = False
         self._pieces: deque[tuple[int, int, Floats]] = deque()
 
     def update(self, start_s: int, end_s: int, acc: Floats) -> None:
-        """Take the samples of the next few seconds."""
+        """Add the samples of the next few seconds."""
         self.off_body = False
         if moved(acc):  # then so has every hour that includes them
             self._pieces.clear()

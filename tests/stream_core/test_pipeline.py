@@ -22,7 +22,7 @@ RATES = (20, 25, 51.2, 100, 102.5, 1344, 2000)
 
 @cache
 def recording(fs, site):
-    """With a long and a short gap, clipped and with a gyroscope, so that every stage has work."""
+    """With a long and a short gap, clipped and with a gyroscope, so that every processor has work."""
     acc = simulated("stand 2, walk 6, run 15", site, fs).clip(-2, 2)
     whole = Block(1766200000.12, fs, {"acc": acc, "gyr": np.random.default_rng(0).normal(0, 0.05, acc.shape)})
     edges = [round(t_s * fs) for t_s in (0, 13.3, 14.1, 19.95, 20.04, 23)]
@@ -75,7 +75,7 @@ def test_leaving_out_the_windows_changes_nothing_else(fs, epoch_s):
     json.dumps(live, allow_nan=False)
 
 
-def test_no_two_stages_share_a_field_or_a_flag():
+def test_no_two_processors_share_a_field_or_a_flag():
     fields = [field.key for kind in PROCESSORS.values() for field in kind.FIELDS]
     assert len(fields) == len(set(fields))
     assert len(FLAGS) == sum(map(len, FLAGS_BY_TOPIC.values()))

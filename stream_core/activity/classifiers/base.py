@@ -1,4 +1,4 @@
-"""The shape of a classifier."""
+"""The base class of classifiers, and checks on the arrays of a model file."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -16,10 +16,9 @@ _MAX_VALUE = 1e30
 
 
 class Classifier(ABC):
-    """Built from arrays that may come from any file: a subclass checks all that it uses, when it is built."""
+    """Predicts classes from arrays that may come from any file, so a subclass checks them when built."""
 
-    NAME: ClassVar[str]
-    """Its key in `CLASSIFIERS`."""
+    NAME: ClassVar[str]  # its key in `CLASSIFIERS`
 
     def __init__(self, arrays: Arrays, features: int, classes: int) -> None:
         self.arrays, self.features, self.classes = dict(arrays), features, classes
@@ -37,9 +36,8 @@ class Classifier(ABC):
 
     def integers(self, name: str, *shape: int | None, low: int = 0, below: int) -> NDArray[np.int64]:
         array = checked(self.arrays, name, shape)
-        require(
-            array.dtype.kind in "iu" and low <= array.min() and array.max() < below, f"{name} is out of range"
-        )
+        in_range = array.dtype.kind in "iu" and low <= array.min() and array.max() < below
+        require(in_range, f"{name} is out of range")
         return array.astype(np.int64)
 
 

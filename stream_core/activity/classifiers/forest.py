@@ -10,7 +10,7 @@ _ROWS = 256  # at a time, to bound memory
 
 
 class Forest(Classifier):
-    """The nodes of all trees in one list. A leaf is its own left and right child.
+    """A random forest, with the nodes of all trees in one list. A leaf is its own left and right child.
 
     Arrays: `roots` (trees), `feature` and `threshold` (nodes), `children` (nodes, 2) and
     `votes` (nodes, classes).

@@ -21,10 +21,10 @@ class _Instances(Classifier):
         self._across, self._squares = np.ascontiguousarray(-2 * rows.T), (rows * rows).sum(axis=1)
 
     @abstractmethod
-    def _judge(self, squared_distances: Floats) -> Floats: ...
+    def _shares(self, squared_distances: Floats) -> Floats: ...
 
     def probabilities(self, x: Floats) -> Floats:
-        parts = [self._judge(self._distances(x[at : at + _BATCH])) for at in range(0, len(x), _BATCH)]
+        parts = [self._shares(self._distances(x[at : at + _BATCH])) for at in range(0, len(x), _BATCH)]
         return np.concatenate([np.empty((0, self.classes)), *parts])
 
     def _distances(self, x: Floats) -> Floats:
@@ -36,7 +36,7 @@ class _Instances(Classifier):
 
 
 class Neighbours(_Instances):
-    """Also `k`. Every row as near as the k-th votes, so the order of the rows decides nothing."""
+    """The nearest `k` rows vote, and any as near as the k-th, so the order of the rows decides nothing."""
 
     NAME = "knn"
 
@@ -44,7 +44,7 @@ class Neighbours(_Instances):
         super().__init__(arrays, features, classes)
         self._k = int(self.integers("k", 1, low=1, below=len(self._labels) + 1)[0])
 
-    def _judge(self, squared_distances: Floats) -> Floats:
+    def _shares(self, squared_distances: Floats) -> Floats:
         reach = np.partition(squared_distances, self._k - 1)[:, self._k - 1, None]
         asked, near = np.divmod(np.flatnonzero(squared_distances <= reach), len(self._labels))
         votes = np.bincount(asked * self.classes + self._labels[near], minlength=len(reach) * self.classes)
@@ -54,7 +54,7 @@ class Neighbours(_Instances):
 
 
 class SupportVectors(_Instances):
-    """A Gaussian kernel, and a decision for each pair of classes. `rows` are in order of class.
+    """An SVM with a Gaussian kernel, and a decision for each pair of classes. `rows` are in order of class.
 
     Also `gamma`, `coefficients` (n, classes) of each row against each class, and `intercepts`
     (classes, classes). The pairs are coupled into shares by the formula of Price et al. (1995).
@@ -70,7 +70,7 @@ class SupportVectors(_Instances):
         self._starts = self._labels.searchsorted(np.arange(1, classes))
         self._coefficients = np.split(self.floats("coefficients", len(self._labels), classes), self._starts)
 
-    def _judge(self, squared_distances: Floats) -> Floats:
+    def _shares(self, squared_distances: Floats) -> Floats:
         kernels = np.split(np.exp(np.maximum(-self._gamma * squared_distances, -60)), self._starts, axis=1)
         pulls = np.stack(list(map(product, kernels, self._coefficients)), axis=1)
         margins = pulls - pulls.transpose(0, 2, 1) + self._intercepts  # of each class over each other

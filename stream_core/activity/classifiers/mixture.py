@@ -7,8 +7,8 @@ from stream_core.activity.classifiers.base import Arrays, Classifier, product, r
 
 
 class Mixture(Classifier):
-    """Arrays, each by class and then by component: `weights`, `means` (features), and `whiteners`
-    (features, features), the triangular factor of the inverse covariance.
+    """Gaussian mixtures. Their arrays are by class and then by component: `weights`, `means` (features),
+    and `whiteners` (features, features), the triangular factor of the inverse covariance.
     """
 
     NAME = "mixture"

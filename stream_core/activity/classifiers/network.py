@@ -9,7 +9,7 @@ _MAX_LAYERS = 6  # so many, of checked weights, cannot overflow
 
 
 class Network(Classifier):
-    """Arrays: `weights_0`, `bias_0`, `weights_1` and so on, with rectifiers between the layers."""
+    """A perceptron of the arrays `weights_0`, `bias_0`, `weights_1` and so on, with rectifiers between."""
 
     NAME = "network"
 

@@ -5,12 +5,8 @@ from pkgutil import resolve_name
 from ingest.errors import InputError
 from stream_core.activity.features.base import Extractor
 
-# Named rather than imported: most need SciPy, and a process should pay only for those it uses.
-EXTRACTORS = {
-    "upright": "upright:Upright",
-    "svelte": "svelte:Svelte",
-    "musa": "musa:Musa",
-}
+# Named rather than imported, so that a process loads only those that it uses.
+EXTRACTORS = {"upright": "upright:Upright", "svelte": "svelte:Svelte", "musa": "musa:Musa"}
 
 
 def extractor(name: str) -> type[Extractor]:

@@ -1,4 +1,4 @@
-"""The shape of a feature extractor, and how to run one over a whole recording."""
+"""The base class of feature extractors, and how to run one over a whole recording."""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,41 +12,98 @@ from ingest.block import Block, Floats
 from ingest.settings import Settings
 from ingest.timing.timeline import Timeline
 from stream_core.chunker import Chunker
+from stream_core.filters import Filter, low_pass
 from stream_core.processor import EPSILON_S
 
 Ints = NDArray[np.int64]
 
-MAX_BATCH_S = 60
-"""`take` is called before this many seconds of samples have piled up."""
+MAX_BATCH_S = 60  # features are collected before this many seconds of samples have piled up
+
+FS_HZ = 25
+LOW_PASS_HZ = 8.0  # under half of the slowest rate accepted, so that every rate shows the same band
+_DELAY_S = 0.1  # a cubic needs two samples ahead, and at 20 Hz they take this long
+_TAPS = np.arange(-1, 3)
 
 
 class Features(NamedTuple):
+    """One vector per second."""
+
     end_s: Ints  # (n,) rising; each row describes the signal up to this whole second
     values: Floats  # (n, len(NAMES)), all finite
 
 
-class Extractor(ABC):
-    """Takes samples in `update` and gives one vector per whole second in `take`.
+class _RunResampler:
+    """Resamples one run of samples. Tick k is the signal at k / FS_HZ seconds, less the delay."""
 
+    def __init__(self, block: Block) -> None:
+        self.waiting: list[Floats] = []
+        self._fs_hz, self._start_s = block.fs_hz, float(block.t_s[0]) + _DELAY_S
+        self._filter = Filter(*low_pass(4, LOW_PASS_HZ, block.fs_hz), steady=True)
+        self._tail, self._count = np.empty((0, 3)), 0
+        self._tick = math.ceil((self._start_s + 1.5 / block.fs_hz) * FS_HZ)
+
+    def pop(self) -> tuple[Ints, Floats]:
+        new = self._filter.update(np.concatenate(self.waiting))
+        samples, first = np.concatenate((self._tail, new)), self._count - len(self._tail)
+        self.waiting, self._tail, self._count = [], samples[-4:].copy(), self._count + len(new)
+        ticks = np.arange(self._tick, math.ceil((self._start_s + self._count / self._fs_hz) * FS_HZ))
+        place = (ticks / FS_HZ - self._start_s) * self._fs_hz
+        place = place[: place.searchsorted(self._count - 2)]
+        self._tick += len(place)
+        index = place.astype(np.int64)
+        u = (place - index)[:, None]
+        p, q, r, s = samples[index - first + _TAPS[:, None]]
+        catmull_rom = q + 0.5 * u * (r - p + u * (2 * p - 5 * q + 4 * r - s + u * (3 * (q - r) + s - p)))
+        return ticks[: len(place)], catmull_rom
+
+
+class Extractor(ABC):
+    """Turns samples into one feature vector per whole second, from sliding windows at 25 Hz.
+
+    A subclass writes `describe`. A window closes up over a gap, and a short one repeats itself.
     It is causal, survives pickling, and gives the same vectors to the last bit however the samples are
     cut into blocks and however often `take` is called. It is built without arguments.
     """
 
-    NAMES: ClassVar[tuple[str, ...]]
-    """Model files choose columns by these names, so a released name keeps its meaning."""
+    NAMES: ClassVar[tuple[str, ...]]  # model files choose columns by these, so each keeps its meaning
+    WINDOW_S: ClassVar[int]  # how far back a vector looks. Training leaves out those across two labels
+    MIN_S: ClassVar[float] = 1.5  # of signal in a window
 
-    WINDOW_S: ClassVar[int]
-    """How far back a vector looks. Training leaves out those that straddle two labels."""
+    def __init__(self) -> None:
+        self._run: _RunResampler | None = None
+        self._ticks, self._acc = np.empty(0, np.int64), np.empty((0, 3))
+        self._done_s = 0
 
     @abstractmethod
-    def update(self, block: Block, settings: Settings) -> None: ...
+    def describe(self, windows: Floats, end_s: Ints) -> Floats:
+        """(n, 3, WINDOW_S × FS_HZ) in g to (n, len(NAMES)). No row may depend on a later one, nor on n."""
 
-    @abstractmethod
+    def update(self, block: Block, settings: Settings) -> None:
+        if block.offset == 0 or self._run is None:
+            self._resample()
+            self._run = _RunResampler(block)
+        self._run.waiting.append(block.acc)
+
     def take(self, until_s: int) -> Features:
-        """The seconds not yet taken that end by `until_s`, leaving out those with too little signal.
+        """The new seconds that end by `until_s` and have enough signal. All their samples must have come."""
+        windows, end_s = self.windows(until_s)
+        return Features(end_s, self.describe(windows, end_s)) if len(end_s) else self.joined()
 
-        Every sample before `until_s` has been given, and maybe some after it.
-        """
+    def windows(self, until_s: int) -> tuple[Floats, Ints]:
+        """The new seconds' windows and ends, as `describe` wants them."""
+        self._resample()
+        size, ticks, acc = self.WINDOW_S * FS_HZ, self._ticks, self._acc
+        fresh = ticks[slice(*ticks.searchsorted((self._done_s * FS_HZ, until_s * FS_HZ)))]
+        end_s = np.array(sorted(set((fresh // FS_HZ + 1).tolist())), np.int64)
+        stop = ticks.searchsorted(end_s * FS_HZ)
+        count = np.minimum(stop - ticks.searchsorted(end_s * FS_HZ - 2 * size), size)
+        self._done_s = max(self._done_s, until_s)
+        kept = ticks.searchsorted(self._done_s * FS_HZ - 2 * size)
+        self._ticks, self._acc = ticks[kept:], acc[kept:]
+        if not (enough := count >= self.MIN_S * FS_HZ).all():
+            end_s, stop, count = end_s[enough], stop[enough], count[enough]
+        rows = stop[:, None] - 1 - np.arange(size - 1, -1, -1) % count[:, None]
+        return np.ascontiguousarray(acc[rows].transpose(0, 2, 1)), end_s
 
     @classmethod
     def joined(cls, parts: Sequence[Features] = ()) -> Features:
@@ -54,6 +111,11 @@ class Extractor(ABC):
         nothing = Features(np.empty(0, np.int64), np.empty((0, len(cls.NAMES))))
         end_s, values = zip(nothing, *parts, strict=True)
         return Features(np.concatenate(end_s), np.concatenate(values))
+
+    def _resample(self) -> None:
+        if self._run is not None and self._run.waiting:
+            ticks, acc = self._run.pop()
+            self._ticks, self._acc = np.concatenate((self._ticks, ticks)), np.concatenate((self._acc, acc))
 
 
 def extract(kind: type[Extractor], blocks: Iterable[Block], settings: Settings | None = None) -> Features:

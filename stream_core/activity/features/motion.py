@@ -1,4 +1,4 @@
-"""What one window of 4 s says by itself. No value changes when the sensor is turned or mirrored.
+"""The features of one window of 4 s. No value changes when the sensor is turned or mirrored.
 
 The axes are the wearer's own. `v` lies along the window's mean. `f` is the level direction whose
 acceleration leads the vertical, which on the trunk is the line of travel. `s` is across both, and has no
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ingest.block import Floats
-from stream_core.activity.features.windowed import FS_HZ
+from stream_core.activity.features.base import FS_HZ
 
 WINDOW_S = 4
 _SIZE, _FFT = WINDOW_S * FS_HZ, 160
@@ -51,15 +51,17 @@ NAMES = (
 
 
 class Motion(NamedTuple):
+    """The features and directions of some windows."""
+
     values: Floats  # (n, len(NAMES))
     down: Floats  # (n, 3) unit vectors on the sensor's axes: the window's mean,
     latest: Floats  # that of its last second,
     forward: Floats  # and `f`
-    echoes: Floats  # (n, 44) the autocorrelation at each lag from 0.48 to 2.2 s
+    autocorrelation: Floats  # (n, 44) at each lag from 0.48 to 2.2 s
 
 
 def motion(windows: Floats) -> Motion:
-    """Of (n, 3, 100) in g. Few, large array operations: their number is what costs."""
+    """Describes (n, 3, 100) windows in g, in few large array operations: their number is what costs."""
     n = len(windows)
     by_second = windows.reshape(n, 3, WINDOW_S, FS_HZ)
     means = by_second.sum(axis=3) / FS_HZ
@@ -81,15 +83,15 @@ def motion(windows: Floats) -> Motion:
     squares, across = z * z, z.transpose(0, 2, 1) / (_SIZE - 1)
     correlation = (z @ across).reshape(n, -1)
     within = by_second - means[:, :, :, None]
-    turns = means[:, :, 1:] - means[:, :, :-1]
+    shifts = means[:, :, 1:] - means[:, :, :-1]
     energies = (
         variance,
         (power @ _BANDS).reshape(n, -1),
         (within * within).sum(axis=3).sum(axis=1) / FS_HZ,
-        (turns * turns).sum(axis=1),
+        (shifts * shifts).sum(axis=1),
     )
     f, s, shared = variance[:, 1:2], variance[:, 2:3], correlation[:, len(_ALL) + 2, None]
-    *rhythm, echoes = _rhythm(power)
+    *rhythm, autocorrelation = _rhythm(power)
     values = (
         0.5 * np.log(np.concatenate(energies, axis=1) + _NOISE_G**2),
         correlation.take(_PAIR_AT, 1),
@@ -100,7 +102,7 @@ def motion(windows: Floats) -> Motion:
         gravity,
         0.5 * np.log(np.abs(f * s * (1 - shared * shared)) / (f + s) + _NOISE_G**2),
     )
-    return Motion(np.concatenate(values, axis=1), down, _unit(means[:, :, -1])[0], forward, echoes)
+    return Motion(np.concatenate(values, axis=1), down, _unit(means[:, :, -1])[0], forward, autocorrelation)
 
 
 def _rhythm(power: Floats) -> tuple[Floats, ...]:
@@ -108,11 +110,11 @@ def _rhythm(power: Floats) -> tuple[Floats, ...]:
     lagged = power @ _COSINES
     whole = lagged[:, :3].sum(axis=1)
     lag = whole[:, _STRIDE_FROM:].argmax(axis=1) + _STRIDE_FROM
-    likeness = lagged / (lagged[:, :, :1] + _NOISE_G**2)
-    echoes = whole[:, _STRIDE_FROM:] / (whole[:, :1] + _NOISE_G**2)
+    similarity = lagged / (lagged[:, :, :1] + _NOISE_G**2)
+    autocorrelation = whole[:, _STRIDE_FROM:] / (whole[:, :1] + _NOISE_G**2)
     peak_hz = _HZ[power[:, 3, _STEP_FROM:].argmax(axis=1) + _STEP_FROM]
-    singles = np.array((echoes[rows, lag - _STRIDE_FROM], np.log(lag / FS_HZ), np.log(peak_hz))).T
-    return likeness[rows, :, lag], likeness[rows, :, lag // 2], singles, echoes
+    singles = np.array((autocorrelation[rows, lag - _STRIDE_FROM], np.log(lag / FS_HZ), np.log(peak_hz))).T
+    return similarity[rows, :, lag], similarity[rows, :, lag // 2], singles, autocorrelation
 
 
 def _length(vectors: Floats) -> Floats:

@@ -6,8 +6,7 @@ import numpy as np
 
 from ingest.block import Block, Floats
 from ingest.settings import Settings
-from stream_core.activity.features.base import Features, Ints
-from stream_core.activity.features.windowed import FS_HZ, Windowed
+from stream_core.activity.features.base import FS_HZ, Extractor, Features, Ints
 from stream_core.metrics.counts import Counts
 from stream_core.metrics.magnitude import Magnitude
 from stream_core.metrics.mims import Mims
@@ -69,7 +68,9 @@ class _SecondMetrics:
             self.rows[second + 1] = [*(row[name] for name in METRICS), *body]
 
 
-class Musa(Windowed):
+class Musa(Extractor):
+    """Extracts Musa's features. A second needs half of its samples."""
+
     NAMES = (*METRICS, *BODY, *STATISTICS)
     WINDOW_S = 1
     MIN_S = _LEAST_COVERAGE
@@ -87,9 +88,9 @@ class Musa(Windowed):
         (windows, end_s), rows = self.windows(until_s), self._metrics.rows
         measured = np.array([second in rows for second in end_s.tolist()], dtype=bool)
         end_s = end_s[measured]
-        taken = Features(end_s, self.describe(windows[measured], end_s)) if len(end_s) else self.joined()
+        features = Features(end_s, self.describe(windows[measured], end_s)) if len(end_s) else self.joined()
         self._metrics.rows = {second: row for second, row in rows.items() if second > until_s}
-        return taken
+        return features
 
     def describe(self, windows: Floats, end_s: Ints) -> Floats:
         measured = [self._metrics.rows[second] for second in end_s.tolist()]

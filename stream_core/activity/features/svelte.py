@@ -3,8 +3,7 @@
 import numpy as np
 
 from ingest.block import Floats
-from stream_core.activity.features.base import Ints
-from stream_core.activity.features.windowed import FS_HZ, Windowed
+from stream_core.activity.features.base import FS_HZ, Extractor, Ints
 
 _WINDOW_S = 3
 _HANN = np.hanning(_WINDOW_S * FS_HZ)
@@ -12,8 +11,8 @@ _HZ = np.fft.rfftfreq(_WINDOW_S * FS_HZ, 1 / FS_HZ)[1:]
 _QUIET_G2 = 1e-6  # (1 mg)²: keeps the logarithm of a noiseless sensor finite
 
 
-class Svelte(Windowed):
-    """On the sensor's own axes, and on the magnitude r."""
+class Svelte(Extractor):
+    """Extracts SVELTE's features, on the sensor's own axes and on the magnitude r."""
 
     NAMES = (
         *(f"mean_{axis}" for axis in "xyz"),

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from ingest.block import Block
 from ingest.errors import InputError
 from ingest.settings import Settings
-from stream_core.activity.lessons import MAX_LABELS
+from stream_core.activity.personal import MAX_LABELS
 from stream_core.pipeline import SensorPipeline
 from tests.signals import simulated
 

@@ -30,16 +30,16 @@ def run(lost, every, fs_hz=100, cuts=()):
     index = np.arange(len(acc))
     made_up = index % every >= every - lost
     acc = np.column_stack([np.interp(index, index[~made_up], axis[~made_up]) for axis in acc.T])
-    stage, rows = Gait(10), []
+    processor, rows = Gait(10), []
     for start, stop in pairwise(
         sorted({0, *(np.flatnonzero(np.diff(made_up)) + 1).tolist(), *cuts, len(acc)})
     ):
         part, t_s = acc[start:stop], index[start:stop] / fs_hz
-        chunk = placed(t_s, fs_hz, start, part, bridge=bool(made_up[start])), SETTINGS
-        rows += [event.row for event in stage.update(*chunk)]
+        block = placed(t_s, fs_hz, start, part, bridge=bool(made_up[start]))
+        rows += [event.row for event in processor.update(block, SETTINGS)]
         if start % 50 == 0:
-            stage = pickle.loads(pickle.dumps(stage))
-    return rows, stage.get(Span(10, 20, 10.0, fs_hz, SETTINGS)), index[made_up] / fs_hz
+            processor = pickle.loads(pickle.dumps(processor))
+    return rows, processor.get(Span(10, 20, 10.0, fs_hz, SETTINGS)), index[made_up] / fs_hz
 
 
 @pytest.mark.parametrize("lost", [3, 5, 10])
@@ -73,5 +73,5 @@ def test_a_bridge_of_20_ms_costs_nothing(lost, fs_hz):
 
 
 @pytest.mark.parametrize(("lost", "every", "fs_hz"), [(3, 131, 100), (10, 157, 100), (20, 401, 285.71)])
-def test_chunks_and_a_pickle_change_no_bit(lost, every, fs_hz):
+def test_blocks_and_a_pickle_change_no_bit(lost, every, fs_hz):
     assert run(lost, every, fs_hz, range(int(19 * fs_hz)))[:2] == run(lost, every, fs_hz)[:2]

@@ -25,9 +25,9 @@ def first(acc, fs_hz, **options):
     return reading
 
 
-def give(stage, acc, start, stop, offset):
+def give(processor, acc, start, stop, offset):
     part = acc[start:stop]
-    stage.update(placed(np.arange(start, stop) / 100, 100, offset, part), Settings())
+    processor.update(placed(np.arange(start, stop) / 100, 100, offset, part), Settings())
 
 
 @pytest.mark.parametrize("fs_hz", [20, 100, 285.71, 2000])
@@ -68,29 +68,32 @@ def test_three_sensors_on_a_simulated_runner_lie_near_the_study(site, rms_ms2, k
     assert not any(reading.flags for reading in output.readings)
 
 
-@pytest.mark.parametrize("chunk", [1, 7, 333])
-def test_chunks_change_no_bit(chunk):
+@pytest.mark.parametrize("block_size", [1, 7, 333])
+def test_blocks_change_no_bit(block_size):
     acc = RUNNER.record(Accelerometer("tibia", 102.4))
-    assert drive(Indicators, acc, 102.4, chunk=chunk).readings == drive(Indicators, acc, 102.4).readings
+    assert (
+        drive(Indicators, acc, 102.4, block_size=block_size).readings
+        == drive(Indicators, acc, 102.4).readings
+    )
 
 
 def test_a_pickle_changes_no_bit():
-    acc, stage = RUNNER.record(Accelerometer()), Indicators(5)
-    give(stage, acc, 0, 231, 0)
-    stage = pickle.loads(pickle.dumps(stage))
-    give(stage, acc, 231, 500, 231)
-    assert stage.get(Span(0, 5, 5, 100, Settings())) == first(acc, 100)
+    acc, processor = RUNNER.record(Accelerometer()), Indicators(5)
+    give(processor, acc, 0, 231, 0)
+    processor = pickle.loads(pickle.dumps(processor))
+    give(processor, acc, 231, 500, 231)
+    assert processor.get(Span(0, 5, 5, 100, Settings())) == first(acc, 100)
 
 
 @pytest.mark.parametrize(("lost", "known"), [(10, {"rms_ms2", "kurtosis"}), (100, set())])
 def test_a_gap_leaves_no_spectrum_and_a_long_one_nothing(lost, known):
-    acc, stage = RUNNER.record(Accelerometer()), Indicators(5)
-    give(stage, acc, 0, 200, 0)
-    give(stage, acc, 200 + lost, 500, 0)
-    reading = stage.get(Span(0, 5, 5 - lost / 100, 100, Settings()))
+    acc, processor = RUNNER.record(Accelerometer()), Indicators(5)
+    give(processor, acc, 0, 200, 0)
+    give(processor, acc, 200 + lost, 500, 0)
+    reading = processor.get(Span(0, 5, 5 - lost / 100, 100, Settings()))
     assert (set(reading.values), reading.flags) == (known, ["indicators_gap"])
-    give(stage, acc, 500, 1000, 300 - lost)
-    assert stage.get(Span(5, 10, 5, 100, Settings())) == drive(Indicators, acc, 100).readings[1]
+    give(processor, acc, 500, 1000, 300 - lost)
+    assert processor.get(Span(5, 10, 5, 100, Settings())) == drive(Indicators, acc, 100).readings[1]
 
 
 @pytest.mark.parametrize("noise_g", [0, 0.02])

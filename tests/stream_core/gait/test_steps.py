@@ -18,9 +18,9 @@ MIXED = Wearer("stand 3, walk 12, run 12, stand 3")
 T_S = np.arange(3000) / 100
 
 
-def feed(stage, acc, fs_hz, start, stop, **settings):
+def feed(processor, acc, fs_hz, start, stop, **settings):
     part, t_s = acc[start:stop], np.arange(start, stop) / fs_hz
-    return list(stage.update(placed(t_s, fs_hz, start, part), Settings(**settings)))
+    return list(processor.update(placed(t_s, fs_hz, start, part), Settings(**settings)))
 
 
 @pytest.mark.parametrize("site", ["lumbar", "chest", "wrist", "tibia", "foot"])
@@ -48,7 +48,7 @@ def test_a_brisk_stride_of_the_wrist_is_not_a_slow_step(size, cadence_spm):
 
 @pytest.mark.parametrize("site", ["hip", "wrist"])
 @pytest.mark.parametrize("fs_hz", [20, 100, 285.71])
-def test_chunks_and_a_pickle_change_no_bit(site, fs_hz):
+def test_blocks_and_a_pickle_change_no_bit(site, fs_hz):
     acc = MIXED.record(Accelerometer(site, fs_hz))
     whole, cut = Gait(30), Gait(30)
     expected, events = feed(whole, acc, fs_hz, 0, len(acc), site=site), []
@@ -65,9 +65,9 @@ def test_chunks_and_a_pickle_change_no_bit(site, fs_hz):
 @pytest.mark.parametrize("site", ["lumbar", "wrist", "foot"])
 @pytest.mark.parametrize("script", ["walk 20 at 3", "run 20"])
 def test_a_step_comes_out_within_a_second(site, script):
-    acc, stage, delays_s = Wearer(script).record(Accelerometer(site)), Gait(5), []
+    acc, processor, delays_s = Wearer(script).record(Accelerometer(site)), Gait(5), []
     for start in range(0, len(acc), 25):
-        events = feed(stage, acc, 100, start, start + 25, site=site)
+        events = feed(processor, acc, 100, start, start + 25, site=site)
         if delays_s or events:
             delays_s.append([(start + 25) / 100 - event.row["t_s"] for event in events])
     after_opening = [delay_s for batch in delays_s[1:] for delay_s in batch]
@@ -77,18 +77,18 @@ def test_a_step_comes_out_within_a_second(site, script):
 
 @pytest.mark.parametrize("site", ["hip", "wrist"])
 def test_memory_is_constant(site):
-    acc, stage, sizes = Wearer("run 240").record(Accelerometer(site)), Gait(5), []
+    acc, processor, sizes = Wearer("run 240").record(Accelerometer(site)), Gait(5), []
     for start in range(0, len(acc), 6000):
-        feed(stage, acc, 100, start, start + 6000, site=site)
-        sizes.append(len(pickle.dumps(stage)))
+        feed(processor, acc, 100, start, start + 6000, site=site)
+        sizes.append(len(pickle.dumps(processor)))
     assert sizes[-1] < 1.02 * sizes[1]
 
 
-def test_settings_apply_from_the_next_chunk():
-    acc, stage = Wearer("run 40").record(Accelerometer("lumbar")), Gait(5)
+def test_settings_apply_from_the_next_block():
+    acc, processor = Wearer("run 40").record(Accelerometer("lumbar")), Gait(5)
     changes = [{"mass_kg": 50}, {"mass_kg": 100, "site": "lumbar"}, {"site": "pocket"}, {"site": "hip"}]
     light, heavy, pocket, hip = (
-        [event.row for event in feed(stage, acc, 100, 1000 * i, 1000 * (i + 1), **settings)]
+        [event.row for event in feed(processor, acc, 100, 1000 * i, 1000 * (i + 1), **settings)]
         for i, settings in enumerate(changes)
     )
     assert heavy[0]["t_s"] - light[-1]["t_s"] < 0.4
@@ -96,13 +96,15 @@ def test_settings_apply_from_the_next_chunk():
     assert {row["contact_s"] for row in pocket} == {None}
     assert 30 < hip[0]["t_s"] < 31
     assert hip[0]["contact_s"] > 0
-    assert json.dumps(stage.methods(Settings(), 100)) != json.dumps(stage.methods(Settings(site="foot"), 100))
+    assert json.dumps(processor.methods(Settings(), 100)) != json.dumps(
+        processor.methods(Settings(site="foot"), 100)
+    )
 
 
 def test_no_step_spans_a_gap():
-    acc, stage = Wearer("run 10").record(Accelerometer("hip")), Gait(5)
-    before = feed(stage, acc, 100, 0, 1000)
-    after = stage.update(placed(60 + np.arange(1000) / 100, 100, 0, acc), Settings())
+    acc, processor = Wearer("run 10").record(Accelerometer("hip")), Gait(5)
+    before = feed(processor, acc, 100, 0, 1000)
+    after = processor.update(placed(60 + np.arange(1000) / 100, 100, 0, acc), Settings())
     assert [event.row["step_s"] for event in after] == [event.row["step_s"] for event in before]
     assert after[0].row["t_s"] >= 60
 

@@ -26,7 +26,7 @@ def test_other_rates_come_near_the_native_30_hz_on_a_real_run(data, fs_hz):
 
 
 @pytest.mark.parametrize("fs_hz", [20, 29.5, 30, 40, 50, 60, 70, 80, 90, 100, 100.2, 285.71, 2000])
-def test_every_rate_counts_alike_and_unofficial_ones_say_so(fs_hz):
+def test_every_rate_counts_the_same_and_unofficial_ones_say_so(fs_hz):
     got, native = (drive(Counts, bounce(rate), rate).readings[-1] for rate in (fs_hz, 30))
     assert got.values["counts_z"] == pytest.approx(native.values["counts_z"], rel=0.04)
     assert got.flags == ([] if fs_hz in range(30, 101, 10) else ["counts_approximate"])

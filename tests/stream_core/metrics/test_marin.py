@@ -47,14 +47,14 @@ def test_known_movement_on_a_tilted_sensor(sex, weight):
 
 
 def test_reductions_and_quantiles_agree_with_scipy_and_numpy():
-    stage, span = whole(1.05 * gait(noise_g=0.1), 100), Span(10, 15, 5, 100, Settings())
-    fields, curves = iter(stage.get(span).values.values()), stage.quantiles(span)
-    for metric, values in zip(METRICS, stage.samples(10, 15).T, strict=True):
+    processor, span = whole(1.05 * gait(noise_g=0.1), 100), Span(10, 15, 5, 100, Settings())
+    fields, curves = iter(processor.get(span).values.values()), processor.quantiles(span)
+    for metric, values in zip(METRICS, processor.samples(10, 15).T, strict=True):
         mean, scale = lmoment(np.abs(values) if metric in ("ad", "va") else values, (1, 2))
         expected = (mean, np.sqrt(np.mean(values**2)), scale / mean, *lmoment(values, (3, 4)))
         assert [next(fields) for _ in expected] == pytest.approx(expected)
         assert curves[metric] == pytest.approx(np.percentile(values, range(101)))
-    assert stage.samples(40, 45).shape == (0, 5)
+    assert processor.samples(40, 45).shape == (0, 5)
 
 
 def test_a_frozen_sensor_has_levels_but_no_shape():

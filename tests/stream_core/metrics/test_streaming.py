@@ -16,7 +16,7 @@ from stream_core.processor import EPSILON_S, Span
 from stream_core.quality.clipping import ClippingDetector
 from validation.drive import keys, placed
 
-STAGES = [Counts, Mims, Clipping, Marin]
+PROCESSORS = [Counts, Mims, Clipping, Marin]
 LATER = Settings(counts_filter="low_frequency", range_g=2, mass_kg=90)
 # Start, end, rate and number of sensors. The search for the range starts a new round at 120 s.
 RUNS = [
@@ -34,9 +34,9 @@ def movement(t_s, rng):
     return (np.outer(wave, (0.5, 1.6, 0.3)) + rng.normal((0, 1, 0), 0.03, (len(t_s), 3))).clip(-2, 2).round(3)
 
 
-def play(stage_type, runs=RUNS, size=None, snapshots=False, every_s=1):
-    """Readings of a sliding 5 s window by its end, and the stage. `size` gives each chunk's length."""
-    stage, rng, readings, ends = stage_type(5), np.random.default_rng(1), {}, []
+def play(kind, runs=RUNS, size=None, snapshots=False, every_s=1):
+    """Readings of a sliding 5 s window by its end, and the processor. `size` gives each block's length."""
+    processor, rng, readings, ends = kind(5), np.random.default_rng(1), {}, []
     detector = ClippingDetector()
     for start_s, end_s, fs_hz, sensors in runs:
         t_s = start_s + np.arange(max(int((end_s - start_s) * fs_hz), 1)) / fs_hz
@@ -49,58 +49,58 @@ def play(stage_type, runs=RUNS, size=None, snapshots=False, every_s=1):
             while done < stop:
                 rows = slice(int(done), int(min(stop, done + size() if size else stop)))
                 extra = (gyr[rows] if sensors > 1 else None, mag[rows] + 1 if sensors > 2 else None)
-                stage.update(
+                processor.update(
                     detector.update(placed(t_s[rows], fs_hz, rows.start, acc[rows], *extra)), settings
                 )
                 if snapshots:
-                    stage, detector = pickle.loads(pickle.dumps((stage, detector)))
+                    processor, detector = pickle.loads(pickle.dumps((processor, detector)))
                 done = rows.stop
             if (second + 1) % every_s == 0:
                 covered_s = min(sum(length for end, length in ends[-12:] if end > second - 4), 5)
-                readings[second + 1] = stage.get(Span(second - 4, second + 1, covered_s, fs_hz, settings))
-    return readings, stage
+                readings[second + 1] = processor.get(Span(second - 4, second + 1, covered_s, fs_hz, settings))
+    return readings, processor
 
 
-@pytest.mark.parametrize("stage", STAGES)
-def test_chunks_and_snapshots_change_no_bit(stage):
-    rng, expected = np.random.default_rng(2), play(stage)[0]
-    assert play(stage, size=lambda: 1)[0] == expected
-    assert play(stage, size=lambda: rng.integers(1, 40), snapshots=True)[0] == expected
+@pytest.mark.parametrize("processor", PROCESSORS)
+def test_blocks_and_snapshots_change_no_bit(processor):
+    rng, expected = np.random.default_rng(2), play(processor)[0]
+    assert play(processor, size=lambda: 1)[0] == expected
+    assert play(processor, size=lambda: rng.integers(1, 40), snapshots=True)[0] == expected
 
 
-@pytest.mark.parametrize("stage", STAGES)
-def test_processing_each_sample_on_its_own_changes_no_bit(stage, monkeypatch):
-    expected = play(stage)[0]
+@pytest.mark.parametrize("processor", PROCESSORS)
+def test_processing_each_sample_on_its_own_changes_no_bit(processor, monkeypatch):
+    expected = play(processor)[0]
     monkeypatch.setattr("stream_core.metrics.batched._MOST_WAITING_BLOCKS", 1)
-    assert play(stage, size=lambda: 1)[0] == expected
+    assert play(processor, size=lambda: 1)[0] == expected
 
 
-@pytest.mark.parametrize("stage", STAGES)
-def test_reading_changes_no_later_result(stage):
-    often, seldom = play(stage)[0], play(stage, every_s=5)[0]
+@pytest.mark.parametrize("processor", PROCESSORS)
+def test_reading_changes_no_later_result(processor):
+    often, seldom = play(processor)[0], play(processor, every_s=5)[0]
     assert len(seldom) > 4
     assert seldom == {end_s: often[end_s] for end_s in seldom}
 
 
-@pytest.mark.parametrize("stage", STAGES)
-def test_results_are_declared_and_plain(stage):
-    readings, instance = play(stage)
+@pytest.mark.parametrize("processor", PROCESSORS)
+def test_results_are_declared_and_plain(processor):
+    readings, instance = play(processor)
     for reading in readings.values():
-        assert set(reading.values) <= set(keys(stage))
-        assert set(reading.flags) <= set(stage.FLAGS)
+        assert set(reading.values) <= set(keys(processor))
+        assert set(reading.flags) <= set(processor.FLAGS)
         assert {type(value) for value in reading.values.values()} <= {int, float, str, type(None)}
         json.dumps([reading.values, instance.methods(LATER, 52.3)], allow_nan=False)
 
 
-@pytest.mark.parametrize("stage", STAGES)
-def test_memory_is_constant(stage):
-    short, long = (len(pickle.dumps(play(stage, [(200, end_s, 50, 2)])[1])) for end_s in (230, 500))
+@pytest.mark.parametrize("processor", PROCESSORS)
+def test_memory_is_constant(processor):
+    short, long = (len(pickle.dumps(play(processor, [(200, end_s, 50, 2)])[1])) for end_s in (230, 500))
     assert long < 1.2 * short
 
 
-@pytest.mark.parametrize(("stage", "name"), [(Counts, "counts"), (Mims, "mims")])
-def test_sums_need_nine_tenths_of_the_span(stage, name):
-    readings = play(stage)[0]
+@pytest.mark.parametrize(("processor", "name"), [(Counts, "counts"), (Mims, "mims")])
+def test_sums_need_nine_tenths_of_the_span(processor, name):
+    readings = play(processor)[0]
     assert (readings[129].values, readings[129].flags) == ({}, [f"{name}_incomplete"])
     assert f"{name}_approximate" in readings[110].flags
 
@@ -114,9 +114,9 @@ def test_a_short_gap_hardly_changes_the_rate_of_counts():
     assert broken["vertical_cpm"] == pytest.approx(whole["vertical_cpm"], rel=0.1)
 
 
-@pytest.mark.parametrize("stage", [Counts, Mims, Marin])
-def test_a_run_after_a_gap_owes_nothing_to_the_one_before(stage):
+@pytest.mark.parametrize("processor", [Counts, Mims, Marin])
+def test_a_run_after_a_gap_owes_nothing_to_the_one_before(processor):
     after = [(20.25, 30, 100, 2)]
-    first, second = (play(stage, [(start_s, start_s + 4, 50, 1), *after])[0] for start_s in (0, 3.125))
+    first, second = (play(processor, [(start_s, start_s + 4, 50, 1), *after])[0] for start_s in (0, 3.125))
     assert first[25].values
     assert first[25] == second[25]
