@@ -1,4 +1,4 @@
-"""The manual's links and its index."""
+"""The manual's links, its index and the paths that it names."""
 
 import re
 from pathlib import Path
@@ -42,3 +42,9 @@ def test_every_link_leads_to_a_file_and_to_one_heading(page):
 @pytest.mark.parametrize("page", [ROOT / "README.md", INDEX], ids=["readme", "index"])
 def test_every_page_is_listed(page):
     assert not set(MANUAL) - {page} - {target for target, _ in links(page)}
+
+
+@every_page
+def test_the_source_paths_that_a_page_names_exist(page):
+    paths = re.findall(r"`(\w+/[\w/]*(?:/|\.\w+))`", prose(page))
+    assert not [path for path in paths if (ROOT / path.split("/")[0]).is_dir() and not (ROOT / path).exists()]
