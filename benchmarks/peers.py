@@ -16,6 +16,7 @@ from stream_core.metrics.counts import Counts
 from stream_core.metrics.magnitude import Magnitude
 from stream_core.metrics.mims import Mims
 from stream_core.processor import Processor, Span
+from stream_core.quality.clipping import ClippingDetector
 from validation.drive import placed
 
 _ENVIRONMENT = Path(__file__).parents[1] / ".venv-peers"
@@ -59,14 +60,14 @@ def _tries(kind: type[Processor], field: str, acc: Floats, epoch_s: int) -> list
 
 
 def _ours(kind: type[Processor], field: str, acc: Floats, epoch_s: int) -> tuple[float, float]:
-    """Seconds, and the field's total. Cutting the hour up is the pipeline's work, shared by all stages."""
+    """Seconds, and the field's total. Cutting the hour up is the pipeline's work, which all share."""
     settings, size, t_s, epochs = Settings(), 100 * epoch_s, np.arange(len(acc)) / 100, []
     for first in range(0, len(acc), size):
         part, start_s = acc[first : first + size], first // 100
-        chunk = placed(t_s[first : first + size], 100, first, part), settings
-        epochs.append((chunk, Span(start_s, start_s + epoch_s, epoch_s, 100, settings)))
-    stage, total, started = kind(epoch_s), 0.0, time.perf_counter()
-    for chunk, span in epochs:
-        stage.update(*chunk)
-        total += stage.get(span).values[field]
+        block = placed(t_s[first : first + size], 100, first, part)
+        epochs.append((block, Span(start_s, start_s + epoch_s, epoch_s, 100, settings)))
+    processor, detector, total, started = kind(epoch_s), ClippingDetector(), 0.0, time.perf_counter()
+    for block, span in epochs:
+        processor.update(detector.update(block) if kind is Mims else block, settings)  # MIMS repairs peaks
+        total += processor.get(span).values[field]
     return time.perf_counter() - started, total

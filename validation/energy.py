@@ -6,7 +6,7 @@ import kinelive
 from ingest.settings import Settings
 from stream_core.energy.cut_points import CUT_POINTS
 from stream_core.energy.equations import EQUATIONS, Equation
-from stream_core.energy.source import INPUT_NAMES
+from stream_core.energy.publication import INPUT_NAMES
 from validation.data import data_dir
 from validation.markdown import table
 

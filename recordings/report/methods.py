@@ -9,7 +9,7 @@ from recordings.report.formatting import SITE_NAMES, listed
 from recordings.report.person_summary import PersonSummary
 from recordings.report.track_sections import OTHER_KEYS
 from recordings.report.track_summary import MethodsPeriod, TrackSummary, end_of
-from stream_core.energy.source import INPUT_NAMES
+from stream_core.energy.publication import INPUT_NAMES
 from stream_core.fields import Field
 from stream_core.live_view.clock import clock
 from stream_core.processor import Row

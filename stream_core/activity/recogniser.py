@@ -76,7 +76,7 @@ class Recogniser:
     def predict(self, until_s: int, personal: PersonalModel, lesson: Teaching | None) -> Iterator[Prediction]:
         """Each new second's prediction."""
         model, (windows, end_s) = self._model, self._upright.windows(until_s)
-        other = None if self._other is None else self._other.take(until_s)
+        other = None if self._other is None else self._other.pop_features(until_s)
         if not len(end_s):
             return
         seen = motion.motion(windows)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from stream_core.energy.source import CHILDREN, Publication
+from stream_core.energy.publication import CHILDREN, Publication
 
 CLASSES = ("sedentary", "light", "moderate", "vigorous")
 

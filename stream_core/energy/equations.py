@@ -6,7 +6,7 @@ from typing import Literal
 
 from ingest.settings import Settings, Site
 from stream_core.energy.physiology import ADULT_MET_VO2, CHILD_MET_VO2, vo2_of
-from stream_core.energy.source import CHILDREN, Input, Publication
+from stream_core.energy.publication import CHILDREN, Input, Publication
 
 
 @dataclass(frozen=True)

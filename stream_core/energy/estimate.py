@@ -10,7 +10,7 @@ from stream_core.energy import by_activity, physiology
 from stream_core.energy.cut_points import CLASSES, CUT_POINTS, CutPoints
 from stream_core.energy.equations import EQUATIONS, Equation
 from stream_core.energy.fields import EnergyRow
-from stream_core.energy.source import CHILDREN, Publication
+from stream_core.energy.publication import CHILDREN, Publication
 from stream_core.processor import Reading, Row
 from stream_core.results import Epoch
 

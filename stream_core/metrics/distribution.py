@@ -1,12 +1,14 @@
 """Marin's reductions over a span of any length, from histograms of a few kilobytes."""
 
 import math
+from typing import cast
 
 import numpy as np
 
 from ingest.block import Floats
 from stream_core.metrics.reductions import KEYS, LEVELS, METRICS, rank_weights, reduced
 from stream_core.processor import MIN_COVERAGE, Row
+from stream_core.results import SpanRow
 
 _BINS = 256
 _KNEE = 0.5  # bins are even below this and widen in proportion above it, so outliers cost few bins
@@ -34,7 +36,7 @@ class Distribution:
             if len(values := values[np.isfinite(values)]):
                 histogram.update(values)
 
-    def get(self) -> Row:
+    def get(self) -> SpanRow:
         """The 25 fields and `quantiles`. A metric known for under 90 % of the samples is unknown."""
         row: Row = dict.fromkeys(KEYS)
         curves = {}
@@ -47,7 +49,7 @@ class Distribution:
             signed, absolute = _l_moments(means - centre, counts), _l_moments(np.abs(means - centre), counts)
             row |= reduced(metric, histogram.rms(centre), signed, absolute)
             curves[metric] = (histogram.quantiles(LEVELS) - centre).tolist()
-        return row | {"quantiles": curves}
+        return cast(SpanRow, row) | SpanRow(quantiles=curves)
 
 
 def _l_moments(values: Floats, counts: Floats) -> list[float]:

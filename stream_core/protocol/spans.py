@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import cast
 
 from ingest.block import Floats
 from ingest.errors import InputError
@@ -28,7 +27,7 @@ class _OpenSpan:
 
     def get(self) -> SpanRow:
         extent = SpanRow(name=self.name, t_s=self.start_s, end_s=self.fed_s, covered_s=self.covered_s)
-        return extent | cast(SpanRow, self.distribution.get())
+        return extent | self.distribution.get()
 
 
 class Spans:

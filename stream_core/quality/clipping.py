@@ -23,7 +23,6 @@ _ROUND_TOP_STEPS = 20  # a parabola flat within one step for n ≥ 3 samples ros
 _PROOF = math.log(1e4)  # odds against chance
 _USUAL_G = (2, 4, 6, 8, 16, 32)
 _USUAL_ODDS = math.log(30)  # about one peak in 30 falls within 1 % of a usual range by chance
-_UNKNOWN = np.repeat([math.inf, 0.0], 6)
 _PILE_RANGES_G, _MAX_PILED_SHARE = (2, 3, 4, 6, 8, 16, 24, 32), 0.005
 
 
@@ -90,8 +89,8 @@ class ClippingDetector:
 
 
 def extremes(block: Block) -> Floats:
-    """What was known at each sample. That is nothing, if no detector has seen the block."""
-    return block.channels["extremes"] if "extremes" in block.channels else np.tile(_UNKNOWN, (len(block), 1))
+    """What was known at each sample of a block that the detector has seen."""
+    return block.channels["extremes"]
 
 
 def has_rails(rows: Floats) -> bool:

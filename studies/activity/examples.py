@@ -166,7 +166,7 @@ def _describe(
             quality.review(span)
         if last or now_s % MAX_BATCH_S == 0:
             for name, extractor in extractors.items():
-                parts[name].append(extractor.take(now_s))
+                parts[name].append(extractor.pop_features(now_s))
 
     for placed in filter(None, map(timeline.place, _near(stream.blocks(), stretches))):
         for item in chunker.update(placed, lambda now_s: (now_s // monitor.REVIEW_S + 1) * monitor.REVIEW_S):

@@ -11,7 +11,7 @@ from ingest.settings import Metric, Settings, Site
 from stream_core.activity.features.base import Ints
 from stream_core.energy.cut_points import CLASSES, CUT_POINTS
 from stream_core.energy.equations import Equation
-from stream_core.energy.source import Publication
+from stream_core.energy.publication import Publication
 from stream_core.fields import value
 from studies import scores
 from studies.energy import statistics

@@ -68,11 +68,11 @@ def play(kind, size, every_s, snapshots=False):
         acc = rng.normal((0, 1, 0), noise, (len(t_s), 3))
         for at in range(0, len(t_s), size):
             if (now_s := int(t_s[at] + EPSILON_S)) >= taken_s + every_s:
-                parts.append(one.take(taken_s := now_s))
+                parts.append(one.pop_features(taken_s := now_s))
             rows = slice(at, at + size)
             one.update(placed(t_s[rows], fs_hz, at, acc[rows]), Settings())
             one = pickle.loads(pickle.dumps(one)) if snapshots else one
-    return kind.joined([*parts, one.take(17)])
+    return kind.joined([*parts, one.pop_features(17)])
 
 
 @pytest.mark.parametrize("kind", [Musa, Svelte])

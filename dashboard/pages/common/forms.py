@@ -11,7 +11,7 @@ from ingest.errors import InputError
 from ingest.settings import ASSUMED, SITES, Settings
 from stream_core.energy.cut_points import CUT_POINTS, CutPoints
 from stream_core.energy.equations import EQUATIONS, Equation
-from stream_core.energy.source import INPUT_NAMES
+from stream_core.energy.publication import INPUT_NAMES
 from stream_core.processor import Row
 
 OWN = "(own)"

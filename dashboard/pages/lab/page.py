@@ -11,7 +11,7 @@ from dashboard.pages.views.person_view import PersonView
 from dashboard.server_client import ServerClient
 from ingest.errors import InputError
 from ingest.settings import Metric
-from stream_core.energy.source import INPUT_NAMES
+from stream_core.energy.publication import INPUT_NAMES
 from stream_core.live_view.clock import clock
 from stream_core.metrics.reductions import LEVELS, METRIC_NAMES
 from stream_core.processor import Row

@@ -62,7 +62,7 @@ class Extractor(ABC):
 
     A subclass writes `describe`. A window closes up over a gap, and a short one repeats itself.
     It is causal, survives pickling, and gives the same vectors to the last bit however the samples are
-    cut into blocks and however often `take` is called. It is built without arguments.
+    cut into blocks and however often `pop_features` is called. It is built without arguments.
     """
 
     NAMES: ClassVar[tuple[str, ...]]  # model files choose columns by these, so each keeps its meaning
@@ -84,7 +84,7 @@ class Extractor(ABC):
             self._run = _RunResampler(block)
         self._run.waiting.append(block.acc)
 
-    def take(self, until_s: int) -> Features:
+    def pop_features(self, until_s: int) -> Features:
         """The new seconds that end by `until_s` and have enough signal. All their samples must have come."""
         windows, end_s = self.windows(until_s)
         return Features(end_s, self.describe(windows, end_s)) if len(end_s) else self.joined()
@@ -129,8 +129,8 @@ def extract(kind: type[Extractor], blocks: Iterable[Block], settings: Settings |
             if isinstance(item, Block):
                 extractor.update(item, settings)
             else:
-                parts.append(extractor.take(item))
-    return kind.joined([*parts, extractor.take(math.floor(chunker.now_s + EPSILON_S))])
+                parts.append(extractor.pop_features(item))
+    return kind.joined([*parts, extractor.pop_features(math.floor(chunker.now_s + EPSILON_S))])
 
 
 def extract_array(

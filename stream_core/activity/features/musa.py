@@ -83,7 +83,7 @@ class Musa(Extractor):
         super().update(block, settings)
         self._metrics.update(block, settings)
 
-    def take(self, until_s: int) -> Features:
+    def pop_features(self, until_s: int) -> Features:
         self._metrics.close(until_s)
         (windows, end_s), rows = self.windows(until_s), self._metrics.rows
         measured = np.array([second in rows for second in end_s.tolist()], dtype=bool)
