@@ -13,7 +13,7 @@ from nats.aio.client import Client
 
 from ingest import topics
 from ingest.errors import InputError
-from ingest.transport import bridge, disk, log, refusals, router
+from ingest.transport import bridge, disk, log, losses, refusals, router
 from ingest.transport.access import Access
 from ingest.transport.mqtt import Broker
 from ingest.transport.pull import OUTAGES
@@ -131,6 +131,17 @@ class ServerClient:
         """How many messages that process has dropped, by cause."""
         counts = msgspec.json.decode(await queries.ask(self.client, f"{log.DROPS_SUBJECT}.{role}"))
         return {log.TOO_FAST: counts.get(log.TOO_FAST, 0)}
+
+    async def losses(self) -> list[losses.Loss]:
+        """The notices of lost or damaged data that nobody has dismissed, oldest first."""
+        return losses.current(self.folder)
+
+    async def dismiss_loss(self, loss_id: str) -> None:
+        """For every page. One that is gone already is no error."""
+        try:
+            await asyncio.to_thread(losses.dismiss, self.folder, loss_id)
+        except OSError as error:
+            raise InputError(f"the notice cannot be dismissed ({error.strerror})") from None
 
     def refusal(self) -> str:
         """Why the embedded broker has just dropped a client, or nothing."""
