@@ -10,6 +10,7 @@ from ingest.settings import Name, decode_changes
 from ingest.topics import CALIBRATE, LAB_DEFAULTS, LESSON, STILL_POINTS
 
 MAX_TRIM_S = 300
+TREADMILL = ("speed_kmh", "grade_pct")  # the settings that belong to a moment, and that a stage can set
 Label = Annotated[str, Meta(min_length=1, max_length=40)]
 _Trim = Annotated[float, Meta(ge=0, le=MAX_TRIM_S)]
 
@@ -18,7 +19,13 @@ class Command(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=T
     """A decoded message that holds no samples."""
 
 
-class ConfigCommand(Command, frozen=True):
+class TimedCommand(Command, frozen=True, kw_only=True):
+    """A command that belongs to a moment: `t` on the sensor's own clock, or else when it arrives."""
+
+    t: float | None = None
+
+
+class ConfigCommand(TimedCommand, frozen=True, kw_only=True):
     changes: dict[str, Any]
 
 
@@ -41,24 +48,32 @@ class ResetCommand(Command, frozen=True):
     keep_calibration: bool = True
 
 
-class SpanCommand(Command, frozen=True):
+class SpanCommand(TimedCommand, frozen=True):
     """Ends the open span, and with a name starts another."""
 
     name: Name | None = None
 
 
-class LabelCommand(Command, frozen=True):
+class LabelCommand(TimedCommand, frozen=True):
     """What the wearer is doing from now on, for their personal model to learn. `None` stops."""
 
     activity: Label | None = None
     forget: bool = False  # all that was taught before
 
 
-class MarkerCommand(Command, frozen=True):
-    text: Annotated[str, Meta(min_length=1, max_length=1000)]
+class MarkerCommand(TimedCommand, frozen=True):
+    """A note. One with the `id` of an earlier one changes nothing, unless it has `removed`."""
+
+    text: Annotated[str, Meta(min_length=1, max_length=1000)] | None = None
+    id: Name | None = None
+    removed: bool = False
+
+    def __post_init__(self) -> None:
+        if (self.id if self.removed else self.text) is None:
+            raise ValueError("it needs a text, or the id of the marker to remove")
 
 
-class StageCommand(Command, frozen=True):
+class StageCommand(TimedCommand, frozen=True):
     """With a name it ends the running stage and starts this one. Without, it ends or pauses that stage."""
 
     name: Name | None = None
@@ -72,6 +87,11 @@ class StageCommand(Command, frozen=True):
     group: Name | None = None  # shared by the repeats of one stage
     again: bool = False  # it replaces the last attempt of the same name
     paused: bool | None = None
+    limit_s: Annotated[float, Meta(ge=1, le=86_400)] | None = None  # time past this is not counted
+    protocol: Name | None = None
+    protocol_run: Annotated[int, Meta(ge=1, le=1_000_000)] | None = (
+        None  # tells a recording's protocols apart
+    )
 
 
 _BY_KIND: dict[str, type[Command]] = {
@@ -88,10 +108,23 @@ _Command = TypeVar("_Command", bound=Command)
 def parse(kind: str, payload: bytes) -> Command | None:
     """The command on a topic ending, or `None` if that is no command's."""
     if kind == "config":  # an empty one only clears a retained message
-        return ConfigCommand(changes=decode_changes(payload) if payload else {})
+        changes = decode_changes(payload) if payload else {}
+        if type(stamp := changes.pop("t", None)) not in (int, float, type(None)) or abs(stamp or 0) > 1e30:
+            raise InputError("bad config message: t must be a time on the sensor's clock")
+        return ConfigCommand(changes=changes, t=stamp)
     if kind in (LAB_DEFAULTS, LESSON, STILL_POINTS):
         return RestoreCommand(kind=kind, payload=payload)
     return decode(kind, payload, _BY_KIND[kind]) if kind in _BY_KIND else None
+
+
+def encode(command: Command) -> tuple[str, bytes]:
+    """The topic ending and the payload that `parse` reads."""
+    if isinstance(command, ConfigCommand):
+        return "config", msgspec.json.encode(
+            command.changes | ({} if command.t is None else {"t": command.t})
+        )
+    kind = next(kind for kind, known in _BY_KIND.items() if isinstance(command, known))
+    return kind, msgspec.json.encode(command)
 
 
 def decode(kind: str, payload: bytes, command: type[_Command]) -> _Command:

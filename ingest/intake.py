@@ -2,11 +2,12 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import TypedDict
 
 import numpy as np
+from msgspec.structs import replace
 
 from ingest import adapters, commands, topics
 from ingest.adapters.base import NoSamples
@@ -17,13 +18,16 @@ from ingest.errors import InputError
 from ingest.packets import Packet, decode_readings
 from ingest.settings import Settings
 from ingest.timing.axis import Axis
+from ingest.timing.clock_map import ClockMap
 from ingest.timing.follower import LEAST_WAIT_S
+from ingest.timing.schedule import Schedule, Timed
 from ingest.timing.sender import Sender
 from ingest.timing.timeline import MAX_LATE_S, SAME_RATE, Timeline
 from ingest.topics import KINDS, check_sensor
 
 _LIVE_S = 3.0  # for this long after its last samples, a sender keeps the sensor's name to itself
 _MIXED = "the message is unlike this sensor's others, or from another device: give each a name of its own"
+_OVERDUE_S = 10.0  # then stages and markers are given out, though their samples have not come
 _MOST_APART_S, _MOST_EARLY = 600, 100  # for other channels: from the motion, and messages ahead of its first
 
 
@@ -45,6 +49,10 @@ class Intake:
     def __init__(self, timeline: Timeline, channels: Iterable[Channel] = ()) -> None:
         self.timeline, self._axis = timeline, Axis(timeline)
         self._channels = {channel.name: channel for channel in channels}
+        self.clocks = ClockMap()
+        self.schedule = Schedule(self.clocks, self._on_axis)
+        self._overdue_at: float | None = None  # of the last command that waits, until a flush
+        self._markers = 0
         self._early: deque[Packet] = deque(maxlen=_MOST_EARLY)
         self._last_stamps: dict[str, float] = {}
         self._sender: Sender | None = None
@@ -57,25 +65,43 @@ class Intake:
     def flush_after_s(self) -> float | None:
         """The silence after which `flush` is due, or `None` if it would give nothing."""
         sender = self._sender
-        if sender is None or self._flushed:
-            return None
-        if (wait_s := sender.order.flush_after_s) is None and not sender.waiting:
-            return None
-        return max(wait_s or 0.0, LEAST_WAIT_S + self._spacing_s)
+        if (
+            sender
+            and not self._flushed
+            and ((wait_s := sender.order.flush_after_s) is not None or sender.waiting)
+        ):
+            return max(wait_s or 0.0, LEAST_WAIT_S + self._spacing_s)
+        if self._overdue_at is not None and self.schedule.overdue:
+            return max(self._overdue_at - self._heard_s, 0.0) + _OVERDUE_S
+        return None
 
-    def read(self, entry: Entry, settings: Settings) -> Sequence[Block | commands.Command]:
-        """What a message gives, in order, or an `InputError`. Samples can be held back for a later one."""
+    @property
+    def zero_at(self) -> float | None:
+        """The server's time at the axis's 0, while the sensor keeps real time."""
+        return None if self.clocks.zero_at is None else self.clocks.unsteady(self.clocks.zero_at)
+
+    def read(self, entry: Entry, settings: Settings) -> list[Block | Timed]:
+        """What a message gives, in order, or an `InputError`. Anything can be held back for later."""
         check_sensor(entry.sensor.replace(" ", "_"))  # a lab's own broker can carry spaces
+        # What a segment starts with has no time of its own, so the clocks count from the first motion.
+        at = self.clocks.steady(entry.logged_at) if self._sender or entry.kind == "raw" else entry.logged_at
         if entry.kind == "raw":
-            return self.push(entry.payload if entry.block is None else entry.block, entry.logged_at, settings)
+            return self._scheduled(
+                self.push(entry.payload if entry.block is None else entry.block, at, settings)
+            )
         if entry.kind == topics.FLUSH:
-            return self.flush()
+            self._overdue_at = None
+            return self._scheduled(self.flush()) + list(self.schedule.release(markers_only=True))
         if entry.kind in self._channels:
-            return self._place_readings(decode_readings(self._channels[entry.kind], entry.payload))
+            return list(self._place_readings(decode_readings(self._channels[entry.kind], entry.payload)))
         if (command := commands.parse(entry.kind, entry.payload)) is None:
             known = ", ".join((*KINDS, *self._channels))
             raise InputError(f"unknown topic ending {entry.kind[:40]!r}: use one of {known}")
-        return [*self.flush(), command] if isinstance(command, commands.ResetCommand) else [command]
+        if isinstance(command, commands.ResetCommand):
+            return [*self._scheduled(self.flush()), *self.schedule.release(), Timed(command)]
+        if not isinstance(command, commands.TimedCommand):
+            return [Timed(command)]
+        return list(self._schedule(command, at, settings)) if entry.payload else []
 
     def push(self, message: bytes | Block, arrived_s: float, settings: Settings) -> list[Block]:
         """Take a message of motion, in any format."""
@@ -127,6 +153,34 @@ class Intake:
             "advice": [sentence for sentence in advice if sentence],
         }
 
+    def _schedule(self, command: commands.TimedCommand, arrived_at: float, settings: Settings) -> list[Timed]:
+        at_once = []
+        if isinstance(command, commands.ConfigCommand):
+            settings.changed(command.changes)  # refuses a bad one now, and as a whole
+            if command.t is None:
+                later = {key: value for key, value in command.changes.items() if key in commands.TREADMILL}
+                if not later:
+                    return [Timed(command)]
+                rest = {key: value for key, value in command.changes.items() if key not in later}
+                at_once, whole, command = (
+                    [Timed(replace(command, changes=rest))],
+                    command,
+                    replace(command, changes=later),
+                )
+        elif isinstance(command, commands.MarkerCommand) and command.id is None:
+            self._markers += 1
+            command = replace(command, id=f"#{self._markers}")
+        if due := self.schedule.add(command, command.t, arrived_at):
+            return [Timed(whole)] if at_once else due
+        self._overdue_at = arrived_at
+        return at_once
+
+    def _scheduled(self, blocks: list[Block]) -> list[Block | Timed]:
+        return list(self.schedule.among(blocks)) if blocks else []
+
+    def _on_axis(self, stamps: list[float]) -> list[float] | None:
+        return None if self._sender is None else self._sender.on_axis(stamps)
+
     def _place_readings(self, packet: Packet) -> list[Block]:
         """Another channel's samples on the motion's axis: by their stamps, or else ending now."""
         ((name, rows),), now_s, sender = packet.channels.items(), self.timeline.now_s, self._sender
@@ -161,6 +215,10 @@ class Intake:
         """The two clocks share no zero, so delay counts from the promptest arrival, allowing for drift."""
         timeline, (resets, timed_s) = self.timeline, self._timed
         self._timed, lag_s = (timeline.counts["clock_resets"], arrived_s), arrived_s - timeline.now_s
+        if resets != self._timed[0]:
+            self.clocks.restart()
+            self.schedule.restart()
+        self.clocks.observe(arrived_s, timeline.now_s)
         drifted_s = self._least_lag_s + SAME_RATE * (arrived_s - timed_s)
         self._least_lag_s = min(lag_s, drifted_s) if resets == self._timed[0] else lag_s
         self._delay_s = max(lag_s - self._least_lag_s, 0.0)

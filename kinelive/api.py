@@ -32,7 +32,18 @@ from recordings.storage import build
 from recordings.storage.reader import Recording, Track
 from stream_core.fields import Field
 from stream_core.processor import Row
-from stream_core.results import FIELDS, Alert, Epoch, Marker, Results, SpanRow, StageRow, StepRow, Window
+from stream_core.results import (
+    FIELDS,
+    Alert,
+    Epoch,
+    Marker,
+    Results,
+    SpanRow,
+    StageRow,
+    StepRow,
+    Window,
+    kept_markers,
+)
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -287,7 +298,12 @@ def _collected(output: AnalysisOutput) -> Analysis:
         rows += batch
     summary = {**({"source": output.source} if output.source else {}), **output.pipeline.summary()}
     return Analysis(
-        rows.epochs, rows.steps, summary, windows=rows.windows, alerts=rows.alerts, markers=rows.markers
+        rows.epochs,
+        rows.steps,
+        summary,
+        windows=rows.windows,
+        alerts=rows.alerts,
+        markers=kept_markers(rows.markers),
     )
 
 

@@ -10,9 +10,10 @@ from typing import Self
 import aiomqtt
 import msgspec
 
-from ingest import packets, topics
+from ingest import commands, packets, topics
 from ingest.block import Block
 from ingest.errors import InputError
+from ingest.timing.schedule import Timed
 from ingest.transport.mqtt import Broker
 from simulators.faults import Changes, Item, TimedMessage, other_message
 
@@ -42,7 +43,7 @@ class Publisher:
     async def stream(
         self,
         settings: Changes,
-        items: Iterable[Item],
+        items: Iterable[Item | Timed],
         pace: float,
         encode: Callable[[Block], bytes] = packets.encode_json,
     ) -> int:
@@ -81,10 +82,18 @@ class Publisher:
                     await self._connect()
 
 
-def _messages(items: Iterable[Item], pace: float, encode: Callable[[Block], bytes]) -> Iterator[TimedMessage]:
+def _messages(
+    items: Iterable[Item | Timed], pace: float, encode: Callable[[Block], bytes]
+) -> Iterator[TimedMessage]:
     clock_s, at_s, seq = round(time.time()), 0.0, 0
     sent_s: float | None = None
     for item in items:
+        if isinstance(item, Timed) and isinstance(command := item.command, commands.TimedCommand):
+            t_s = sent_s if item.t_s is None else item.t_s  # with a stamp, no delay on the way can move it
+            stamped = msgspec.structs.replace(command, t=None if t_s is None else clock_s + t_s)
+            yield TimedMessage(at_s, *commands.encode(stamped))
+            continue
+        assert not isinstance(item, Timed)
         if not isinstance(item, Block):
             yield other_message(at_s, item)
             continue

@@ -10,7 +10,7 @@ import scipy.signal  # noqa: F401  (loaded now, so that a sensor's first packet 
 
 from ingest.block import Block, Floats
 from ingest.channels import MOTION
-from ingest.commands import StageCommand
+from ingest.commands import TREADMILL, StageCommand
 from ingest.errors import InputError
 from ingest.settings import ASSUMED, Settings
 from ingest.timing.timeline import Timeline
@@ -61,6 +61,7 @@ class SensorPipeline:
         self.trace, self.stage_table = Trace(), StageTable()
         self._samples = self._steps = 0
         self._rate_error = 0.0
+        self._own_treadmill: dict[str, float | None] = {}  # the wearer's settings that a stage has replaced
         self._flagged_s: Counter[str] = Counter()
         self._assumed: set[str] = set()
         self._results = Results()
@@ -84,6 +85,7 @@ class SensorPipeline:
             return
         self._samples, self._rate_error = self._samples + len(block), block.rate_error
         self.trace.update(block)
+        self.stage_table.note_samples(block.t, block.end)
         for item in self._chunker.update(block, self._next_stop):
             if isinstance(item, Block):
                 self._feed(self._of_motion, self.monitor.update(item, self.settings))
@@ -122,17 +124,16 @@ class SensorPipeline:
             self._results.spans += self.spans.update(end_s, self._span_samples, epoch_ended=False)
         return end_s
 
-    def steer(self, command: StageCommand) -> None:
-        """Start, pause or end a protocol's stage. Its speed and grade hold for as long as it runs."""
+    def steer(self, command: StageCommand, at_s: float | None = None) -> None:
+        """Start, pause or end a protocol's stage. Its speed and grade stand in for the wearer's meanwhile."""
         before = self.stage_table.running
-        self._results.stages += self.stage_table.steer(command, self.now_s)
+        self._results.stages += self.stage_table.steer(command, self.now_s if at_s is None else at_s)
         if (after := self.stage_table.running) is not before:
-            for key in ("speed_kmh", "grade_pct"):
-                if getattr(before, key, None) is not None or getattr(after, key, None) is not None:
-                    self.configure({key: getattr(after, key, None)})
-
-    def mark(self, text: str) -> None:
-        self._results.markers.append({"t_s": self.now_s, "text": text})
+            given = {key: value for key in TREADMILL if (value := getattr(after, key, None)) is not None}
+            own = {key: getattr(self.settings, key) for key in given} | self._own_treadmill
+            self._own_treadmill = {key: own[key] for key in given}
+            if own:
+                self.configure(own | given)
 
     def use_model(self, model: Model | None) -> None:
         """Recognise activities with a lab's own model, or with `None` the shipped one for the site."""
@@ -225,7 +226,7 @@ class SensorPipeline:
         self._results.epochs.append(row | {"mvpa_min": self._totals.mvpa_min})
         treadmill = StageRow(speed_kmh=self.settings.speed_kmh, grade_pct=self.settings.grade_pct)
         stage_row = cast(StageRow, row) | treadmill
-        self.stage_table.update(stage_row, span.end_s, lambda: self._marin_samples(span))
+        self.stage_table.update(stage_row, span.end_s, self._marin_samples(span))
         return self._results.epochs[-1] | {"flags": list(row["flags"]), "assumed": list(row["assumed"])}
 
     def _span(self, start_s: int, end_s: int) -> Span | None:

@@ -1,8 +1,8 @@
 """The rows that Kinelive gives out, as types, with every declared field and the columns of each table."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Self, TypedDict
+from typing import Annotated, Any, NotRequired, Self, TypedDict
 
 from ingest.intake import IntakeStatus
 from stream_core.activity.processor import ActivityRow
@@ -65,6 +65,11 @@ class _Stage(TypedDict, total=False):
     met_nominal: Annotated[Number, Field("Nominal effort", "MET", "As the protocol gives it.", digits=1)]
     superseded: Annotated[bool, Field("Superseded", method="A later attempt replaces this one.")]
     recognised: Annotated[str | None, Field("Recognised activity", method="The one that held longest.")]
+    missing_s: Annotated[float, Field("No samples", "s", "Its time without samples, pauses aside.")]
+    overrun_s: Annotated[float, Field("Run over", "s",
+        "How long it ran past its plan because the server was out. That time is not part of the stage.")]
+    protocol: Annotated[str | None, Field("Protocol", method="The name of the one that it is part of.")]
+    protocol_run: Annotated[int | None, Field("Run", method="Counts a recording's protocols from 1.")]
 
 
 class StageRow(Epoch, _Treadmill, _Stage, total=False):
@@ -98,6 +103,15 @@ class Alert(TypedDict):
 class Marker(TypedDict):
     t_s: float
     text: str
+    id: NotRequired[str]
+    removed: NotRequired[bool]  # this row withdraws the earlier one with its `id`
+
+
+def kept_markers(rows: Iterable[Marker]) -> list[Marker]:
+    """Those that have not been removed."""
+    rows = list(rows)
+    removed = {row.get("id") for row in rows if row.get("removed")}
+    return [row for row in rows if row.get("id", "") not in removed]
 
 
 class Totals(energy.EnergyTotals, total=False):
@@ -139,6 +153,7 @@ class Status(Totals, total=False):
     live: bool
     silent_s: Number
     started_at: Number
+    zero_at: Number  # the server's time at its t_s of 0
     settings: Row
     flags: list[str]
     latest: Window

@@ -2,8 +2,10 @@
 
 import logging
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import cast
+
+from msgspec.structs import replace
 
 from ingest import commands, topics
 from ingest.block import Block
@@ -11,6 +13,7 @@ from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.intake import Intake
 from ingest.settings import Settings
+from ingest.timing.schedule import Timed
 from stream_core.fields import value
 from stream_core.gait.indicators import unrepeatable
 from stream_core.live_view.display import EPOCH_S, STALE_S, Cursor, Display, View
@@ -18,10 +21,21 @@ from stream_core.persistent_state import Opening, PersistentState
 from stream_core.pipeline import SensorPipeline
 from stream_core.processors import OTHER_CHANNELS, explain
 from stream_core.quality.calibration import SixPositions
-from stream_core.results import COLUMNS, Details, Marker, Results, StageRow, Status, Window
+from stream_core.results import (
+    COLUMNS,
+    Details,
+    Marker,
+    Results,
+    SpanRow,
+    StageRow,
+    Status,
+    Window,
+    kept_markers,
+)
 from stream_core.segment import Segment
 
-_REASONS_KEPT, _SPANS_SHOWN, _MARKERS_SHOWN, _SEGMENTS_KEPT = 5, 8, 200, 500
+_REASONS_KEPT, _SPANS_IN_FULL, _MARKERS_SHOWN, _SEGMENTS_KEPT = 5, 8, 200, 500
+_SAMPLE_KINDS = ("raw", topics.FLUSH, *OTHER_CHANNELS)
 _LATEST = ("activity", "intensity", "met", "cadence_spm")
 
 logger = logging.getLogger(__name__)
@@ -38,7 +52,7 @@ class Sensor:
     ) -> None:
         self.name, self._epoch_s, self._windows = sensor, epoch_s, windows
         self.segments: deque[Segment] = deque(maxlen=_SEGMENTS_KEPT)
-        self.placed: list[Block] = []  # the samples that the last entry added
+        self.applied: list[Block | Timed] = []  # the samples and commands that the last entry brought about
         self._begin(after, opening)
 
     def _begin(self, after: int, opening: Opening) -> None:
@@ -54,6 +68,7 @@ class Sensor:
         self._slow_details: Details | None = None
         self._six_positions: SixPositions | None = None
         self._markers: deque[Marker] = deque(maxlen=_MARKERS_SHOWN)
+        self._expected: dict[int, StageRow] = {}  # stages that were given out ahead of their samples
         self._rejected = 0
         self._reasons: dict[str, int] = {}
         for kind, payload in opening:
@@ -78,7 +93,8 @@ class Sensor:
             "live": silent_s is not None and silent_s < STALE_S,
             "silent_s": silent_s,
             "started_at": segment.started_at,
-            "settings": self.pipeline.settings.given(),
+            "zero_at": self.intake.zero_at or segment.started_at,
+            "settings": self._expected_settings().given(),
             "flags": window["flags"],
             "latest": cast(Window, {key: value(window, key) for key in _LATEST}),
             "intake": self.intake.status(),
@@ -95,11 +111,11 @@ class Sensor:
             whole, *named = pipeline.spans.get()
             stages = pipeline.stage_table.get(pipeline.now_s)
             self._slow_details = {
-                "spans": [whole, *named[-_SPANS_SHOWN:]],
+                "spans": [whole, *map(_coarse, named[:-_SPANS_IN_FULL]), *named[-_SPANS_IN_FULL:]],
                 "stages": [
                     cast(StageRow, {key: value(row, key) for key in COLUMNS["stages"]}) for row in stages
                 ],
-                "markers": list(self._markers),
+                "markers": kept_markers([*self._markers, *self._overdue_markers()]),
                 "methods": pipeline.methods(),
             }
         still = pipeline.still_point()
@@ -118,7 +134,7 @@ class Sensor:
 
     def applying(self, entry: Entry, results: Results) -> Iterator[None]:
         """`apply` in steps, between which the caller may do anything that leaves this session alone."""
-        self.placed = []
+        self.applied = []
         try:
             items = self.intake.read(entry, self.pipeline.settings)
             self.arrived_at = entry.logged_at if entry.kind == "raw" else self.arrived_at
@@ -126,10 +142,12 @@ class Sensor:
                 if isinstance(item, Block):
                     yield from self._process(item, entry, results)
                 else:
-                    self._run_command(item, entry, results)
-            if entry.kind in ("raw", topics.FLUSH, *OTHER_CHANNELS):
+                    self._run_timed(item, entry, results)
+            self._note_overdue(entry, results)
+            if entry.kind in _SAMPLE_KINDS:
                 self._note_progress(entry)
-                return
+                if all(isinstance(item, Block) for item in items):
+                    return
         except InputError as error:
             self._reject(str(error))
         except Exception as error:  # or else the message would stop every sensor, after each restart too
@@ -143,7 +161,7 @@ class Sensor:
     def _process(self, block: Block, entry: Entry, results: Results) -> Iterator[None]:
         yield from self.pipeline.process(block)
         self._collect(entry, results)
-        self.placed.append(block)
+        self.applied.append(block)
 
     def _note_progress(self, entry: Entry) -> None:
         segment, now_s = self.segments[-1], self.pipeline.now_s
@@ -161,15 +179,66 @@ class Sensor:
             self.display.changed = entry.position
         if new.windows and self._six_positions and (point := self.pipeline.still_point()) is not None:
             self._six_positions.update(point)
-        self._markers += new.markers
         if new.epochs or new.spans:
             self._slow_details = None
 
-    def _run_command(self, command: commands.Command, entry: Entry, results: Results) -> None:
+    def _expected_settings(self) -> Settings:
+        """With each change of speed that waits for samples."""
+        settings = self.pipeline.settings
+        for command, _ in self.intake.schedule.overdue:
+            settings = (
+                settings.changed(command.changes) if isinstance(command, commands.ConfigCommand) else settings
+            )
+        return settings
+
+    def _overdue_markers(self) -> Iterable[Marker]:
+        rows = {}
+        for command, t_s in self.intake.schedule.overdue:
+            if isinstance(command, commands.MarkerCommand):
+                row = Marker(
+                    t_s=t_s or 0.0, text=command.text or "", id=command.id or "", removed=command.removed
+                )
+                rows[command.id, command.removed] = row
+        known = {row.get("id") for row in self._markers}
+        return [row for row in rows.values() if row["removed"] or row["id"] not in known]
+
+    def _note_overdue(self, entry: Entry, results: Results) -> None:
+        """A stage whose samples stay away is given out as it stands at a flush, and again if they come."""
+        table, overdue = self.pipeline.stage_table, self.intake.schedule.overdue
+        if self.intake.zero_at is not None:
+            table.note_real_time()
+        table.overdue = [
+            (each, t_s or 0.0) for each, t_s in overdue if isinstance(each, commands.StageCommand)
+        ]
+        if table.overdue and entry.kind == topics.FLUSH:
+            results.stages += [
+                row for row in table.expected_rows() if row != self._expected.get(row["index"])
+            ]
+            self._expected = {row["index"]: row for row in table.expected_rows()}
+
+    def _run_timed(self, timed: Timed, entry: Entry, results: Results) -> None:
+        """A command that fails must not cost the samples that follow it."""
+        try:
+            self._run_command(*timed, entry, results)
+            self.applied.append(timed)
+        except InputError as error:
+            self._reject(str(error))
+
+    def _marker(self, command: commands.MarkerCommand, t_s: float | None) -> Marker | None:
+        """The row that a command adds, or `None` for a repeat."""
+        earlier = next((row for row in reversed(self._markers) if row.get("id") == command.id), None)
+        if command.removed:
+            return None if earlier is None or earlier.get("removed") else earlier | {"removed": True}
+        t_s = self.pipeline.now_s if t_s is None else t_s
+        return None if earlier else Marker(t_s=t_s, text=command.text or "", id=command.id or "")
+
+    def _run_command(
+        self, command: commands.Command, t_s: float | None, entry: Entry, results: Results
+    ) -> None:
         pipeline, persistent = self.pipeline, self.persistent
         persistent.logged_at = entry.logged_at
         match command:
-            case commands.ConfigCommand(changes=changes) if entry.payload:
+            case commands.ConfigCommand(changes=changes):
                 persistent.configure(pipeline, changes)
                 self._six_positions = None if changes.get("calibration") else self._six_positions
             case commands.SpanCommand(name=name):
@@ -179,9 +248,10 @@ class Sensor:
             case commands.LabelCommand():
                 persistent.teach(pipeline, command)
             case commands.StageCommand():
-                pipeline.steer(command)
-            case commands.MarkerCommand(text=text):
-                pipeline.mark(text)
+                pipeline.steer(command, t_s)
+            case commands.MarkerCommand() if marker := self._marker(command, t_s):
+                self._markers.append(marker)
+                results.markers.append(marker)
             case commands.CalibrateCommand(on=on):
                 self._six_positions = SixPositions() if on else None
             case commands.RestoreCommand(kind=kind, payload=payload):
@@ -191,19 +261,29 @@ class Sensor:
 
     def _reset(self, command: commands.ResetCommand, entry: Entry, results: Results) -> None:
         self._note_progress(entry)
+        stage, clock = self.pipeline.stage_table.running, self.pipeline.stage_table.clock(0.0)
+        self.pipeline.stage_table.overdue = []
         self.pipeline.steer(commands.StageCommand())
         self._collect(entry, results)
         self.persistent.teach(self.pipeline, commands.LabelCommand())
         self.segments[-1].until = entry.position
         if self.segments[-1].started_at is None:
             self.segments.pop()
-        kept = self.persistent.learnt, self.placed, self._six_positions
+        kept = self.persistent.learnt, self.applied, self._six_positions
         opening = self.persistent.opening(self.pipeline, keep_calibration=command.keep_calibration)
+        if stage and clock and stage.protocol and command.keep_calibration:  # the recorder will end it
+            going_on = replace(stage, t=None, limit_s=None, again=False)
+            opening += tuple(map(commands.encode, (going_on, commands.StageCommand(paused=clock["paused"]))))
         self._begin(entry.position, opening)
-        self.persistent.learnt, self.placed, self._six_positions = kept
+        self.persistent.learnt, self.applied, self._six_positions = kept
 
     def _reject(self, reason: str) -> None:
         self._rejected += 1
         self._reasons[reason] = self._reasons.pop(reason, 0) + 1
         if len(self._reasons) > _REASONS_KEPT:
             del self._reasons[next(iter(self._reasons))]
+
+
+def _coarse(span: SpanRow) -> SpanRow:
+    """With its quantile curves rounded to what a chart can show, since a page gets every span each second."""
+    return span | {"quantiles": {key: [round(x, 3) for x in xs] for key, xs in span["quantiles"].items()}}

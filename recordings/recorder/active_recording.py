@@ -15,7 +15,7 @@ from ingest.commands import Command, StageCommand
 from ingest.errors import InputError
 from ingest.transport import log, pull
 from recordings.recorder.journal import Journal, Manifest
-from recordings.recorder.protocol_runner import Action, ProtocolRunner
+from recordings.recorder.protocol_runner import Action, ProtocolRunner, SteadyClock
 from recordings.storage.format import SUFFIX
 from stream_core.processor import Row
 from stream_core.worker import queries
@@ -40,6 +40,7 @@ class ActiveRecording:
         self._slicer, self._work_s = TimeSlicer(), 0.0
         self._problem: str | None = None
         self._protocol_lock = asyncio.Lock()
+        self._clock = SteadyClock(None if manifest.runner is None else manifest.runner.saved_at)
 
     def get(self) -> Row:
         manifest = self.manifest
@@ -51,7 +52,7 @@ class ActiveRecording:
             "everyone": manifest.everyone,
             "saving": manifest.until is not None,
             "problem": self._problem,
-            "protocol": manifest.runner and manifest.runner.get(time.time()),
+            "protocol": manifest.runner and manifest.runner.get(self._clock.now()),
         }
 
     async def run(self) -> None:
@@ -86,7 +87,11 @@ class ActiveRecording:
 
     async def run_protocol(self, runner: ProtocolRunner) -> None:
         await self.control_protocol("end")
-        self.manifest.runner, self.manifest.about = runner, self.manifest.about.changed(protocol=runner.name)
+        earlier, about = self.manifest.runner, self.manifest.about
+        runner.began_at, runner.saved_at = self._clock.now(), self._clock.reading()
+        runner.run = 1 if earlier is None else earlier.run + 1
+        names = f"{about.protocol}, then {runner.name}" if about.protocol else runner.name
+        self.manifest.runner, self.manifest.about = runner, about.changed(protocol=names)
         self.save()
 
     async def control_protocol(self, action: Action | None, to: int | None = None) -> None:
@@ -94,11 +99,12 @@ class ActiveRecording:
         async with self._protocol_lock:
             if self.manifest.runner is None or self.manifest.until is not None:
                 return
-            moved, now = msgspec.structs.replace(self.manifest.runner), time.time()
+            moved, now = msgspec.structs.replace(self.manifest.runner), self._clock.now()
             if (command := moved.tick(now) if action is None else moved.act(action, now, to)) is not None:
                 message_id = f"{self.id}.{self.manifest.sent}.{moved.index}.{action}"
                 await self.send("stage", command, message_id)
             if moved != self.manifest.runner:
+                moved.saved_at = self._clock.reading()
                 self.manifest.runner, self.manifest.sent = moved, self.manifest.sent + 1
                 self.save()
 

@@ -1,5 +1,6 @@
 """Runs a protocol's stages against a clock."""
 
+import time
 from typing import Literal
 
 import msgspec
@@ -9,6 +10,24 @@ from stream_core.processor import Row
 
 Action = Literal["next", "pause", "resume", "repeat", "end"]
 _COUNTDOWN = -1
+
+
+class SteadyClock:
+    """Seconds that run on evenly when the system's clock is set, and from a saved reading after a restart."""
+
+    def __init__(self, saved: tuple[float, float, float] | None = None) -> None:
+        now = time.time()
+        if saved is not None:
+            # The monotonic clock starts again with the machine, and the other can have been set either way.
+            elapsed_s = (time.time() - saved[1], time.monotonic() - saved[2])
+            now = saved[0] + min((seconds for seconds in elapsed_s if seconds >= 0), default=0.0)
+        self._offset_s = now - time.monotonic()
+
+    def now(self) -> float:
+        return time.monotonic() + self._offset_s
+
+    def reading(self) -> tuple[float, float, float]:
+        return self.now(), time.time(), time.monotonic()
 
 
 class ProtocolRunner(msgspec.Struct):
@@ -21,6 +40,8 @@ class ProtocolRunner(msgspec.Struct):
     index: int = _COUNTDOWN
     paused_at: float | None = None
     left_at: int | None = None  # the stage that was interrupted to repeat an earlier one
+    run: int = 1  # counts a recording's protocols
+    saved_at: tuple[float, float, float] | None = None  # as `SteadyClock.reading` gives it
 
     @property
     def done(self) -> bool:
@@ -28,7 +49,13 @@ class ProtocolRunner(msgspec.Struct):
 
     @property
     def stage(self) -> StageCommand | None:
-        return self.stages[self.index] if 0 <= self.index < len(self.stages) else None
+        """The message that starts the present stage."""
+        if not 0 <= self.index < len(self.stages):
+            return None
+        stage = self.stages[self.index]
+        return msgspec.structs.replace(
+            stage, limit_s=stage.duration_s, protocol=self.name, protocol_run=self.run
+        )
 
     @property
     def following(self) -> int:

@@ -48,18 +48,20 @@ class Stop(_Request, frozen=True):
 
 
 class Rename(_Request, frozen=True):
-    """Gives a recording under way another name and notes."""
+    """Gives a recording under way another name or notes. `None` leaves one as it is."""
 
     id: str
-    name: str
-    notes: str
+    name: str | None = None
+    notes: str | None = None
 
 
 class AddMarker(_Request, frozen=True):
-    """Marks this moment on each of a recording's sensors."""
+    """Marks this moment on each of a recording's sensors, once for a `marker_id`, or removes that marker."""
 
     id: str
     text: str
+    marker_id: str | None = None
+    removed: bool = False
 
 
 class RunProtocol(_Request, frozen=True):

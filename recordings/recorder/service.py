@@ -97,13 +97,15 @@ class Recorder:
         if isinstance(request, requests.Stop):
             await active.stop()
         elif isinstance(request, requests.Rename):
-            about = active.manifest.about.changed(name=request.name.strip(), notes=request.notes)
-            active.manifest.about = about
+            given = {"name": request.name and request.name.strip(), "notes": request.notes}
+            edited = {key: text for key, text in given.items() if text is not None}
+            active.manifest.about = active.manifest.about.changed(**edited)
             active.save()
         elif isinstance(request, requests.AddMarker):
             if not active.manifest.sensors:
                 raise InputError("no sensor is part of this recording yet, so there is no time to mark")
-            payload = msgspec.json.encode({"text": request.text})
+            marker = {"text": None if request.removed else request.text, "id": request.marker_id or new_id()}
+            payload = msgspec.json.encode(marker | {"removed": request.removed})
             await active.send("marker", commands.decode("marker", payload, commands.MarkerCommand))
         elif isinstance(request, requests.RunProtocol):
             await self._check_for_protocol(active, request)

@@ -10,7 +10,8 @@ from recordings.report import charts
 from recordings.report.formatting import header, known_keys, listed, mean, number, text, texts, unit_of
 from recordings.report.html import Part, Section, Table
 from recordings.report.person_summary import PersonSummary
-from recordings.report.track_summary import StageKind, TrackSummary, kind_names, steady_gait
+from recordings.report.track_summary import StageKind, TrackSummary, kind_names, run_name, steady_gait
+from stream_core.fields import value
 from stream_core.live_view.clock import clock
 from stream_core.metrics.reductions import KEYS, KEYS_OF, LEVELS, METRIC_NAMES, REDUCTION_NAMES
 from stream_core.processors import FLAGS, FLAGS_BY_TOPIC
@@ -36,6 +37,7 @@ _ONLY_EXPORTED = (
 OTHER_KEYS = tuple(field.key for field in AGGREGATED if field.key not in (*_PLACED, *_ONLY_EXPORTED))
 """The fields that nothing here names. They join the stage table and the methods wherever they are known."""
 
+_LOST_TIME = ("paused_s", "missing_s", "overrun_s")  # shown where a stage has any
 _MOST_COLUMNS = 11  # of figures in a stage table, to fit A4. Any more go in a table below it
 _MOST_CURVES = 8
 _ROUTINE = (
@@ -68,26 +70,34 @@ def _stages(track: TrackSummary) -> Iterator[Part]:
     if not (stages := track.stages):
         return
     figures, notes = known_keys(stages, (*_EFFORT, *OTHER_KEYS)), _notes(track)
-    keys = ["recognised", "intensity", *figures[:_MOST_COLUMNS]]
+    lost = [key for key in _LOST_TIME if any(round(value(stage, key) or 0) for stage in stages)]
+    keys = ["recognised", "intensity", *figures[: (shown := _MOST_COLUMNS - len(lost))]]
     always = [flag for flag in notes if all(flag in s["flags"] for s in stages if s["covered_s"])]
     marked = {flag: place for flag, place in notes.items() if flag not in always}
-    named = [(stage["name"] + " (replaced)" * stage["superseded"], stage) for stage in stages]
-    rows = []
-    for name, stage in named:
-        marks = ", ".join(map(str, sorted(marked[flag] for flag in stage["flags"] if flag in marked)))
-        times = clock(track.offset_s + stage["t_s"]), clock(stage["covered_s"])
-        rows.append([name, *times, *texts(stage, keys), marks])
-    labels = [FIELDS[key].label for key in ("name", "t_s", "covered_s")]
-    yield Table([*labels, *map(header, keys), "Notes"], rows)
-    for start in range(_MOST_COLUMNS, len(figures), _MOST_COLUMNS):
-        keys = figures[start : start + _MOST_COLUMNS]
-        yield Table([labels[0], *map(header, keys)], [[name, *texts(stage, keys)] for name, stage in named])
+    labels = [FIELDS[key].label for key in ("name", "t_s", "covered_s", *lost)]
+    runs = {run: [each for each in stages if run_name(each) == run] for run in map(run_name, stages)}
+    for run, its in runs.items() if len(runs) > 1 else [(None, stages)]:
+        named = [(stage["name"] + " (replaced)" * stage["superseded"], stage) for stage in its]
+        rows = []
+        for name, stage in named:
+            marks = ", ".join(map(str, sorted(marked[flag] for flag in stage["flags"] if flag in marked)))
+            times = (
+                track.offset_s + stage["t_s"],
+                stage["covered_s"],
+                *(round(value(stage, key)) for key in lost),
+            )
+            rows.append([name, *map(clock, times), *texts(stage, keys), marks])
+        yield Table([*labels, *map(header, keys), "Notes"], rows, run)
+        for start in range(shown, len(figures), _MOST_COLUMNS):
+            more = figures[start : start + _MOST_COLUMNS]
+            yield Table([labels[0], *map(header, more)], [[name, *texts(row, more)] for name, row in named])
     yield (
         "Means over the whole epochs between a stage's trims, without pauses. Activity and intensity are "
         "those seen for longest. The notes are under signal quality."
         + (f" For every stage, see {listed(str(notes[flag]) for flag in always)}." if always else "")
         + " A stage without a whole epoch of samples has no figures."
         * any(not s["covered_s"] for s in stages)
+        + " Time run over, while the server was out, is not part of a stage." * ("overrun_s" in lost)
         + " A replaced attempt is left out of every comparison." * any(s["superseded"] for s in stages)
     )
 

@@ -52,6 +52,11 @@ def steady_gait(row: Epoch) -> str | None:
     return row["gait"] or row["activity"] or value(row, "recognised") or "stepping"
 
 
+def run_name(stage: StageRow) -> str:
+    """Which of a recording's protocols a stage belongs to."""
+    return f"{stage['protocol']}, run {run}" if (run := stage.get("protocol_run")) else "outside a protocol"
+
+
 def end_of(stage: StageRow) -> float:
     """Only a stage that still runs has no end, and a recording holds none of those."""
     return cast(float, stage["end_s"])
@@ -64,6 +69,9 @@ class TrackSummary:
         self.recording_name = recording_name  # which no other recording in a comparison has
         self.about, self.info, self.offset_s = recording.about, track.info, track.offset_s
         self.summary, self.stages = track.summary, list(track.rows("stage"))
+        if len({stage.get("protocol_run") for stage in self.stages}) > 1:  # like-named stages are no repeats
+            for stage in self.stages:
+                stage["group"] = f"{stage['group'] or stage['name']} ({run_name(stage)})"
         self.markers, self.alerts = list(track.rows("marker")), list(track.rows("alert"))
         last = track.latest(fmt.STATUS, track.info.duration_s + 1)
         self.rejected: int = msgspec.json.decode(last[2])["rejected"] if last else 0

@@ -23,7 +23,17 @@ from recordings.storage import format as fmt
 from recordings.storage.container import MAX_RECORD_BYTES
 from recordings.storage.format import Message, TrackInfo
 from stream_core.processor import Row
-from stream_core.results import Alert, Epoch, Marker, SpanRow, StageRow, StepRow, Summary, Window
+from stream_core.results import (
+    Alert,
+    Epoch,
+    Marker,
+    SpanRow,
+    StageRow,
+    StepRow,
+    Summary,
+    Window,
+    kept_markers,
+)
 
 _RECORD_HEAD_BYTES = 9
 _FOOTER = struct.Struct("<QQI8s")  # where the summary and its offsets start, its CRC, and the magic
@@ -191,6 +201,8 @@ class Track:
         Stages come in their final state. One that was running at the end ends there.
         """
         rows = (msgspec.json.decode(message.data, type=Row) for message in self._messages(kind))
+        if kind == "marker":
+            return iter(kept_markers(cast(Iterator[Marker], rows)))
         if kind != "stage":
             return rows
         final = {row["index"]: row for row in (*rows, *self.summary["stages"])}.values()

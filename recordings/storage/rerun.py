@@ -6,12 +6,12 @@ from typing import Any
 
 import msgspec
 
-from ingest import topics
+from ingest import commands, topics
 from ingest.block import Block
 from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.settings import Settings, decode_changes
-from ingest.topics import KINDS
+from ingest.timing.schedule import Timed
 from recordings.storage.reader import Track
 from recordings.storage.track_writer import resets
 from stream_core.activity.model import Model
@@ -43,20 +43,26 @@ def results(
 
 def resent(
     track: Track, changes: Mapping[str, Any], warn: Callable[[], None]
-) -> Iterator[Block | dict[str, Any] | tuple[str, bytes]]:
+) -> Iterator[Block | dict[str, Any] | Timed]:
     """What to publish for a track: its samples as they were put in order live, and each command in its place.
 
     `warn` is called once if the results rest on something that cannot go over MQTT.
     """
     sensor, warned, had_still_points = Sensor(track.sensor, 0, windows=False), False, False
+    ran_over = iter([bool(row.get("overrun_s")) for row in track.rows("stage")])
     blank = dict.fromkeys(Settings.__struct_fields__)  # nothing of an earlier replay stays
     for entry in corrected(track.entries(), changes):
         sensor.apply(entry)
-        yield from sensor.placed
-        if entry.kind in ("config", topics.LAB_DEFAULTS):
-            yield blank | sensor.pipeline.settings.given()
-        elif entry.kind in KINDS and entry.kind not in ("raw", "reset"):
-            yield entry.kind, entry.payload
+        for item in sensor.applied:
+            if isinstance(item, Block):
+                yield item
+            elif entry.kind in ("config", topics.LAB_DEFAULTS):
+                yield blank | sensor.pipeline.settings.given()
+            elif isinstance(stage := item.command, commands.StageCommand) and stage.name is not None:
+                limit_s = stage.limit_s if next(ran_over, False) else None  # a stamp would enforce any limit
+                yield item._replace(command=msgspec.structs.replace(stage, limit_s=limit_s))
+            elif isinstance(item.command, commands.TimedCommand):
+                yield item
         had_still_points |= entry.kind == topics.STILL_POINTS  # which change nothing until they give a fit
         calibrated = had_still_points and sensor.pipeline.monitor.auto.result is not None
         if not warned and (
@@ -75,12 +81,13 @@ def corrected(entries: Iterable[Entry], changes: Mapping[str, Any]) -> Iterator[
         with suppress(InputError, msgspec.DecodeError):  # it was refused live too
             if changes and entry.kind == "config":
                 entry = _with(entry, decode_changes(entry.payload) | dict(changes))
+            elif entry.kind == "stage" and (given := changes.keys() & commands.TREADMILL):
+                stage = decode_changes(entry.payload)
+                entry = _with(entry, stage | {key: changes[key] for key in given if key in stage})
             elif "person" in changes and entry.kind == topics.LESSON:  # which is void for anyone else
                 lesson = msgspec.json.decode(entry.payload, type=dict[str, Any])
                 entry = _with(entry, lesson | {"person": changes["person"]})
         yield entry
-        if changes and entry.kind == "stage":  # which sets the speed
-            yield entry._replace(kind="config", payload=forced)
 
 
 def _with(entry: Entry, content: Mapping[str, Any]) -> Entry:

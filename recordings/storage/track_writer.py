@@ -82,7 +82,7 @@ class TrackWriter:
 
     def _results(self, segment: Segment, entry: Entry, results: Results) -> Iterator[Message]:
         started_at = entry.logged_at if segment.started_at is None else segment.started_at
-        for block in self._sensor.placed:
+        for block in (each for each in self._sensor.applied if isinstance(each, Block)):
             for kind, piece in _pieces(block):
                 yield self._message(kind, started_at, piece["t_s"], piece)
         for kind, row in results.by_kind():

@@ -1,8 +1,20 @@
 """The activity names that have a meaning to the rest of the pipeline."""
 
 import re
+from collections.abc import Iterable
 
 POSTURES = ("lying", "sitting", "standing")
+LABELS = (*POSTURES, "walking", "running", "cycling", "stairs")
+
+
+def spelt_as(label: str, known: Iterable[str]) -> str:
+    """A label as it is already known, whatever its case and spacing.
+
+    >>> spelt_as(" Walking", LABELS), spelt_as("Rowing", LABELS)
+    ('walking', 'Rowing')
+    """
+    key = label.casefold().split()
+    return next((each for each in known if each.casefold().split() == key), label)
 
 
 def is_cycling(label: str | None) -> bool:

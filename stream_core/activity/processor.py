@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, TypedDict
 from ingest.block import Block
 from ingest.errors import InputError
 from ingest.settings import TRUNK, WRISTS, Settings, Site
-from stream_core.activity.labels import POSTURES, is_cycling
+from stream_core.activity.labels import LABELS, POSTURES, is_cycling, spelt_as
 from stream_core.activity.model import MAX_LABEL_CHARS, Model, shipped
 from stream_core.activity.personal import PersonalModel
 from stream_core.activity.recogniser import RIDE_RULE, UNKNOWN, Prediction, Recogniser, Teaching
@@ -130,6 +130,7 @@ class Activity(Processor):
             raise InputError(f"an activity's name must have 1 to {MAX_LABEL_CHARS} characters")
         self._predict_until(now_s)
         if label is not None:
+            label = spelt_as(label, (*self._personal.seconds, *(self._own.classes if self._own else LABELS)))
             self._personal.check_room(label)
         if self._lesson is None or label != self._lesson[0]:
             self._lesson = None if label is None else (label, now_s - EPSILON_S)

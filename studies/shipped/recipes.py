@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ingest.settings import TRUNK, WRISTS, Site
+from stream_core.activity.labels import LABELS as LABELS
 from studies.shipped.datasets import SIMULATED, SIMULATOR
 
-LABELS = ("lying", "sitting", "standing", "walking", "running", "cycling", "stairs")
 POSTURES, GAITS = LABELS[:3], ("walking", "running", "stairs")
 
 

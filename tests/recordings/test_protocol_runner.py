@@ -1,7 +1,12 @@
 """Going back and forth in a protocol."""
 
+from types import SimpleNamespace
+
+import pytest
+
 from ingest.commands import StageCommand
-from recordings.recorder.protocol_runner import ProtocolRunner
+from recordings.recorder import protocol_runner
+from recordings.recorder.protocol_runner import ProtocolRunner, SteadyClock
 
 
 def started(*names):
@@ -39,3 +44,14 @@ def test_a_skip_only_goes_forward():
     assert said(runner.act("next", 20, to=0)) == ("D", False)
     assert runner.act("next", 30, to=99) == StageCommand()
     assert runner.get(30)["index"] == 4
+
+
+@pytest.mark.parametrize("step_s", [-3600, 3600])
+def test_the_clock_runs_on_when_the_systems_is_set_and_after_a_restart(monkeypatch, step_s):
+    clocks = SimpleNamespace(time=lambda: 1e9, monotonic=lambda: 50.0)
+    monkeypatch.setattr(protocol_runner, "time", clocks)
+    saved = (clock := SteadyClock()).reading()
+    clocks.time, clocks.monotonic = lambda: 1e9 + 10 + step_s, lambda: 60.0
+    assert clock.now() == SteadyClock(saved).now() == 1e9 + 10
+    clocks.time, clocks.monotonic = lambda: 1e9 + 90, lambda: 20.0  # the machine has started again
+    assert SteadyClock(saved).now() == 1e9 + 90

@@ -1,7 +1,10 @@
 """The recorder, in a real server."""
 
 import asyncio
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import pytest
 
@@ -34,13 +37,16 @@ def test_a_recording_holds_what_came_before_record_was_pressed(server, device):
     recording = tell(server, requests.Start("<b>Late</b>", "a note", sensors=("late",)))
     device.stream("late", ACC[2200:], t0=22.0)
     live = server.wait_for("late", samples=4000)
-    tell(server, requests.AddMarker(recording, "=1+1"))
+    tell(server, requests.AddMarker(recording, "=1+1", "kept"))
+    for removed in (False, False, True):
+        tell(server, requests.AddMarker(recording, "Oops", "gone", removed))
+    tell(server, requests.Rename(recording, name=" <b>Late</b>"))
     with saved(server, recording) as file:
         (track,) = file.tracks
         assert (file.about.name, file.about.notes, track.info.person) == ("<b>Late</b>", "a note", "P1")
         assert list(track.rows("epoch")) == device.results("late", "epoch", 8)
         assert list(track.rows("window")) == device.results("late", "window", 40)
-        assert list(track.rows("marker")) == [{"t_s": 40.0, "text": "=1+1"}]
+        assert list(track.rows("marker")) == [{"t_s": 40.0, "text": "=1+1", "id": "kept"}]
         assert track.summary["kcal"] == live["kcal"]
 
 
@@ -182,3 +188,41 @@ def test_only_old_unnamed_samples_are_forgotten(tmp_path):
         status = server.wait_for("a")
         assert (status["samples"], status["settings"]) == (0, {"mass_kg": 55})
         assert file.tracks[0].summary["samples"] == 1000
+
+
+def test_stages_keep_their_samples_through_a_stop_of_the_server(tmp_path):
+    acc, stop = simulated("walk 20, run 600").round(3), threading.Event()
+    stages = (StageCommand(name="Walk", duration_s=15), StageCommand(name="Run", duration_s=15))
+
+    def wear(device):
+        """In real time. What the broker has not acknowledged is sent again."""
+        began = time.monotonic()
+        for start in range(0, len(acc), 20):
+            if stop.wait(began + (start + 20) / 100 - time.monotonic()):
+                return
+            device.stream("a", acc[start : start + 20], t0=start / 100)
+
+    server = Server(tmp_path)
+    with ThreadPoolExecutor() as pool, ExitStack() as running:
+        with server:
+            device = running.enter_context(Device(server.mqtt_port))
+            running.callback(stop.set)
+            worn = pool.submit(wear, device)
+            until(lambda: (now := server.sensors().get("a")) and now["zero_at"] != now["started_at"])
+            recording = tell(server, requests.Start("Outage", sensors=("a",)))
+            tell(server, requests.RunProtocol(recording, "Both", stages, countdown_s=0, anyway=True))
+            until(lambda: tell(server, requests.State())["open"][0]["protocol"]["index"] == 0)
+        time.sleep(19)  # the outage, which outlasts the first stage
+        with server:
+            until(lambda: tell(server, requests.State())["open"][0]["protocol"]["index"] == 2)
+            until(lambda: (now := server.sensors()["a"])["duration_s"] > time.time() - now["zero_at"] - 0.5)
+            with saved(server, recording) as file:
+                walk, run = file.tracks[0].rows("stage")
+            stop.set()
+            worn.result()
+    assert walk["end_s"] - walk["t_s"] == pytest.approx(15, abs=1e-4)
+    assert run["t_s"] == pytest.approx(walk["end_s"] + walk["overrun_s"], abs=1e-4)
+    assert run["end_s"] - run["t_s"] == pytest.approx(15, abs=2.5)
+    assert walk["overrun_s"] > 2
+    assert min(walk["covered_s"], run["covered_s"]) >= 10
+    assert (walk["missing_s"], run["recognised"], run["protocol"]) == (0, "running", "Both")

@@ -87,6 +87,8 @@ class Agreement:
                 self.differences.append(f"{where}/{key} is gone")
             elif key in WORDING and _kind(value) is _kind(today[key]):
                 continue
+            elif key == "text" and "position" in released and released.get("kind") in ("stage", "marker"):
+                self.add(f"{where}/{key}", json.loads(value), json.loads(today[key]))  # a stored message
             elif key not in WALL_CLOCK:
                 self.add(f"{where}/{key}", value, today[key])
 

@@ -105,7 +105,12 @@ def test_every_input_topic_and_setting(servers, run):
             ("stage", {"paused": False}),
             *seconds(run, 32, 36),
         ),
-        *(("stage", {"name": "Run", "again": True}), ("label", {"forget": True}), *seconds(run, 36, 40)),
+        # With a speed, since the release erased the wearer's own when a stage had none.
+        *(
+            ("stage", {"name": "Run", "again": True, "speed_kmh": 10}),
+            ("label", {"forget": True}),
+            *seconds(run, 36, 40),
+        ),
         *(("marker", {"text": "Lace undone"}), ("stage", {}), ("config", {"sex": None}), ("unknown", {})),
     )
     assert ([kind for kind in RESULTS if not was[kind]], was["status"]["rejected"]) == (["alert"], 2)
