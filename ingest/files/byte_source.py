@@ -16,6 +16,8 @@ MAX_LAYERS, MAX_MEMBERS = 3, 10_000
 # Real samples shrink 3 to 15 times. A small file may do better, as a sensor that lies still does.
 MAX_RATIO, ALWAYS_BYTES, MAX_BYTES = 100, 250 * 10**6, 50 * 10**9
 _MEMBER_BYTES = 10_000  # what trying one more file counts as
+_MOST_LIST_BYTES = 500 * MAX_MEMBERS
+_TOO_MANY = f"it holds more than {MAX_MEMBERS} files: unzip it, and give the one you need"
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError)
 _ZIP_DAMAGE = (RuntimeError, ValueError, OverflowError)  # zipfile, at a bad version, name or offset
@@ -23,6 +25,18 @@ _ZIP_DAMAGE = (RuntimeError, ValueError, OverflowError)  # zipfile, at a bad ver
 
 class LimitError(InputError):
     """An archive is too large or too deep. No other part of it is then tried."""
+
+
+class _ShortReads:
+    """A file for zipfile, which reads and parses a zip's whole list of files before they can be counted."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self.seek, self.tell = file, file.seek, file.tell
+
+    def read(self, size: int = -1) -> bytes:
+        if size > _MOST_LIST_BYTES:
+            raise LimitError(_TOO_MANY)
+        return self._file.read(size)
 
 
 @dataclass(frozen=True)
@@ -82,11 +96,14 @@ class ByteSource:
         """The files in a zip. None yields more bytes than it states."""
         with self.open() as file:
             try:
-                infos = [info for info in zipfile.ZipFile(file).infolist() if info.filename[-1:] not in "/"]
+                listed = zipfile.ZipFile(cast(IO[bytes], _ShortReads(file))).infolist()
+                infos = [info for info in listed if info.filename[-1:] not in "/"]
+            except LimitError:
+                raise
             except _ZIP_DAMAGE as error:
                 raise _damaged(error) from None
         if len(infos) > MAX_MEMBERS:
-            raise InputError(f"it holds more than {MAX_MEMBERS} files: unzip it, and give the one you need")
+            raise InputError(_TOO_MANY)
         sizes = [info.file_size + _MEMBER_BYTES for info in infos]
         self.check_size(total := sum(sizes))
         # Members share the allowance, so that archives within archives cannot multiply it.

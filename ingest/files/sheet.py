@@ -5,8 +5,7 @@ import io
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
-from itertools import islice
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from ingest.errors import InputError
@@ -18,7 +17,7 @@ from ingest.files.text import whole_lines
 
 __all__ = ["Row", "normalised", "read_rows"]
 
-MAX_BYTES, MAX_ROWS = 5 * 10**6, 100_000
+MAX_BYTES, MAX_ROWS, MAX_CELLS = 5 * 10**6, 250_000, 2_000_000
 _SUMMARY = re.compile(r"(total|sum|mean|average)\W*", re.IGNORECASE)  # a last row that is no case
 Lines = list[tuple[int, list[str]]]
 
@@ -46,6 +45,7 @@ def read_rows(path: Path, required: Collection[str] = ()) -> list[Row]:
         for lines in _candidate_tables(source):
             if (at := _header(lines, required)) is not None:
                 names = _names(lines[at][1])
+                _check_size(len(lines), len(lines) * len(names), 0)  # short rows are padded
                 while _SUMMARY.fullmatch(next(filter(None, lines[-1][1]))) and len(lines) > at + 1:
                     lines.pop()
                 return [_row(names, row, path, line) for line, row in lines[at + 1 :] if row != lines[at][1]]
@@ -60,24 +60,39 @@ def _candidate_tables(source: ByteSource) -> Iterator[Lines]:
     if source.size > MAX_BYTES:
         raise InputError(f"it is larger than {MAX_BYTES // 10**6} MB: is it the right file?")
     if formats.detect(source) == "xlsx":
-        from ingest.files.tables import xlsx
+        from ingest.files.tables.workbook import Workbook
 
-        for name in xlsx.sheet_names(source):
-            rows = enumerate(islice(xlsx.sheet_rows(source, name), MAX_ROWS), 1)
-            yield [(line, row) for line, (row, _) in rows if _is_filled(row)]
+        for name in (book := Workbook(source)).sheets:
+            yield _filled(enumerate((row for row, _ in book.rows(name)), 1))
         return
     text = "".join(chunk for chunk, _ in whole_lines(source))
-    tables = [_split(text, delimiter) for delimiter in cells.DELIMITERS[:-1]]
-    yield from sorted(tables, key=lambda lines: -sum(len(row) > 1 for _, row in lines))
+    split_rows = {mark: sum(len(row) > 1 for _, row in _split(text, mark)) for mark in cells.DELIMITERS[:-1]}
+    for delimiter in sorted(split_rows, key=lambda mark: -split_rows[mark]):
+        yield _split(text, delimiter)
 
 
 def _split(text: str, delimiter: str) -> Lines:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        lines = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        return _filled((reader.line_num, [cell.strip() for cell in row]) for row in reader if row)
     except csv.Error:
         raise InputError(f"line {reader.line_num} has a cell that never ends: close its quotes") from None
-    return [(line, row) for line, row in lines if _is_filled(row)]
+
+
+def _filled(lines: Iterable[tuple[int, list[str]]]) -> Lines:
+    kept, count, chars = [], 0, 0
+    for line, row in lines:
+        if _is_filled(row):
+            kept.append((line, row))
+            _check_size(len(kept), count := count + len(row), chars := chars + sum(map(len, row)))
+    return kept
+
+
+def _check_size(rows: int, count: int, chars: int) -> None:
+    limits = {"rows": (rows, MAX_ROWS), "cells": (count, MAX_CELLS), "characters": (chars, 4 * MAX_BYTES)}
+    for what, (size, most) in limits.items():
+        if size > most:
+            raise InputError(f"it has more than {most} {what}: is it the right file?")
 
 
 def _is_filled(row: list[str]) -> bool:

@@ -74,7 +74,8 @@ def detect(file: str, chunks: Iterable[tuple[str, float]]) -> Head:
 
 
 def _is_data(row: list[str]) -> bool:
-    return len(row) > 2 and len(list(islice((c for c in row if cells.number(c) is not None), 3))) == 3
+    numbers = (cell for cell in row if cell and cells.number(cell) is not None)
+    return len(row) > 2 and len(list(islice(numbers, 3))) == 3
 
 
 def _numbers_the_columns(row: list[str]) -> bool:

@@ -6,36 +6,37 @@ from functools import partial
 from typing import Any
 
 import pyarrow as pa
-from pyarrow import csv, parquet
+from pyarrow import compute, csv, parquet
 
 from ingest.errors import InputError
 from ingest.files.byte_source import ByteSource
 from ingest.files.overrides import Overrides
 from ingest.files.samples import RawSamples
-from ingest.files.tables import table
+from ingest.files.tables import parquet_pages, table
+from ingest.files.text import MAX_LINE_CHARS
 
-_CHUNK_CELLS = 100_000
+_CHUNK_CELLS, _CHUNK_BYTES = 100_000, 4 << 20
+_LONG_TEXT = f"a row has more than {MAX_LINE_CHARS} characters: export it without its long text"
 
 
 def read(source: ByteSource, overrides: Overrides) -> RawSamples:
-    return table.of_text(source.name, partial(_text, source), overrides, "Parquet")
+    most_rows = _CHUNK_BYTES // parquet_pages.checked_row_bytes(source)
+    return table.of_text(source.name, partial(_text, source, most_rows), overrides, "Parquet")
 
 
-def _text(source: ByteSource) -> Iterator[tuple[str, float]]:
-    with source.open() as file:
-        try:
-            reader, done = parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False), 0
-            about = reader.metadata
-            unpacked = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
-            source.check_size(max(unpacked, about.num_rows * about.num_columns))
-            batch_rows = _CHUNK_CELLS // max(about.num_columns, 1) + 1
-            for batch in reader.iter_batches(batch_rows, use_threads=False):
-                options = csv.WriteOptions(include_header=not done, delimiter="\t")
-                csv.write_csv(_writable(batch), sink := io.BytesIO(), options)
-                done += len(batch)
-                yield sink.getvalue().decode(errors="replace"), done / max(about.num_rows, done, 1)
-        except (pa.ArrowException, OSError, UnicodeError) as error:
-            raise InputError(f"the Parquet file is damaged ({str(error)[:60]!r}): export it again") from None
+def _text(source: ByteSource, most_rows: int) -> Iterator[tuple[str, float]]:
+    with parquet_pages.opened(source) as file:
+        reader, done = parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False), 0
+        about = reader.metadata
+        batch_rows = min(_CHUNK_CELLS // max(about.num_columns, 1), most_rows) + 1
+        # Lists hold no samples, and one row of them can have any length.
+        flat = [column.path for column in reader.schema if not column.max_repetition_level]
+        wanted = None if len(flat) == about.num_columns else list(dict.fromkeys(flat))
+        for batch in reader.iter_batches(batch_rows, columns=wanted, use_threads=False):
+            options = csv.WriteOptions(include_header=not done, delimiter="\t")
+            csv.write_csv(_writable(batch), sink := io.BytesIO(), options)
+            done += len(batch)
+            yield sink.getvalue().decode(errors="replace"), done / max(about.num_rows, done, 1)
 
 
 def _writable(batch: Any) -> Any:
@@ -47,5 +48,17 @@ def _writable(batch: Any) -> Any:
         elif pa.types.is_timestamp(column.type) and column.type.tz:  # a named zone needs a database
             columns[index] = column.cast(pa.timestamp(column.type.unit, "UTC"))
         elif not (pa.types.is_nested(column.type) or "binary" in str(column.type)):
-            columns[index] = column
+            columns[index] = _checked(column)
     return pa.Table.from_arrays(list(columns.values()), [flat.column_names[index] for index in columns])
+
+
+def _checked(column: Any) -> Any:
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        longest = compute.max(compute.binary_length(column)).as_py() or 0
+        if longest > MAX_LINE_CHARS:
+            raise InputError(_LONG_TEXT)
+    if column.nbytes > 4 * _CHUNK_BYTES:
+        raise InputError(f"a few rows hold {column.nbytes // 10**6} MB: export it without its long text")
+    return column
