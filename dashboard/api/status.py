@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from typing import get_args
 
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -9,7 +10,7 @@ from prometheus_client.registry import Collector
 
 from dashboard.api.handlers import Handler
 from dashboard.server_client import Overview, Unavailable
-from ingest.transport import disk
+from ingest.transport import disk, losses
 from stream_core.fields import value
 
 _STARTING = "Kinelive is starting."
@@ -85,7 +86,12 @@ class MetricsHandler(Handler):
             answering.add_metric([part], answers)
         free_bytes = disk.room(server.folder)[0]
         free = GaugeMetricFamily("kinelive_disk_free_bytes", "Room in the data folder", free_bytes)
-        metrics += [answering, dropped, free]
+        lost = CounterMetricFamily("kinelive_lost_messages", "Messages known to be lost", labels=["cause"])
+        counts = losses.totals(server.folder)
+        for cause in get_args(losses.Cause):
+            lost.add_metric([cause], counts.get(cause, 0))
+        notices = GaugeMetricFamily("kinelive_loss_notices", "Not yet dismissed", len(await server.losses()))
+        metrics += [answering, dropped, free, lost, notices]
         self.set_header("Content-Type", CONTENT_TYPE_LATEST)
         self.write(generate_latest(metrics))
 

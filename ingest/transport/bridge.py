@@ -4,15 +4,17 @@ import asyncio
 import logging
 import secrets
 from collections.abc import Sequence
+from contextlib import suppress
 
 import aiomqtt
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
+from nats.js import api
 
 from ingest import topics
 from ingest.packets import MAX_PACKET_BYTES
-from ingest.transport import log, router
+from ingest.transport import log, router, tally
 from ingest.transport.mqtt import Broker
 from ingest.transport.pull import OUTAGES
 
@@ -23,6 +25,7 @@ _RETRY_S = 0.1  # sooner than sensors, so that the subscription is back before t
 _BATCH, _BATCH_BYTES = 100, 1 << 20  # more might never be stored within one timeout
 _MOST_BYTES, _OVERHEAD_BYTES = 64 << 20, 1000
 _MOST_RESULT_BYTES, _MOST_RESULTS = 128 << 20, 500_000
+_RESULTS, _COUNTER, _COUNT_EVERY_S = "kinelive.out.>", "KINELIVE_RESULT_COUNT", 1.0
 
 logger = logging.getLogger(__name__)
 
@@ -35,6 +38,10 @@ class _IncomingQueue(asyncio.Queue[aiomqtt.Message]):
     def put_nowait(self, message: aiomqtt.Message) -> None:
         if message.qos == 0 and self._bytes > _MOST_BYTES:
             log.dropped[log.TOO_FAST] += 1
+            topic = _topic(message)
+            tally.add(
+                "not_stored", topic.split("/")[2] if message.topic.matches(topics.ALL_INPUT) else topic[:200]
+            )
         else:
             self._bytes += len(message.payload) + _OVERHEAD_BYTES
             super().put_nowait(message)
@@ -56,8 +63,34 @@ class Bridge:
     async def run(self) -> None:
         await self._nats.subscribe(STATUS_SUBJECT, cb=self._answer_status)
         results = await self._nats.subscribe(
-            "kinelive.out.>", pending_msgs_limit=_MOST_RESULTS, pending_bytes_limit=_MOST_RESULT_BYTES
+            _RESULTS, pending_msgs_limit=_MOST_RESULTS, pending_bytes_limit=_MOST_RESULT_BYTES
         )
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._count_missed(results))
+            await self._stay_connected(results)
+
+    async def _count_missed(self, results: Subscription) -> None:
+        """Count the results that were published while NATS had cut this process off.
+
+        A stream that keeps only the last of them numbers them all. It starts again when the broker does.
+        """
+        config = api.StreamConfig(
+            name=_COUNTER, subjects=[_RESULTS], max_msgs=1, storage=api.StorageType.MEMORY
+        )
+        created, unheard, reconnects = None, 0, 0
+        while True:
+            with suppress(*OUTAGES):
+                connection = self._nats.stats["reconnects"]
+                counter = await log.jetstream(self._nats).add_stream(config)
+                if connection == self._nats.stats["reconnects"]:
+                    now = counter.state.last_seq - results.delivered  # too low by those not yet numbered
+                    if counter.created == created and connection != reconnects and now > unheard:
+                        tally.add("not_sent", count=now - unheard)
+                    unheard = max(now, unheard) if counter.created == created else now
+                    created, reconnects = counter.created, connection
+            await asyncio.sleep(_COUNT_EVERY_S)
+
+    async def _stay_connected(self, results: Subscription) -> None:
         while True:
             mqtt = self._broker.client(self._client_id, queue_type=_IncomingQueue)
             # aiomqtt acknowledges on receipt, so whatever waited in its queue would die with this process.

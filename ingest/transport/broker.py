@@ -20,8 +20,11 @@ ROUTE_PORT = 6222
 CONFIG_FILE, LOG_FILE = "broker.conf", "broker.log"
 MAX_MESSAGE_BYTES = 16 << 20  # well past the packet limit, so that an oversized packet arrives and is named
 _OLDEST = (2, 10)  # with subject transforms in a stream
-TESTED_VERSION = (2, 15)  # `ack_recovery` and `refusals` rely on its internals
-_UNTESTED = "%s is nats-server %s, and only %d.%d is tested: a crash may lose the last packets."
+TESTED_VERSION = (2, 15)  # `ack_recovery`, `filestore` and `refusals` rely on its internals
+_UNTESTED = (
+    "%s is nats-server %s, and only %d.%d is tested: a crash may lose the last packets, "
+    "and its files are not checked for damage."
+)
 
 # Without these, any MQTT client could forge results or delete the log.
 _INTERNAL = ["$JS.>", "$KV.>", "$O.>", "$SYS.>", "_INBOX.>", "_kinelive.>"]
@@ -73,14 +76,21 @@ def find_server(named: Path | None = None) -> Path:
     raise InputError("nats-server is missing: install Kinelive again, or name one with --nats-server")
 
 
-def _check_version(program: str) -> None:
-    """Refuse a server that is too old, and warn of an untested one. Other faults show at its start."""
+def is_tested(program: str) -> bool:
+    return (found := _version(program)) is not None and (int(found[1]), int(found[2])) == TESTED_VERSION
+
+
+def _version(program: str) -> re.Match[str] | None:
     try:
         output = subprocess.run([program, "-v"], stdin=subprocess.DEVNULL, capture_output=True, timeout=10)
     except (OSError, subprocess.TimeoutExpired):
-        return
-    found = re.search(r"v(\d+)\.(\d+)\S*", output.stdout.decode(errors="replace"))
-    if not found or (version := (int(found[1]), int(found[2]))) == TESTED_VERSION:
+        return None
+    return re.search(r"v(\d+)\.(\d+)\S*", output.stdout.decode(errors="replace"))
+
+
+def _check_version(program: str) -> None:
+    """Refuse a server that is too old, and warn of an untested one. Other faults show at its start."""
+    if not (found := _version(program)) or (version := (int(found[1]), int(found[2]))) == TESTED_VERSION:
         return
     if version < _OLDEST:
         raise InputError(

@@ -1,6 +1,7 @@
 """The durable log that holds every input message in order. All results derive from it."""
 
 import logging
+import zlib
 from collections import Counter
 from collections.abc import AsyncGenerator, Iterable
 from contextlib import aclosing
@@ -15,8 +16,8 @@ from nats.js.errors import NotFoundError
 from ingest import topics
 from ingest.entry import Entry
 from ingest.errors import InputError
-from ingest.transport import pull
-from ingest.transport.broker import Nats
+from ingest.transport import pull, tally
+from ingest.transport.broker import LISTENER, Nats
 
 STREAM = "KINELIVE_LOG"
 PARTITIONS = 16  # part of each stored subject, so that sensors can be spread over workers
@@ -24,6 +25,8 @@ PARTITIONS = 16  # part of each stored subject, so that sensors can be spread ov
 TOO_FAST = "too_fast"
 dropped: Counter[str] = Counter()  # the messages for which this process's queues had no room, by cause
 DROPS_SUBJECT = "_kinelive.drops"  # followed by a role, it answers with that process's `dropped`
+
+Fingerprint = tuple[str, str, int]  # a sensor's token, the kind, and the payload's checksum
 
 logger = logging.getLogger(__name__)
 
@@ -55,6 +58,10 @@ async def connect(address: Nats) -> Client:
         logger.debug("NATS: %r", error)
         if isinstance(error, nats.errors.SlowConsumerError):
             dropped[TOO_FAST] += 1
+            if error.subject.startswith("kinelive.out."):
+                tally.add("not_sent")
+            elif address.user == LISTENER:
+                tally.add("not_stored", "topics that Kinelive was not told of")
         elif "authorization violation" in str(error).lower() and client.is_connecting:
             raise InputError("NATS refused the login: correct its user, or KINELIVE_NATS_PASSWORD")
 
@@ -161,6 +168,12 @@ async def follow(client: Client, after: int, sensor: str | SensorKey) -> AsyncGe
     async with aclosing(pull.read(client, STREAM, _subject(sensor), after)) as messages:
         async for stored in messages:
             yield _entry(*stored)
+
+
+def fingerprint(subject: str, payload: bytes) -> Fingerprint:
+    """It is the same for a message on its way to the log and in it."""
+    token, kind = subject.split(".")[-2:]
+    return token, kind, zlib.crc32(payload)
 
 
 async def _last(client: Client, subject: str) -> int:

@@ -1,11 +1,13 @@
 """Notices of lost or damaged data, which stay in the data folder until somebody dismisses them."""
 
 import logging
+import os
 import secrets
 import shutil
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Literal
 
@@ -33,6 +35,9 @@ class Loss(msgspec.Struct, frozen=True):
     dismissed: bool = False
 
 
+_UNREADABLE = Loss("Earlier notices of lost data cannot be read: their file was damaged.", id=FILE)
+
+
 class _Notices(msgspec.Struct):
     format: int
     losses: list[Loss] = []
@@ -41,12 +46,12 @@ class _Notices(msgspec.Struct):
 
 def current(folder: Path) -> list[Loss]:
     """The notices that nobody has dismissed, oldest first."""
-    return [loss for loss in (_read(folder) or _Notices(_FORMAT)).losses if not loss.dismissed]
+    return [loss for loss in _read(folder).losses if not loss.dismissed]
 
 
 def totals(folder: Path) -> dict[str, int]:
     """How many messages have ever been lost, by cause."""
-    return (_read(folder) or _Notices(_FORMAT)).messages
+    return _read(folder).messages
 
 
 def store(folder: Path, loss: Loss) -> None:
@@ -75,13 +80,20 @@ def dismiss(folder: Path, loss_id: str) -> None:
         ]
 
 
-def keep_copy(folder: Path, path: Path) -> str:
-    """Copy a damaged file of the data folder to where nothing changes it, and name that place."""
-    place = Path(DAMAGED, time.strftime("%Y%m%d-%H%M%S"))
-    (copy := folder / place / path.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
-    with suppress(FileNotFoundError):
+def keep_copies(folder: Path, paths: Iterable[Path]) -> str:
+    """Copy damaged files of the data folder to where nothing changes them. Names that place, if any exist."""
+    found, name = [path for path in paths if path.is_file()], time.strftime("%Y%m%d-%H%M%S")
+    places = (Path(DAMAGED, name + (f"-{number}" if number > 1 else "")) for number in count(1))
+    place = next(place for place in places if not (folder / place).exists())
+    for path in found:
+        (copy := folder / place / path.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(path, copy)
-    return place.as_posix()
+    return place.as_posix() if found else ""
+
+
+def kept_in(place: str) -> str:
+    """The sentence that ends a notice, for what `keep_copies` gave."""
+    return f" The damaged files are kept in the data folder, under {place}." if place else ""
 
 
 def period(first_at: float, last_at: float) -> str:
@@ -109,19 +121,26 @@ def by_sensor(counts: Mapping[str, int]) -> str:
     return f"{total:,} message{'s' * (total != 1)} from {', '.join(named)}{others}"
 
 
-def _read(folder: Path) -> _Notices | None:
+def _read(folder: Path) -> _Notices:
     try:
-        notices = msgspec.json.decode((folder / FILE).read_bytes(), type=_Notices)
-    except (OSError, ValueError):
-        return None
-    return notices if notices.format == _FORMAT else None
+        if (notices := msgspec.json.decode((folder / FILE).read_bytes(), type=_Notices)).format == _FORMAT:
+            return notices
+    except OSError:
+        return _Notices(_FORMAT)
+    except ValueError:
+        pass
+    return _Notices(_FORMAT, [_UNREADABLE])
 
 
 @contextmanager
 def _changing(folder: Path) -> Iterator[_Notices]:
     with FileLock(folder / "losses.lock"):
-        if (notices := _read(folder)) is None and (folder / FILE).exists():
-            keep_copy(folder, folder / FILE)
-        yield (notices := notices or _Notices(_FORMAT))
-        (partial := folder / f"{FILE}.partial").write_bytes(msgspec.json.encode(notices))
+        notices = _read(folder)
+        if any(loss is _UNREADABLE for loss in notices.losses):
+            keep_copies(folder, [folder / FILE])
+        yield notices
+        with (partial := folder / f"{FILE}.partial").open("wb") as file:
+            file.write(msgspec.json.encode(notices))
+            file.flush()
+            os.fsync(file.fileno())
         partial.replace(folder / FILE)

@@ -13,18 +13,21 @@ from pathlib import Path
 
 from nats.aio.client import Client
 
-from ingest.transport import ack_recovery, broker, disk, log, refusals, router
+from ingest.transport import ack_recovery, broker, disk, filestore, log, refusals, router
 from ingest.transport.pull import OUTAGES
 from kinelive.server import ports
 from kinelive.server.config import ServerConfig
+from kinelive.server.repair import StreamRepair
 from stream_core.worker import buckets
 from stream_core.worker.scheduling import cancel
 
 _PR_SET_PDEATHSIG = 1
 _POLL_S, _STOP_S, _PAUSE_S = 0.25, 3.0, 0.1
+_WATCH_S = 0.5  # twice this is within the time for which acknowledged messages are backed up
 _MAX_FAILURES = 3  # in a row: JetStream can switch itself off until it is restarted
 _ENDED_FROM_OUTSIDE = (0, -2, -9, -15)  # in good order, or by SIGINT, SIGKILL or SIGTERM
 _UNWRITABLE = "The log cannot be written (%s). If this goes on, check the disk and its quota."
+_UNREADABLE = "The broker cannot load %s, and broker.log says why. Move that folder away to go on without it."
 
 logger = logging.getLogger(__name__)
 
@@ -64,39 +67,83 @@ async def run(config: ServerConfig) -> None:
 
 
 async def _serve_until_full(config: ServerConfig) -> None:
-    if config.node is None:
-        with ports.reserved() as hidden:
-            await _prepare(replace(config, nats=replace(config.nats, port=hidden), mqtt_port=None))
-    async with _running_server(config) as client, asyncio.TaskGroup() as tasks:
-        checking = [tasks.create_task(_back_up_and_check(client))] if config.node is None else []
-        while not disk.is_full(Path(config.folder)):  # noqa: ASYNC110
-            await asyncio.sleep(_POLL_S)
-        await cancel(checking)
+    if config.node is not None:  # its peers hold the same, and it catches up from them
+        async with _running_server(config):
+            await _until_full(config)
+        return
+    repair = StreamRepair(Path(config.folder))
+    is_known = await asyncio.to_thread(broker.is_tested, config.nats_server)
+    await asyncio.to_thread(repair.repair if is_known else repair.stand_by)
+    with ports.reserved() as hidden:
+        await _prepare(replace(config, nats=replace(config.nats, port=hidden), mqtt_port=None), repair)
+    try:
+        async with _running_server(config) as client, asyncio.TaskGroup() as tasks:
+            checking = [
+                tasks.create_task(_back_up_and_check(client, config)),
+                tasks.create_task(_watch(repair)),
+            ]
+            await _until_full(config)
+            await cancel(checking)
+    finally:
+        if is_known:
+            repair.note_all()
 
 
-async def _prepare(config: ServerConfig) -> None:
+async def _until_full(config: ServerConfig) -> None:
+    while not disk.is_full(Path(config.folder)):  # noqa: ASYNC110
+        await asyncio.sleep(_POLL_S)
+
+
+async def _prepare(config: ServerConfig, repair: StreamRepair) -> None:
     """Create and repair the log on a hidden port, since the broker acknowledges packets even without one."""
+    if repair.lacks_metadata():
+        async with _running_server(config) as client:
+            await _create_and_recover(client, config, repair, recover=False)
+        repair.put_back()
     async with _running_server(config) as client:
-        try:
-            await create_streams(client)
-            await router.create(client, config.topics)
-            if copied := await ack_recovery.recover(client):
-                logger.warning("Recovered %d messages that had not reached the log.", copied)
-            await ack_recovery.rotate_backup(client)
-        except OUTAGES as error:
-            logger.warning(_UNWRITABLE, getattr(error, "description", None) or "the broker does not answer")
-            raise BrokerFailed from None
+        await _create_and_recover(client, config, repair, recover=True)
 
 
-async def _back_up_and_check(client: Client) -> None:
-    failures = 0
+async def _create_and_recover(
+    client: Client, config: ServerConfig, repair: StreamRepair, *, recover: bool
+) -> None:
+    inbox = router.subjects(config.topics)
+    try:
+        loaded = {stream.config.name for stream in await log.jetstream(client).streams_info()}
+        for stream in filestore.streams_folder(Path(config.folder)).glob("[!.]*/"):
+            if stream.name not in loaded:  # making it anew would hide all that it holds
+                logger.warning(_UNREADABLE, stream)
+                raise BrokerFailed
+        await create_streams(client)
+        await router.create(client, config.topics)
+        if not recover:
+            await ack_recovery.create(client)
+            return
+        if copied := await ack_recovery.recover(client, inbox):
+            logger.warning("Recovered %d messages that had not reached the log.", copied.total())
+        repair.announce(copied)
+        await ack_recovery.rotate_backup(client, inbox)
+    except OUTAGES as error:
+        logger.warning(_UNWRITABLE, getattr(error, "description", None) or "the broker does not answer")
+        raise BrokerFailed from None
+
+
+async def _watch(repair: StreamRepair) -> None:
+    while not await asyncio.to_thread(repair.finds_damage):  # noqa: ASYNC110
+        await asyncio.sleep(_WATCH_S)
+    logger.warning("A file of the log is damaged. The broker starts again, to repair it.")
+    raise BrokerFailed
+
+
+async def _back_up_and_check(client: Client, config: ServerConfig) -> None:
+    failures, inbox = 0, router.subjects(config.topics)
     while failures < _MAX_FAILURES:
         await asyncio.sleep(ack_recovery.BACKUP_S)
         try:
             if failure := await ack_recovery.write_failure(client):  # before releasing what it missed
                 logger.warning(_UNWRITABLE, failure)
                 break
-            await ack_recovery.rotate_backup(client)
+            await ack_recovery.rotate_backup(client, inbox)
             failures = 0
         except OUTAGES:
             failures += 1

@@ -1,5 +1,6 @@
 """The roles of a server's processes. Each imports its own libraries, so that none waits for another's."""
 
+import asyncio
 import threading
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
@@ -9,7 +10,7 @@ import msgspec
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 
-from ingest.transport import broker, log, refusals
+from ingest.transport import broker, log, refusals, tally
 from kinelive.loading import gc_paused
 from kinelive.server import broker_role
 from kinelive.server.config import ServerConfig
@@ -48,16 +49,23 @@ async def _dashboard(config: ServerConfig, connect: Connect) -> None:
 
 
 async def _router(config: ServerConfig, connect: Connect) -> None:
+    from ingest.transport.audit import Audit
     from ingest.transport.router import Router
 
     listener = await log.connect(replace(config.nats, user=broker.LISTENER)) if config.nats_server else None
-    await Router(await connect(), listener).run()
+    async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(tally.report_forever(client := await connect()))
+        if not config.nats_server:  # the embedded broker recovers what it has not stored
+            tasks.create_task(Audit(client).run())
+        await Router(client, listener).run()
 
 
 async def _bridge(config: ServerConfig, connect: Connect) -> None:
     from ingest.transport.bridge import Bridge
 
-    await Bridge(await connect(), config.sensors_broker, config.name, config.topics).run()
+    async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(tally.report_forever(client := await connect()))
+        await Bridge(client, config.sensors_broker, config.name, config.topics).run()
 
 
 async def _simulator(config: ServerConfig, _: Connect) -> None:

@@ -37,7 +37,8 @@ class Child:
         while True:
             started = time.monotonic()
             code = await (await self._start()).wait()
-            failed = broker_role.has_failed(code) and time.monotonic() - started < _QUICK_FAILURE_S
+            at_start = time.monotonic() - started < _QUICK_FAILURE_S or not self._serving.is_set()
+            failed = broker_role.has_failed(code) and at_start
             quick_failures = quick_failures + 1 if failed else 0
             if self._serving.is_set():
                 print(f"The {self._role} stopped (exit code {code}). Starting it again.", file=sys.stderr)

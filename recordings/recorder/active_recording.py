@@ -4,6 +4,7 @@ import asyncio
 import logging
 import shutil
 import time
+from collections.abc import AsyncGenerator
 from contextlib import aclosing, closing, suppress
 from pathlib import Path
 
@@ -12,9 +13,11 @@ from nats.aio.client import Client
 
 from ingest import topics
 from ingest.commands import Command, StageCommand
+from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.transport import log, pull
-from recordings.recorder.journal import Journal, Manifest
+from recordings.recorder import repair
+from recordings.recorder.journal import DamagedPart, Journal, Manifest, salvaged
 from recordings.recorder.protocol_runner import Action, ProtocolRunner, SteadyClock
 from recordings.storage.format import SUFFIX
 from stream_core.processor import Row
@@ -61,7 +64,7 @@ class ActiveRecording:
         try:
             while True:
                 try:
-                    await self._record()
+                    await self._record_and_repair()
                     break
                 except* (OSError, InputError) as errors:
                     cause = getattr(errors.exceptions[0], "strerror", None) or errors.exceptions[0]
@@ -70,6 +73,7 @@ class ActiveRecording:
                 await asyncio.sleep(_RETRY_S)
         finally:
             clock.cancel()
+        repair.note_saved(self._folder.with_suffix(SUFFIX), self.manifest)
         shutil.rmtree(self._folder)
 
     def save(self) -> None:
@@ -118,6 +122,13 @@ class ActiveRecording:
             with suppress(*OUTAGES, OSError):
                 await self.control_protocol(None)
             await asyncio.sleep(_TICK_S)
+
+    async def _record_and_repair(self) -> None:
+        while True:
+            try:
+                return await self._record()
+            except DamagedPart as damage:
+                repair.refill(damage.args[0], self.manifest.about.name)
 
     async def _record(self) -> None:
         began = time.process_time()
@@ -178,7 +189,7 @@ class ActiveRecording:
         return segment.after
 
     async def _copy(self, journal: Journal, sensor: str, after: int) -> None:
-        async with aclosing(log.follow(self._client, after, sensor)) as entries:
+        async with aclosing(self._entries(sensor, after)) as entries:
             async for entry in entries:
                 if entry.behind and self._slicer.is_over():
                     await self._slicer.wait()
@@ -187,6 +198,19 @@ class ActiveRecording:
                 began = time.thread_time()
                 journal.write(entry)
                 self._work_s += time.thread_time() - began
+
+    async def _entries(self, sensor: str, after: int) -> AsyncGenerator[Entry]:
+        """The log's, and in their places those that only a damaged recording still had."""
+        spare = next(spares := salvaged(self._folder, sensor), None)
+        async with aclosing(log.follow(self._client, after, sensor)) as entries:
+            async for entry in entries:
+                while spare is not None and spare.position < entry.position:
+                    if spare.position > after:
+                        after = spare.position
+                        yield spare
+                    spare = next(spares, None)
+                after = entry.position
+                yield entry
 
     async def _has_all(self, journal: Journal, copiers: dict[str, asyncio.Task[None]]) -> bool:
         if self.manifest.until is None or len(copiers) < len(self.manifest.sensors):

@@ -4,13 +4,14 @@ import inspect
 import os
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain, count
+from itertools import count
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import msgspec
 
 from ingest.entry import Entry
+from ingest.transport.inventory import read_note, write_note
 from recordings.recorder.protocol_runner import ProtocolRunner
 from recordings.storage import format as fmt
 from recordings.storage import track_writer
@@ -20,8 +21,8 @@ from recordings.storage.track_writer import TrackWriter
 from stream_core.segment import Segment
 from stream_core.worker import checkpoint
 
-_MANIFEST = "order.json"
-_CHECKPOINT = "checkpoint"
+MANIFEST = "order.json"
+_CHECKPOINT, _SIZES, _SALVAGE = "checkpoint", "parts.note", "salvage"
 _FLUSH_BYTES = 4 << 20
 
 
@@ -44,26 +45,74 @@ class Manifest(msgspec.Struct, kw_only=True):
         return wanted and heard and self.until is None and segment.sensor not in self.sensors
 
     def save(self, folder: Path) -> None:
-        partial = folder / f"{_MANIFEST}.partial"
+        partial = folder / f"{MANIFEST}.partial"
         with partial.open("wb") as file:
             file.write(msgspec.json.encode(self))
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(folder / _MANIFEST)
+        partial.replace(folder / MANIFEST)
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        return msgspec.json.decode((folder / _MANIFEST).read_bytes(), type=cls)
+        return msgspec.json.decode((folder / MANIFEST).read_bytes(), type=cls)
+
+
+class DamagedPart(Exception):
+    """A part that no longer holds all that was written to it. Its argument is the path."""
+
+
+class _PartSize(NamedTuple):
+    messages: int
+    bytes: int
+
+
+def parts_in(folder: Path) -> list[Path]:
+    return sorted(folder.glob(f"part-*{fmt.SUFFIX}"))
+
+
+def rewind(part: Path) -> None:
+    """Make a damaged part the last, so that all from its damage on is copied again."""
+    folder = part.parent
+    (folder / _CHECKPOINT).unlink(missing_ok=True)
+    for later in reversed(parts_in(folder)):
+        if later > part:
+            salvage(later, folder)
+    part.touch()
+    write_note(folder / _SIZES, {name: size for name, size in _sizes(folder).items() if name < part.name})
+
+
+def salvage(path: Path, folder: Path) -> None:
+    """Move a file to where its inputs stand in for any that the log lacks too."""
+    places = (folder / f"{_SALVAGE}-{number:06}-{path.name}" for number in count(1))
+    path.rename(next(place for place in places if not place.exists()))
+
+
+def salvaged(folder: Path, sensor: str) -> Iterator[Entry]:
+    for path in sorted(folder.glob(f"{_SALVAGE}-*")):
+        for message in read_through(path):
+            if message.kind == fmt.INPUT and fmt.sensor_of(message.track) == sensor:
+                yield fmt.to_entry(message)
+
+
+def _sizes(folder: Path) -> dict[str, _PartSize]:
+    """Of each part that has been closed, by name."""
+    return read_note(folder / _SIZES, dict[str, _PartSize]) or {}
 
 
 class Journal:
     """The MCAP parts written so far. None is ever changed, so a crash costs only what was not flushed."""
 
     def __init__(self, folder: Path, about: About, secret: str = "") -> None:
-        """Take up whatever the folder holds, from its last checkpoint on. `secret` signs those."""
+        """Take up whatever the folder holds, from its last checkpoint on. `secret` signs those.
+
+        This and `finish` raise `DamagedPart`.
+        """
         self._folder, self._about = folder, about
         self._secret = secret + inspect.getsource(track_writer)  # other code must not load its state
-        self._parts = sorted(folder.glob(f"part-*{fmt.SUFFIX}"))
+        self._parts, self._sizes = parts_in(folder), _sizes(folder)
+        for name, size in self._sizes.items():
+            if (part := folder / name) not in self._parts or part.stat().st_size < size.bytes:
+                raise DamagedPart(part)
         done, self._writers = self._load_checkpoint()
         # By sensor: the one that takes its next entry.
         self.writing = {fmt.sensor_of(track): writer for track, writer in self._writers.items()}
@@ -96,6 +145,7 @@ class Journal:
         self.flush()
         self.sync()
         self.close()
+        self._note_last_part()
         signed, large = checkpoint.dump((len(self._parts), self._writers), self._secret)
         for name, content in large.items():
             if not (path := self._folder / f"{_CHECKPOINT}-{name}").exists():
@@ -112,6 +162,7 @@ class Journal:
         for writer in self._writers.values():
             self._add(writer.close())
         self.flush()
+        self._note_last_part()
         pack(self._messages(), [info for each in self._writers.values() if (info := each.info)], path, about)
 
     def _load_checkpoint(self) -> tuple[int, dict[str, TrackWriter]]:
@@ -127,13 +178,28 @@ class Journal:
         self._writers[track] = self.writing[fmt.sensor_of(track)] = TrackWriter(track)
         return self._writers[track]
 
+    def _note_last_part(self) -> None:
+        (part := self._parts[-1]).touch()  # it may have been deleted under us
+        self._sizes[part.name] = _PartSize(self._written, part.stat().st_size)
+        write_note(self._folder / _SIZES, self._sizes)
+
     def _next_part(self) -> Container:
+        write_note(self._folder / _SIZES, self._sizes)
+        self._written = 0
         self._parts.append(self._folder / f"part-{len(self._parts) + 1:06}{fmt.SUFFIX}")
         return Container(self._parts[-1], self._about)
 
     def _messages(self, first_part: int = 0) -> Iterator[Message]:
-        return chain.from_iterable(map(read_through, self._parts[first_part:]))
+        for part in self._parts[first_part:]:
+            found = 0
+            for message in read_through(part):
+                found += 1
+                yield message
+            # The part that a crash has left open counts as far as it can be read.
+            if found < self._sizes.setdefault(part.name, _PartSize(found, part.stat().st_size)).messages:
+                raise DamagedPart(part)
 
     def _add(self, messages: list[Message]) -> None:
         for message in messages:
             self._container.add(message)
+        self._written += len(messages)

@@ -1,11 +1,12 @@
 """Removes old data that no recording needs from the log."""
 
 import time
+from pathlib import Path
 
 from nats.aio.client import Client
 
 from ingest.topics import CALIBRATE, FLUSH, KINDS
-from ingest.transport import log, pull
+from ingest.transport import inventory, log, pull
 from stream_core.processors import OTHER_CHANNELS
 from stream_core.worker import buckets
 
@@ -14,11 +15,19 @@ _EXPIRING = (*(kind for kind in KINDS if kind not in ("config", "reset")), *OTHE
 """Settings and calibrations stay."""
 
 
-async def forget_old(client: Client, keep_days: float, needed_after: int | None) -> None:
-    """`needed_after` is the earliest position that a recording under way begins at."""
+async def forget_old(
+    client: Client, keep_days: float, needed_after: int | None, folder: Path | None = None
+) -> None:
+    """`needed_after` is the earliest position that a recording under way begins at.
+
+    The data `folder` gets a note, so that its check does not take the removal for damage.
+    """
     oldest, saved = time.time() - keep_days * _DAY_S, buckets.stream(buckets.CHECKPOINTS)
     if stale := await pull.position_at(client, saved, oldest):  # they hold results too
         sensors = buckets.subject(buckets.CHECKPOINTS, "sensor.*")
         await client.jetstream().purge_stream(saved, seq=stale + 1, subject=sensors)
     through = await log.position_at(client, oldest)
-    await log.forget(client, _EXPIRING, through if needed_after is None else min(through, needed_after))
+    through = through if needed_after is None else min(through, needed_after)
+    if folder is not None:
+        inventory.note_expiry(folder, _EXPIRING, through)
+    await log.forget(client, _EXPIRING, through)

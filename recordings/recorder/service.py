@@ -14,8 +14,8 @@ from nats.aio.msg import Msg
 
 from ingest import commands, topics
 from ingest.errors import InputError
-from ingest.transport import disk, log
-from recordings.recorder import requests, retention
+from ingest.transport import disk, log, losses
+from recordings.recorder import repair, requests, retention
 from recordings.recorder.active_recording import FOLDER_SUFFIX, OUTAGES, ActiveRecording, flush
 from recordings.recorder.journal import Manifest
 from recordings.recorder.protocol_runner import ProtocolRunner
@@ -24,7 +24,7 @@ from recordings.storage.store import new_id
 from stream_core.worker import queries
 
 MAX_OPEN = 50
-_CLEAN_EVERY_S = 600.0
+_CLEAN_EVERY_S, _RETRY_S = 600.0, 0.5
 _ABANDONED_S = 86_400.0
 
 logger = logging.getLogger(__name__)
@@ -46,13 +46,31 @@ class Recorder:
                     shutil.rmtree(folder, ignore_errors=True)
                     continue
                 try:
-                    self._begin(folder, Manifest.load(folder))
-                except (OSError, msgspec.DecodeError):
-                    logger.warning("%s cannot be taken up. Upload its parts to repair them.", folder)
+                    if (manifest := repair.load_manifest(folder)) is not None:
+                        self._begin(folder, manifest)
+                except OSError as error:
+                    text = f"The recording {folder.name} cannot go on ({error.strerror}) until a restart."
+                    losses.announce(self._folder.parent, losses.Loss(text, id=folder.name))
+            self._tasks.create_task(self._repair_saved())
             await self._client.subscribe(requests.SUBJECT, cb=self._answer)
+            await self._client.subscribe(losses.SUBJECT, cb=self._store_loss)
             while True:
                 await self._clean_up()
                 await asyncio.sleep(_CLEAN_EVERY_S)
+
+    async def _repair_saved(self) -> None:
+        try:
+            for path, manifest in await asyncio.to_thread(repair.damaged_recordings, self._folder):
+                folder, reopened = path.with_suffix(FOLDER_SUFFIX), None
+                while reopened is None:
+                    try:
+                        reopened = await repair.reopen(self._client, path, manifest, folder)
+                    except OUTAGES:
+                        await asyncio.sleep(_RETRY_S)
+                if reopened:
+                    self._begin(folder, manifest)
+        except OSError as error:
+            logger.warning("Saved recordings cannot be checked (%s).", error)
 
     async def _clean_up(self) -> None:
         for partial in self._folder.glob(".*partial*"):  # of a process that was killed
@@ -61,8 +79,10 @@ class Recorder:
                     shutil.rmtree(partial) if partial.is_dir() else partial.unlink()
         if self._keep_days is not None:
             needed = [after for each in self._open.values() for after in each.manifest.sensors.values()]
-            with suppress(*OUTAGES):
-                await retention.forget_old(self._client, self._keep_days, min(needed, default=None))
+            with suppress(*OUTAGES, OSError):
+                await retention.forget_old(
+                    self._client, self._keep_days, min(needed, default=None), self._folder.parent
+                )
         if warning := disk.room(self._folder)[1]:
             logger.warning("%s", warning)
 
@@ -73,6 +93,11 @@ class Recorder:
 
         active = self._open[folder.stem] = ActiveRecording(self._client, folder, manifest, self._secret)
         self._tasks.create_task(run())
+
+    async def _store_loss(self, message: Msg) -> None:
+        with suppress(OSError, msgspec.DecodeError):  # without an answer, it is sent again
+            losses.store(self._folder.parent, msgspec.json.decode(message.data, type=losses.Loss))
+            await message.respond(b"")
 
     async def _answer(self, message: Msg) -> None:
         try:

@@ -93,7 +93,7 @@ def test_the_brokers_mqtt_stream_keeps_what_an_idle_consumer_has_not_read(embedd
         state = (await client.jetstream().stream_info("$MQTT_msgs", ">")).state
         assert state.subjects == {"$MQTT.msgs.kinelive.in.a.raw": 2}, assumption
         await client.jetstream().delete_msg(log.STREAM, (await logged(client, 2))[1].position)
-        assert await ack_recovery.recover(client) == 1, assumption
+        assert await ack_recovery.recover(client) == {("a", "raw"): 1}, assumption
         assert [stored.data for stored in await logged(client, 2)] == [b"kept", b"lost"], assumption
 
     async def backed_up(client):

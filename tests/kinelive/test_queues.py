@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from ingest.transport import bridge, log, router
+from ingest.transport import bridge, log, losses, router
 from stream_core.worker import queries
 from tests.servers import Device, Mosquitto, Server, answer, until
 
@@ -27,6 +27,11 @@ def bridged(mosquitto, tmp_path_factory):
 def dropped(server, role):
     key = "kinelive_dropped_total", "too_fast", role
     return until(lambda: key in (values := server.metrics()) and values)[key]
+
+
+def told(server, cause):
+    """How many lost messages the notices name."""
+    return losses.totals(server.folder / "data").get(cause, 0)
 
 
 def logged(server, sensor):
@@ -57,6 +62,8 @@ def test_the_bridge_drops_qos_0_past_64_mb_and_never_qos_1(bridged, mosquitto):
     until(lambda: logged(bridged, "sure") == 3)
     kept = logged(bridged, "hasty")
     assert (kept in (64, 65), dropped(bridged, "bridge") - before) == (True, 70 - kept)  # one is in hand
+    until(lambda: told(bridged, "not_stored") == 70 - kept)
+    assert "messages from hasty" in losses.current(bridged.folder / "data")[-1].text
 
 
 def test_results_wait_for_an_absent_broker_up_to_128_mb(bridged, mosquitto):
@@ -78,6 +85,22 @@ def test_results_wait_for_an_absent_broker_up_to_128_mb(bridged, mosquitto):
     with device:
         assert [row["number"] for row in device.results("many", "epoch", 127)] == list(range(127))
     assert dropped(bridged, "bridge") - before == 3
+    until(lambda: told(bridged, "not_sent") == 3)
+
+
+def test_results_that_a_stalled_bridge_misses_are_counted(bridged, mosquitto):
+    async def publish(client):
+        for number in range(100):  # NATS cuts off a reader that is 64 MB behind
+            await client.publish("kinelive.out.missed.epoch", b"%d" % number + b" " * MB)
+            await client.flush(60)
+
+    before, heard = told(bridged, "not_sent"), "kinelive/out/missed/epoch"
+    with Device(mosquitto.port) as device:
+        with bridged.paused("bridge"):
+            bridged.ask(publish)
+        until(lambda: told(bridged, "not_sent") - before + len(device.received[heard]) == 100)
+    assert len(device.received[heard]) < 100
+    assert bridged.metrics()["kinelive_lost_messages_total", "not_sent"] == told(bridged, "not_sent")
 
 
 def test_the_router_keeps_10_000_messages_on_unknown_topics_while_the_log_is_out(server, device):
