@@ -1,4 +1,4 @@
-"""Install the development tools, kill each part of a server 20 times, and count what is left."""
+"""Install the development tools, bring faults on a server, and compare what is left."""
 
 import os
 import sys

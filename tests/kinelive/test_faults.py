@@ -24,12 +24,19 @@ ACC = simulated("walk 10, run 10")
 
 
 def test_killing_each_part_loses_nothing_and_counts_nothing_twice(tmp_path):
-    assert set(chaos.run(tmp_path, chaos.VICTIMS, seed=7)) == set(chaos.VICTIMS)
+    assert set(chaos.run(tmp_path, chaos.VICTIMS, seed=7, pace=10)) == set(chaos.VICTIMS)
 
 
 def test_a_listener_hears_each_epoch_once_though_worker_and_bridge_are_killed(tmp_path, mosquitto_program):
-    recoveries = chaos.run(tmp_path, ("worker", "worker", "bridge"), seed=3, mosquitto=mosquitto_program)
+    recoveries = chaos.run(
+        tmp_path, ("worker", "worker", "bridge"), seed=3, pace=10, mosquitto=mosquitto_program
+    )
     assert len(recoveries["worker"]) == 2
+
+
+def test_a_full_disk_sleep_and_a_set_clock_leave_totals_and_stages_right(tmp_path):
+    faults = list(chaos.possible(chaos.OF_THE_MACHINE))  # mounting takes root
+    assert set(chaos.run(tmp_path, faults, seed=2)) == set(faults)
 
 
 def test_a_server_starts_at_once_after_only_its_parent_was_killed(tmp_path):
