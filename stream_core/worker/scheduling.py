@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Coroutine
+from typing import Any
 
 _SLICE_S = 0.005
 
@@ -24,7 +25,18 @@ class TimeSlicer:
             self._ends_at = time.monotonic() + _SLICE_S
 
 
-async def cancel(tasks: Collection[asyncio.Task[None]]) -> None:
+async def run_until(event: asyncio.Event, work: Coroutine[Any, Any, None]) -> None:
+    """Do some work, until it ends or the event is set."""
+    tasks = working, _ = asyncio.create_task(work), asyncio.create_task(event.wait())
+    try:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        await cancel(tasks)
+    if not working.cancelled():
+        working.result()
+
+
+async def cancel(tasks: Collection[asyncio.Task[Any]]) -> None:
     """Cancel tasks until they end. nats-py ignores a cancellation while it waits to send."""
     while [task for task in tasks if task.cancel()]:
         await asyncio.wait(tasks, timeout=0.2)

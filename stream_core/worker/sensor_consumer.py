@@ -1,6 +1,9 @@
 """Reads one sensor's entries from the log, applies them and publishes the results."""
 
+import asyncio
+import math
 import time
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing, suppress
 from dataclasses import dataclass
 
@@ -13,15 +16,20 @@ from ingest.transport import log
 from ingest.transport.pull import OUTAGES, retry_forever
 from stream_core.live_view.display import Cursor, View
 from stream_core.results import Results, Status
+from stream_core.segment import Segment
 from stream_core.sensor import Sensor
 from stream_core.worker.checkpoint import CheckpointStore, LogPosition
 from stream_core.worker.leases import Leases
-from stream_core.worker.scheduling import TimeSlicer
-from stream_core.worker.server_messages import ServerMessages
+from stream_core.worker.log_clock import LogClock
+from stream_core.worker.scheduling import TimeSlicer, run_until
+from stream_core.worker.server_messages import LessonInUse, ServerMessages
 
+UNLOAD_AFTER_S = 30.0  # without a message or a viewer
 _SAVE_EVERY_S, _SAVE_AFTER_WORK_S = 10.0, 0.5  # whichever comes first: a restart has no more to redo
 _LARGE_BYTES = 4096  # such a packet can hold enough samples to keep the others waiting
+_HUGE_BYTES = 64 << 10  # not to be kept in memory while waiting for the next
 _CAUGHT_UP = 50  # entries behind
+_LOAD_WAIT_S = 0.4  # of a view, which then asks again
 
 
 @dataclass(frozen=True)
@@ -33,21 +41,46 @@ class WorkerContext:
     checkpoints: CheckpointStore
     messages: ServerMessages
     slicer: TimeSlicer
+    clock: LogClock
+
+
+class _Stamp:
+    """One of the log's stamps, which ages by the monotonic clock from when it is first seen."""
+
+    def __init__(self, clock: LogClock) -> None:
+        self._clock, self._logged_at, self._moment = clock, 0.0, -math.inf
+
+    def set(self, logged_at: float) -> None:
+        if logged_at != self._logged_at:
+            self._logged_at, self._moment = logged_at, self._clock.moment(logged_at)
+
+    @property
+    def age_s(self) -> float:
+        return time.monotonic() - self._moment
 
 
 class SensorConsumer:
-    """Each sensor has its own, so that its flood or backlog waits on disk and delays no other."""
+    """Each sensor has its own, so that its flood or backlog waits on disk and delays no other.
+
+    A sensor that has left is unloaded to its checkpoint, and loaded again when it is heard or viewed.
+    """
 
     def __init__(self, context: WorkerContext, key: log.SensorKey) -> None:
         self._context, self._key = context, key
-        self.sensor: Sensor | None = None
+        self._sensor: Sensor | None = None
         self._applied = self._published = self._saved = LogPosition()
         self._busy = False  # with an entry, whose results may not be out yet
         self._term = -1  # of the lease, when `_published` was read
         self._backlog_end: int | None = None
-        self.behind = 0
-        self._snapshot: Status | None = None  # the status to show while a large packet is half done
-        self._silent: tuple[float, Status] | None = None  # a time, and a status in which only that changes
+        self._behind = 0
+        self._half_done: Status | None = None  # the status to show while a large packet is half done
+        self._silent: Status | None = None  # a status in which only `silent_s` changes
+        self._entry, self._heard, self._arrived = (_Stamp(context.clock) for _ in range(3))
+        self._viewed_at = -math.inf
+        self._settled = False  # the server has nothing more to send it
+        self._unload, self._wanted, self._loaded = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._lesson: LessonInUse | None = None  # of the unloaded sensor
+        self.segments: Sequence[Segment] = ()
         self._work_s = 0.0
         # Sensors that start together should not all be saved together.
         self._save_at = time.monotonic() + _SAVE_EVERY_S * (0.5 + hash(key.token) % 100 / 100)
@@ -57,16 +90,28 @@ class SensorConsumer:
         """Whether all that was in the log at its start is done."""
         return self._backlog_end is not None and self._applied.position >= self._backlog_end
 
-    def status(self, now: float) -> Status | None:
-        if self.sensor is None:
+    def status(self) -> Status | None:
+        if self._half_done is not None:
+            status = self._half_done
+        elif self._silent is not None:
+            status = self._silent | {"silent_s": self._silent["silent_s"] and self._heard.age_s}
+        elif self._sensor is not None:
+            status = self._status(self._sensor)
+            self._silent = None if status["live"] or self._busy else status
+        else:
             return None
-        lag_s = max(now - self._applied.logged_at, 0.0) if self.behind and self._applied.position else 0.0
-        return (self._snapshot or self._status(self.sensor, now)) | {"behind": self.behind, "lag_s": lag_s}
+        behind = max(self._behind, self._half_done is not None or not self.ready)
+        return status | {"behind": int(behind), "lag_s": self._entry.age_s if behind else 0.0}
 
-    def view(self, seen: Cursor) -> View:
-        if self._snapshot or self.sensor is None:
+    async def view(self, seen: Cursor) -> View:
+        self._viewed_at = time.monotonic()
+        if self._unload.is_set():
+            self._wanted.set()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._loaded.wait(), _LOAD_WAIT_S)
+        if self._half_done or self._sensor is None:
             return {"cursor": seen, "fresh": False, "trace": []}
-        return self.sensor.view(seen)
+        return self._sensor.view(seen)
 
     async def recheck_backlog(self) -> None:
         """Shorten the backlog if retention has removed its end from the log."""
@@ -75,50 +120,109 @@ class SensorConsumer:
             self._backlog_end = min(self._backlog_end, last)
 
     async def sync_messages(self) -> None:
-        if self.ready and self.sensor is not None and not self._snapshot:
-            position, caught_up = self._applied.position, self.behind < _CAUGHT_UP
-            await self._context.messages.sync(self.sensor, position, caught_up=caught_up)
+        messages, applied = self._context.messages, self._applied
+        if self._sensor is None and self._lesson is not None:
+            await messages.send_saved_lesson(self._key.sensor, applied.position, self._lesson)
+        elif self.ready and self._sensor is not None and not self._half_done:
+            silent_s = self._arrived.age_s if self._behind < _CAUGHT_UP else 0.0
+            settled = await messages.sync(self._sensor, applied.position, silent_s)
+            self._settled = settled and applied == self._applied
 
     async def save_if_due(self) -> None:
         """Save a checkpoint, even in a silence, or each restart would redo every sensor's last seconds."""
-        due = self._work_s > _SAVE_AFTER_WORK_S or (time.monotonic() > self._save_at and not self.behind)
-        if not due or self._busy or self._saved == self._applied:
+        if self._work_s > _SAVE_AFTER_WORK_S or (time.monotonic() > self._save_at and not self._behind):
+            await self._save()
+
+    async def unload_if_idle(self) -> bool:
+        """Leave only the status and the segments in memory, once the checkpoint holds all the rest."""
+        if self._is_idle() and self._work_s:
+            await self._save()
+        if self._sensor is None or not self._is_idle() or self._saved != self._applied:
+            return False
+        self._silent, self._lesson = self._status(self._sensor), LessonInUse.of(self._sensor)
+        self._sensor = None
+        self._loaded.clear()
+        self._unload.set()
+        return True
+
+    async def run(self) -> None:
+        while True:
+            await retry_forever(self._load)
+            await run_until(self._unload, self._read())
+            await run_until(self._wanted, self._wait_for_entry())
+
+    def _is_idle(self) -> bool:
+        unused_s = min(self._entry.age_s, time.monotonic() - self._viewed_at)
+        at_rest = self.ready and self._settled and not (self._busy or self._behind)
+        return self._sensor is not None and at_rest and unused_s > UNLOAD_AFTER_S
+
+    def _status(self, sensor: Sensor) -> Status:
+        heard_at = sensor.segments[-1].heard_at
+        return sensor.status(0.0 if heard_at is None else heard_at + self._heard.age_s)
+
+    def _note_stamps(self, sensor: Sensor) -> None:
+        self._heard.set(sensor.segments[-1].heard_at or 0.0)
+        self._arrived.set(sensor.arrived_at)
+
+    async def _save(self) -> None:
+        if self._busy or self._saved == self._applied:
             return
         self._work_s, self._save_at = 0.0, time.monotonic() + _SAVE_EVERY_S
         async with self._context.slicer.transfers:
-            if self.sensor is not None and not self._busy:
+            if self._sensor is not None and not self._busy:
                 with suppress(*OUTAGES):
-                    await self._context.checkpoints.save(self._key, self.sensor, applied := self._applied)
-                    self._saved = applied
+                    if await self._context.checkpoints.save(
+                        self._key, self._sensor, applied := self._applied
+                    ):
+                        self._saved = applied
 
-    async def run(self) -> None:
-        context = self._context
-        await retry_forever(self._restore)
-        async with aclosing(log.follow(context.client, int(self._applied.position), self._key)) as entries:
-            async for entry in entries:
-                self._busy, self._silent = True, None
-                results = await self._apply(entry)
-                if any(results.by_kind()) and not self._published.covers(entry):
-                    await retry_forever(self._publish, entry, results)
-                self._busy = False
-                await self.save_if_due()
-
-    def _status(self, sensor: Sensor, now: float) -> Status:
-        if self._silent is None:
-            status = sensor.status(now)
-            if not (status["live"] or self._busy):
-                self._silent = now, status
-            return status
-        then, status = self._silent
-        return status | {"silent_s": status["silent_s"] and status["silent_s"] + now - then}
-
-    async def _restore(self) -> None:
+    async def _load(self) -> None:
         context = self._context
         async with context.slicer.transfers:
             await self._read_published()
-            self.sensor, self._applied = await context.checkpoints.load(self._key) or (None, LogPosition())
-            self._saved, self._silent = self._applied, None
-            self._backlog_end = await log.last_position(context.client, self._key)
+            found = await context.checkpoints.load(self._key, context.slicer)
+            last = await log.last_position(context.client, self._key)
+        self._sensor, self._applied, exact = found or (None, LogPosition(), True)
+        self._saved, self._work_s = (self._applied, 0.0) if exact else (LogPosition(), math.inf)
+        if self._backlog_end is None or not exact or found is None:  # merely waking, it is not behind
+            self._backlog_end = last
+        self._silent, self._lesson, self.segments = None, None, ()
+        if self._sensor is not None:
+            self.segments = self._sensor.segments
+            self._entry.set(self._applied.logged_at)
+            self._note_stamps(self._sensor)
+        self._unload.clear()
+        self._wanted.clear()
+        self._loaded.set()
+
+    def _entries(self) -> aclosing[AsyncGenerator[Entry]]:
+        return aclosing(log.follow(self._context.client, int(self._applied.position), self._key))
+
+    async def _wait_for_entry(self) -> None:
+        async with self._entries() as entries:
+            await anext(entries)
+
+    async def _read(self) -> None:
+        while not self._unload.is_set():
+            await self._read_some()
+
+    async def _read_some(self) -> None:
+        """It ends after a huge message, since every reader on the way holds on to its last one."""
+        async with self._entries() as entries:
+            async for entry in entries:
+                if self._unload.is_set():
+                    return
+                self._busy, self._silent, self._settled = True, None, False
+                await self._take(entry)
+                self._busy = False
+                await self.save_if_due()
+                if len(entry.payload) > _HUGE_BYTES and not entry.behind:
+                    return
+
+    async def _take(self, entry: Entry) -> None:
+        results = await self._apply(entry)
+        if any(results.by_kind()) and not self._published.covers(entry):
+            await retry_forever(self._publish, entry, results)
 
     async def _read_published(self) -> None:
         """Read how far results are published, if another worker may have had the partition meanwhile."""
@@ -126,21 +230,24 @@ class SensorConsumer:
             self._published, self._term = await self._context.checkpoints.published(self._key), term
 
     async def _apply(self, entry: Entry) -> Results:
-        if (sensor := self.sensor) is None:
+        self._entry.set(entry.logged_at)
+        if (sensor := self._sensor) is None:
             initial = await retry_forever(self._context.messages.initial_messages, self._key, entry)
-            sensor = self.sensor = Sensor(self._key.sensor, entry.position - 1, initial)
-        results, slicer, self.behind = Results(), self._context.slicer, entry.behind
+            sensor = self._sensor = Sensor(self._key.sensor, entry.position - 1, initial)
+            self.segments = sensor.segments
+        results, slicer, self._behind = Results(), self._context.slicer, entry.behind
         if entry.behind and slicer.is_over():
             await slicer.wait()
-        self._snapshot = sensor.status(time.time()) if len(entry.payload) > _LARGE_BYTES else None
+        self._half_done = self._status(sensor) if len(entry.payload) > _LARGE_BYTES else None
         began = time.monotonic()
         for _ in sensor.applying(entry, results):
-            if self._snapshot and slicer.is_over():
+            if self._half_done and slicer.is_over():
                 self._work_s += time.monotonic() - began
                 await slicer.wait()
                 began = time.monotonic()
         self._work_s += time.monotonic() - began
-        self._snapshot, self._applied = None, LogPosition(entry.position, entry.logged_at)
+        self._half_done, self._applied = None, LogPosition(entry.position, entry.logged_at)
+        self._note_stamps(sensor)
         return results
 
     async def _publish(self, entry: Entry, results: Results) -> None:

@@ -4,6 +4,7 @@ They shape results, so they go through the log like any input, and a replay give
 """
 
 import time
+from typing import NamedTuple
 
 import msgspec
 from nats.aio.client import Client
@@ -18,6 +19,7 @@ from stream_core.lab_defaults import LabDefaults
 from stream_core.persistent_state import Lesson, Opening
 from stream_core.sensor import Sensor
 from stream_core.worker import buckets
+from stream_core.worker.log_clock import LogClock
 
 _INITIAL_S = 60.0
 _RECHECK_S = 10.0  # for a lesson that another worker has stored
@@ -28,18 +30,36 @@ class _StoredLesson(msgspec.Struct):
     learnt_at: float
 
 
+class LessonInUse(NamedTuple):
+    """What decides whether a sensor needs a saved lesson. It is looked up again whenever this changes."""
+
+    person: str
+    site: Site
+    mark: str
+    period: float  # of the last packet's arrival
+
+    @classmethod
+    def of(cls, sensor: Sensor) -> "LessonInUse | None":
+        """`None` without a wearer, or while the sensor's own lesson is the newer."""
+        state, lesson = sensor.persistent, sensor.persistent.lesson
+        if lesson.person is None or state.label is not None or state.learnt:
+            return None
+        return cls(lesson.person, lesson.site, lesson.mark, sensor.arrived_at // _RECHECK_S)
+
+
 class ServerMessages:
     """Sends the server's own messages. It saves lessons in a bucket, where they outlast the samples."""
 
-    def __init__(self, client: Client, lessons: KeyValue, lab_defaults: LabDefaults) -> None:
+    def __init__(self, client: Client, lessons: KeyValue, lab_defaults: LabDefaults, clock: LogClock) -> None:
+        self._clock = clock
         self._client, self._lessons, self._defaults = client, lessons, lab_defaults.payload
         self._sent: dict[str, int] = {}  # the position of the last message to each sensor
-        self._checked: dict[str, tuple[str | None, str, str, float]] = {}
+        self._checked: dict[str, LessonInUse] = {}
 
     async def initial_messages(self, key: log.SensorKey, first: Entry) -> Opening:
         """What a new sensor starts with: the lab defaults, if they were logged soon after its first entry."""
         logged = await log.first(self._client, key, topics.LAB_DEFAULTS)
-        is_new = time.time() - first.logged_at < _INITIAL_S / 2
+        is_new = self._clock.age_s(first.logged_at) < _INITIAL_S / 2
         if logged is None and is_new and self._defaults != LabDefaults().payload:
             await self._send(key.sensor, topics.LAB_DEFAULTS, self._defaults)
             logged = await log.first(self._client, key, topics.LAB_DEFAULTS)
@@ -48,38 +68,45 @@ class ServerMessages:
         ours = self._defaults  # so that all sensors share one copy
         return ((topics.LAB_DEFAULTS, ours if ours == logged.payload else logged.payload),)
 
-    async def sync(self, sensor: Sensor, position: float, *, caught_up: bool) -> None:
-        """Save a sensor's new lessons, and send what it lacks once it has read our last message."""
+    async def sync(self, sensor: Sensor, position: float, silent_s: float) -> bool:
+        """Save a sensor's new lessons, and send what it lacks once it has read our last message.
+
+        It gives whether that is all, for as long as the sensor stays silent.
+        """
         await self._save_lessons(sensor)
         if self._sent.get(sensor.name, 0) > position:
-            return
+            return False
         wait_s = sensor.intake.flush_after_s
-        if caught_up and wait_s is not None and time.time() - sensor.arrived_at > wait_s:
+        if wait_s is not None and silent_s > wait_s:
             await self._send(sensor.name, topics.FLUSH, b"")
         if sensor.persistent.lab_defaults.payload != self._defaults:
             await self._send(sensor.name, topics.LAB_DEFAULTS, self._defaults)
-        await self._send_saved_lesson(sensor)
+        if (current := LessonInUse.of(sensor)) is not None:
+            await self._check_lesson(sensor.name, current)
+        return wait_s is None and self._sent.get(sensor.name, 0) <= position
+
+    async def send_saved_lesson(self, sensor: str, position: float, current: LessonInUse) -> None:
+        """Send an unloaded sensor what its wearer has since taught another."""
+        if self._sent.get(sensor, 0) <= position:
+            await self._check_lesson(sensor, current)
 
     async def _save_lessons(self, sensor: Sensor) -> None:
         for key, (lesson, learnt_at) in list(sensor.persistent.learnt.items()):
             stored = await self._load_lesson(*key)
-            if stored is None or stored.learnt_at < learnt_at:  # reading the log again changes nothing
+            # Reading the log again changes nothing. One from the future predates a clock set back.
+            if stored is None or stored.learnt_at < learnt_at or learnt_at <= time.time() < stored.learnt_at:
                 await self._lessons.put(_key(*key), msgspec.json.encode(_StoredLesson(lesson, learnt_at)))
             if sensor.persistent.learnt.get(key) == (lesson, learnt_at):
                 del sensor.persistent.learnt[key]
             self._checked.clear()  # the person may be wearing another sensor at that site
 
-    async def _send_saved_lesson(self, sensor: Sensor) -> None:
-        current = sensor.persistent.lesson
-        if current.person is None or sensor.persistent.label is not None or sensor.persistent.learnt:
-            return
-        state = current.person, current.site, current.mark, sensor.arrived_at // _RECHECK_S
-        if self._checked.get(sensor.name) != state:
+    async def _check_lesson(self, sensor: str, current: LessonInUse) -> None:
+        if self._checked.get(sensor) != current:
             stored = await self._load_lesson(current.person, current.site)
             if stored is not None and stored.lesson.mark != current.mark:
                 replacement = msgspec.structs.replace(stored.lesson, replaces=current.mark)
-                await self._send(sensor.name, topics.LESSON, msgspec.json.encode(replacement))
-            self._checked[sensor.name] = state
+                await self._send(sensor, topics.LESSON, msgspec.json.encode(replacement))
+            self._checked[sensor] = current
 
     async def _load_lesson(self, person: str, site: Site) -> _StoredLesson | None:
         found = await buckets.read(self._lessons, _key(person, site))

@@ -1,7 +1,10 @@
 """The worker: runs a consumer for each sensor in the partitions that it holds, and answers queries."""
 
 import asyncio
+import ctypes
+import gc
 import logging
+import sys
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable
@@ -21,6 +24,7 @@ from stream_core.segment import Segment
 from stream_core.worker import buckets, queries
 from stream_core.worker.checkpoint import CheckpointStore
 from stream_core.worker.leases import Leases
+from stream_core.worker.log_clock import LogClock
 from stream_core.worker.scheduling import TimeSlicer, cancel
 from stream_core.worker.sensor_consumer import SensorConsumer, WorkerContext
 from stream_core.worker.server_messages import ServerMessages
@@ -29,6 +33,7 @@ MAX_SENSORS = 1000
 _RENEW_S, _POLL_S, _SYNC_S = 1.0, 0.05, 0.1
 _LIST_S, _LIST_WAITING_S, _START_S, _SAVE_S = 5.0, 0.2, 0.005, 1.0
 _STARTING_AT_ONCE, _ASKED_AT_ONCE = 4, 200
+_RELEASE_AFTER = 20  # unloaded sensors
 _FULL = "Over %d sensors are in the log, so some are stored but not shown. A restart shows the last heard."
 
 logger = logging.getLogger(__name__)
@@ -38,15 +43,22 @@ async def work(client: Client, name: str, secret: str, lab_defaults: LabDefaults
     """Run a worker for ever. `secret` signs checkpoints, and is the same for all workers of one log."""
     leases = Leases(client, await retry_forever(buckets.open_bucket, client, buckets.LEASES), name)
     lessons = await retry_forever(buckets.open_bucket, client, buckets.LESSONS)
-    messages = ServerMessages(client, lessons, lab_defaults)
+    messages = ServerMessages(client, lessons, lab_defaults, clock := LogClock())
     checkpoints = await retry_forever(CheckpointStore.open, client, secret)
-    await _Worker(WorkerContext(client, leases, checkpoints, messages, TimeSlicer())).run()
+    await _Worker(WorkerContext(client, leases, checkpoints, messages, TimeSlicer(), clock)).run()
 
 
 async def _every(interval_s: float, job: Callable[[], Awaitable[None]]) -> None:
     while True:
         await asyncio.sleep(interval_s)
         await job()
+
+
+def _release_memory() -> None:
+    """Give freed memory back to the system, which glibc does not do by itself for small blocks."""
+    gc.collect()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 class _Worker:
@@ -57,7 +69,8 @@ class _Worker:
         self._waiting: dict[log.SensorKey, int] = {}  # yet to start, and how many entries each had
         self._tasks = asyncio.TaskGroup()
         self._served: set[int] = set()  # the partitions whose sensors all have their consumers
-        self._turned_away = 0
+        self._inherited: set[log.SensorKey] = set()  # came with a partition, and have yet to catch up
+        self._turned_away = self._unloaded = 0
 
     async def run(self) -> None:
         await self._client.subscribe(queries.STATUS_SUBJECT, cb=self._answer_status)
@@ -88,6 +101,7 @@ class _Worker:
         for key in keys:
             del self._consumers[key]
             self._waiting.pop(key, None)
+            self._inherited.discard(key)
         await cancel([self._running.pop(key) for key in keys if key in self._running])
 
     async def _find_sensors(self) -> None:
@@ -123,6 +137,8 @@ class _Worker:
             else:
                 self._consumers[key] = SensorConsumer(self._context, key)
                 self._waiting[key] = 0 if key.partition in served_before else keys[key]
+                if key.partition not in served_before:
+                    self._inherited.add(key)
         for key in [key for key, entries in self._waiting.items() if keys[key] > entries]:
             self._start(key)
         if self._turned_away and not was_full:
@@ -151,6 +167,10 @@ class _Worker:
     async def _save(self) -> None:
         for consumer in list(self._consumers.values()):
             await consumer.save_if_due()
+            self._unloaded += await consumer.unload_if_idle()
+        if self._unloaded >= _RELEASE_AFTER:
+            self._unloaded = 0
+            _release_memory()
 
     async def _sync_messages(self) -> None:
         with suppress(*OUTAGES):
@@ -162,20 +182,22 @@ class _Worker:
             await request.respond(msgspec.json.encode(queries.Answer(self._served, content)))
 
     async def _answer_status(self, request: Msg) -> None:
-        consumers, now = self._consumers.values(), time.time()
-        sensors = [status for consumer in consumers if (status := consumer.status(now))]
-        ready = all(consumer.ready for consumer in consumers)
+        sensors = [status for consumer in self._consumers.values() if (status := consumer.status())]
+        self._inherited = {key for key in self._inherited if not self._consumers[key].ready}
+        ready = not self._inherited  # a later burst delays its own sensor, and the server stays ready
         answer = queries.WorkerStatus(sensors=sensors, turned_away=self._turned_away, ready=ready)
         await self._answer(request, answer)
 
     async def _answer_view(self, request: Msg) -> None:
         seen = msgspec.json.decode(request.data, type=Cursor)
-        named = (one for one in self._consumers.values() if one.sensor and one.sensor.name == seen.sensor)
-        await self._answer(request, next((consumer.view(seen) for consumer in named), None))
+        named = (
+            one for one in self._consumers.values() if one.segments and one.segments[-1].sensor == seen.sensor
+        )
+        consumer = next(named, None)
+        await self._answer(request, consumer and await consumer.view(seen))
 
     async def _answer_segments(self, request: Msg) -> None:
-        sensors = (consumer.sensor for consumer in self._consumers.values() if consumer.sensor)
-        segments = [segment for sensor in sensors for segment in sensor.segments]
+        segments = [segment for consumer in self._consumers.values() for segment in consumer.segments]
         if request.data:
             wanted = msgspec.json.decode(request.data, type=Segment)
             segments = [one for one in segments if (one.sensor, one.after) == (wanted.sensor, wanted.after)]
