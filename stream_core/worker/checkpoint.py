@@ -28,8 +28,8 @@ from nats.js.kv import KeyValue
 import ingest
 import stream_core
 from ingest.entry import Entry
-from ingest.transport import log
-from ingest.transport.pull import OUTAGES
+from ingest.transport import log, losses
+from ingest.transport.pull import OUTAGES, TIMEOUT_S, retry_forever
 from stream_core.sensor import Sensor
 from stream_core.snapshot import first_release, restore
 from stream_core.snapshot.capture import capture, part_name
@@ -45,7 +45,7 @@ _READ_WAIT_S = 10.0
 _BEFORE_NOTES = "before"
 _UNREAD = (
     "The stored totals of %r cannot be read (%s). They are worked out again from the log, without any "
-    "samples that have expired. The record is kept as %s in %s."
+    "samples that have expired."
 )
 
 logger = logging.getLogger(__name__)
@@ -78,6 +78,7 @@ class CheckpointStore:
         self._client, self._secret, self._states, self._notes = client, secret, states, notes
         self._before_notes = before  # an earlier release has published all that
         self._parts: dict[str, bytes] = {}  # the latest, so that all sensors share one copy
+        self._notices: set[asyncio.Task[Any]] = set()  # on their way to the recorder, which may start later
 
     @classmethod
     async def open(cls, client: Client, secret: str) -> Self:
@@ -185,7 +186,12 @@ class CheckpointStore:
         name = f"{_pickle_key(key)}-unread-{hashlib.sha256(stored).hexdigest()[:8]}"
         await self._states.put(name, stored)
         cause = str(error) if isinstance(error, Unreadable) else f"it is damaged: {error!r}"
-        logger.warning(_UNREAD, key.sensor, cause[:200], name, buckets.CHECKPOINTS)
+        text = _UNREAD % (key.sensor, cause[:200])
+        logger.warning("%s The record is kept as %s in %s.", text, name, buckets.CHECKPOINTS)
+        notice = msgspec.json.encode(losses.Loss(text, id=name))
+        sending = asyncio.create_task(retry_forever(self._client.request, losses.SUBJECT, notice, TIMEOUT_S))
+        self._notices.add(sending)
+        sending.add_done_callback(self._notices.discard)
 
     async def _is_in_order(self, place: LogPosition) -> bool:
         """Whether the log has that entry, or has let it expire. A power cut makes it reuse positions."""

@@ -12,7 +12,7 @@ import zstandard
 
 from ingest import packets
 from ingest.block import Block
-from ingest.transport import log
+from ingest.transport import log, losses
 from stream_core.live_view.display import Cursor
 from stream_core.worker import buckets, queries
 from stream_core.worker.checkpoint import CheckpointStore
@@ -177,6 +177,7 @@ def test_an_upgrade_keeps_the_totals_and_what_cannot_be_read_is_reported_kept_an
             assert (status["started_at"], status["mvpa_min"]) == (before[name]["started_at"], 40 / 60)
             assert [row["t_s"] for row in device.results(name, "epoch", 8)] == list(range(0, 40, 5))
         assert answer(server, kept) == {spoilt["damaged"], later}
+        until(lambda: sum("totals of" in loss.text for loss in losses.current(tmp_path / "data")) == 2)
     assert "totals of 'damaged' cannot be read (it is damaged" in server.output()
     assert "totals of 'later' cannot be read (a later release" in server.output()
     assert "'whole'" not in server.output()

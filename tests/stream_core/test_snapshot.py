@@ -83,10 +83,10 @@ def restored(stored, parts, recent=()):
         return done.value
 
 
-def split(entries, at_s, *, expired=False):
+def split(entries, at_s, *, expired=False, windows=True):
     """The sensor at a time, its twin from a snapshot, and the entries that follow."""
     before = [entry for entry in entries if entry.logged_at <= START + at_s]
-    fed(sensor := Sensor("a", 0), before)
+    fed(sensor := Sensor("a", 0, windows=windows), before)
     snapshot, parts = capture(sensor, before[-1].position, before[-1].logged_at)
     recent = [] if expired else [entry for entry in before if entry.logged_at > START + at_s - SETTLE_S]
     return sensor, restored(encode(snapshot), parts, recent), entries[len(before) :]
@@ -151,7 +151,7 @@ def test_non_wear_takes_back_the_minutes_from_before_the_snapshot():
         Entry(i + 1, START + 60 * i, "a", "raw", json.dumps(packet | {"t": 60 * i}).encode())
         for i in range(62)
     ]
-    sensor, twin, rest = split(entries, 1800, expired=True)
+    sensor, twin, rest = split(entries, 3480, expired=True, windows=False)
     assert_goes_on(sensor, twin, rest)
     assert twin.status(0)["non_wear_min"] == sensor.status(0)["non_wear_min"] == 62
 
