@@ -8,6 +8,7 @@ import zlib
 from itertools import chain, repeat
 
 import lz4.frame
+import numpy as np
 import pyarrow as pa
 import zstandard
 from mcap import records
@@ -170,12 +171,17 @@ def mcap(parts, kind="input", *, copies=1, stated=None, packing="zstd", torn=Fal
     return body + chunk * in_index + index + _bytes(records.Footer(len(body), 0, 0)) + fmt.MAGIC
 
 
-def huge(kind="input", **options):
-    return mcap(message(many("a", 900 * MB), 900 * MB), kind, **options)
+def huge(kind="summary", **options):
+    return mcap(message(many("a", 600 * MB), 600 * MB), kind, **options)
 
 
 def _nested(count):
     return message(many("[],", count, '{"a":[', "[]]}"), 3 * count + 10)
+
+
+def _model(header):
+    np.savez_compressed(content := io.BytesIO(), header=np.frombuffer(header, np.uint8))
+    return content.getvalue()
 
 
 _CHUNK = "a chunk of it unpacks to more than 112 MiB"
@@ -183,8 +189,8 @@ _TINY = b"".join(message([b"{}"], 2))
 RECORDINGS = {
     "message": (_CHUNK, huge),
     "false size": (_CHUNK, lambda: huge(stated=100)),
-    "no size": (_CHUNK, lambda: huge("summary", stated=100, packing="unsized")),
-    "lz4": (_CHUNK, lambda: huge("summary", stated=100, packing="lz4")),
+    "no size": (_CHUNK, lambda: huge(stated=100, packing="unsized")),
+    "lz4": (_CHUNK, lambda: huge(stated=100, packing="lz4")),
     "torn": (_CHUNK, lambda: huge(torn=True)),
     "torn, false size": (_CHUNK, lambda: huge(torn=True, stated=100, packing="unsized")),
     "chunk in the index": (_CHUNK, lambda: huge(in_index=True)),
@@ -192,4 +198,11 @@ RECORDINGS = {
     "much JSON": ("results unpack", lambda: mcap(_nested(500_000), "summary", copies=50)),
     "tiny messages": ("250000 messages", lambda: mcap([_TINY * 3 * MB], "summary")),
     "torn, tiny messages": ("more messages", lambda: mcap([_TINY * 200_000], copies=20, torn=True)),
+}
+MODELS = {
+    "array": ("over 64 MB", lambda: zipped({"mean.npy": many("\0", 70 * MB)})),
+    "header": (
+        "header is too long",
+        lambda: _model(b'{"format":1,"card":{"a":[' + b"[]," * 20 * MB + b"[]]}}"),
+    ),
 }

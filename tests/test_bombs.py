@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from functools import cache
 
 import pytest
 
@@ -36,16 +37,44 @@ from ingest.files import open_file
 def read(path):
     list(open_file(path, fs_hz=50).blocks())
 """
+_UPLOAD = """
+from recordings import jobs
+from recordings.jobs.runner import do
+from recordings.storage.reader import Recording
+def read(path):
+    do(jobs.Import(str(out := path.with_name("out")), str(path), "A"))
+    with Recording(out) as recording:
+        recording.tracks[0].summary
+"""
+_COMMAND = """
+from kinelive.cli import parser
+def read(path):
+    args = parser().parse_args(["report", str(path), "--out", str(path.with_name("out.html"))])
+    args.run(args)
+"""
+_MODEL = """
+from stream_core.activity.model import load
+def read(path):
+    load(path.read_bytes())
+"""
 KINDS = {
     "samples": (bombs.FILES, _FILE),
     "sheets": (bombs.SHEETS, "from ingest.files.sheet import read_rows as read"),
+    "uploaded recordings": (bombs.RECORDINGS, _UPLOAD),
+    "recordings by command": (bombs.RECORDINGS, _COMMAND),
+    "models": (bombs.MODELS, _MODEL),
 }
+
+
+@cache
+def made(make):
+    return make()
 
 
 @pytest.mark.parametrize(("cases", "reader"), KINDS.values(), ids=KINDS)
 def test_each_is_refused(tmp_path, cases, reader):
     for name, (_, make) in cases.items():
-        (tmp_path / name).write_bytes(make())
+        (tmp_path / name).write_bytes(made(make))
     command = [sys.executable, "-c", _RELAY, sys.executable, "-c", _TRY_EACH.format(reader=reader), tmp_path]
     printed = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
     print(printed)  # `pytest -s` shows each one's refusal, the peak so far in MB, and its CPU seconds

@@ -9,16 +9,15 @@ import pickle
 import numpy as np
 import pyarrow as pa
 import pytest
-from mcap import records
-from mcap.data_stream import ReadDataStream
 from mcap.reader import SeekingReader
-from mcap.stream_reader import CRCValidationError, breakup_chunk
 from mcap.writer import Writer
 from pyarrow import csv
 from river import stats
 from sklearn.neural_network import MLPClassifier
 from sklearn.svm import SVC
 from vqf import VQF
+
+from recordings.storage import chunks
 
 
 def test_mcap_reads_one_chunk_by_itself():
@@ -33,13 +32,11 @@ def test_mcap_reads_one_chunk_by_itself():
     indexes = SeekingReader(file).get_summary().chunk_indexes
     assert len(indexes) == 2, "recordings/storage assumes that `Writer.flush` ends a chunk"
 
-    file.seek(indexes[1].chunk_start_offset + 9)
-    chunk = records.Chunk.read(ReadDataStream(file))
-    found = [record.data for record in breakup_chunk(chunk, validate_crc=True)]
-    assert found == [b"2"], "recordings/storage assumes `Chunk.read`, `ReadDataStream` and `breakup_chunk`"
-    chunk.uncompressed_crc ^= 1
-    with pytest.raises(CRCValidationError):
-        breakup_chunk(chunk, validate_crc=True)
+    found = [record.data for record in chunks.contents(chunks.read_at(file, indexes[1].chunk_start_offset))]
+    assert found == [b"2"], "recordings/storage assumes `Chunk.read` and `ReadDataStream`"
+    (chunk := chunks.read_at(file, indexes[1].chunk_start_offset)).uncompressed_crc ^= 1
+    with pytest.raises(ValueError, match="checksum"):
+        list(chunks.contents(chunk))
 
 
 def test_a_column_that_arrow_has_read_starts_at_the_start_of_its_buffers():

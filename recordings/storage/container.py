@@ -4,8 +4,9 @@ import os
 import secrets
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 import msgspec
 from mcap import records
@@ -13,11 +14,12 @@ from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
 
 from ingest.errors import InputError
+from recordings.storage import chunks
 from recordings.storage import format as fmt
 from recordings.storage.format import About, Message, TrackInfo
 from recordings.storage.schemas import schema
 
-MAX_RECORD_BYTES = 256 << 20
+_INDEX_BYTES = 16  # that follow a chunk for each of its messages, and are not compressed
 _CHUNK_BYTES, _CHUNK_MESSAGES = 256 << 10, 128  # a look-up parses a whole chunk
 _NEVER = 1 << 62  # chunks end only at `flush`, so that a crash cannot part an input from its results
 
@@ -65,27 +67,46 @@ class Container:
 
 def read_about(path: Path) -> About:
     """The description at the start of a file, which a torn one has too."""
-    for record in _records(path):
-        if isinstance(record, records.Metadata) and record.name == fmt.METADATA:
-            return fmt.understand(record.metadata)[0]
+    with _until_damage(path) as file:
+        for record in packed_records(file):
+            if isinstance(record, records.Metadata) and record.name == fmt.METADATA:
+                return fmt.understand(record.metadata)[0]
     raise InputError("it is not a recording of Kinelive's")
 
 
 def read_through(path: Path) -> Iterator[Message]:
     """The messages in the order written, up to the file's end or its first damage."""
     topics: dict[int, tuple[str, str]] = {}
-    for record in _records(path):
-        if isinstance(record, records.Channel):
-            topics[record.id] = fmt.split(record.topic)
-        elif isinstance(record, records.Message):
-            yield Message(*topics[record.channel_id], record.log_time, record.data)
+    count = 0
+    with _until_damage(path) as file:
+        for outer in packed_records(file):
+            most = chunks.MAX_CHUNK_RECORDS + file.tell() // _INDEX_BYTES
+            for record in chunks.contents(outer) if isinstance(outer, records.Chunk) else [outer]:
+                if isinstance(record, records.Channel):
+                    topics[record.id] = fmt.split(record.topic)
+                elif isinstance(record, records.Message):
+                    if (count := count + 1) > most:
+                        raise chunks.Oversized("it holds more messages than it has room to list")
+                    yield chunks.message(topics[record.channel_id], record)
 
 
-def _records(path: Path) -> Iterator[records.McapRecord]:
+def packed_records(file: IO[bytes]) -> Iterator[records.McapRecord]:
+    """The records from a file's present position on, with its chunks left packed."""
+    return StreamReader(
+        file,
+        skip_magic=file.tell() > 0,
+        emit_chunks=True,
+        validate_crcs=True,
+        record_size_limit=chunks.MAX_CHUNK_BYTES,
+    ).records
+
+
+@contextmanager
+def _until_damage(path: Path) -> Iterator[IO[bytes]]:
     with path.open("rb") as file:
         try:
-            yield from StreamReader(file, validate_crcs=True, record_size_limit=MAX_RECORD_BYTES).records
-        except OSError:
+            yield file
+        except (OSError, InputError):
             raise
         except Exception:  # a torn end raises whatever the library or the decompressor trips over
             return

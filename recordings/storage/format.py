@@ -2,6 +2,7 @@
 
 import base64
 import zlib
+from contextlib import suppress
 from typing import Annotated, Any, NamedTuple, Self
 
 import msgspec
@@ -15,6 +16,8 @@ FORMAT = 1
 SUFFIX = ".mcap"
 METADATA = "kinelive"
 MAGIC = b"\x89MCAP0\r\n"
+_LAST_S = 9e9  # the sum of two such times still fits the 64 bits that MCAP has for nanoseconds
+_MOST_TEXT_BYTES = 1 << 20  # of an input that is stored as text, which JSON can make six times as long
 
 INPUT, SAMPLES, STATUS, SUMMARY, SHOWN = "input", "samples", "status", "summary", "shown/"
 READINGS = "samples/"  # before the name of a channel that has its own times
@@ -67,20 +70,24 @@ class _Input(msgspec.Struct, omit_defaults=True):
 
 
 def to_ns(seconds: float) -> int:
-    return max(round(seconds * 1e6), 0) * 1000
+    return round(min(max(seconds, 0), _LAST_S) * 1e6) * 1000
 
 
 def from_entry(track: str, entry: Entry) -> Message:
-    try:
-        content = _Input(entry.kind, entry.position, text=entry.payload.decode())
-    except UnicodeDecodeError:
-        content = _Input(entry.kind, entry.position, base64=base64.b64encode(entry.payload).decode())
+    content = _Input(entry.kind, entry.position)
+    with suppress(UnicodeDecodeError):
+        content.text = entry.payload.decode() if len(entry.payload) <= _MOST_TEXT_BYTES else None
+    if content.text is None:
+        content.base64 = base64.b64encode(entry.payload).decode()
     return Message(track, INPUT, to_ns(entry.logged_at), msgspec.json.encode(content))
 
 
 def to_entry(message: Message) -> Entry:
-    content = msgspec.json.decode(message.data, type=_Input)
-    payload = base64.b64decode(content.base64 or "") if content.text is None else content.text.encode()
+    try:
+        content = msgspec.json.decode(message.data, type=_Input)
+        payload = base64.b64decode(content.base64 or "") if content.text is None else content.text.encode()
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        raise InputError("an input in the recording is damaged: use another copy") from None
     return Entry(
         content.position, message.at_ns // 1000 / 1e6, sensor_of(message.track), content.kind, payload
     )

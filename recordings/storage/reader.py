@@ -1,26 +1,27 @@
 """Reads a finished recording. It gives what was stored, and computes nothing."""
 
+import heapq
+import math
 import struct
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, Self, cast, overload
 
 import msgspec
 import numpy as np
 from mcap import records
-from mcap.data_stream import ReadDataStream
-from mcap.reader import SeekingReader
-from mcap.stream_reader import breakup_chunk
 
 from ingest.block import Block
 from ingest.channels import MOTION
 from ingest.entry import Entry
 from ingest.errors import InputError, naming
+from recordings.storage import chunks
 from recordings.storage import format as fmt
-from recordings.storage.container import MAX_RECORD_BYTES
+from recordings.storage.container import packed_records
 from recordings.storage.format import Message, TrackInfo
 from stream_core.processor import Row
 from stream_core.results import (
@@ -35,7 +36,10 @@ from stream_core.results import (
     kept_markers,
 )
 
-_RECORD_HEAD_BYTES = 9
+_CHECKED_AT_ONCE = 1000  # chunks, so that a long recording opens quickly. All are checked as they are read
+_MOST_HELD_BYTES, _MESSAGE_BYTES = 32 << 20, 200  # while putting messages in order, and what each adds
+# Callers keep all the rows of a kind. Parsed, real ones take under 30 times the size of their file.
+_ALWAYS_PARSED_BYTES, _MOST_PARSED_RATIO, _VALUE_BYTES = 100 << 20, 100, 50
 _FOOTER = struct.Struct("<QQI8s")  # where the summary and its offsets start, its CRC, and the magic
 
 
@@ -97,25 +101,62 @@ class Recording:
         return [kind for name, kind in self._topics.values() if name == track]
 
     def messages(self, only: tuple[str, str] | None = None) -> Iterator[Message]:
-        """All, or one track's of one kind, as they were written.
-
-        The library's own way to do this reads every chunk into memory before it gives a message.
-        """
+        """All, or one track's of one kind, as they were written."""
         wanted = {channel for channel, topic in self._topics.items() if only in (None, topic)}
         with self._reading():
-            for index in self._index.chunk_indexes:
-                if not wanted.isdisjoint(index.message_index_offsets):
-                    self._file.seek(index.chunk_start_offset + _RECORD_HEAD_BYTES)
-                    chunk = records.Chunk.read(ReadDataStream(self._file))
-                    for record in breakup_chunk(chunk, validate_crc=True):
-                        if isinstance(record, records.Message) and record.channel_id in wanted:
-                            yield Message(*self._topics[record.channel_id], record.log_time, record.data)
+            for index in self._chunks:
+                yield from self._in_chunk(index, wanted)
 
-    def by_time(self, topics: Iterable[str], **where: Any) -> Iterator[Message]:
-        """`where` takes the options of the MCAP reader."""
+    def by_time(
+        self, topics: Iterable[str], starting_at: int = 0, ending_at: float = math.inf, reverse: bool = False
+    ) -> Iterator[Message]:
+        """The messages between two times in ns, both included. A chunk is unpacked when its time comes."""
+        named, sign, held = set(map(fmt.split, topics)), -1 if reverse else 1, 0
+        wanted = {channel for channel, topic in self._topics.items() if topic in named}
+        queue: list[tuple[int, int, float, records.ChunkIndex | Message]] = [
+            (-index.message_end_time if reverse else index.message_start_time, sign * at, -math.inf, index)
+            for at, index in enumerate(self._chunks)
+            if index.message_end_time >= starting_at
+            and index.message_start_time <= ending_at
+            and not wanted.isdisjoint(index.message_index_offsets)
+        ]
+        heapq.heapify(queue)
         with self._reading():
-            for _, channel, message in self._reader.iter_messages(set(topics), **where):
-                yield Message(*fmt.split(channel.topic), message.log_time, message.data)
+            while queue:
+                _, place, _, item = heapq.heappop(queue)
+                if isinstance(item, Message):
+                    held -= len(item.data) + _MESSAGE_BYTES
+                    yield item
+                    continue
+                for number, message in enumerate(self._in_chunk(item, wanted)):
+                    if starting_at <= message.at_ns <= ending_at:
+                        heapq.heappush(queue, (sign * message.at_ns, place, sign * number, message))
+                        if (held := held + len(message.data) + _MESSAGE_BYTES) > _MOST_HELD_BYTES:
+                            raise chunks.Oversized(f"it holds over {held >> 20} MiB for one moment")
+
+    def parsed(self, messages: Iterable[Message]) -> Iterator[tuple[Message, Row]]:
+        """Each message with its content. Only samples and the status are too many to be kept."""
+        room = _ALWAYS_PARSED_BYTES + _MOST_PARSED_RATIO * self._size
+        for message in messages:
+            data = message.data
+            try:
+                if message.kind not in (fmt.INPUT, fmt.SAMPLES, fmt.STATUS):
+                    values = len(data) - len(data.translate(None, b",[{"))
+                    if (room := room - _MESSAGE_BYTES - len(data) - _VALUE_BYTES * values) < 0:
+                        raise chunks.Oversized(
+                            f"its results unpack to over {_MOST_PARSED_RATIO} times its size"
+                        )
+                row = msgspec.json.decode(data, type=Row)
+            except (ValueError, msgspec.DecodeError, RecursionError):
+                with self._reading():
+                    raise
+            yield message, row
+
+    def _in_chunk(self, index: records.ChunkIndex, wanted: set[int]) -> Iterator[Message]:
+        if not wanted.isdisjoint(index.message_index_offsets):
+            for record in chunks.contents(chunks.read_at(self._file, index.chunk_start_offset)):
+                if isinstance(record, records.Message) and record.channel_id in wanted:
+                    yield chunks.message(self._topics[record.channel_id], record)
 
     def _describe(self) -> tuple[fmt.About, list[TrackInfo]]:
         if self._file.read(len(fmt.MAGIC)) != fmt.MAGIC:
@@ -124,24 +165,41 @@ class Recording:
         if self._file.tell() == 0 or self._file.read() != fmt.MAGIC:
             raise Unfinished(f"{self.path.name} was cut short: upload it on the Recordings page to repair it")
         with self._reading():
-            self._check_index()
-            self._file.seek(0)
-            self._reader = SeekingReader(self._file, validate_crcs=True, record_size_limit=MAX_RECORD_BYTES)
-            ours = [record.metadata for record in self._reader.iter_metadata() if record.name == fmt.METADATA]
-            about, tracks = fmt.understand(ours[-1]) if ours else (None, None)
-            if about is None or tracks is None or (index := self._reader.get_summary()) is None:
+            self._size = self._file.tell()
+            index = self._read_index()
+            self._topics = {one.id: fmt.split(one.topic) for one in index if isinstance(one, records.Channel)}
+            self._chunks = [one for one in index if isinstance(one, records.ChunkIndex)]
+            ours = [
+                one for one in index if isinstance(one, records.MetadataIndex) and one.name == fmt.METADATA
+            ]
+            about, tracks = fmt.understand(self._metadata(ours[-1])) if ours else (None, None)
+            if about is None or tracks is None:
                 raise InputError("it is an MCAP file, but not a recording of Kinelive's")
-            self._index = index
-            self._topics = {key: fmt.split(channel.topic) for key, channel in index.channels.items()}
+            self._check_chunks()
             return about, tracks
 
-    def _check_index(self) -> None:
-        """The library does not, and a damaged index would hide results without a word."""
+    def _read_index(self) -> list[records.McapRecord]:
+        """The library checks no CRC here, and a damaged index would hide results without a word."""
         end = self._file.seek(-_FOOTER.size, 2)
         start, _, crc, _ = _FOOTER.unpack(self._file.read())
         self._file.seek(start)
         if crc and zlib.crc32(self._file.read(max(end + 16 - start, 0))) != crc:  # up to the CRC itself
             raise InputError("its index is damaged: use another copy")
+        return list(packed_records(self._file)) if self._file.seek(start) else []
+
+    def _metadata(self, index: records.MetadataIndex) -> dict[str, str]:
+        self._file.seek(index.offset)
+        if not isinstance(record := next(packed_records(self._file)), records.Metadata):
+            raise InputError("its index is damaged: use another copy")
+        return record.metadata
+
+    def _check_chunks(self) -> None:
+        offsets = sorted(index.chunk_start_offset for index in self._chunks)
+        if any(one == other for one, other in pairwise(offsets)):
+            raise chunks.Oversized("its index lists a chunk twice")
+        chunks.check_size(max((index.uncompressed_size for index in self._chunks), default=0))
+        for offset in offsets[:_CHECKED_AT_ONCE]:
+            chunks.check_header(self._file, offset)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -166,14 +224,16 @@ class Track:
     @cached_property
     def summary(self) -> Summary:
         """As in `summary.json`."""
-        *_, last = self.rows(fmt.SUMMARY)
-        return cast(Summary, last)
+        if not (summaries := list(self.rows(fmt.SUMMARY))):
+            raise InputError(f"{self._recording.path.name} is damaged (no summary): use another copy")
+        return cast(Summary, summaries[-1])
 
     @cached_property
     def methods(self) -> list[tuple[float, Row]]:
         """Each state of the methods and settings, with the time from which it held."""
-        shown = self.since([fmt.SHOWN + "methods"], 0)
-        return [(t_s, msgspec.json.decode(data)["value"]) for t_s, _, data in shown]
+        zero_ns, topic = self._ns(0), fmt.topic(self.name, fmt.SHOWN + "methods")
+        shown = self._recording.parsed(self._recording.by_time([topic], starting_at=zero_ns))
+        return [((message.at_ns - zero_ns) / 1e9, row["value"]) for message, row in shown]
 
     @cached_property
     def kinds(self) -> list[str]:
@@ -200,7 +260,7 @@ class Track:
 
         Stages come in their final state. One that was running at the end ends there.
         """
-        rows = (msgspec.json.decode(message.data, type=Row) for message in self._messages(kind))
+        rows = (row for _, row in self._recording.parsed(self._messages(kind)))
         if kind == "marker":
             return iter(kept_markers(cast(Iterator[Marker], rows)))
         if kind != "stage":

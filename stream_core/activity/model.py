@@ -28,7 +28,7 @@ MAX_BYTES = 64 * 2**20  # unzipped
 MAX_CLASSES, MAX_LABEL_CHARS = 64, 40
 Label = Annotated[str, Meta(min_length=1, max_length=MAX_LABEL_CHARS)]
 
-_MAX_ARRAYS = 256
+_MAX_ARRAYS, _MAX_HEADER_BYTES = 256, 4 << 20  # parsed JSON can take 25 times the room of its text
 _MAX_Z = 1e6
 _OWN = "classifier."  # the prefix of the classifier's arrays
 _loaded: WeakValueDictionary[bytes, "Model"] = WeakValueDictionary()
@@ -118,6 +118,7 @@ def load(content: bytes) -> Model:
 
 def _parse(content: bytes) -> Model:
     arrays = _unzipped(content)
+    require(arrays.get("header", np.empty(0)).nbytes <= _MAX_HEADER_BYTES, "its header is too long")
     try:
         text = checked(arrays, "header", (None,)).tobytes()
         if (version := msgspec.json.decode(text, type=_ModelVersion).format) != FORMAT:
