@@ -3,8 +3,9 @@
 import asyncio
 import logging
 from collections.abc import AsyncGenerator, Awaitable, Callable
-from contextlib import aclosing, suppress
+from contextlib import aclosing, nullcontext, suppress
 from typing import NamedTuple, ParamSpec, TypeVar
+from weakref import WeakKeyDictionary
 
 import msgspec
 import nats
@@ -17,6 +18,7 @@ OUTAGES = (nats.errors.Error, TimeoutError)
 TIMEOUT_S = 2.0
 
 _PULL_BYTES = 128 << 10
+_LARGE_AT_ONCE = 8  # messages over that size, among all the readers of a connection
 _BUSY_WAIT_S, _IDLE_WAIT_S = 2.0, 8.0  # of one pull. Its end shows that the consumer is still there
 _EXPIRED, _CONFLICT = "408", "409"
 _RETRY_S = 0.05
@@ -24,6 +26,7 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 _inboxes: set[asyncio.Queue[Msg | None]] = set()
+_large_slots: WeakKeyDictionary[Client, asyncio.Semaphore] = WeakKeyDictionary()
 
 logger = logging.getLogger(__name__)
 
@@ -85,6 +88,7 @@ async def read(client: Client, stream: str, subject: str, after: int) -> AsyncGe
                 async for stored in messages:
                     after = stored.position
                     yield stored
+                    del stored  # or each idle reader would keep its last message
         except OUTAGES as error:
             logger.debug("reading %s: %r", stream, error)
         await asyncio.sleep(2 * _RETRY_S)
@@ -112,35 +116,40 @@ async def _read(client: Client, stream: str, subject: str, after: int) -> AsyncG
 
     subscription = await client.subscribe(f"{address}.*", cb=receive)
     _inboxes.add(inbox)
-    budget, wait_s = _PULL_BYTES, _BUSY_WAIT_S
+    slots = _large_slots.setdefault(client, asyncio.Semaphore(_LARGE_AT_ONCE))
+    large, wait_s = False, _BUSY_WAIT_S
     try:
         while True:
             pulls, taken = pulls + 1, 0
-            request = {"batch": 1 << 20, "max_bytes": budget, "expires": round(wait_s * 1e9)}
+            amount = {"batch": 1} if large else {"batch": 1 << 20, "max_bytes": _PULL_BYTES}
+            request = msgspec.json.encode(amount | {"expires": round(wait_s * 1e9)})
             pull = f"{api.DEFAULT_PREFIX}.CONSUMER.MSG.NEXT.{stream}.{consumer.name}"
-            await client.publish(pull, msgspec.json.encode(request), reply=f"{address}.{pulls}")
-            timer = asyncio.get_running_loop().call_later(wait_s + TIMEOUT_S, inbox.put_nowait, None)
-            try:
-                # A pull whose bytes are used up exactly ends silently, so ask again before that.
-                while taken < budget / 2 or not inbox.empty():
-                    if (message := await inbox.get()) is None:
-                        return
-                    if message.reply:
-                        number, stored = _parse(message, received)
-                        if number != (delivered := delivered + 1):
+            async with slots if large else nullcontext():
+                await client.publish(pull, request, reply=f"{address}.{pulls}")
+                timer = asyncio.get_running_loop().call_later(wait_s + TIMEOUT_S, inbox.put_nowait, None)
+                try:
+                    # A pull whose bytes are used up exactly ends silently, so ask again before that.
+                    while taken < (1 if large else _PULL_BYTES / 2) or not inbox.empty():
+                        if (message := await inbox.get()) is None:
                             return
-                        taken += len(message.data) + len(message.subject) + len(message.reply)
-                        yield stored
-                    elif message.subject == f"{address}.{pulls}":
-                        break
-            finally:
-                timer.cancel()
+                        if message.reply:
+                            number, stored = _parse(message, received)
+                            if number != (delivered := delivered + 1):
+                                return
+                            taken += len(message.data) + len(message.subject) + len(message.reply)
+                            message.data = b""  # the subscription keeps its last message
+                            yield stored
+                            del stored
+                        elif message.subject == f"{address}.{pulls}":
+                            break
+                finally:
+                    timer.cancel()
             assert message is not None
             status = {} if message.reply else message.headers or {}
             too_large = status.get(api.Header.STATUS) == _CONFLICT and "MaxBytes" in str(status)
             if not too_large and status.get(api.Header.STATUS, _EXPIRED) != _EXPIRED:
                 return
-            budget = 2 * budget if too_large and not taken else max(budget // 2, _PULL_BYTES)
+            large = too_large and not taken
             wait_s = _BUSY_WAIT_S if taken or too_large else min(2 * wait_s, _IDLE_WAIT_S)
     finally:
         _inboxes.discard(inbox)

@@ -22,7 +22,7 @@ STATUS_SUBJECT = "_kinelive.router"
 """Answers with the topics on which messages have just come that no adapter understands."""
 
 _CONSUMER = "router"
-_BATCH, _RETRY_S = 100, 0.2
+_BATCH, _RETRY_S = 16, 0.2  # a batch is held whole, however large its messages
 _MOST_PENDING, _MOST_PENDING_BYTES = 10_000, 128 << 20
 _UNKNOWN_KEPT, _UNKNOWN_SHOWN_S = 5, 30.0
 
