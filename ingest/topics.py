@@ -22,6 +22,10 @@ def input_topic(sensor: str, kind: str) -> str:
     return f"kinelive/in/{sensor}/{kind}"
 
 
+def protocol_topic(sensor: str) -> str:
+    return f"kinelive/out/{sensor}/protocol"
+
+
 def check_sensor(sensor: str) -> str:
     if not 0 < len(sensor) <= MAX_SENSOR_CHARS or re.search(_UNUSABLE, sensor):
         raise InputError(

@@ -118,10 +118,28 @@ class StageFollower:
         self._received: deque[StageCommand] = deque()
         self._stage: StageCommand | None = None
         self._changes = 0
+        self._heard: tuple[str | None, bool] = None, False  # the latest stage, and whether it is paused
+        self._announced = b"{}"
 
     def receive(self, payload: bytes) -> None:
         with suppress(InputError):  # the server refuses it too, and says why
-            self._received.append(commands.decode("stage", payload, StageCommand))
+            self._hear(commands.decode("stage", payload, StageCommand))
+
+    def catch_up(self, payload: bytes) -> None:
+        """Take the server's word of the present stage, if the message of that stage never came."""
+        if self._announced != payload:
+            self._announced = payload
+            with suppress(InputError):
+                present = commands.decode("stage", payload, StageCommand)
+                if present.name != self._heard[0]:
+                    self._hear(present)
+                if bool(present.paused) != self._heard[1]:
+                    self._hear(StageCommand(paused=bool(present.paused)))
+
+    def _hear(self, command: StageCommand) -> None:
+        self._received.append(command)
+        is_pause = command.name is None and command.paused is not None
+        self._heard = (self._heard[0], bool(command.paused)) if is_pause else (command.name, False)
 
     def items(self, packet_s: float) -> Iterator[Block | dict[str, Any]]:
         """Samples on one unbroken clock, and the treadmill's settings whenever they change."""
@@ -172,18 +190,22 @@ class StageFollower:
 async def subscribed_to_stages(broker: Broker, sensor: str, follower: StageFollower) -> AsyncIterator[None]:
     """Subscribed from the start, and again after a lost connection."""
     subscribed = asyncio.get_running_loop().create_future()
+    handlers = {
+        topics.input_topic(sensor, "stage"): follower.receive,
+        topics.protocol_topic(sensor): follower.catch_up,
+    }
 
     async def listen() -> None:
         while True:
             try:
                 async with broker.client() as client:
-                    if _REFUSED in await client.subscribe(topics.input_topic(sensor, "stage"), qos=1):
+                    if _REFUSED in await client.subscribe([(topic, 1) for topic in handlers]):
                         logger.warning("%s cannot follow a protocol: its login may not subscribe.", sensor)
                     if not subscribed.done():
                         subscribed.set_result(None)
                     async for message in client.messages:
                         if not message.retain:
-                            follower.receive(message.payload)
+                            handlers[message.topic.value](message.payload)
             except aiomqtt.MqttError as error:
                 if not subscribed.done():
                     return subscribed.set_exception(InputError(broker.failure(error)))

@@ -1,6 +1,7 @@
 """One recording under way, from its start until its file is saved."""
 
 import asyncio
+import itertools
 import logging
 import shutil
 import time
@@ -117,10 +118,19 @@ class ActiveRecording:
             topic, payload = topics.input_topic(sensor, kind), msgspec.json.encode(command)
             await log.append(self._client, topic, payload, message_id and f"{message_id}.{number}")
 
+    async def _announce_stage(self) -> None:
+        async with self._protocol_lock:  # so that it never contradicts a stage message on its way
+            if self._client.is_connected and (runner := self.manifest.runner) and (stage := runner.present):
+                for sensor in list(self.manifest.sensors):
+                    subject = topics.to_subject(topics.protocol_topic(sensor))
+                    await self._client.publish(subject, msgspec.json.encode(stage))
+
     async def _run_clock(self) -> None:
-        while True:
+        for tick in itertools.count():
             with suppress(*OUTAGES, OSError):
                 await self.control_protocol(None)
+                if tick % round(1 / _TICK_S) == 0:
+                    await self._announce_stage()
             await asyncio.sleep(_TICK_S)
 
     async def _record_and_repair(self) -> None:

@@ -58,6 +58,13 @@ class ProtocolRunner(msgspec.Struct):
         )
 
     @property
+    def present(self) -> StageCommand | None:
+        """The stage and whether it is paused, for whoever missed its message. It has no name once done."""
+        if self.done:
+            return StageCommand()
+        return self.stage and msgspec.structs.replace(self.stage, paused=self.paused_at is not None)
+
+    @property
     def following(self) -> int:
         return self.index + 1 if self.left_at is None else self.left_at
 

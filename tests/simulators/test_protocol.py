@@ -113,3 +113,26 @@ def test_a_follower_obeys_stages_and_pauses_on_one_clock():
     walking, running, still = (pytest.approx(mg, rel=0.2, abs=10) for mg in (198, 761, 0))
     assert seen == [(4, walking), (9, running), (9, still), (9, running), (None, still), (4, walking)]
     assert starts_s == list(range(30))
+
+
+def test_a_follower_catches_up_with_what_it_missed_and_only_with_that():
+    def acted(*steps):
+        follower = StageFollower(Wearer("walk 60 at 4", repeat=True), Accelerometer("hip"))
+        items, blocks = follower.items(1.0), []
+        for step in steps:
+            for take, payload in step:
+                take(follower, payload)
+            blocks += itertools.islice((item.acc for item in items if isinstance(item, Block)), 2)
+        return np.concatenate(blocks)
+
+    run = b'{"name": "R", "speed_kmh": 9'
+    sent = [
+        (StageFollower.receive, one) for one in (run + b"}", b'{"paused": true}', b'{"paused": false}', b"{}")
+    ]
+    states = (run + b', "paused": false}', run + b', "paused": true}', run + b', "paused": false}', b"{}")
+    announced = [(StageFollower.catch_up, state) for state in states]
+    heard = acted(*(step for one in sent for step in ([one], [])))
+    assert np.array_equal(acted(*(step for one in announced for step in ([one], [one]))), heard)
+    assert np.array_equal(
+        acted(*([one] for pair in zip(sent, announced, strict=True) for one in pair)), heard
+    )
