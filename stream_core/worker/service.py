@@ -32,7 +32,7 @@ from stream_core.worker.server_messages import ServerMessages
 MAX_SENSORS = 1000
 _RENEW_S, _POLL_S, _SYNC_S = 1.0, 0.05, 0.1
 _LIST_S, _LIST_WAITING_S, _START_S, _SAVE_S = 5.0, 0.2, 0.005, 1.0
-_STARTING_AT_ONCE, _ASKED_AT_ONCE = 4, 200
+_STARTING_AT_ONCE, _ASKED_AT_ONCE = 4, 4  # each answer holds a whole message, however large
 _RELEASE_AFTER = 20  # unloaded sensors
 _FULL = "Over %d sensors are in the log, so some are stored but not shown. A restart shows the last heard."
 
@@ -126,6 +126,8 @@ class _Worker:
         held = self._leases.held
         new = [key for key, _ in keys.most_common() if key.partition in held and key not in self._consumers]
         asked = new[: 2 * MAX_SENSORS] if len(self._consumers) < MAX_SENSORS else []
+        if len(self._consumers) + len(new) <= MAX_SENSORS:  # the order matters only for those that wait
+            asked = [key for key in asked if key.partition not in self._served]
         heard = await self._last_positions(asked)
         served_before, self._served = self._served, held & self._leases.held
         was_full, self._turned_away = self._turned_away > 0, 0

@@ -120,3 +120,16 @@ def test_the_router_keeps_10_000_messages_on_unknown_topics_while_the_log_is_out
     sample("after")
     until(lambda: logged(server, "after") == 1)
     assert (logged(server, "first"), logged(server, "late") + dropped(server, "router")) == (1, 50)
+
+
+def test_large_junk_under_many_names_stays_on_disk(tmp_path):
+    with Server(tmp_path) as server, Device(server.mqtt_port) as device:
+        device.send("first", "raw", b"junk")
+        server.wait_for("first", rejected=1)
+        worker = server.child("worker")
+        before = worker.memory_info().rss
+        for number in range(100):
+            device.send(f"junk{number}", "raw", bytes(MB))
+        until(lambda: sum(status["rejected"] for status in server.sensors().values()) == 101, 200, 0.5)
+        assert worker.memory_info().rss - before < 100 * MB
+        assert "broker stopped" not in server.output()
