@@ -50,11 +50,14 @@ def last_lines(folder: Path) -> list[str]:
 
 def recent(folder: Path) -> list[RefusedClient]:
     """The refusals of the last half minute, oldest first."""
-    since = time.strftime("%Y/%m/%d %H:%M:%S", time.localtime(time.time() - _SHOWN_S))
+    # The log has only the time of day. Lines ahead of it are from before the clock was set back.
+    since, until = (
+        time.strftime("%Y/%m/%d %H:%M:%S", time.localtime(time.time() + s)) for s in (-_SHOWN_S, 1)
+    )
     return [
         RefusedClient(line[2], cause)
         for line in map(_LINE.fullmatch, last_lines(folder))
-        if line and line[1] >= since
+        if line and since <= line[1] <= until
         for sign, cause in _CAUSES.items()
         if sign in line[3]
     ]

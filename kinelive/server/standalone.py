@@ -81,8 +81,8 @@ async def run(role: str, config: ServerConfig, replicas: int) -> None:
 
 
 def check_health(role: str) -> None:
-    with suppress(OSError):
-        if time.time() - _heartbeat_file(role).stat().st_mtime < _HEALTHY_S:
+    with suppress(OSError, ValueError):
+        if 0 <= time.monotonic() - float(_heartbeat_file(role).read_text()) < _HEALTHY_S:
             return
     raise InputError(f"no {role} here has reached the log in the last {_HEALTHY_S:g} s")
 
@@ -96,9 +96,12 @@ async def _connect_and_beat(role: str, config: ServerConfig, replicas: int) -> N
         raise InputError("NATS's max_payload is too small for packets and checkpoints: set it to 16MB")
     await _create_streams(client, role, config, replicas)
     while True:
-        with suppress(*OUTAGES):
+        with suppress(*OUTAGES, OSError):
             await log.size(client)
-            _heartbeat_file(role).touch()
+            (partial := _heartbeat_file(role).with_suffix(f".{os.getpid()}")).write_text(
+                str(time.monotonic())
+            )
+            partial.replace(_heartbeat_file(role))
         await asyncio.sleep(_BEAT_S)
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
@@ -24,6 +25,7 @@ from stream_core.worker import checkpoint
 MANIFEST = "order.json"
 _CHECKPOINT, _SIZES, _SALVAGE = "checkpoint", "parts.note", "salvage"
 _FLUSH_BYTES = 4 << 20
+_JUST_NOW_S = 3.0
 
 
 class Manifest(msgspec.Struct, kw_only=True):
@@ -41,7 +43,9 @@ class Manifest(msgspec.Struct, kw_only=True):
     def admits(self, segment: Segment) -> bool:
         """Whether a sensor that is not yet part of it joins with this segment."""
         wanted = self.everyone or segment.person in self.people
-        heard = segment.heard_at is not None and segment.heard_at > self.about.started_at
+        heard_at, now = segment.heard_at or 0.0, time.time()
+        is_set_back = now < self.about.started_at
+        heard = abs(now - heard_at) < _JUST_NOW_S if is_set_back else heard_at > self.about.started_at
         return wanted and heard and self.until is None and segment.sensor not in self.sensors
 
     def save(self, folder: Path) -> None:

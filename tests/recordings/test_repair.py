@@ -1,10 +1,15 @@
 """Damaged recordings, which a real server fills again from its log."""
 
+import time
+
 import pytest
 
 import kinelive as api
+from dashboard.pages.coach.targets import Targets
 from ingest.transport import log, losses
 from recordings.recorder import journal, requests
+from recordings.storage.format import About
+from stream_core.segment import Segment
 from stream_core.worker import queries
 from tests.kinelive.test_damaged_log import damage
 from tests.recordings.test_recorder import saved
@@ -97,6 +102,19 @@ def test_what_cannot_be_repaired_is_told_and_kept(repaired):
     assert (server.folder / "data" / "recordings" / f"{ids['expired']}.mcap").exists()
     assert len(notices(server, "nothing of it can be read")) == 1
     assert notices(server, "“whole”") == []
+
+
+def test_damaged_targets_are_told_once_and_kept(tmp_path):
+    (path := tmp_path / "targets.json").write_text('{"format": 1, "peo')
+    assert [Targets(path).get("A") for _ in range(2)] == [{}, {}]
+    assert ["set them again" in each.text for each in losses.current(tmp_path)] == [True]
+    assert len(list(tmp_path.glob("damaged/*/targets.json"))) == 1
+
+
+@pytest.mark.parametrize(("heard_ago_s", "joins"), [(0, True), (60, False), (-3000, False)])
+def test_a_sensor_joins_a_recording_though_the_clock_was_set_back(heard_ago_s, joins):
+    manifest = journal.Manifest(about=About(name="All", started_at=time.time() + 3600), everyone=True)
+    assert manifest.admits(Segment("a", 0, heard_at=time.time() - heard_ago_s)) == joins
 
 
 def test_damaged_notices_are_a_notice(tmp_path):

@@ -1,5 +1,6 @@
 """Target bands that a coach sets for each person. Every screen shows the same, and they outlast a restart."""
 
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Literal
@@ -10,9 +11,11 @@ from dashboard.pages.common.forms import typed_number
 from dashboard.pages.views.figures import figure
 from dashboard.pages.views.geometry import Band
 from ingest.errors import InputError
+from ingest.transport import losses
 from stream_core.processor import Row
 
 FIELDS = ("cadence_spm", "contact_s", "kvert_kn_m", "met")
+_DAMAGED = "The coach's targets were damaged and are lost: set them again."
 
 
 class _TargetsFile(msgspec.Struct):
@@ -27,8 +30,14 @@ class Targets:
         self._path = path
         try:
             self._stored = msgspec.json.decode(path.read_bytes(), type=_TargetsFile)
-        except (OSError, msgspec.DecodeError):
+        except OSError:
             self._stored = _TargetsFile()
+        except ValueError:
+            self._stored = _TargetsFile()
+            with suppress(OSError):
+                kept = losses.kept_in(losses.keep_copies(path.parent, [path]))
+                losses.announce(path.parent, losses.Loss(_DAMAGED + kept))
+                path.unlink()
 
     def get(self, person: str) -> dict[str, Band]:
         return self._stored.people.get(person, {})
