@@ -142,11 +142,12 @@ async def _back_up_and_check(client: Client, config: ServerConfig) -> None:
         try:
             if failure := await ack_recovery.write_failure(client):  # before releasing what it missed
                 logger.warning(_UNWRITABLE, failure)
-                break
+                raise BrokerFailed
             await ack_recovery.rotate_backup(client, inbox)
             failures = 0
         except OUTAGES:
             failures += 1
+    logger.warning("The broker has not answered %d times in a row, so it is started again.", failures)
     raise BrokerFailed
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import msgspec
 
 from ingest.entry import Entry
+from ingest.errors import InputError
 from ingest.transport.inventory import read_note, write_note
 from recordings.recorder.protocol_runner import ProtocolRunner
 from recordings.storage import format as fmt
@@ -70,6 +71,12 @@ class _PartSize(NamedTuple):
     bytes: int
 
 
+def readable(part: Path) -> Iterator[Message]:
+    """Its messages up to any damage, which can also look like a chunk that is too large."""
+    with suppress(InputError):
+        yield from read_through(part)
+
+
 def parts_in(folder: Path) -> list[Path]:
     return sorted(folder.glob(f"part-*{fmt.SUFFIX}"))
 
@@ -93,7 +100,7 @@ def salvage(path: Path, folder: Path) -> None:
 
 def salvaged(folder: Path, sensor: str) -> Iterator[Entry]:
     for path in sorted(folder.glob(f"{_SALVAGE}-*")):
-        for message in read_through(path):
+        for message in readable(path):
             if message.kind == fmt.INPUT and fmt.sensor_of(message.track) == sensor:
                 yield fmt.to_entry(message)
 
@@ -196,7 +203,7 @@ class Journal:
     def _messages(self, first_part: int = 0) -> Iterator[Message]:
         for part in self._parts[first_part:]:
             found = 0
-            for message in read_through(part):
+            for message in readable(part):
                 found += 1
                 yield message
             # The part that a crash has left open counts as far as it can be read.

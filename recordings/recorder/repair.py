@@ -15,7 +15,7 @@ from ingest.transport import inventory, log, losses
 from recordings.recorder import journal
 from recordings.recorder.journal import Manifest
 from recordings.storage import format as fmt
-from recordings.storage.container import read_about, read_through
+from recordings.storage.container import read_about
 from recordings.storage.reader import Recording
 from stream_core.worker import queries
 
@@ -47,7 +47,7 @@ def load_manifest(folder: Path) -> Manifest | None:
     for part in journal.parts_in(folder):
         with suppress(InputError, KeyError, ValueError):
             about = read_about(part)
-        for message in read_through(part):
+        for message in journal.readable(part):
             if message.kind == fmt.INPUT and (sensor := fmt.sensor_of(message.track)) not in sensors:
                 sensors[sensor] = fmt.to_entry(message).position - 1
     if about is None or not sensors:

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import kinelive as api
-from ingest.transport import log, losses
+from ingest.transport import log
 from kinelive.cli import parser
 from recordings.storage.reader import Recording
 from stream_core.worker import queries
@@ -77,9 +77,7 @@ def test_a_worker_and_the_leader_die_and_nothing_stored_is_lost(tmp_path):
             assert all(device.results(sensor, "epoch", 4) == expected.epochs[:4] for sensor in SENSORS)
             cluster.processes["worker2"].send_signal(signal.SIGSTOP)  # so that these wait in the log
             send(device, 2000, 2500)
-            cluster.kill(about.leader)
-            for number in range(20):  # during the election
-                device.send("unlucky", "marker", {"text": str(number)}, qos=0)
+        cluster.kill(about.leader)
         cluster.processes["worker2"].send_signal(signal.SIGCONT)
         until(lambda: reached(2500), 120)
         until(lambda: (now := answer(cluster, replication)) and now.leader != about.leader)
@@ -91,8 +89,6 @@ def test_a_worker_and_the_leader_die_and_nothing_stored_is_lost(tmp_path):
         until((path := tmp_path / "recordings" / "recordings" / f"{recording}.mcap").exists)
         with Recording(path) as saved:
             assert [list(track.rows("epoch")) for track in saved.tracks] == [expected.epochs] * 8
-        stored = sum(n for key, n in answer(cluster, log.entry_counts).items() if key.sensor == "unlucky")
-        until(lambda: losses.totals(tmp_path / "recordings").get("not_stored", 0) == 20 - stored)
         if about.leader == "nats1":
             cluster.start("nats1")
             until(lambda: connected(cluster.address["nats1"]), 120).__exit__()

@@ -14,7 +14,8 @@ from kinelive.server import broker_role
 from kinelive.server.config import ServerConfig
 from kinelive.server.repair import StreamRepair
 from stream_core.worker import buckets
-from tests.servers import Device, ask, free_ports, listening, until
+from tests.servers import Device, Server, ask, free_ports, listening, until
+from tests.signals import simulated
 
 SENT = [(sensor, b"%03d" % number * 30) for number in range(150) for sensor in ("hip", "wrist")]
 DAMAGE = {
@@ -142,6 +143,22 @@ def test_every_stream_outlasts_damage_to_what_describes_it(folder, name, how):
     assert ["cost no samples" in each.text for each in losses.current(folder)] == [True] * name.startswith(
         "meta"
     )
+
+
+def test_a_server_goes_on_from_what_is_left_of_its_log(tmp_path):
+    acc, server = simulated("walk 30").round(4), Server(tmp_path)
+    with server, Device(server.mqtt_port) as device:
+        device.stream("hip", acc[:2000], qos=0)  # of which the broker has no second copy
+        server.wait_for("hip", samples=2000)
+    damage(log_file(tmp_path / "data"), "cut")
+    with server, Device(server.mqtt_port) as device:
+        (notice,) = losses.current(tmp_path / "data")
+        assert notice.messages in (4, 5)
+        device.stream("hip", acc[2000:], t0=20.0)
+        until(lambda: 25 in [row["t_s"] for row in device.received["kinelive/out/hip/epoch"]])
+        # Whole if its checkpoint has outlasted the entries.
+        assert server.sensors()["hip"]["samples"] in (3000, 3000 - 100 * notice.messages)
+    assert notice.text in server.output()
 
 
 def test_lost_teaching_is_named(folder):

@@ -41,7 +41,7 @@ def repaired(tmp_path_factory):
 
     def inputs(sensor):
         parts = journal.parts_in(recordings / f"{ids[sensor]}.open")
-        return sum(b'"kind":"raw"' in each.data for part in parts for each in journal.read_through(part))
+        return sum(b'"kind":"raw"' in each.data for part in parts for each in journal.readable(part))
 
     async def remove(client):
         await client.jetstream().purge_stream(log.STREAM, subject="log.*.expired.raw")
