@@ -9,6 +9,7 @@ from typing import Any
 
 from bokeh.server.server import BaseServer
 from bokeh.server.tornado import BokehTornado
+from bokeh.settings import settings
 from panel.io.application import build_applications
 from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
@@ -95,6 +96,7 @@ async def serve(server: ServerClient, port: int) -> None:
     asyncio.get_running_loop().set_exception_handler(_report_exception)
     for name in ("tornado.general", "bokeh.server.util"):  # failed handshakes, and the wildcard below
         logging.getLogger(name).setLevel(logging.ERROR)
+    settings.resources = "server"  # whatever the environment says, as a page may ask no other host
     application = BokehTornado(
         build_applications({path: factory(page) for path, page in PAGES.items()}, title="Kinelive"),
         extra_websocket_origins=["*"],  # the router checks the origin, under whatever name we are reached
@@ -104,7 +106,7 @@ async def serve(server: ServerClient, port: int) -> None:
     )
     tls = server.access.tls
     http = (HTTPServer if tls else _PlainHttpServer)(
-        AuthRouter(application, server.access, public=_PUBLIC, sensors=_FOR_SENSORS),
+        AuthRouter(application, server.access, server.folder, public=_PUBLIC, sensors=_FOR_SENSORS),
         ssl_options=tls.context() if tls else None,
         idle_connection_timeout=_IDLE_S,
     )

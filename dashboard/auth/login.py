@@ -2,11 +2,15 @@
 
 import re
 from pathlib import Path
+from typing import cast
 
+from tornado.http1connection import HTTP1Connection
 from tornado.httputil import HTTPServerRequest, split_host_and_port
+from tornado.iostream import IOStream
 from tornado.web import RequestHandler
 
-from dashboard.auth.passwords import SIGNED_IN_DAYS, PasswordChecker, TooManyGuesses
+from dashboard.auth.cookies import SIGNED_IN_DAYS
+from dashboard.auth.passwords import PasswordChecker, TooManyGuesses
 from dashboard.pages.common.render import PAGES_FOLDER, templates
 from ingest.transport.access import OPERATOR, SENSOR
 
@@ -19,6 +23,15 @@ _OWN_PATH = re.compile(r"/(?![/\\])[!-~]{0,2000}")  # browsers read `//` and `/\
 def cookie_name(request: HTTPServerRequest) -> str:
     """Browsers share cookies between a host's ports, and two servers can run side by side."""
     return f"kinelive-{split_host_and_port(request.host)[1] or 0}"
+
+
+def cookie_of(request: HTTPServerRequest) -> str:
+    return found.value if (found := request.cookies.get(cookie_name(request))) else ""
+
+
+def stream_of(request: HTTPServerRequest) -> IOStream:
+    """The connection that it came on, which a websocket goes on using."""
+    return cast(HTTP1Connection, request.connection).stream
 
 
 def _asset(name: str) -> str:
@@ -50,7 +63,7 @@ class LoginHandler(_CookieHandler):
         if self.passwords is None or self.current_user:
             self.redirect(self.destination, status=303)
         elif self.passwords.redeem(self.get_argument("ticket", "")):
-            self.redirect_with_cookie(self.destination, self.passwords.cookie(), SIGNED_IN_DAYS)
+            self.redirect_with_cookie(self.destination, self.passwords.cookies.new(), SIGNED_IN_DAYS)
         else:
             self._show_form(200)
 
@@ -63,14 +76,15 @@ class LoginHandler(_CookieHandler):
         except TooManyGuesses:
             return self._show_form(429, TOO_MANY)
         if role == OPERATOR:
-            return self.redirect_with_cookie(self.destination, self.passwords.cookie(), SIGNED_IN_DAYS)
+            # A browser keeps to one cookie, or signing out would miss the tabs that opened with the other.
+            cookie = cookie_of(self.request) if self.current_user else self.passwords.cookies.new()
+            return self.redirect_with_cookie(self.destination, cookie, SIGNED_IN_DAYS)
         if role == SENSOR:
             return self._show_form(403, "that is the sensors' password, which only sends: use the operator's")
         return self._show_form(401, "that password is wrong")
 
     def get_current_user(self) -> bool:
-        cookie = self.get_cookie(cookie_name(self.request), "")
-        return self.passwords is not None and self.passwords.signed_in(cookie)
+        return self.passwords is not None and self.passwords.cookies.is_valid(cookie_of(self.request))
 
     def _show_form(self, status: int, problem: str = "") -> None:
         self.set_status(status)
@@ -78,7 +92,9 @@ class LoginHandler(_CookieHandler):
 
 
 class LogoutHandler(_CookieHandler):
-    """Clears the cookie."""
+    """Ends the cookie, in the browser and on the server."""
 
     def post(self) -> None:
+        if self.passwords is not None:
+            self.passwords.cookies.sign_out(cookie_of(self.request), stream_of(self.request))
         self.redirect_with_cookie(LOGIN, "", -1)

@@ -1,4 +1,6 @@
-"""Cross-origin checks and headers, so that another site's page cannot use a visitor's browser against us."""
+"""Cross-origin checks and headers: no other site can use a visitor's browser, and our pages reach none."""
+
+import secrets
 
 from tornado.httputil import HTTPHeaders, HTTPServerRequest
 from tornado.web import OutputTransform
@@ -11,6 +13,13 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
 }
+_POLICY = "default-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'self'"
+# Panel loads a component's script from a blob, and Bokeh and the charts set styles inline.
+_PAGE_POLICY = (
+    "{}; script-src 'self' blob: 'nonce-{}'; connect-src 'self' blob:; "
+    "style-src 'self' 'unsafe-inline'; img-src 'self' data:; font-src 'self'"
+)
+_TRUSTED_FROM, _TRUSTED_TO = b"<!-- trusted scripts -->", b"<!-- end of trusted scripts -->"
 
 
 def is_foreign_host(request: HTTPServerRequest) -> bool:
@@ -29,7 +38,10 @@ def is_foreign_page(request: HTTPServerRequest) -> bool:
 
 
 class SecurityHeaders(OutputTransform):
-    """Tells the browser that no other site may frame, embed or read a reply."""
+    """Tells the browser that no other site may frame, embed or read a reply, and what the reply may load.
+
+    An inline script runs only between the two comments that a template puts around its own.
+    """
 
     def transform_first_chunk(
         self, status_code: int, headers: HTTPHeaders, chunk: bytes, finishing: bool
@@ -37,5 +49,19 @@ class SecurityHeaders(OutputTransform):
         for name in [name for name in headers if name.startswith("Access-Control-")]:  # Bokeh sends some
             del headers[name]
         headers.update(_HEADERS)
-        headers.add("Content-Security-Policy", "frame-ancestors 'self'")
+        if own := headers.get("Content-Security-Policy"):  # a download's, which allows it no script
+            policy = f"{_POLICY}; {own}"
+        elif finishing and headers.get("Content-Type", "").startswith("text/html"):
+            policy = _PAGE_POLICY.format(_POLICY, nonce := secrets.token_urlsafe(16))
+            if _TRUSTED_FROM in chunk:
+                headers["Content-Length"] = str(len(chunk := _with_nonce(chunk, nonce)))
+        else:
+            policy = _POLICY
+        headers["Content-Security-Policy"] = policy
         return status_code, headers, chunk
+
+
+def _with_nonce(page: bytes, nonce: str) -> bytes:
+    before, _, rest = page.rpartition(_TRUSTED_FROM)
+    scripts, _, after = rest.partition(_TRUSTED_TO)
+    return before + scripts.replace(b"<script", f'<script nonce="{nonce}"'.encode()) + after

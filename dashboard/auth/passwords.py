@@ -1,4 +1,4 @@
-"""Checks passwords, cookies and the one-time ticket."""
+"""Checks passwords and the one-time ticket."""
 
 import asyncio
 import hashlib
@@ -6,12 +6,11 @@ import hmac
 import time
 from collections import deque
 from dataclasses import dataclass, field
+from pathlib import Path
 
-from tornado.web import create_signed_value, decode_signed_value
-
+from dashboard.auth.cookies import Cookies
 from ingest.transport.access import OPERATOR, SENSOR, Credentials
 
-SIGNED_IN_DAYS = 30
 PAUSE_S, FREE_TRIES, LONGEST_WAIT_S = 0.5, 5, 10.0
 _TICKET_S = 600.0
 _ADDRESSES_KEPT, _WRONG_KEPT = 4096, 16
@@ -29,12 +28,13 @@ class _Attempts:
 
 
 class PasswordChecker:
-    """Tells whose a password or cookie is, and slows down guessing from each address."""
+    """Tells whose a password is, and slows down guessing from each address. `folder` is the data folder."""
 
-    def __init__(self, credentials: Credentials, ticket: str | None) -> None:
+    def __init__(self, credentials: Credentials, ticket: str | None, folder: Path) -> None:
         # Derived, so that cookies outlast a restart and end with the password. Slow, so that a cookie
         # is no short cut to guessing it.
         self._secret = hashlib.pbkdf2_hmac("sha256", credentials.operator.encode(), b"kinelive 1", 100_000)
+        self.cookies = Cookies(self._secret, folder / "signed_out.json")
         passwords = {OPERATOR: credentials.operator, SENSOR: credentials.sensor}
         self._logins = [
             (self._hash(user, password), role) for role, password in passwords.items() for user in (role, "")
@@ -64,12 +64,6 @@ class PasswordChecker:
                 return attempts.right.setdefault(hashed, role)
         attempts.wrong.append(hashed)
         return None
-
-    def cookie(self) -> str:
-        return create_signed_value(self._secret, OPERATOR, OPERATOR).decode()
-
-    def signed_in(self, cookie: str) -> bool:
-        return decode_signed_value(self._secret, OPERATOR, cookie, SIGNED_IN_DAYS, min_version=2) is not None
 
     def redeem(self, ticket: str) -> bool:
         if not self._ticket or not hmac.compare_digest(ticket.encode(), self._ticket.encode()):

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Awaitable, Collection, Coroutine
+from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
@@ -17,7 +18,7 @@ from tornado.web import Application
 
 from dashboard.api.handlers import StreamingHandler, limit_body
 from dashboard.auth import origins
-from dashboard.auth.login import LOGIN, LOGOUT, TOO_MANY, LoginHandler, LogoutHandler, cookie_name
+from dashboard.auth.login import LOGIN, LOGOUT, TOO_MANY, LoginHandler, LogoutHandler, cookie_of, stream_of
 from dashboard.auth.passwords import LONGEST_WAIT_S, PasswordChecker, TooManyGuesses
 from ingest.transport.access import OPERATOR, SENSOR, Access
 
@@ -50,10 +51,17 @@ class AuthRouter(Router):
     """Lets only the operator reach a path, unless it is named as `public` or as open to `sensors`."""
 
     def __init__(
-        self, application: Application, access: Access, *, public: Collection[str], sensors: Collection[str]
+        self,
+        application: Application,
+        access: Access,
+        folder: Path,
+        *,
+        public: Collection[str],
+        sensors: Collection[str],
     ) -> None:
         self._application, self._public, self._sensors = application, {*public, LOGIN}, sensors
-        self._passwords = PasswordChecker(access.credentials, access.ticket) if access.credentials else None
+        credentials = access.credentials
+        self._passwords = PasswordChecker(credentials, access.ticket, folder) if credentials else None
         arguments = {"passwords": self._passwords}
         application.add_handlers(".*", [(LOGIN, LoginHandler, arguments), (LOGOUT, LogoutHandler, arguments)])
         application.add_transform(origins.SecurityHeaders)
@@ -62,6 +70,8 @@ class AuthRouter(Router):
         return _DeferredDelegate(self._admit(request))
 
     async def _admit(self, request: HTTPServerRequest) -> HTTPMessageDelegate:
+        if self._passwords is not None:
+            self._passwords.cookies.note_request(stream_of(request), cookie_of(request))
         denial = await self._check(request)
         _hide_secrets(request)
         if denial is None:
@@ -87,7 +97,7 @@ class AuthRouter(Router):
         return self._challenge(request)
 
     async def _role(self, request: HTTPServerRequest, passwords: PasswordChecker) -> str | None:
-        if (cookie := request.cookies.get(cookie_name(request))) and passwords.signed_in(cookie.value):
+        if passwords.cookies.is_valid(cookie_of(request)):
             return OPERATOR
         user, password = _login(request.headers.get("Authorization", ""))
         if not password and request.path in self._sensors:
@@ -97,6 +107,8 @@ class AuthRouter(Router):
     def _challenge(self, request: HTTPServerRequest) -> _Denial:
         if request.path in self._sensors:
             cure = "copy the address again from the page 'Connect a sensor'"
+        elif request.path == LOGOUT and "text/html" in request.headers.get("Accept", ""):
+            return _Denial(303, "this browser is signed out already", {"Location": LOGIN})
         elif request.method == "GET" and "text/html" in request.headers.get("Accept", ""):
             _hide_secrets(request)
             return _Denial(303, "sign in first", {"Location": f"{LOGIN}?{urlencode({'next': request.uri})}"})
@@ -124,7 +136,7 @@ def _login(authorization: str) -> tuple[str, str]:
 def _hide_secrets(request: HTTPServerRequest) -> None:
     """Tornado logs the URL of a request that fails, and Bokeh writes headers and cookies into the page."""
     request.headers.pop("Authorization", None)
-    if request.path != LOGIN:
+    if request.path not in (LOGIN, LOGOUT):
         request.headers.pop("Cookie", None)
         request.cookies.clear()
     if {"key", "ticket"} & request.query_arguments.keys():

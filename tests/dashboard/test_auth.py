@@ -46,7 +46,7 @@ class Faulty(RequestHandler):
 
 
 @pytest.fixture
-def guarded():
+def guarded(tmp_path):
     (listening,), loop, stored = bind_sockets(0, "127.0.0.1"), asyncio.new_event_loop(), bytearray()
     routes = [
         ("/upload", Upload, {"stored": stored}),
@@ -55,7 +55,7 @@ def guarded():
     ]
     access = Access(CREDENTIALS, ticket="the-ticket")
     server = HTTPServer(
-        AuthRouter(Application(routes), access, public=["/open"], sensors=["/input", "/faulty"])
+        AuthRouter(Application(routes), access, tmp_path, public=["/open"], sensors=["/input", "/faulty"])
     )
     loop.call_soon(server.add_socket, listening)
     thread = threading.Thread(target=loop.run_forever)
@@ -74,6 +74,10 @@ def sign_in(server, password=CREDENTIALS.operator, **fields):
 
 def cookie(reply):
     return {"Cookie": reply.headers["Set-Cookie"].partition(";")[0]}
+
+
+def cookies(folder, credentials=CREDENTIALS):
+    return passwords.PasswordChecker(credentials, None, folder).cookies
 
 
 def test_each_login_opens_its_own_routes(guarded):
@@ -159,24 +163,36 @@ def test_a_ticket_works_once(guarded):
     assert "Set-Cookie" not in call(guarded, "/login?ticket=the-ticket").headers
 
 
-def test_a_cookie_ends_with_its_password_or_its_time(monkeypatch):
-    same, other = (
-        passwords.PasswordChecker(CREDENTIALS, None),
-        passwords.PasswordChecker(Credentials("a new one", CREDENTIALS.sensor), None),
-    )
-    fresh = passwords.PasswordChecker(CREDENTIALS, None).cookie()
-    assert (same.signed_in(fresh), other.signed_in(fresh)) == (True, False)
+def test_a_cookie_ends_with_its_password_or_its_time(monkeypatch, tmp_path):
+    same, other = cookies(tmp_path), cookies(tmp_path, Credentials("a new one", CREDENTIALS.sensor))
+    fresh = cookies(tmp_path).new()
+    assert (same.is_valid(fresh), other.is_valid(fresh)) == (True, False)
     later = time.time() + 31 * 86_400
     monkeypatch.setattr(time, "time", lambda: later)
-    assert not same.signed_in(fresh)
+    assert not same.is_valid(fresh)
 
 
-def test_guesses_are_queued_and_delay_nobody_else(monkeypatch):
+def test_signing_out_ends_each_copy_of_that_cookie_and_no_other(guarded, tmp_path):
+    mine, other = cookie(sign_in(guarded)), cookie(sign_in(guarded))
+    again = call(guarded, "/login", urlencode({"password": CREDENTIALS.operator}), FORM | mine)
+    assert cookie(again) == mine
+    for _ in range(2):  # as by a double click
+        assert call(guarded, "/logout", b"", mine | {"Accept": "text/html"}).headers["Location"] == "/login"
+    assert [call(guarded, "/private", None, each).status for each in (mine, other)] == [401, 200]
+
+    values = [each["Cookie"].partition("=")[2].strip('"') for each in (mine, other)]
+    assert list(map(cookies(tmp_path).is_valid, values)) == [False, True]  # as after a restart
+    (tmp_path / "signed_out.json").write_text("")
+    fresh = cookies(tmp_path).new()
+    assert list(map(cookies(tmp_path).is_valid, [*values, fresh])) == [False, False, True]
+
+
+def test_guesses_are_queued_and_delay_nobody_else(monkeypatch, tmp_path):
     monkeypatch.setattr(passwords, "PAUSE_S", 1000)
     monkeypatch.setattr(passwords, "LONGEST_WAIT_S", 20_000)
 
     async def guess():
-        checker = passwords.PasswordChecker(CREDENTIALS, None)
+        checker = passwords.PasswordChecker(CREDENTIALS, None, tmp_path)
         await checker.role("shared", "", CREDENTIALS.sensor)
         guesses = [asyncio.create_task(checker.role("shared", "", f"guess {n}")) for n in range(1000)]
         await asyncio.sleep(0)

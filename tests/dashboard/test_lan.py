@@ -220,6 +220,37 @@ def test_a_phone_is_connected_from_the_page_and_the_login_outlasts_a_restart(lan
     assert not faults
 
 
+def test_signing_out_ends_control_in_every_tab_of_that_browser(lan, browser):
+    def opened(context, path):
+        (page := context.new_page()).on("console", lambda message: said.append(message.text))
+        page.goto(lan.url + path)
+        if "/login" in page.url:
+            page.get_by_label("Operator's password").fill(lan.passwords["operator"])
+            page.keyboard.press("Enter")
+        expect(page.locator("#subject h1, #setup details").last).to_be_visible()
+        return page
+
+    said = []
+    assert lan.call("/api/ingest?sensor=kept", PACKET, bearer(lan.passwords["sensor"])).status == 200
+    contexts = [browser.new_context(ignore_https_errors=True) for _ in range(2)]
+    leaving = opened(contexts[0], "/connect")
+    (cookie,) = contexts[0].cookies()
+    ended, staying = (opened(context, "/?sensor=kept") for context in contexts)
+    leaving.get_by_text("Watch on a tablet").click()
+    leaving.get_by_role("button", name="Sign out").click()
+    for page in (leaving, ended):
+        expect(page.get_by_label("Operator's password")).to_be_visible()
+    staying.get_by_role("button", name="Faster").click()
+    lan.wait_for("kept", settings={"speed_kmh": 8})
+    assert not [text for text in said if "Content Security Policy" in text]
+    for context in contexts:
+        context.close()
+
+    (dashboard := lan.child("dashboard")).kill()
+    until(lambda: gone(dashboard) and lan.healthy())
+    assert lan.call("/api/sensors", None, {"Cookie": f"{cookie['name']}={cookie['value']}"}).status == 401
+
+
 def test_secrets_stay_out_of_logs_arguments_and_pages(lan):
     login = lan.call("/login", f"password={lan.passwords['operator']}", FORM)
     cookie = login.headers["Set-Cookie"].partition(";")[0]

@@ -64,7 +64,8 @@ def test_a_foreign_request_neither_reads_nor_changes(server, headers):
 def test_a_link_from_elsewhere_opens_but_a_form_does_not_post(server):
     link = {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Mode": "navigate", "Sec-Fetch-Dest": "document"}
     reply = call(server, "/assets/common/logo.svg", None, link)
-    assert (reply.status, reply.headers["Content-Security-Policy"]) == (200, "frame-ancestors 'self'")
+    assert reply.status == 200
+    assert "frame-ancestors 'self'" in reply.headers["Content-Security-Policy"].split("; ")
     assert call(server, "/api/ingest?sensor=foreign", PACKET, link).status == 403
 
 

@@ -52,6 +52,8 @@ class Page:
         self.connection = TabConnection(self._start, self._act)
         assert pn.state.curdoc is not None
         pn.state.curdoc.config.update(reconnect_session=False, notify_connection_status=False)
+        # Panel sets this only as it sends the HTML. A session that a late websocket begins would use a CDN.
+        pn.state.curdoc.template_variables["dist_url"] = "static/extensions/panel/"
         pn.state.on_session_destroyed(self._close)
         self.every(_DISK_S, self._watch_disk)
 
