@@ -36,6 +36,11 @@ class Overview(queries.ServerStatus, total=False):
     asked_at: float  # on the monotonic clock
 
 
+def is_running(recording: Row) -> bool:
+    """Whether it has a protocol that is not over."""
+    return (protocol := recording["protocol"]) is not None and protocol["index"] < len(protocol["stages"])
+
+
 @dataclass(eq=False)
 class ServerClient:
     """Asks the other processes, and raises `Unavailable` while the one asked or the broker is down."""

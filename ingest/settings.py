@@ -1,5 +1,6 @@
 """What is known about a sensor and its wearer, and which methods to use for them."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -28,6 +29,47 @@ MAX_SETTINGS_BYTES = 16_384
 ASSUMED: dict[str, Any] = {"site": "hip", "mass_kg": 70.0, "height_cm": 170.0, "age_y": 35.0, "sex": "f"}
 
 
+_KINDS = {
+    "float": "a number",
+    "int": "a whole number",
+    "str": "text",
+    "bool": "true or false",
+    "array": "a list",
+    "object": "an object",
+}
+_BOUNDS = {"<=": "at most", ">=": "at least", ">": "above", "<": "below"}
+
+
+class SettingError(InputError):
+    """A bad value. A form puts its own label before the `problem`, in place of the `path`."""
+
+    path = problem = ""
+
+
+def explain(error: msgspec.ValidationError) -> tuple[str, str]:
+    """The path of the value that msgspec refused, and in plain words what is wrong with it.
+
+    >>> explain(msgspec.ValidationError("Expected `float` <= 350.0 - at `$.mass_kg`"))
+    ('mass_kg', 'must be at most 350')
+    """
+    cause, _, path = str(error).replace("`", "").partition(" - at $")
+    if found := re.fullmatch(r"Object (missing required|contains unknown) field (.*)", cause, re.S):
+        path, cause = f"{path}.{found[2][:40]}", "must be given" if "missing" in found[1] else "is unknown"
+    elif found := re.fullmatch(r"Expected (\w+) of length (?:([<>]=) )?(\d+)(?:, got \d+)?", cause):
+        amount = f"{_BOUNDS.get(found[2], '')} {found[3]} {'characters' if found[1] == 'str' else 'values'}"
+        cause = "must not be empty" if found.group(2, 3) == (">=", "1") else f"must have {amount.strip()}"
+    elif found := re.fullmatch(r"Expected \w+ ([<>]=?) (\S+)", cause):
+        cause = f"must be {_BOUNDS[found[1]]} {float(found[2]):.10g}"
+    elif found := re.fullmatch(r"Expected ([\w |]+), got (\w+)", cause):
+        wanted = " or ".join(_KINDS[kind] for kind in found[1].split(" | ") if kind in _KINDS)
+        cause = f"must be {wanted}, not {_KINDS.get(found[2], found[2])}"
+    elif found := re.fullmatch(r"Invalid (?:enum )?value (.*)", cause, re.S):
+        cause = f"cannot be {found[1][:40]}"
+    elif cause == "Number out of range":
+        cause = "is too large"
+    return path.removeprefix("."), cause
+
+
 class _Strict(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """A misspelt key is refused: ignoring it would leave an assumed value in its place."""
 
@@ -51,7 +93,7 @@ class OwnCutPoints(_Strict, frozen=True):
 
     def __post_init__(self) -> None:
         if not self.light < self.moderate < self.vigorous:
-            raise ValueError("cut-points must rise from light to moderate to vigorous")
+            raise ValueError("must rise from light to moderate to vigorous")
 
 
 class OwnEquation(_Strict, frozen=True):
@@ -80,7 +122,7 @@ class JsonMapping(_Strict, frozen=True, omit_defaults=True):
 
     def __post_init__(self) -> None:
         if isinstance(self.unit, float) and not 0.1 <= self.unit <= 1e6:
-            raise ValueError("unit must be g, mg, m/s2, or the counts per g from 0.1 to 1000000")
+            raise ValueError("must have the unit g, mg, m/s2, or the counts per g from 0.1 to 1000000")
 
 
 class Settings(_Strict, frozen=True):
@@ -128,8 +170,10 @@ class Settings(_Strict, frozen=True):
         try:
             return msgspec.convert(msgspec.to_builtins(merged, enc_hook=_plain_number), type(self))
         except msgspec.ValidationError as error:
-            cause, _, path = str(error).replace("`", "").partition(" - at $.")
-            raise InputError(f"bad setting {path}: {cause}"[:300]) from None
+            path, problem = explain(error)
+            refusal = SettingError(f"bad setting: {path} {problem}"[:300])
+            refusal.path, refusal.problem = path, problem
+            raise refusal from None
 
 
 def decode_changes(payload: bytes) -> dict[str, Any]:
@@ -138,6 +182,8 @@ def decode_changes(payload: bytes) -> dict[str, Any]:
         raise InputError(f"settings are too large: the limit is {MAX_SETTINGS_BYTES} bytes")
     try:
         return msgspec.json.decode(payload.removeprefix(b"\xef\xbb\xbf"), type=dict[str, Any])
+    except msgspec.ValidationError as error:
+        raise InputError(f"the JSON of the settings {explain(error)[1]}") from None
     except (ValueError, msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"settings must be a JSON object: {error}") from None
 

@@ -27,6 +27,7 @@ from dashboard.pages.connect.page import ConnectPage
 from dashboard.pages.group.page import GroupPage
 from dashboard.pages.lab.page import LabPage
 from dashboard.pages.recordings import downloads, upload
+from dashboard.pages.recordings.job_queue import queue_of
 from dashboard.pages.recordings.page import RecordingsPage
 from dashboard.server_client import ServerClient
 
@@ -111,5 +112,6 @@ async def serve(server: ServerClient, port: int) -> None:
         idle_connection_timeout=_IDLE_S,
     )
     http.listen(port, server.access.listen)
+    upload.resume(queue_of(server.store))
     BaseServer(IOLoop.current(), application, http).start()
     await asyncio.Event().wait()

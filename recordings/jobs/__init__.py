@@ -43,10 +43,10 @@ class Reanalyse(Job, frozen=True):
 
 
 class Describe(Job, frozen=True):
-    """Gives the recording at `out` another name and notes."""
+    """Gives the recording at `out` another name, other notes or both. `None` leaves one as it is."""
 
-    name: str
-    notes: str
+    name: str | None = None
+    notes: str | None = None
 
 
 class Export(Job, frozen=True):

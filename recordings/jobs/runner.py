@@ -43,7 +43,9 @@ def do(job: _Own) -> None:
     out = Path(job.out)
     if isinstance(job, jobs.Describe):
         with Recording(out) as recording:
-            _copy(recording, out, recording.about.changed(name=job.name.strip(), notes=job.notes))
+            name = recording.about.name if job.name is None else job.name.strip()
+            notes = recording.about.notes if job.notes is None else job.notes
+            _copy(recording, out, recording.about.changed(name=name, notes=notes))
     elif isinstance(job, jobs.Detect):
         source = open_file(Path(job.source), **job.overrides)
         out.write_bytes(msgspec.json.encode({key: getattr(source, key) for key in _DETECTED}))

@@ -14,7 +14,7 @@ from stream_core.live_view.display import STALE_S, Cursor, Display, View
 from stream_core.live_view.history import RECENT_S
 from stream_core.live_view.trace import TRACE_S, Trace
 from stream_core.processor import Row
-from stream_core.results import Details, Status, Window
+from stream_core.results import COLUMNS, Details, Status, Window
 
 _STRIDE_S = 30.0  # the furthest that one step of play goes; past it, a seek is cheaper
 _SLACK_S = 1e-5  # times are stored in microseconds
@@ -53,7 +53,8 @@ class _TrackDisplay:
     """One track's display, rebuilt as it stood at a time."""
 
     def __init__(self, track: Track, t_s: float, mark: int) -> None:
-        first = next(track.rows("window"), Window())
+        # A track of under a second has no window to take the keys from.
+        first = next(track.rows("window"), None) or (*COLUMNS["epochs"], "quantiles")
         self.display = Display(mark, Trace(), cast(Window, dict.fromkeys(first) | {"flags": []}))
         last = track.latest("window", t_s)
         self._feeds = [
@@ -89,6 +90,12 @@ class _TrackDisplay:
         self.display.trace.update(block)
 
 
+def _zero_at(track: Track) -> float:
+    """As it was known at the end, so that the time axis stands still through a replay."""
+    last = track.latest(fmt.STATUS, track.info.duration_s + _SLACK_S)
+    return (last and people.zero_at(msgspec.json.decode(last[2]))) or track.info.started_at
+
+
 class Player:
     """Replays a recording: `status` and `view` answer as the worker did at `t_s`.
 
@@ -97,7 +104,11 @@ class Player:
     """
 
     def __init__(self, recording: Recording) -> None:
-        self.recording, self.duration_s = recording, recording.duration_s
+        self.recording = recording
+        self._zeros_at = {track.name: _zero_at(track) for track in recording.tracks}
+        self.starts_s = {track.name: self._start_s(track) for track in recording.tracks}
+        ends_s = (self.starts_s[track.name] + track.info.duration_s for track in recording.tracks)
+        self.duration_s = max(ends_s, default=0.0)
         self.t_s, self.pace, self.playing = 0.0, 1.0, False
         self._tracks = {track.name: track for track in recording.tracks}
         self._first_s = {track.name: next(track.since([fmt.STATUS], 0))[0] for track in recording.tracks}
@@ -124,7 +135,7 @@ class Player:
             others = list(found)
             for kind, key in (("stage", "name"), ("marker", "text")):
                 for row in track.rows(kind):
-                    t_s = track.offset_s + row["t_s"]
+                    t_s = self.starts_s[track.name] + row["t_s"]
                     if not any(o["text"] == row[key] and abs(o["t_s"] - t_s) < STALE_S for o in others):
                         found.append({"t_s": t_s, "kind": kind, "text": row[key]})
         return sorted(found, key=lambda landmark: landmark["t_s"])
@@ -144,21 +155,27 @@ class Player:
         self._viewed_s[track.name] = t_s
         return dict(self._displays[track.name].view(seen, t_s))
 
+    def _start_s(self, track: Track) -> float:
+        """A person starts with their first packet, and their tracks follow as on their time axis."""
+        person = track.info.person
+        theirs = [t for t in self.recording.tracks if t is track or (person and t.info.person == person)]
+        first_at = min(self._zeros_at[each.name] for each in theirs)
+        return min(each.offset_s for each in theirs) + (self._zeros_at[track.name] - first_at)
+
     def _own_time(self, track: Track) -> float:
         """Until its first packet is whole, a track shows the state after that packet."""
-        return max(self.t_s - track.offset_s, self._first_s[track.name])
+        return max(self.t_s - self.starts_s[track.name], self._first_s[track.name])
 
     def _status(self, track: Track) -> Status:
-        t_s, real_s = self._own_time(track), self.t_s - track.offset_s
+        t_s, real_s = self._own_time(track), self.t_s - self.starts_s[track.name]
         if track.name not in self._statuses:
             self._statuses[track.name] = _LatestMessage(track, fmt.STATUS, t_s)
         status = self._statuses[track.name].at(t_s)
         assert status is not None
         silent_s = max(real_s - status["duration_s"], 0.0)
         live = real_s >= 0 and (silent_s < STALE_S or self._sampled(track, real_s))
-        return cast(
-            Status, status | {"sensor": track.name, "live": live, "silent_s": 0.0 if live else silent_s}
-        )
+        now = {"sensor": track.name, "live": live, "silent_s": 0.0 if live else silent_s}
+        return cast(Status, status | now | {"zero_at": self._zeros_at[track.name]})
 
     @staticmethod
     def _sampled(track: Track, t_s: float) -> bool:

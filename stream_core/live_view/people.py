@@ -1,10 +1,15 @@
-"""Sensors that share a wearer. Minutes and energy count once, from one of them."""
+"""Sensors that share a wearer. They have one time axis, and minutes and energy count once, from one."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from ingest.settings import ASSUMED, TRUNK, WRISTS
-from stream_core.results import Status
+from stream_core.live_view.clock import clock
+from stream_core.results import Alert, Details, Status
 
 _BEST_FIRST = (*TRUNK, *WRISTS)  # by how well intensity is known from there
 _ENOUGH_OF_LONGEST = 0.8
+_TIMES = ("t_s", "end_s", "from_s", "to_s")
 
 
 def mark_leads(statuses: list[Status]) -> None:
@@ -21,6 +26,46 @@ def mark_leads(statuses: list[Status]) -> None:
         lead = min((s for s in sensors if _classified_min(s) >= _ENOUGH_OF_LONGEST * longest), key=_rank)
         for status in sensors:
             status["lead"] = lead["sensor"]
+
+
+def zero_at(status: Status) -> float | None:
+    """The server's time of a sensor's `t_s` = 0. An older recording has only its first packet's arrival."""
+    return status.get("zero_at") or status.get("started_at")
+
+
+def offsets_s(sensors: Iterable[Status]) -> dict[str, float]:
+    """What to add to the `t_s` of each of one person's sensors, to count from that person's first sample.
+
+    >>> offsets_s([{"sensor": "hip", "zero_at": 1000.0}, {"sensor": "wrist", "zero_at": 1460.0}])
+    {'hip': 0.0, 'wrist': 460.0}
+    """
+    zeros = {status["sensor"]: zero_at(status) for status in sensors}
+    first = min((at for at in zeros.values() if at is not None), default=0.0)
+    return {name: 0.0 if at is None else round(at - first, 3) for name, at in zeros.items()}
+
+
+def on_person_axis(details: Details, offset_s: float) -> Details:
+    """A sensor's details on its wearer's time axis. The window and the trend stay on its own."""
+
+    def moved(rows: Iterable[Mapping[str, Any]]) -> list[Any]:
+        return [{**row, **{k: row[k] + offset_s for k in _TIMES if row.get(k) is not None}} for row in rows]
+
+    return {
+        **details,
+        "stages": moved(details["stages"]),
+        "markers": moved(details["markers"]),
+        "spans": moved(details["spans"]),
+        "alerts": [_moved_alert(alert, offset_s) for alert in details["alerts"]],
+        "ribbon": [(from_s + offset_s, to_s + offset_s, name) for from_s, to_s, name in details["ribbon"]],
+        "mvpa_curve": [(t_s + offset_s, minutes) for t_s, minutes in details["mvpa_curve"]],
+    }
+
+
+def _moved_alert(alert: Alert, offset_s: float) -> Alert:
+    """Its `t_s` stays, since a page knows by it whether the alert is new."""
+    since_s = alert["since_s"] + offset_s
+    message = alert["message"].replace(f"since {clock(alert['since_s'])}", f"since {clock(since_s)}")
+    return {**alert, "since_s": since_s, "message": message}
 
 
 def _classified_min(status: Status) -> float:

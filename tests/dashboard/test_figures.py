@@ -1,13 +1,17 @@
 """What the views work out without a browser."""
 
+import time
+
 import pytest
 
 from dashboard.pages.coach import targets
-from dashboard.pages.common.people import people_of
+from dashboard.pages.common import render
+from dashboard.pages.common.people import Person, people_of
 from dashboard.pages.common.units import UNITS
 from dashboard.pages.views import geometry
 from dashboard.pages.views.figures import FIGURES, plottable
 from ingest.errors import InputError
+from stream_core.live_view.people import on_person_axis
 from stream_core.results import COLUMNS
 
 
@@ -57,11 +61,25 @@ def test_a_trend_breaks_at_a_gap_and_has_room_for_its_band():
 
 
 def test_sensors_line_up_by_their_start_until_a_clock_restarts():
-    chosen = {"started_at": 1000.0, "duration_s": 100.0, "silent_s": 0.1, "live": True}
-    later = chosen | {"started_at": 1030.0, "duration_s": 69.5}
-    assert geometry.offset_s(later, chosen, None) == 30
-    assert geometry.offset_s(later | {"duration_s": 20.0, "live": False}, chosen, 30) == 30
-    assert geometry.offset_s(later | {"duration_s": 20.0}, chosen, 30) == pytest.approx(80)
+    first = {"sensor": "a", "started_at": 1000.0, "duration_s": 100.0}
+    later = {"sensor": "b", "started_at": 1030.0, "duration_s": 75.0}  # as an older recording has it
+    unheard = {"sensor": "c", "started_at": None, "zero_at": None, "duration_s": 0.0}
+    person = Person([later, first, unheard])
+    assert (person.offsets_s, person.duration_s) == ({"a": 0, "b": 30, "c": 0}, 105)
+    assert Person([first, later | {"zero_at": 1080.0}]).offsets_s == {"a": 0, "b": 80}
+
+
+def test_an_alert_says_since_when_on_the_persons_time():
+    alert = {"t_s": 90.0, "since_s": 52.0, "message": "cadence down 5 % since 00:52"}
+    details = dict.fromkeys(("stages", "markers", "spans", "ribbon", "mvpa_curve"), ()) | {"alerts": [alert]}
+    assert on_person_axis(details, 460)["alerts"][0]["message"] == "cadence down 5 % since 08:32"
+
+
+def test_a_recordings_length_ignores_a_step_of_the_clock(monkeypatch):
+    started_at = time.time() - 90
+    before_s = render.elapsed_s(started_at)
+    monkeypatch.setattr(time, "time", lambda: started_at - 3600)
+    assert 90 <= before_s <= render.elapsed_s(started_at) < 3600
 
 
 def test_people_are_in_counting_order():

@@ -6,6 +6,7 @@ import io
 import json
 import re
 import shutil
+import signal
 from contextlib import closing, contextmanager
 from urllib.parse import quote
 
@@ -13,12 +14,13 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from recordings.recorder import requests
 from recordings.storage.reader import Recording
 from recordings.storage.store import Store
 from simulators.script import Bout
 from tests.dashboard.viewers import press, sending
 from tests.recordings.made import Document, record, samples
-from tests.servers import until
+from tests.servers import gone, tell, until
 from tests.signals import bouncing, still
 
 HOSTILE = '<img src=x onerror=alert(1)> "Zoë" ../{{ 7*7 }}'
@@ -117,6 +119,11 @@ def test_a_lab_runs_a_protocol_and_downloads_its_report(tab, server, device, sto
         expect(control.get_by_role("alert")).to_contain_text("shin")
 
         expect(stage).to_have_text("Walk")
+        press(tab, "Wearer")
+        tab.get_by_text("Start from zero", exact=True).click()
+        press(tab, "Yes, start again")
+        expect(tab.locator("#toast")).to_contain_text("A01 is in the protocol “Short <test>”")
+        tab.keyboard.press("Escape")
         tab.keyboard.press("m")
         expect(tab.locator("#toast")).to_contain_text("Marked")
         go_on()
@@ -301,6 +308,33 @@ def test_a_live_sensor_is_unticked_once_its_start_is_kept(tab, server):
         expect(box).not_to_be_checked()
 
 
+def test_a_rename_keeps_the_notes_that_another_tab_has_written(tab, browser, server, device, store):
+    record(store.folder / "twice.mcap", ("hip", 0, [samples("walk 1")]), name="Twice done")
+    device.stream("twice", still(1))
+    server.wait_for("twice", samples=100)
+    active = tell(server, requests.Start("Twice open", sensors=("twice",)))
+
+    def about():
+        (row,) = (row for row in tell(server, requests.State())["open"] if row["id"] == active)
+        with Recording(store.path("twice")) as recording:
+            return [(recording.about.name, recording.about.notes), (row["name"], row["notes"])]
+
+    with browser.new_page() as second:
+        for each in (tab, second):
+            each.goto(f"{server.url}/recordings?search=twice")
+        for place, (opens, saves) in enumerate((("More", "Save name and notes"), ("Name and notes", "Save"))):
+            for each, label, text in ((tab, "Name", "Twice renamed"), (second, "Notes", "left\nknee")):
+                press(each, opens)
+                each.locator(f"#dialog [name={label.lower()}]").fill(text)
+            answer(second, saves)
+            until(lambda: about()[place][1] == "left\nknee", 120)  # noqa: B023
+            expect(tab.locator("#jobs .job")).to_have_count(0)
+            answer(tab, saves)
+            until(lambda: about()[place][0] == "Twice renamed", 120)  # noqa: B023
+    assert about() == [("Twice renamed", "left\nknee")] * 2
+    tell(server, requests.Stop(active))
+
+
 @contextmanager
 def uploading(server, method, length):
     with closing(http.client.HTTPConnection("127.0.0.1", server.port, timeout=60)) as connection:
@@ -326,6 +360,37 @@ def test_an_upload_goes_to_disk_as_it_comes_and_a_broken_one_leaves_nothing(serv
         connection.send(b"0,0,1\n" * 200_000)
         until(lambda: [path for path in store.folder.glob(".partial*/a.csv") if path.stat().st_size > 10**6])
     until(lambda: not leftovers(store))
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_a_restart_takes_an_import_up_again_and_names_an_upload_that_it_cut(page, server, store, how):
+    def analysing():
+        return [job for job in server.child("dashboard").children() if not gone(job)]
+
+    np.savetxt(table := io.BytesIO(), bouncing(20, 300, fs=50), "%.4f", ",")
+    page.goto(f"{server.url}/recordings?search={how.name}")
+    choose(page.locator("#file"), f"{how.name}.csv", table.getvalue())
+    form = page.locator("form.upload")
+    form.get_by_label("Sample rate").fill("50", timeout=JOB_MS)
+    form.get_by_label("Mass").fill("61")
+    with uploading(server, "POST", 10**6):
+        until(lambda: list(store.folder.glob(".partial*/a.csv")))
+        press(form, "Import")
+        (job,) = until(analysing, every_s=0.005)
+        if how == signal.SIGKILL:
+            for process in (server.child("dashboard"), job):
+                process.kill()
+        else:
+            server.stop()
+            server.__enter__()
+    expect(row(page, how.name)).to_have_count(1, timeout=JOB_MS)
+    with saved(store, how.name) as recording:
+        assert recording.tracks[0].summary["methods"]["settings"] == {"mass_kg": 61}
+    notice = page.locator("#jobs [role=alert]")
+    expect(notice).to_contain_text("The import of “a.csv” was cut off by a restart")
+    press(notice, "Dismiss")
+    expect(notice).to_have_count(0)
+    assert not list(store.folder.glob(".*.job"))
 
 
 @pytest.mark.parametrize("name", ["missing", "../outside", "*", "<script>"])

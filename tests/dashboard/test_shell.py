@@ -3,6 +3,7 @@
 import asyncio
 import json
 from types import SimpleNamespace
+from unittest.mock import AsyncMock
 
 from bokeh.document import Document
 from panel.io.state import set_curdoc
@@ -31,7 +32,7 @@ def test_an_outage_stays_on_the_banner_when_another_problem_ends(tmp_path):
 
     async def watch():
         with set_curdoc(Document()):
-            page = Page(SimpleNamespace(folder=tmp_path))
+            page = Page(SimpleNamespace(folder=tmp_path, losses=AsyncMock(return_value=[])))
             page.every(0, hangs)
             page.every(0, recovers)
             page.connection._send_msg = receive

@@ -316,7 +316,7 @@ def test_own_cut_points_and_the_guided_calibration(tab, page, server, device):
             page.goto(tab.url)
             for each in (tab, page):
                 expect(each.get_by_text("✓")).to_have_text(["✓ +x up", "✓ +y up", "✓ +z up"])
-    press(tab, "Apply calibration")
+    tab.get_by_role("button", name="Apply calibration").dblclick(delay=100)
     expect(tab.locator("#toast")).to_contain_text(re.compile(r"It was \d\d mg off"))
     for each in (tab, page):
         expect(each.get_by_text("In use: the stored calibration")).to_be_visible()

@@ -1,7 +1,7 @@
 // The browser's end of connection.py. It marks the page as stale, and reloads it after an outage.
-import { all, byId } from "./dom.js";
+import { all, byId, listen } from "./dom.js";
 
-const LOST_MS = 3000, GIVE_UP_MS = 15000, WATCH_MS = 100, RETRY_MS = 1000;
+const LOST_MS = 3000, GIVE_UP_MS = 15000, WATCH_MS = 100, RETRY_MS = 1000, REPEAT_MS = 700;
 const listeners = new Map();
 let model, askedAt, liveUntil = 0, closed = false, retryAt = 0;
 
@@ -13,9 +13,24 @@ export function tell(kind, content) {
   for (const listener of listeners.get(kind) ?? []) listener(content);
 }
 
+let sent = 0, /** @type {{ what: string, at: number, number: number, done: boolean } | null} */ latest = null;
+on("done", (number) => {
+  if (latest && latest.number === number) latest.done = true;
+});
+listen("input", () => (latest = null), true);
+
 export function act(action, values = {}) {
-  if (model && !closed) model.send_msg({ action, values });
+  latest = null;
+  if (model && !closed) model.send_msg({ action, values, number: ++sent });
   else tell("toast", { text: "The server does not answer, so nothing was changed.", failed: true });
+}
+
+// Leaves out a repeat of the last action while that is under way or has only just been sent.
+export function actOnce(action, values) {
+  const what = JSON.stringify({ ...values, action, edited: null }), at = performance.now(), number = sent + 1;
+  if (latest?.what === what && (!latest.done || at - latest.at < REPEAT_MS)) return;
+  act(action, values);
+  if (sent === number) latest = { what, at, number, done: false };
 }
 
 function ask() {

@@ -64,7 +64,10 @@ class TabConnection(JSComponent):
 
     async def _receive(self, event: Any) -> None:
         if "action" in (data := event.data):
-            await self._act(data["action"], data["values"])
+            try:
+                await self._act(data["action"], data["values"])
+            finally:
+                self.emit("done", data.get("number"))
             return
         (self._visible.clear if data["hidden"] else self._visible.set)()
         if "units" not in data:  # it only says that it was hidden or shown

@@ -1,14 +1,13 @@
 """The fields of the settings forms, and how what was typed becomes settings."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from dashboard.pages.common import units
 from dashboard.pages.common.render import site_name, templates
 from ingest.errors import InputError
-from ingest.settings import ASSUMED, SITES, Settings
+from ingest.settings import ASSUMED, SITES, SettingError, Settings
 from stream_core.energy.cut_points import CUT_POINTS, CutPoints
 from stream_core.energy.equations import EQUATIONS, Equation
 from stream_core.energy.publication import INPUT_NAMES
@@ -20,7 +19,6 @@ OWN_NUMBERS = {
     "equation": {"intercept": "VO₂ (ml/kg/min) =", "slope": "+ metric ×", "quadratic": "+ metric² ×"},
 }
 _SPECIAL_CHOICES = {"default": None, "on": True, "off": False}
-_BOUNDS = {"<=": "at most", ">=": "at least", ">": "above"}
 
 
 class FormField(NamedTuple):
@@ -106,19 +104,28 @@ def changes(form: Row, settings: Row) -> Row:
     return checked({key: _value(key, form, settings) for key in keys if key in INPUTS})
 
 
+def edited(form: Row, **shown: str) -> Row:
+    """The texts that differ from those that the form was opened with. A browser rewrites line breaks."""
+    return {key: form[key] for key, text in shown.items() if form[key].splitlines() != text.splitlines()}
+
+
 def checked(changed: Row) -> Row:
     """Raises `InputError` in the form's own words."""
     try:
         Settings().changed(changed)
-    except InputError as error:
-        if not (bound := re.search(r"setting (\w+): Expected float ([<>]=?) (\S+)", str(error))):
-            raise
-        key, limit = bound[1], float(bound[3])
-        label, most = (
-            ("Speed", f"{limit:g} km/h") if key == "speed_kmh" else (INPUTS[key].label, f"{limit:g}")
-        )
-        raise InputError(f"{label} must be {_BOUNDS[bound[2]]} {most}") from None
+    except SettingError as error:
+        unit = " km/h" if error.path == "speed_kmh" else ""
+        raise InputError(f"{_label(error.path)} {error.problem}{unit}") from None
     return changed
+
+
+def _label(path: str) -> str:
+    """What the forms call a setting, or a part of one."""
+    key, _, part = path.partition(".")
+    label = "Speed" if key == "speed_kmh" else INPUTS[key].label
+    if part in OWN_NUMBERS.get(key, ()):
+        return f"{label}: “{OWN_NUMBERS[key][part]}”"
+    return f"{label}: {part}" if part else label
 
 
 def _value(key: str, form: Row, settings: Row) -> Any:
@@ -126,6 +133,7 @@ def _value(key: str, form: Row, settings: Row) -> Any:
     if key in OWN_NUMBERS and text == OWN:
         own = settings[key] if isinstance(settings.get(key), dict) else {}
         own = own | {"metric": form[f"{key}.metric"]}
-        own |= {name: typed_number(form[f"{key}.{name}"], label) for name, label in OWN_NUMBERS[key].items()}
+        paths = {name: f"{key}.{name}" for name in OWN_NUMBERS[key]}
+        own |= {name: typed_number(form[path], _label(path)) for name, path in paths.items()}
         return {name: value for name, value in own.items() if value is not None}
     return INPUTS[key].parse(text) if text else None

@@ -3,9 +3,14 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
+from dashboard.pages.common.render import templates
 from ingest.settings import TRUNK
+from stream_core.live_view import people
 from stream_core.results import Status
+
+BEHIND_S = 1.5  # of lag, from which results are said to be catching up
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,16 @@ class Person:
     def names(self) -> list[str]:
         return [status["sensor"] for status in self.sensors]
 
+    @cached_property
+    def offsets_s(self) -> dict[str, float]:
+        """From each sensor's time to theirs."""
+        return people.offsets_s(self.sensors)
+
+    @property
+    def duration_s(self) -> float:
+        """From their first sample to their latest."""
+        return max(self.offsets_s[status["sensor"]] + status["duration_s"] for status in self.sensors)
+
 
 def people_of(sensors: Iterable[Status]) -> list[Person]:
     by_lead: dict[str, list[Status]] = {}
@@ -59,3 +74,11 @@ def on_trunk(status: Status) -> bool:
 
 def rank(status: Status) -> tuple[bool, bool, bool]:
     return not status["live"], not on_trunk(status), status["sensor"] != status["lead"]
+
+
+def catching_up(status: Status) -> bool:
+    """Whether its messages are stored and wait for the worker. The lag is 0 until the first is done."""
+    return bool(status.get("behind")) and not 0 < status["lag_s"] < BEHIND_S
+
+
+templates.tests["catching_up"] = catching_up

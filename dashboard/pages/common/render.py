@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode
@@ -31,6 +32,16 @@ def site_name(site: str | None) -> str:
 def date_time(at: float) -> str:
     """On the server's clock, as the search reads dates."""
     return time.strftime("%Y-%m-%d %H:%M", time.localtime(at))
+
+
+def elapsed_s(at: float) -> float:
+    """The time since a moment on the server's clock. Once asked, it ignores any setting of that clock."""
+    return time.monotonic() - _on_monotonic_clock(at)
+
+
+@lru_cache(maxsize=1000)
+def _on_monotonic_clock(at: float) -> float:
+    return time.monotonic() - max(time.time() - at, 0.0)
 
 
 def file_size(size_bytes: float) -> str:
@@ -63,9 +74,10 @@ templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_FORMATS = (number, sentence, clock, units.speed, site_name, date_time, file_size)
+_FORMATS = (number, sentence, clock, units.speed, site_name, date_time, elapsed_s, file_size)
 templates.filters |= {each.__name__: each for each in (*_FORMATS, recording_url, replay_url, comparison_url)}
 templates.globals["now"] = time.time
+templates.tests["same_label"] = lambda one, other: one.casefold() == other.casefold()
 
 
 def html(template: str, /, **values: Any) -> str:

@@ -1,5 +1,5 @@
 // What every page does: theme, units, filling parts, actions, keys and the address.
-import { act, on, tell } from "./connection.js";
+import { act, actOnce, on, tell } from "./connection.js";
 import { all, byId, isEdited, listen, morph, release } from "./dom.js";
 
 const root = document.documentElement;
@@ -52,12 +52,20 @@ on("address", changeAddress);
 on("filled", shareQuery);
 shareQuery();
 
+// The second half of a double click does nothing, not even to a button that has just come under the pointer.
+const REPEATS = "[data-repeat]"; // the buttons whose every press counts
+listen("click", (target, event) => {
+  if (event.detail < 2 || !target.closest(`:is(button, a, summary):not(${REPEATS})`)) return;
+  event.preventDefault();
+  event.stopPropagation();
+}, true);
+
 listen("submit", (form, event) => {
   if (!form.dataset.action) return;
   event.preventDefault();
   const fields = Object.fromEntries(new FormData(form, event.submitter));
   const edited = [...form.elements].filter(isEdited);
-  act(form.dataset.action, { ...form.dataset, ...fields, edited: edited.map((field) => field.name) });
+  actOnce(form.dataset.action, { ...form.dataset, ...fields, edited: edited.map((field) => field.name) });
   release(...edited);
 });
 
@@ -65,7 +73,8 @@ for (const [type, controls] of /** @type {const} */ ([["click", "button"], ["cha
   listen(type, (target) => {
     const control = target.closest(`:is(${controls})[data-action]`);
     if (!control) return;
-    act(control.dataset.action, { ...control.dataset, value: control.value, checked: Boolean(control.checked) });
+    const send = type === "click" && !control.matches(REPEATS) ? actOnce : act;
+    send(control.dataset.action, { ...control.dataset, value: control.value, checked: Boolean(control.checked) });
     release(control);
     if ("menu" in control.dataset) control.selectedIndex = 0;
   });
@@ -81,6 +90,6 @@ listen("keydown", (_, event) => {
   const button = all("[aria-keyshortcuts]").find((each) => named(each) && each.offsetParent);
   if (button) {
     event.preventDefault();
-    button.click();
+    if (!event.repeat || button.matches(REPEATS)) button.click();
   }
 });

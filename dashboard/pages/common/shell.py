@@ -30,7 +30,7 @@ NAVIGATION = {
     "Recordings": "/recordings",
     "Connect a sensor": "/connect",
 }
-_DISK_S = 5.0
+_DISK_S, _LOSSES_S = 5.0, 2.0
 _OUTAGE = "The server is restarting one of its parts. Nothing below is live."
 _FAILED = "Kinelive failed to draw this page, so it is not live. Please report it."
 
@@ -56,10 +56,14 @@ class Page:
         pn.state.curdoc.template_variables["dist_url"] = "static/extensions/panel/"
         pn.state.on_session_destroyed(self._close)
         self.every(_DISK_S, self._watch_disk)
+        self.every(_LOSSES_S, self._show_losses)
+        self.on({"dismiss-losses": self._dismiss_losses})
 
-    def argument(self, name: str) -> str | None:
-        """From the query of the address that the page was opened with."""
-        return b"".join(pn.state.session_args.get(name, [])[:1]).decode(errors="replace") or None
+    def argument(self, name: str, absent: str | None = None) -> str | None:
+        """From the query of the address that the page was opened with. An empty one is `None`."""
+        if name not in pn.state.session_args:
+            return absent
+        return b"".join(pn.state.session_args[name][:1]).decode(errors="replace") or None
 
     def every(self, period_s: float, refresh: Refresh) -> None:
         """Run it at once and then repeatedly, while the tab keeps up. `Unavailable` raises the banner."""
@@ -83,6 +87,16 @@ class Page:
 
     async def _watch_disk(self) -> None:
         self.show("disk", "common/banners", problems=(), low_disk=disk.room(self.server.folder)[1])
+
+    async def _show_losses(self) -> None:
+        self.show("losses", "common/losses", losses=await self.server.losses())
+
+    async def _dismiss_losses(self, pressed: Row) -> None:
+        """Only those that were on the screen, so that none goes unseen."""
+        for loss in await self.server.losses():
+            if f" {loss.id} " in f" {pressed['value']} ":
+                await self.server.dismiss_loss(loss.id)
+        await self._show_losses()
 
     def _start(self) -> None:
         self._tasks = self._tasks or [asyncio.create_task(self._repeat(*each)) for each in self._refreshes]

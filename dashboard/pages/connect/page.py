@@ -72,6 +72,7 @@ class ConnectPage(Page):
             sensor=sensor,
             sensors=sorted(sensors[:_LISTED], key=lambda row: row["sensor"]),
             flags=self._flags,
+            ready=status["ready"],
             problem=status["problem"],
             refusal=self.server.refusal(),
             push_refusal=push.refusal(),

@@ -6,6 +6,7 @@ from typing import Any, get_args
 from dashboard.pages.common import forms
 from dashboard.pages.common.people import Person
 from dashboard.pages.recorder.control import RecorderControl
+from dashboard.pages.views import geometry
 from dashboard.pages.views.figures import figure, plottable
 from dashboard.pages.views.person_view import PersonView
 from dashboard.server_client import ServerClient
@@ -28,7 +29,7 @@ _TABS = {
     "methods": "Methods",
 }
 _CONSTANTS = {"faces": FACES, "forms": forms, "input_names": INPUT_NAMES, "own_metrics": get_args(Metric)}
-_WINDOW, _MOST_METRICS = "Last 5 s", 8
+_WINDOW, _MOST_METRICS = "window", 8
 _PERCENTS = (100 * LEVELS).tolist()
 
 
@@ -40,25 +41,28 @@ class LabPage(PersonView):
 
     def __init__(self, server: ServerClient) -> None:
         super().__init__(server)
-        named = (self.argument("metrics") or "enmo_mg,mad_mg").split(",")
-        self.trends = tuple(dict.fromkeys(named))[:_MOST_METRICS]
+        named = self.argument("metrics", absent="enmo_mg,mad_mg")
+        self.trends = tuple(dict.fromkeys(named.split(",") if named else ()))[:_MOST_METRICS]
         self._tabs = {key: name for key, name in _TABS.items() if not (self.replay and key == "teach")}
         self._tab = tab if (tab := self.argument("tab")) in self._tabs else "running"
-        self._over = _WINDOW
-        self.on({"tab": self._open_tab, "metric": self._toggle_metric, "over": self._reduce_over})
+        self._over = self.argument("over") or _WINDOW
+        self.on({"tab": self._open_tab, "metric": self._add_or_remove, "over": self._reduce_over})
         if not self.replay:
-            RecorderControl(self, lambda: self.people, lambda: self.status.get("sensor"))
+            RecorderControl(self, lambda: self.people, lambda: self.status.get("sensor"), lambda: self.ready)
 
     def draw(self, person: Person, status: Status, details: Details) -> None:
         choices = plottable(details["window"])
         metrics = [key for key in self.trends if figure(key) in choices]
         feeds = {name: feed for name, feed in self.feeds.items() if feed.details}
         sensors = [each for each in person.sensors if each["sensor"] in feeds]
-        whole, *named = details["spans"]
-        spans: dict[str, Window | SpanRow] = {_WINDOW: details["window"], "Everything so far": whole}
-        spans |= {f"{span['name']}, from {clock(span['t_s'])}": span for span in named}
+        spans: dict[str, Window | SpanRow] = {_WINDOW: details["window"], "all": details["spans"][0]}
+        titles = {_WINDOW: "Last 5 s", "all": "Everything so far"}
+        for span, own in zip(details["spans"][1:], self.feed.details["spans"][1:], strict=True):
+            key = f"{own['t_s']:.0f}-{span['name']}"  # by the sensor's own time, which never moves
+            spans[key], titles[key] = span, f"{span['name']}, from {clock(span['t_s'])}"
         over = self._over if self._over in spans else _WINDOW
         self.shared |= _CONSTANTS | {"sensors": sensors, "feeds": feeds, "overs": spans, "over": over}
+        self.shared |= {"over_titles": titles, "named_spans": geometry.spans(details)}
         for template in ("views/traces", "lab/now", "lab/curves", "lab/stages"):
             self.fill(template)
         self.fill("lab/trends", metrics=metrics, choices=choices)
@@ -87,13 +91,14 @@ class LabPage(PersonView):
         self._tab, self.changed = values["value"], True
         self.connection.emit("address", {"tab": self._tab})
 
-    async def _toggle_metric(self, values: Row) -> None:
-        key = values["value"]
-        if key not in self.trends and len(self.trends) >= _MOST_METRICS:
-            raise InputError(f"{_MOST_METRICS} metrics are on show: remove one first")
+    async def _add_or_remove(self, values: Row) -> None:
+        key, adding = values["value"], "remove" not in values
         others = tuple(each for each in self.trends if each != key)
-        self.trends, self.changed = others if key in self.trends else (*others, key), True
+        if adding and len(others) >= _MOST_METRICS:
+            raise InputError(f"{_MOST_METRICS} metrics are on show: remove one first")
+        self.trends, self.changed = (*others, key) if adding else others, True
         self.connection.emit("address", {"metrics": ",".join(self.trends)})
 
     async def _reduce_over(self, values: Row) -> None:
         self._over, self.changed = values["value"], True
+        self.connection.emit("address", {"over": None if self._over == _WINDOW else self._over})

@@ -1,15 +1,18 @@
 """Starts, marks, renames and stops recordings. A tab holds nothing of them that a reload would lose."""
 
+import hashlib
+import secrets
 import time
 from collections.abc import Callable
 
+from dashboard.pages.common import forms
 from dashboard.pages.common.people import Person
 from dashboard.pages.common.render import date_time
 from dashboard.pages.common.shell import Page
 from dashboard.pages.recorder import readiness
 from dashboard.pages.recorder.dialog import Dialog
-from dashboard.pages.recorder.protocol import ProtocolControl, is_running
-from dashboard.server_client import Unavailable
+from dashboard.pages.recorder.protocol import ProtocolControl
+from dashboard.server_client import Unavailable, is_running
 from ingest.errors import InputError
 from recordings.recorder import requests
 from stream_core.processor import Row
@@ -21,13 +24,18 @@ class RecorderControl:
     """The Lab view's card that records and runs protocols. `chosen` gives the sensor on show."""
 
     def __init__(
-        self, page: Page, people: Callable[[], list[Person]], chosen: Callable[[], str | None]
+        self,
+        page: Page,
+        people: Callable[[], list[Person]],
+        chosen: Callable[[], str | None],
+        ready: Callable[[], bool],
     ) -> None:
+        self._ready = ready
         self._page, self._server, self._people, self._chosen = page, page.server, people, chosen
         self._dialog = Dialog(page)
         self._protocol = ProtocolControl(page, self._dialog, self._members)
         self._open: list[Row] = []
-        self._marks = 0
+        self._marker_form = secrets.token_hex(8)
         handle_rename_and_stop(page, self._dialog)
         page.on({"record": self._ask_whom, "protocol-prepare": self._prepare, "mark": self._mark})
         page.every(_DRAW_S, self._draw)  # by itself, so that a busy recorder holds up no chart
@@ -49,7 +57,7 @@ class RecorderControl:
             last=max(own, key=lambda listed: listed.about.started_at + listed.duration_s, default=None),
             has_sensors=bool(self._people()),
             keep_days=state["keep_days"],
-            marks=self._marks,
+            marker_form=self._marker_form,
         )
         self._dialog.draw()
 
@@ -60,7 +68,7 @@ class RecorderControl:
     def _members(self, recording_id: str) -> list[readiness.Readiness]:
         statuses = [status for person in self._people() for status in person.sensors]
         rows = (row for row in self._open if row["id"] == recording_id)
-        return [each for row in rows for each in readiness.members(row, statuses)]
+        return [each for row in rows for each in readiness.members(row, statuses, ready=self._ready())]
 
     async def _ask_whom(self, pressed: Row) -> None:
         own = next((person for person in self._people() if self._chosen() in person.names), None)
@@ -107,8 +115,10 @@ class RecorderControl:
 
     async def _mark(self, values: Row) -> str:
         text = values["text"].strip() or time.strftime("Marker %H:%M:%S")
-        await self._server.recorder(requests.AddMarker(values["id"], text))
-        self._marks += 1  # which empties the field, and gives the key back to the page
+        # One text sent twice from one form is one marker, even if the first answer was lost.
+        marker_id = hashlib.sha256(f"{values['key']} {values['text']}".encode()).hexdigest()[:16]
+        await self._server.recorder(requests.AddMarker(values["id"], text, marker_id))
+        self._marker_form = secrets.token_hex(8)  # which empties the field, and gives the keys back
         return f"Marked: {text}"
 
 
@@ -119,7 +129,8 @@ def handle_rename_and_stop(page: Page, dialog: Dialog) -> None:
         row = await page.server.active_recording(pressed["id"])
 
         async def save(values: Row) -> str:
-            await page.server.recorder(requests.Rename(row["id"], values["name"], values["notes"]))
+            edited = forms.edited(values, name=row["name"], notes=row["notes"])
+            await page.server.recorder(requests.Rename(row["id"], edited.get("name"), edited.get("notes")))
             return "Saved."
 
         dialog.ask("recorder/dialogs/describe", save, name=row["name"], notes=row["notes"])

@@ -7,6 +7,7 @@ from typing import ClassVar
 from dashboard.pages.common.shell import Page
 from dashboard.pages.recorder.dialog import Dialog
 from dashboard.pages.recorder.readiness import FaultCounter, Readiness
+from dashboard.server_client import is_running
 from ingest import protocol
 from ingest.errors import InputError
 from recordings.recorder import requests
@@ -16,11 +17,6 @@ from stream_core.processor import Row
 _SECOND_CLICK_S = 1.0
 _NEARLY_OVER_S = 2.0
 _steering = asyncio.Lock()  # so that two tabs cannot both act on what they saw
-
-
-def is_running(recording: Row) -> bool:
-    """Whether it has a protocol that is not over."""
-    return (protocol := recording["protocol"]) is not None and protocol["index"] < len(protocol["stages"])
 
 
 class ProtocolControl:
@@ -53,6 +49,8 @@ class ProtocolControl:
             anyway = values.get("anyway") == str(faults.count)
             if not anyway and (faulty := ", ".join(faults.faulty)):
                 raise InputError(f"no usable data is arriving from {faulty}: fix it, or start anyway")
+            if not anyway and any(each.catching_up for each in self._members(recording_id)):
+                raise InputError("a sensor's figures are catching up with its stored data: wait for that")
             async with _steering:
                 sensors = set((await self._server.active_recording(recording_id))["sensors"])
                 for row in await self._server.active_recordings():

@@ -3,12 +3,14 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from dashboard.pages.common.people import catching_up
 from recordings.storage.store import Listed
 from stream_core.processor import Row
 from stream_core.quality.monitor import FLAGS, UNUSABLE
 from stream_core.results import Status
 
 _SAME_START_S, _UNSAVED_S = 0.01, 1.0
+_SILENT = "No data is arriving."
 _BODY = {"person": "name", "site": "site", "mass_kg": "mass", "height_cm": "height"}
 
 
@@ -20,6 +22,7 @@ class Readiness(NamedTuple):
     site: str | None
     fault: str | None  # why it gives no figures
     missing: list[str]  # which re-analysis can supply later
+    catching_up: bool = False  # which is no fault: its samples are stored, and its figures will come
 
 
 class FaultCounter:
@@ -38,22 +41,24 @@ def check(status: Status) -> Readiness:
     settings = status["settings"]
     unusable = next((FLAGS[flag] for flag in status["flags"] if flag in UNUSABLE), None)
     missing = [name for key, name in _BODY.items() if key not in settings]
-    fault = unusable if status["live"] else "No data is arriving."
-    return Readiness(status["sensor"], settings.get("person"), settings.get("site"), fault, missing)
+    behind = not status["live"] and catching_up(status)
+    fault = unusable if status["live"] or behind else _SILENT
+    return Readiness(status["sensor"], settings.get("person"), settings.get("site"), fault, missing, behind)
 
 
-def members(recording: Row, statuses: Iterable[Status]) -> list[Readiness]:
-    """Of a recording's sensors, and of those of its people that have not been heard since it began."""
+def members(recording: Row, statuses: Iterable[Status], *, ready: bool) -> list[Readiness]:
+    """Of a recording's sensors, and of those of its people that have not been heard since it began.
+
+    Until the server is `ready`, a sensor without a status may only be waiting for its turn.
+    """
     found = {
         status["sensor"]: check(status)
         for status in statuses
         if status["sensor"] in recording["sensors"] or status["settings"].get("person") in recording["people"]
     }
     unknown = (sensor for sensor in recording["sensors"] if sensor not in found)
-    return [
-        *found.values(),
-        *(Readiness(sensor, None, None, "No data is arriving.", []) for sensor in unknown),
-    ]
+    fault = _SILENT if ready else None
+    return [*found.values(), *(Readiness(sensor, None, None, fault, [], not ready) for sensor in unknown)]
 
 
 def saved_part(

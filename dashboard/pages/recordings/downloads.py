@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ from studies.jobs import Compare, Report
 MAX_COMPARED = 60
 _CHUNK_BYTES = 1 << 20
 _TYPES = {".html": "text/html; charset=utf-8", ".csv": "text/csv; charset=utf-8"}
-_INERT = "default-src 'none'; style-src 'unsafe-inline'; img-src 'self' data:"
+_INERT = "style-src 'unsafe-inline'; img-src 'self' data:"  # all that a report may load
 
 
 class _DownloadHandler(Handler):
@@ -46,14 +47,17 @@ class _DownloadHandler(Handler):
             self._job.cancel()
 
     async def make(self, label: str, job: Callable[[str], jobs.Job], name: str, *, save: bool) -> None:
-        with (queue := queue_of(self.server.store)).scratch() as folder:
-            self._job = queued = queue.start(label, job(str(path := Path(folder, "made"))))
+        folder = (queue := queue_of(self.server.store)).scratch()
+        try:
+            self._job = queued = queue.start(label, job(str(path := folder / "made")))
             if save:  # a browser says nothing of a download until it begins, nor why it failed
                 queue.show(queued)
             await asyncio.wait([queued.task])
             if queued.error:
                 raise InputError(queued.error)
             await self.send(path, name, save=save)
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
 
     async def send(self, path: Path, name: str, *, save: bool) -> None:
         """`name` must come from `file_name`."""

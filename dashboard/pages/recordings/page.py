@@ -23,7 +23,6 @@ from recordings.recorder import requests
 from recordings.storage.format import About
 from recordings.storage.reader import Recording
 from recordings.storage.store import Listed
-from stream_core.live_view.display import STALE_S
 from stream_core.processor import Row
 from stream_core.segment import Segment
 
@@ -83,12 +82,15 @@ class RecordingsPage(Page):
 
     async def _ask_recorder(self) -> None:
         try:
-            state, segments = await asyncio.gather(self.server.recorder_state(), self.server.segments())
+            state, segments, status = await asyncio.gather(
+                self.server.recorder_state(), self.server.segments(), self.server.polled_status()
+            )
         except Unavailable:
             self._recorder = None
             raise
         saved = await self.server.saved_recordings()
-        self._recorder, self._unrecorded = state, _find_unrecorded(segments, state, saved)
+        live = {each["sensor"] for each in status["sensors"] if each["live"]}
+        self._recorder, self._unrecorded = state, _find_unrecorded(segments, state, saved, live)
         self.show("active", "recordings/active", rows=state["open"])
         self._draw_unrecorded()
 
@@ -101,7 +103,8 @@ class RecordingsPage(Page):
             listing = {"found": found, "rows": self._rows["saved"], "chosen": chosen}
             self.show("saved", "recordings/saved", all=finished, **listing)
         names = {listed.id: listed.about.name for listed in finished}
-        self.show("jobs", "recordings/jobs", jobs=list(self._queue.shown.values()), names=names)
+        shown, cut_off = list(self._queue.shown.values()), self._queue.cut_off
+        self.show("jobs", "recordings/jobs", jobs=shown, cut_off=cut_off, names=names)
         self._places |= dict.fromkeys(Upload.pending)
         uploads = map(Upload.pending.get, self._places)
         self.show("uploads", "recordings/uploads", uploads=uploads, forms=forms, overrides=OVERRIDES)
@@ -129,10 +132,11 @@ class RecordingsPage(Page):
         listed = await self.server.saved_recording(pressed["id"])
 
         async def save(values: Row) -> None:
-            about = listed.about.changed(name=values["name"].strip(), notes=values["notes"])
-            if about != listed.about:
+            values["name"] = values["name"].strip()
+            if edited := forms.edited(values, name=listed.about.name, notes=listed.about.notes):
+                about = listed.about.changed(**edited)
                 self._queue.check_idle(path := self.server.store.path(listed.id))
-                job = jobs.Describe(str(path), about.name, about.notes)
+                job = jobs.Describe(str(path), **edited)
                 self._queue.show(self._queue.start(f"Saving “{about.name}”", job))
 
         earlier = _earlier(listed, await self.server.saved_recordings())
@@ -185,13 +189,12 @@ class RecordingsPage(Page):
         if step := {"detect": file.detect, "analyse": file.analyse}.get(values.get("step", "")):
             step(values)
         elif file.job is not None and not file.is_recording:  # the file stays, to be tried again
-            file.job.cancel()
+            file.cancel()
         else:
             file.discard()
 
     async def _dismiss(self, pressed: Row) -> None:
-        if (queued := self._queue.shown.pop(pressed["id"], None)) is not None:
-            queued.cancel()
+        self._queue.dismiss(pressed["id"])
 
 
 def _earlier(listed: Listed, finished: list[Listed]) -> dict[str, list[str]]:
@@ -205,7 +208,9 @@ def _earlier(listed: Listed, finished: list[Listed]) -> dict[str, list[str]]:
     return {person: [listed.id, *ids][:MAX_COMPARED] for person, ids in found.items() if ids}
 
 
-def _find_unrecorded(segments: list[Segment], state: Row, saved: list[Listed]) -> list[UnrecordedSegment]:
+def _find_unrecorded(
+    segments: list[Segment], state: Row, saved: list[Listed], live: set[str]
+) -> list[UnrecordedSegment]:
     """The newest first. `state` is the recorder's."""
     now, days, found = time.time(), state["keep_days"], []
     began_at = {sensor: row["started_at"] for row in state["open"][::-1] for sensor in row["sensors"]}
@@ -219,8 +224,8 @@ def _find_unrecorded(segments: list[Segment], state: Row, saved: list[Listed]) -
         gone = days is not None and segment.heard_at + days * _DAY_S < now
         if not (recording or gone or saved_s >= segment.duration_s):
             expires_at = None if days is None else segment.started_at + days * _DAY_S
-            live = segment.until is None and now - segment.heard_at < STALE_S
-            found.append(UnrecordedSegment(segment, live, saved_in, expires_at))
+            growing = segment.until is None and segment.sensor in live
+            found.append(UnrecordedSegment(segment, growing, saved_in, expires_at))
     return sorted(found, key=lambda each: (each.segment.started_at, each.segment.sensor), reverse=True)
 
 

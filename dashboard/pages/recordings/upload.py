@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+import shutil
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -12,7 +13,7 @@ import msgspec
 from dashboard.api.handlers import StreamingHandler, limit_body
 from dashboard.pages.common import forms
 from dashboard.pages.common.render import file_size
-from dashboard.pages.recordings.job_queue import JobQueue, QueuedJob, check_room, queue_of
+from dashboard.pages.recordings.job_queue import JobNote, JobQueue, QueuedJob, check_room, queue_of
 from ingest.errors import InputError
 from ingest.files import OVERRIDES
 from ingest.files.overrides import checked
@@ -32,52 +33,67 @@ class Upload:
 
     pending: ClassVar[dict[str, "Upload"]] = {}  # by id, for all tabs
 
-    def __init__(self, queue: JobQueue, name: str) -> None:
-        self.id, self.name, self._queue = secrets.token_hex(8), name, queue
-        self._folder = queue.scratch()
+    def __init__(self, queue: JobQueue, name: str, upload_id: str, folder: Path) -> None:
+        self.id, self.name, self._queue = upload_id, name, queue
         # Readers go by the end of a name too, so a long one loses its middle.
         short = name[:-_SUFFIX_CHARS][:24] + name[-_SUFFIX_CHARS:]
-        self.path = Path(self._folder.name, file_name(short, "upload"))
+        self.path = folder / file_name(short, "upload")
         self.is_recording = False
         self.typed: Row = {}  # the form as it was last sent, which a reload or another tab shows again
         self.detected: Row | None = None
         self.error: str | None = None
         self.job: QueuedJob | None = None
+        self.resumed = False  # after a restart
 
     @property
     def overridden(self) -> bool:
         return bool(_overrides(self.typed))
 
-    def received(self) -> None:
+    def received(self, typed: Row, *, importing: bool = False) -> None:
+        """Go on with the whole file. After a restart, the arguments say how far it had come."""
         self.pending[self.id] = self
         self.is_recording = is_recording(self.path)
         if self.is_recording:  # it brings its own name and settings
             out = str(self._queue.store.new_path())
-            self._begin("Importing", jobs.Import(out, str(self.path), self.name))
+            self._begin("Importing", jobs.Import(out, str(self.path), self.name), {})
         else:
-            self.detect({})
+            (self.analyse if importing else self.detect)(typed)
 
     def detect(self, values: Row) -> None:
         found = self.path.with_name(".detected")
-        self._begin("Looking at the file", jobs.Detect(str(found), str(self.path), _overrides(values)))
-        self.typed = values
+        self._begin(
+            "Looking at the file", jobs.Detect(str(found), str(self.path), _overrides(values)), values
+        )
 
     def analyse(self, values: Row) -> None:
         name = About(name="?").changed(name=values["name"].strip()).name
         settings = forms.filled((*forms.WEARER, forms.SITE, *forms.METHODS), values)
         out, when = str(self._queue.store.new_path()), _start_time(values.get("started_at", ""))
-        self._begin("Analysing", jobs.Import(out, str(self.path), name, _overrides(values), settings, when))
-        self.typed = values
+        job = jobs.Import(out, str(self.path), name, _overrides(values), settings, when)
+        self._begin("Analysing", job, values)
+
+    def cancel(self) -> None:
+        """End its job. The file stays, to be tried again."""
+        if self.job is not None:
+            self.job.cancel()
+            self.save_note()
+
+    def save_note(self, out: str | None = None) -> None:
+        folder, whole = self.path.parent.name, self.id in self.pending
+        note = JobNote(label=self.name, out=out, upload=folder, whole=whole, typed=self.typed)
+        self._queue.save_note(self.id, note)
 
     def discard(self) -> None:
         self.pending.pop(self.id, None)
-        self._folder.cleanup()
+        self._queue.remove_note(self.id)
+        shutil.rmtree(self.path.parent, ignore_errors=True)
         if self.job is not None:
             self.job.cancel()
 
-    def _begin(self, label: str, job: jobs.Job) -> None:
+    def _begin(self, label: str, job: jobs.Job, typed: Row) -> None:
         if self.job is None:  # or else it is a second click
-            self.job, self.error = self._queue.start(label, job), None
+            self.job, self.error, self.typed = self._queue.start(label, job), None, typed
+            self.save_note(Path(job.out).name if isinstance(job, jobs.Import) else None)
             self.job.task.add_done_callback(self._ended)
 
     def _ended(self, task: asyncio.Task[None]) -> None:
@@ -93,6 +109,27 @@ class Upload:
         elif queued.made:
             self._queue.show(queued)
             self.discard()
+
+
+def resume(queue: JobQueue) -> None:
+    """Take up the uploads that a restart has cut off, and report by name what cannot be taken up."""
+    for job_id, note in queue.notes().items():
+        folder = queue.store.folder / Path(note.upload or "").name
+        upload = Upload(queue, note.label, job_id, folder) if folder.name.startswith(".partial-") else None
+        if note.out and (queue.store.folder / note.out).exists():  # it had just finished
+            upload.discard() if upload else queue.remove_note(job_id)
+        elif upload is None:
+            queue.cut_off[job_id] = f"{note.label} did not finish before Kinelive restarted: do it again."
+        elif note.whole and upload.path.exists():
+            upload.resumed = True
+            try:
+                folder.touch()  # or the recorder may take it for abandoned
+                upload.received(note.typed, importing=note.out is not None)
+            except (InputError, OSError) as error:
+                upload.pending[job_id], upload.error = upload, str(error)
+        else:
+            shutil.rmtree(folder, ignore_errors=True)
+            queue.cut_off[job_id] = f"The import of “{note.label}” was cut off by a restart: upload it again."
 
 
 class UploadHandler(StreamingHandler):
@@ -111,9 +148,11 @@ class UploadHandler(StreamingHandler):
         if not size_bytes:
             return self.refuse(400, "the file is empty: choose another")
         try:
-            new = Upload(queue_of(self.server.store), self.get_query_argument("name", "")[-255:] or "upload")
+            queue, name = queue_of(self.server.store), self.get_query_argument("name", "")[-255:] or "upload"
+            new = Upload(queue, name, secrets.token_hex(8), queue.scratch())
             self._partial = new, new.path.open("wb")
             check_room(new.path, size_bytes)
+            new.save_note()
         except (InputError, OSError) as error:
             return self._fail(error)
         limit_body(self.request.connection, MAX_BYTES, _UPLOAD_S)
@@ -134,7 +173,7 @@ class UploadHandler(StreamingHandler):
             except OSError as error:
                 return self._fail(error)
             self._partial = None
-            new.received()
+            new.received({})
             self.reply(202, {})
         return None
 

@@ -3,12 +3,10 @@
 import time
 from collections.abc import Iterable
 
-import msgspec
-
 from dashboard.pages.common import forms, units
 from dashboard.pages.common.people import Person
 from dashboard.pages.views.view import ViewPage
-from ingest import commands
+from dashboard.server_client import Unavailable, is_running
 from ingest.errors import InputError
 from ingest.topics import CALIBRATE
 from stream_core.live_view.display import Cursor
@@ -17,6 +15,7 @@ from stream_core.results import Status
 
 _UNCONFIRMED_S = 2.0  # for this long after a press, the status may still have the speed from before it
 _FIRST_KMH = 8.0
+_LABEL_CHARS = 40
 
 
 class SensorControls:
@@ -28,7 +27,9 @@ class SensorControls:
         view.on(
             {"wearer": self._wearer, "methods": self._methods, "speed": self._speed, "reset": self._reset}
         )
-        view.on({"span": self._span, "teach": self._teach, "calibrate": self._calibrate})
+        view.on(
+            {"span": self._span, "teach": self._teach, "calibrate": self._calibrate, "unmark": self._unmark}
+        )
 
     def speed_kmh(self, status: Status) -> float | None:
         sensor, kmh, at = self._pressed
@@ -74,20 +75,45 @@ class SensorControls:
         await self._send(person.names, "config", changed)
 
     async def _reset(self, values: Row) -> str:
+        person = self._find(values)[0]
+        if protocol := await self._protocol_of(person):
+            raise InputError(
+                f"{person.name} is in the protocol “{protocol}”, and starting from zero would cut its "
+                "stage table in two: end the protocol first"
+            )
         # A wearer's totals come from any of their sensors, so all of those start from zero together.
-        await self._send(self._find(values)[0].names, "reset", {})
+        await self._send(person.names, "reset", {})
         self._view.connection.emit("close", "wearer")
         return "started from zero"
 
+    async def _protocol_of(self, person: Person) -> str | None:
+        try:
+            rows = (await self._view.server.recorder_state())["open"]
+        except Unavailable:  # the stage that it has begun goes on without it
+            views = [await self._view.server.view(Cursor(name, ())) for name in person.names]
+            stages = (view.get("details", {}).get("stage") or {} for view in views if view)
+            return next((stage["protocol"] for stage in stages if stage.get("protocol")), None)
+        theirs = (row for row in rows if set(person.names) & set(row["sensors"]))
+        return next((row["protocol"]["name"] for row in theirs if is_running(row)), None)
+
+    async def _unmark(self, pressed: Row) -> str:
+        """A recording's marker is on all its sensors, whoever wears them."""
+        sensors = set(self._find(pressed)[0].names)
+        for row in await self._view.server.active_recordings():
+            sensors.update(row["sensors"] if pressed["sensor"] in row["sensors"] else ())
+        await self._send(sorted(sensors), "marker", {"id": pressed["value"], "removed": True})
+        return "the marker is removed"
+
     async def _span(self, form: Row) -> str:
         span = {"name": form["name"].strip()[:100] or "span"} if form["do"] == "start" else {}
-        await self._send([form["sensor"]], "span", span)
+        await self._send(self._find(form)[0].names, "span", span)
         return "the span has started" if span else "the span has ended"
 
     async def _teach(self, values: Row) -> str | None:
         """An activity as `value` starts a lesson on all the person's sensors, and none stops it."""
         content = {"activity": values["value"].strip() or None, "forget": "forget" in values}
-        commands.decode("label", msgspec.json.encode(content), commands.LabelCommand)
+        if len(values["value"].strip()) > _LABEL_CHARS:
+            raise InputError(f"an activity's name can have at most {_LABEL_CHARS} characters")
         await self._send(self._find(values)[0].names, "label", content)
         return "all that was taught is forgotten" if content["forget"] else None
 
@@ -101,7 +127,7 @@ class SensorControls:
             await self._send([sensor], "config", {"calibration": None})
             return "the stored calibration is removed"
         view = await self._view.server.view(Cursor(sensor, ()))
-        if not (guide := view and view["details"].get("six_positions")) or guide["missing"]:
+        if not (guide := view and view.get("details", {}).get("six_positions")) or guide["missing"]:
             raise InputError("start the calibration and finish all six positions first")
         if guide["problem"]:
             raise InputError(guide["problem"])

@@ -1,15 +1,14 @@
-"""Coordinates of the sparklines, the timeline and the shared time axis."""
+"""Coordinates of the sparklines and the timeline."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from stream_core.processor import Row
-from stream_core.results import Details, Status
+from stream_core.results import Details
 
 Band = tuple[float | None, float | None]
 _LEAST_SHARE = 0.05  # of the level, each way: a steady value must not look wild
 _MARGIN = 0.12
-_ASTRAY_S = 2.5
 _ACTIVITY_COLOURS = {
     "running": 1,
     "walking": 2,
@@ -65,7 +64,7 @@ class Bar(NamedTuple):
 
 
 def bars(details: Details, duration_s: float) -> Row:
-    """Activities, stages and markers, along all of a sensor's time. `colour` gives an activity's."""
+    """Activities, stages, spans and markers, along all of a person's time. `colour` gives an activity's."""
     whole_s = max(duration_s, 1, *(end_s for _, end_s, _ in details["ribbon"][-1:]))
 
     def bar(from_s: float, to_s: float, text: str) -> Bar:
@@ -79,21 +78,14 @@ def bars(details: Details, duration_s: float) -> Row:
             bar(row["t_s"], whole_s if row["end_s"] is None else row["end_s"], row["name"])
             for row in details["stages"]
         ],
+        "spans": [bar(t_s, whole_s if end_s is None else end_s, name) for t_s, end_s, name in spans(details)],
         "markers": [bar(row["t_s"], row["t_s"], row["text"]) for row in details["markers"]],
         "colour": lambda activity: _ACTIVITY_COLOURS.get(activity, _TAUGHT_COLOUR),
     }
 
 
-def offset_s(other: Status, chosen: Status, kept_s: float | None) -> float:
-    """Sensors share no clock, so they line up by when their first samples arrived.
-
-    One whose clock has since restarted or run away lines up by its latest samples instead.
-    """
-    if other["started_at"] is None or chosen["started_at"] is None:
-        return 0.0
-    kept_s = other["started_at"] - chosen["started_at"] if kept_s is None else kept_s
-    if not (other["live"] and chosen["live"]):
-        return kept_s
-    chosen_s, other_s = (each["duration_s"] + (each["silent_s"] or 0.0) for each in (chosen, other))
-    latest_s = chosen_s - other_s
-    return latest_s if abs(latest_s - kept_s) > _ASTRAY_S else kept_s
+def spans(details: Details) -> list[tuple[float, float | None, str]]:
+    """The start, end and name of each named span. The one that is running comes last, and has no end."""
+    named = details["spans"][1:]
+    running = named[-1] if named and details["span_running"] else None
+    return [(row["t_s"], None if row is running else row["end_s"], row["name"]) for row in named]

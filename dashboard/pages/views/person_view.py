@@ -11,6 +11,7 @@ from dashboard.pages.views import geometry
 from dashboard.pages.views.controls import SensorControls
 from dashboard.pages.views.view import ViewPage
 from dashboard.server_client import ServerClient, Unavailable
+from stream_core.live_view import people
 from stream_core.live_view.display import STALE_S, Cursor
 from stream_core.processor import Row
 from stream_core.results import Details, Status
@@ -67,15 +68,16 @@ class PersonView(ViewPage):
         self.person: Person | None = None
         self._selected = self.argument("sensor")
         self._viewer_chose = self._selected is not None
-        self._offsets: dict[str, float] = {}
-        self._offsets_from: object = None
         self._dismissed: object = None
         self.on({"sensor": self._pick, "dismiss": self._dismiss})
         self.controls = None if self.replay else SensorControls(self)
 
     @abstractmethod
     def draw(self, person: Person, status: Status, details: Details) -> None:
-        """Fill the page's own parts. Templates get these, and whether the figures are `current`."""
+        """Fill the page's own parts. Templates get these, and whether the figures are `current`.
+
+        The times in `details` count from the person's first sample.
+        """
 
     @property
     def feed(self) -> SensorFeed:
@@ -116,35 +118,30 @@ class PersonView(ViewPage):
         self.connection.emit("address", {"sensor": sensor})
 
     def _draw(self, person: Person, status: Status) -> None:
-        details = self.feed.details
+        offset_s = person.offsets_s[status["sensor"]]
+        details = people.on_person_axis(self.feed.details, offset_s)
+        if self.replay:
+            self.replay.follow(status["sensor"], offset_s)
         self.shared = {**details, "status": status, "person": person, "current": self.feed.current(status)}
         absent = self._selected if self._selected != status["sensor"] else None
         self.fill("views/subject", people=self.people)
         dismissed = self._dismissed == (status["sensor"], status["rejected"])
         self.fill("views/notices", absent=absent, dismissed=dismissed, brief=not self.WHOLE_PERSON)
-        self.fill("views/timeline", bars=geometry.bars(details, status["duration_s"]))
+        bars = geometry.bars(details, person.duration_s)
+        self.fill("views/timeline", bars=bars, whole_person=self.WHOLE_PERSON)
         if self.controls:
             self.fill("views/wearer")
         self.draw(person, status, details)
         pace = self.replay.pace if self.replay else float(any(each["live"] for each in person.sensors))
         axis = {
             "sensor": status["sensor"],
-            "offsets": self._align(person, status),
+            "offsets": {name: person.offsets_s[name] for name in self.feeds},
             "markers": details["markers"],
             "stages": [(stage["t_s"], stage["end_s"], stage["name"]) for stage in details["stages"]],
+            "spans": geometry.spans(details),
             "pace": pace if pace <= _FASTEST_SLIDE else 0,
         }
         self.connection.emit_changed("axis", "time", axis)
-
-    def _align(self, person: Person, status: Status) -> dict[str, float]:
-        """What to add to each followed sensor's time, to put it on the chosen sensor's."""
-        starts = [status["sensor"], *(each["started_at"] for each in person.sensors)]
-        if starts != self._offsets_from:
-            self._offsets_from, self._offsets = starts, {}
-        for other in person.sensors:
-            name = other["sensor"]
-            self._offsets[name] = geometry.offset_s(other, status, self._offsets.get(name))
-        return {name: self._offsets[name] for name in self.feeds}
 
     async def _dismiss(self, _: Row) -> None:
         self._dismissed, self.changed = (self.status.get("sensor"), self.status.get("rejected")), True

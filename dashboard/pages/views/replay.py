@@ -32,6 +32,7 @@ class Replay:
         self._pace, self._playing = 1.0, self._seek_s is None
         self._shown: object = None
         self._address_at = -1
+        self._followed: tuple[str, float] | None = None
         page.on({"play": self._play, "seek": self._seek, "skip": self._skip, "pace": self._set_pace})
         pn.state.on_session_destroyed(self._close)
 
@@ -39,6 +40,10 @@ class Replay:
     def pace(self) -> float:
         """Seconds of the recording per second."""
         return self._pace if self._playing else 0.0
+
+    def follow(self, sensor: str, offset_s: float) -> None:
+        """Show the times of that sensor's wearer, whose first sample came `offset_s` before its own."""
+        self._followed = sensor, offset_s
 
     async def status(self) -> Overview:
         """Moves the time on. While nothing has changed, it gives the same object."""
@@ -55,7 +60,8 @@ class Replay:
             player.seek(self._seek_s)
         sought, self._seek_s = self._seek_s is not None, None
         self._playing, self._ticked_at = player.playing, now
-        state = player.t_s, self._pace, self._playing
+        zero_s = player.starts_s[self._followed[0]] - self._followed[1] if self._followed else 0.0
+        state = player.t_s, self._pace, self._playing, zero_s
         if sought or self._shown != state:
             self._shown = state
             self._status = cast(Overview, await self._off_loop(player.status))
@@ -83,18 +89,17 @@ class Replay:
         async with self._reading:
             return await asyncio.to_thread(read)
 
-    def _show(self, player: Player, t_s: float, pace: float, playing: bool) -> None:
+    def _show(self, player: Player, t_s: float, pace: float, playing: bool, zero_s: float) -> None:
         about = {"name": player.recording.about.name, "duration_s": player.duration_s, "paces": PACES}
-        self._page.show(
-            "replay", "views/replay", t_s=t_s, pace=pace, playing=playing, landmarks=self._landmarks, **about
-        )
+        state = {"t_s": t_s, "pace": pace, "playing": playing, "zero_s": zero_s}
+        self._page.show("replay", "views/replay", landmarks=self._landmarks, **about, **state)
         # Browsers limit how often a page may change its address.
         if not playing or self._address_at != int(self._ticked_at):
             self._address_at = int(self._ticked_at)
             self._page.connection.emit("address", {"t": round(t_s, 3)})
 
-    async def _play(self, _: Row) -> None:
-        self._playing = not self._playing
+    async def _play(self, pressed: Row) -> None:
+        self._playing = pressed["value"] == "play"
         if self._playing and self._player is not None and self._player.t_s >= self._player.duration_s:
             self._seek_s = 0.0
 

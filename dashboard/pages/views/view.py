@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 from dashboard.pages.common import units
-from dashboard.pages.common.people import Person, people_of
+from dashboard.pages.common.people import BEHIND_S, Person, people_of
 from dashboard.pages.common.shell import Page
 from dashboard.pages.views.figures import figure
 from dashboard.pages.views.replay import Replay
@@ -16,7 +16,6 @@ from stream_core.results import Status
 
 TRUSTED_S = 2.9  # the longest that a figure passes for live after the sensor was last heard
 _REPLAY_PERIOD_S = 0.1
-_BEHIND_S = 1.5
 
 
 class ViewPage(Page, ABC):
@@ -77,5 +76,5 @@ class ViewPage(Page, ABC):
             self.fill("views/empty", empty=not self.people, problem="this recording holds no samples")
             return
         self.fill("views/empty", empty=self.ready and not self.people, broker=self.server.broker)
-        behind = not overview["ready"] or overview["lag_s"] > _BEHIND_S
+        behind = not overview["ready"] or overview["lag_s"] > BEHIND_S
         self.fill("views/server", overview=overview, behind=behind, refusal=self.server.refusal())

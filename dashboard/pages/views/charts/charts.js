@@ -11,8 +11,8 @@ const calm = matchMedia("(prefers-reduced-motion: reduce)");
 
 /** @type {Map<string, Series>} By the data-key of the chart. */
 export const series = new Map();
-const plots = new Map(), due = new Set(), spans = { signal: AXES.signal.usual, trend: AXES.trend.usual };
-let /** @type {TimeAxis} */ time = { offsets: {}, stages: [], markers: [], pace: 0 }, asked = false;
+const plots = new Map(), due = new Set(), widths = { signal: AXES.signal.usual, trend: AXES.trend.usual };
+let /** @type {TimeAxis} */ time = { offsets: {}, stages: [], spans: [], markers: [], pace: 0 }, asked = false;
 let /** @type {{ to: number, at: number, last: number } | null} */ edge = null;
 let /** @type {{ series: typeof series, time: TimeAxis, ranges: Record<string, number[]> } | null} */ frozen = null;
 
@@ -43,8 +43,10 @@ on("chart", ([name, content]) => {
 });
 
 on("axis", ([, content]) => {
-  if (content.sensor !== time.sensor) freeze(false);
+  const before = time.sensor;
+  if (content.sensor !== before) freeze(false);
   time = content;
+  if (before === undefined) restore();
   for (const [name, { sensor }] of series) if (sensor && !(sensor in time.offsets)) series.delete(name);
   redraw();
 });
@@ -62,20 +64,47 @@ on("filled", () => {
 export function freeze(wanted = !frozen) {
   if (wanted === Boolean(frozen)) return;
   const ranges = Object.fromEntries(Object.keys(AXES).map((axis) => [axis, following(axis, performance.now())]));
-  frozen = wanted ? { series: structuredClone(series), time, ranges } : null;
-  document.body.classList.toggle("frozen", wanted);
-  byId("freeze")?.setAttribute("aria-pressed", wanted);
+  hold(wanted ? { series: structuredClone(series), time, ranges } : null);
+}
+
+function hold(picture) {
+  frozen = picture;
+  document.body.classList.toggle("frozen", Boolean(frozen));
+  byId("freeze")?.setAttribute("aria-pressed", Boolean(frozen));
   redraw();
+}
+
+// The tab keeps its zoom and its frozen picture through a reload. The server no longer has those samples.
+const STORED = "kinelive.charts.1", place = () => JSON.stringify([new URLSearchParams(location.search).get("recording"), time.sensor]);
+
+function store() {
+  if (time.sensor === undefined || !byId("freeze")) return;
+  for (const picture of [frozen && { ...frozen, series: [...frozen.series] }, null]) {
+    try {
+      return sessionStorage.setItem(STORED, JSON.stringify({ place: place(), widths, picture }));
+    } catch {
+      // The picture is more than the browser stores, but the zoom may fit.
+    }
+  }
+}
+addEventListener("pagehide", store);
+document.addEventListener("visibilitychange", () => document.hidden && store()); // a phone may drop the tab unasked
+
+function restore() {
+  const stored = byId("freeze") && JSON.parse(sessionStorage.getItem(STORED) ?? "null");
+  if (stored?.place !== place()) return;
+  Object.assign(widths, stored.widths);
+  if (stored.picture) hold({ ...stored.picture, series: new Map(stored.picture.series) });
 }
 
 // Scales an axis by `factor`, and shifts it by a share of its width.
 export function move(axis, { factor = 1, shift = 0 }) {
-  const { least, most } = AXES[axis], fit = (span) => Math.min(Math.max(span * factor, least), most);
+  const { least, most } = AXES[axis], fit = (width) => Math.min(Math.max(width * factor, least), most);
   if (shift) freeze(true);
   if (frozen) {
     const [from, to] = frozen.ranges[axis], middle = (from + to) / 2 + shift * (to - from);
     frozen.ranges[axis] = [middle - fit(to - from) / 2, middle + fit(to - from) / 2];
-  } else spans[axis] = fit(spans[axis]);
+  } else widths[axis] = fit(widths[axis]);
   redraw();
 }
 
@@ -125,14 +154,14 @@ function extent(contents) {
 
 function following(axis, now) {
   const shown = [...plots.keys()].filter((element) => element.dataset.axis === axis);
-  const [first, last] = extent(shown.map((element) => series.get(element.dataset.key))), span = spans[axis];
-  if (axis === "trend") return [Math.max(last - span, Math.min(first, last - AXES.trend.least)), last];
+  const [first, last] = extent(shown.map((element) => series.get(element.dataset.key))), width = widths[axis];
+  if (axis === "trend") return [Math.max(last - width, Math.min(first, last - AXES.trend.least)), last];
   const run = edge && paceNow() ? edge.to + (CATCH_UP * paceNow() * (now - edge.at)) / 1000 : last;
   edge = { to: Math.min(Math.max(run, last), last + lead()), at: now, last };
-  return [edge.to - span, edge.to];
+  return [edge.to - width, edge.to];
 }
 
-const lead = () => (paceNow() ? Math.min(LEAD_S, spans.signal / 4) : 0);
+const lead = () => (paceNow() ? Math.min(LEAD_S, widths.signal / 4) : 0);
 
 function paint(now) {
   const ranges = {}, axes = frozen?.time ?? time;
@@ -145,7 +174,7 @@ function paint(now) {
     if (timed) ranges[axis] ??= frozen?.ranges[axis] ?? following(axis, now);
     const [from, to] = timed ? ranges[axis] : [0, Math.max(1, ...lines.map(({ x }) => x.at(-1) ?? 0))];
     const /** @type {Scene} */ scene = { lines, from, to, digits: content.digits, isTime: Boolean(axis), dashed: !isSignal };
-    if (axis) Object.assign(scene, { stages: axes.stages, markers: axes.markers });
+    if (axis) Object.assign(scene, { stages: axes.stages, spans: axes.spans, markers: axes.markers });
     if (isSignal) Object.assign(scene, { least: [-1, 1], lead: lead() });
     plot.draw(scene);
     const ahead = isSignal && edge && paceNow() ? edge.last + lead() - to : 0;

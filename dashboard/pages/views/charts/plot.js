@@ -35,6 +35,7 @@ export class Plot {
     const x = (value) => (value - from) * perUnit, y = this.#scale(scene);
     this.scene = scene;
     pen.font = `12px ${colour("font")}`;
+    this.#shade(pen, colour, x, width);
     this.#grid(pen, colour, x, y, width);
     Object.assign(pen, { lineWidth: scene.dashed ? 2 : 1.5, lineJoin: "bevel" });
     scene.lines.forEach((line, index) => {
@@ -128,6 +129,19 @@ export class Plot {
     }
   }
 
+  // The pixels at which each span that is in view begins and ends, and its name.
+  #spans(x, width) {
+    const { spans = [] } = this.scene;
+    const placed = spans.map(([start, end, name]) => ({ left: Math.max(x(start), 0), right: Math.min(x(end ?? Infinity), width), name }));
+    return placed.filter(({ left, right }) => right > left);
+  }
+
+  #shade(pen, colour, x, width) {
+    Object.assign(pen, { fillStyle: colour("c5"), globalAlpha: 0.13 });
+    for (const { left, right } of this.#spans(x, width)) pen.fillRect(left, TOP, Math.max(right - left - 2, 1), this.range.tall);
+    pen.globalAlpha = 1;
+  }
+
   #landmarks(pen, colour, x, width) {
     const { stages = [], markers = [] } = this.scene, { tall } = this.range;
     const mark = (t_s, text, height, next_s = Infinity) => {
@@ -144,6 +158,11 @@ export class Plot {
       if (end !== null) mark(end, "", 0);
     }
     pen.fillStyle = colour("ink");
+    for (const { left, right, name } of this.#spans(x, width)) {
+      const label = shortened(pen, name, Math.min(right - left - 7, LABEL_PX));
+      pen.strokeText(label, left + 5, TOP + 26);
+      pen.fillText(label, left + 5, TOP + 26);
+    }
     for (const [index, { t_s, text }] of markers.entries()) mark(t_s, `◆ ${text}`, TOP + tall - 4, markers[index + 1]?.t_s);
   }
 }
