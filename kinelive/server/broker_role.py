@@ -3,6 +3,7 @@
 import asyncio
 import ctypes
 import logging
+import os
 import re
 import signal
 import sys
@@ -24,7 +25,9 @@ from stream_core.worker.scheduling import cancel
 _PR_SET_PDEATHSIG = 1
 _POLL_S, _STOP_S, _PAUSE_S = 0.25, 3.0, 0.1
 _WATCH_S = 0.5  # twice this is within the time for which acknowledged messages are backed up
+_SOFT_MEMORY_LIMIT = "256MiB"  # near it, nats-server frees its cache of all that it has lately stored
 _MAX_FAILURES = 3  # in a row: JetStream can switch itself off until it is restarted
+_BUSY_FAILURE = 0.25  # what a late answer counts as, since a restart would only add to a flood
 _ENDED_FROM_OUTSIDE = (0, -2, -9, -15)  # in good order, or by SIGINT, SIGKILL or SIGTERM
 _UNWRITABLE = "The log cannot be written (%s). If this goes on, check the disk and its quota."
 _UNREADABLE = "The broker cannot load %s, and broker.log says why. Move that folder away to go on without it."
@@ -136,7 +139,7 @@ async def _watch(repair: StreamRepair) -> None:
 
 
 async def _back_up_and_check(client: Client, config: ServerConfig) -> None:
-    failures, inbox = 0, router.subjects(config.topics)
+    failures, inbox = 0.0, router.subjects(config.topics)
     while failures < _MAX_FAILURES:
         await asyncio.sleep(ack_recovery.BACKUP_S)
         try:
@@ -145,9 +148,10 @@ async def _back_up_and_check(client: Client, config: ServerConfig) -> None:
                 raise BrokerFailed
             await ack_recovery.rotate_backup(client, inbox)
             failures = 0
-        except OUTAGES:
-            failures += 1
-    logger.warning("The broker has not answered %d times in a row, so it is started again.", failures)
+        except OUTAGES as error:
+            is_busy = isinstance(error, TimeoutError) and client.is_connected  # it still answers pings
+            failures += _BUSY_FAILURE if is_busy else 1
+    logger.warning("The broker has not answered several times in a row, so it is started again.")
     raise BrokerFailed
 
 
@@ -178,6 +182,7 @@ async def _running_server(config: ServerConfig) -> AsyncIterator[Client]:
     server = await asyncio.create_subprocess_exec(
         *(config.nats_server, "--config", folder / broker.CONFIG_FILE),
         stdin=asyncio.subprocess.DEVNULL,
+        env={"GOMEMLIMIT": _SOFT_MEMORY_LIMIT, **os.environ},
         preexec_fn=die_with_this_process if sys.platform == "linux" else None,
     )
     client = None
