@@ -16,7 +16,7 @@ Floats = NDArray[np.float64]
 
 GRAVITY_MS2 = 9.80665
 UNITS_PER_G = {"g": 1.0, "mg": 1000.0, "m/s2": GRAVITY_MS2}
-MIN_FS_HZ, MAX_FS_HZ = 20.0, 2000.0
+MIN_FS_HZ, MAX_FS_HZ = 10.0, 2000.0
 MAX_CLOCK_S = 1e11  # beyond this a float cannot place a sample, and the clock is surely not in seconds
 _NO_TIMES = np.empty(0)
 

@@ -118,7 +118,7 @@ class JsonMapping(_Strict, frozen=True, omit_defaults=True):
     time: str | None = None  # empty if the message's clock is of no use
     seq: str | None = None
     clock_hz: Annotated[float, Meta(ge=1, le=1e9)] | None = None
-    fs_hz: Annotated[float, Meta(ge=20, le=2000)] | None = None
+    fs_hz: Annotated[float, Meta(ge=10, le=2000)] | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.unit, float) and not 0.1 <= self.unit <= 1e6:
@@ -137,6 +137,7 @@ class Settings(_Strict, frozen=True):
     speed_kmh: Annotated[float, Meta(ge=0, le=45)] | None = None
     grade_pct: Annotated[float, Meta(ge=-40, le=40)] | None = None
     simulated: bool = False
+    brand: Name | None = None
     range_g: Annotated[float, Meta(ge=1.5, le=400)] | None = None
     calibration: Calibration | None = None
     autocalibrate: bool = True

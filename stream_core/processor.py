@@ -20,6 +20,9 @@ Row = dict[str, Any]
 MIN_COVERAGE = 0.9
 """The share of a span that a sum needs: MIMSunit's rule for a valid epoch."""
 
+LOW_RATE_HZ, VERY_LOW_RATE_HZ = 19.0, 12.0
+"""Under these rates a signal gives fewer results. A nominal 20 Hz or 12.5 Hz that runs slow still passes."""
+
 EPSILON_S = 1e-6
 """A sample this close before a boundary belongs after it, so that rounding cannot move it."""
 

@@ -60,8 +60,9 @@ def _read(message: Document) -> list[Packet]:
     add("sum", summed(_series(entries["accelerometer"]), _series(entries["gravity"])), gyr, GRAVITY_MS2)
     add("uncalibrated", _series(entries["accelerometeruncalibrated"]), gyr, None)  # g on iOS, else m/s²
     if watch := entries[_WATCH]:
-        total = summed(_series(watch, "acceleration"), _series(watch, "gravity"))
-        add("watch", total, _series(watch, "rotationRate"), 1.0)
+        gravity = _series(watch, "gravity")  # in g, or in m/s² if the app standardises units
+        per_g = GRAVITY_MS2 if np.abs(gravity[1]).max(initial=0) > 2 else 1.0
+        add("watch", summed(_series(watch, "acceleration"), gravity), _series(watch, "rotationRate"), per_g)
     if packets:
         return packets
     if entries["accelerometer"]:

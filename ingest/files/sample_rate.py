@@ -14,7 +14,7 @@ from ingest.files.samples import Mask, Piece, RawSamples
 
 AROUND_S = 1.2  # a gap must show this long before and after; stamps in whole seconds are the coarsest
 MOST_BACK_S = 0.1  # jitter can put two stamps out of order, but not by more
-BRIDGED_S = 1.6 / MIN_FS_HZ  # interpolation leaves anything longer as a gap
+BRIDGED_S = 0.08  # interpolation leaves anything longer as a gap
 _RATE_TOLERANCE, _RESAMPLED_CHANGE = 0.01, 0.01
 _ROUND_RATE = 2e-4  # a rate this close to a whole number is that number
 _CHECKED_ROWS = 2000
@@ -79,10 +79,10 @@ def _with_rate(rate: Rate | None, samples: RawSamples, user_hz: float | None) ->
             "export the raw samples, or correct the time with --time-unit or --fs"
         )
     if rate is None or rate.error > _RATE_TOLERANCE:
-        raise InputError("no time column shows a sample rate of 20 to 2000 Hz: give the rate with --fs")
+        raise InputError("no time column shows a sample rate of 10 to 2000 Hz: give the rate with --fs")
     if not MIN_FS_HZ <= rate.fs_hz <= MAX_FS_HZ:
         raise InputError(
-            f"the time column shows {rate.fs_hz:g} Hz, and the rate must be 20 to 2000 Hz: "
+            f"the time column shows {rate.fs_hz:g} Hz, and the rate must be 10 to 2000 Hz: "
             "record at such a rate, or correct the time with --time-unit or --fs"
         )
     in_place = f", in place of the stated {stated_hz:g} Hz" if stated_hz else ""

@@ -13,7 +13,7 @@ from ingest.packets import Packet
 NUMBER_S = 0.1  # what one `seq` stands for where there are no stamps
 
 _CLOCKS_HZ = (1.0, 1e3, 1e6, 1e9)
-_MIDDLE_FS_HZ = 200.0  # all allowed rates lie within a factor of 10, and the units are 1000 apart
+_MIDDLE_FS_HZ = 140.0  # all allowed rates lie within a factor of 15, and the units are 1000 apart
 _SLOWEST_PACE = 0.02  # sensor seconds per second: a clock that seems slower is read in too fine a unit
 _MOST_WAITING, _MOST_CUTS, _JUMP_S = 2000, 4, 1.0
 _WRAP_BITS = (30, 31, 32)  # MicroPython's ticks have 30

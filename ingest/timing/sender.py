@@ -1,4 +1,4 @@
-"""One sender's packets to blocks: repeats out, then clock, order, rate and unit."""
+"""One sender's packets to blocks: repeats out, then clock, batch stamps, order, rate and unit."""
 
 import hashlib
 import struct
@@ -10,6 +10,7 @@ from ingest.block import Block
 from ingest.packets import Packet
 from ingest.settings import JsonMapping
 from ingest.timing.axis import Axis
+from ingest.timing.batches import BatchStamps
 from ingest.timing.clock import Clock
 from ingest.timing.follower import Stated
 from ingest.timing.order import ReorderBuffer
@@ -52,12 +53,12 @@ class Sender:
             ReorderBuffer(axis, kind),
             UnitDetector(packet.per_g, axis.timeline),
         )
-        self._recent, self._timeline = _Recent(), axis.timeline
+        self._recent, self._timeline, self._batches = _Recent(), axis.timeline, BatchStamps()
         self._seq: int | None = None
 
     @property
     def waiting(self) -> bool:
-        return bool(self.clock.waiting or self.order.follower.waiting or self.units.waiting)
+        return any(each.waiting for each in (self.clock, self._batches, self.order.follower, self.units))
 
     def own(self, name: str, packets: list[Packet], mapping: JsonMapping | None) -> Packet | None:
         """The one among a message's packets that continues what came before."""
@@ -75,10 +76,11 @@ class Sender:
                 self.order.note_resending(packet.arrived_s)
             self._timeline.counts["duplicates"] += 1
             return []
-        return self.units.push([block for each in self.clock.push(packet) for block in self.order.push(each)])
+        return self.units.push(self._ordered(self.clock.push(packet)))
 
     def flush(self) -> list[Block]:
-        blocks = [block for each in self.clock.flush() for block in self.order.push(each)]
+        blocks = self._ordered(self.clock.flush())
+        blocks += [block for each in self._batches.flush() for block in self.order.push(each)]
         return self.units.push(blocks + self.order.flush(), final=True)
 
     def on_axis(self, stamps: list[float]) -> list[float] | None:
@@ -86,6 +88,11 @@ class Sender:
         if (due_s := self.order.follower.due_s) is None:
             return None
         return [self.clock.seconds(stamp, due_s) - due_s + self._timeline.now_s for stamp in stamps]
+
+    def _ordered(self, packets: list[Packet]) -> list[Block]:
+        if self.name != adapters.NATIVE:  # whose `t` is the first sample's by definition
+            packets = [moved for packet in packets for moved in self._batches.push(packet)]
+        return [block for packet in packets for block in self.order.push(packet)]
 
     def _age(self, packet: Packet) -> int | None:
         if packet.stamps:

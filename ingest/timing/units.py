@@ -5,6 +5,7 @@ from copy import deepcopy
 import numpy as np
 
 from ingest.block import GRAVITY_MS2, UNITS_PER_G, Block, Floats
+from ingest.gravity import turning_gravity
 from ingest.timing.timeline import Timeline
 
 # What common chips count per g. 1024 is too near mg to be told from it.
@@ -36,7 +37,8 @@ class UnitDetector:
             if not self._seconds or (not final and self._seconds < self._tried_s + _SMALL_S):
                 return self._wait()
             acc = np.concatenate([block.acc for block in self.waiting])
-            self.per_g, self._tried_s = _per_g(acc, enough=final or self._seconds >= _LARGE_S), self._seconds
+            self.per_g = _per_g(acc, self.waiting[-1].fs_hz, enough=final or self._seconds >= _LARGE_S)
+            self._tried_s = self._seconds
             if self.per_g is None:
                 return self._wait()
             blocks, self.waiting, self.advice = self.waiting, [], None
@@ -53,12 +55,13 @@ class UnitDetector:
         return []
 
 
-def _per_g(acc: Floats, *, enough: bool) -> float | None:
+def _per_g(acc: Floats, fs_hz: float, *, enough: bool) -> float | None:
     size, pull = float(np.linalg.norm(acc, axis=1).mean()), float(np.linalg.norm(acc.mean(0)))
     if size < _MOST_G:  # a signal without gravity is named later, but zeros from a waking chip say nothing
         return 1.0 if size > 0.7 or (enough and size) else None
     if size < _MOST_G * GRAVITY_MS2:
         return GRAVITY_MS2
-    if not enough or pull < _LEAST_PULL * size:
+    if not enough:
         return None
+    pull = max(pull if pull >= _LEAST_PULL * size else 0.0, turning_gravity(acc, fs_hz))
     return next((per_g for per_g in _LARGE_PER_G if abs(pull / per_g - 1) < _TOLERANCE), None)

@@ -13,7 +13,7 @@ from stream_core.activity.model import MAX_LABEL_CHARS, Model, shipped
 from stream_core.activity.personal import PersonalModel
 from stream_core.activity.recogniser import RIDE_RULE, UNKNOWN, Prediction, Recogniser, Teaching
 from stream_core.fields import Field, Number, fields_of
-from stream_core.processor import EPSILON_S, Event, Processor, Reading, Row, Span
+from stream_core.processor import EPSILON_S, VERY_LOW_RATE_HZ, Event, Processor, Reading, Row, Span
 
 SHIPPED: dict[Site, str] = {
     **dict.fromkeys(TRUNK, "trunk"),
@@ -45,6 +45,7 @@ class Activity(Processor):
     FLAGS: ClassVar[Mapping[str, str]] = {
         "activity_by_cadence": "Below the knee, only walking and running are recognised, by their cadence. "
         "Teach any other activity.",
+        "activity_rate_low": "Recognising the activity takes 12 Hz or more. Set the sensor to 50 Hz.",
         "activity_starting": "Recognising the activity takes 2 s of signal.",
         "activity_wrong_site": "The activity model was made for another site, so it may be far off.",
         "up_unknown": "Lying, sitting and standing are a guess until the wearer has walked for 10 s.",
@@ -67,6 +68,8 @@ class Activity(Processor):
         return ()
 
     def get(self, span: Span) -> Reading[ActivityRow]:
+        if span.fs_hz < VERY_LOW_RATE_HZ:
+            return Reading({}, ["activity_rate_low"])
         model, predictions = self._model(span.settings), self._within(span)
         latest_first = [prediction.label for prediction in reversed(predictions)]  # so that it wins a tie
         label = max(dict.fromkeys(latest_first), key=latest_first.count, default=UNKNOWN)

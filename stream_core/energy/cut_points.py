@@ -16,6 +16,7 @@ class CutPoints:
 
 
 _HILDEBRAND, _OLIVEIRA = "Hildebrand 2014, 2016", "Oliveira 2023"
+_GENEACTIV = f"{_HILDEBRAND}, for GENEActiv"
 
 # A table goes with the equation of the same name, where there is one.
 CUT_POINTS = {
@@ -27,6 +28,14 @@ CUT_POINTS = {
     ),
     "hildebrand_child_wrist": CutPoints(
         Publication(_HILDEBRAND, "wrist", "enmo_mg", CHILDREN), (35.6, 201.4, 707)
+    ),
+    "geneactiv_hip": CutPoints(Publication(_GENEACTIV, "hip", "enmo_mg"), (46.9, 68.7, 266.8)),
+    "geneactiv_wrist": CutPoints(Publication(_GENEACTIV, "wrist", "enmo_mg"), (45.8, 93.2, 418.3)),
+    "geneactiv_child_hip": CutPoints(
+        Publication(_GENEACTIV, "hip", "enmo_mg", CHILDREN), (64.1, 152.8, 514.3)
+    ),
+    "geneactiv_child_wrist": CutPoints(
+        Publication(_GENEACTIV, "wrist", "enmo_mg", CHILDREN), (56.3, 191.6, 695.8)
     ),
     "freedson": CutPoints(Publication("Freedson 1998", "hip", "vertical_cpm"), (100, 1952, 5725)),
     "troiano": CutPoints(Publication("Troiano 2008", "hip", "vertical_cpm"), (100, 2020, 5999)),

@@ -58,7 +58,7 @@ def _oliveira(
     return Equation(source, "kcal_min_above_rest", -f, a, -b, c, -d, e, fitted_at_rest=True)
 
 
-_HILDEBRAND = "Hildebrand 2014"
+_HILDEBRAND, _GENEACTIV = "Hildebrand 2014", "Hildebrand 2014, for GENEActiv"
 
 # fmt: off
 EQUATIONS = {
@@ -69,6 +69,12 @@ EQUATIONS = {
         Publication(_HILDEBRAND, "hip", "enmo_mg", CHILDREN), "vo2", 10.03, 0.0559),
     "hildebrand_child_wrist": Equation(
         Publication(_HILDEBRAND, "wrist", "enmo_mg", CHILDREN), "vo2", 10.83, 0.0356),
+    "geneactiv_hip": Equation(Publication(_GENEACTIV, "hip", "enmo_mg"), "vo2", 6.86, 0.0530),
+    "geneactiv_wrist": Equation(Publication(_GENEACTIV, "wrist", "enmo_mg"), "vo2", 7.49, 0.0323),
+    "geneactiv_child_hip": Equation(
+        Publication(_GENEACTIV, "hip", "enmo_mg", CHILDREN), "vo2", 10.39, 0.0498),
+    "geneactiv_child_wrist": Equation(
+        Publication(_GENEACTIV, "wrist", "enmo_mg", CHILDREN), "vo2", 11.16, 0.0357),
     "freedson": Equation(Publication("Freedson 1998", "hip", "vertical_cpm"), "met", 1.439008, 0.000795),
     "sasaki": Equation(Publication("Sasaki 2011", "hip", "vector_cpm"), "met", 0.668876, 0.000863),
     "oliveira_hip_counts": _oliveira(

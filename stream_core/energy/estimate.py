@@ -160,10 +160,12 @@ def _defaults(settings: Settings) -> tuple[str | None, str | None]:
     site = settings.known("site")
     if site not in (*TRUNK, *WRISTS):
         return None, None
+    # Hildebrand fitted two brands. ActiGraph's tables stand in for all others.
+    family = "geneactiv" if "geneactiv" in (settings.brand or "").lower() else "hildebrand"
     if _is_child(settings):
-        name = "hildebrand_child_hip" if site in TRUNK else "hildebrand_child_wrist"
+        name = f"{family}_child_hip" if site in TRUNK else f"{family}_child_wrist"
     else:
-        name = "vaha_ypya" if site in TRUNK else "hildebrand_wrist"
+        name = "vaha_ypya" if site in TRUNK else f"{family}_wrist"
     # The chest bounces more than the hip in running, which a straight line turns into too much energy.
     return name, "oliveira_hip_mad" if (site, name) == ("chest", "vaha_ypya") else name
 

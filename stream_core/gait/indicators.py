@@ -11,7 +11,7 @@ from ingest.block import GRAVITY_MS2, Block, Floats
 from ingest.settings import LOWER_LEG, Settings, Site
 from stream_core.fields import Field, Number, fields_of
 from stream_core.metrics.magnitude import magnitude, mean
-from stream_core.processor import MIN_COVERAGE, Event, Processor, Reading, Row, Span
+from stream_core.processor import LOW_RATE_HZ, MIN_COVERAGE, Event, Processor, Reading, Row, Span
 from stream_core.quality.clipping import piles_up
 from stream_core.series import Series
 
@@ -51,8 +51,8 @@ class Indicators(Processor):
         "indicators_still": "The sensor is still: kurtosis and median frequency would describe its noise.",
         "indicators_clipped": "Impacts exceed the sensor's range, so the signal indicators would read low. "
         "Set the sensor to a wider range.",
-        "indicators_low_rate": "Kurtosis and median frequency on the lower leg need about 100 Hz to see the "
-        "foot strike. Raise the sample rate.",
+        "indicators_low_rate": "Kurtosis and median frequency need 20 Hz, and on the lower leg about 100 Hz "
+        "to see the foot strike. Raise the sample rate.",
         "indicators_short": "Total energy and median frequency need epochs of at least 2 seconds.",
     }
 
@@ -86,7 +86,7 @@ class Indicators(Processor):
         has_shape = False
         if variance < STILL_SD_MS2**2:
             reading.flags.append("indicators_still")
-        elif span.settings.site in LOWER_LEG and span.fs_hz < MIN_LEG_FS_HZ:
+        elif span.fs_hz < (MIN_LEG_FS_HZ if span.settings.site in LOWER_LEG else LOW_RATE_HZ):
             reading.flags.append("indicators_low_rate")
         else:
             has_shape = True

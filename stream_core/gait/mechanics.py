@@ -8,6 +8,7 @@ from stream_core.gait import spring
 from stream_core.gait.contact import FITTED, ContactModel, contact_share, model_weight
 from stream_core.gait.fields import STEP_FIELDS, StepRow
 from stream_core.gait.step import Stance, Step
+from stream_core.processor import LOW_RATE_HZ
 
 _BLANK_STEP = cast(StepRow, dict.fromkeys(STEP_FIELDS))
 MIN_CONTACT_HZ = 45.0  # a nominal 50 Hz that runs slow still passes
@@ -37,7 +38,8 @@ def measure(step: Step, settings: Settings, fs_hz: float, model: ContactModel = 
     stance = step.stance
     if stance and (flag := _fault(stance, settings)):
         return Measured(row, (flag,))
-    row["oscillation_cm"] = spring.oscillation_cm(step.bounce_g, step.stride_s / 2)
+    if stance is None or fs_hz >= LOW_RATE_HZ:
+        row["oscillation_cm"] = spring.oscillation_cm(step.bounce_g, step.stride_s / 2)
     if stance is None:
         return Measured(row, ())
     if fs_hz < MIN_CONTACT_HZ:

@@ -13,10 +13,13 @@ from stream_core.gait.fields import FIELDS, MEASURES, GaitRow, StepRow
 from stream_core.gait.limb import LimbSteps
 from stream_core.gait.mechanics import MIN_CONTACT_HZ, Measured, measure
 from stream_core.gait.trunk import STEP_S, TrunkSteps
-from stream_core.processor import EPSILON_S, Event, Processor, Reading, Row, Span
+from stream_core.metrics.magnitude import magnitude
+from stream_core.processor import EPSILON_S, VERY_LOW_RATE_HZ, Event, Processor, Reading, Row, Span
+from stream_core.series import Series
 
 TRIM = 0.2  # of the values, at each end. A median would jump between the two legs
 ASYMMETRY_STEPS = (12, 60)  # the fewest and the most that are compared
+_HARD_G, _HARD_S = 0.55, 2  # an SD of the magnitude, over this long, that a walking trunk stays under
 
 
 class Gait(Processor):
@@ -31,6 +34,7 @@ class Gait(Processor):
         "For contact time and stiffness, wear it on the lower back.",
         "contact_rate_low": "The sampling rate is too low for contact time, force and stiffness. "
         "Set the sensor to 50 Hz or more.",
+        "steps_rate_low": "Under 12 Hz, steps this hard cannot be counted. Set the sensor to 50 Hz or more.",
         "speed_unknown": "Leg stiffness needs the running speed. Enter it, or check the one given.",
         "steps_clipped": "The steps exceed the sensor's range, so contact time, force and stiffness are "
         "left out. Set the range to 8 g or more.",
@@ -50,6 +54,7 @@ class Gait(Processor):
         self._steps: deque[tuple[float, Measured]] = deque(maxlen=most)
         self._detector: TrunkSteps | LimbSteps | None = None
         self._place: Site | None = None
+        self._slow = Series(keep_s + _HARD_S, columns=1)  # the magnitude, while the rate is very low
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         site: Site = settings.known("site")
@@ -58,8 +63,12 @@ class Gait(Processor):
             start = float(block.t_s[0]), float(block.fs_hz)
             self._detector = TrunkSteps(*start) if site in TRUNK else LimbSteps(*start, site)
             self._place = place
+        if block.fs_hz < VERY_LOW_RATE_HZ:
+            self._slow.append(block.t_s, magnitude(block.acc)[:, None])
         events = []
         for step in self._detector.update(block.acc, block.bridge):
+            if block.fs_hz < VERY_LOW_RATE_HZ and self._too_hard(step.found_s - _HARD_S, step.found_s):
+                continue
             measured = measure(step, settings, block.fs_hz)
             self._steps.append((step.found_s + EPSILON_S, measured))
             events.append(Event("step", dict(measured.row)))
@@ -70,7 +79,14 @@ class Gait(Processor):
         reading = _summarise([step for found_s, step in so_far if found_s >= span.start_s])
         if "contact_s" in reading.values and "one_sided" not in reading.flags:
             reading.values["asymmetry_pct"] = asymmetry_pct([step for _, step in so_far])
+        if span.fs_hz < VERY_LOW_RATE_HZ and self._too_hard(span.start_s, span.end_s):
+            return Reading({"steps": reading.values["steps"] or None}, ["steps_rate_low"])
         return reading
+
+    def _too_hard(self, start_s: float, end_s: float) -> bool:
+        """Whether impacts alias so much that they would give a false cadence."""
+        sizes = self._slow.between(start_s, end_s)
+        return len(sizes) > 1 and bool(sizes.std() > _HARD_G)
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         methods: Row = {

@@ -4,18 +4,19 @@ import math
 from typing import Annotated, TypedDict
 
 from ingest.block import GRAVITY_MS2, Block, Floats
+from ingest.gravity import turning_gravity
 from ingest.settings import LOWER_LEG, TRUNK, Calibration, Settings, Site
 from stream_core.fields import Field, Number, fields_of
 from stream_core.metrics.magnitude import magnitude, mean
-from stream_core.processor import MIN_COVERAGE, Reading, Row, Span
-from stream_core.quality import calibration, wear
+from stream_core.processor import LOW_RATE_HZ, MIN_COVERAGE, Reading, Row, Span
+from stream_core.quality import calibration, frozen, wear
 from stream_core.quality.clipping import ClippingDetector
 from stream_core.series import Series
 
 REVIEW_S = 10  # GGIR's window for still periods
 
 # However a body moves, the mean magnitude over a few seconds cannot fall below 1 g.
-_LEAST_G, _MOST_STEADY_G = 0.75, 1.25
+_LEAST_G, _MOST_STEADY_G, _MOST_TURNING_G = 0.75, 1.25, 1.5
 _SHRUNK_G = (1 / GRAVITY_MS2, 1e-3)  # values in g that were declared as m/s² or as mg
 # The mean vector over the mean magnitude. 5 s of a swinging wrist stay above 0.23; without gravity, a walk
 # gives under 0.2, and a single second of it under 0.55.
@@ -32,15 +33,18 @@ FIELDS = fields_of(MonitorRow, "none", group="Signal", topic="signal")
 FLAGS = {
     "gravity_missing": "This signal has no gravity in it. Send total acceleration, not linear acceleration.",
     "wrong_unit": "Gravity does not read 1 g, so the unit is probably wrong. Check g, mg or m/s2.",
+    "frozen": "The values are frozen: one reading is repeated. Keep the app open, or restart the sensor.",
     "too_few_samples": "Over half of the samples are missing here, which is too many for any figure.",
     "gap": "Samples are missing. Only time with samples counts, and steps near a gap can be missed.",
     "non_wear": "The sensor has lain still for an hour. That time counts as neither rest nor activity.",
     "calibration_error": "At rest, the sensor is over 10 mg off 1 g, which biases ENMO. Calibrate it.",
     "auto_calibrated": "An automatic calibration is being applied.",
     "calibrated": "A stored calibration is being applied.",
+    "rate_low": "Under 20 Hz, steps are missed, the activity is less sure, and counts and MIMS can read high "
+    "in hard movement. Set the sensor to 50 Hz or more.",
     "rate_mismatch": "The sensor's clock and its stated rate disagree by over 1 %, and so may every timing.",
 }
-UNUSABLE = frozenset({"gravity_missing", "wrong_unit", "too_few_samples"})
+UNUSABLE = frozenset({"gravity_missing", "wrong_unit", "frozen", "too_few_samples"})
 """Flags under which no figure is given."""
 
 _LEAST_COVERAGE = 0.5
@@ -54,6 +58,7 @@ class Monitor:
         self.auto = auto
         self._raw = Series(max(keep_s, REVIEW_S), columns=3)
         self._wear, self._clipping = wear.Wear(), ClippingDetector()
+        self._frozen = frozen.FrozenDetector(max(keep_s, REVIEW_S))
         self._has_gravity: bool | None = None
         self._last_calm: Floats | None = None
 
@@ -62,6 +67,7 @@ class Monitor:
         block = self._clipping.update(block)
         if not block.bridge:
             self._raw.append(block.t_s, block.acc)
+            self._frozen.update(block)
         if (applied := self.calibration(settings)) is None:
             return block
         both = {"acc": calibration.corrected(block.acc, applied), "raw": block.acc}
@@ -93,9 +99,12 @@ class Monitor:
         """The reason, if any, why no figure can be given for a span."""
         if span.coverage < _LEAST_COVERAGE:
             return "too_few_samples"
+        if self._frozen.seconds(span.start_s, span.end_s) > (1 - MIN_COVERAGE) * span.covered_s:
+            return "frozen"
         raw = self._raw.between(span.start_s, span.end_s)
         acc = calibration.corrected(raw, self.calibration(span.settings))
-        return _gravity_fault(acc, span.settings.site, present_before=self._has_gravity)
+        fault = _gravity_fault(acc, span.settings.site, present_before=self._has_gravity)
+        return _turning_fault(turning_gravity(acc, span.fs_hz)) if fault == "gravity_missing" else fault
 
     def get(self, span: Span) -> Reading[MonitorRow]:
         if fault := self.fault(span):
@@ -104,6 +113,8 @@ class Monitor:
         raw = self._raw.between(span.start_s, span.end_s)
         if span.coverage < 1:
             reading.flags.append("gap")
+        if span.fs_hz < LOW_RATE_HZ:
+            reading.flags.append("rate_low")
         if self._wear.off_body and not wear.moved(raw):
             reading.flags.append("non_wear")
         if applied is not None:
@@ -125,6 +136,7 @@ class Monitor:
         origin = "stored" if settings.calibration else "automatic"
         return {
             "non_wear": wear.METHODS,
+            "frozen": frozen.METHODS,
             "autocalibration": calibration.METHODS if settings.autocalibrate else None,
             "calibration": applied
             and {"origin": origin, "offset_g": list(applied.offset_g), "gain": list(applied.gain)},
@@ -147,6 +159,14 @@ def _gravity_fault(acc: Floats, site: Site | None, *, present_before: bool | Non
         return "wrong_unit"
     least = _LEAST_PULL[present_before] * (1.0 if site in LOWER_LEG else max(size, 1.0))
     return "gravity_missing" if pull < least else None
+
+
+def _turning_fault(gravity_g: float) -> str | None:
+    """The verdict on a signal whose mean vector is too short, by the gravity that it shows nonetheless."""
+    if _LEAST_G < gravity_g < _MOST_TURNING_G:
+        return None
+    unit_like = any(0.8 < gravity_g / factor < 1.25 for factor in _SHRUNK_G)
+    return "wrong_unit" if unit_like else "gravity_missing"
 
 
 def _shows_gravity(acc: Floats) -> bool:

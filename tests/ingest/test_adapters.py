@@ -103,15 +103,17 @@ def test_missing_gravity_is_named_until_it_is_switched_on():
     assert (len(got.acc), got.intake.status()["advice"]) == (50, [])
 
 
-def test_a_watch_is_its_own_sensor_and_location_is_not_logged():
-    values = {f"{kind}{axis}": 0.5 * (axis == "Z") for kind in ("acceleration", "gravity") for axis in "XYZ"}
+@pytest.mark.parametrize("g", [1, 9.80665])
+def test_a_watch_in_either_unit_is_its_own_sensor_and_location_is_not_logged(g):
+    sizes = {"acceleration": 0.5 * g, "gravity": g}
+    values = {f"{kind}{axis}": size * (axis == "Z") for kind, size in sizes.items() for axis in "XYZ"}
     message = logger(0, totalacceleration=G * ACC, location=ACC)
     message["payload"] += [{"name": "wrist motion", "time": i * 10**7, "values": values} for i in range(100)]
     message["payload"] += [None, {"name": ["odd"]}]
     routed = dict(adapters.route("sensor-logger", json.dumps(message).encode()))
     assert b"location" not in routed["phone"]
     assert len(receive([(0, routed["phone"])]).acc) == 50
-    assert receive([(0, routed["phone-watch"])]).acc.tolist() == [[0, 0, 1]] * 100
+    assert receive([(0, routed["phone-watch"])]).acc.round(9).tolist() == [[0, 0, 1.5]] * 100
 
 
 def test_two_phones_under_one_name_are_not_mixed():
@@ -134,7 +136,7 @@ def test_phyphox_buffers_may_be_ragged_hold_null_and_come_again():
     assert got.counts == {"gaps": 1}
 
 
-@pytest.mark.parametrize(("form", "fs"), [("sensorspot", 5), ("movesense", 13), ("flat", 1)])
+@pytest.mark.parametrize(("form", "fs"), [("sensorspot", 5), ("movesense", 8), ("flat", 1)])
 def test_a_rate_that_is_too_low_is_named(form, fs):
     got = receive(arrivals(still(10, fs=fs), form, fs=fs))
     assert not got.placed
@@ -217,7 +219,7 @@ def test_routing(topic, payload, strict, sensors):
         (b'{"ax": ' + b"[" * 40 + b"]" * 40 + b"}", "32 levels"),
         (b"[" * 500_000, "32 levels"),
         (b'{"ax": 1}' + b" " * (1 << 20), "too large"),
-        (b'{"fs": 5000, "acc": [[0, 0, 1]]}', "20 to 2000"),
+        (b'{"fs": 5000, "acc": [[0, 0, 1]]}', "10 to 2000"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -278,7 +280,7 @@ def test_any_bytes_give_sound_blocks_or_an_input_error(form, rng, noise):
             assert len(str(error)) <= 200  # noqa: PT017 - either outcome is sound
     for block in filter(len, blocks + intake.flush()):
         assert np.isfinite(block.acc).all()
-        assert (np.isfinite(block.t), block.acc.shape[1], 20 <= block.fs_hz <= 2000) == (True, 3, True)
+        assert (np.isfinite(block.t), block.acc.shape[1], 10 <= block.fs_hz <= 2000) == (True, 3, True)
     json.dumps(intake.status(), allow_nan=False)
 
 

@@ -212,7 +212,7 @@ def test_an_analysis_shows_briefly_and_a_files_name_stays_text():
         (lambda: kinelive.read(VERSION_1, site="hip"), "unknown file option 'site'"),
         (lambda: kinelive.read(VERSION_1), "back, wrist, wrist#2"),
         (lambda: kinelive.read(VERSION_1, track="back", fs_hz=50), "its own rate"),
-        (lambda: kinelive.Pipeline(fs_hz=5), "20 to 2000"),
+        (lambda: kinelive.Pipeline(fs_hz=5), "10 to 2000"),
         (lambda: kinelive.Pipeline(fs_hz=100, model="absent.npz"), "cannot read absent.npz"),
         (lambda: kinelive.Pipeline(fs_hz=100).push(ACC, t=T_S), "t must be a number"),
         (lambda: kinelive.Analysis([], [], {}).to_pandas("epoch"), "epochs, steps"),

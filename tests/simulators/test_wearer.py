@@ -113,7 +113,7 @@ def test_walking_has_no_flight_and_standing_no_steps():
     ("make", "cure"),
     [
         (lambda: Accelerometer("head"), "use one of lumbar"),
-        (lambda: Accelerometer(fs_hz=5), "20 to 2000 Hz"),
+        (lambda: Accelerometer(fs_hz=5), "10 to 2000 Hz"),
         (lambda: Accelerometer(noise_g=float("nan")), "0 to 1 g"),
         (lambda: Accelerometer(tilt_deg=(0, 0)), "three finite angles"),
         (lambda: Wearer([]), "at least one bout"),

@@ -20,8 +20,8 @@ Ints = NDArray[np.int64]
 MAX_BATCH_S = 60  # features are collected before this many seconds of samples have piled up
 
 FS_HZ = 25
-LOW_PASS_HZ = 8.0  # under half of the slowest rate accepted, so that every rate shows the same band
-_DELAY_S = 0.1  # a cubic needs two samples ahead, and at 20 Hz they take this long
+LOW_PASS_HZ = 8.0  # every rate from 20 Hz shows this same band
+_DELAY_S = 0.1  # at least: a cubic needs two samples ahead
 _TAPS = np.arange(-1, 3)
 
 
@@ -37,8 +37,8 @@ class _RunResampler:
 
     def __init__(self, block: Block) -> None:
         self.waiting: list[Floats] = []
-        self._fs_hz, self._start_s = block.fs_hz, float(block.t_s[0]) + _DELAY_S
-        self._filter = Filter(*low_pass(4, LOW_PASS_HZ, block.fs_hz), steady=True)
+        self._fs_hz, self._start_s = block.fs_hz, float(block.t_s[0]) + max(_DELAY_S, 2 / block.fs_hz)
+        self._filter = Filter(*low_pass(4, min(LOW_PASS_HZ, 0.45 * block.fs_hz), block.fs_hz), steady=True)
         self._tail, self._count = np.empty((0, 3)), 0
         self._tick = math.ceil((self._start_s + 1.5 / block.fs_hz) * FS_HZ)
 

@@ -80,7 +80,7 @@ def test_a_clock_that_is_set_back_loses_nothing(tmp_path):
         (w.CWA_HEADER + bytes(512), "no intact"),
         (w.CWA_HEADER + w.cwa_pages()[0] + w.cwa_pages(layout=0x30)[1], "settings change"),
         (b"Device Identity\n", "no Measurement Frequency"),
-        (w.GENEACTIV_HEADER.replace(b"50,0", b"10") + w.geneactiv_page(0), "20 to 2000"),
+        (w.GENEACTIV_HEADER.replace(b"50,0", b"5") + w.geneactiv_page(0), "10 to 2000"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -5,6 +5,7 @@ from ingest.settings import Settings
 from stream_core.energy.cut_points import CUT_POINTS
 from stream_core.energy.equations import EQUATIONS
 from stream_core.energy.estimate import Estimator
+from tests.signals import bouncing, run
 from validation import energy
 
 METRICS = ("enmo_mg", "mad_mg", "vertical_cpm", "vector_cpm", "mims_per_min")
@@ -164,3 +165,18 @@ def test_oliveiras_equations_match_the_energy_that_was_measured():
 @pytest.mark.parametrize("site", energy.DSADS_SITES)
 def test_the_default_is_within_a_quarter_on_the_treadmill(data, site):
     assert np.mean(energy.treadmill_mets(site), axis=0) == pytest.approx((3.3, 8.6), rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("brand", "intensity"), [(None, "light"), ("Axivity", "light"), ("geneActiv", "moderate")]
+)
+def test_a_geneactiv_at_the_wrist_is_moderate_from_93_mg(brand, intensity):
+    epochs, _ = run(bouncing(10, 2 * 97), site="wrist", brand=brand)  # a sine's ENMO is half its MAD
+    assert epochs[0]["intensity"] == intensity
+
+
+@pytest.mark.parametrize("name", [name for name in EQUATIONS if name.startswith(("hildebrand", "geneactiv"))])
+def test_hildebrands_cut_points_lie_where_their_equations_give_3_and_6_met(name):
+    equation = EQUATIONS[name]
+    mets = [equation.vo2(x, Settings()) / equation.rest_vo2 for x in CUT_POINTS[name].starts[1:]]
+    assert mets == pytest.approx([3, 6], abs=0.002)

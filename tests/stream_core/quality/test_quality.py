@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
+from scipy.ndimage import uniform_filter1d
+from scipy.spatial.transform import Rotation
 
 import kinelive
+from ingest.gravity import turning_gravity
 from stream_core.quality.calibration import SixPositions
+from stream_core.quality.monitor import _turning_fault
 from tests.signals import bouncing, run, simulated, still
 
 OFFSET, GAIN = np.array([0.045, -0.03, 0.02]), np.array([1.02, 0.97, 1.01])
@@ -131,3 +135,36 @@ def test_six_positions_need_not_be_exact():
     calibration = guide.get()["calibration"]
     assert calibration["offset_g"] == pytest.approx(OFFSET, abs=1e-5)
     assert calibration["gain"] == pytest.approx(GAIN, abs=1e-5)
+
+
+def turned(acc, turns_per_s, fs=100):
+    angles = 2 * np.pi * turns_per_s * np.arange(len(acc)) / fs
+    across = np.cross(acc.mean(0), [1, 2, 3])
+    return Rotation.from_rotvec(np.outer(angles, across / np.linalg.norm(across))).apply(acc)
+
+
+@pytest.mark.parametrize(
+    ("activity", "turns_per_s"), [("stand", 0.2), ("stand", 2), ("walk", 0.2), ("walk", 1), ("run", 0.2)]
+)
+def test_a_turning_sensor_has_gravity_and_the_enmo_of_one_that_does_not_turn(activity, turns_per_s):
+    acc = simulated(f"{activity} 30")
+    straight, turning = run(acc)[0], run(turned(acc, turns_per_s))[0]
+    assert [row["enmo_mg"] for row in turning] == pytest.approx([row["enmo_mg"] for row in straight])
+
+
+def test_a_turning_sensor_in_the_wrong_unit_is_told_so():
+    for factor in (9.81, 1 / 9.81):
+        assert run(factor * turned(still(5), 0.4))[0][0]["flags"] == ["wrong_unit"]
+
+
+@pytest.mark.parametrize("site", ["wrist", "thigh"])
+def test_real_jogs_without_gravity_do_not_pass_for_turning(data, site):
+    found = []
+    for path in sorted((data / "activity" / "selfback").glob("*.npz")):
+        with np.load(path) as person:
+            for key in (key for key in person if key.startswith(("jog", "walk")) and key.endswith(site)):
+                acc = person[key] / 1000
+                acc -= uniform_filter1d(acc, 200, axis=0)
+                found += [turning_gravity(acc[i : i + 500], 100) for i in range(0, len(acc) - 500, 500)]
+    assert len(found) > 1000
+    assert {_turning_fault(gravity_g) for gravity_g in found} <= {"gravity_missing", "wrong_unit"}
