@@ -156,8 +156,9 @@ def test_a_server_goes_on_from_what_is_left_of_its_log(tmp_path):
         assert notice.messages in (4, 5)
         device.stream("hip", acc[2000:], t0=20.0)
         until(lambda: 25 in [row["t_s"] for row in device.received["kinelive/out/hip/epoch"]])
-        # Whole if its checkpoint has outlasted the entries.
-        assert server.sensors()["hip"]["samples"] in (3000, 3000 - 100 * notice.messages)
+        status = server.sensors()["hip"]  # which keeps as many of the lost as its last checkpoint had
+        assert status["samples"] in range(3000 - 100 * notice.messages, 3001, 100)
+        assert status["stream"]["gaps"] == (status["samples"] < 3000)
     assert notice.text in server.output()
 
 
