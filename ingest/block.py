@@ -116,7 +116,7 @@ def checked_block(
     fs_hz: float,
     acc: ArrayLike,
     *,
-    unit: str = "g",
+    unit: str | float = "g",  # or what 1 g reads
     seq: int | None = None,
     **others: ArrayLike | None,
 ) -> Block:
@@ -128,7 +128,7 @@ def checked_block(
     channels = {c.name: _rows(c, values) for c in MOTION if (values := given.get(c.name)) is not None}
     if "acc" not in channels:
         raise InputError("acc holds no samples")
-    channels["acc"] /= units_per_g(unit)
+    channels["acc"] /= units_per_g(unit) if isinstance(unit, str) else unit
     for name, rows in channels.items():
         if len(rows) != (count := len(channels["acc"])):
             raise InputError(f"{name} has {len(rows)} samples and acc has {count}: they must match")

@@ -1,13 +1,14 @@
 """Runs samples or a recording's track through the pipeline, for both `kinelive analyze` and the API."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ingest.block import Block
 from ingest.errors import InputError, naming
 from ingest.files import OVERRIDES
+from ingest.files.sample_file import SampleFile
 from ingest.settings import Settings
 from recordings.storage import rerun
 from recordings.storage.format import SUFFIX
@@ -47,6 +48,9 @@ class Analyzer:
 
     def of_blocks(self, blocks: Iterable[Block], source: Row) -> AnalysisOutput:
         return AnalysisOutput(pipeline := self.new_pipeline(), map(pipeline.push, blocks), source)
+
+    def of_file(self, file: SampleFile, blocks: Iterable[Block]) -> AnalysisOutput:
+        return replace(self, settings=file.settings | dict(self.settings)).of_blocks(blocks, file.describe())
 
     def of_track(self, recording: Recording, track: Track) -> AnalysisOutput:
         sensor = Sensor(track.sensor, 0, epoch_s=self.epoch_s, windows=self.windows)

@@ -16,9 +16,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ingest.block import Block, Floats, check_rate, checked_block, units_per_g
+from ingest.block import Block, Floats, check_rate, checked_block
 from ingest.errors import InputError
 from ingest.files import OVERRIDES, open_file
+from ingest.files.scales import per_g
 from kinelive import dataframes
 from kinelive.analysis import (
     AnalysisOutput,
@@ -76,7 +77,7 @@ class SensorData:
     _: KW_ONLY
     gyr: Floats | None = None  # (n, 3), in rad/s. This and `mag` are NaN where the sensor gave none
     mag: Floats | None = None
-    settings: Row = field(default_factory=dict)  # a recording's last wearer settings
+    settings: Row = field(default_factory=dict)  # a recording's last wearer settings, or a file's brand
     source: Row = field(default_factory=dict)  # as in a summary
 
     @property
@@ -103,7 +104,7 @@ def read(path: FilePath, *, track: str | None = None, **overrides: Any) -> Senso
     """
     if not names_recording(path := _path("path", path), track):
         file = open_file(path, **overrides)
-        return _joined(list(file.blocks()), file.describe(), {})
+        return _joined(list(file.blocks()), file.describe(), file.settings)
     if unknown := overrides.keys() - {override.name for override in OVERRIDES}:
         raise InputError(f"unknown file option {min(unknown)!r}")
     with build.opened(path) as recording:
@@ -193,7 +194,7 @@ def analyze(
     source: FilePath | SensorData | ArrayLike,
     *,
     fs_hz: float | None = None,
-    unit: str | None = None,
+    unit: str | float | None = None,
     gyr: ArrayLike | None = None,
     mag: ArrayLike | None = None,
     epoch_s: int = 5,
@@ -223,15 +224,17 @@ def analyze(
         _refuse("an array", **overrides, track=track)
         if fs_hz is None:
             raise InputError("an array has no sample rate: give fs_hz")
-        _check_sampling(fs_hz, unit := unit or "g")
-        block = checked_block(0.0, fs_hz, source, unit=unit, gyr=gyr, mag=mag)
+        check_rate(_number("fs_hz", fs_hz))
+        block = checked_block(
+            0.0, fs_hz, source, unit=per_g("g" if unit in (None, "") else unit), gyr=gyr, mag=mag
+        )
         return _collected(analyzer.of_blocks([block], {}))
     _refuse("a file", gyr=gyr, mag=mag)
     if names_recording(Path(source), track):
         with build.opened(Path(source)) as recording:
             return _collected(analyzer.of_track(recording, _single_track(recording, track, for_files)))
     file = open_file(source, **for_files)
-    return _collected(analyzer.of_blocks(file.blocks(), file.describe()))
+    return _collected(analyzer.of_file(file, file.blocks()))
 
 
 class Pipeline:
@@ -246,14 +249,14 @@ class Pipeline:
         self,
         *,
         fs_hz: float,
-        unit: str = "g",
+        unit: str | float = "g",
         epoch_s: int = 5,
         model: FilePath | None = None,
         **settings: Any,
     ) -> None:
-        _check_sampling(fs_hz, unit)
+        check_rate(_number("fs_hz", fs_hz))
         self._core = _analyzer(settings, epoch_s, (), True, model).new_pipeline()
-        self._fs_hz, self._unit = fs_hz, unit
+        self._fs_hz, self._unit = fs_hz, per_g(unit)
         self._t, self._since_t = 0.0, 0
 
     def push(
@@ -332,7 +335,7 @@ def _joined(blocks: list[Block], source: Row, settings: Row) -> SensorData:
 
 def _blocks(data: SensorData) -> Iterator[Block]:
     """A block for each run without a gap or a change of channels. The user may have changed the arrays."""
-    _check_sampling(data.fs_hz, "g")
+    check_rate(_number("fs_hz", data.fs_hz))
     others = {name: np.asarray(rows) for name in ("gyr", "mag") if (rows := getattr(data, name)) is not None}
     if any(np.shape(rows) != (len(data.t_s), 3) for rows in (data.acc, *others.values())):
         raise InputError("acc, gyr and mag must have a row of three numbers for each time in t_s")
@@ -354,11 +357,6 @@ def _of_file(source: Row) -> str:
 def _refuse(source: str, **options: object) -> None:
     if given := [name for name, value in options.items() if value is not None]:
         raise InputError(f"{given[0]} is not an option for {source}: leave it out")
-
-
-def _check_sampling(fs_hz: float, unit: str) -> None:
-    check_rate(_number("fs_hz", fs_hz))
-    units_per_g(str(unit))
 
 
 def _number(name: str, value: Any) -> Any:

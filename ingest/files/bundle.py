@@ -22,13 +22,16 @@ from ingest.files.names import ambiguous, listed, matching, normalised
 from ingest.files.overrides import Overrides
 from ingest.files.samples import NO_ROWS, SENSOR_LOGGER, Piece, RawSamples, even_pieces, read_samples
 from ingest.files.tables.cells import number
+from ingest.files.tables.sections import Text
+from ingest.files.text import whole_lines
 from ingest.files.units import has_gravity
 
 MAX_TRIED = 100
 _NEAR_S = 0.1  # with no sample this near, a sensor's value is unknown
 _MOST_HELD_ROWS = 1_000_000
 _IGNORED = re.compile(r"(^|/)(__MACOSX/|\.[^./]|~\$)|\.(jpe?g|png|mp4|m4a|caf|3gp|pdf)$", re.IGNORECASE)
-_ANOTHER_SENSOR = re.compile(r"(?!.*(acc|with)).*(gyro|magnet|gravity|orientation)")
+_ANOTHER_SENSOR = re.compile(r"(?!.*(acc|with)).*(gyro|magnet|gravity|orientation)|metadata_(device|time)$")
+_NO_CHANNEL = re.compile(r"meta|annotation|info|readme|tags", re.IGNORECASE)
 _SENSOR_LOGGER_ORDER = ("totalacceleration", "accelerometer", "accelerometeruncalibrated")
 
 
@@ -37,7 +40,7 @@ class Part(NamedTuple):
 
     name: str
     read: Callable[[Overrides], RawSamples]
-    source: ByteSource | None = None
+    text: Text
 
     @property
     def folder(self) -> PurePosixPath:
@@ -53,9 +56,9 @@ def read(source: ByteSource, overrides: Overrides) -> RawSamples:
 
 
 def is_export(path: Path) -> bool:
-    """Whether it is the folder of a Sensor Logger or phyphox export that was unzipped."""
+    """Whether it is the folder of a Sensor Logger, phyphox or Empatica export that was unzipped."""
     with suppress(OSError):
-        return any((path / mark).is_file() for mark in ("Metadata.csv", "meta/time.csv"))
+        return any((path / mark).is_file() for mark in ("Metadata.csv", "meta/time.csv", "ACC.csv"))
     return False
 
 
@@ -66,7 +69,11 @@ def read_folder(path: Path, overrides: Overrides) -> RawSamples:
 
 
 def _of_files(blobs: list[ByteSource], overrides: Overrides) -> RawSamples:
-    parts = [Part(b.name, partial(read_samples, b), b) for b in blobs if not _IGNORED.search(b.name)]
+    parts = [
+        Part(b.name, partial(read_samples, b), partial(whole_lines, b))
+        for b in blobs
+        if not _IGNORED.search(b.name)
+    ]
     return choose(parts, overrides, "files")
 
 
@@ -104,18 +111,30 @@ def choose(parts: list[Part], overrides: Overrides, what: str) -> RawSamples:
         others = listed(other.name for other in found if other is not part)
         hint = f" (--part offers {others})" if others else ""
         samples.notes.insert(0, f"read {listed([part.name])}{hint}")
-    return _with_other_sensors(samples, part, parts) if _is_phone(part, samples) else samples
+    if _is_phone(part, samples):
+        samples = _with_other_sensors(samples, part, parts)
+    told = " ".join(samples.notes).lower()
+    unread = [one for one in parts if one not in found and not _NO_CHANNEL.search(one.name)]
+    if unread_names := listed(one.name for one in unread if not _is_told(one, told)):
+        samples.notes.insert(1, f"{what} that are not read: {unread_names}")
+    return samples
+
+
+def _is_told(part: Part, notes: str) -> bool:
+    """Whether the notes already say what became of a part."""
+    return any(words in notes for words in (f"{part.stem} was ", f"passed over {part.name.lower()}"))
 
 
 def _read_ranked(part: Part, parts: list[Part], overrides: Overrides) -> tuple[tuple[bool, int], RawSamples]:
     """A part's samples, after a rank that is lowest for the best."""
     samples = part.read(overrides)
-    gravity = has_gravity(samples.first().acc)
+    gravity = has_gravity(samples.first().acc, samples.unit)
     is_linear = not gravity and "acceler" in part.stem and _is_phone(part, samples)
     if is_linear and (other := _sibling(part, parts, "gravity")):
         samples, gravity = _with_gravity(samples, other), True
     order = _SENSOR_LOGGER_ORDER if samples.format == SENSOR_LOGGER else ()
-    return (not gravity, order.index(part.stem) if part.stem in order else len(_SENSOR_LOGGER_ORDER)), samples
+    last = len(_SENSOR_LOGGER_ORDER) + part.stem.endswith("highg")  # Capture.U's coarser accelerometer
+    return (not gravity, order.index(part.stem) if part.stem in order else last), samples
 
 
 def _is_phone(part: Part, samples: RawSamples) -> bool:
@@ -129,8 +148,8 @@ def _with_other_sensors(samples: RawSamples, part: Part, parts: list[Part]) -> R
         if magnetometer := _sibling(part, parts, "magnetometer"):
             samples = _with_channels(samples, magnetometer, "magnetometer", 6)
     for other in parts:
-        if other.source and other.name == str(part.folder / "meta/time.csv"):
-            samples = _with_pauses(samples, other.source)
+        if other.name in (str(part.folder / "meta/time.csv"), "Metadata Time"):
+            samples = _with_pauses(samples, other.text)
     return samples
 
 
@@ -164,10 +183,10 @@ def _with_channels(samples: RawSamples, other: RawSamples, name: str, after: int
     return replace(samples, pieces=pieces)
 
 
-def _with_pauses(samples: RawSamples, events: ByteSource) -> RawSamples:
+def _with_pauses(samples: RawSamples, events: Text) -> RawSamples:
     """Restore pauses as gaps. phyphox stops its clock for them, and lists each start in Unix time."""
     starts = []
-    for line in events.start(1_000_000).decode(errors="replace").replace('"', "").splitlines():
+    for line in "".join(chunk for chunk, _ in islice(events(), 4)).replace('"', "").splitlines():
         event, *cells = line.split(next((mark for mark in "\t;" if mark in line), ","))
         times = [time for cell in cells[:2] if (time := number(cell)) is not None and 0 <= time < 4e9]
         if event == "START" and len(times) == 2:

@@ -21,13 +21,13 @@ FORMATS = {
     "cwa": FileFormat("devices.cwa", b"MD\xfc\x03"),
     "geneactiv": FileFormat("devices.geneactiv", rb"\W*Device Identity\s"),
     "xlsx": FileFormat("tables.xlsx", b"PK\x03\x04", r"xl/workbook\.xml"),
+    "xls": FileFormat("tables.xls", b"\xd0\xcf\x11\xe0"),
     "parquet": FileFormat("tables.parquet", b"PAR1"),
     "zip": FileFormat("bundle", b"PK(\x03\x04|\x05\x06)"),
     "text": FileFormat("tables.table", b""),
 }
 _UNSUPPORTED = {
     b"SQLite format": "it is a database: an .agd file holds epoch counts, so give the .gt3x file or a CSV",
-    b"\xd0\xcf\x11\xe0": "it is an old or locked Excel file: save it as .xlsx or CSV",
     b"\x89HDF": "it is an HDF5 file: export the samples as CSV",
     b"BZh\\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!|\\(\xb5/\xfd": "only zip and gzip are unpacked: unpack it first",
     rb'\s*(\[\s*)?\{\s*"[^\n]*(\n\s*["{}]|\Z)': "it is JSON: export the samples as CSV",

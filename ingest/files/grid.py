@@ -23,11 +23,12 @@ def on_grid(samples: RawSamples, timing: Timing) -> Iterator[tuple[Ints, Floats,
             yield np.arange(done, done := done + len(piece.t)), piece.values, piece.share
         return
     grid, fs_hz = _GridPlacer(timing.rate, timing.fs_hz, samples.least_gap_s), timing.fs_hz
-    yield from grid.place(pieces, resample=timing.resample)
+    yield from grid.place(pieces, timing)
     if grid.resampled_s:
         samples.note(f"{grid.resampled_s:.0f} s of uneven samples were interpolated to {fs_hz:g} Hz")
-    if abs(grid.drift_s) > _NOTED_DRIFT_S and fs_hz == timing.rate.fs_hz:
-        samples.note(f"at the end, the file's clock reads {grid.drift_s:+.0f} s against the results' times")
+    if abs(grid.drift_s) > _NOTED_DRIFT_S:
+        way = "later" if grid.drift_s > 0 else "earlier"
+        samples.note(f"the file's clock ends {abs(grid.drift_s):.0f} s {way} than the results' times")
 
 
 class _GridPlacer:
@@ -39,7 +40,7 @@ class _GridPlacer:
         self.resampled_s = 0.0
         self.drift_s = 0.0  # how far the file's clock has run ahead of the grid
 
-    def place(self, pieces: Iterable[Piece], *, resample: bool) -> Iterator[tuple[Ints, Floats, float]]:
+    def place(self, pieces: Iterable[Piece], timing: Timing) -> Iterator[tuple[Ints, Floats, float]]:
         around, before = int(sample_rate.AROUND_S * self._rate.fs_hz) + 2, None
         for piece, after in pairwise(chain(self._without_repeats(pieces), [None])):
             assert piece is not None
@@ -49,7 +50,7 @@ class _GridPlacer:
             steps_s = np.diff(np.concatenate([before.t, piece.t, after.t[:around] if after else []]))
             own = slice(len(before.t) - 1, len(before.t) - 1 + len(piece.t))
             self._check_order(steps_s[own], piece.lines)
-            if resample and is_irregular(steps_s[own], self._rate.fs_hz):
+            if timing.throughout or (timing.resample and is_irregular(steps_s[own], self._rate.fs_hz)):
                 yield *self._interpolated(before.rows(slice(-1, None)), piece), piece.share
             else:
                 gaps = find_gaps(steps_s, 1 / self._rate.fs_hz) & (steps_s > (self._least_gap_s or 0))
@@ -91,7 +92,7 @@ class _GridPlacer:
         onward = np.diff(np.maximum.accumulate(t), prepend=-np.inf) > 0
         t, values = t[onward], values[onward]
         at = self._position + (t - t[0]) * self._fs_hz
-        passed, bridged = np.floor(at).astype(np.int64), np.diff(t) <= sample_rate.BRIDGED_S
+        passed, bridged = np.floor(at).astype(np.int64), np.diff(t) <= sample_rate.bridged_s(self._fs_hz)
         counts = np.diff(passed) * bridged
         indices = np.repeat(passed[:-1] + 1, counts) + within(counts)
         self._position = float(at[-1])

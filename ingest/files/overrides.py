@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ingest.errors import InputError
 from ingest.files.formats import FORMATS
+from ingest.files.scales import PER_G, checked_unit
 
 TICKS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "days": 86_400.0}
 
@@ -22,7 +23,7 @@ class Override(NamedTuple):
 
 OVERRIDES = (
     Override("fs_hz", "--fs", "Sample rate (Hz)", "sample rate in Hz", kind=float),
-    Override("unit", "--unit", "Unit", "unit of the acceleration", ("g", "mg", "m/s2")),
+    Override("unit", "--unit", "Unit", f"unit of the acceleration: {', '.join(PER_G)}, or the counts per g"),
     Override("format", "--format", "Format", "how to read the file", tuple(FORMATS)),
     Override("part", "--part", "Part", "which sheet, file in a zip, or sensor: some of its name"),
     Override(
@@ -74,4 +75,6 @@ def checked(values: dict[str, object]) -> Overrides:
             converted[name] = kind(text)
         except ValueError:
             raise InputError(f"{label} must be a number, not {text[:20]!r}") from None
+    if "unit" in converted:
+        converted["unit"] = checked_unit(converted["unit"])
     return Overrides(**converted)

@@ -1,6 +1,8 @@
 """An opened file of samples, read as blocks."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from datetime import timedelta
 from itertools import pairwise
 from pathlib import Path
 
@@ -11,7 +13,8 @@ from ingest.errors import naming
 from ingest.files import bundle, grid, sample_rate, units
 from ingest.files.byte_source import ByteSource
 from ingest.files.overrides import Overrides
-from ingest.files.samples import PLAIN, Ints, complete, read_samples
+from ingest.files.samples import PLAIN, Ints, Piece, complete, measured, read_samples
+from ingest.files.scales import per_g
 
 _MOST_CHANNEL_CHANGES = 4  # in a piece; each makes the pipeline start anew
 
@@ -30,10 +33,25 @@ class SampleFile:
             first = samples.first()
             units.refuse_counts(first.acc)
             self._samples, self._timing = samples, sample_rate.choose_timing(samples, first, overrides)
+            self._read = samples.pieces
+            if measured(first.acc).any():
+                self._samples = replace(samples, pieces=self._without_zeros)
         self.format, self.fs_hz = samples.format, self._timing.fs_hz
-        self.unit = units.choose_unit(samples, first.acc, overrides.unit)  # in the file; blocks are in g
+        self.unit = units.choose_unit(samples, first.acc, self.fs_hz, overrides.unit)  # blocks are in g
         self.notes = samples.notes  # reading can add to them
-        start = samples.start  # one without a zone is taken as this computer's, and so is shown as written
+        self.settings: dict[str, object] = (
+            {"brand": samples.brand} if samples.brand else {}
+        )  # the user's own come first
+        with naming(path.name):
+            self.late_s = self._first_sample_s() if samples.starts_late else 0.0  # after the first row
+        start = samples.start
+        if self.late_s:  # results count from the first sample
+            self.notes.append(
+                f"the first {self.late_s:g} s hold no samples: the results' times count from their end"
+            )
+            start = start and start + timedelta(seconds=min(self.late_s, 1e9))
+        self._start = start
+        # One without a zone is taken as this computer's, and so is shown as written.
         self.started_at = start.timestamp() if start and 1971 < start.year < 2200 else None
 
     def blocks(self) -> Iterator[Block]:
@@ -49,9 +67,29 @@ class SampleFile:
         about: dict[str, object] = {"file": self.path.name, "unit": self.unit, "notes": self.notes}
         if self.format != PLAIN:
             about["format"] = self.format
-        if self._samples.start:
-            about["start"] = self._samples.start.isoformat(timespec="milliseconds")
+        if self._start:
+            about["start"] = self._start.isoformat(timespec="milliseconds")
         return about
+
+    def _without_zeros(self) -> Iterator[Piece]:
+        rows, started = 0, False
+        for piece in self._read():
+            if not started or self._samples.zeros_are_missing:
+                real = measured(piece.acc)
+                zeros, started = ~real & complete(piece.acc), started or bool(real.any())
+                if not self._samples.zeros_are_missing:
+                    zeros &= real.cumsum() == 0
+                if zeros.any():
+                    piece = piece._replace(values=np.where(zeros[:, None], np.nan, piece.values))
+                    rows += int(zeros.sum())
+            yield piece
+        if rows:
+            self._samples.note(f"rows of zeros taken as missing: {rows}")
+
+    def _first_sample_s(self) -> float:
+        pieces = grid.on_grid(self._samples, self._timing)
+        indices = (at[complete(values[:, :3])] for at, values, _ in pieces)
+        return next((float(at[0]) for at in indices if len(at)), 0.0) / self.fs_hz
 
     def _runs(self, indices: Ints, values: Floats) -> Iterator[Block]:
         """A block for each run of samples without a gap, with the channels that are whole in it."""
@@ -61,9 +99,12 @@ class SampleFile:
         for width in range(6, values.shape[1] + 1, 3):
             if np.count_nonzero(np.diff(whole := complete(values[:, :width]))) <= _MOST_CHANNEL_CHANGES:
                 widths[whole] = width
+        if np.count_nonzero(widths < values.shape[1]) > 0.01 * len(values):
+            what = "gyroscope" if (widths == 3).any() else "magnetometer"
+            self._samples.note(f"the {what} is left out where it lacks values")
         breaks = np.flatnonzero((np.diff(indices) > 1) | (np.diff(widths) != 0)) + 1
         for start, stop in pairwise([0, *breaks, len(values)] if len(values) else []):
             run = values[start:stop]
             gyr, mag = (run[:, at : at + 3] if at < widths[start] else None for at in (3, 6))
             t_s = indices[start] / self.fs_hz
-            yield checked_block(t_s, self.fs_hz, run[:, :3], unit=self.unit, gyr=gyr, mag=mag)
+            yield checked_block(t_s, self.fs_hz, run[:, :3] / per_g(self.unit), gyr=gyr, mag=mag)

@@ -14,10 +14,13 @@ from ingest.files.samples import Mask, Piece, RawSamples
 
 AROUND_S = 1.2  # a gap must show this long before and after; stamps in whole seconds are the coarsest
 MOST_BACK_S = 0.1  # jitter can put two stamps out of order, but not by more
-BRIDGED_S = 0.08  # interpolation leaves anything longer as a gap
-_RATE_TOLERANCE, _RESAMPLED_CHANGE = 0.01, 0.01
+_BRIDGED_S, _BRIDGED_PERIODS = 0.08, 1.8  # interpolation leaves anything longer than both as a gap
+_RATES = f"{MIN_FS_HZ:g} to {MAX_FS_HZ:g} Hz"
+_NEARLY = 0.95  # a sensor that is set to the lowest rate can run this much slower
+_RATE_TOLERANCE, _NOTED_DIFFERENCE, _RESAMPLED_CHANGE = 0.01, 0.001, 0.01
 _ROUND_RATE = 2e-4  # a rate this close to a whole number is that number
 _CHECKED_ROWS = 2000
+_BURSTS = 4  # rows that mostly come this much faster than on average were stamped on arrival
 
 
 class Rate(NamedTuple):
@@ -35,6 +38,7 @@ class Timing(NamedTuple):
     fs_hz: float
     rate: Rate | None  # that the times show; `None` if they are not used
     resample: bool = False  # wherever they are irregular
+    throughout: bool = False  # and also where they are not
 
 
 def choose_timing(samples: RawSamples, first: Piece, overrides: Overrides) -> Timing:
@@ -47,7 +51,12 @@ def choose_timing(samples: RawSamples, first: Piece, overrides: Overrides) -> Ti
     steps_s, shared = row_steps(first.t, first.acc)
     resample = timing == "resample" or (timing is None and samples.true_times and not shared)
     commonest_hz = _commonest_rate(steps_s) if resample else None
+    if commonest_hz and timing is None and commonest_hz * rough_period(steps_s) > _BURSTS:
+        resample, commonest_hz = False, None
     measured = measure(first.t, first.acc, commonest_hz or user_hz or samples.fs_hz)
+    if measured and not user_hz and samples.fs_hz is None and _NEARLY < measured.fs_hz / MIN_FS_HZ < 1:
+        note(f"the samples are resampled from {measured.fs_hz:g} Hz to {MIN_FS_HZ:g} Hz, the lowest rate")
+        return Timing(MIN_FS_HZ, Rate(MIN_FS_HZ), resample=True, throughout=True)
     if measured and commonest_hz and is_irregular(steps_s, measured.fs_hz):
         check_rate(fs_hz := user_hz or float(round(commonest_hz)))
         note(f"the times are uneven, so the samples are resampled to {fs_hz:g} Hz")
@@ -59,19 +68,24 @@ def choose_timing(samples: RawSamples, first: Piece, overrides: Overrides) -> Ti
         note("the time column is coarse or uneven: the samples are taken as evenly spaced")
     if measured and timing == "resample" and user_hz and not _agrees(measured, user_hz):
         note(f"the samples are resampled from {measured.fs_hz:g} Hz to {user_hz:g} Hz")
-        return Timing(user_hz, Rate(user_hz), resample=True)
+        return Timing(user_hz, Rate(user_hz), resample=True, throughout=True)
     return _with_rate(measured, samples, user_hz)._replace(resample=resample)
 
 
 def _with_rate(rate: Rate | None, samples: RawSamples, user_hz: float | None) -> Timing:
     stated_hz = samples.fs_hz
     if user_hz is not None:
-        if (own := rate or (Rate(stated_hz) if stated_hz else None)) and not _agrees(own, user_hz):
+        own = rate or (Rate(stated_hz) if stated_hz else None)
+        if own and not _agrees(own, user_hz, _NOTED_DIFFERENCE):
             said = "the file states" if own.fs_hz == stated_hz else "the time column shows"
             samples.notes.append(f"{said} {own.fs_hz:g} Hz, but {user_hz:g} Hz was given and is used")
         return Timing(user_hz, rate)
     if stated_hz and (rate is None or _agrees(rate, stated_hz)):
         check_rate(stated_hz)
+        if rate and not _agrees(rate, stated_hz, _NOTED_DIFFERENCE):
+            samples.notes.append(
+                f"the time column shows {rate.fs_hz:g} Hz, but the stated {stated_hz:g} Hz is used"
+            )
         return Timing(stated_hz, rate and rate._replace(fs_hz=stated_hz, error=0.0))
     if rate and rate.fs_hz < 2 and rate.error < 1:
         raise InputError(
@@ -79,10 +93,10 @@ def _with_rate(rate: Rate | None, samples: RawSamples, user_hz: float | None) ->
             "export the raw samples, or correct the time with --time-unit or --fs"
         )
     if rate is None or rate.error > _RATE_TOLERANCE:
-        raise InputError("no time column shows a sample rate of 10 to 2000 Hz: give the rate with --fs")
+        raise InputError(f"no time column shows a sample rate of {_RATES}: give the rate with --fs")
     if not MIN_FS_HZ <= rate.fs_hz <= MAX_FS_HZ:
         raise InputError(
-            f"the time column shows {rate.fs_hz:g} Hz, and the rate must be 10 to 2000 Hz: "
+            f"the time column shows {rate.fs_hz:g} Hz, and the rate must be {_RATES}: "
             "record at such a rate, or correct the time with --time-unit or --fs"
         )
     in_place = f", in place of the stated {stated_hz:g} Hz" if stated_hz else ""
@@ -90,8 +104,13 @@ def _with_rate(rate: Rate | None, samples: RawSamples, user_hz: float | None) ->
     return Timing(rate.fs_hz, rate)
 
 
-def _agrees(rate: Rate, fs_hz: float) -> bool:
-    return abs(rate.fs_hz / fs_hz - 1) <= _RATE_TOLERANCE + rate.error
+def _agrees(rate: Rate, fs_hz: float, tolerance: float = _RATE_TOLERANCE) -> bool:
+    return abs(rate.fs_hz / fs_hz - 1) <= tolerance + rate.error
+
+
+def bridged_s(fs_hz: float) -> float:
+    """The longest step that interpolation fills."""
+    return max(_BRIDGED_S, _BRIDGED_PERIODS / fs_hz)
 
 
 def row_steps(t: Floats, acc: Floats) -> tuple[Floats, bool]:
@@ -136,7 +155,7 @@ def is_irregular(steps_s: Floats, fs_hz: float) -> bool:
 
     Samples that are merely lost leave the others on the grid, and stay lost.
     """
-    short_s = steps_s[steps_s <= BRIDGED_S]
+    short_s = steps_s[steps_s <= bridged_s(fs_hz)]
     periods, lost = short_s * fs_hz, find_gaps(short_s, 1 / fs_hz)
     astray = np.abs(periods - np.where(lost, np.rint(periods), 1)) > 0.4
     if astray.sum() > 0.02 * len(short_s) or lost.sum() > 0.1 * len(short_s):

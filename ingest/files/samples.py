@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from importlib import import_module
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -53,12 +54,25 @@ class RawSamples:
     start: datetime | None = None  # without a zone if the file names none
     true_times: bool = False  # times say when a sample was taken, and not when it was received
     least_gap_s: float | None = None  # from a reader that is sure of `fs_hz`, and times whole pages
+    brand: str | None = None  # the setting, where the make decides a method
+    zeros_are_missing: bool = False  # anywhere, as well as before the first sample
+    starts_late: bool = False  # `first` has passed rows without a sample
 
     def first(self) -> Piece:
-        """The first rows that hold a sample."""
-        for piece in even_pieces(self.pieces()):
-            if complete(piece.acc).any():
-                return piece
+        """The rows from the first sample on. Zeros count as samples only where there is nothing else."""
+        zeros: list[Piece] = []
+
+        def from_first_sample() -> Iterator[Piece]:
+            for piece in (pieces := self.pieces()):
+                self.starts_late |= not (real := measured(piece.acc))[:1].all()
+                if real.any():
+                    yield piece.rows(slice(real.argmax(), None))
+                    yield from pieces
+                elif not zeros and complete(piece.acc).any():
+                    zeros.append(piece)
+
+        for piece in chain(even_pieces(from_first_sample()), zeros):
+            return piece
         raise InputError("no row holds a number for each of x, y and z")
 
     def note(self, text: str) -> None:
@@ -78,6 +92,11 @@ def read_samples(source: ByteSource, overrides: Overrides) -> RawSamples:
 def complete(values: Floats) -> Mask:
     """The rows in which no value is missing."""
     return ~np.isnan(values @ np.ones(values.shape[1]))
+
+
+def measured(acc: Floats) -> Mask:
+    """The rows that hold a sample. Devices and apps write zeros, as well as nothing, where they have none."""
+    return np.abs(acc) @ np.ones(3) > 1e-30
 
 
 def even_pieces(pieces: Iterable[Piece]) -> Iterator[Piece]:

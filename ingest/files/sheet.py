@@ -59,10 +59,11 @@ def _candidate_tables(source: ByteSource) -> Iterator[Lines]:
     """Each sheet, or the text split at each delimiter with the likeliest first."""
     if source.size > MAX_BYTES:
         raise InputError(f"it is larger than {MAX_BYTES // 10**6} MB: is it the right file?")
-    if formats.detect(source) == "xlsx":
+    if (kind := formats.detect(source)) in ("xlsx", "xls"):
         from ingest.files.tables.workbook import Workbook
+        from ingest.files.tables.xls import OldWorkbook
 
-        for name in (book := Workbook(source)).sheets:
+        for name in (book := Workbook(source) if kind == "xlsx" else OldWorkbook(source)).sheets:
             yield _filled(enumerate((row for row, _ in book.rows(name)), 1))
         return
     text = "".join(chunk for chunk, _ in whole_lines(source))

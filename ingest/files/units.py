@@ -2,33 +2,47 @@
 
 import numpy as np
 
-from ingest.block import UNITS_PER_G, Floats
+from ingest.block import Floats
 from ingest.errors import InputError
-from ingest.files.samples import RawSamples, complete
+from ingest.files.samples import RawSamples, measured
+from ingest.files.scales import PER_G, per_g
+from ingest.gravity import turning_gravity
 
 EPOCH_COUNTS = "it holds epoch counts, not raw acceleration: export the raw samples (in ActiLife, as RAW)"
-_WINDOW_ROWS = 1000
+_WINDOW_ROWS, _CALM_S = 1000, 2
+_NEAR = (0.8, 1.25)  # what gravity may read, in g
+_STEADY, _CALM = 0.1, 0.03  # the magnitude's SD over its mean: gravity's on any scale, and gravity's alone
 
 
-def choose_unit(samples: RawSamples, acc: Floats, user_unit: str | None) -> str:
+def choose_unit(samples: RawSamples, acc: Floats, fs_hz: float, user_unit: str | None) -> str:
     """The user's unit, else the file's, else the one in which gravity reads 1 g. Adds to the notes."""
-    gravity, mean, note = has_gravity(acc), _mean_magnitude(acc), samples.notes.append
-    # Gravity keeps the mean magnitude at 1 g or above, and even a runner's foot stays under 5 g.
-    detected = next((unit for unit, per_g in UNITS_PER_G.items() if gravity and 0.8 < mean / per_g < 5), None)
-    if not (user_unit or samples.unit) and detected not in (None, "g"):
-        note(f"unit {detected}, from the size of gravity (override with --unit)")
-    unit = user_unit or samples.unit or detected or samples.usual_unit
-    if not gravity:
+    stated, note = user_unit or samples.unit, samples.notes.append
+    if not has_gravity(acc := acc[measured(acc)], stated, fs_hz):
         cure = "give the app's whole export, or its" if samples.true_times else "export"
         note(f"the signal starts with no gravity in it: {cure} total acceleration, not linear")
-    elif detected != unit:
-        note(f"in {unit}, gravity reads {mean / UNITS_PER_G[unit]:.3g} g: check the unit (--unit)")
+        return stated or samples.usual_unit
+    size, sure = _gravity(acc, round(_CALM_S * fs_hz))
+    # Gravity keeps the mean magnitude at 1 g or above, and even a runner's foot stays under 5 g.
+    fitting = [
+        name for name in ("g", "mg", "m/s2") if _NEAR[0] < size / PER_G[name] < (_NEAR[1] if sure else 5)
+    ]
+    fitting += ["mm/s2"] * (0.93 < size / PER_G["mm/s2"] < 1.1)  # 8192 counts per g must not pass for it
+    unit = stated or next(iter(fitting), samples.usual_unit)
+    if not stated and fitting and unit != "g":
+        note(f"unit {unit}, from the size of gravity (override with --unit)")
+    # Whole numbers with no unit are as likely to be a chip's counts.
+    most = _NEAR[1] if sure else 1.6 if not stated and not (acc % 1).any() else 5
+    if not _NEAR[0] < size / per_g(unit) < most:
+        note(
+            f"in {unit}, gravity reads {size / per_g(unit):.3g} g: check the unit (--unit), "
+            "which can also be the counts per g"
+        )
     return unit
 
 
 def refuse_counts(acc: Floats) -> None:
     """Raise for epoch counts: whole, never negative, and varying far more than a signal with gravity."""
-    acc = _real(acc)
+    acc = acc[measured(acc)]
     if len(acc) < 3 or acc.min() < 0 or acc.max() < 50 or (acc % 1).any():
         return
     sizes = np.linalg.norm(acc, axis=1)
@@ -37,17 +51,24 @@ def refuse_counts(acc: Floats) -> None:
         raise InputError(EPOCH_COUNTS)
 
 
-def has_gravity(acc: Floats) -> bool:
-    """Whether values in any unit include gravity. Without it, they average to little even in motion."""
-    if _mean_magnitude(acc) < 0.5:
+def has_gravity(acc: Floats, unit: str | None = None, fs_hz: float | None = None) -> bool:
+    """Whether values include gravity. It keeps its direction or, in a sensor that turns, a steady 1 g."""
+    sizes = np.linalg.norm(acc := acc[measured(acc)], axis=1)
+    if not len(acc) or (size := sizes.mean()) < 0.5:
         return False
-    windows = np.array_split(acc := _real(acc), max(len(acc) // _WINDOW_ROWS, 1))
-    return bool(np.median([np.linalg.norm(w.mean(0)) / _mean_magnitude(w) for w in windows]) > 0.22)
+    windows = np.array_split(acc, max(len(acc) // _WINDOW_ROWS, 1))
+    if np.median([np.linalg.norm(w.mean(0)) / np.linalg.norm(w, axis=1).mean() for w in windows]) > 0.22:
+        return True
+    if not (turning := turning_gravity(acc, fs_hz or len(acc))):
+        return False
+    units = [unit] if unit else ["g", "mg", "m/s2", "mm/s2"]
+    return bool(sizes.std() < _STEADY * size) or any(0.9 < turning / per_g(one) < _NEAR[1] for one in units)
 
 
-def _mean_magnitude(acc: Floats) -> float:
-    return float(np.linalg.norm(acc, axis=1).mean()) if len(acc := _real(acc)) else 0.0
-
-
-def _real(acc: Floats) -> Floats:
-    return acc[complete(acc) & (np.abs(acc) > 1e-30).any(axis=1)]
+def _gravity(acc: Floats, rows: int) -> tuple[float, bool]:
+    """The magnitude where it is steady, which is surely gravity's. Else its mean, which can be more."""
+    sizes = np.linalg.norm(acc, axis=1)
+    windows = sizes[: len(sizes) // rows * rows].reshape(-1, rows)
+    means, spreads = windows.mean(axis=1), windows.std(axis=1)
+    calm = means[(1e-9 * means < spreads) & (spreads < _CALM * means)]  # a frozen value says nothing
+    return (float(np.median(calm)), True) if len(calm) >= 2 else (float(sizes.mean()), False)

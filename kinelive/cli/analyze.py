@@ -41,7 +41,7 @@ def run(args: Namespace) -> None:
                 print(f"{track.name}:", *_summary_lines(summary), sep="\n")
     else:
         file = files.open_samples(args)
-        output = analyzer.of_blocks(files.blocks_with_progress(file, "Analysing"), file.describe())
+        output = analyzer.of_file(file, files.blocks_with_progress(file, "Analysing"))
         print(*_summary_lines(export.write(args.out, output, windows=args.windows)), sep="\n")
     print(f"Results are in {args.out}")
 

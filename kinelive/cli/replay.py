@@ -65,7 +65,8 @@ def run(args: Namespace) -> None:
             samples = run_loop(send_tracks(sorted(tracks, key=lambda track: track.offset_s)))
     else:
         file = files.open_samples(args)
-        sensor, config = args.sensor or sensor_from(file.path.stem), {"simulated": False} | settings
+        sensor = args.sensor or sensor_from(file.path.stem)
+        config = {"simulated": False} | file.settings | settings
         samples = run_loop(send(file.path.name, sensor, config, files.blocks_with_progress(file, "Sending")))
     print(f"Sent {samples} samples")
 

@@ -90,6 +90,7 @@ def _import(job: jobs.Import, out: Path) -> None:
     def notes() -> str:
         return "\n".join([f"{source.format}, {source.fs_hz:g} Hz", *source.notes])
 
+    settings = dict(settings) | {key: settings.get(key) or value for key, value in source.settings.items()}
     about = About(name="?", origin=source.path.name, started_at=source.started_at or job.started_at or 0.0)
     about = about.changed(name=job.name.strip(), notes=notes())
     build.build(out, about, {sensor_from(source.path.stem): chain([settings], blocks())})

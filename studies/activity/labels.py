@@ -121,7 +121,7 @@ def _file_stream(path: Path, options: Mapping[str, Any], notes: list[str]) -> St
         finally:
             notes.extend(f"{path.name}: {note}" for note in source.notes)
 
-    return Stream.of(path.name, blocks, Settings())
+    return replace(Stream.of(path.name, blocks, Settings()), offset_s=open_file(path, **options).late_s)
 
 
 def _with_person(stretches: list[Stretch], path: Path, notes: list[str]) -> list[Stretch]:

@@ -194,7 +194,7 @@ def test_an_analysis_shows_briefly_and_a_files_name_stays_text():
         (lambda: kinelive.analyze(ACC), "give fs_hz"),
         (lambda: kinelive.analyze(None, fs_hz=100), "no samples"),
         (lambda: kinelive.analyze(ACC, fs_hz="100"), "fs_hz must be a number"),
-        (lambda: kinelive.analyze(ACC, fs_hz=100, unit=9.81), "g, mg or m/s2"),
+        (lambda: kinelive.analyze(ACC, fs_hz=100, unit=-1), "counts per g"),
         (lambda: kinelive.analyze(ACC, fs_hz=100, epoch_s=None), "epoch_s must be a number"),
         (lambda: kinelive.analyze(ACC, fs_hz=100, spans=(5, 10)), "pairs"),
         (lambda: kinelive.analyze(ACC, fs_hz=100, spans=[(5, np.nan)]), "pairs"),

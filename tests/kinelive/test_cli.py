@@ -94,7 +94,7 @@ def test_a_failure_leaves_earlier_results_as_they_were(folder):
         ("analyze run.csv --out o --fs nan", "10 to 2000"),
         ("analyze run.csv --out run.csv --fs 100", "another --out"),
         ("analyze run.csv --out o --fs 100 --epoch 0.5", "whole seconds"),
-        ("analyze run.csv --out o --fs 100 --unit G", "g, mg or m/s2"),
+        ("analyze run.csv --out o --fs 100 --unit G", "g, mg, m/s2"),
         ("analyze run.csv --out o --fs 100 --site head", "lumbar, hip"),
         ("analyze run.csv --out o --fs 100 --height 1.8", "height_cm"),
         ("analyze run.csv --out o --fs 100 --equation mine", "hildebrand_hip"),

@@ -35,7 +35,11 @@ def read(source: ByteSource, overrides: Overrides) -> RawSamples:
     batches = partial(_batches, source, gains, offsets)
     fs_hz = measured_rate(batches(decode=False), nominal_hz)
     zone, half_page_s = header.get("Time Zone", ""), _PAGE_ROWS / 2 / fs_hz
-    return as_samples("GENEActiv .bin", batches, overrides, fs_hz=fs_hz, least_gap_s=half_page_s, zone=zone)
+    samples = as_samples(
+        "GENEActiv .bin", batches, overrides, fs_hz=fs_hz, least_gap_s=half_page_s, zone=zone
+    )
+    samples.brand = "GENEActiv"
+    return samples
 
 
 def _batches(source: ByteSource, gains: Floats, offsets: Floats, decode: bool = True) -> Iterator[Pages]:

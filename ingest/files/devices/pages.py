@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ingest.block import Floats, check_rate
+from ingest.block import MIN_FS_HZ, Floats, check_rate
 from ingest.errors import InputError
 from ingest.files.overrides import Overrides
 from ingest.files.samples import Ints, Piece, RawSamples, within
@@ -21,6 +21,7 @@ class Pages(NamedTuple):
     values: Floats
     share: float
     damaged: int = 0  # how many were left out
+    asleep_s: int = 0  # that were filled in
 
 
 def measured_rate(batches: Iterable[Pages], nominal_hz: float) -> float:
@@ -30,7 +31,8 @@ def measured_rate(batches: Iterable[Pages], nominal_hz: float) -> float:
         steps_s, counts = np.diff(pages.t), pages.counts[:-1]
         joined = np.abs(steps_s * nominal_hz - counts) < 0.25 * counts
         rows, seconds = rows + counts[joined].sum(), seconds + steps_s[joined].sum()
-    return round(float(rows / seconds), 3) if seconds else nominal_hz
+    fs_hz = round(float(rows / seconds), 3) if seconds else nominal_hz
+    return MIN_FS_HZ if 0.999 < fs_hz / MIN_FS_HZ < 1 else fs_hz
 
 
 def as_samples(
@@ -41,6 +43,7 @@ def as_samples(
     fs_hz: float,
     least_gap_s: float,
     zone: str = "",
+    notes: list[str] | None = None,
 ) -> RawSamples:
     """The samples in a logger's pages. `zone` is the offset from UTC, as in `-05:00`."""
     if any(getattr(overrides, name) for name in ("part", "columns", "time_column", "time_unit", "gyro_unit")):
@@ -49,7 +52,7 @@ def as_samples(
     if (first := next((pages for pages in batches() if len(pages.t)), None)) is None:
         raise InputError("it holds no raw samples: download the device again, with raw data")
     start = datetime.fromtimestamp(first.t[0], UTC).replace(tzinfo=_zone(zone))
-    notes: list[str] = []
+    notes = [] if notes is None else notes
 
     def pieces() -> Iterator[Piece]:
         faults = Counter[str]()
@@ -61,8 +64,9 @@ def as_samples(
 
 def _pieces(batches: Iterable[Pages], fs_hz: float, faults: Counter[str]) -> Iterator[Piece]:
     last_t, last_s, shift_s, done = -np.inf, 0.0, 0.0, 0
-    for t, counts, values, share, damaged in batches:
+    for t, counts, values, share, damaged, asleep_s in batches:
         faults["damaged stretches left as gaps"] += damaged
+        faults["seconds of idle sleep filled with the last value, as ActiLife fills them"] += asleep_s
         if not len(t):
             continue
         steps_s, lengths_s = np.diff(t, prepend=last_t), np.append(last_s, counts / fs_hz)

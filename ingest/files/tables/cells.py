@@ -44,6 +44,10 @@ def thousands_mark(cells: Iterable[str]) -> str:
     return ""
 
 
+def is_filled(row: list[str], index: int) -> bool:
+    return index < len(row) and row[index].lower() not in MISSING
+
+
 def width(row: list[str]) -> int:
     """A row's length without the empty cells that spreadsheets pad it with."""
     return max((index + 1 for index, cell in enumerate(row) if cell), default=0)

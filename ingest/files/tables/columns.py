@@ -8,6 +8,7 @@ import numpy as np
 from ingest.errors import InputError
 from ingest.files.names import ambiguous, listed, matching, normalised
 from ingest.files.overrides import Overrides
+from ingest.files.samples import complete
 from ingest.files.tables import cells, dates, headings
 from ingest.files.tables.dialects import Dialect
 from ingest.files.tables.head import Head
@@ -15,6 +16,10 @@ from ingest.files.units import EPOCH_COUNTS, has_gravity
 
 _SUMMARIES = re.compile(r"counts?\b|axis ?1|epoch\b|^steps|^activity$|enmo|svm|vector mag", re.IGNORECASE)
 _LABEL = re.compile(r"(sensor|device|imu)(_?(id|name|type))?|name|type")
+_HIGH_G = re.compile(r"high.?g(?![a-z])", re.IGNORECASE)  # a second accelerometer, coarser than the first
+_NO_CHANNEL = re.compile(
+    r"frame|counter|index|sample|label|activity|class|person|subject|^\W*$", re.IGNORECASE
+)
 _MOST_LABELS = 30
 
 
@@ -29,6 +34,7 @@ class Columns:
     more: list[int] = field(default_factory=list)  # the gyroscope, and then perhaps the magnetometer
     gyro_unit: str | None = None
     times: list[int] = field(default_factory=list)  # any of which may be the time
+    own_times: list[int] = field(default_factory=list)  # those that belong to the acceleration
     label: tuple[int, str] | None = None  # the column that names each row's sensor, and the one to read
     notes: list[str] = field(default_factory=list)
 
@@ -51,9 +57,8 @@ class Columns:
 
 def detect(head: Head, dialect: Dialect, overrides: Overrides) -> Columns:
     names = dialect.names or head.names
-    names = [
-        f"{name} {unit}".strip() for name, unit in zip(names, head.units or [""] * len(names), strict=True)
-    ]
+    units = head.units + [""] * len(names)
+    names = [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=False)]
     columns = Columns(names, len(names) or max(cells.width(row) for row in head.rows[:3]))
     part = _choose_label(columns, head, overrides.part)
     if overrides.columns:
@@ -76,8 +81,10 @@ def detect(head: Head, dialect: Dialect, overrides: Overrides) -> Columns:
         )
     if part and (overrides.columns or not names):
         raise InputError("--part finds no sheets, files or sensors to choose from here: leave it out")
-    _choose_gyro_unit(columns, dialect, overrides)
     _find_times(columns, head, overrides)
+    _drop_other_rates(columns, head, dialect)
+    _choose_gyro_unit(columns, dialect, overrides)
+    _note_unread(columns, head)
     if columns.width > 3 and [columns.name(at).lower() for at in columns.acc] != ["x", "y", "z"]:
         columns.notes.insert(0, f"acceleration from {listed(map(columns.name, columns.acc))}")
     return columns
@@ -135,7 +142,8 @@ def _by_heading(columns: Columns, head: Head, part: str | None) -> None:
         named = matching(names, part)
         found = sensors(names := [name if index in named else "" for index, name in enumerate(names)])
     if len(found) > 1:  # an app's acceleration with gravity, beside the same without
-        found = [triple for triple in found if has_gravity(head.numbers(triple))] or found
+        found = [t for t in found if has_gravity(head.numbers(t), headings.acc_unit(names[t[0]]))] or found
+        found = [triple for triple in found if not _HIGH_G.search(names[triple[0]])] or found
         found = [triple for triple in found if "total" in names[triple[0]].lower()] or found
     if len(found) != 1:
         if every:
@@ -149,8 +157,9 @@ def _by_heading(columns: Columns, head: Head, part: str | None) -> None:
     if len(gravity) == 1 and _lacks_gravity(head, columns.acc, gravity[0]):
         columns.gravity = gravity[0]
         columns.notes.append("gravity was added from its own columns")
+    sampled = complete(head.numbers(columns.acc))
     for triples in (gyr, mag):
-        if len(triples) != 1 or np.isnan(head.numbers(triples[0])).mean() > 0.2:
+        if len(triples) != 1 or np.isnan(head.numbers(triples[0])[sampled]).sum() > 0.6 * sampled.sum():
             break
         columns.more += triples[0]
 
@@ -201,3 +210,58 @@ def _find_times(columns: Columns, head: Head, overrides: Overrides) -> None:
     elif columns.width == 4 and not overrides.columns:
         columns.notes.append("the last column is not read: if it is the time, give --time-column 4")
     columns.times = [at for at in columns.times if at not in columns.acc + columns.more + columns.gravity]
+    columns.own_times = _times_of(columns, columns.acc[0])
+
+
+def _times_of(columns: Columns, at: int) -> list[int]:
+    """A channel's time columns: those that share most of its name, and of these the nearest on one side."""
+    if len(columns.times) < 2:
+        return columns.times
+    words = headings.words(columns.name(at))
+    shared = {time: len(headings.words(columns.name(time)) & words) for time in columns.times}
+    most = max(shared.values())
+    named = [time for time in columns.times if shared[time] == most]
+    before, after = [time for time in reversed(named) if time < at], [time for time in named if time > at]
+    # Times stand before their channels, unless a channel comes first and a time last.
+    follow = named[-1] == cells.width(columns.names) - 1 and columns.times[0] > 0 and len(named) > 1
+    side = (after or before) if follow and not _adjacent(named) else (before or after)
+    return sorted(time for step, time in enumerate(side) if abs(time - side[0]) == step)
+
+
+def _adjacent(places: list[int]) -> bool:
+    return places[-1] - places[0] == len(places) - 1
+
+
+def _drop_other_rates(columns: Columns, head: Head, dialect: Dialect) -> None:
+    """A channel with a rate or times of its own only seems to share its rows with the acceleration."""
+
+    def simultaneous(at: int) -> bool:
+        if dialect.rates_in_headings:
+            return headings.rate_hz(columns.name(at)) == headings.rate_hz(columns.name(columns.acc[0]))
+        if not (times := _times_of(columns, at)) or set(times) & set(columns.own_times):
+            return True
+        pairs = zip(head.column(columns.own_times[-1]), head.column(times[-1]), strict=True)
+        written = np.array([pair for pair in pairs if all(pair)], np.str_).reshape(-1, 2)
+        own, other = (dates.ticks(column) for column in written.T)
+        return len(own) < 2 or bool(np.median(np.abs(own - other)) <= 2 * abs(own[-1] - own[0]) / len(own))
+
+    for name, first in (("magnetometer", 3), ("gyroscope", 0)):
+        if len(columns.more) > first and not simultaneous(columns.more[first]):
+            columns.more = columns.more[:first]
+            columns.notes.append(f"the {name} is not read, since it has a rate or times of its own")
+    if columns.gravity and not simultaneous(columns.gravity[0]):
+        raise InputError("its gravity has other times than its acceleration: export total acceleration")
+
+
+def _note_unread(columns: Columns, head: Head) -> None:
+    used = {*columns.acc, *columns.more, *columns.gravity, *columns.times, (columns.label or [-1])[0]}
+    unread = [
+        name
+        for at, name in enumerate(columns.names)
+        if at not in used
+        and not _NO_CHANNEL.search(name)
+        and not headings.is_time(name)
+        and any(cells.number(cell) is not None for cell in head.column(at)[:50])
+    ]
+    if unread:
+        columns.notes.append(f"columns that are not read: {listed(unread)}")

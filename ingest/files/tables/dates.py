@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ingest.block import Floats
+from ingest.files.tables.cells import number as cell_number
 
 DAY_S = 86_400
 _END = (
@@ -40,6 +41,15 @@ def is_clock(cell: str) -> bool:
     return len(cell) < 80 and _match(cell.encode()) is not None
 
 
+def has_padded_milliseconds(written: list[str]) -> bool:
+    """Whether 12:00:00:0750 means 750 ms, as in Java: no true fraction stays under 0.1 s for so long."""
+    if not all(re.search(r":\d\d[:.,]0\d{3}$", cell) for cell in written):
+        return False
+    return len({cell[-3:] for cell in written}) > 20 and (
+        len(written) > 250 or written[0][:-4] != written[-1][:-4]
+    )
+
+
 def to_datetime(cell: str, order: str = "") -> datetime | None:
     """A cell's date and time, or `None` unless it names one day. `order` is such as `dmy`, if known."""
     if (match := _match(cell.encode())) is None:
@@ -53,11 +63,18 @@ def to_datetime(cell: str, order: str = "") -> datetime | None:
     return datetime(1970, 1, 1, tzinfo=zone) + timedelta(days.pop(), local_s)
 
 
+def ticks(written: NDArray[np.str_]) -> Floats:
+    """Cells of a time column as numbers, whether they are clock times or not."""
+    if len(written) and is_clock(str(written[0])):
+        return DateTimeParser("").read(np.strings.encode(written, "utf-8", "replace"))
+    return np.array([cell_number(cell) for cell in written.tolist()], np.float64).clip(-1e20, 1e20)
+
+
 class DateTimeParser:
     """Reads one column of dates and times, in order."""
 
-    def __init__(self, order: str) -> None:
-        self._order, self._day = order, 0
+    def __init__(self, order: str, padded: bool = False) -> None:
+        self._order, self._padded, self._day = order, padded, 0
         self._days: dict[str, int] = {}
         self.wrap_s = float(DAY_S)  # when the times start again from zero; 0 if they have dates
         self.zoned = False
@@ -73,7 +90,7 @@ class DateTimeParser:
         for index, shape in enumerate(kinds):
             if match := _match(shape):
                 rows = slice(None) if same else np.flatnonzero(which == index)
-                seconds[rows] = np.subtract(*_seconds(match, letters[rows]))
+                seconds[rows] = np.subtract(*_seconds(match, letters[rows], self._padded))
                 dates[rows, match.start() : match.end()] = 32 if match.end() < len(shape) else 0
                 self.wrap_s = self.wrap_s if match["h"] else 3600.0
                 self.zoned = bool(match["zone"])
@@ -97,7 +114,9 @@ def _match(cell: bytes) -> re.Match[bytes] | None:
     return next((match for pattern in _TIMES if (match := pattern.search(cell))), None)
 
 
-def _seconds(match: re.Match[bytes], letters: NDArray[np.uint8]) -> tuple[Floats, Floats]:
+def _seconds(
+    match: re.Match[bytes], letters: NDArray[np.uint8], padded: bool = False
+) -> tuple[Floats, Floats]:
     """Since midnight, and by how much the zone is ahead of UTC."""
 
     def number(group: str) -> Floats:
@@ -109,7 +128,7 @@ def _seconds(match: re.Match[bytes], letters: NDArray[np.uint8]) -> tuple[Floats
     hours, places = number("h"), len(match["part"] or b"")
     if match["half"]:
         hours = hours % 12 + 12 * (match["half"][:1] in b"pP")
-    part_s = number("part") / 10 ** (max(places, 3) if match["mark"] == b":" else places)
+    part_s = number("part") / 10 ** (3 if padded else max(places, 3) if match["mark"] == b":" else places)
     ahead_s = (3600 * number("zh") + 60 * number("zm")) * (-1 if match["sign"] == b"-" else 1)
     return 3600 * hours + 60 * number("m") + number("s") + part_s, ahead_s
 

@@ -2,12 +2,15 @@
 
 import re
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 
 from ingest.files.names import normalised
 from ingest.files.samples import PLAIN, SENSOR_LOGGER
+from ingest.files.scales import checked_unit
 from ingest.files.tables import cells, dates
-from ingest.files.tables.head import Head
+from ingest.files.tables.head import Head, states_start_and_rate
+
+_TRIGNO_FRAME_S = 0.0135  # each of its rates is a whole number of samples in this
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,9 @@ class Dialect:
     start: datetime | None = None
     date_order: str = ""
     zeros_are_missing: bool = False
+    brand: str | None = None
+    rates_in_headings: bool = False  # each column runs at its own
+    holds_values: bool = False  # a row is written for any sensor, and repeats the others' values
     true_times: bool = False
     refusal: str = ""  # why it is not read, unless the user names the columns
 
@@ -58,7 +64,8 @@ def actilife(head: Head, keys: list[str]) -> Dialect | None:
 def geneactiv(head: Head, keys: list[str]) -> Dialect | None:
     if not re.search(r"Device Type\W+GENEA", head.title, re.IGNORECASE):
         return None
-    return Dialect("GENEActiv CSV", fs_hz=_stated_rate(head, "Measurement Frequency"), unit="g")
+    rate = _stated_rate(head, "Measurement Frequency")
+    return Dialect("GENEActiv CSV", fs_hz=rate, unit="g", brand="GENEActiv")
 
 
 def axivity(head: Head, keys: list[str]) -> Dialect | None:
@@ -124,9 +131,10 @@ def apdm(head: Head, keys: list[str]) -> Dialect | None:
 
 
 def xsens(head: Head, keys: list[str]) -> Dialect | None:
-    counter = next((key for key in keys if key in ("packetcounter", "counter")), "")
+    counter = next((key for key in keys if re.fullmatch("(packet_?)?counter", key)), "")
+    fine = next((key for key in keys if key.replace("_", "") == "sampletimefine"), "")
     rate = _stated_rate(head, r"(?:Update|Sample|Output) ?Rate")
-    if not ("packetcounter" in keys or "sampletimefine" in keys or (counter and rate and "acc_x" in keys)):
+    if not ("packetcounter" in keys or fine or (counter and rate and "acc_x" in keys)):
         return None
     dot = re.search(r"DeviceTag|\bDOT\b", head.title) or "euler_x" in keys
     manager = re.search(r"Update Rate|Sample rate|MT Manager|DeviceId", head.title)
@@ -135,7 +143,7 @@ def xsens(head: Head, keys: list[str]) -> Dialect | None:
         fs_hz=rate,
         usual_unit="m/s2",
         gyro_unit="deg/s" if dot else "rad/s" if manager else None,
-        time="sampletimefine",
+        time=fine or "sampletimefine",
         ticks_s=(1e-6,) if dot else (1e-4, 1e-6),
         counter=counter,
         zeros_are_missing=True,  # a DOT starts with such a row
@@ -146,9 +154,102 @@ def mhealth(head: Head, keys: list[str]) -> Dialect | None:
     return Dialect("mHealth") if {"header_time_stamp", "header_timestamp"} & set(keys) else None
 
 
+def empatica(head: Head, keys: list[str]) -> Dialect | None:
+    rows = [row for row in head.above if any(row)][-2:]
+    if keys or len(rows) < 2 or not states_start_and_rate(*rows):
+        return None
+    unix_s = cells.number(rows[0][0])
+    start = datetime.fromtimestamp(unix_s, UTC) if unix_s else dates.to_datetime(rows[0][0])
+    start = start and start.replace(tzinfo=start.tzinfo or UTC)
+    return Dialect("Empatica E4", fs_hz=cells.number(rows[1][0]), unit=checked_unit(64), start=start)
+
+
+def trigno_discover(head: Head, keys: list[str]) -> Dialect | None:
+    rows = [row for row in head.above if any(row)]
+    modes = next((i for i, row in enumerate(rows) if i and row[0].lower().startswith("sensor mode")), None)
+    if modes is None or not keys:
+        return None
+
+    def exact(rate: re.Match[str]) -> str:  # version 1.4 rounds them
+        hz = round(int(rate[1]) * _TRIGNO_FRAME_S) / _TRIGNO_FRAME_S
+        return f"({hz:.4f} Hz)" if abs(hz - int(rate[1])) < 1 else rate[0]
+
+    names = [
+        re.sub(r"(?i)\((\d{1,5}) ?Hz\)", exact, name) for name in _in_groups(rows[modes - 1], head.names)
+    ]
+    names += [""] * (max(map(len, [*rows, *head.rows])) - len(names))  # markers are listed beside the samples
+    written = re.search(r"Date/Time\W*(.*)", head.title)
+    start = written and dates.to_datetime(written[1])
+    return Dialect(
+        "Delsys Trigno Discover",
+        names,
+        gyro_unit="deg/s",
+        start=start,
+        zeros_are_missing=True,
+        rates_in_headings=True,
+    )
+
+
+def emgworks(head: Head, keys: list[str]) -> Dialect | None:
+    if not any(re.fullmatch(r"x_s(_\d+)?", key) for key in keys):
+        return None
+    return Dialect("Delsys EMGworks", gyro_unit="deg/s", zeros_are_missing=True)
+
+
+def vicon(head: Head, keys: list[str]) -> Dialect | None:
+    """Above the header stand the rate, and then each device's name and output."""
+    rows = [row for row in head.above if any(row)]
+    if keys[:2] != ["frame", "sub_frame"] or (at := rows.index(head.names)) < 2:
+        return None
+    names = _in_groups(rows[at - 1], head.names)
+    for index, unit in enumerate(head.units):  # a centre of pressure has an x, y and z too
+        names[index] += " position" * (unit.strip() in ("mm", "m"))
+    return Dialect("Vicon Nexus", names, cells.number(rows[at - 2][0]) or None, zeros_are_missing=True)
+
+
+def capture_u(head: Head, keys: list[str]) -> Dialect | None:
+    return Dialect("Vicon Capture.U", time="time_s") if any("ax_m_s_s" in key for key in keys) else None
+
+
+def physics_toolbox(head: Head, keys: list[str]) -> Dialect | None:
+    starts = [key.replace("g_f", "gf").partition("_")[0] for key in keys]
+    if not {"gfx", "gfy", "gfz"} <= set(starts):
+        return None
+    names = [
+        f"linear acceleration {n}" if key in ("ax", "ay", "az") else n
+        for key, n in zip(starts, head.names, strict=True)
+    ]
+    return Dialect("Physics Toolbox", names, gyro_unit="rad/s", true_times=True, holds_values=True)
+
+
+def _in_groups(groups: list[str], names: list[str]) -> list[str]:
+    """Each name after that of its group, which a row above gives only at the group's first column."""
+    named, last = [], ""
+    for name, group in zip(names, groups + [""] * len(names), strict=False):
+        last = group or last
+        named.append(name and f"{last} {name}".strip())
+    return named
+
+
 def _stated_rate(head: Head, label: str) -> float | None:
     found = re.search(rf"{label}\W{{1,9}}(\d{{1,5}}(?:[.,]\d{{1,9}})?)\W*Hz", head.title, re.IGNORECASE)
     return (cells.number(found[1]) or None) if found else None
 
 
-DIALECTS = (actilife, geneactiv, axivity, sensor_logger, phyphox, polar, apdm, xsens, mhealth)
+DIALECTS = (
+    actilife,
+    geneactiv,
+    empatica,
+    axivity,
+    sensor_logger,
+    phyphox,
+    polar,
+    apdm,
+    xsens,
+    mhealth,
+    trigno_discover,
+    emgworks,
+    vicon,
+    capture_u,
+    physics_toolbox,
+)

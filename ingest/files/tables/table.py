@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,16 +16,19 @@ from pyarrow import csv
 from ingest.block import MAX_VALUE, Floats
 from ingest.errors import InputError
 from ingest.files.byte_source import ByteSource
+from ingest.files.held_rows import without_held_rows
 from ingest.files.names import listed
 from ingest.files.overrides import Overrides
-from ingest.files.samples import PIECE_ROWS, PLAIN, Ints, Piece, RawSamples, complete
+from ingest.files.samples import PIECE_ROWS, PLAIN, Ints, Mask, Piece, RawSamples, complete, measured
 from ingest.files.tables import cells, columns, dialects, head, headings, time_column
+from ingest.files.tables.sections import Text, own_section
 from ingest.files.tables.time_column import Texts, TimeColumn, TimeReader
 from ingest.files.text import whole_lines
 
-Text = Callable[[], Iterator[tuple[str, float]]]  # chunks of whole lines, each with the share read so far
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|//|\x1a")  # a comment, but not a spreadsheet's #DIV/0!
 _MOST_TEXT_BYTES = 80
+_MOST_RAW = 10 * MAX_VALUE  # 200 g in mm/s² is 2 million
+_LEAST_EMPTY_ROWS = 3  # fewer in a row are a spreadsheet's spacing, and no missing samples
 _SUMMER_TIME = "the clock changes by an hour for summer time, and the samples carry on"
 
 
@@ -48,9 +52,13 @@ def of_text(name: str, text: Text, overrides: Overrides, plain: str = PLAIN) -> 
 
 class _SampleTable:
     def __init__(self, name: str, text: Text, overrides: Overrides) -> None:
+        text, self._lines_before = own_section(text)
         self._head = top = head.detect(name, text())
-        self._dialect = dialect = dialects.detect(top)
+        dialect = dialects.detect(top)
         self._columns = found = columns.detect(top, dialect, overrides)
+        if dialect.rates_in_headings:
+            dialect = replace(dialect, fs_hz=headings.rate_hz(found.name(found.acc[0])))
+        self._dialect = dialect
         self._text, self._width, self._numbers = text, found.width, found.acc + found.more + found.gravity
         self._sparse = False
         candidates = time_column.candidates(top, found, dialect, overrides)
@@ -59,11 +67,16 @@ class _SampleTable:
             found.notes.append("the time column cannot be used, so gaps cannot be found")
         elif self._time and len(candidates) > 1:
             found.notes.append(f"time from {listed(map(found.name, self._time.places))}")
-        if (unit := headings.acc_unit(found.name(found.acc[0]))) and not overrides.unit:
+        unit = headings.acc_unit(found.name(found.acc[0]))
+        if not (unit or dialect.unit) and not (np.nan_to_num(top.numbers(found.acc)) % 1).any():
+            unit = headings.counts_per_g(top.title[:10_000])
+        if unit and not overrides.unit:
             found.notes.append(f"unit {unit}, from the header")
         self.samples = RawSamples(
             dialect.name,
-            self._pieces,
+            (lambda: without_held_rows(self._pieces()))
+            if dialect.holds_values and self._time
+            else self._pieces,
             found.notes,
             timed=self._time is not None,
             fs_hz=dialect.fs_hz,
@@ -71,6 +84,8 @@ class _SampleTable:
             usual_unit=dialect.usual_unit,
             start=time_column.start(top, candidates) or dialect.start,
             true_times=dialect.true_times,
+            brand=dialect.brand,
+            zeros_are_missing=dialect.zeros_are_missing,
         )
 
     def _best_time(self, candidates: list[TimeColumn], overrides: Overrides) -> TimeColumn | None:
@@ -89,6 +104,8 @@ class _SampleTable:
         joined = map(np.concatenate, zip(*(rows.texts for rows in first), strict=True))
         texts = {at: column[:PIECE_ROWS][kept] for at, column in zip(places, joined, strict=True)}
         ticks = {one: TimeReader(one).read([texts[at] for at in one.places]) for one in candidates}
+        for column in ticks.values():
+            column[1:][_is_padding(column, acc[kept])[1:]] = np.nan
         return time_column.best(ticks, acc[kept], self._columns, self._dialect, overrides)
 
     def _rows(self, texts: list[int]) -> Iterator[_Rows]:
@@ -102,7 +119,7 @@ class _SampleTable:
                 yield _Rows(lines, values, written, share)
 
     def _pieces(self) -> Iterator[Piece]:
-        seconds = self._time and TimeReader(self._time)
+        seconds, first_line = self._time and TimeReader(self._time), 0
         for lines, values, texts, share in self._rows(list(self._time.places) if self._time else []):
             t = seconds.read(texts) if seconds else np.zeros(len(lines))
             piece, untimed = Piece(lines, t, self._converted(values), share), np.isnan(t)
@@ -111,12 +128,14 @@ class _SampleTable:
                 raise InputError(f"line {lines[bad[0]]}: {cell[:40]!r} is not a time: correct or remove it")
             if seconds and seconds.summer_times:
                 self.samples.note(_SUMMER_TIME)
-            left_out = ~complete(piece.acc) if self._sparse and seconds else untimed
-            yield piece.rows(~left_out) if left_out.any() else piece
+            first_line = first_line or int(lines[~untimed].min(initial=lines[-1] + 1))
+            if seconds:  # the first row stays, since the start is its time
+                untimed |= (_is_padding(t, piece.acc) | (self._sparse & ~complete(piece.acc))) & (
+                    lines > first_line
+                )
+            yield piece.rows(~untimed) if untimed.any() else piece
 
     def _converted(self, values: Floats) -> Floats:
-        if self._dialect.zeros_are_missing:
-            values[np.abs(values[:, :3]) @ np.ones(3) == 0] = np.nan
         if self._columns.gravity:
             values[:, :3] += values[:, -3:]
             values = values[:, :-3]
@@ -128,6 +147,7 @@ class _SampleTable:
         """Every row, with the columns `texts` as written. Arrow takes regular chunks, Python the rest."""
         sample = [cell for at in self._numbers[:3] for cell in self._head.column(at)]
         thousands, skip, line = cells.thousands_mark(sample), len(self._head.above), 1
+        line, empty = line + self._lines_before, list[int]()
         point = "," if any("," in cell for cell in sample) else "."
         for chunk, share in self._text():
             if skip:
@@ -137,12 +157,16 @@ class _SampleTable:
                 continue
             lines = np.arange(line, line := line + chunk.count("\n") + (not chunk.endswith("\n")))
             fast = None if thousands else self._by_arrow(chunk, len(lines), texts, point)
-            lines, values, written = (lines, *fast) if fast else self._by_line(chunk, lines, texts, thousands)
+            if fast:
+                empty.clear()
+            lines, values, written = (
+                (lines, *fast) if fast else self._by_line(chunk, lines, texts, thousands, empty)
+            )
             if not (np.abs(values) <= MAX_VALUE).all():
                 values[np.isinf(values)] = np.nan
-                if (huge := lines[(np.abs(values[:, :3]) > MAX_VALUE).any(axis=1)]).size:
+                if (huge := lines[(np.abs(values[:, :3]) > _MOST_RAW).any(axis=1)]).size:
                     raise InputError(f"line {huge[0]} holds a value that no body-worn sensor can measure")
-                values[np.abs(values) > MAX_VALUE] = np.nan
+                values[:, 3:][np.abs(values[:, 3:]) > MAX_VALUE] = np.nan
             yield _Rows(lines, values, written, share)
 
     def _by_arrow(
@@ -163,22 +187,38 @@ class _SampleTable:
                 ),
                 csv.ParseOptions(delimiter=delimiter),
                 csv.ConvertOptions(
-                    column_types=types, include_columns=list(types), null_values=[""], decimal_point=point
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=["", " "],
+                    decimal_point=point,
                 ),
             )
             columns = {int(name): table[name].combine_chunks() for name in types}
-            if len(table) == count and not any(columns[at].null_count for at in self._numbers):
-                numbers = [_buffer(columns[at], 1, np.float64)[:count] for at in self._numbers]
+            nulls = any(columns[at].null_count for at in self._numbers)
+            if len(table) == count and not (nulls and re.search(r"(?m)^[^\w\n]+$", chunk)):
+                numbers = [_floats(columns[at]) for at in self._numbers]
                 return np.column_stack(numbers), [_texts(columns[at]) for at in texts]
         return None
 
     def _by_line(
-        self, chunk: str, lines: Ints, texts: list[int], thousands: str
+        self, chunk: str, lines: Ints, texts: list[int], thousands: str, empty: list[int]
     ) -> tuple[Ints, Floats, list[Texts]]:
-        kept, rows, needed = [], [], max(self._numbers + texts) + 1
+        """`empty` carries the first lines of a run of empty rows from one chunk to the next."""
+        kept, rows, needed = list[int](), list[list[str]](), max(self._numbers + texts) + 1
         for line, text in zip(lines.tolist(), chunk.split("\n"), strict=False):
-            if not text or _COMMENT.match(text) or not any(row := cells.split(text, self._head.delimiter)):
+            if not text or _COMMENT.match(text):
                 continue
+            if not any(row := cells.split(text, self._head.delimiter)):
+                empty += [line] * (len(row) >= 3)
+                if len(row) >= 3 and len(empty) >= _LEAST_EMPTY_ROWS:
+                    new = empty if len(empty) == _LEAST_EMPTY_ROWS else [line]
+                    kept += new
+                    rows += [[""] * needed] * len(new)
+                    del empty[_LEAST_EMPTY_ROWS:]
+                continue
+            if 0 < len(empty) < _LEAST_EMPTY_ROWS and not texts:
+                self.samples.note("an empty row or two between samples is passed over, and takes no time")
+            empty.clear()
             if row == self._head.names or (len(row) < needed and line == lines[-1] and chunk[-1] != "\n"):
                 continue  # a header comes again where files were joined, and a logger can stop in mid-line
             if any(row[self._width :]):
@@ -191,6 +231,12 @@ class _SampleTable:
         values = [[_value(line, row[at], thousands) for at in self._numbers] for line, row in numbered]
         written = [np.array([row[at].encode()[:_MOST_TEXT_BYTES] for row in rows], np.bytes_) for at in texts]
         return np.array(kept, np.int64), np.array(values).reshape(-1, len(self._numbers)), written
+
+
+def _is_padding(t: Floats, acc: Floats) -> Mask:
+    """Rows of zeros, time and all, such as fill up a channel that is shorter than those beside it."""
+    padding: Mask = (t == 0) & ~measured(acc)
+    return padding
 
 
 def _has_comment(chunk: str) -> bool:
@@ -209,6 +255,14 @@ def _buffer(column: Any, index: int, kind: type) -> NDArray[Any]:
     """One of a column's buffers. `to_numpy` imports pandas, which is slower than reading an hour's rows."""
     data = column.buffers()[index] or b""
     return np.frombuffer(data, kind, len(data) // np.dtype(kind).itemsize)
+
+
+def _floats(column: Any) -> Floats:
+    values = _buffer(column, 1, np.float64)[: len(column)]
+    if not column.null_count:
+        return values
+    valid = np.unpackbits(_buffer(column, 0, np.uint8), count=len(column), bitorder="little")
+    return np.where(valid, values, np.nan)
 
 
 def _texts(column: Any) -> Texts:

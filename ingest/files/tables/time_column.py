@@ -34,13 +34,14 @@ class TimeColumn:
     date_order: str = ""
     thousands: str = ""
     tick_s: float = 1.0
+    padded: bool = False  # milliseconds have four digits
 
 
 class TimeReader:
     """Reads one time column as seconds, in order."""
 
     def __init__(self, column: TimeColumn) -> None:
-        self._column, self._clock = column, dates.DateTimeParser(column.date_order)
+        self._column, self._clock = column, dates.DateTimeParser(column.date_order, column.padded)
         self._last, self._added = np.nan, 0.0
         self.summer_times = 0
 
@@ -83,12 +84,13 @@ def candidates(head: Head, columns: Columns, dialect: Dialect, overrides: Overri
     keys, found = [normalised(name) for name in columns.names], []
     counter = [keys.index(dialect.counter)] if dialect.counter and overrides.time_column is None else []
     days = [at for at, key in enumerate(keys) if key in ("date", "datum") and ":" not in head.column(at)[0]]
-    for at in columns.times[:_MOST_TRIED] + counter:
+    for at in sorted(columns.times, key=lambda at: at not in columns.own_times)[:_MOST_TRIED] + counter:
         first = head.column(at)[:20]
         numbers = sum(cells.number(cell) is not None and not dates.is_clock(cell) for cell in first)
         if sum(map(dates.is_clock, first)) > numbers:
             apart = days[:1] if re.match(r"\d+:", first[0]) else []
-            found.append(TimeColumn((*apart, at), True, dialect.date_order))
+            padded = dates.has_padded_milliseconds(head.column(at))
+            found.append(TimeColumn((*apart, at), True, dialect.date_order, padded=padded))
         elif any(cells.number(cell) is not None for cell in first):
             found.append(TimeColumn((at,), False, thousands=cells.thousands_mark(head.column(at))))
     return found
@@ -97,18 +99,33 @@ def candidates(head: Head, columns: Columns, dialect: Dialect, overrides: Overri
 def best(
     found: dict[TimeColumn, Floats], acc: Floats, columns: Columns, dialect: Dialect, overrides: Overrides
 ) -> TimeColumn | None:
-    """The column whose first ticks show a rate most surely, with its unit."""
-    ranked = []
+    """The column whose first ticks show a rate most surely, with its unit. Other channels' do not count."""
+    ranked, rates = [], {}
     for column, ticks in found.items():
         name, expected_hz = columns.name(column.places[-1]), overrides.fs_hz or dialect.fs_hz
         tick_s = 1.0 if column.is_clock else _tick_s(name, ticks, acc, dialect, overrides)
         if tick_s and (rate := sample_rate.measure(ticks * tick_s, acc, expected_hz)):
             allowed = _LOW_HZ <= rate.fs_hz <= _HIGH_HZ
             rank = (not allowed, normalised(name) != dialect.time, round(rate.error, 3))
-            ranked.append((rank, replace(column, tick_s=tick_s)))
+            ranked.append((rank, column := replace(column, tick_s=tick_s)))
+            rates[column] = rate
+    ranked.sort(key=lambda pair: (pair[0], pair[1].places[-1] not in columns.own_times))
+    own = [rates[column] for _, column in ranked if column.places[-1] in columns.own_times]
+    if (
+        own
+        and own[0].error < 0.1
+        and not any(normalised(columns.name(c.places[-1])) == dialect.time for c in rates)
+    ):
+        ranked = [pair for pair in ranked if _same_rate(rates[pair[1]], own[0])]
+        if any(not _same_rate(rate, own[0]) and rate.fs_hz >= _LOW_HZ and rate.error < 0.1 for rate in own):
+            columns.notes.append("its time columns show different rates: check the choice (--time-column)")
     if not ranked and any((np.diff(ticks) < 0).sum() > max(0.9 * len(ticks), 20) for ticks in found.values()):
         raise InputError("the times run backwards: sort the rows oldest first, or give --time-column none")
-    return min(ranked, key=lambda pair: pair[0])[1] if ranked else None
+    return ranked[0][1] if ranked else None
+
+
+def _same_rate(one: sample_rate.Rate, other: sample_rate.Rate) -> bool:
+    return abs(one.fs_hz / other.fs_hz - 1) <= 0.002 + one.error + other.error
 
 
 def _tick_s(name: str, ticks: Floats, acc: Floats, dialect: Dialect, overrides: Overrides) -> float | None:
@@ -133,11 +150,15 @@ def _tick_s(name: str, ticks: Floats, acc: Floats, dialect: Dialect, overrides: 
 def start(head: Head, found: list[TimeColumn]) -> datetime | None:
     """When the first row was taken, if any time column says so."""
     for column in found:
-        cell = " ".join(head.column(at)[0] for at in column.places)
+        timed = (row for row in head.missing if cells.is_filled(row, column.places[-1]))
+        row = next(timed, head.rows[0])
+        cell = " ".join(row[at] for at in column.places if at < len(row))
+        cell = cell[:-4] + cell[-3:] if column.padded else cell
         if column.is_clock and (moment := dates.to_datetime(cell, column.date_order)):
             return moment
         if (ticks := cells.number(cell)) and "e+" not in cell.lower():  # Excel rounds what it writes so
-            span = (cells.number(head.column(column.places[0])[-1]) or 0) - ticks
+            written = head.column(column.places[0])
+            span = (cells.number(written[-1]) or ticks) - (cells.number(written[0]) or ticks)
             for tick_s in (1, 1e-3, 1e-6, 1e-9):
                 # A clock that counts from power-on can pass for a date, but then not for a sample rate.
                 if _is_recent(ticks * tick_s) and 0 <= span * tick_s < len(head.rows):

@@ -1,7 +1,8 @@
 """Reads Excel workbooks, by turning each sheet into a text table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
+from typing import Protocol
 
 from ingest.files import bundle
 from ingest.files.byte_source import ByteSource
@@ -13,17 +14,31 @@ from ingest.files.tables.workbook import Workbook
 _CHUNK_CHARS = 50_000
 
 
+class Book(Protocol):
+    """A workbook of either of Excel's formats."""
+
+    @property
+    def sheets(self) -> Iterable[str]: ...
+
+    def rows(self, name: str) -> Iterator[tuple[list[str], float]]: ...
+
+
 def read(source: ByteSource, overrides: Overrides) -> RawSamples:
-    book = Workbook(source)
-    sheets = [bundle.Part(name, partial(_sheet, book, name)) for name in book.sheets]
+    return of_book(Workbook(source), overrides)
+
+
+def of_book(book: Book, overrides: Overrides) -> RawSamples:
+    sheets = [
+        bundle.Part(name, partial(_sheet, book, name), partial(_text, book, name)) for name in book.sheets
+    ]
     return bundle.choose(sheets, overrides, "sheets")
 
 
-def _sheet(book: Workbook, name: str, overrides: Overrides) -> RawSamples:
+def _sheet(book: Book, name: str, overrides: Overrides) -> RawSamples:
     return table.of_text(name, partial(_text, book, name), overrides, "Excel workbook")
 
 
-def _text(book: Workbook, name: str) -> Iterator[tuple[str, float]]:
+def _text(book: Book, name: str) -> Iterator[tuple[str, float]]:
     lines, chars = [], 0
     for cells, share in book.rows(name):
         lines.append(line := "\t".join(cells) + "\n")

@@ -25,8 +25,13 @@ def test_real_files_agree_with_actfast(data, name, fs_hz):
     theirs, source = series.get("high_frequency") or series["acceleration"], open_file(data / "files" / name)
     blocks = list(source.blocks())
     assert source.fs_hz == pytest.approx(fs_hz, abs=0.01)
-    np.testing.assert_allclose(stacked(blocks), theirs["acceleration"], atol=1e-6)
+    acc = stacked(blocks)
     t_s = np.concatenate([block.t + np.arange(len(block)) / block.fs_hz for block in blocks])
+    if name.endswith(".gt3x"):  # actfast leaves idle sleep out
+        stored = np.isin(np.arange(len(acc)), np.rint((theirs["datetime"] - theirs["datetime"][0]) * 30e-9))
+        assert (len(runs(blocks)), np.diff(acc, axis=0)[~stored[1:]].any()) == (1, False)
+        acc, t_s = acc[stored], t_s[stored]
+    np.testing.assert_allclose(acc, theirs["acceleration"], atol=1e-6)
     np.testing.assert_allclose(t_s, (theirs["datetime"] - theirs["datetime"][0]) / 1e9, atol=0.03)
     assert source.describe()["start"][:19] == str(theirs["datetime"][0].astype("datetime64[ns]"))[:19]
     if "gyroscope" in theirs:
@@ -62,7 +67,78 @@ def test_a_gt3x_keeps_all_that_is_intact(tmp_path):
     log[7], log[9] = w.record(26, 7, bytes(180)), log[9][:-20]
     source, blocks = read(tmp_path, w.gt3x(b"".join(log)))
     assert runs(blocks) == [(0, 60), (3, 120), (8, 30)]
-    assert source.notes == ["damaged stretches left as gaps: 2", "repeated pages dropped: 1"]
+    faults = [
+        "damaged stretches left as gaps: 2",
+        "repeated pages dropped: 1",
+        "rows of zeros taken as missing: 30",
+    ]
+    assert source.notes == faults
+
+
+def awake(*seconds):
+    return b"".join(w.record(26, second, RAW[:30].astype("<i2").tobytes()) for second in seconds)
+
+
+def ticks(second):
+    return (1_772_618_400 + second + 62_135_596_800) * 10**7
+
+
+ASLEEP, INFO = w.record(3, 2, b"\x08"), "Sample Rate: 30\nAcceleration Scale: 256\n"
+
+
+@pytest.mark.parametrize(
+    ("log", "last_s", "seconds"),
+    [
+        (awake(0, 1) + ASLEEP + w.record(3, 900, b"\x09") + awake(900), 901, [(0, 901)]),
+        (awake(0) + ASLEEP + w.record(3, 9, b"\x09") + awake(9), 10, [(0, 10)]),
+        (awake(0, 1) + ASLEEP + awake(9), 10, [(0, 10)]),
+        (awake(0, 1) + ASLEEP, 50, [(0, 50)]),
+        (awake(0, 1) + ASLEEP + w.record(2, 40, b"\x10\x10"), None, [(0, 40)]),
+        (awake(0, 1) + ASLEEP + w.record(0, 20, b"\x5a"), 50, [(0, 20)]),
+        (awake(0, 1) + ASLEEP + w.record(3, 5, b"\x09") + awake(9), 10, [(0, 5), (9, 1)]),
+        (
+            awake(0, 1) + ASLEEP + w.record(2, 4, b"\x10\x10") + awake(8)[:-1] + b"?" + awake(9),
+            10,
+            [(0, 4), (9, 1)],
+        ),
+        (awake(0, 1, 9), 50, [(0, 2), (9, 1)]),
+    ],
+    ids=[
+        "woken",
+        "a second short",
+        "no waking",
+        "to the end",
+        "no end stated",
+        "USB",
+        "a gap after",
+        "damage",
+        "no sleep",
+    ],
+)
+def test_idle_sleep_is_filled_and_other_gaps_are_not(tmp_path, log, last_s, seconds):
+    info = INFO + (f"Last Sample Time: {ticks(last_s)}" if last_s else "")
+    source, blocks = read(tmp_path, w.gt3x(log, info))
+    assert runs(blocks) == [(start, 30 * length) for start, length in seconds]
+    if ASLEEP in log:
+        assert (blocks[0].acc[60:120] == RAW[29] / 256).all()
+    assert any("idle sleep" in note for note in source.notes) == (ASLEEP in log)
+
+
+def test_a_sleep_of_years_is_refused(tmp_path):
+    with pytest.raises(InputError, match="longer than a battery lasts"):
+        read(tmp_path, w.gt3x(awake(0, 1) + ASLEEP + awake(10**8)))
+
+
+@pytest.mark.parametrize(
+    ("serial", "firmware", "turned"),
+    [("MOS", "1.6.0", True), ("MOS", "1.6.1", False), ("TAS", "1.6.0", False)],
+)
+def test_the_axes_of_one_firmware_are_turned_back(tmp_path, serial, firmware, turned):
+    info = f"{INFO}Serial Number: {serial}2E1\nFirmware: {firmware}"
+    source, (block,) = read(tmp_path, w.gt3x(b"".join(w.log_records(0)), info))
+    x, y, z = RAW.T / 256
+    assert np.array_equal(block.acc.T, [y, -x, z] if turned else [x, y, z])
+    assert len(source.notes) == turned
 
 
 def test_a_clock_that_is_set_back_loses_nothing(tmp_path):

@@ -150,7 +150,7 @@ WRITTEN = {  # the format, the file, and what a gyroscope's 1 is in rad/s
     ),
     "with and without gravity": (
         "Table",
-        table("time,ax,ay,az,gFx,gFy,gFz,wx,wy,wz", "{t},0.1,0,0,{x},{y},{z},1,-2,3"),
+        table("time,ax,ay,az,accX,accY,accZ,wx,wy,wz", "{t},0.1,0,0,{x},{y},{z},1,-2,3"),
         None,
     ),
     "an accelerometer beside gravity": (
@@ -204,7 +204,7 @@ def test_a_packet_counter_shows_gaps_across_its_overflow(tmp_path):
         ("a.csv", table("t,X [dps],Y [dps],Z [dps]", "{t},{x},{y},{z}"), "a gyroscope, and no acceleration"),
         ("a.csv", table("time,x,y,z", "{t},{x},{y},{z}", t_s=1.77e9 + 5 * np.arange(300)), "5 s apart"),
         ("a.csv", table("time_s,x,y,z", "{i},{x},{y},{z}"), "1 s apart, like epoch counts"),
-        ("a.csv", table("time,x,y,z", "{at},{x},{y},{z}", t_s=np.arange(300) / 10), "shows 10 Hz"),
+        ("a.csv", table("time,x,y,z", "{at},{x},{y},{z}", t_s=np.arange(300) / 5), "shows 5 Hz"),
         ("a.csv", table("Line,Activity,Steps,Light", "{i},4,5,6"), "epoch counts"),
         ("a.csv", table("t,device,x,y,z", "{t},a,{x},{y},{z}\n{t},b,0,0,1"), r"sensors \(a, b\).*--part"),
         ("a.agd", b"SQLite format 3\0", "epoch counts"),

@@ -16,6 +16,7 @@ from pyarrow import parquet
 
 from ingest.errors import InputError
 from ingest.files.sheet import read_rows
+from tests.ingest.files import exports
 from tests.ingest.files import writers as w
 from tests.ingest.files.test_bundles import BUNDLES, phyphox, workbook
 from tests.ingest.files.test_dialects import WRITTEN
@@ -99,6 +100,17 @@ ARCHIVES = [
 ]
 SEEDS = {
     "text": [content.encode()[:4000] for _, content, _ in WRITTEN.values()],
+    "exports": [
+        text.encode()
+        for text in (
+            exports.emgworks(seconds=0.1),
+            exports.discover(2, seconds=0.1),
+            exports.nexus(seconds=0.2),
+            exports.empatica(),
+            exports.toolbox(seconds=0.5),
+        )
+    ],
+    "xls": [exports.old_workbook(exports.phyphox_sheets(0.1))],
     "geneactiv": [w.GENEACTIV_HEADER + w.geneactiv_page(0) + w.geneactiv_page(6)],
     "parquet": [as_parquet()],
     "packed": [*ARCHIVES, gzip.compress(w.CWA_HEADER + b"".join(w.cwa_pages()), mtime=0)],

@@ -159,7 +159,10 @@ def test_a_long_file_is_read_in_pieces_without_a_seam(tmp_path):
 def test_a_given_rate_that_the_time_column_contradicts_is_pointed_out(tmp_path):
     table, blocks = read(tmp_path, text("t,x,y,z", "{t},{x},{y},{z}"), fs_hz=100)
     assert (table.notes, len(blocks)) == (
-        ["the time column shows 50 Hz, but 100 Hz was given and is used"],
+        [
+            "the time column shows 50 Hz, but 100 Hz was given and is used",
+            "the file's clock ends 3 s later than the results' times",
+        ],
         1,
     )
 
