@@ -5,6 +5,7 @@ is its own: `tests/ingest/test_inventory.py` checks this reading of it against t
 """
 
 import hashlib
+import os
 import re
 import struct
 from pathlib import Path
@@ -41,7 +42,11 @@ def block_path(stream: Path, number: int) -> Path:
 
 
 def block_numbers(stream: Path) -> set[int]:
-    return {int(path.stem) for path in stream.glob("msgs/*.blk") if path.stem.isdecimal()}
+    try:
+        names = os.listdir(stream / "msgs")  # noqa: PTH208 - a month has thousands, and paths are slow
+    except OSError:
+        return set()
+    return {int(name[:-4]) for name in names if name.endswith(".blk") and name[:-4].isdecimal()}
 
 
 def has_sound_metadata(stream: Path) -> bool:

@@ -18,6 +18,7 @@ _LESSONS = buckets.stream(buckets.LESSONS)
 _FOLLOWED = log.STREAM, _LESSONS
 """Noted while the broker runs. The others drop messages all the time, so they are noted when it has ended."""
 _UNCHANGED_S = 1.0  # spent at a start on files that give no reason for doubt. The rest is read later
+_NEWEST, _SWEEP = 8, 60  # files that are looked at in every round, and rounds in which all others are
 _EFFECTS = {
     _LESSONS: "What some people had taught was damaged and is lost: teach their activities again.",
     router.STREAM: "Messages from apps that were waiting to be stored were damaged, and may be lost.",
@@ -38,6 +39,7 @@ class StreamRepair:
         self._suspects: set[tuple[str, int]] = set()
         self._found: dict[str, list[Finding]] = {}
         self._kept, self._loss = "", Loss("")
+        self._rounds = 0
         self._noting = threading.Lock()  # a thread that was cancelled still runs to its end
 
     def repair(self) -> None:
@@ -110,9 +112,17 @@ class StreamRepair:
 
     def _suspect_blocks(self) -> set[tuple[str, int]]:
         suspects, due = set(), list(self._unread)[:1]
+        self._rounds += 1
         for stream in self._followed:
             for age, number in enumerate(stream.numbers()):
-                if (block := (stream.name, number)) in due or self._is_fresh(stream, number):
+                block = stream.name, number
+                if (
+                    age >= _NEWEST
+                    and (number + self._rounds) % _SWEEP
+                    and block not in (*due, *self._suspects)
+                ):
+                    continue
+                if block in due or self._is_fresh(stream, number):
                     finding = stream.examine(number, trust_new=block not in due)
                     # The broker goes on writing to its newest file, though that has been cut or deleted.
                     if finding and not finding.is_torn and (finding.is_garbled or age == 0):

@@ -13,6 +13,15 @@ from stream_core.worker import buckets
 _DAY_S = 86_400
 _EXPIRING = (*(kind for kind in KINDS if kind not in ("config", "reset")), *OTHER_CHANNELS, FLUSH, CALIBRATE)
 """Settings and calibrations stay."""
+_STARTED = time.time(), time.monotonic()
+
+
+def _believed_time() -> float:
+    """The system's time, unless that has leapt ahead: a wrong date must not wipe the log.
+
+    A leap may also be sleep, so it is made up for at the pace of real time.
+    """
+    return min(time.time(), _STARTED[0] + 2 * (time.monotonic() - _STARTED[1]))
 
 
 async def forget_old(
@@ -22,7 +31,7 @@ async def forget_old(
 
     The data `folder` gets a note, so that its check does not take the removal for damage.
     """
-    oldest, saved = time.time() - keep_days * _DAY_S, buckets.stream(buckets.CHECKPOINTS)
+    oldest, saved = _believed_time() - keep_days * _DAY_S, buckets.stream(buckets.CHECKPOINTS)
     if stale := await pull.position_at(client, saved, oldest):  # they hold results too
         sensors = buckets.subject(buckets.CHECKPOINTS, "sensor.*")
         await client.jetstream().purge_stream(saved, seq=stale + 1, subject=sensors)

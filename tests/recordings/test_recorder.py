@@ -5,6 +5,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from unittest import mock
 
 import pytest
 
@@ -180,6 +181,9 @@ def test_only_old_unnamed_samples_are_forgotten(tmp_path):
         saved(server, named).close()
         before = server.ask(log.size).entries
         server.ask(retention.forget_old, 1.0, None)
+        with mock.patch.object(retention, "time", wraps=time) as clock:
+            clock.time.return_value = time.time() + 365 * 86_400  # someone has set a wrong year
+            server.ask(retention.forget_old, 1.0, None)
         server.ask(retention.forget_old, 1e-9, 0)  # a recording under way needs it all
         assert server.ask(log.size).entries == before
         server.ask(retention.forget_old, 1e-9, None)
