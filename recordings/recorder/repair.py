@@ -34,7 +34,7 @@ _NOTHING_LEFT = (
 )
 
 
-class _Saved(msgspec.Struct):
+class _SavedNote(msgspec.Struct):
     manifest: Manifest
     stamp: tuple[int, ...] = ()  # of the file when it was last read through
 
@@ -69,14 +69,14 @@ def refill(part: Path, name: str) -> None:
 def note_saved(path: Path, manifest: Manifest) -> None:
     """Remember which entries of the log a finished recording holds."""
     with suppress(OSError):
-        inventory.write_note(_notes(path.parent) / path.stem, _Saved(manifest, inventory.stamp(path)))
+        inventory.write_note(_notes(path.parent) / path.stem, _SavedNote(manifest, inventory.stamp(path)))
 
 
 def damaged_recordings(folder: Path) -> list[tuple[Path, Manifest]]:
     """Of those that were recorded here. Only files that have changed are read."""
     found = []
     for note in sorted(_notes(folder).glob("*")):
-        path, saved = folder / f"{note.name}{fmt.SUFFIX}", inventory.read_note(note, _Saved)
+        path, saved = folder / f"{note.name}{fmt.SUFFIX}", inventory.read_note(note, _SavedNote)
         if saved is None or not path.exists():
             note.unlink()
         elif saved.stamp != inventory.stamp(path):

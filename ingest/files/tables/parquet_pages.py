@@ -21,7 +21,7 @@ _VALUE_BYTES, _SHORT_BYTES, _MOST_DEPTH = 16, 1000, 4
 _DAMAGED = "the Parquet file is damaged (a page cannot be found): export it again"
 
 
-class _Page(NamedTuple):
+class _PageHeader(NamedTuple):
     size: int  # unpacked
     values: int
     encoding: int | None  # `None` for a dictionary
@@ -69,13 +69,13 @@ def checked_row_bytes(source: ByteSource) -> int:
     return widest
 
 
-def _held(page: _Page) -> int:
+def _held(page: _PageHeader) -> int:
     """Some kinds of page are decoded all at once."""
     whole = page.encoding in (None, _DELTA_LENGTH, _DELTA_PREFIX)
     return page.size + _VALUE_BYTES * page.values * whole
 
 
-def _text_bytes(page: _Page, file: IO[bytes], about: Any, group: int, column: int) -> int:
+def _text_bytes(page: _PageHeader, file: IO[bytes], about: Any, group: int, column: int) -> int:
     """What a page can add to a row. Every row can repeat a dictionary's value, or the row before it."""
     if page.encoding in (_PLAIN, _DELTA_LENGTH):
         return page.size // max(page.values, 1)
@@ -92,7 +92,7 @@ def _text_bytes(page: _Page, file: IO[bytes], about: Any, group: int, column: in
     return page.size if page.encoding in (None, _DELTA_PREFIX) else 0
 
 
-def _pages(file: IO[bytes], chunk: Any) -> Iterator[_Page]:
+def _pages(file: IO[bytes], chunk: Any) -> Iterator[_PageHeader]:
     at = min(chunk.data_page_offset, chunk.dictionary_page_offset or chunk.data_page_offset)
     end, values = at + chunk.total_compressed_size, 0
     if not 0 <= at <= end:
@@ -107,7 +107,7 @@ def _pages(file: IO[bytes], chunk: Any) -> Iterator[_Page]:
         if not all(isinstance(size, int) and 0 <= size < 2**31 for size in (*sizes, count)):
             raise InputError(_DAMAGED)
         encoding = None if kind == _DICTIONARY else inner.get(4 if kind == _DATA_V2 else 2, _PLAIN)
-        yield (page := _Page(max(header[_UNPACKED], header[_PACKED]), inner.get(1, 0), encoding))
+        yield (page := _PageHeader(max(header[_UNPACKED], header[_PACKED]), inner.get(1, 0), encoding))
         at, values = file.tell() + header[_PACKED], values + page.values * (encoding is not None)
 
 
