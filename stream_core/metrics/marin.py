@@ -79,7 +79,7 @@ class Marin(BatchedProcessor):
         rows[:, _ENMO] = (magnitude(block.acc) - 1) * GRAVITY_MS2
         rows[:, _LOW_PASS] = self._low_pass.update(block.acc)
         if self._fusion is not None and block.gyr is not None:
-            rows[:, _FUSED] = self._fusion.update(block.acc, block.gyr, block.mag)
+            rows[:, _FUSED] = self._fusion.update(block.acc, block.gyr)
             rows[:, _SENSORS] = 1 if block.mag is None else 2
             rows[:, _TURN] = np.abs(block.gyr).max(axis=1)
             if len(too_fast := np.flatnonzero(rows[:, _TURN] > FASTEST_RAD_S)):

@@ -17,6 +17,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import aclosing
 from functools import cache
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -267,7 +268,8 @@ def _signature(content: bytes, secret: str) -> bytes:
 
 @cache
 def _code_hash() -> bytes:
-    code = hashlib.sha256(repr((sys.version, *map(version, ("numpy", "river", "scipy", "vqf")))).encode())
+    libraries = filter(find_spec, ("numpy", "river", "scipy", "vqf"))  # some systems have no vqf
+    code = hashlib.sha256(repr((sys.version, *map(version, libraries))).encode())
     for package in (ingest, stream_core):
         for source in sorted(Path(package.__path__[0]).rglob("*")):
             if source.suffix in (".py", ".npz"):  # the shipped models shape results too
