@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ingest.errors import InputError
+from ingest.shared_files import replace_file
 from kinelive.analysis import AnalysisOutput
 from recordings.export.cells import cell
 from stream_core.results import COLUMNS, Alert, Results, Summary
@@ -25,7 +26,7 @@ def write(out: Path, output: AnalysisOutput, *, windows: bool) -> Summary:
             text = json.dumps(summary, indent=2, allow_nan=False)
             Path(partial, "summary.json").write_text(text + "\n", encoding="utf-8")
             for file in list(Path(partial).iterdir()):
-                file.replace(out / file.name)
+                replace_file(file, out / file.name)
     except OSError as error:
         raise InputError(f"cannot write to {out} ({error.strerror}): choose another --out") from None
     return summary

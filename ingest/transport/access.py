@@ -12,6 +12,7 @@ import msgspec
 import psutil
 
 from ingest.errors import InputError
+from ingest.shared_files import replace_file
 
 LOOPBACK = "127.0.0.1"
 OPERATOR, SENSOR = "operator", "sensor"
@@ -114,7 +115,7 @@ def ensure_credentials(folder: Path) -> Credentials:
         try:
             partial.touch(mode=0o600)
             partial.write_bytes(msgspec.json.format(msgspec.json.encode(credentials)))
-            partial.replace(folder / CREDENTIALS_FILE)
+            replace_file(partial, folder / CREDENTIALS_FILE)
         except OSError as error:
             raise InputError(
                 f"cannot write to {folder} ({error.strerror}): choose another --data-dir"

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import msgspec
 
+from ingest.shared_files import read_shared, replace_file
 from ingest.transport import filestore
 from ingest.transport.filestore import Record
 
@@ -68,7 +69,7 @@ def stamp(path: Path) -> tuple[int, ...]:
 def read_note(path: Path, kind: type[_Note]) -> _Note | None:
     """`None` if it is missing, damaged or of another format. A note is never the only copy of anything."""
     try:
-        checksum, content = path.read_bytes().split(b"\n", 1)
+        checksum, content = read_shared(path).split(b"\n", 1)
         if checksum == b"%d %d" % (_FORMAT, zlib.crc32(content)):
             return msgspec.json.decode(content, type=kind)
     except (OSError, ValueError):
@@ -83,7 +84,7 @@ def write_note(path: Path, note: object) -> None:
     (partial := path.with_suffix(".partial")).write_bytes(
         b"%d %d\n%b" % (_FORMAT, zlib.crc32(content), content)
     )
-    partial.replace(path)
+    replace_file(partial, path)
 
 
 def note_expiry(folder: Path, kinds: Iterable[str], through: int) -> None:
@@ -116,7 +117,7 @@ class Inventory:
         path, known = filestore.block_path(self.stream, number), self.blocks.get(number)
         stamped, data = stamp(path), b""
         with suppress(FileNotFoundError):
-            data = path.read_bytes()
+            data = read_shared(path)
         grown = known is None or (len(data) >= known.size and zlib.crc32(data[: known.size]) == known.crc32)
         before = known if known and grown else Contents()
         if trust_new and grown:
@@ -149,7 +150,7 @@ class Inventory:
         path.parent.mkdir(parents=True, exist_ok=True)
         (self.stream / filestore.INDEX_FILE).unlink(missing_ok=True)
         (partial := self.stream / "block.partial").write_bytes(finding.intact)
-        partial.replace(path)
+        replace_file(partial, path)
         self._note(finding.number, None)
         self.examine(finding.number, trust_new=True)
 

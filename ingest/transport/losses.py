@@ -14,6 +14,8 @@ from typing import Literal
 import msgspec
 from filelock import FileLock
 
+from ingest.shared_files import read_shared, replace_file
+
 FILE, DAMAGED = "losses.json", "damaged"
 SUBJECT = "_kinelive.loss"
 """Takes a `Loss` from a role that may not have the data folder. The recorder stores it, and answers."""
@@ -123,7 +125,7 @@ def by_sensor(counts: Mapping[str, int]) -> str:
 
 def _read(folder: Path) -> _Notices:
     try:
-        if (notices := msgspec.json.decode((folder / FILE).read_bytes(), type=_Notices)).format == _FORMAT:
+        if (notices := msgspec.json.decode(read_shared(folder / FILE), type=_Notices)).format == _FORMAT:
             return notices
     except OSError:
         return _Notices(_FORMAT)
@@ -143,4 +145,4 @@ def _changing(folder: Path) -> Iterator[_Notices]:
             file.write(msgspec.json.encode(notices))
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(folder / FILE)
+        replace_file(partial, folder / FILE)

@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
+from ingest.shared_files import open_shared
 from ingest.transport.broker import LOG_FILE
 
 _SHOWN_S, _LOG_EVERY_S, _POLL_S = 30.0, 60.0, 0.5
@@ -41,7 +42,7 @@ class RefusedClient(NamedTuple):
 
 def last_lines(folder: Path) -> list[str]:
     try:
-        with (folder / LOG_FILE).open("rb") as file:
+        with open_shared(folder / LOG_FILE) as file:
             file.seek(max(os.fstat(file.fileno()).st_size - _TAIL_BYTES, 0))
             return file.read().decode(errors="replace").splitlines()
     except OSError:

@@ -12,6 +12,7 @@ from typing import NoReturn
 import kinelive
 from ingest.errors import InputError
 from kinelive.cli import analyze, compare, export, fit, replay, report, run, serve, simulate, train
+from kinelive.console import use_utf8
 
 _INTERRUPTED = 130
 _COMMANDS = (
@@ -53,6 +54,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    use_utf8()
     args = parser().parse_args(argv)
     try:
         os.environ.setdefault("OMP_NUM_THREADS", "1")  # the arrays are small: more threads only spin

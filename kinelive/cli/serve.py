@@ -71,7 +71,8 @@ def run(args: Namespace) -> None:
             *(str(path), name, str(program), nats, args.port, mqtt_port, external),
             *(access, filters, keep_days, defaults),
         )
-        run_loop(supervisor.supervise(server, workers=args.workers, demo=demo, browser=not args.no_browser))
+        serving = supervisor.supervise(server, workers=args.workers, demo=demo, browser=not args.no_browser)
+        run_loop(serving, subprocesses=True)
 
 
 def lab_defaults(args: Namespace) -> bytes:

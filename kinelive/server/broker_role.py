@@ -6,6 +6,7 @@ import logging
 import os
 import re
 import signal
+import subprocess
 import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -22,6 +23,7 @@ from kinelive.server.repair import StreamRepair
 from stream_core.worker import buckets
 from stream_core.worker.scheduling import cancel
 
+OWN_GROUP: int = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)  # of the console, on Windows
 _PR_SET_PDEATHSIG = 1
 _POLL_S, _STOP_S, _PAUSE_S = 0.25, 3.0, 0.1
 _WATCH_S = 0.5  # twice this is within the time for which acknowledged messages are backed up
@@ -184,6 +186,7 @@ async def _running_server(config: ServerConfig) -> AsyncIterator[Client]:
         stdin=asyncio.subprocess.DEVNULL,
         env={"GOMEMLIMIT": _SOFT_MEMORY_LIMIT, **os.environ},
         preexec_fn=die_with_this_process if sys.platform == "linux" else None,
+        creationflags=OWN_GROUP,
     )
     client = None
     try:
@@ -192,12 +195,13 @@ async def _running_server(config: ServerConfig) -> AsyncIterator[Client]:
             yield (client := await log.connect(config.nats))
             watcher.cancel()
     finally:
-        with suppress(ProcessLookupError):
-            server.terminate()
+        with suppress(OSError, SystemError):  # it has ended, or Windows has no console to send this through
+            server.send_signal(getattr(signal, "CTRL_BREAK_EVENT", signal.SIGTERM))
         with suppress(TimeoutError):
             await asyncio.wait_for(server.wait(), _STOP_S)
         with suppress(ProcessLookupError):
             server.kill()
+            await server.wait()  # until then it holds its files
         if client is not None:
             with suppress(*OUTAGES, OSError):
                 await client.close()

@@ -12,6 +12,7 @@ from filelock import FileLock, Timeout
 from platformdirs import user_data_path
 
 from ingest.errors import InputError
+from ingest.shared_files import replace_file
 
 FORMAT = 1
 KEEP_DAYS = 30.0
@@ -89,5 +90,5 @@ def _identity(path: Path, keep_days: float | None) -> Identity:
 
 
 def _write(path: Path, about: dict[str, Any]) -> None:
-    path.with_suffix(".partial").write_text(json.dumps(about))
-    path.with_suffix(".partial").replace(path)
+    path.with_suffix(".partial").write_text(json.dumps(about), encoding="utf-8")
+    replace_file(path.with_suffix(".partial"), path)

@@ -16,6 +16,7 @@ from kinelive.server import broker_role
 from kinelive.server.config import ServerConfig
 
 Connect = Callable[[], Awaitable[Client]]
+WITH_SUBPROCESSES = ("broker", "dashboard")  # nats-server, and jobs. So neither can speak MQTT on Windows
 
 
 async def _broker(config: ServerConfig, _: Connect) -> None:

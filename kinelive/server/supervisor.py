@@ -60,7 +60,9 @@ class Child:
             # -P keeps the working folder off the path, where a user's dashboard.py would shadow ours.
             *(sys.executable, "-P", "-m", "kinelive.server.child", self._role),
             stdin=asyncio.subprocess.PIPE,
-            start_new_session=True,  # Ctrl-C reaches only the parent, which stops the rest in order
+            # Ctrl-C reaches only the parent, which stops the rest in order.
+            start_new_session=True,
+            creationflags=broker_role.OWN_GROUP,
         )
         assert self._process.stdin is not None
         self._process.stdin.write(msgspec.json.encode(self._config) + b"\n")
@@ -72,7 +74,7 @@ class Child:
         if code < 0:
             return signal.strsignal(-code) or f"signal {-code}"
         path = Path(self._config.folder, broker.LOG_FILE)
-        log = path.read_text(errors="replace") if self._role == "broker" and path.exists() else ""
+        log = path.read_text("utf-8", "replace") if self._role == "broker" and path.exists() else ""
         return log.splitlines()[-1].rpartition("] ")[2] if log else "see its message above"
 
 

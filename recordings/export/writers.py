@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ingest.channels import MOTION
 from ingest.errors import InputError
+from ingest.shared_files import replace_file
 from recordings.export.cells import cell
 from recordings.export.tables import FORMATS, TABLES
 from recordings.storage.format import READINGS
@@ -38,7 +39,7 @@ def write(recording: Recording, table: str, format: str, path: Path) -> None:
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
             partial = Path(folder, "table")
             (_csv if format == "csv" else _parquet)(partial, _WHOSE | columns, batches)
-            partial.replace(path)
+            replace_file(partial, path)
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror or error}): choose another --out") from None
 

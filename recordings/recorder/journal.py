@@ -13,6 +13,7 @@ import msgspec
 
 from ingest.entry import Entry
 from ingest.errors import InputError
+from ingest.shared_files import replace_file
 from ingest.transport.inventory import read_note, write_note
 from recordings.recorder.protocol_runner import ProtocolRunner
 from recordings.storage import format as fmt
@@ -55,7 +56,7 @@ class Manifest(msgspec.Struct, kw_only=True):
             file.write(msgspec.json.encode(self))
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(folder / MANIFEST)
+        replace_file(partial, folder / MANIFEST)
 
     @classmethod
     def load(cls, folder: Path) -> Self:
@@ -162,7 +163,7 @@ class Journal:
             if not (path := self._folder / f"{_CHECKPOINT}-{name}").exists():
                 path.write_bytes(content)
         (partial := self._folder / f"{_CHECKPOINT}.partial").write_bytes(signed)
-        partial.replace(self._folder / _CHECKPOINT)
+        replace_file(partial, self._folder / _CHECKPOINT)
         self._container = self._next_part()
 
     def close(self) -> None:

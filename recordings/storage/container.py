@@ -14,6 +14,7 @@ from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
 
 from ingest.errors import InputError
+from ingest.shared_files import open_shared, replace_file
 from recordings.storage import chunks
 from recordings.storage import format as fmt
 from recordings.storage.format import About, Message, TrackInfo
@@ -103,7 +104,7 @@ def packed_records(file: IO[bytes]) -> Iterator[records.McapRecord]:
 
 @contextmanager
 def _until_damage(path: Path) -> Iterator[IO[bytes]]:
-    with path.open("rb") as file:
+    with open_shared(path) as file:
         try:
             yield file
         except (OSError, InputError):
@@ -133,7 +134,7 @@ def pack(messages: Iterable[Message], tracks: Sequence[TrackInfo], path: Path, a
             container.finish()
         finally:
             container.abandon()
-        partial.replace(path)
+        replace_file(partial, path)
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror})") from None
     finally:

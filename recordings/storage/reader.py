@@ -19,6 +19,7 @@ from ingest.block import Block
 from ingest.channels import MOTION
 from ingest.entry import Entry
 from ingest.errors import InputError, naming
+from ingest.shared_files import open_shared
 from recordings.storage import chunks
 from recordings.storage import format as fmt
 from recordings.storage.container import packed_records
@@ -51,7 +52,7 @@ def is_recording(path: Path) -> bool:
     try:
         if not path.is_file():  # a look into a pipe would take its first bytes
             return False
-        with path.open("rb") as file:
+        with open_shared(path) as file:
             return file.read(len(fmt.MAGIC)) == fmt.MAGIC
     except OSError:
         return False
@@ -63,7 +64,7 @@ class Recording:
     def __init__(self, path: Path) -> None:
         self.path = path
         try:
-            self._file = path.open("rb")
+            self._file = open_shared(path)
         except OSError as error:
             raise InputError(f"cannot read {path} ({error.strerror})") from None
         try:

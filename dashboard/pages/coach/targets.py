@@ -11,6 +11,7 @@ from dashboard.pages.common.forms import typed_number
 from dashboard.pages.views.figures import figure
 from dashboard.pages.views.geometry import Band
 from ingest.errors import InputError
+from ingest.shared_files import replace_file
 from ingest.transport import losses
 from stream_core.processor import Row
 
@@ -47,7 +48,7 @@ class Targets:
         stored, draft = _TargetsFile(people=people), self._path.with_suffix(".new")
         try:
             draft.write_bytes(msgspec.json.encode(stored))
-            draft.replace(self._path)
+            replace_file(draft, self._path)
         except OSError as error:
             raise InputError(f"the targets cannot be saved ({error.strerror}): free some space") from None
         self._stored = stored
