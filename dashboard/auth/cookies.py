@@ -12,6 +12,7 @@ import msgspec
 from tornado.iostream import IOStream
 from tornado.web import create_signed_value, decode_signed_value
 
+from ingest.shared_files import replace_file
 from ingest.transport.access import OPERATOR
 
 SIGNED_IN_DAYS = 30
@@ -68,7 +69,7 @@ class Cookies:
     def _save(self) -> None:
         try:
             (draft := self._path.with_suffix(".new")).write_bytes(msgspec.json.encode(self._stored))
-            draft.replace(self._path)
+            replace_file(draft, self._path)
         except OSError as error:
             logger.warning("Signing out holds only until a restart: %s (%s).", self._path, error.strerror)
 

@@ -15,6 +15,7 @@ from nats.aio.client import Client
 
 from ingest.errors import InputError
 from ingest.packets import MAX_PACKET_BYTES
+from ingest.shared_files import read_shared, replace_file
 from ingest.transport import broker, log, router
 from ingest.transport.access import LOOPBACK, Credentials, ensure_credentials
 from ingest.transport.pull import OUTAGES
@@ -82,7 +83,7 @@ async def run(role: str, config: ServerConfig, replicas: int) -> None:
 
 def check_health(role: str) -> None:
     with suppress(OSError, ValueError):
-        if 0 <= time.monotonic() - float(_heartbeat_file(role).read_text()) < _HEALTHY_S:
+        if 0 <= time.monotonic() - float(read_shared(_heartbeat_file(role))) < _HEALTHY_S:
             return
     raise InputError(f"no {role} here has reached the log in the last {_HEALTHY_S:g} s")
 
@@ -98,10 +99,9 @@ async def _connect_and_beat(role: str, config: ServerConfig, replicas: int) -> N
     while True:
         with suppress(*OUTAGES, OSError):
             await log.size(client)
-            (partial := _heartbeat_file(role).with_suffix(f".{os.getpid()}")).write_text(
-                str(time.monotonic())
-            )
-            partial.replace(_heartbeat_file(role))
+            partial = _heartbeat_file(role).with_suffix(f".{os.getpid()}")
+            partial.write_bytes(b"%f" % time.monotonic())
+            replace_file(partial, _heartbeat_file(role))
         await asyncio.sleep(_BEAT_S)
 
 

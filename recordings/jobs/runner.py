@@ -116,7 +116,8 @@ def _reanalyse(job: jobs.Reanalyse, recording: Recording, out: Path) -> None:
 
 
 def _say(progress: jobs.Progress) -> None:
-    print(msgspec.json.encode(progress).decode(), flush=True)
+    sys.stdout.buffer.write(msgspec.json.encode(progress) + b"\n")  # as text, it would be in the code page
+    sys.stdout.flush()
 
 
 def main(kinds: Any, do: Callable[[Any], None]) -> None:

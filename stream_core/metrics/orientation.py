@@ -12,7 +12,7 @@ from stream_core.metrics.vqf import Vqf
 try:
     import vqf
 except ImportError:
-    vqf = None  # type: ignore[assignment]
+    vqf = None
 
 CUTOFF_HZ = 0.25  # under the slowest arm swing, about 0.6 Hz, yet follows a new posture in 2 s
 _NOTHING_MS2 = 1e-6  # rounding error, which the cube root in EEact would raise into view

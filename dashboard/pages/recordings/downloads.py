@@ -14,6 +14,7 @@ from dashboard.api.handlers import Handler
 from dashboard.pages.common import render
 from dashboard.pages.recordings.job_queue import QueuedJob, queue_of
 from ingest.errors import InputError
+from ingest.shared_files import open_shared
 from recordings import jobs
 from recordings.export.tables import FORMATS
 from recordings.storage.format import SUFFIX
@@ -62,7 +63,7 @@ class _DownloadHandler(Handler):
     async def send(self, path: Path, name: str, *, save: bool) -> None:
         """`name` must come from `file_name`."""
         try:
-            file = await asyncio.to_thread(path.open, "rb")
+            file = await asyncio.to_thread(open_shared, path)
         except OSError as error:
             raise InputError(f"the recording cannot be read ({error.strerror})") from None
         with file:

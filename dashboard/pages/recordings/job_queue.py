@@ -13,6 +13,7 @@ from typing import Any, Literal
 import msgspec
 
 from ingest.errors import InputError
+from ingest.shared_files import replace_file
 from recordings import jobs
 from recordings.storage.store import Store
 
@@ -111,7 +112,7 @@ class JobQueue:
     def save_note(self, job_id: str, note: JobNote) -> None:
         with contextlib.suppress(OSError):  # the job cannot write either, and says so
             (draft := self.store.folder / f".partial-{job_id}").write_bytes(msgspec.json.encode(note))
-            draft.replace(self.store.folder / f".{job_id}{_NOTE}")
+            replace_file(draft, self.store.folder / f".{job_id}{_NOTE}")
 
     def remove_note(self, job_id: str) -> None:
         with contextlib.suppress(OSError):
