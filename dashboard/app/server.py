@@ -17,7 +17,8 @@ from tornado.iostream import IOStream
 from tornado.web import StaticFileHandler
 from tornado.websocket import WebSocketClosedError
 
-from dashboard.api import push, status
+from dashboard.api import control, push, status
+from dashboard.auth.login import sign_in
 from dashboard.auth.router import AuthRouter
 from dashboard.pages.coach.page import CoachPage
 from dashboard.pages.common import render
@@ -90,7 +91,7 @@ def _report_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) 
         loop.default_exception_handler(context)
 
 
-async def serve(server: ServerClient, port: int) -> None:
+async def serve(server: ServerClient, port: int, supervision: control.Supervision | None) -> None:
     def factory(page: type[Page]) -> Callable[[], Any]:
         return lambda: page(server).template()  # Panel calls a function, but would display a `partial`
 
@@ -98,10 +99,11 @@ async def serve(server: ServerClient, port: int) -> None:
     for name in ("tornado.general", "bokeh.server.util"):  # failed handshakes, and the wildcard below
         logging.getLogger(name).setLevel(logging.ERROR)
     settings.resources = "server"  # whatever the environment says, as a page may ask no other host
+    controls = control.CONTROL, control.ControlHandler, {"supervision": supervision, "sign_in": sign_in}
     application = BokehTornado(
         build_applications({path: factory(page) for path, page in PAGES.items()}, title="Kinelive"),
         extra_websocket_origins=["*"],  # the router checks the origin, under whatever name we are reached
-        extra_patterns=_ROUTES,
+        extra_patterns=[*_ROUTES, controls],
         log_function=push.note_refusal,  # in place of the access log
         server=server,
     )

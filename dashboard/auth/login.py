@@ -9,10 +9,11 @@ from tornado.httputil import HTTPServerRequest, split_host_and_port
 from tornado.iostream import IOStream
 from tornado.web import RequestHandler
 
+from dashboard.api.handlers import Handler
 from dashboard.auth.cookies import SIGNED_IN_DAYS
 from dashboard.auth.passwords import PasswordChecker, TooManyGuesses
 from dashboard.pages.common.render import PAGES_FOLDER, templates
-from ingest.transport.access import OPERATOR, SENSOR
+from ingest.transport.access import OPERATOR, SENSOR, Credentials
 
 LOGIN, LOGOUT = "/login", "/logout"
 TOO_MANY = "too many wrong passwords from this address: try again in a few seconds"
@@ -34,6 +35,18 @@ def stream_of(request: HTTPServerRequest) -> IOStream:
     return cast(HTTP1Connection, request.connection).stream
 
 
+def sign_in(handler: Handler, credentials: Credentials) -> None:
+    """Let a browser stay in while it makes the server ask for these passwords."""
+    cookies = PasswordChecker(credentials, None, handler.server.folder).cookies
+    if not cookies.is_valid(cookie_of(handler.request)):
+        _set_cookie(handler, cookies.new(), SIGNED_IN_DAYS)
+
+
+def _set_cookie(handler: RequestHandler, cookie: str, days: int) -> None:
+    name, secure = cookie_name(handler.request), handler.request.protocol == "https"
+    handler.set_cookie(name, cookie, expires_days=days, httponly=True, samesite="Lax", secure=secure)
+
+
 def _asset(name: str) -> str:
     return (PAGES_FOLDER / "common" / name).read_text(encoding="utf-8")
 
@@ -51,8 +64,7 @@ class _CookieHandler(RequestHandler):
         return wanted if _OWN_PATH.fullmatch(wanted) else "/"
 
     def redirect_with_cookie(self, to: str, cookie: str, days: int) -> None:
-        name, secure = cookie_name(self.request), self.request.protocol == "https"
-        self.set_cookie(name, cookie, expires_days=days, httponly=True, samesite="Lax", secure=secure)
+        _set_cookie(self, cookie, days)
         self.redirect(to, status=303)
 
 

@@ -60,7 +60,7 @@ def run(args: Namespace) -> None:
         run_loop(brokers.check_reachable(external))
     with ExitStack() as held:
         path = (args.data_dir or folder.default_folder()).expanduser().absolute()
-        if demo and args.data_dir is None:  # simulated wearers stay out of a lab's real log
+        if temporary := demo and args.data_dir is None:  # simulated wearers stay out of a lab's real log
             path = Path(held.enter_context(tempfile.TemporaryDirectory(prefix="kinelive-demo-"))).absolute()
         name, keep_days = held.enter_context(folder.claim(path, args.keep_days))
         ticket = secrets.token_urlsafe(24) if args.lan and not args.no_browser else None
@@ -70,6 +70,7 @@ def run(args: Namespace) -> None:
         server = config.ServerConfig(
             *(str(path), name, str(program), nats, args.port, mqtt_port, external),
             *(access, filters, keep_days, defaults),
+            temporary=temporary,
         )
         serving = supervisor.supervise(server, workers=args.workers, demo=demo, browser=not args.no_browser)
         run_loop(serving, subprocesses=True)

@@ -26,6 +26,7 @@ class ServerConfig:
     lab_defaults: bytes = field(default=b"{}", repr=False)  # the lab's own models and settings
     secret: str = field(default="", repr=False)  # signs checkpoints, where others could write them
     node: Node | None = None
+    temporary: bool = False  # whether the folder goes when the server ends
 
     @property
     def bridged(self) -> bool:

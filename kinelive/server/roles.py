@@ -41,12 +41,15 @@ async def _recorder(config: ServerConfig, connect: Connect) -> None:
 
 async def _dashboard(config: ServerConfig, connect: Connect) -> None:
     with gc_paused():
+        from dashboard.api.control import Supervision
         from dashboard.app.server import serve
         from dashboard.server_client import ServerClient
         from recordings.storage.store import Store
 
     where = config.access, Path(config.folder), Store(config.recordings)
-    await serve(ServerClient(await connect(), config.sensors_broker, config.bridged, *where), config.port)
+    server = ServerClient(await connect(), config.sensors_broker, config.bridged, *where)
+    supervision = Supervision(lambda order: print(order, flush=True), config.temporary)
+    await serve(server, config.port, supervision if config.nats_server else None)
 
 
 async def _router(config: ServerConfig, connect: Connect) -> None:

@@ -6,7 +6,6 @@ import sys
 import threading
 import time
 import webbrowser
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,29 +13,42 @@ import msgspec
 
 from ingest.errors import InputError
 from ingest.transport import broker
-from ingest.transport.access import CREDENTIALS_FILE, LOOPBACK, OPERATOR, own_addresses
+from ingest.transport.access import CREDENTIALS_FILE, LOOPBACK, OPERATOR, ensure_credentials, own_addresses
 from ingest.transport.mqtt import client_context
-from kinelive.server import broker_role
+from kinelive.server import broker_role, ports
 from kinelive.server.config import ServerConfig
 from stream_core.worker.scheduling import cancel
 
+_ORDERS = ("quit", "open", "close")  # of dashboard/api/control.py
 _STOP_S = 8.0
 _HEAD_START_S, _HEALTH_WAIT_S = 3.0, 10.0  # a long backlog or a full disk must not hold up the rest
 _QUICK_FAILURE_S, _MAX_QUICK_FAILURES = 10.0, 3
 
 
 class Child:
-    """One role in its own process. It ends by itself when its standard input closes, as on our death."""
+    """One role in its own process. It ends by itself when its standard input closes, as on our death.
 
-    def __init__(self, role: str, config: ServerConfig, serving: asyncio.Event) -> None:
-        self._role, self._config, self._serving = role, config, serving
+    With `orders`, it can print "quit", "open" or "close" to have that put there.
+    """
+
+    def __init__(
+        self, role: str, config: ServerConfig, serving: asyncio.Event, orders: asyncio.Queue[str] | None
+    ) -> None:
+        self._role, self._config, self._serving, self._orders = role, config, serving, orders
         self._process: asyncio.subprocess.Process | None = None
 
     async def run(self) -> None:
         quick_failures = 0
         while True:
             started = time.monotonic()
-            code = await (await self._start()).wait()
+            process = await self._start()
+            if self._orders is not None and process.stdout is not None:
+                async for line in process.stdout:
+                    if (text := line.decode(errors="replace").rstrip()) in _ORDERS:
+                        self._orders.put_nowait(text)
+                    else:
+                        print(text)
+            code = await process.wait()
             at_start = time.monotonic() - started < _QUICK_FAILURE_S or not self._serving.is_set()
             failed = broker_role.has_failed(code) and at_start
             quick_failures = quick_failures + 1 if failed else 0
@@ -60,6 +72,7 @@ class Child:
             # -P keeps the working folder off the path, where a user's dashboard.py would shadow ours.
             *(sys.executable, "-P", "-m", "kinelive.server.child", self._role),
             stdin=asyncio.subprocess.PIPE,
+            stdout=None if self._orders is None else asyncio.subprocess.PIPE,
             # Ctrl-C reaches only the parent, which stops the rest in order.
             start_new_session=True,
             creationflags=broker_role.OWN_GROUP,
@@ -79,20 +92,18 @@ class Child:
 
 
 async def supervise(config: ServerConfig, *, workers: int, demo: bool, browser: bool) -> None:
-    """Serve until Ctrl-C or a termination signal."""
-    stop, serving = asyncio.Event(), asyncio.Event()
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        with suppress(NotImplementedError, AttributeError):  # Windows has only KeyboardInterrupt
-            if name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
-                asyncio.get_running_loop().add_signal_handler(getattr(signal, name), stop.set)
-    children: list[Child] = []
+    """Serve until Ctrl-C, a termination signal or the page's Quit."""
+    stop, serving, orders = asyncio.Event(), asyncio.Event(), asyncio.Queue[str]()
+    _set_on_signals(stop)
+    children: dict[str, Child] = {}
     try:
         async with asyncio.TaskGroup() as group:
-            tasks = []
+            tasks: dict[str, asyncio.Task[None]] = {}
 
             def start(role: str, suffix: str = "") -> None:
-                children.append(Child(role + suffix, replace(config, name=config.name + suffix), serving))
-                tasks.append(group.create_task(children[-1].run()))
+                name, own = role + suffix, replace(config, name=config.name + suffix)
+                children[name] = Child(name, own, serving, orders if role == "dashboard" else None)
+                tasks[name] = group.create_task(children[name].run())
 
             async def start_all() -> None:
                 for role in ("broker", "dashboard", "worker"):
@@ -101,7 +112,7 @@ async def supervise(config: ServerConfig, *, workers: int, demo: bool, browser: 
                     start("worker", f"-{number}")
                 if config.bridged:
                     start("bridge")
-                tasks.append(healthy := group.create_task(_until_healthy(config, serving)))
+                tasks["health"] = healthy = group.create_task(_until_healthy(config, serving))
                 if not any(config.recordings.glob("*.open")):  # a protocol's clock waits for nothing
                     await asyncio.wait([healthy], timeout=_HEAD_START_S)
                 for role in ("router", "recorder"):  # they catch up, so the page need not wait for them
@@ -113,14 +124,56 @@ async def supervise(config: ServerConfig, *, workers: int, demo: bool, browser: 
                     start("simulator")
                 _announce(config, browser=browser)
 
-            tasks.append(group.create_task(start_all()))
+            async def follow_orders() -> None:
+                nonlocal config
+                while (order := await orders.get()) != "quit":
+                    # The others hold no password of the network's, so recordings and totals go on.
+                    roles = ["dashboard", "simulator"] + ["broker"] * (config.mqtt_port is not None)
+                    roles = [role for role in roles if role in children]
+                    await cancel([tasks[role] for role in roles])
+                    await _stop({role: children[role] for role in roles})
+                    config = _with_lan(config, lan=order == "open")
+                    for role in roles:
+                        start(role)
+                    _announce(config, browser=False)
+                stop.set()
+
+            tasks |= {"start": group.create_task(start_all()), "orders": group.create_task(follow_orders())}
             await stop.wait()
-            await cancel(tasks)
+            await cancel(list(tasks.values()))
     except* InputError as errors:
         raise errors.exceptions[0] from None
     finally:
-        await asyncio.gather(*(child.stop() for child in children[1:]))
-        await asyncio.gather(*(child.stop() for child in children[:1]))  # the broker goes last
+        await _stop(children)
+
+
+def _set_on_signals(stop: asyncio.Event) -> None:
+    loop = asyncio.get_running_loop()
+    if sys.platform == "win32":
+        for number in (signal.SIGINT, signal.SIGBREAK):
+            signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop.set))
+    else:
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                loop.add_signal_handler(number, stop.set)
+
+
+async def _stop(children: dict[str, Child]) -> None:
+    await asyncio.gather(*(child.stop() for name, child in children.items() if name != "broker"))
+    if "broker" in children:  # it goes last
+        await children["broker"].stop()
+
+
+def _with_lan(config: ServerConfig, *, lan: bool) -> ServerConfig:
+    """As if started with or without `--lan`. If that cannot be, as it was. Its ports must not be in use."""
+    access = replace(config.access, ticket=None)
+    try:
+        wanted = replace(access, credentials=ensure_credentials(Path(config.folder)) if lan else None)
+        ports.check_free({"--port": config.port, "--mqtt-port": config.mqtt_port}, wanted.listen)
+    except InputError as error:
+        print(f"The network setting stays as it was: {error}.", file=sys.stderr)
+        return replace(config, access=access)
+    return replace(config, access=wanted)
 
 
 async def _until_healthy(config: ServerConfig, serving: asyncio.Event) -> None:
@@ -150,7 +203,7 @@ def _announce(config: ServerConfig, *, browser: bool) -> None:
         # Output that is not a terminal ends up in a log.
         stored = f"the password in {Path(config.folder, CREDENTIALS_FILE)}"
         print(f"Sign in:   {OPERATOR}, with {credentials.operator if sys.stdout.isatty() else stored}")
-    print("Ctrl-C stops everything.", flush=True)
+    print("Ctrl-C stops everything, as does Quit on the page.", flush=True)
     if browser:
         url = config.url + ("" if config.access.ticket is None else f"/login?ticket={config.access.ticket}")
         threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
