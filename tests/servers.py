@@ -156,7 +156,7 @@ class Server:
         return self.process.returncode
 
     def output(self):
-        return (self.folder / "output").read_text()
+        return (self.folder / "output").read_text(encoding="utf-8")
 
     def children(self):
         return psutil.Process(self.process.pid).children(recursive=True)
@@ -212,7 +212,7 @@ class Server:
 
     def ask(self, question, *args):
         """The result of `await question(client, *args)`, on the server's own NATS port."""
-        config = json.loads((self.folder / "data" / "broker.conf").read_text())
+        config = json.loads((self.folder / "data" / "broker.conf").read_bytes())
         port, password = config["listen"].rpartition(":")[2], config["authorization"]["users"][0]["password"]
         return ask(Nats(int(port), password), question, *args)
 
