@@ -88,6 +88,22 @@ def covers(wide: str, narrow: str) -> bool:
     return True
 
 
+def merged(one: str, other: str) -> str | None:
+    """The narrowest MQTT filter that covers two, or `None` if no topic matches both.
+
+    >>> merged("lab/+/acc", "lab/left/#"), merged("lab/+/acc", "lab/+/gyr")
+    ('lab/+/#', None)
+    """
+    levels: list[str] = []
+    for pair in zip_longest(one.split("/"), other.split("/")):
+        if "#" in pair:
+            return "/".join([*levels, "#"])
+        if None in pair or (pair[0] != pair[1] and "+" not in pair):
+            return None
+        levels.append("+" if "+" in pair else pair[0])
+    return "/".join(levels)
+
+
 def to_subjects(mqtt_filter: str) -> list[str]:
     """The NATS subjects for an MQTT filter. `#` also matches no level at all, which needs a second one."""
     *tokens, last = ({"+": "*", "#": ">"}.get(level) or to_token(level) for level in mqtt_filter.split("/"))

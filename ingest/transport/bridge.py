@@ -57,6 +57,7 @@ class Bridge:
 
     def __init__(self, client: Client, broker: Broker, client_id: str, extra_topics: Sequence[str]) -> None:
         self._filters = [topics.ALL_INPUT, *router.filters(extra_topics)]
+        self._extra_topics = extra_topics
         self._nats, self._broker, self._client_id = client, broker, client_id
         self._problem = f"Connecting to {broker}."
 
@@ -138,7 +139,7 @@ class Bridge:
         if message.topic.matches(topics.ALL_INPUT):
             # One byte past the limit is enough to have a packet counted as too large.
             await log.append(self._nats, _topic(message), message.payload[: MAX_PACKET_BYTES + 1], message_id)
-        else:
+        elif router.is_wanted(message.topic.value, self._extra_topics):
             await router.forward(self._nats, message.topic.value, message.payload, message_id)
 
     async def _is_first_config(self, topic: str) -> bool:

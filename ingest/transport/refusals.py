@@ -20,6 +20,8 @@ _CAUSES = {
     "not supported for MQTT topics": "its topic has a space or another character that cannot be used",
     "protocol version": f"it speaks MQTT 5. {_OTHER_VERSION}",
     "older protocol": f"it speaks MQTT 3.1. {_OTHER_VERSION}",
+    "character in client ID": "its client id has a dot, a space, * or >. Use letters, digits, - and _",
+    "client ID is empty": "it has no client id, and asks for a lasting session. Give it an id",
     "aximum payload": "its packet is far too large",
     "authentication error": "its user name or password is wrong. Under --lan, copy both from the page "
     "'Connect a sensor'; without, leave both empty",

@@ -28,9 +28,21 @@ _UNKNOWN_KEPT, _UNKNOWN_SHOWN_S = 5, 30.0
 
 
 def filters(extra: Sequence[str]) -> list[str]:
-    """The MQTT filters to listen on: the apps' defaults and the user's, without any that another covers."""
-    every = list(dict.fromkeys([*adapters.TOPICS, *extra]))
-    return [one for one in every if not any(topics.covers(other, one) for other in every if other != one)]
+    """The MQTT filters to listen on: the apps' defaults and the user's. They may take in more than is wanted.
+
+    Those that overlap become one, since JetStream refuses them and another broker may deliver twice.
+    """
+    found: list[str] = []
+    for one in (*adapters.TOPICS, *extra):
+        while both := next(((other, wide) for other in found if (wide := topics.merged(one, other))), None):
+            found.remove(both[0])
+            one = both[1]
+        found.append(one)
+    return found
+
+
+def is_wanted(topic: str, extra: Sequence[str]) -> bool:
+    return any(topics.covers(one, topic) for one in (*adapters.TOPICS, *extra))
 
 
 def subjects(extra: Sequence[str]) -> list[str]:
@@ -63,8 +75,8 @@ async def forward(
 class Router:
     """Empties the inbox into the log. `listener` receives all other foreign topics, but not durably."""
 
-    def __init__(self, client: Client, listener: Client | None) -> None:
-        self._client, self._listener = client, listener
+    def __init__(self, client: Client, listener: Client | None, extra: Sequence[str] = ()) -> None:
+        self._client, self._listener, self._extra = client, listener, extra
         self._unknown: dict[str, float] = {}
 
     async def run(self) -> None:
@@ -97,14 +109,17 @@ class Router:
                     continue
                 for message in messages:
                     unique = f"{message.metadata.timestamp.timestamp()}.{message.metadata.sequence.stream}"
-                    await forward(self._client, topics.to_topic(message.subject), message.data, unique)
+                    if is_wanted(topic := topics.to_topic(message.subject), self._extra):
+                        await forward(self._client, topic, message.data, unique)
+                    else:
+                        await self._try_unknown_topic(message, unique)
                     await message.ack()
         finally:
             await inbox.unsubscribe()
 
-    async def _try_unknown_topic(self, message: Msg) -> None:
+    async def _try_unknown_topic(self, message: Msg, message_id: str | None = None) -> None:
         topic = topics.to_topic(message.subject)[:200]
-        message_id = secrets.token_hex(8)
+        message_id = message_id or secrets.token_hex(8)
         if not await retry_forever(forward, self._client, topic, message.data, message_id, strict=True):
             self._unknown.pop(topic, None)
             self._unknown[topic] = time.monotonic()

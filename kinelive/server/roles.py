@@ -61,7 +61,7 @@ async def _router(config: ServerConfig, connect: Connect) -> None:
         tasks.create_task(tally.report_forever(client := await connect()))
         if not config.nats_server:  # the embedded broker recovers what it has not stored
             tasks.create_task(Audit(client).run())
-        await Router(client, listener).run()
+        await Router(client, listener, config.topics).run()
 
 
 async def _bridge(config: ServerConfig, connect: Connect) -> None:

@@ -156,6 +156,13 @@ def test_the_page_names_lan_an_mqtt_5_client_and_a_stray_topic(server, device, p
     until(lambda: "it speaks MQTT 5" in server.output())
     assert server.output().count("it speaks MQTT 5") == 1
 
+    (dotted := paho.Client(paho.CallbackAPIVersion.VERSION2, "left.hip")).connect(
+        "127.0.0.1", server.mqtt_port
+    )
+    expect(page.locator("#live")).to_contain_text("its client id has a dot")
+    until(lambda: "its client id has a dot" in server.output())
+    dotted.disconnect()
+
     until(lambda: device.publish("lab/<b", "hello") or "lab/<b" in page.locator("#live").inner_text())
 
 

@@ -295,6 +295,19 @@ def test_another_protocol_on_the_mqtt_port_gets_a_hint(loopback, opening, hint):
         assert_explained(loopback, hint, before)
 
 
+@pytest.mark.parametrize("client_id", ["left.hip", "left hip", "a*", "a>"])
+def test_an_unusable_client_id_gets_a_hint(loopback, connect, client_id):
+    before = hints(loopback, "client id has a dot")
+    assert connect(loopback, client_id=client_id).told == "Client identifier not valid"
+    assert_explained(loopback, "client id has a dot", before)
+
+
+def test_a_lasting_session_without_a_client_id_gets_a_hint(loopback):
+    with socket.create_connection(("127.0.0.1", loopback.port), 30) as line:
+        line.sendall(b"\x10\x0c\x00\x04MQTT\x04\x00\x00\x3c\x00\x00")
+        assert_explained(loopback, "no client id")
+
+
 def test_a_topic_with_a_space_gets_a_hint(loopback, connect):
     connect(loopback).paho.publish("kinelive/in/my phone/raw", b"{}")
     assert_explained(loopback, "has a space")
