@@ -26,6 +26,7 @@ _Offset = Annotated[float, Meta(ge=-0.5, le=0.5)]
 _Gain = Annotated[float, Meta(ge=0.8, le=1.25)]
 
 MAX_SETTINGS_BYTES = 16_384
+SITE_NAMES = {"lumbar": "lower back", "wrist": "non-dominant wrist", "wrist_dominant": "dominant wrist"}
 ASSUMED: dict[str, Any] = {"site": "hip", "mass_kg": 70.0, "height_cm": 170.0, "age_y": 35.0, "sex": "f"}
 
 

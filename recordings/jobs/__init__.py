@@ -25,6 +25,8 @@ class Import(Job, frozen=True):
     overrides: dict[str, Any] = {}
     settings: dict[str, Any] = {}
     started_at: float | None = None  # for a file that does not say
+    origin: str | None = None  # the file's own name, if `source` is a copy under another
+    sha256: str | None = None
 
 
 class Detect(Job, frozen=True):

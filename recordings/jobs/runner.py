@@ -15,13 +15,15 @@ from ingest.block import Block
 from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.files import open_file
-from ingest.topics import sensor_from
+from ingest.topics import MAX_SENSOR_CHARS, sensor_from
 from recordings import jobs
 from recordings.storage.container import pack
-from recordings.storage.format import About
+from recordings.storage.format import INPUT, About
+from recordings.storage.names import file_name, shortened
 from recordings.storage.reader import Recording, Track, is_recording
 
 _NICENESS = 10  # live results come first
+_FOR_EVER_S = 1e9
 _DETECTED = ("format", "fs_hz", "unit", "notes", "started_at")
 
 
@@ -41,6 +43,9 @@ _Own = jobs.Import | jobs.Detect | jobs.Reanalyse | jobs.Describe | jobs.Export
 def do(job: _Own) -> None:
     """Do a job. The quick ones do not wait for the analysis to be imported."""
     out = Path(job.out)
+    needed = out if isinstance(job, jobs.Describe) else Path(job.source)
+    if not (isinstance(job, jobs.Import | jobs.Detect) or needed.exists()):
+        raise InputError("the recording has been deleted meanwhile")
     if isinstance(job, jobs.Describe):
         with Recording(out) as recording:
             name = recording.about.name if job.name is None else job.name.strip()
@@ -91,9 +96,12 @@ def _import(job: jobs.Import, out: Path) -> None:
         return "\n".join([f"{source.format}, {source.fs_hz:g} Hz", *source.notes])
 
     settings = dict(settings) | {key: settings.get(key) or value for key, value in source.settings.items()}
-    about = About(name="?", origin=source.path.name, started_at=source.started_at or job.started_at or 0.0)
+    origin, started_at = job.origin or source.path.name, source.started_at or job.started_at or 0.0
+    stem = file_name(origin.rpartition(".")[0] or origin, "upload") if job.origin else source.path.stem
+    sensor = sensor_from(stem if len(stem) <= MAX_SENSOR_CHARS else shortened(stem, MAX_SENSOR_CHARS))
+    about = About(name="?", origin=origin, origin_sha256=job.sha256, started_at=started_at)
     about = about.changed(name=job.name.strip(), notes=notes())
-    build.build(out, about, {sensor_from(source.path.stem): chain([settings], blocks())})
+    build.build(out, about, {sensor: chain([settings], blocks())})
     if notes() != about.notes:  # some faults show only on reading
         with Recording(out) as recording:
             _copy(recording, out, about.changed(notes=notes()))
@@ -106,10 +114,19 @@ def _reanalyse(job: jobs.Reanalyse, recording: Recording, out: Path) -> None:
         raise InputError(f"the recording has no track {min(unknown)!r}")
     changes = {name: rerun.checked(given) for name, given in job.changes.items()}
     progress = _ProgressReporter()
+    whole_s = sum(track.info.duration_s for track in recording.tracks) or 1.0
 
     def entries(number: int, track: Track) -> Iterator[Entry]:
-        progress.tell(number / len(recording.tracks))
-        yield from rerun.corrected(track.entries(), changes.get(track.name, {}))
+        """The share that is done goes by when the inputs arrived, which need not be the sensor's pace."""
+        before_s = sum(each.info.duration_s for each in recording.tracks[:number])
+        last, first_s = track.latest(INPUT, _FOR_EVER_S), None
+        for entry in rerun.corrected(track.entries(), changes.get(track.name, {})):
+            if last and entry.kind == "raw":
+                at_s = entry.logged_at - track.info.started_at
+                first_s = at_s if first_s is None else first_s
+                share = min((at_s - first_s) / max(last[0] - first_s, 1e-6), 1.0)
+                progress.tell((before_s + share * track.info.duration_s) / whole_s)
+            yield entry
 
     about = recording.about.changed(name=job.name.strip(), origin=recording.about.name)
     build.write(out, about, (entries(number, track) for number, track in enumerate(recording.tracks)))

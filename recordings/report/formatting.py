@@ -2,8 +2,8 @@
 
 import math
 import re
+import time
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import UTC, datetime
 from typing import Any
 
 from stream_core.fields import value
@@ -12,7 +12,6 @@ from stream_core.results import FIELDS, Epoch, SpanRow
 
 UNKNOWN = "–"
 _MOST_LISTED = 8
-SITE_NAMES = {"lumbar": "lower back", "wrist": "non-dominant wrist", "wrist_dominant": "dominant wrist"}
 
 
 def number(value: float | None, digits: int = 1) -> str:
@@ -81,7 +80,11 @@ def unit_of(metric: str) -> str:
 
 
 def date(seconds: float) -> str:
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M} UTC"
+    """In this machine's time zone, with its offset on that day: `2026-07-01 14:30 UTC+2`."""
+    at = time.localtime(seconds)
+    hours, minutes = divmod(abs(at.tm_gmtoff) // 60, 60)
+    offset = f"{'-' if at.tm_gmtoff < 0 else '+'}{hours}{f':{minutes:02}' if minutes else ''}"
+    return f"{time.strftime('%Y-%m-%d %H:%M', at)} UTC{offset if at.tm_gmtoff else ''}"
 
 
 def listed(items: Iterable[str]) -> str:

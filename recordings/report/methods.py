@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from recordings.report.formatting import SITE_NAMES, listed
+from ingest.settings import SITE_NAMES
+from recordings.report.formatting import listed
 from recordings.report.person_summary import PersonSummary
 from recordings.report.track_sections import OTHER_KEYS
 from recordings.report.track_summary import MethodsPeriod, TrackSummary, end_of

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple, cast
 
 import msgspec
 
-from ingest.settings import ASSUMED
-from recordings.report.formatting import SITE_NAMES
+from ingest.settings import ASSUMED, SITE_NAMES
 from recordings.storage import format as fmt
 from recordings.storage.reader import Recording, Track
 from stream_core.fields import value

@@ -32,6 +32,7 @@ class About(msgspec.Struct, frozen=True, kw_only=True):
     started_at: float = 0.0  # seconds since 1970
     protocol: str | None = None
     origin: str | None = None  # the file or the recording that it was made from
+    origin_sha256: str | None = None  # of the uploaded file that its samples came from
     warnings: tuple[str, ...] = ()  # why it may differ from what was shown live
 
     def changed(self, **changes: Any) -> Self:

@@ -2,11 +2,13 @@
 
 import secrets
 import time
+import unicodedata
 from pathlib import Path
 
 import msgspec
 
 from ingest.errors import InputError
+from ingest.settings import SITE_NAMES
 from recordings.storage.format import SUFFIX, About, TrackInfo
 from recordings.storage.reader import Recording
 
@@ -23,11 +25,23 @@ class Listed(msgspec.Struct, frozen=True):
     channels: list[str] = []  # beside motion
 
     def matches(self, search: str) -> bool:
-        """Whether every word occurs in its name, notes, protocol, date, people, sensors or sites."""
-        about, date = self.about, time.strftime("%Y-%m-%d", time.localtime(self.about.started_at))
-        tracks = (text for track in self.tracks for text in (track.person, track.sensor, track.site))
-        text = " ".join(filter(None, (about.name, about.notes, about.protocol, date, *tracks))).casefold()
-        return all(word in text for word in search.casefold().split())
+        """Whether every word occurs in what the list shows of it, or in its origin. Accents do not count."""
+        about, date = self.about, time.strftime("%Y-%m-%d %H:%M", time.localtime(self.about.started_at))
+        tracks = (
+            text
+            for track in self.tracks
+            for text in (track.person, track.sensor, track.site, SITE_NAMES.get(track.site or ""))
+        )
+        texts = about.name, about.notes, about.protocol, about.origin, date, *tracks
+        text = _plain(" ".join(filter(None, texts)))
+        return all(word in text for word in _plain(search).split())
+
+
+def _plain(text: str) -> str:
+    """Without case or accents. A Mac writes ë in a file's name as two characters, and a keyboard as one."""
+    return "".join(
+        char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char)
+    ).casefold()
 
 
 def new_id() -> str:

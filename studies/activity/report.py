@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ingest.settings import SITE_NAMES
 from recordings.report import charts, html
-from recordings.report.formatting import SITE_NAMES, number, percent
+from recordings.report.formatting import number, percent
 from recordings.report.html import Section, Table
 from studies import scores
 from studies.activity import learners

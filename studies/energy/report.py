@@ -5,9 +5,10 @@ from importlib.metadata import version
 
 import numpy as np
 
+from ingest.settings import SITE_NAMES
 from recordings.report import charts, html
 from recordings.report.charts import Line
-from recordings.report.formatting import SITE_NAMES, header, number, p_value, percent, texts, title
+from recordings.report.formatting import header, number, p_value, percent, texts, title
 from recordings.report.html import Part, Section, Table
 from stream_core.energy.cut_points import CLASSES
 from studies import scores

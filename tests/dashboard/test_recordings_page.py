@@ -1,5 +1,6 @@
 """Recording, protocols, uploads and the Recordings page, in a real browser."""
 
+import asyncio
 import csv
 import http.client
 import io
@@ -7,6 +8,8 @@ import json
 import re
 import shutil
 import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from urllib.parse import quote
 
@@ -14,7 +17,11 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from ingest.errors import InputError
+from recordings import jobs
 from recordings.recorder import requests
+from recordings.report.formatting import date
+from recordings.storage.names import file_name
 from recordings.storage.reader import Recording
 from recordings.storage.store import Store
 from simulators.script import Bout
@@ -281,6 +288,80 @@ def test_recordings_are_found_renamed_reanalysed_compared_and_deleted(tab, serve
     assert float(heavier[-1]["kvert_kn_m"]) == pytest.approx(2 * lighter[-1]["kvert_kn_m"], rel=1e-3)
 
 
+def test_long_names_stay_apart_enter_imports_and_a_file_is_known_again(tab, server, store):
+    def upload(number, content):
+        choose(tab.locator("#file"), f"{name % number}.csv", content)
+        expect(form.get_by_role("heading")).to_have_text(f"{name % number}.csv")
+
+    name, form = (
+        "Zoe\u0308 treadmill study 2026 participant P%03d second visit after the break",
+        tab.locator("form.upload"),
+    )
+    rows = np.column_stack([np.arange(300) / 50, bouncing(6, 300, fs=50)])
+    np.savetxt(table := io.BytesIO(), rows, "%.4f", ",", header="t,x,y,z", comments="")
+    tab.goto(f"{server.url}/recordings?search={quote('Zoë lower back')}")
+    expect(tab.locator("#saved h2")).to_be_visible()
+    for number in (17, 18):
+        upload(number, table.getvalue())
+        again = form.locator("[data-field=again]")
+        expect(again).to_contain_text(f"imported before, as “{name % 17}”" if number == 18 else "")
+        expect(again).to_be_visible(visible=number == 18)
+        form.get_by_label("Sensor worn at").select_option("lumbar")
+        form.get_by_label("Mass").press("Enter")  # while the file is still being looked at
+        expect(row(tab, f"P0{number}").locator(".who")).to_contain_text(f"P0{number}", timeout=JOB_MS)
+        expect(form).to_have_count(0)
+    with saved(store, "P017") as recording:
+        assert recording.about.origin == f"{name % 17}.csv"
+        choose(
+            tab.locator("#file"),
+            "copy.mcap",
+            store.path(next(each.id for each in store.find() if each.matches("P017"))).read_bytes(),
+        )
+    expect(tab.locator("#jobs")).to_contain_text(
+        f"You had this data already, as “{name % 17}”", timeout=JOB_MS
+    )
+
+    press(row(tab, "P018"), "More")
+    press(tab.locator("#dialog"), "Re-analyse")
+    expect(tab.get_by_label("Name of the new recording")).to_be_visible()
+    store.delete(next(listed.id for listed in store.find() if listed.matches("P018")))
+    press(tab.locator("#dialog"), "Re-analyse")
+    expect(tab.locator("#dialog")).to_contain_text("has been deleted meanwhile")
+    assert len({file_name("歩" * 50 + ending) for ending in ("P017", "P018")}) == 2
+
+
+def test_a_reanalysis_of_one_track_tells_its_progress_or_that_its_source_is_gone(tmp_path):
+    def reanalyse():
+        job = jobs.Reanalyse(str(tmp_path / "new.mcap"), str(source), "New", {})
+        with ThreadPoolExecutor() as apart:  # a browser's driver may hold this thread's event loop
+            apart.submit(asyncio.run, jobs.run(job, shares.append)).result()
+
+    source, shares = tmp_path / "old.mcap", []
+    record(source, ("hip", 0, [samples("walk 21")]))
+    reanalyse()
+    assert shares == pytest.approx(np.arange(1, 21) / 20, abs=0.05)
+    source.unlink()
+    with pytest.raises(InputError, match="the recording has been deleted meanwhile"):
+        reanalyse()
+
+
+@pytest.mark.parametrize(
+    ("zone", "winter", "summer"),
+    [
+        ("UTC0", "12:00 UTC", "12:00 UTC"),
+        ("CET-1CEST,M3.5.0,M10.5.0", "13:00 UTC+1", "14:00 UTC+2"),
+        ("NST3:30", "08:30 UTC-3:30", "08:30 UTC-3:30"),
+    ],
+)
+def test_a_date_names_its_time_zone(monkeypatch, zone, winter, summer):
+    with monkeypatch.context() as changed:
+        changed.setenv("TZ", zone)
+        time.tzset()
+        found = [date(1_767_268_800), date(1_782_907_200)]
+    time.tzset()
+    assert found == [f"2026-01-01 {winter}", f"2026-07-01 {summer}"]
+
+
 def test_data_that_nobody_recorded_can_be_kept(tab, server, device, store):
     device.send("forgot", "config", {"person": HOSTILE})
     device.stream("forgot", bouncing(10, 200))
@@ -390,7 +471,7 @@ def test_a_restart_takes_an_import_up_again_and_names_an_upload_that_it_cut(page
     expect(notice).to_contain_text("The import of “a.csv” was cut off by a restart")
     press(notice, "Dismiss")
     expect(notice).to_have_count(0)
-    assert not list(store.folder.glob(".*.job"))
+    until(lambda: not list(store.folder.glob(".*.job")))
 
 
 @pytest.mark.parametrize("name", ["missing", "../outside", "*", "<script>"])

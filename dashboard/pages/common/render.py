@@ -10,7 +10,8 @@ from urllib.parse import quote, urlencode
 import jinja2
 
 from dashboard.pages.common import units
-from recordings.report.formatting import SITE_NAMES
+from ingest.settings import SITE_NAMES
+from recordings.report.formatting import date
 from stream_core.live_view.clock import clock
 
 PAGES_FOLDER = Path(__file__).parents[1]
@@ -30,8 +31,8 @@ def site_name(site: str | None) -> str:
 
 
 def date_time(at: float) -> str:
-    """On the server's clock, as the search reads dates."""
-    return time.strftime("%Y-%m-%d %H:%M", time.localtime(at))
+    """As in reports: in the server's time zone, which it names."""
+    return date(at)
 
 
 def elapsed_s(at: float) -> float:

@@ -35,6 +35,7 @@ class JobNote(msgspec.Struct, frozen=True, kw_only=True):
     out: str | None = None  # the file name of the new recording, once work on it has begun
     upload: str | None = None  # the name of the folder that holds an upload
     whole: bool = False  # all of the upload has arrived
+    sha256: str | None = None
     typed: dict[str, Any] = {}
 
 
@@ -52,6 +53,10 @@ class QueuedJob:
         """The id of the new recording, once there is one."""
         new = isinstance(self.job, jobs.Import | jobs.Reanalyse) and self.task.done() and not self.error
         return Path(self.job.out).stem if new else None
+
+    @property
+    def imports(self) -> bool:
+        return isinstance(self.job, jobs.Import)
 
     @property
     def left_s(self) -> float | None:

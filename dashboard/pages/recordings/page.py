@@ -21,6 +21,7 @@ from recordings import jobs
 from recordings.export import tables
 from recordings.recorder import requests
 from recordings.storage.format import About
+from recordings.storage.names import shortened
 from recordings.storage.reader import Recording
 from recordings.storage.store import Listed
 from stream_core.processor import Row
@@ -102,12 +103,12 @@ class RecordingsPage(Page):
             chosen = [listed.id for listed in finished if listed.id in ticked]
             listing = {"found": found, "rows": self._rows["saved"], "chosen": chosen}
             self.show("saved", "recordings/saved", all=finished, **listing)
-        names = {listed.id: listed.about.name for listed in finished}
+        by_id = {listed.id: listed for listed in finished}
         shown, cut_off = list(self._queue.shown.values()), self._queue.cut_off
-        self.show("jobs", "recordings/jobs", jobs=shown, cut_off=cut_off, names=names)
+        self.show("jobs", "recordings/jobs", jobs=shown, cut_off=cut_off, finished=by_id)
         self._places |= dict.fromkeys(Upload.pending)
-        uploads = map(Upload.pending.get, self._places)
-        self.show("uploads", "recordings/uploads", uploads=uploads, forms=forms, overrides=OVERRIDES)
+        uploads = {"uploads": list(map(Upload.pending.get, self._places)), "finished": finished}
+        self.show("uploads", "recordings/uploads", forms=forms, overrides=OVERRIDES, **uploads)
         self._draw_unrecorded()
 
     def _draw_unrecorded(self) -> None:
@@ -157,6 +158,8 @@ class RecordingsPage(Page):
         wearers = await asyncio.to_thread(_settings_by_wearer, path := self.server.store.path(pressed["id"]))
 
         async def start(values: Row) -> None:
+            if not path.exists():
+                raise InputError(f"“{about.name}” has been deleted meanwhile, so it cannot be re-analysed")
             changes = {
                 track: forms.filled(forms.WEARER, values, f"{number}.")
                 | forms.filled((forms.SITE, *forms.METHODS), values, f"{number}.{place}.")
@@ -167,7 +170,7 @@ class RecordingsPage(Page):
             job = jobs.Reanalyse(str(self.server.store.new_path()), str(path), name, changes)
             self._queue.show(self._queue.start(f"Re-analysis of “{about.name}”", job))
 
-        proposed = f"{about.name:.85} (re-analysed)"
+        proposed = f"{about.name if len(about.name) <= 85 else shortened(about.name, 85)} (re-analysed)"
         self._dialog.ask("recordings/dialogs/reanalyse", start, name=proposed, wearers=wearers, forms=forms)
 
     async def _keep(self, _: Row) -> None:

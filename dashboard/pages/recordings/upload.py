@@ -1,10 +1,12 @@
 """Uploads: a file is streamed to disk, looked at, and then imported with the user's settings."""
 
 import asyncio
+import hashlib
 import secrets
 import shutil
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, ClassVar
 
@@ -19,12 +21,12 @@ from ingest.files import OVERRIDES
 from ingest.files.overrides import checked
 from recordings import jobs
 from recordings.storage.format import About
-from recordings.storage.names import file_name
+from recordings.storage.names import file_name, shortened
 from recordings.storage.reader import is_recording
 from stream_core.processor import Row
 
 MAX_BYTES = 2 * 10**9
-_SUFFIX_CHARS = 16
+_SUFFIX_CHARS, _NAME_CHARS = 16, 100
 _UPLOAD_S = 6 * 3600.0
 
 
@@ -35,7 +37,7 @@ class Upload:
 
     def __init__(self, queue: JobQueue, name: str, upload_id: str, folder: Path) -> None:
         self.id, self.name, self._queue = upload_id, name, queue
-        # Readers go by the end of a name too, so a long one loses its middle.
+        # Windows limits a path's length, and readers go by the end of a name. The recording gets it whole.
         short = name[:-_SUFFIX_CHARS][:24] + name[-_SUFFIX_CHARS:]
         self.path = folder / file_name(short, "upload")
         self.is_recording = False
@@ -44,6 +46,16 @@ class Upload:
         self.error: str | None = None
         self.job: QueuedJob | None = None
         self.resumed = False  # after a restart
+        self.sha256: str | None = None
+
+    @property
+    def proposed_name(self) -> str:
+        stem = self.name.rpartition(".")[0] or self.name
+        return stem if len(stem) <= _NAME_CHARS else shortened(stem, _NAME_CHARS)
+
+    @property
+    def importing(self) -> bool:
+        return self.job is not None and self.job.imports
 
     @property
     def overridden(self) -> bool:
@@ -69,7 +81,12 @@ class Upload:
         name = About(name="?").changed(name=values["name"].strip()).name
         settings = forms.filled((*forms.WEARER, forms.SITE, *forms.METHODS), values)
         out, when = str(self._queue.store.new_path()), _start_time(values.get("started_at", ""))
-        job = jobs.Import(out, str(self.path), name, _overrides(values), settings, when)
+        job = jobs.Import(
+            out, str(self.path), name, _overrides(values), settings, when, self.name, self.sha256
+        )
+        if self.job is not None and not self.importing:  # the import looks at the file too
+            self.job.cancel()
+            self.job = None
         self._begin("Analysing", job, values)
 
     def cancel(self) -> None:
@@ -80,7 +97,9 @@ class Upload:
 
     def save_note(self, out: str | None = None) -> None:
         folder, whole = self.path.parent.name, self.id in self.pending
-        note = JobNote(label=self.name, out=out, upload=folder, whole=whole, typed=self.typed)
+        note = JobNote(
+            label=self.name, out=out, upload=folder, whole=whole, sha256=self.sha256, typed=self.typed
+        )
         self._queue.save_note(self.id, note)
 
     def discard(self) -> None:
@@ -94,11 +113,12 @@ class Upload:
         if self.job is None:  # or else it is a second click
             self.job, self.error, self.typed = self._queue.start(label, job), None, typed
             self.save_note(Path(job.out).name if isinstance(job, jobs.Import) else None)
-            self.job.task.add_done_callback(self._ended)
+            self.job.task.add_done_callback(partial(self._ended, self.job))
 
-    def _ended(self, task: asyncio.Task[None]) -> None:
-        queued, self.job = self.job, None
-        assert queued is not None
+    def _ended(self, queued: QueuedJob, task: asyncio.Task[None]) -> None:
+        if queued is not self.job:
+            return
+        self.job = None
         if task.cancelled() or self.id not in self.pending:
             return
         if queued.error:
@@ -121,7 +141,7 @@ def resume(queue: JobQueue) -> None:
         elif upload is None:
             queue.cut_off[job_id] = f"{note.label} did not finish before Kinelive restarted: do it again."
         elif note.whole and upload.path.exists():
-            upload.resumed = True
+            upload.resumed, upload.sha256 = True, note.sha256
             try:
                 folder.touch()  # or the recorder may take it for abandoned
                 upload.received(note.typed, importing=note.out is not None)
@@ -151,6 +171,7 @@ class UploadHandler(StreamingHandler):
             queue, name = queue_of(self.server.store), self.get_query_argument("name", "")[-255:] or "upload"
             new = Upload(queue, name, secrets.token_hex(8), queue.scratch())
             self._partial = new, new.path.open("wb")
+            self._hash = hashlib.sha256()
             check_room(new.path, size_bytes)
             new.save_note()
         except (InputError, OSError) as error:
@@ -162,6 +183,7 @@ class UploadHandler(StreamingHandler):
         if self._partial is not None:
             try:
                 self._partial[1].write(chunk)  # 64 kB at most, into the system's cache
+                self._hash.update(chunk)
             except OSError as error:
                 self._fail(error)
 
@@ -172,7 +194,7 @@ class UploadHandler(StreamingHandler):
                 file.close()
             except OSError as error:
                 return self._fail(error)
-            self._partial = None
+            self._partial, new.sha256 = None, self._hash.hexdigest()
             new.received({})
             self.reply(202, {})
         return None
@@ -181,7 +203,10 @@ class UploadHandler(StreamingHandler):
 
     def on_connection_close(self) -> None:
         super().on_connection_close()
+        partial_upload = self._partial
         self._drop()
+        if partial_upload and (task := asyncio.current_task()) and task.cancelling():  # by a shutdown
+            partial_upload[0].save_note()
 
     def _fail(self, error: Exception) -> None:
         self._drop()
