@@ -152,6 +152,7 @@ class Status(Totals, total=False):
     reasons: list[Row]
     live: bool
     silent_s: Number
+    held_s: float  # of that silence, how long messages went on coming that wait for missing ones
     started_at: Number
     zero_at: Number  # the server's time at its t_s of 0
     settings: Row

@@ -84,6 +84,7 @@ class Sensor:
         """This sensor's entry in `/api/sensors`."""
         segment, window = self.segments[-1], self.display.window
         silent_s = None if segment.heard_at is None else max(now - segment.heard_at, 0.0)
+        held = self.intake.flush_after_s is not None
         status: Status = {
             "sensor": self.name,
             "rejected": self._rejected,
@@ -92,6 +93,7 @@ class Sensor:
             ],
             "live": silent_s is not None and silent_s < STALE_S,
             "silent_s": silent_s,
+            "held_s": self.arrived_at - segment.heard_at if held and segment.heard_at else 0.0,
             "started_at": segment.started_at,
             "zero_at": self.intake.zero_at or segment.started_at,
             "settings": self._expected_settings().given(),

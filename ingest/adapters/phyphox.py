@@ -17,7 +17,8 @@ def _read(message: Document) -> list[Packet]:
 ADAPTER = Adapter(
     name="phyphox",
     topic="phyphox/#",
-    recognises=lambda message: "phyphox" in message and "acc_t" in message,
+    # An iPhone leaves out the id while its system gives none.
+    recognises=lambda message: "acc_t" in message and ("phyphox" in message or "phyphox_version" in message),
     read=_read,
     device_key="phyphox",
 )

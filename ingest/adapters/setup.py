@@ -10,6 +10,8 @@ import zstandard
 from ingest import topics
 
 _PHYPHOX_CHANNELS = {"accelerometer": "acc", "gyroscope": "gyr"}
+MOSQUITTO = "listener 1883\nallow_anonymous true\nmax_queued_messages 100000\npersistence true"
+"""Mosquitto 2 hears only its own machine without a listener, and with one it refuses anonymous clients."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +33,7 @@ class Guide:
     key: str
     name: str
     steps: list[str]
+    dropout: str  # what the app does when the connection fails, by its own manual or source
     fields: list[tuple[str, str]] = field(repr=False)  # what to type, by the app's label
     link: str | None = field(default=None, repr=False)  # sets the app up, as a QR code or a deep link
     note: str | None = None
@@ -63,7 +66,8 @@ def phyphox_experiment(target: Target) -> bytes:
 <input>{sensors}</input>
 <network>
 <connection id="kinelive" service="http/post" address={address} privacy={about} conversion="none"
- autoConnect="true" interval="0.5">{sends}<send id="phyphox" type="meta">uniqueID</send></connection>
+ autoConnect="true" interval="0.5">{sends}<send id="phyphox" type="meta">uniqueID</send>
+<send id="phyphox_version" type="meta">version</send></connection>
 </network>
 <views><view label="Kinelive">
 <info label="Press play, and keep the screen on."/>
@@ -93,9 +97,12 @@ def _sensor_logger(target: Target) -> Guide:
             "switch on HTTP Push and enter the Push URL.",
             "Press Start Recording, and put the phone in a belt on the lower back.",
         ],
+        dropout="The app never sends again what did not arrive, so that time stays a gap. "
+        "It also records on the phone: export that as zipped CSV, and upload it under Recordings.",
         fields=[("Push URL", target.push_url), *_login(target), ("Connection type", "TCP"), ("Topic", topic)],
         link=f"sensorlogger://config/{code}",
-        note="The Push URL is all that HTTP needs. The other values are for MQTT: use one, not both.",
+        note="The Push URL is all that HTTP needs. The other values are for MQTT: use one, not both. "
+        "If the app offers MQTT only over WebSocket, use HTTP.",
     )
 
 
@@ -109,7 +116,10 @@ def _phyphox(target: Target) -> Guide:
             "Accept the notice about sending data, and press play.",
             "Put the phone in a belt on the lower back. phyphox stops when the screen goes off.",
         ],
+        dropout="phyphox goes on by itself, but never sends again what did not arrive, which stays a gap.",
         fields=[("Experiment", target.experiment_url)],
+        note="On iOS and Android, the sensor's name is an id that phyphox makes from the phone and this "
+        "address. If the address or the password changes, scan again: the phone is then a new sensor.",
         link="phyphox://" + target.experiment_url.partition("://")[2],
     )
 
@@ -124,6 +134,8 @@ def _polar(target: Target) -> Guide:
             "Switch on MQTT with these values, and start recording.",
             "The sensor appears under its Polar id. For an H10, set the site to chest.",
         ],
+        dropout="Polar Recorder neither reconnects nor sends again, also after a restart of Kinelive. "
+        "Stop its recording, and start a new one.",
         fields=[*_login(target), ("Topic prefix", "polar_recorder")],
     )
 
@@ -136,6 +148,7 @@ def _movesense(target: Target) -> Guide:
             "In your gateway or app, subscribe to /Meas/Acc/104 or /Meas/IMU6/104.",
             "Publish each notification's JSON as it is, with these values.",
         ],
+        dropout="Unless your gateway or app reconnects and sends again, that time stays a gap.",
         fields=[*_login(target), ("Topic", f"movesense/{target.sensor or 'movesense'}")],
         note="Give each sensor a topic of its own: the last part is its name.",
     )
@@ -146,10 +159,11 @@ def _sensorspot(target: Target) -> Guide:
         key="sensorspot",
         name="SensorSpot",
         steps=[
-            "Run Mosquitto, and start Kinelive with --broker: the app speaks only MQTT 5.",
+            "Run Mosquitto as below, and start Kinelive with --broker: the app speaks only MQTT 5.",
             "Enter these values in SensorSpot (Android), and set the sampling period to 10000 µs.",
-            "Select the accelerometer, not linear acceleration, and connect.",
+            "Select the accelerometer, not linear acceleration. Leave dedicated topics off, and connect.",
         ],
+        dropout="SensorSpot neither reconnects nor sends again. Connect again in the app.",
         fields=[*_login(target), ("Topic", "android/sensor")],
         note="Its messages do not say which phone they are from, so only one phone can use this topic.",
     )
@@ -160,10 +174,11 @@ def _board(target: Target) -> Guide:
         key="board",
         name="Your own board or program",
         steps=[
-            "Connect with MQTT 3.1.1 and these values.",
+            "Connect with MQTT 3.1.1 and these values. Keep dots and spaces out of the client id.",
             'Publish about ten packets a second, such as {"t": 12.3, "fs": 100, "acc": [[0, 0, 1], …]}.',
             'Flat JSON such as {"ax": 0.1, "ay": 0.2, "az": 9.8, "millis": 12300} works too.',
         ],
+        dropout="To lose nothing, number the packets with seq, use QoS 1, reconnect and send them again.",
         fields=[*_login(target), ("Topic", topics.input_topic(target.sensor or "board", "raw"))],
         note="For other JSON, the mapping setting says where the values are.",
     )

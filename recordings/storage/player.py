@@ -174,7 +174,7 @@ class Player:
         assert status is not None
         silent_s = max(real_s - status["duration_s"], 0.0)
         live = real_s >= 0 and (silent_s < STALE_S or self._sampled(track, real_s))
-        now = {"sensor": track.name, "live": live, "silent_s": 0.0 if live else silent_s}
+        now = {"sensor": track.name, "live": live, "silent_s": 0.0 if live else silent_s, "held_s": 0.0}
         return cast(Status, status | now | {"zero_at": self._zeros_at[track.name]})
 
     @staticmethod

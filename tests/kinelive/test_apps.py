@@ -3,11 +3,14 @@
 import json
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
 import kinelive as api
+from ingest import adapters
+from ingest.adapters import setup
 from ingest.transport import router
 from stream_core.worker import queries
 from tests.servers import Device, Mosquitto, Server, answer, kinelive
@@ -82,3 +85,25 @@ def test_sensor_logger_and_a_mapped_board_behind_mosquitto(mosquitto_program, tm
         device.send("lab-one", "config", {"mapping": {"acc": "v", "fs_hz": 100}})
         device.publish("lab/one", message)
         server.wait_for("lab-one", samples=100, rejected=1)
+
+
+@pytest.mark.parametrize("bridged", [False, True])
+def test_overlapping_filters_take_each_of_their_messages_once(mosquitto_program, tmp_path, bridged):
+    flags = ("--topic", "lab/+/acc", "--topic", "lab/left/#", "--topic", "polar_recorder/+/x")
+    with ExitStack() as stack:
+        shown = setup.MOSQUITTO.replace("listener 1883", f"persistence_location {tmp_path}")
+        lab = stack.enter_context(Mosquitto(mosquitto_program, tmp_path, shown)) if bridged else None
+        server = stack.enter_context(Server(tmp_path, broker=lab and lab.url, flags=flags))
+        device = stack.enter_context(Device(lab.port if lab else server.mqtt_port))
+        for topic in ("lab/right/lamp", "lab/left/acc", "lab/left", "lab/right/acc"):
+            device.publish(topic, {"on": True})
+        wanted = ("lab-right-acc", "lab-left-acc", "lab-left")
+        assert [server.wait_for(sensor, rejected=1)["sensor"] for sensor in wanted] == list(wanted)
+        assert server.sensors().keys() == set(wanted)
+
+
+def test_phyphox_is_known_without_the_phones_id():
+    message = json.loads(payloads("phyphox")[0]) | {"phyphox_version": "1.1.16"}
+    del message["phyphox"]
+    ((sensor, payload),) = adapters.route("", json.dumps(message).encode())
+    assert (sensor, adapters.read(payload)[0]) == ("phyphox", "phyphox")

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 RELATIVE, ABSOLUTE = 1e-9, 1e-12
 WORDING = {"methods", "notes", "warnings", "reason", "advice", "error", "message"}
-WALL_CLOCK = {"live", "silent_s", "started_at", "delay_s", "behind", "lag_s"}
+WALL_CLOCK = {"live", "silent_s", "held_s", "started_at", "delay_s", "behind", "lag_s"}
 _KINDS = (type(None), bool, int, float, str, list, tuple, dict)
 
 

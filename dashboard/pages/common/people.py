@@ -8,6 +8,7 @@ from functools import cached_property
 from dashboard.pages.common.render import templates
 from ingest.settings import TRUNK
 from stream_core.live_view import people
+from stream_core.live_view.display import STALE_S
 from stream_core.results import Status
 
 BEHIND_S = 1.5  # of lag, from which results are said to be catching up
@@ -77,8 +78,15 @@ def rank(status: Status) -> tuple[bool, bool, bool]:
 
 
 def catching_up(status: Status) -> bool:
-    """Whether its messages are stored and wait for the worker. The lag is 0 until the first is done."""
-    return bool(status.get("behind")) and not 0 < status["lag_s"] < BEHIND_S
+    """Whether its messages are stored, and wait for the worker or for missing ones."""
+    behind = bool(status.get("behind")) and not 0 < status["lag_s"] < BEHIND_S  # 0 until the first is done
+    return behind or is_back(status)
 
 
-templates.tests["catching_up"] = catching_up
+def is_back(status: Status) -> bool:
+    """Whether it is sending after a dropout, while its samples wait up to 10 s for those that were missed."""
+    held_s = status.get("held_s") or 0.0
+    return held_s > 0 and not status["live"] and (status["silent_s"] or 0.0) - held_s < STALE_S
+
+
+templates.tests |= {"catching_up": catching_up, "back": is_back}

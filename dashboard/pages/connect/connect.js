@@ -1,3 +1,14 @@
-import { on } from "../common/connection.js";
+import { act, on } from "../common/connection.js";
+import { byId, listen } from "../common/dom.js";
 
 on("coach", (query) => location.assign(`/?${new URLSearchParams(query)}`));
+
+// From its first field on, the form keeps its sensor and its place: the card above it scrolls instead of growing.
+const hold = (height) => byId("check").style.setProperty("--held", height);
+listen("focusin", (field) => {
+  if (field.form?.dataset.action !== "wearer") return;
+  hold(`${byId("live").getBoundingClientRect().height}px`);
+  act("pick", { value: field.form.dataset.sensor });
+});
+listen("click", (target) => target.closest("button[data-action=pick]") && hold("auto"));
+addEventListener("orientationchange", () => hold("auto"));

@@ -9,18 +9,17 @@ from dashboard.api import push
 from dashboard.pages.common import forms
 from dashboard.pages.common.shell import Page
 from dashboard.pages.connect import address
+from dashboard.pages.connect.choice import SensorChoice
 from dashboard.server_client import ServerClient
 from ingest.adapters import setup
 from stream_core.live_view.display import Cursor
 from stream_core.processor import Row
-from stream_core.results import Status
 
 _PACKAGE = Path(__file__).parents[2]
 _EXAMPLES = next(_PACKAGE.rglob("examples"), _PACKAGE.with_name("examples"))  # in a wheel, or in a checkout
 _TITLES = {"publish.py": "Python", "mpu6050.py": "MicroPython, on an ESP32 with an MPU-6050"}
-_EVERY_S, _LISTED = 0.5, 6
+_EVERY_S = 0.5
 _FLAG_TOPICS = ("signal", "clipping")
-_SENDING, _UNUSABLE, _SIMULATED, _SILENT = range(4)
 _HARMLESS = ("auto_calibrated", "calibrated")
 
 
@@ -33,7 +32,7 @@ class ConnectPage(Page):
         super().__init__(server)
         self._hosts = address.hosts(server, str(pn.state.headers["Host"]))
         self._chosen = {"app": self.argument("app"), "host": self._hosts[0]}
-        self._seen, self._picked = Cursor("", ()), False
+        self._choice, self._seen = SensorChoice(self.argument("sensor")), Cursor("", ())
         self._flags: dict[str, str] = {}
         self.every(_EVERY_S, self._refresh)
         self.on({"choose": self._choose, "pick": self._pick, "wearer": self._save})
@@ -54,6 +53,7 @@ class ConnectPage(Page):
             server=self.server,
             qr=_qr,
             examples=_examples(target),
+            mosquitto=setup.MOSQUITTO,
         )
 
     async def _choose(self, values: Row) -> None:
@@ -63,31 +63,30 @@ class ConnectPage(Page):
 
     async def _refresh(self) -> None:
         status = await self.server.polled_status()
-        sensors = sorted(status["sensors"], key=lambda row: (_rank(row), -(row["started_at"] or 0.0)))
-        if (sensor := self._follow(sensors)) is not None:
+        self._choice.update(status["sensors"], ready=status["ready"])
+        if (name := self._choice.name or "") != self._seen.sensor:
+            self._seen, self._flags = Cursor(name, ()), {}
+        if name:
             await self._read_flags()
+        unknown_topics = await self.server.unknown_topics()
+        if name != (self._choice.name or ""):  # the viewer has picked another meanwhile
+            return
+        sensors = {row["sensor"]: row for row in status["sensors"]}
         self.show(
             "check",
             "connect/check",
-            sensor=sensor,
-            sensors=sorted(sensors[:_LISTED], key=lambda row: row["sensor"]),
+            sensor=sensors.get(name),
+            active=[sensors[each] for each in self._choice.active if each in sensors],
+            earlier=[sensors[each] for each in sorted(sensors.keys() - self._choice.active)],
+            new=self._choice.new,
             flags=self._flags,
             ready=status["ready"],
             problem=status["problem"],
             refusal=self.server.refusal(),
             push_refusal=push.refusal(),
-            unknown_topics=await self.server.unknown_topics(),
+            unknown_topics=unknown_topics,
             tls=self.server.access.tls,
         )
-
-    def _follow(self, sensors: list[Status]) -> Status | None:
-        """A real sensor that is sending keeps its place, since someone may be typing its wearer."""
-        shown = next((row for row in sensors if row["sensor"] == self._seen.sensor), None)
-        to_beat = _SIMULATED if shown is None else _SENDING if self._picked else min(_rank(shown), _SIMULATED)
-        if sensors and _rank(sensors[0]) < to_beat:
-            shown = sensors[0]
-            self._seen, self._flags = Cursor(shown["sensor"], ()), {}
-        return shown
 
     async def _read_flags(self) -> None:
         view = await self.server.view(seen := self._seen)
@@ -99,19 +98,14 @@ class ConnectPage(Page):
                 self._flags = {flag: text for flag, text in flags.items() if flag not in _HARMLESS}
 
     async def _pick(self, values: Row) -> None:
-        self._seen, self._flags, self._picked = Cursor(values["value"], ()), {}, True
+        self._choice.pick(values["value"])
+        self.connection.emit("address", {"sensor": values["value"]})
         await self._refresh()
 
     async def _save(self, values: Row) -> None:
         if changes := forms.changes(values, {}):
             await self.server.send(values["sensor"], "config", changes)
         self.connection.emit("coach", {"sensor": values["sensor"]})
-
-
-def _rank(row: Status) -> int:
-    if row["live"]:
-        return _SIMULATED if row["settings"].get("simulated") else _SENDING
-    return _SILENT if row["samples"] else _UNUSABLE
 
 
 def _examples(target: setup.Target) -> dict[str, str]:

@@ -69,7 +69,8 @@ class PersonView(ViewPage):
         self._selected = self.argument("sensor")
         self._viewer_chose = self._selected is not None
         self._dismissed: object = None
-        self.on({"sensor": self._pick, "dismiss": self._dismiss})
+        self._gaps_dismissed = False
+        self.on({"sensor": self._pick, "dismiss": self._dismiss, "dismiss-gaps": self._dismiss_gaps})
         self.controls = None if self.replay else SensorControls(self)
 
     @abstractmethod
@@ -126,7 +127,8 @@ class PersonView(ViewPage):
         absent = self._selected if self._selected != status["sensor"] else None
         self.fill("views/subject", people=self.people)
         dismissed = self._dismissed == (status["sensor"], status["rejected"])
-        self.fill("views/notices", absent=absent, dismissed=dismissed, brief=not self.WHOLE_PERSON)
+        hidden = {"dismissed": dismissed, "gaps_dismissed": self._gaps_dismissed}
+        self.fill("views/notices", absent=absent, brief=not self.WHOLE_PERSON, **hidden)
         bars = geometry.bars(details, person.duration_s)
         self.fill("views/timeline", bars=bars, whole_person=self.WHOLE_PERSON)
         if self.controls:
@@ -145,6 +147,9 @@ class PersonView(ViewPage):
 
     async def _dismiss(self, _: Row) -> None:
         self._dismissed, self.changed = (self.status.get("sensor"), self.status.get("rejected")), True
+
+    async def _dismiss_gaps(self, _: Row) -> None:
+        self._gaps_dismissed = self.changed = True
 
     async def _pick(self, values: Row) -> None:
         self._viewer_chose = True
