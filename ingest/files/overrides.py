@@ -23,7 +23,12 @@ class Override(NamedTuple):
 
 OVERRIDES = (
     Override("fs_hz", "--fs", "Sample rate (Hz)", "sample rate in Hz", kind=float),
-    Override("unit", "--unit", "Unit", f"unit of the acceleration: {', '.join(PER_G)}, or the counts per g"),
+    Override(
+        "unit",
+        "--unit",
+        "Unit, or counts per g",
+        f"unit of the acceleration: {', '.join(PER_G)}, or the counts per g",
+    ),
     Override("format", "--format", "Format", "how to read the file", tuple(FORMATS)),
     Override("part", "--part", "Part", "which sheet, file in a zip, or sensor: some of its name"),
     Override(

@@ -14,7 +14,7 @@ from ingest.files import bundle, grid, sample_rate, units
 from ingest.files.byte_source import ByteSource
 from ingest.files.overrides import Overrides
 from ingest.files.samples import PLAIN, Ints, Piece, complete, measured, read_samples
-from ingest.files.scales import per_g
+from ingest.files.scales import PER_G, per_g
 
 _MOST_CHANNEL_CHANGES = 4  # in a piece; each makes the pipeline start anew
 
@@ -31,7 +31,8 @@ class SampleFile:
         with naming(path.name):
             samples = read_samples(source, overrides) if source else bundle.read_folder(path, overrides)
             first = samples.first()
-            units.refuse_counts(first.acc)
+            if (overrides.unit or samples.unit or "g") in PER_G:  # else they are raw counts
+                units.refuse_counts(first.acc)
             self._samples, self._timing = samples, sample_rate.choose_timing(samples, first, overrides)
             self._read = samples.pieces
             if measured(first.acc).any():

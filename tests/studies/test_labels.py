@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import numpy as np
 import pytest
 
 from ingest.errors import InputError
@@ -132,3 +133,9 @@ def test_a_label_sheet_given_as_samples_is_explained(tmp_path):
     (path := tmp_path / "labels.csv").write_text("file,label,from,to,fs_hz\na.csv,x,0,9,30\n")
     with pytest.raises(InputError, match="give it with --labels"):
         stretches_of(tmp_path, path)
+
+
+def test_a_label_sheet_counts_from_the_first_row_even_if_that_is_missing(tmp_path):
+    save(tmp_path / "a.csv", np.vstack([np.zeros((300, 3)), ACC]))
+    (stretch,) = stretches_of(tmp_path, table="file,person,label,from,to\na.csv,A,standing,10,30")
+    assert (stretch.from_s, stretch.to_s) == (0, 20)

@@ -213,6 +213,8 @@ def capture_u(head: Head, keys: list[str]) -> Dialect | None:
 
 def physics_toolbox(head: Head, keys: list[str]) -> Dialect | None:
     starts = [key.replace("g_f", "gf").partition("_")[0] for key in keys]
+    if starts[1:5] == ["ax", "ay", "az", "at"]:  # its linear accelerometer, which must not pass for g
+        return Dialect("Physics Toolbox", unit="m/s2", true_times=True, holds_values=True)
     if not {"gfx", "gfy", "gfz"} <= set(starts):
         return None
     names = [

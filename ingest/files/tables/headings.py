@@ -74,10 +74,18 @@ def kind(heading: str) -> str:
 
 def acc_unit(heading: str) -> str | None:
     unit = _first(_ACC_UNITS, heading[-200:].lower().replace("_", " "))
-    return counts_per_g(heading[-200:]) or (unit and checked_unit(unit))
+    return _counts_per_g(heading[-200:]) or (unit and checked_unit(unit))
 
 
-def counts_per_g(text: str) -> str | None:
+def unit_in_title(title: str, *, whole: bool) -> str | None:
+    """The scale of whole numbers, or the one unit of length per s² on the lines that speak of units."""
+    lines = [line[:200] for line in title.lower().splitlines() if re.search(r"\bunits?\b", line)]
+    named = {acc_unit(found[0]) for line in lines for found in re.finditer(r"\b\w+/s(\^?2|²|/s)", line)}
+    named.discard(None)
+    return (whole and _counts_per_g(title)) or (named.pop() if len(named) == 1 else None)
+
+
+def _counts_per_g(text: str) -> str | None:
     """The unit of a heading or title that states a scale, as in `1/64 g`, `256 LSB/g` or `4 mg/LSB`."""
     text = text.lower().replace("_", " ")
     if found := re.search(_COUNTS_PER_G, text, re.MULTILINE):

@@ -67,9 +67,12 @@ class _SampleTable:
             found.notes.append("the time column cannot be used, so gaps cannot be found")
         elif self._time and len(candidates) > 1:
             found.notes.append(f"time from {listed(map(found.name, self._time.places))}")
-        unit = headings.acc_unit(found.name(found.acc[0]))
-        if not (unit or dialect.unit) and not (np.nan_to_num(top.numbers(found.acc)) % 1).any():
-            unit = headings.counts_per_g(top.title[:10_000])
+        unit = headings.acc_unit(heading := found.name(found.acc[0]))
+        if not (unit or dialect.unit):
+            whole = not (np.nan_to_num(top.numbers(found.acc)) % 1).any()
+            unit = headings.unit_in_title(top.title[:10_000], whole=whole)
+        if not (unit or overrides.unit) and re.search(r"\b(lsb|counts?)\b", heading, re.IGNORECASE):
+            found.notes.append("its headings say counts, but not how many make 1 g: give that as --unit")
         if unit and not overrides.unit:
             found.notes.append(f"unit {unit}, from the header")
         self.samples = RawSamples(

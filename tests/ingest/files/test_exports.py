@@ -171,6 +171,7 @@ def test_without_times_a_run_of_empty_rows_is_a_gap_and_a_lone_one_is_not(tmp_pa
         ("# Sensitivity: 16384 LSB/g\nx,y,z", 16384, None),
         ("counts_per_g,2048\nx,y,z", 2048, None),
         ("Scale 0.244 mg/LSB\nx,y,z", 1000 / 0.244, None),
+        ("Units: cm/s^2, deg/s\nx,y,z", 100 * G, None),
         ("x,y,z", 4096, 4096),
         ("x (g),y (g),z (g)", 341.3, "341.3"),
         ("x,y,z", 1000 * G, "mm/s²"),
@@ -181,6 +182,22 @@ def test_any_scale_is_read_from_the_header_or_given(tmp_path, header, per_g, uni
     np.testing.assert_allclose(block.acc, ACC, atol=0.51 / per_g)
     assert not any("check" in note for note in source.notes)
     assert np.array_equal(kinelive.read(source.path, fs_hz=50, unit=source.unit).acc, block.acc)
+
+
+def test_counts_are_no_epochs_once_their_scale_is_given_and_no_milli_g_without_a_word(tmp_path):
+    counts = np.rint(np.abs(walk(clock(50)) * [1, 2, 1] - [0, 1, 0]) * 1024)
+    assert np.array_equal(
+        read(tmp_path, table(acc=counts / 4 // 1), fs_hz=50, unit=256)[1][0].acc, counts // 4 / 256
+    )
+    source, _ = read(tmp_path, table("x [LSB],y [LSB],z [LSB]", acc=np.rint(ACC * 1024)), fs_hz=50)
+    assert "how many make 1 g" in source.notes[0]
+
+
+def test_a_toolbox_file_of_linear_acceleration_does_not_pass_for_g(tmp_path):
+    source, _ = read(
+        tmp_path, table("time,ax,ay,az,aT", "{t},{x},{y},{z},1", 3.8, walk(clock(50)) - [0, 1, 0])
+    )
+    assert (source.unit, "no gravity" in source.notes[-1]) == ("m/s2", True)
 
 
 def test_an_array_takes_counts_per_g_too():
