@@ -143,6 +143,9 @@ def test_the_page_names_lan_an_mqtt_5_client_and_a_stray_topic(server, device, p
     page.goto(f"{server.url}/connect")
     expect(page.locator("#setup")).to_contain_text("kinelive serve --lan")
     expect(page.locator(".qr")).to_have_count(0)
+    page.get_by_role("button", name="Let phones in").click()
+    expect(page.get_by_role("switch", name="Open to the local network")).to_be_visible()
+    page.keyboard.press("Escape")
     page.get_by_role("button", name="Your own board").click()
     for code in ("from paho", "import machine", f"{server.url}/api/ingest?sensor=board"):
         expect(page.locator("#setup")).to_contain_text(code)
