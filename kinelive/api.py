@@ -306,7 +306,7 @@ def _collected(output: AnalysisOutput) -> Analysis:
         summary,
         windows=rows.windows,
         alerts=rows.alerts,
-        markers=kept_markers(rows.markers),
+        markers=[Marker(t_s=row["t_s"], text=row["text"]) for row in kept_markers(rows.markers)],
     )
 
 

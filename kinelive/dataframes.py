@@ -26,7 +26,7 @@ def _plain_fields(row: type) -> dict[str, Field]:
 TABLES = {name: TABLE_FIELDS[name] for name in ("epochs", "steps", "windows", "stages")} | {
     "spans": _plain_fields(SpanRow) | {field.key: field for field in reductions.FIELDS},
     "alerts": _plain_fields(Alert),
-    "markers": _plain_fields(Marker),
+    "markers": {key: field for key, field in _plain_fields(Marker).items() if key in ("t_s", "text")},
 }
 
 

@@ -34,6 +34,7 @@ class ClockMap:
         """A time of the log, on a clock that goes on where the server's was set back."""
         if logged_at + self._set_back_s < self._latest_at - _STEP_S:
             self._set_back_s = self._latest_at - logged_at
+            self._window_at, self._low, self._last_low = self._latest_at, math.inf, math.inf
         self._latest_at = logged_at + self._set_back_s
         return self._latest_at
 
@@ -44,7 +45,9 @@ class ClockMap:
     def observe(self, arrived_at: float, now_s: float) -> None:
         """Note that the samples up to `now_s` have arrived. The network only ever delays them."""
         zero_at, length_s = arrived_at - now_s, arrived_at - self._window_at
-        if self.zero_at is not None and zero_at < self.zero_at - _STEP_S:
+        if self.zero_at is not None and self._last_low == math.inf:
+            self.zero_at = min(self.zero_at, zero_at)  # the time across a step of the clock is unknown
+        elif self.zero_at is not None and zero_at < self.zero_at - _STEP_S:
             self.zero_at = None
         if length_s >= _WINDOW_S:
             if abs(self._low - self._last_low) <= min(_PACE * length_s, _MOST_CHANGE_S):

@@ -118,6 +118,15 @@ def test_setting_the_servers_clock_moves_no_stage(step_s, at_s):
     )
 
 
+@pytest.mark.parametrize("step_s", [-3600, 3600])
+def test_nor_does_a_clock_that_is_set_in_a_stall_just_before_an_outage(step_s):
+    def arrival(t_s):
+        return resent_at(50, from_s=48)(t_s) if t_s < 51 else resent_at(60, from_s=52)(t_s)
+
+    log = entries(motion(arrival), PROTOCOL, server=lambda t_s: t_s + step_s * (t_s > 49))
+    assert [row["end_s"] for row in stages(log)] == pytest.approx([55, 115], abs=0.3)
+
+
 @pytest.mark.parametrize("pace", [0.5, 3, 10, 1000])
 def test_a_stream_that_is_not_in_real_time_keeps_its_order(undisturbed, pace):
     assert_same(stages(entries(motion(), PROTOCOL, server=lambda t_s: t_s / pace)), undisturbed)
