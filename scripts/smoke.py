@@ -19,6 +19,7 @@ from environment import ROOT
 
 sys.path.insert(0, str(ROOT))
 
+from ingest.transport import refusals
 from recordings import jobs
 from recordings.recorder import requests
 from recordings.storage.reader import Recording
@@ -46,14 +47,17 @@ def check_epochs(text: str) -> list[dict[str, str]]:
     return rows
 
 
-def order(server: Server, what: str, *confirmed: str, **headers: str) -> int:
-    body = json.dumps({"order": what, "confirmed": confirmed}).encode()
+def fetch(server: Server, path: str, body: bytes | None = None) -> tuple[int, bytes]:
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
-        with direct.open(urllib.request.Request(f"{server.url}/control", body, headers)) as reply:
-            return int(reply.status)
+        with direct.open(server.url + path, body, PATIENCE_S) as reply:
+            return reply.status, reply.read()
     except HTTPError as error:
-        return error.code
+        return error.code, error.read()
+
+
+def order(server: Server, what: str, *confirmed: str) -> int:
+    return fetch(server, "/control", json.dumps({"order": what, "confirmed": confirmed}).encode())[0]
 
 
 def start(server: Server) -> None:
@@ -63,8 +67,17 @@ def start(server: Server) -> None:
     answer(server, requests.ask, requests.State())
 
 
+def broker_of(server: Server) -> psutil.Process:
+    """By its log, since Wine does not tell the names of processes."""
+    return psutil.Process(int(refusals.last_lines(server.folder / "data")[-1][1:].partition("]")[0]))
+
+
+def has_ended(process: psutil.Process) -> bool:
+    return not process.is_running() if os.name == "nt" else bool(gone(process))
+
+
 def until_ended(server: Server, processes: list[psutil.Process]) -> None:
-    until(lambda: all(map(gone, processes)), every_s=0.5)
+    until(lambda: all(map(has_ended, processes)), every_s=0.5)
     assert not listening(server.port)
     assert not listening(server.mqtt_port)
 
@@ -92,7 +105,7 @@ def use(server: Server) -> None:
 
     print("kill the parent, restart", flush=True)
     processes = server.children()
-    assert any(each.name().startswith("nats-server") for each in processes)
+    assert broker_of(server) in processes
     server.process.kill()
     until_ended(server, processes)
     start(server)
@@ -101,9 +114,9 @@ def use(server: Server) -> None:
     server.wait_for("belt", samples=2000)
 
     print("kill the broker's role", flush=True)
-    broker = server.child("nats-server.exe" if os.name == "nt" else "nats-server")
+    broker = broker_of(server)
     broker.parent().kill()
-    until(lambda: gone(broker))
+    until(lambda: has_ended(broker))
     until(server.healthy, PATIENCE_S, 0.5)
 
     print("stop, export", flush=True)
@@ -112,7 +125,9 @@ def use(server: Server) -> None:
     kinelive("export", path, "--out", server.folder / PERSON, "--format", "csv")
     rows = check_epochs(next((server.folder / PERSON).glob("*epochs.csv")).read_text(encoding="utf-8"))
     assert rows[0]["person"] == PERSON
-    assert check_epochs(server.read(f"/recordings/{recording}/epochs.csv").decode()) == rows
+    status, table = fetch(server, f"/recordings/{recording}/epochs.csv")
+    assert status == 200, table
+    assert check_epochs(table.decode()) == rows
 
     print("rename and delete a recording that is open", flush=True)
     with Recording(path) as opened:

@@ -33,7 +33,7 @@ def test_only_python_3_11_drops_a_cancellation_and_only_there_is_wait_for_replac
 
 def test_the_replacement_goes_when_python_3_11_does():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
-    assert project["requires-python"] == ">=3.11", "use asyncio.run in place of kinelive.loop.run_loop"
+    assert project["requires-python"].startswith(">=3.11"), "take `_wait_for` out of kinelive/loop.py"
 
 
 async def cancel_at_each_step(request):
