@@ -1,4 +1,4 @@
-"""Reads and replaces files that another process may have open, which Windows by default refuses."""
+"""Reads, replaces and deletes files that another process may have open, which Windows by default refuses."""
 
 import os
 import secrets
@@ -28,6 +28,13 @@ def read_shared(path: Path) -> bytes:
         return file.read()
 
 
+def delete_file(path: Path) -> None:
+    """Windows may keep the name of a deleted file until its last reader is done, so it is renamed first."""
+    if sys.platform == "win32":
+        path = path.rename(path.with_name(f".{secrets.token_hex(4)}.partial"))
+    path.unlink()
+
+
 def replace_file(partial: Path, path: Path) -> None:
     """Put `partial`, which must be closed, in the place of `path`. Its readers go on with the old content.
 
@@ -47,5 +54,5 @@ def replace_file(partial: Path, path: Path) -> None:
         old.rename(path)
         raise
     with suppress(OSError):
-        old.unlink()
+        delete_file(old)
     return None

@@ -9,6 +9,7 @@ import msgspec
 
 from ingest.errors import InputError
 from ingest.settings import SITE_NAMES
+from ingest.shared_files import delete_file
 from recordings.storage.format import SUFFIX, About, TrackInfo
 from recordings.storage.reader import Recording
 
@@ -80,7 +81,7 @@ class Store:
 
     def delete(self, recording_id: str) -> None:
         try:
-            self.path(recording_id).unlink()
+            delete_file(self.path(recording_id))
         except OSError as error:
             raise InputError(f"the recording cannot be deleted ({error.strerror})") from None
 
