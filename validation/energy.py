@@ -108,7 +108,7 @@ def _treadmill() -> str:
         names = [
             n for n, e in EQUATIONS.items() if (e.source.site, e.source.population) == (studied, "adults")
         ]
-        for name in (None, *names):
+        for name in (None, *(name for name in names if not name.startswith("geneactiv"))):
             mets = np.array(treadmill_mets(sensor, equation=name))
             cells = (
                 f"{mean:.1f} ± {sd:.1f} ({100 * (mean / expected - 1):+.0f} %)"
