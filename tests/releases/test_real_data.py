@@ -16,7 +16,6 @@ def every_case(data, release, tmp_path_factory):
     [
         "analyze: gaps",
         "analyze: clipped",
-        "analyze: counts, gt3x",
         "analyze: runner01_25",
         "file: GGIRread__ax6_testfile.cwa",
         "file: actfast__geneactiv.bin",
@@ -27,3 +26,15 @@ def every_case(data, release, tmp_path_factory):
 )
 def test_the_results_are_the_releases(every_case, release, today, name):
     assert_kept(*map(every_case[name], (release, today)))
+
+
+def test_only_the_windows_in_which_a_real_sensor_turns_are_corrected(every_case, release, today):
+    """The release took those for a signal without gravity."""
+    both = [every_case["analyze: counts, gt3x"](version) for version in (release, today)]
+    for number in (17, 16, 15, 6):
+        tables = (results["windows.csv"] for results in both)
+        was, now = (dict(zip(each.columns, each.rows.pop(number), strict=True)) for each in tables)
+        assert (was["flags"], was["enmo_mg"]) == ("gravity_missing", "")
+        assert "gravity_missing" not in now["flags"]
+        assert now["enmo_mg"] > 0
+    assert_kept(*both)
