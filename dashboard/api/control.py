@@ -29,7 +29,7 @@ class Supervision:
     sent: Order | None = None
 
 
-class _Request(msgspec.Struct):
+class _ControlOrder(msgspec.Struct):
     order: Order
     confirmed: set[str] = set()  # the ids of the recordings that the user has been asked about
 
@@ -63,14 +63,16 @@ class ControlHandler(Handler):
         if self._supervision is None:
             return self.fail(501, _UNSUPERVISED)
         try:
-            await self._carry_out(msgspec.json.decode(self.request.body, type=_Request), self._supervision)
+            await self._carry_out(
+                msgspec.json.decode(self.request.body, type=_ControlOrder), self._supervision
+            )
         except (msgspec.DecodeError, InputError) as error:
             self.fail(400, str(error))
         except Unavailable:
             self.fail(503, _NO_RECORDER)
         return None
 
-    async def _carry_out(self, request: _Request, supervision: Supervision) -> None:
+    async def _carry_out(self, request: _ControlOrder, supervision: Supervision) -> None:
         order, server = request.order, self.server
         if order == ("open" if server.access.lan else "close"):  # another tab was first
             return self.reply(200, {})

@@ -25,7 +25,7 @@ def draw(tmp_path, monkeypatch):
     """Gives the HTML of each part, after some values are added to the latest window and to the stages."""
     shutil.copy(made.VERSION_1, tmp_path / "old.mcap")
     arguments = {"recording": "old", "sensor": "back", "t": "40", "tab": "movement"}
-    monkeypatch.setattr(LabPage, "argument", lambda _, name: arguments.get(name))
+    monkeypatch.setattr(LabPage, "argument", lambda _, name, absent=None: arguments.get(name, absent))
     for field in NEW:
         monkeypatch.setitem(FIGURES, field.key, field)
         for table in ("windows", "stages"):
