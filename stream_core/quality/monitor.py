@@ -152,7 +152,7 @@ def _gravity_fault(acc: Floats, site: Site | None, *, present_before: bool | Non
     r = magnitude(acc)
     size, pull = mean(r), _pull(acc)
     if size < _LEAST_G:
-        shrunk = any(0.8 < pull / factor < 1.25 for factor in _SHRUNK_G) and pull > 0.6 * size
+        shrunk = _is_shrunk(pull) and pull > 0.6 * size
         return "wrong_unit" if shrunk or pull > 0.4 else "gravity_missing"
     too_large = pull > (1.6 if site in TRUNK else 6.0) or (size > 8.5 and site not in LOWER_LEG)
     if too_large or (size > _MOST_STEADY_G and r.std() < 0.03 * size):
@@ -165,8 +165,11 @@ def _turning_fault(gravity_g: float) -> str | None:
     """The verdict on a signal whose mean vector is too short, by the gravity that it shows nonetheless."""
     if _LEAST_G < gravity_g < _MOST_TURNING_G:
         return None
-    unit_like = any(0.8 < gravity_g / factor < 1.25 for factor in _SHRUNK_G)
-    return "wrong_unit" if unit_like else "gravity_missing"
+    return "wrong_unit" if _is_shrunk(gravity_g) else "gravity_missing"
+
+
+def _is_shrunk(gravity_g: float) -> bool:
+    return any(0.8 < gravity_g / factor < 1.25 for factor in _SHRUNK_G)
 
 
 def _shows_gravity(acc: Floats) -> bool:
