@@ -184,7 +184,7 @@ class Intake:
     def _place_readings(self, packet: Packet) -> list[Block]:
         """Another channel's samples on the motion's axis: by their stamps, or else ending now."""
         ((name, rows),), now_s, sender = packet.channels.items(), self.timeline.now_s, self._sender
-        after_s = np.arange(len(rows)) / (packet.fs_hz or math.inf)
+        after_s = packet.t_s
         if packet.stamps and (sender is None or not now_s or sender.units.waiting):
             self._early.append(packet)
             return []

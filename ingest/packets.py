@@ -21,7 +21,9 @@ _HEADER = struct.Struct("<2sBBHIdf")  # magic, version, flags, samples, seq, t, 
 _SCALE = struct.Struct("<f")  # integer steps per unit, before each channel's int16 triples
 _HAS_SEQ, _HAS_CHANNEL, _ALL_FLAGS = 1, {"acc": 0, "gyr": 2, "mag": 4}, 7
 _INT16_MAX = 32767
+_LONGEST_INTERVAL_MS = 5000  # a longer one is a fault, and says nothing of when the events before it were
 
+_readings = msgspec.json.Decoder(dict[str, float | list[float | None] | None])
 _json = msgspec.json.Decoder(
     msgspec.defstruct(
         "JsonPacket",
@@ -91,35 +93,47 @@ def decode(payload: bytes) -> Packet:
 
 
 def decode_readings(channel: Channel, payload: bytes) -> Packet:
-    """A message on a channel's own topic. Each column is a number or a list, and one that is left out is NaN.
+    """A message on a channel's own topic. Each column is a number or a list, and what is left out is NaN.
 
-    `t` is optional. It stamps each row, or with `fs` the first.
+    `t` is optional. It stamps each row, or with `fs` the first, or the end of the last of some intervals.
+    The packet's `t_s` is how long after its stamp each row comes.
 
-    >>> skin = Channel("skin", "°C", ("skin_c",))
-    >>> packet = decode_readings(skin, b'{"t": 10, "fs": 2, "skin_c": [33.1, 33.2]}')
-    >>> packet.stamps, packet.fs_hz, packet.channels["skin"].tolist()
-    ([10.0], 2.0, [[33.1], [33.2]])
+    >>> from ingest.channels import HEART
+    >>> packet = decode_readings(HEART, b'{"t": 10, "hr_bpm": 100, "rr_ms": [700, 500]}')
+    >>> packet.stamps, packet.t_s.tolist(), packet.channels["heart"].tolist()
+    ([10.0], [-0.5, 0.0], [[nan, 700.0], [100.0, 500.0]])
     """
     _check_size(payload)
     bad, (low, high) = f"bad {channel.name} message", channel.limits
     try:
-        content = msgspec.json.decode(payload, type=dict[str, float | list[float] | None])
+        content = _readings.decode(payload)
     except (ValueError, msgspec.DecodeError, RecursionError):
         raise InputError(f"{bad}: it must be a JSON object of numbers, or of lists of numbers") from None
     if unknown := content.keys() - {"t", "fs", *channel.columns}:
         raise InputError(f"{bad}: unknown key {min(unknown)[:40]!r}: use t, fs, {', '.join(channel.columns)}")
-    lists = {key: np.ravel(value) for key, value in content.items() if value is not None}
+    lists = {
+        key: np.array(value, float, ndmin=1) for key, value in content.items() if value not in (None, [])
+    }
     stamps, rates = (lists.pop(key, np.empty(0)).tolist() for key in ("t", "fs"))
-    if len(counts := {len(values) for values in lists.values()}) != 1 or not (count := counts.pop()):
-        raise InputError(f"{bad}: give {' or '.join(channel.columns)}, in lists of one length")
+    if any(map(math.isnan, stamps)):
+        raise InputError(f"{bad}: a list of t cannot hold null")
     if len(rates) > 1 or not all(1e-6 <= fs_hz <= MAX_FS_HZ for fs_hz in rates):
         raise InputError(f"{bad}: fs must be a rate in Hz, over 0 and up to {MAX_FS_HZ:g}")
-    if (len(stamps) or 1) != (1 if rates else count):
+    after_s = None
+    if (gaps_ms := lists.get(channel.intervals or "")) is not None and len(stamps) < 2 and not rates:
+        ends_s = np.cumsum(np.nan_to_num(gaps_ms).clip(0, _LONGEST_INTERVAL_MS)) / 1000
+        after_s, unknown_before = ends_s - ends_s[-1], np.full(len(gaps_ms) - 1, np.nan)
+        lists |= {key: np.append(unknown_before, one) for key, one in lists.items() if len(one) == 1}
+    if len(counts := {len(values) for values in lists.values()}) != 1:
+        raise InputError(f"{bad}: give {' or '.join(channel.columns)}, in lists of one length")
+    count = counts.pop()
+    if after_s is None and (len(stamps) or 1) != (1 if rates else count):
         raise InputError(f"{bad}: give a t for each value, or else fs and at most one t")
     rows = np.column_stack([lists.get(name, np.full(count, np.nan)) for name in channel.columns])
     if (outside := rows[(rows < low) | (rows > high)]).size:
         raise InputError(f"{bad}: {outside[0]:g} is outside {low:g} to {high:g} {channel.unit}")
-    return Packet(0.0, sum(rates), {channel.name: rows}, own_channel=channel, stamps=stamps)
+    after_s = np.arange(count) / (sum(rates) or math.inf) if after_s is None else after_s
+    return Packet(0.0, sum(rates), {channel.name: rows}, own_channel=channel, stamps=stamps, t_s=after_s)
 
 
 def encode_readings(block: Block, zero_s: float) -> bytes:
@@ -127,7 +141,7 @@ def encode_readings(block: Block, zero_s: float) -> bytes:
     assert block.own_channel is not None
     columns = zip(block.own_channel.columns, block.channels[block.own_channel.name].T, strict=True)
     known = {key: values.tolist() for key, values in columns if not np.isnan(values).all()}
-    return msgspec.json.encode({"t": (zero_s + block.t_s).tolist()} | known)
+    return msgspec.json.encode({"t": (zero_s + block.t_s).tolist()} | known)  # NaN becomes null
 
 
 def encode_json(block: Block) -> bytes:

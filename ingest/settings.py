@@ -148,6 +148,12 @@ class Settings(_Strict, frozen=True):
     mapping: JsonMapping | None = None
     cycling_met: Annotated[float, Meta(ge=2, le=20)] = 6.8
     target_min: Annotated[float, Meta(gt=0, le=10_000)] = 30.0
+    hr_rest_bpm: Annotated[float, Meta(ge=25, le=130)] | None = None
+    hr_max_bpm: Annotated[float, Meta(ge=80, le=240)] | None = None
+
+    def __post_init__(self) -> None:
+        if self.hr_rest_bpm and self.hr_max_bpm and self.hr_rest_bpm >= self.hr_max_bpm:
+            raise ValueError("the resting heart rate must be below the maximum")
 
     def known(self, key: str) -> Any:
         """The value of one of the keys in `ASSUMED`: the given one, or else the assumed one."""
@@ -173,7 +179,7 @@ class Settings(_Strict, frozen=True):
             return msgspec.convert(msgspec.to_builtins(merged, enc_hook=_plain_number), type(self))
         except msgspec.ValidationError as error:
             path, problem = explain(error)
-            refusal = SettingError(f"bad setting: {path} {problem}"[:300])
+            refusal = SettingError(f"bad setting: {path} {problem}".replace(":  ", ": ")[:300])
             refusal.path, refusal.problem = path, problem
             raise refusal from None
 

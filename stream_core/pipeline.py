@@ -72,8 +72,8 @@ class SensorPipeline:
         return self._chunker.now_s
 
     def push(self, block: Block) -> Results:
-        """Add samples on their sender's clock, and give what they complete."""
-        if (placed := self.timeline.place(block)) is not None:
+        """Add motion on its sender's clock, or readings on the time axis, and give what they complete."""
+        if (placed := block if block.own_channel else self.timeline.place(block)) is not None:
             for _ in self.process(placed):
                 pass
         return self.pop_results()
