@@ -41,7 +41,7 @@ _PRESENT_S = 0.5
 
 def _open(browser, server, sensor="runner"):
     """A tab with an empty cache, once it has painted a trace."""
-    tab = browser.new_page(viewport={"width": 1920, "height": 1080})
+    tab = browser.new_page(viewport={"width": 1920, "height": 1080}, bypass_csp=True)  # the waits are evals
     tab.add_init_script(_WATCH)
     tab.goto(f"{server.url}/?sensor={sensor}")
     tab.wait_for_function("paints.length > 0", timeout=60_000)

@@ -1,12 +1,9 @@
 """Decodes one sensor's messages: samples become blocks on its timeline, and all else becomes commands."""
 
 import math
-from collections import deque
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import TypedDict
 
-import numpy as np
 from msgspec.structs import replace
 
 from ingest import adapters, commands, topics
@@ -15,20 +12,20 @@ from ingest.block import Block
 from ingest.channels import Channel
 from ingest.entry import Entry
 from ingest.errors import InputError
-from ingest.packets import Packet, decode_readings
+from ingest.packets import Packet
 from ingest.settings import Settings
 from ingest.timing.axis import Axis
 from ingest.timing.clock_map import ClockMap
 from ingest.timing.follower import LEAST_WAIT_S
+from ingest.timing.readings import ReadingPlacer
 from ingest.timing.schedule import Schedule, Timed
 from ingest.timing.sender import Sender
-from ingest.timing.timeline import MAX_LATE_S, SAME_RATE, Timeline
+from ingest.timing.timeline import SAME_RATE, Timeline
 from ingest.topics import KINDS, check_sensor
 
 _LIVE_S = 3.0  # for this long after its last samples, a sender keeps the sensor's name to itself
 _MIXED = "the message is unlike this sensor's others, or from another device: give each a name of its own"
 _OVERDUE_S = 10.0  # then stages and markers are given out, though their samples have not come
-_MOST_APART_S, _MOST_EARLY = 600, 100  # for other channels: from the motion, and messages ahead of its first
 
 
 class IntakeStatus(TypedDict):
@@ -48,13 +45,11 @@ class Intake:
 
     def __init__(self, timeline: Timeline, channels: Iterable[Channel] = ()) -> None:
         self.timeline, self._axis = timeline, Axis(timeline)
-        self._channels = {channel.name: channel for channel in channels}
         self.clocks = ClockMap()
+        self.readings = ReadingPlacer(channels, timeline, self.clocks)
         self.schedule = Schedule(self.clocks, self._on_axis)
         self._overdue_at: float | None = None  # of the last command that waits, until a flush
         self._markers = 0
-        self._early: deque[Packet] = deque(maxlen=_MOST_EARLY)
-        self._last_stamps: dict[str, float] = {}
         self._sender: Sender | None = None
         self._format: str | None = None
         self._lacking: str | None = None
@@ -92,10 +87,13 @@ class Intake:
         if entry.kind == topics.FLUSH:
             self._overdue_at = None
             return self._scheduled(self.flush()) + list(self.schedule.release(markers_only=True))
-        if entry.kind in self._channels:
-            return list(self._place_readings(decode_readings(self._channels[entry.kind], entry.payload)))
+        if self.readings.takes(entry.kind):
+            moving = self._sender is not None and self.timeline.now_s and not self._sender.units.waiting
+            return list(self.readings.read(entry, at, self._on_axis if moving else None))
+        if entry.kind == topics.JOIN:  # the log has acted on it
+            return []
         if (command := commands.parse(entry.kind, entry.payload)) is None:
-            known = ", ".join((*KINDS, *self._channels))
+            known = ", ".join((*KINDS, *self.readings.channels))
             raise InputError(f"unknown topic ending {entry.kind[:40]!r}: use one of {known}")
         if isinstance(command, commands.ResetCommand):
             return [*self._scheduled(self.flush()), *self.schedule.release(), Timed(command)]
@@ -106,6 +104,7 @@ class Intake:
     def push(self, message: bytes | Block, arrived_s: float, settings: Settings) -> list[Block]:
         """Take a message of motion, in any format."""
         live, sender, blocks = arrived_s - self._heard_s < _LIVE_S, self._sender, []
+        since_s = self.timeline.now_s
         try:
             if isinstance(message, Block):
                 name, packets = adapters.NATIVE, [Packet.of(message)]
@@ -134,12 +133,12 @@ class Intake:
         self._heard_s = packet.arrived_s = arrived_s
         if new := sender.push(packet):
             self._measure_delay(arrived_s)
-        return self._after_early(blocks + new)
+        return self._after_readings(blocks + new, since_s)
 
     def flush(self) -> list[Block]:
         """Wait no longer for late packets."""
-        self._flushed = True
-        return [] if self._sender is None else self._after_early(self._sender.flush())
+        self._flushed, since_s = True, self.timeline.now_s
+        return [] if self._sender is None else self._after_readings(self._sender.flush(), since_s)
 
     def status(self) -> IntakeStatus:
         sender, timeline = self._sender, self.timeline
@@ -181,35 +180,9 @@ class Intake:
     def _on_axis(self, stamps: list[float]) -> list[float] | None:
         return None if self._sender is None else self._sender.on_axis(stamps)
 
-    def _place_readings(self, packet: Packet) -> list[Block]:
-        """Another channel's samples on the motion's axis: by their stamps, or else ending now."""
-        ((name, rows),), now_s, sender = packet.channels.items(), self.timeline.now_s, self._sender
-        after_s = packet.t_s
-        if packet.stamps and (sender is None or not now_s or sender.units.waiting):
-            self._early.append(packet)
-            return []
-        if not packet.stamps or sender is None or (starts_s := sender.on_axis(packet.stamps)) is None:
-            if len(packet.stamps) > 1:
-                raise InputError(f"this sensor's motion has no clock, so send each {name} value at once")
-            t_s = now_s + after_s - after_s[-1]
-        elif np.abs((t_s := starts_s + after_s) - now_s).max() > _MOST_APART_S:
-            raise InputError(f"the t of {name} is over {_MOST_APART_S} s off the motion's: use one clock")
-        elif 0 <= self._last_stamps.get(name, -math.inf) - (last := packet.stamps[-1]) < MAX_LATE_S:
-            self.timeline.counts["duplicates" if last == self._last_stamps[name] else "late"] += 1
-            return []
-        else:
-            self._last_stamps[name] = last
-        rows, t_s = rows[t_s > -1e-6], t_s[t_s > -1e-6].round(6)  # nothing comes before the first sample
-        block = Block(now_s, packet.fs_hz, {name: rows}, own_channel=packet.own_channel, t_s=t_s)
-        return [block] if len(t_s) else []
-
-    def _after_early(self, blocks: list[Block]) -> list[Block]:
-        """Readings that waited for the motion's clock go first, so that its epochs have them."""
-        early: list[Block] = []
-        for _ in range(len(self._early) if blocks else 0):
-            with suppress(InputError):  # its next message is refused with the reason
-                early += self._place_readings(self._early.popleft())
-        return early + blocks
+    def _after_readings(self, blocks: list[Block], since_s: float) -> list[Block]:
+        """Readings that waited for this motion go first, so that its epochs have them."""
+        return blocks and self.readings.due_before(blocks, self._on_axis, since_s, self._heard_s) + blocks
 
     def _measure_delay(self, arrived_s: float) -> None:
         """The two clocks share no zero, so delay counts from the promptest arrival, allowing for drift."""

@@ -11,7 +11,8 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 
 FLUSH = "_flush"
 # Only the server and operators may send these. Logs and recordings hold them, so their spelling is fixed.
-SERVER_KINDS = LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE = "_offer", "_lesson", "_still", "_calibrate"
+LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE, JOIN = "_offer", "_lesson", "_still", "_calibrate", "_join"
+SERVER_KINDS = LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE, JOIN
 
 ALL_INPUT = "kinelive/in/+/+"
 MAX_SENSOR_CHARS = 64
@@ -20,6 +21,17 @@ _UNUSABLE = r"[/+#*>\s\x00-\x1f\x7f]"  # MQTT's separator and wildcards, and wha
 
 def input_topic(sensor: str, kind: str) -> str:
     return f"kinelive/in/{sensor}/{kind}"
+
+
+def joined_kind(channel: str, device: str) -> str:
+    """The kind of a joined device's message among a sensor's entries. No topic ending holds a slash."""
+    return f"{channel}/{device}"
+
+
+def split_joined(kind: str) -> tuple[str, str]:
+    """The topic ending, and the device that it came from, or "" for the sensor itself."""
+    ending, _, device = kind.partition("/")
+    return ending, device
 
 
 def protocol_topic(sensor: str) -> str:

@@ -10,7 +10,7 @@ A row is a `TypedDict` whose keys are annotated with a `Field`, so mypy checks t
 """
 
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from types import UnionType
@@ -19,7 +19,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 Number = float | None
 """An unknown value is `None`, and never 0 or NaN."""
 
-Aggregate = Literal["mean", "step_mean", "sum", "longest", "union", "samples", "none"]
+Aggregate = Literal["mean", "step_mean", "sum", "longest", "union", "samples", "formula", "none"]
 AGGREGATES: dict[Aggregate, str] = {
     "mean": "the mean, weighted by time",
     "step_mean": "the mean over the steps of the main gait",
@@ -27,6 +27,7 @@ AGGREGATES: dict[Aggregate, str] = {
     "longest": "the value that held longest",
     "union": "all that occurred",
     "samples": "worked out from all its samples",
+    "formula": "worked out from its other figures",
     "none": "",
 }
 """How a protocol's stage combines a field's epochs."""
@@ -44,6 +45,7 @@ class Field:
     method: str = ""
     _: KW_ONLY
     aggregate: Aggregate | None = None  # by default, what is usual for its type
+    formula: Callable[[Mapping[str, Any]], Any] | None = None  # from a stage's others, where a mean is wrong
     shown_unit: str = ""  # on pages and in reports, if it is another
     digits: int = 0
     finer: bool = False  # tables give it one more digit
@@ -80,7 +82,7 @@ def fields_of(row: type, aggregate: Aggregate | None = None, **shared: Any) -> t
             kind = get_args(kind)[0] if isinstance(kind, UnionType) else kind
             kind = get_origin(kind) or kind
             unstated = {name: given for name, given in shared.items() if not getattr(field, name)}
-            how = field.aggregate or aggregate or _USUAL.get(kind, "none")
+            how = "formula" if field.formula else field.aggregate or aggregate or _USUAL.get(kind, "none")
             found.append(replace(field, key=key, type=kind, aggregate=how, **unstated))
     return tuple(found)
 

@@ -1,15 +1,14 @@
 """The pipeline from one sensor's samples to its results. Live view, replay and file analysis all run this."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from typing import Any, cast
 
 import scipy.signal  # noqa: F401  (loaded now, so that a sensor's first packet does not wait for it)
 
 from ingest.block import Block, Floats
-from ingest.channels import MOTION
 from ingest.commands import TREADMILL, StageCommand
 from ingest.errors import InputError
 from ingest.settings import ASSUMED, Settings
@@ -20,9 +19,10 @@ from stream_core.chunker import Chunker
 from stream_core.energy import by_activity, totals
 from stream_core.energy.estimate import Estimator
 from stream_core.gait.drift import FormDrift
+from stream_core.gait.treadmill import Treadmill
 from stream_core.live_view.trace import Trace
 from stream_core.metrics.marin import Marin
-from stream_core.processor import EPSILON_S, Processor, Row, Span
+from stream_core.processor import EPSILON_S, ChannelProcessor, Processor, Row, Span
 from stream_core.processors import PROCESSORS
 from stream_core.protocol.spans import Spans
 from stream_core.protocol.table import StageTable
@@ -34,7 +34,7 @@ from stream_core.results import Results as Results
 WINDOW_S = 5
 MAX_EPOCH_S = 600
 _VERSION = version("kinelive")
-_STILL_S = 3
+_STILL_S, _JUST_S = 3, 1e-3
 _RATE_TOLERANCE = 0.01
 
 
@@ -54,8 +54,10 @@ class SensorPipeline:
         self.timeline, self._chunker = Timeline(self._epoch_s), Chunker(keep_s + REVIEW_S)
         self.monitor = Monitor(keep_s, AutoCalibration())
         built = {topic: kind(keep_s) for topic, kind in PROCESSORS.items()}
-        self._processors = list(built.values())
-        self._of_motion = [processor for processor in self._processors if processor.CHANNEL in MOTION]
+        self._of_motion = [each for each in built.values() if not isinstance(each, ChannelProcessor)]
+        self._of_channels = [each for each in built.values() if isinstance(each, ChannelProcessor)]
+        self._treadmill = cast(Treadmill, built["treadmill"])
+        self._channel_sums: defaultdict[str, float] = defaultdict(float)
         self._marin, self._activity = cast(Marin, built["marin"]), cast(Activity, built["activity"])
         self.drift, self.spans, self._totals = FormDrift(), Spans(), totals.RunningTotals(self._epoch_s)
         self.trace, self.stage_table = Trace(), StageTable()
@@ -71,6 +73,11 @@ class SensorPipeline:
         """Seconds from the first sample to the end of the last."""
         return self._chunker.now_s
 
+    @property
+    def speed_kmh(self) -> float | None:
+        """The one in force: the treadmill's, or else the one that was entered."""
+        return self._treadmill.in_force(self.settings, self.now_s).speed_kmh
+
     def push(self, block: Block) -> Results:
         """Add motion on its sender's clock, or readings on the time axis, and give what they complete."""
         if (placed := block if block.own_channel else self.timeline.place(block)) is not None:
@@ -81,14 +88,19 @@ class SensorPipeline:
     def process(self, block: Block) -> Iterator[None]:
         """Add a block that is on the timeline. It pauses at each stop, for a caller's other work."""
         if block.own_channel is not None:
-            self._feed([each for each in self._processors if block.own_channel == each.CHANNEL], block)
+            self._feed(
+                [each for each in self._of_channels if block.own_channel == each.CHANNEL],
+                block,
+                self.settings,
+            )
             return
         self._samples, self._rate_error = self._samples + len(block), block.rate_error
         self.trace.update(block)
         self.stage_table.note_samples(block.t, block.end)
         for item in self._chunker.update(block, self._next_stop):
             if isinstance(item, Block):
-                self._feed(self._of_motion, self.monitor.update(item, self.settings))
+                for part in self._treadmill.divide(self.monitor.update(item, self.settings), self.settings):
+                    self._feed(self._of_motion, *part)
             else:
                 self._stop(item)
                 yield
@@ -161,7 +173,10 @@ class SensorPipeline:
         return None if span is None else self.monitor.still_point(span)
 
     def totals(self) -> Totals:
-        return {
+        of_channels = {
+            key: total for each in self._of_channels for key, total in each.totals(self._channel_sums).items()
+        }
+        totals: Totals = {
             "samples": self._samples,
             "fs_hz": None if self._chunker.grid is None else self._chunker.grid.fs_hz,
             "duration_s": self.now_s,
@@ -170,13 +185,14 @@ class SensorPipeline:
             "assumed": [key for key in (*ASSUMED, "grade_pct") if key in self._assumed] or self._assuming(),
             "stream": dict(self.timeline.counts),
         }
+        return totals | cast(Totals, of_channels)
 
     def methods(self) -> Row:
         methods = {"kinelive": _VERSION, "epoch_s": self._epoch_s, "window_s": WINDOW_S}
         methods["settings"] = self.settings.given()
         methods["assumed"] = {key: ASSUMED.get(key, 0.0) for key in self._assuming()}
         if (grid := self._chunker.grid) is not None:
-            for processor in self._processors:
+            for processor in (*self._of_motion, *self._of_channels):
                 methods |= processor.methods(self.settings, grid.fs_hz)
         methods |= self.drift.methods() | self._estimator.methods() | totals.METHODS
         return methods | self.monitor.methods(self.settings)
@@ -195,13 +211,13 @@ class SensorPipeline:
         next_s = min((after_s // period + 1) * period for period in periods)
         return int(max(min(next_s, self.spans.next_end_s), after_s + 1))
 
-    def _feed(self, processors: list[Processor], block: Block) -> None:
+    def _feed(self, processors: Sequence[Processor], block: Block, settings: Settings) -> None:
         for processor in processors:
-            for kind, row in processor.update(block, self.settings):
+            for kind, row in processor.update(block, settings):
                 self._results.add(kind, row)
                 if kind == "step":
                     self._steps += 1
-                    self._results.alerts += self.drift.update(cast(StepRow, row), self.settings.speed_kmh)
+                    self._results.alerts += self.drift.update(cast(StepRow, row), settings.speed_kmh)
 
     def _stop(self, now_s: int) -> None:
         epoch_ended, row = now_s % self._epoch_s == 0, None
@@ -224,9 +240,9 @@ class SensorPipeline:
         for flag in row["flags"]:
             self._flagged_s[flag] += span.length_s
         self._results.epochs.append(row | {"mvpa_min": self._totals.mvpa_min})
-        treadmill = StageRow(speed_kmh=self.settings.speed_kmh, grade_pct=self.settings.grade_pct)
-        stage_row = cast(StageRow, row) | treadmill
-        self.stage_table.update(stage_row, span.end_s, self._marin_samples(span))
+        for processor in self._of_channels:
+            processor.count(span, row, self._channel_sums)
+        self.stage_table.update(cast(StageRow, row.copy()), span.end_s, self._marin_samples(span))
         return self._results.epochs[-1] | {"flags": list(row["flags"]), "assumed": list(row["assumed"])}
 
     def _span(self, start_s: int, end_s: int) -> Span | None:
@@ -255,13 +271,14 @@ class SensorPipeline:
         signal = self.monitor.get(span)
         values, flags = {**dict.fromkeys(COLUMNS["epochs"]), **signal.values}, signal.flags
         usable = UNUSABLE.isdisjoint(flags)
-        for processor in self._processors:
-            if usable or processor.CHANNEL not in MOTION:
-                reading = processor.get(span)
-                values.update(reading.values)
-                flags += reading.flags
+        for processor in (*self._of_motion, *self._of_channels) if usable else self._of_channels:
+            reading = processor.get(span)
+            values.update(reading.values)
+            flags += reading.flags
         row = cast(Epoch, values)
         row |= {"t_s": span.start_s, "covered_s": span.covered_s, "flags": flags}
+        for processor in self._of_channels:
+            processor.complete(span, values, self._channel_sums)
         if not usable or "non_wear" in flags:
             row |= {"activity": None, "activity_confidence": None}
         else:
@@ -271,8 +288,13 @@ class SensorPipeline:
             values.update(energy.values)
             flags += energy.flags
         flags = list(dict.fromkeys(flags + ["rate_mismatch"] * (self._rate_error > _RATE_TOLERANCE)))
-        return row | {"mvpa_min": self._totals.mvpa_min, "assumed": self._assuming(), "flags": flags}
+        return row | {
+            "mvpa_min": self._totals.mvpa_min,
+            "assumed": self._assuming(span.end_s - _JUST_S),
+            "flags": flags,
+        }
 
-    def _assuming(self) -> list[str]:
-        keys = (*ASSUMED, "grade_pct") if self.settings.speed_kmh else tuple(ASSUMED)
-        return [key for key in keys if getattr(self.settings, key) is None]
+    def _assuming(self, t_s: float | None = None) -> list[str]:
+        settings = self._treadmill.in_force(self.settings, self.now_s if t_s is None else t_s)
+        keys = (*ASSUMED, "grade_pct") if settings.speed_kmh else tuple(ASSUMED)
+        return [key for key in keys if getattr(settings, key) is None]

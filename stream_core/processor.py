@@ -1,13 +1,15 @@
 """The processor: what takes blocks of samples, and works out some fields of each epoch and window."""
 
+import bisect
 import math
 from abc import ABC, abstractmethod
-from collections import deque
-from collections.abc import Mapping, Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
+from operator import itemgetter
+from statistics import median_low
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
-
-import numpy as np
 
 from ingest.block import Block
 from ingest.channels import ACCELERATION, Channel
@@ -27,7 +29,9 @@ EPSILON_S = 1e-6
 """A sample this close before a boundary belongs after it, so that rounding cannot move it."""
 
 _Values = TypeVar("_Values", bound=Mapping[str, object], covariant=True)
-_MOST_READINGS = 10_000
+_MOST_READINGS = 100_000
+_PACED_BY, _SLOWEST_S = 4, 65.0  # the values that show a sender's usual interval, and the longest such
+_TIME = itemgetter(0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,30 +97,87 @@ class Processor(ABC):
         return {}
 
 
-class ChannelMean(Processor):
-    """The mean of each column of a channel that has its own rate or stamps, as the field of that name."""
+class ChannelProcessor(Processor):
+    """A processor of a channel that has its own rate or stamps. Its readings can be early, or late.
 
-    HOLD_S: ClassVar[float] = 0.0
-    """For this long, the last value stands in for a span that has none."""
+    It can keep totals too. The pipeline holds their `sums`, so that they outlast an upgrade.
+    """
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
-        self._blocks: deque[Block] = deque(maxlen=_MOST_READINGS)
+        self.heard = False
+        self._impossible_s: deque[float] = deque(maxlen=_MOST_READINGS)
+
+    def are_possible(self, row: list[float]) -> list[bool]:
+        bounds = self.CHANNEL.possible or [(-math.inf, math.inf)] * len(row)
+        return [low <= value <= high for value, (low, high) in zip(row, bounds, strict=True)]
+
+    def possible_rows(self, block: Block) -> Iterator[tuple[float, list[float | None]]]:
+        """Each row after its time, with `None` for what is missing or impossible. The latter is noted."""
+        self.heard = True
+        for t_s, row in zip(block.t_s.tolist(), block.channels[self.CHANNEL.name].tolist(), strict=True):
+            kept = [value if fine else None for value, fine in zip(row, self.are_possible(row), strict=True)]
+            if kept.count(None) > sum(map(math.isnan, row)):
+                self._impossible_s.append(max(t_s, block.t))
+            yield t_s, kept
+
+    def impossible_flags(self, span: Span) -> list[str]:
+        while self._impossible_s and self._impossible_s[0] < span.end_s - self.keep_s - 1:
+            self._impossible_s.popleft()
+        found = any(span.start_s <= t_s + EPSILON_S < span.end_s for t_s in self._impossible_s)
+        return [f"{self.CHANNEL.name}_impossible"] * found
+
+    def complete(self, span: Span, row: Row, sums: Mapping[str, float]) -> None:
+        """Add to a span's row what needs the other processors' fields, or the totals so far."""
+
+    def count(self, span: Span, row: Mapping[str, Any], sums: defaultdict[str, float]) -> None:
+        """Add a finished epoch to the totals."""
+
+    def totals(self, sums: Mapping[str, float]) -> Mapping[str, object]:
+        return {}
+
+
+class ChannelMean(ChannelProcessor):
+    """The mean of each column of a channel, as the field of that name.
+
+    If `FLAGS` has them, it raises `<channel>_impossible` and, once it has been heard, `<channel>_silent`.
+    """
+
+    HOLD_S: ClassVar[float] = 0.0
+    """For this long, or a slow sender's usual interval, the last value stands in for a span that has none."""
+
+    def __init__(self, keep_s: float) -> None:
+        super().__init__(keep_s)
+        self._columns: list[list[tuple[float, float]]] = [[] for _ in self.CHANNEL.columns]
+        self._first_s = math.inf
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
-        self._blocks.append(block)
+        for t_s, row in self.possible_rows(block):
+            self._first_s = min(self._first_s, t_s)
+            for column, value in zip(self._columns, row, strict=True):
+                if value is not None:
+                    bisect.insort(column, (t_s + EPSILON_S, value), key=_TIME)
+                    del column[:-_MOST_READINGS]
         return ()
 
-    def get(self, span: Span) -> Reading[dict[str, float]]:
-        while self._blocks and self._blocks[0].t_s.max() < span.end_s - self.keep_s - self.HOLD_S - 1:
-            self._blocks.popleft()
-        reading: Reading[dict[str, float]] = Reading({})
-        if self._blocks:
-            t_s = np.concatenate([block.t_s for block in self._blocks]) + EPSILON_S
-            rows = np.concatenate([block.channels[self.CHANNEL.name] for block in self._blocks])
-            for key, column in zip(self.CHANNEL.columns, rows.T, strict=True):
-                known = np.isfinite(column) & (t_s < span.end_s) & (t_s >= span.start_s - self.HOLD_S)
-                inside = column[known & (t_s >= span.start_s)]
-                if len(values := inside if len(inside) else column[known][-1:]):
-                    reading.values[key] = math.fsum(values) / len(values)
+    def get(self, span: Span) -> Reading[Row]:
+        reading: Reading[Row] = Reading({})
+        if self._first_s + EPSILON_S >= span.end_s:
+            return reading
+        for key, column in zip(self.CHANNEL.columns, self._columns, strict=True):
+            del column[
+                : max(bisect.bisect_left(column, span.end_s - self.keep_s - 1, key=_TIME) - _PACED_BY, 0)
+            ]
+            start, stop = (bisect.bisect_left(column, t_s, key=_TIME) for t_s in (span.start_s, span.end_s))
+            if start < stop:
+                reading.values[key] = math.fsum(value for _, value in column[start:stop]) / (stop - start)
+            elif start and span.start_s - column[start - 1][0] <= self._hold_s(column[:start]):
+                reading.values[key] = column[start - 1][1]
+        flags = self.impossible_flags(span) or [f"{self.CHANNEL.name}_silent"] * (not reading.values)
+        reading.flags = [flag for flag in flags if flag in self.FLAGS]
         return reading
+
+    def _hold_s(self, earlier: list[tuple[float, float]]) -> float:
+        intervals = [after[0] - before[0] for before, after in pairwise(earlier[-_PACED_BY:])]
+        usual_s = median_low(intervals) if intervals else 0.0
+        return max(self.HOLD_S, usual_s if usual_s <= _SLOWEST_S else 0.0)

@@ -17,6 +17,9 @@ _REGISTERED = (
     "stream_core.gait.indicators:Indicators",
     "stream_core.metrics.clipping:Clipping",
     "stream_core.activity.processor:Activity",
+    "stream_core.heart.processor:Heart",
+    "stream_core.gait.treadmill:Treadmill",
+    "stream_core.energy.gas:Gas",
 )
 PROCESSORS: dict[str, type[Processor]] = {
     kind.__name__.lower(): kind for kind in map(resolve_name, _REGISTERED)

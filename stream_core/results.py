@@ -7,10 +7,13 @@ from typing import Annotated, Any, NotRequired, Self, TypedDict
 from ingest.intake import IntakeStatus
 from stream_core.activity.processor import ActivityRow
 from stream_core.energy import fields as energy
+from stream_core.energy.gas import GasRow, GasTotals
 from stream_core.fields import Field, Number, by_key, fields_of
 from stream_core.gait.fields import STEP_FIELDS, GaitRow
 from stream_core.gait.fields import StepRow as StepRow
 from stream_core.gait.indicators import IndicatorsRow
+from stream_core.gait.treadmill import DistanceRow, TreadmillRow
+from stream_core.heart.processor import HeartRow, HeartTotals
 from stream_core.metrics.clipping import ClippingRow
 from stream_core.metrics.counts import CountsRow
 from stream_core.metrics.magnitude import MagnitudeRow
@@ -37,7 +40,8 @@ class _Context(energy.MvpaRow, total=False):
 
 class Epoch(
     _Context, energy.EnergyRow, monitor.MonitorRow,
-    MagnitudeRow, CountsRow, MimsRow, GaitRow, MarinRow, IndicatorsRow, ClippingRow, ActivityRow, total=False,
+    MagnitudeRow, CountsRow, MimsRow, GaitRow, MarinRow, IndicatorsRow, ClippingRow, ActivityRow,
+    HeartRow, TreadmillRow, DistanceRow, GasRow, total=False,
 ):
     """It has the fields of every processor. Add a processor's row above only to read a key by its name."""
 
@@ -45,11 +49,6 @@ class Epoch(
 class Window(Epoch, total=False):
     end_s: Annotated[int, Field("End", "s", "Since the sensor's first sample.", aggregate="none")]
     quantiles: Quantiles | None
-
-
-class _Treadmill(TypedDict, total=False):
-    speed_kmh: Annotated[Number, Field("Speed", "km/h", "The speed that was entered.", digits=1)]
-    grade_pct: Annotated[Number, Field("Grade", "%", "The slope that was entered.", digits=1)]
 
 
 class _Stage(TypedDict, total=False):
@@ -72,7 +71,7 @@ class _Stage(TypedDict, total=False):
     protocol_run: Annotated[int | None, Field("Run", method="Counts a recording's protocols from 1.")]
 
 
-class StageRow(Epoch, _Treadmill, _Stage, total=False):
+class StageRow(Epoch, _Stage, total=False):
     """A stage of a protocol. Of an epoch's fields, it has those that aggregate."""
 
     counted: list[list[float]]  # from and to of each stretch of its epochs, which pauses and gaps divide
@@ -114,7 +113,7 @@ def kept_markers(rows: Iterable[Marker]) -> list[Marker]:
     return [row for row in rows if row.get("id", "") not in removed]
 
 
-class Totals(energy.EnergyTotals, total=False):
+class Totals(energy.EnergyTotals, HeartTotals, DistanceRow, GasTotals, total=False):
     samples: Annotated[int, Field("Samples", method="Gaps are left out.")]
     fs_hz: Annotated[Number, Field("Sample rate", "Hz", "The rate in use at the end.")]
     duration_s: Annotated[float, Field("Duration", "s", "From the first sample to the last, with gaps.")]
@@ -159,6 +158,7 @@ class Status(Totals, total=False):
     flags: list[str]
     latest: Window
     intake: IntakeStatus
+    channels: dict[str, dict[str, float]]  # heard under its own name: `heard_at`, and the last values
     lead: str
     behind: int
     lag_s: float
@@ -224,7 +224,7 @@ _EPOCH = (
 )
 if len({each.key for each in _EPOCH}) < len(_EPOCH):
     raise TypeError("two processors declare a field with the same key")
-AGGREGATED = tuple(each for each in (*_EPOCH, *fields_of(_Treadmill)) if each.aggregate != "none")
+AGGREGATED = tuple(each for each in _EPOCH if each.aggregate != "none")
 """The fields that a stage works out from its epochs."""
 _WINDOW = (*_EPOCH, *(each for each in fields_of(Window) if each.key == "end_s"))
 _STAGE = (*fields_of(_Stage, "none"), *(each for each in _EPOCH if each.key == "t_s"), *AGGREGATED)

@@ -36,7 +36,7 @@ from stream_core.segment import Segment
 
 _REASONS_KEPT, _SPANS_IN_FULL, _MARKERS_SHOWN, _SEGMENTS_KEPT = 5, 8, 200, 500
 _SAMPLE_KINDS = ("raw", topics.FLUSH, *OTHER_CHANNELS)
-_LATEST = ("activity", "intensity", "met", "cadence_spm")
+_LATEST = ("activity", "intensity", "met", "cadence_spm", "hr_bpm", "hr_zone", "speed_kmh", "vo2_ml_min")
 
 logger = logging.getLogger(__name__)
 
@@ -100,6 +100,7 @@ class Sensor:
             "flags": window["flags"],
             "latest": cast(Window, {key: value(window, key) for key in _LATEST}),
             "intake": self.intake.status(),
+            "channels": dict(self.intake.readings.heard),
         }
         return cast(Status, self.pipeline.totals()) | status
 
@@ -125,7 +126,7 @@ class Sensor:
             "notes": explain(self.display.window["flags"]),
             "unrepeatable": unrepeatable(pipeline.settings.known("site")),
             "alerts": pipeline.drift.active(),
-            "baselines": pipeline.drift.bands(pipeline.settings.speed_kmh),
+            "baselines": pipeline.drift.bands(pipeline.speed_kmh),
             "span_running": pipeline.spans.running,
             "stage": pipeline.stage_table.clock(pipeline.now_s),
             "teaching": pipeline.teaching(),
@@ -146,7 +147,7 @@ class Sensor:
                 else:
                     self._run_timed(item, entry, results)
             self._note_overdue(entry, results)
-            if entry.kind in _SAMPLE_KINDS:
+            if topics.split_joined(entry.kind)[0] in _SAMPLE_KINDS:
                 self._note_progress(entry)
                 if all(isinstance(item, Block) for item in items):
                     return
@@ -276,8 +277,10 @@ class Sensor:
         if stage and clock and stage.protocol and command.keep_calibration:  # the recorder will end it
             going_on = replace(stage, t=None, limit_s=None, again=False)
             opening += tuple(map(commands.encode, (going_on, commands.StageCommand(paused=clock["paused"]))))
+        heard = self.intake.readings.heard  # or the sensors that it has joined would lose it for a moment
         self._begin(entry.position, opening)
         self.persistent.learnt, self.applied, self._six_positions = kept
+        self.intake.readings.heard = heard
 
     def _reject(self, reason: str) -> None:
         self._rejected += 1

@@ -1,6 +1,7 @@
 """The durable log that holds every input message in order. All results derive from it."""
 
 import logging
+import math
 import zlib
 from collections import Counter
 from collections.abc import AsyncGenerator, Iterable
@@ -16,6 +17,7 @@ from nats.js.errors import NotFoundError
 from ingest import topics
 from ingest.entry import Entry
 from ingest.errors import InputError
+from ingest.joining import Joined
 from ingest.transport import pull, tally
 from ingest.transport.broker import LISTENER, Nats
 
@@ -133,9 +135,9 @@ async def last_position(client: Client, sensor: str | SensorKey) -> int:
     return await _last(client, _subject(sensor))
 
 
-async def first(client: Client, sensor: str | SensorKey, kind: str) -> Entry | None:
+async def first(client: Client, sensor: str | SensorKey, kind: str, after: int = 0) -> Entry | None:
     try:
-        found = await jetstream(client).get_msg(STREAM, 1, _subject(sensor, kind), next=True)
+        found = await jetstream(client).get_msg(STREAM, after + 1, _subject(sensor, kind), next=True)
     except NotFoundError:
         return None
     assert found.seq is not None
@@ -164,10 +166,33 @@ async def holds(client: Client, position: int, logged_at: float | None = None) -
 
 
 async def follow(client: Client, after: int, sensor: str | SensorKey) -> AsyncGenerator[Entry]:
-    """One sensor's entries after a position, once each and in order, for ever."""
-    async with aclosing(pull.read(client, STREAM, _subject(sensor), after)) as messages:
-        async for stored in messages:
-            yield _entry(*stored)
+    """One sensor's entries after a position, once each and in order, for ever.
+
+    Among them is what its joined devices sent. Nothing is copied, so no crash can lose, repeat or move that.
+    """
+    name = topics.from_token(sensor.token) if isinstance(sensor, SensorKey) else sensor
+    joined = await pull.retry_forever(joined_at, client, sensor, after)
+    while True:
+        others = (f"log.*.{topics.to_token(one)}.{topics.to_token(kind)}" for one, kind in joined.channels)
+        async with aclosing(pull.read(client, STREAM, _subject(sensor), after, *others)) as messages:
+            async for stored in messages:
+                if (entry := _entry(*stored)).sensor != name:
+                    entry = entry._replace(sensor=name, kind=topics.joined_kind(entry.kind, entry.sensor))
+                yield entry
+                if entry.kind == topics.JOIN:
+                    after, joined = entry.position, Joined.of(entry)
+                    break
+
+
+async def joined_at(client: Client, sensor: str | SensorKey, position: float = math.inf) -> Joined:
+    """The devices that were joined to a sensor after a position, or else that are now."""
+    last = await _last(client, _subject(sensor, topics.JOIN))
+    found, after = Joined(), last - 1 if last <= position else 0
+    while last and after < last and (entry := await first(client, sensor, topics.JOIN, after)):
+        if entry.position > position:
+            break
+        found, after = Joined.of(entry), entry.position
+    return found
 
 
 def fingerprint(subject: str, payload: bytes) -> Fingerprint:

@@ -76,15 +76,17 @@ async def position_at(client: Client, stream: str, time: float) -> int:
     return low
 
 
-async def read(client: Client, stream: str, subject: str, after: int) -> AsyncGenerator[StoredMessage]:
-    """Every message after a position, once each and in order, for ever.
+async def read(
+    client: Client, stream: str, subject: str, after: int, *others: str
+) -> AsyncGenerator[StoredMessage]:
+    """Every message on a subject, and any others, after a position, once each and in order, for ever.
 
     Nothing is acknowledged, because redeliveries would arrive behind newer messages. At any doubt, the
     reader starts again from its own position.
     """
     while True:
         try:
-            async with aclosing(_read(client, stream, subject, after)) as messages:
+            async with aclosing(_read(client, stream, [subject, *others], after)) as messages:
                 async for stored in messages:
                     after = stored.position
                     yield stored
@@ -94,12 +96,15 @@ async def read(client: Client, stream: str, subject: str, after: int) -> AsyncGe
         await asyncio.sleep(2 * _RETRY_S)
 
 
-async def _read(client: Client, stream: str, subject: str, after: int) -> AsyncGenerator[StoredMessage]:
+async def _read(
+    client: Client, stream: str, subjects: list[str], after: int
+) -> AsyncGenerator[StoredMessage]:
     """Read through one consumer, until a delivery goes missing or the consumer is gone."""
     config = api.ConsumerConfig(
         deliver_policy=api.DeliverPolicy.BY_START_SEQUENCE,
         opt_start_seq=after + 1,
-        filter_subject=subject,
+        filter_subject=subjects[0] if len(subjects) == 1 else None,
+        filter_subjects=subjects if len(subjects) > 1 else None,
         ack_policy=api.AckPolicy.NONE,
         inactive_threshold=30,
         mem_storage=True,

@@ -6,10 +6,10 @@ from typing import TypeVar
 
 from ingest.errors import InputError
 from ingest.settings import TRUNK, WRISTS, OwnCutPoints, OwnEquation, Settings
-from stream_core.energy import by_activity, physiology
+from stream_core.energy import by_activity, by_speed, physiology
 from stream_core.energy.cut_points import CLASSES, CUT_POINTS, CutPoints
 from stream_core.energy.equations import EQUATIONS, Equation
-from stream_core.energy.fields import EnergyRow
+from stream_core.energy.fields import EnergyRow, Evidence
 from stream_core.energy.publication import CHILDREN, Publication
 from stream_core.processor import Reading, Row
 from stream_core.results import Epoch
@@ -38,6 +38,7 @@ class Estimator:
         sources = [entry.source for entry in (self._table, self._equation) if entry is not None]
         self._flags = [flag for source in sources for flag in source.misfits(settings)]
         self._use_activity = not chosen
+        self._use_speed = not chosen and not _is_child(settings)
         self._on_leg = not sources and not _is_child(settings)
         if len(sources) < 2 and not self._on_leg:
             self._flags.append("no_table_for_site")
@@ -49,27 +50,35 @@ class Estimator:
 
         `shares` divide it between labels, and `riding` is its share of confirmed cycling.
         """
-        reading = self._from_activity(row, shares or {}) if self._on_leg else self._from_movement(row)
+        if (
+            self._use_speed
+            and not riding
+            and row.get("speed_from") == "treadmill"
+            and (met := by_speed.met(row))
+        ):
+            reading = Reading(self._of_met(met, "speed"))
+        else:
+            reading = self._from_activity(row, shares or {}) if self._on_leg else self._from_movement(row)
         if riding and self._use_activity:
             self._add_cycling(reading, riding)
         elif riding:
             reading.flags.append("cycling_not_counted")
-        elif (speed_kmh := self._settings.speed_kmh) and reading.values.get("intensity") != "sedentary":
-            grade_pct = self._settings.grade_pct or 0.0
+        elif (speed_kmh := row.get("speed_kmh")) and reading.values.get("intensity") != "sedentary":
+            grade_pct = row["grade_pct"] or 0.0
             reading.values["met_acsm"] = physiology.acsm_met(speed_kmh, grade_pct, row["gait"])
         return reading
 
     def _from_activity(self, row: Epoch, shares: Mapping[str, float]) -> Reading[EnergyRow]:
         if (met := by_activity.leg_met(row, shares)) is None:
             return Reading({}, ["no_table_for_site"])
-        return Reading({"intensity": _class_of(met), **self._rates(met)}, ["energy_from_activity"])
+        return Reading(self._of_met(met, "activity"), ["energy_from_activity"])
 
     def _add_cycling(self, reading: Reading[EnergyRow], share: float) -> None:
         cycling_met = self._settings.cycling_met * physiology.ADULT_MET_VO2 / self._rest_vo2
         if (felt_met := reading.values.get("met") or 1.0) >= cycling_met:
             return
         met = share * cycling_met + (1 - share) * felt_met
-        reading.values = {"intensity": _class_of(met), **self._rates(met)}
+        reading.values = self._of_met(met, "activity")
         reading.flags = ["energy_from_cycling"]
 
     def _from_movement(self, row: Epoch) -> Reading[EnergyRow]:
@@ -99,6 +108,8 @@ class Estimator:
         if self._use_activity:
             leg = by_activity.METHODS if self._on_leg else {}
             described["energy_by_activity"] = {"cycling_met": self._settings.cycling_met, **leg}
+        if self._use_speed:
+            described["energy_by_speed"] = by_speed.METHODS
         return {"cut_points": None, "equation": None, **described}
 
     def _classify(self, table: CutPoints, row: Epoch, flags: list[str]) -> str | None:
@@ -134,12 +145,16 @@ class Estimator:
                     flags.append("raised_by_steps")
             elif not lowest <= round(met, 2) <= highest:
                 flags.append("class_met_disagree")
-        return self._rates(met)
+        return self._rates(met, "movement")
 
-    def _rates(self, met: float) -> EnergyRow:
+    def _of_met(self, met: float, evidence: Evidence) -> EnergyRow:
+        return {"intensity": _class_of(met), **self._rates(met, evidence)}
+
+    def _rates(self, met: float, evidence: Evidence) -> EnergyRow:
         mass_kg, rest = self._settings.known("mass_kg"), self._rest_vo2
         return {
             "met": met,
+            "energy_from": evidence,
             "met_net": met - 1,
             "met_corrected": physiology.corrected_met(met * rest, self._settings),
             "kcal_min": physiology.kcal_per_min(met * rest, mass_kg),

@@ -1,9 +1,10 @@
 """The fields and flags of intensity and energy."""
 
-from typing import Annotated, TypedDict
+from typing import Annotated, Literal, TypedDict
 
 from stream_core.fields import Field, Number, fields_of
 
+Evidence = Literal["speed", "activity", "movement"]
 GROUP = "Intensity and energy"
 _BY_MASS = ("site", "mass_kg", "equation")
 
@@ -14,14 +15,16 @@ class EnergyRow(TypedDict, total=False):
         method="The class in which the amount of movement falls, by published cut-points. "
         "In MET, light begins at 1.5, moderate at 3 and vigorous at 6.")]
     met: Annotated[Number, Field("Effort", "MET", uses=("equation", "cut_points"),
-        method="Oxygen uptake as a multiple of rest, estimated from movement by an equation for groups. "
-        "One person can be far off.")]
+        method="Oxygen uptake as a multiple of rest, estimated from speed or movement by an equation for "
+        "groups. One person can be far off.")]
+    energy_from: Annotated[str | None, Field("Effort from", uses=("energy_by_speed", "equation"),
+        method="What the effort rests on: speed (with grade), activity (with cadence) or movement.")]
     met_net: Annotated[Number, Field("Effort above rest", "MET", "Effort less 1 MET.", uses=("equation",))]
     met_corrected: Annotated[Number, Field("Effort, corrected", "MET", uses=("equation",),
         rests_on=("site", "mass_kg", "height_cm", "age_y", "sex"), method="Oxygen uptake over this wearer's "
         "own resting uptake, by Harris and Benedict (Kozey 2010). For adults only.")]
     met_acsm: Annotated[Number, Field("Effort by ACSM", "MET", rests_on=("grade_pct",), method="The ACSM's "
-        "walking or running equation, from the speed and grade that were entered. It needs the speed.")]
+        "walking or running equation, from speed and grade. It needs the speed.")]
     kcal_min: Annotated[Number, Field("Energy rate", "kcal/min", rests_on=_BY_MASS, uses=("equation",),
         method="Estimated oxygen uptake in ml/kg/min × body mass / 200. It includes what rest costs.")]
     kcal_net_min: Annotated[Number, Field("Energy rate above rest", "kcal/min", rests_on=_BY_MASS,

@@ -39,7 +39,6 @@ class Means:
         self._sums: Row = {"covered_s": 0.0}
 
     def update(self, epoch: StageRow) -> None:
-        """Take an epoch, with the treadmill's speed and grade."""
         covered_s = epoch["covered_s"]
         self._by_time.update(epoch, covered_s)
         if epoch["step_s"] is not None:
@@ -64,5 +63,6 @@ class Means:
         for key in _KEYS["longest"]:
             row[key] = next((longest for longest, _ in self._seconds[key].most_common(1)), None)
         row |= {key: list(self._seconds[key]) for key in _KEYS["union"]}
+        row |= {field.key: field.formula(row) for field in AGGREGATED if field.formula}
         row["recognised"] = row.pop("activity")  # a stage's own is the one that was planned
         return cast(StageRow, row)

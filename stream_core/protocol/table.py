@@ -148,7 +148,7 @@ class StageTable:
         self._sampled_s = to_s
 
     def update(self, row: StageRow, end_s: int, samples: Floats | None) -> None:
-        """Take an epoch, with its `speed_kmh` and `grade_pct`, and its per-sample metrics."""
+        """Take an epoch, with its per-sample metrics."""
         self._recent.append(epoch := _RecentEpoch(row, end_s, samples))
         while self._recent and self._recent[0].row["t_s"] < end_s - RECALL_S:
             self._recent.popleft()

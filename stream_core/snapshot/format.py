@@ -141,6 +141,7 @@ class SavedPipeline(Saved):
     spans: SavedSpans
     stage_table: SavedStageTable
     monitor: SavedMonitor
+    channel_sums: dict[str, float] = {}
 
 
 class SavedTimeline(Saved):
@@ -161,6 +162,10 @@ class SavedSchedule(Saved):
     held_up_s: float
 
 
+class SavedReadingPlacer(Saved):
+    heard: dict[str, dict[str, float]] = {}
+
+
 class SavedIntake(Saved):
     timeline: SavedTimeline
     clocks: SavedClockMap
@@ -171,6 +176,7 @@ class SavedIntake(Saved):
     delay_s: float
     least_lag_s: float
     timed: tuple[int, float]
+    readings: SavedReadingPlacer = msgspec.field(default_factory=SavedReadingPlacer)
 
 
 class SavedHistory(Saved):

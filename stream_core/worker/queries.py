@@ -18,6 +18,7 @@ from stream_core.results import Status
 from stream_core.segment import Segment
 
 STATUS_SUBJECT, VIEW_SUBJECT, SEGMENTS_SUBJECT = "_kinelive.status", "_kinelive.view", "_kinelive.takes"
+DEVICES_SUBJECT = "_kinelive.devices"
 TIMEOUT_S = 2.0
 _OTHERS_S = 0.5  # how much longer than the first worker the others may take
 _RETRY_FOR_S, _RETRY_EVERY_S = 6.0, 0.2  # longer than a role takes to restart
@@ -112,6 +113,11 @@ async def segments(client: Client, wanted: Segment | None = None) -> list[Segmen
 async def whole_segment(client: Client, segment: Segment) -> Segment | None:
     """The same segment with its initial messages, or `None` if it has been replaced meanwhile."""
     return next(iter(await segments(client, segment)), None)
+
+
+async def devices(client: Client) -> tuple[list[Any], bool]:
+    """Each worker's `WorkerDevices`, and whether every partition was spoken for."""
+    return await _ask_all(client, DEVICES_SUBJECT)
 
 
 async def _ask_all(

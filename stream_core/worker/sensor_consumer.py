@@ -12,6 +12,7 @@ from nats.aio.client import Client
 
 from ingest import topics
 from ingest.entry import Entry
+from ingest.joining import Joined
 from ingest.transport import log
 from ingest.transport.pull import OUTAGES, retry_forever
 from stream_core.live_view.display import Cursor, View
@@ -19,6 +20,7 @@ from stream_core.results import Results, Status
 from stream_core.segment import Segment
 from stream_core.sensor import Sensor
 from stream_core.worker.checkpoint import CheckpointStore, LogPosition
+from stream_core.worker.devices import Devices, Member
 from stream_core.worker.leases import Leases
 from stream_core.worker.log_clock import LogClock
 from stream_core.worker.scheduling import TimeSlicer, run_until
@@ -75,12 +77,14 @@ class SensorConsumer:
         self._behind = 0
         self._half_done: Status | None = None  # the status to show while a large packet is half done
         self._silent: Status | None = None  # a status in which only `silent_s` changes
-        self._entry, self._heard, self._arrived = (_Stamp(context.clock) for _ in range(3))
+        self._entry, self._heard, self._arrived, self._moved = (_Stamp(context.clock) for _ in range(4))
         self._viewed_at = -math.inf
         self._settled = False  # the server has nothing more to send it
         self._unload, self._wanted, self._loaded = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._lesson: LessonInUse | None = None  # of the unloaded sensor
         self.segments: Sequence[Segment] = ()
+        self.member: Member | None = None
+        self._joined: Joined | None = None  # as the log has it, or `None` if it must be asked
         self._work_s = 0.0
         # Sensors that start together should not all be saved together.
         self._save_at = time.monotonic() + _SAVE_EVERY_S * (0.5 + hash(key.token) % 100 / 100)
@@ -89,6 +93,23 @@ class SensorConsumer:
     def ready(self) -> bool:
         """Whether all that was in the log at its start is done."""
         return self._backlog_end is not None and self._applied.position >= self._backlog_end
+
+    @property
+    def may_join(self) -> bool:
+        """Whether it is loaded and up to date, and has a person or may still have their devices."""
+        concerned = self.member is not None or self._joined != Joined()
+        return concerned and self._sensor is not None and self.ready
+
+    async def join(self, devices: Devices) -> None:
+        """Tell its log of any change in the devices of its person."""
+        if (joined := self._joined) is None:
+            joined = await log.joined_at(self._context.client, self._key)
+        heard = any(segment.heard_at for segment in self.segments)
+        wanted = devices.wanted(self.member, joined, self._moved.age_s if heard else 0.0)
+        if wanted != joined:
+            self._joined = None  # if the answer is lost, the message may be stored all the same
+            await self._context.messages.send_joined(self._key.sensor, wanted)
+        self._joined = wanted
 
     def status(self) -> Status | None:
         if self._half_done is not None:
@@ -163,6 +184,7 @@ class SensorConsumer:
     def _note_stamps(self, sensor: Sensor) -> None:
         self._heard.set(sensor.segments[-1].heard_at or 0.0)
         self._arrived.set(sensor.arrived_at)
+        self._moved.set(next((each.heard_at for each in reversed(sensor.segments) if each.heard_at), 0.0))
 
     async def _save(self) -> None:
         if self._busy or self._saved == self._applied:
@@ -191,6 +213,7 @@ class SensorConsumer:
             self.segments = self._sensor.segments
             self._entry.set(self._applied.logged_at)
             self._note_stamps(self._sensor)
+            self.member = Member.of(self._sensor)
         self._unload.clear()
         self._wanted.clear()
         self._loaded.set()
@@ -248,6 +271,8 @@ class SensorConsumer:
         self._work_s += time.monotonic() - began
         self._half_done, self._applied = None, LogPosition(entry.position, entry.logged_at)
         self._note_stamps(sensor)
+        if entry.kind != "raw" or (self.member and not self.member.moves):
+            self.member = Member.of(sensor)
         return results
 
     async def _publish(self, entry: Entry, results: Results) -> None:

@@ -1,4 +1,4 @@
-"""Publishes clock ticks, lab defaults and saved lessons to each sensor's log.
+"""Publishes clock ticks, lab defaults, saved lessons and joined devices to each sensor's log.
 
 They shape results, so they go through the log like any input, and a replay gives the same results.
 """
@@ -13,6 +13,7 @@ from nats.js.kv import KeyValue
 from ingest import topics
 from ingest.entry import Entry
 from ingest.errors import InputError
+from ingest.joining import Joined
 from ingest.settings import Site
 from ingest.transport import log
 from stream_core.lab_defaults import LabDefaults
@@ -89,6 +90,9 @@ class ServerMessages:
         """Send an unloaded sensor what its wearer has since taught another."""
         if self._sent.get(sensor, 0) <= position:
             await self._check_lesson(sensor, current)
+
+    async def send_joined(self, sensor: str, joined: Joined) -> None:
+        await self._send(sensor, topics.JOIN, msgspec.json.encode(joined))
 
     async def _save_lessons(self, sensor: Sensor) -> None:
         for key, (lesson, learnt_at) in list(sensor.persistent.learnt.items()):

@@ -23,6 +23,7 @@ from stream_core.live_view.display import Cursor
 from stream_core.segment import Segment
 from stream_core.worker import buckets, queries
 from stream_core.worker.checkpoint import CheckpointStore
+from stream_core.worker.devices import Devices, WorkerDevices
 from stream_core.worker.leases import Leases
 from stream_core.worker.log_clock import LogClock
 from stream_core.worker.scheduling import TimeSlicer, cancel
@@ -30,7 +31,7 @@ from stream_core.worker.sensor_consumer import SensorConsumer, WorkerContext
 from stream_core.worker.server_messages import ServerMessages
 
 MAX_SENSORS = 1000
-_RENEW_S, _POLL_S, _SYNC_S = 1.0, 0.05, 0.1
+_RENEW_S, _POLL_S, _SYNC_S, _JOIN_S = 1.0, 0.05, 0.1, 0.2
 _LIST_S, _LIST_WAITING_S, _START_S, _SAVE_S = 5.0, 0.2, 0.005, 1.0
 _STARTING_AT_ONCE, _ASKED_AT_ONCE = 4, 4  # each answer holds a whole message, however large
 _RELEASE_AFTER = 20  # unloaded sensors
@@ -76,12 +77,14 @@ class _Worker:
         await self._client.subscribe(queries.STATUS_SUBJECT, cb=self._answer_status)
         await self._client.subscribe(queries.VIEW_SUBJECT, cb=self._answer_view)
         await self._client.subscribe(queries.SEGMENTS_SUBJECT, cb=self._answer_segments)
+        await self._client.subscribe(queries.DEVICES_SUBJECT, cb=self._answer_devices)
         await retry_forever(self._renew)  # so that the last heard of all its partitions come first
         async with self._tasks:
             self._tasks.create_task(_every(_RENEW_S, partial(retry_forever, self._renew)))
             self._tasks.create_task(self._find_sensors())
             self._tasks.create_task(self._start_waiting())
             self._tasks.create_task(_every(_SYNC_S, self._sync_messages))
+            self._tasks.create_task(_every(_JOIN_S, self._join_devices))
             self._tasks.create_task(_every(_SAVE_S, self._save))
 
     async def _renew(self) -> None:
@@ -179,15 +182,30 @@ class _Worker:
             for consumer in list(self._consumers.values()):
                 await consumer.sync_messages()
 
+    async def _join_devices(self) -> None:
+        if consumers := [consumer for consumer in self._consumers.values() if consumer.may_join]:
+            with suppress(*OUTAGES, queries.Unavailable):
+                answers, whole = await queries.devices(self._client)
+                devices = Devices(msgspec.convert(answers, list[WorkerDevices]), whole=whole)
+                for consumer in consumers:
+                    await consumer.join(devices)
+
+    async def _answer_devices(self, request: Msg) -> None:
+        members = [one.member for one in self._consumers.values() if one.member and one.member.gives]
+        await self._answer(request, WorkerDevices(members, self._is_ready()))
+
+    def _is_ready(self) -> bool:
+        """A later burst delays its own sensor, and the server stays ready."""
+        self._inherited = {key for key in self._inherited if not self._consumers[key].ready}
+        return not self._inherited
+
     async def _answer(self, request: Msg, content: Any) -> None:
         with suppress(*OUTAGES):
             await request.respond(msgspec.json.encode(queries.Answer(self._served, content)))
 
     async def _answer_status(self, request: Msg) -> None:
         sensors = [status for consumer in self._consumers.values() if (status := consumer.status())]
-        self._inherited = {key for key in self._inherited if not self._consumers[key].ready}
-        ready = not self._inherited  # a later burst delays its own sensor, and the server stays ready
-        answer = queries.WorkerStatus(sensors=sensors, turned_away=self._turned_away, ready=ready)
+        answer = queries.WorkerStatus(sensors=sensors, turned_away=self._turned_away, ready=self._is_ready())
         await self._answer(request, answer)
 
     async def _answer_view(self, request: Msg) -> None:

@@ -1,0 +1,1 @@
+"""Heart rate, its zones, and its variability."""
