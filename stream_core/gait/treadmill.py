@@ -16,7 +16,7 @@ from stream_core.fields import Field, Number, fields_of
 from stream_core.processor import EPSILON_S, ChannelProcessor, Event, Reading, Row, Span
 
 FRESH_S = 15.0
-_MISSED, _LONGEST_FRESH_S = 2.5, 90.0  # a slow sender is fresh for this many of its intervals
+_MISSED, _LEAST_FRESH_S, _LONGEST_FRESH_S = 2.5, 10.0, 90.0  # for one that streams: its intervals, and s
 _REGULAR = 3  # values in quick succession, from a sender that streams
 _LEAST_KMH, _STEADY_SHARE, _MOST_VALUES = 1.0, 0.8, 100_000
 _STEP_M = (0.15, 2.8)
@@ -105,7 +105,8 @@ class Treadmill(ChannelProcessor):
             repeats = last is not None and (last.speed_kmh, last.grade_pct) == (speed_kmh, grade_pct)
             self._quick = self._quick + 1 if since_s < FRESH_S else 1
             self._streams |= repeats or self._quick > _REGULAR
-            fresh_s = max(FRESH_S, _MISSED * since_s) if repeats and since_s < _LONGEST_FRESH_S else FRESH_S
+            paced = self._streams and since_s < _LONGEST_FRESH_S
+            fresh_s = max(_LEAST_FRESH_S, _MISSED * since_s) if paced else FRESH_S
             fresh_until_s = t_s + min(fresh_s, _LONGEST_FRESH_S)
             self._values.insert(at, _Value(t_s, speed_kmh, grade_pct, fresh_until_s, not self._streams))
         del self._values[:-_MOST_VALUES]
