@@ -150,6 +150,10 @@ class Settings(_Strict, frozen=True):
     target_min: Annotated[float, Meta(gt=0, le=10_000)] = 30.0
     hr_rest_bpm: Annotated[float, Meta(ge=25, le=130)] | None = None
     hr_max_bpm: Annotated[float, Meta(ge=80, le=240)] | None = None
+    posture: Literal["lying", "sitting", "standing"] | None = None  # that the wearer is in as it is given
+    side: Literal["left", "right"] | None = None  # of the body, where the sensor is worn
+    contact_ms: Annotated[float, Meta(ge=100, le=450)] | None = None  # as another instrument measured it
+    contact_at_kmh: Annotated[float, Meta(ge=6, le=45)] | None = None  # the speed of that measurement
 
     def __post_init__(self) -> None:
         if self.hr_rest_bpm and self.hr_max_bpm and self.hr_rest_bpm >= self.hr_max_bpm:

@@ -271,13 +271,14 @@ class SensorPipeline:
         signal = self.monitor.get(span)
         values, flags = {**dict.fromkeys(COLUMNS["epochs"]), **signal.values}, signal.flags
         usable = UNUSABLE.isdisjoint(flags)
-        for processor in (*self._of_motion, *self._of_channels) if usable else self._of_channels:
+        processors = (*self._of_motion, *self._of_channels) if usable else self._of_channels
+        for processor in processors:
             reading = processor.get(span)
             values.update(reading.values)
             flags += reading.flags
         row = cast(Epoch, values)
         row |= {"t_s": span.start_s, "covered_s": span.covered_s, "flags": flags}
-        for processor in self._of_channels:
+        for processor in processors:
             processor.complete(span, values, self._channel_sums)
         if not usable or "non_wear" in flags:
             row |= {"activity": None, "activity_confidence": None}

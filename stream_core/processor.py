@@ -92,6 +92,9 @@ class Processor(ABC):
     @abstractmethod
     def get(self, span: Span) -> Reading[Mapping[str, object]]: ...
 
+    def complete(self, span: Span, row: Row, sums: Mapping[str, float]) -> None:  # noqa: B027
+        """Add to a span's row what needs the other processors' fields, or the channels' totals so far."""
+
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         """Each method and parameter in use, under a key per method, for `summary.json`."""
         return {}
@@ -126,9 +129,6 @@ class ChannelProcessor(Processor):
             self._impossible_s.popleft()
         found = any(span.start_s <= t_s + EPSILON_S < span.end_s for t_s in self._impossible_s)
         return [f"{self.CHANNEL.name}_impossible"] * found
-
-    def complete(self, span: Span, row: Row, sums: Mapping[str, float]) -> None:
-        """Add to a span's row what needs the other processors' fields, or the totals so far."""
 
     def count(self, span: Span, row: Mapping[str, Any], sums: defaultdict[str, float]) -> None:
         """Add a finished epoch to the totals."""
