@@ -8,11 +8,10 @@ from typing import ClassVar, cast
 from ingest.block import Block
 from ingest.settings import TRUNK, Settings, Site
 from stream_core.fields import value
-from stream_core.gait import contact, spring
+from stream_core.gait import contact, detectors, spring
 from stream_core.gait.fields import FIELDS, MEASURES, GaitRow, StepRow
-from stream_core.gait.limb import LimbSteps
 from stream_core.gait.mechanics import MIN_CONTACT_HZ, Measured, measure
-from stream_core.gait.trunk import STEP_S, TrunkSteps
+from stream_core.gait.trunk import STEP_S
 from stream_core.metrics.magnitude import magnitude
 from stream_core.processor import EPSILON_S, VERY_LOW_RATE_HZ, Event, Processor, Reading, Row, Span
 from stream_core.series import Series
@@ -52,17 +51,15 @@ class Gait(Processor):
         super().__init__(keep_s)
         most = math.ceil(keep_s / STEP_S[0]) + ASYMMETRY_STEPS[1]
         self._steps: deque[tuple[float, Measured]] = deque(maxlen=most)
-        self._detector: TrunkSteps | LimbSteps | None = None
-        self._place: Site | None = None
+        self._detector: detectors.Detector | None = None
+        self._site: Site = "hip"  # that the detector was made for
         self._slow = Series(keep_s + _HARD_S, columns=1)  # the magnitude, while the rate is very low
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         site: Site = settings.known("site")
-        place: Site = "hip" if site in TRUNK else site  # the trunk sites share a detector, and their bout
-        if self._detector is None or block.offset == 0 or place != self._place:
-            start = float(block.t_s[0]), float(block.fs_hz)
-            self._detector = TrunkSteps(*start) if site in TRUNK else LimbSteps(*start, site)
-            self._place = place
+        if self._detector is None or block.offset == 0 or not detectors.share_detector(site, self._site):
+            self._detector = detectors.detector_for(site, float(block.t_s[0]), float(block.fs_hz))
+            self._site = site
         if block.fs_hz < VERY_LOW_RATE_HZ:
             self._slow.append(block.t_s, magnitude(block.acc)[:, None])
         events = []
@@ -89,15 +86,14 @@ class Gait(Processor):
         return len(sizes) > 1 and bool(sizes.std() > _HARD_G)
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
+        site: Site = settings.known("site")
         methods: Row = {
-            "step_estimates": f"mean of a span's steps, {TRIM:.0%} trimmed at each end; sample SD"
+            "step_estimates": f"mean of a span's steps, {TRIM:.0%} trimmed at each end; sample SD",
+            "steps": detectors.method(site),
         }
-        if settings.known("site") not in TRUNK:
-            return methods | {"steps": "two per stride, from the lag at which the limb's signal repeats"}
-        methods |= {
-            "steps": "one per cycle of the band-passed acceleration along gravity, in bouts of 5 or more",
-            "oscillation": "twice the sensor's vertical displacement amplitude at the step rate",
-        }
+        if site not in TRUNK:
+            return methods
+        methods["oscillation"] = "twice the sensor's vertical displacement amplitude at the step rate"
         if fs_hz < MIN_CONTACT_HZ:
             return methods | {"contact": f"none: it needs {MIN_CONTACT_HZ:g} Hz"}
         return methods | {
