@@ -10,8 +10,9 @@ from msgspec import Meta
 from ingest.errors import InputError
 
 Site = Literal[
-    "lumbar", "hip", "chest", "wrist", "wrist_dominant", "thigh", "pocket", "ankle", "tibia", "foot"
-]
+    "lumbar", "hip", "chest", "wrist", "wrist_dominant", "thigh", "pocket", "ankle", "tibia", "foot",
+    "hand", "backpack",
+]  # fmt: skip
 SITES: tuple[Site, ...] = get_args(Site)
 TRUNK: tuple[Site, ...] = ("hip", "lumbar", "chest")
 WRISTS: tuple[Site, ...] = ("wrist", "wrist_dominant")

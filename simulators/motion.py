@@ -119,6 +119,21 @@ def _wrist(phase: Phase, side: int) -> Axes:
     )
 
 
+def _hand(phase: Phase) -> Axes:
+    """A walker holds the phone up to read it, and the bent arm softens the bounce. A runner swings it."""
+    forward, up, right = _trunk(phase, sway=0.4)
+    held = _pitched(np.column_stack([forward, 0.2 + 0.8 * up, right]), 55.0).T
+    forward, up, right = (phase.by_gait(*both) for both in zip(held, _wrist(phase, side=-1), strict=True))
+    return forward, up, right
+
+
+def _backpack(phase: Phase) -> Axes:
+    """The upper back's motion, in a bag that leans on it and bounces a little further."""
+    forward, up, right = _trunk(phase, sway=0.7)
+    forward, up, right = _pitched(np.column_stack([forward, 1.1 * up - 0.1, right]), -15.0).T
+    return forward, up, right
+
+
 def _leg(phase: Phase, impact_g: float, width: float, push_g: float, swing_g: float) -> Axes:
     """The left leg: an impact, a quiet stance, a push-off and a swing, with their sizes at 12 km/h."""
     size = phase.by_gait(0.3 * (phase.speed_kmh / 5) ** 1.2, (phase.speed_kmh / 12) ** 1.1)
@@ -159,11 +174,13 @@ MODELS: dict[Site, Callable[[Phase], Axes]] = {
     "ankle": partial(_leg, impact_g=4.5, width=0.02, push_g=2.8, swing_g=2.8),
     "tibia": partial(_leg, impact_g=3.4, width=0.021, push_g=2.35, swing_g=2.35),
     "foot": partial(_leg, impact_g=13.2, width=0.018, push_g=5.0, swing_g=3.7),
+    "hand": _hand,
+    "backpack": _backpack,
 }
 
 
 def _at(site: Site, values: PerLimb) -> float:
-    limbs = (TRUNK, WRISTS, ("thigh", "pocket"), ("ankle", "tibia"), ("foot",))
+    limbs = ((*TRUNK, "backpack"), (*WRISTS, "hand"), ("thigh", "pocket"), ("ankle", "tibia"), ("foot",))
     return next(value for sites, value in zip(limbs, values, strict=True) if site in sites)
 
 

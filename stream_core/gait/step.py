@@ -8,6 +8,8 @@ from ingest.block import Floats
 
 KEEP_S = 12.0  # the longest look back: a slow walk's opening steps
 
+Vector = tuple[float, float, float]
+
 
 class Stance(NamedTuple):
     """A running step as the trunk felt it. A share is a part of the mean step time."""
@@ -22,6 +24,9 @@ class Stance(NamedTuple):
     swing: float  # g, at the stride rate
     limp: float  # g, between alternate steps
     clipped: bool
+    mean_g: Vector  # over the contact; this and the next two are in the sensor's axes
+    up: Vector  # a unit vector
+    forward: Vector  # a unit vector, from braking to push-off: rough in one step, and on a pelvis that rocks
 
 
 class Step(NamedTuple):

@@ -11,9 +11,9 @@ import numpy as np
 
 from ingest.block import Floats
 from stream_core.filters import Filter, bilinear
-from stream_core.gait.contact import GRID, Stride, half_sine_misfit, half_sine_share
+from stream_core.gait.contact import GRID, POINTS, Stride, half_sine_misfit, half_sine_share
 from stream_core.gait.spring import oscillation_cm
-from stream_core.gait.step import KEEP_S, RecentSignal, Stance, Step
+from stream_core.gait.step import KEEP_S, RecentSignal, Stance, Step, Vector
 from stream_core.quality.clipping import has_flat_top
 
 GRAVITY_S = 1.0  # time constant of the direction of gravity
@@ -190,7 +190,7 @@ class TrunkSteps:
             start, half = start + step, 0
         if start < 0 or start + length > chain[-1].sample:
             return None
-        stride = Stride(trace.resample(start, length, GRID))
+        stride = Stride(acc := trace.resample(start, length, GRID))
         if not _lifts_body(stride, stride_s / 2):
             return None
         found_s = trace.arrival_s(chain[-1].sample)
@@ -212,6 +212,7 @@ class TrunkSteps:
         fit = (half_sine_misfit(stride.harmonics, both), stride.swing, stride.limp)
         self._fit = tuple(MEMORY * a + (1 - MEMORY) * b for a, b in zip(self._fit or fit, fit, strict=True))
         misfit, swing, limp = self._fit
+        mean_g, up, forward = _directions(acc, half + loads[half].centre, timed[half])
         stance = Stance(
             middle_s=trace.time_s(start + step * (half + loads[half].centre)),
             timed=timed[half],
@@ -223,6 +224,9 @@ class TrunkSteps:
             swing=swing,
             limp=limp,
             clipped=has_flat_top(trace.rows(int(start), int(start + length))),
+            mean_g=mean_g,
+            up=up,
+            forward=forward,
         )
         t_s = max(stance.middle_s - RUNNING_LEAD * stride_s / 2, trace.time_s(0))
         step_s = stride_s / 2 * (1 + loads[1].centre - loads[0].centre)
@@ -238,6 +242,25 @@ class TrunkSteps:
         agreed = like and all(self._like_running)
         self._like_running = [*self._like_running[-1:], like]
         return agreed or vigour >= RUNNING_G_S2[1]
+
+
+class CarriedSteps(TrunkSteps):
+    """What is carried has the trunk's rhythm but not its bounce, so its steps give timing and gait alone."""
+
+    def update(self, acc: Floats, bridge: bool = False) -> list[Step]:
+        return [step._replace(bounce_g=None, stance=None) for step in super().update(acc, bridge)]
+
+
+def _directions(acc: Floats, centre: float, share: float) -> tuple[Vector, Vector, Vector]:
+    """The mean over a stance, up and forward. `acc` is a stride, and `centre` and `share` are in steps."""
+    middle, reach = round(centre * POINTS / 2), max(round(share * POINTS / 4), 1)
+    sums = acc.cumsum(axis=0)[[max(middle - reach, 1) - 1, middle - 1, min(middle + reach, POINTS) - 1, -1]]
+    first, halfway, last, whole = sums
+    up = whole / math.hypot(*whole)
+    push = (last - halfway) - (halfway - first)  # the body brakes until mid-stance, and then speeds up
+    push -= push.dot(up) * up
+    mean_g = (last - first) / (min(middle + reach, POINTS) - max(middle - reach, 1))
+    return tuple(mean_g.tolist()), tuple(up.tolist()), tuple((push / (math.hypot(*push) + 1e-12)).tolist())
 
 
 def _keeps_rhythm(bounces: list[_Bounce]) -> bool:

@@ -47,7 +47,7 @@ def test_every_site_feels_gravity_and_the_right_posture(site):
     acc = {activity: recorded(activity, site) for activity in ACTIVITIES}
     up = {activity: samples.mean(axis=0)[1] for activity, samples in acc.items()}
     assert up["lie"] < 0.4
-    assert (up["sit"] < 0.4) == (site in ("thigh", "pocket", "wrist", "wrist_dominant"))
+    assert (up["sit"] < 0.4) == (site in ("thigh", "pocket", "wrist", "wrist_dominant", "hand"))
     for still in ("lie", "sit"):
         assert np.linalg.norm(acc[still], axis=1).mean() == pytest.approx(1, abs=0.01)
     assert mad_mg(acc["sit"]) < mad_mg(acc["potter"]) < mad_mg(acc["stairs"]) < mad_mg(acc["run"])

@@ -23,7 +23,7 @@ def feed(processor, acc, fs_hz, start, stop, **settings):
     return list(processor.update(placed(t_s, fs_hz, start, part), Settings(**settings)))
 
 
-@pytest.mark.parametrize("site", ["lumbar", "chest", "wrist", "tibia", "foot"])
+@pytest.mark.parametrize("site", ["lumbar", "chest", "wrist", "tibia", "foot", "hand", "backpack"])
 @pytest.mark.parametrize("fs_hz", [51.2, 1344])
 def test_every_site_counts_steps_not_strides(site, fs_hz):
     output = drive(Gait, MIXED.record(Accelerometer(site, fs_hz, (30, 100, -50))), fs_hz, site=site)
@@ -34,6 +34,12 @@ def test_every_site_counts_steps_not_strides(site, fs_hz):
     for epoch in (2, 4):
         true_s = np.mean([step.step_s for step in MIXED.true_steps() if step.t_s // 5 == epoch])
         assert output.column("cadence_spm")[epoch] == pytest.approx(60 / true_s, rel=0.02)
+
+
+def test_a_backpack_gives_the_gait_but_no_mechanics():
+    reading = drive(Gait, MIXED.record(Accelerometer("backpack")), 100, site="backpack").readings[4]
+    assert (reading.values["gait"], reading.flags) == ("running", ["cadence_only"])
+    assert not {"contact_s", "oscillation_cm"} & set(reading.values)
 
 
 @pytest.mark.parametrize(("size", "cadence_spm"), [(1.0, 140), (0.25, 70)], ids=["brisk", "slow"])
