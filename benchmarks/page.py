@@ -37,6 +37,7 @@ _STALE = """() => new Promise((resolve) => setInterval(() =>
   document.querySelector(".stale, .figure.old") && resolve(now()), 10))"""
 _HIDE = "(hidden) => Object.defineProperty(document, 'hidden', { value: hidden, configurable: true }) && null"
 _PRESENT_S = 0.5
+_LONGEST_HANG_S = 10  # from 15 s, the tab loads the page again
 
 
 def _open(browser, server, sensor="runner"):
@@ -92,7 +93,8 @@ def laggards(browser, server, tab, runner, seconds):
     tools = other.context.new_cdp_session(other)
     tools.send("Debugger.enable")
     tools.send("Debugger.pause")
-    print(f"publish to paint, beside a tab that has hung: {_to_paint(tab, runner, seconds)}")
+    hang_s = min(seconds, _LONGEST_HANG_S)
+    print(f"publish to paint, beside a tab that has hung: {_to_paint(tab, runner, hang_s)}")
     since = time.time()
     tools.send("Debugger.disable")
     print(f"that tab is back at the present after {_to_present(other, runner, since)}")

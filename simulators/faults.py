@@ -10,6 +10,7 @@ import numpy as np
 
 from ingest.block import Block
 from ingest.errors import InputError
+from ingest.packets import encode_readings
 from simulators.formats import FORMATS, PacketContent
 from simulators.script import check_range
 
@@ -108,6 +109,11 @@ class Wire:
         for item in items:
             if not isinstance(item, Block):
                 yield other_message(at_s, item)
+                continue
+            if item.own_channel is not None:
+                turns = (zero_s + speed * item.t) // period_s if "wrap" in faults else 0
+                own_zero_s = zero_s + (speed - 1) * item.t - turns * period_s
+                yield TimedMessage(at_s, item.own_channel.name, encode_readings(item, own_zero_s))
                 continue
             for block in [item] if form.packet_s else (item.cut(i, i + 1) for i in range(len(item))):
                 if block.t >= reset_s - 1e-9:

@@ -120,6 +120,7 @@ class StageFollower:
         self._changes = 0
         self._heard: tuple[str | None, bool] = None, False  # the latest stage, and whether it is paused
         self._announced = b"{}"
+        self.bout = wearer.bout_at(0)  # of the latest samples
 
     def receive(self, payload: bytes) -> None:
         with suppress(InputError):  # the server refuses it too, and says why
@@ -152,7 +153,8 @@ class StageFollower:
                 block = next(blocks := wearer.blocks(self._sensor, packet_s=packet_s))
                 blend = np.linspace(0, 1, len(block))[:, None]
                 block = replace(block, channels={"acc": before + blend * (block.acc - before)})
-            if said != (said := self._treadmill(wearer.bout_at(block.t))):
+            self.bout = wearer.bout_at(block.t)
+            if said != (said := self._treadmill(self.bout)):
                 yield said
             yield replace(block, t=sent / block.fs_hz)
             sent += len(block)

@@ -158,6 +158,7 @@ class Status(Totals, total=False):
     flags: list[str]
     latest: Window
     intake: IntakeStatus
+    motionless: bool  # it has never sent a sample of motion
     channels: dict[str, dict[str, float]]  # heard under its own name: `heard_at`, and the last values
     lead: str
     behind: int

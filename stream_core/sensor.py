@@ -74,6 +74,11 @@ class Sensor:
         for kind, payload in opening:
             self.apply(Entry(after, 0.0, self.name, kind, payload))
 
+    @property
+    def motionless(self) -> bool:
+        """Whether it has never sent a sample of motion."""
+        return self.segments[0].started_at is None
+
     def apply(self, entry: Entry) -> Results:
         """Take one message. A bad one is counted with its reason, and changes nothing else."""
         for _ in self.applying(entry, results := Results()):
@@ -100,6 +105,7 @@ class Sensor:
             "flags": window["flags"],
             "latest": cast(Window, {key: value(window, key) for key in _LATEST}),
             "intake": self.intake.status(),
+            "motionless": self.motionless,
             "channels": dict(self.intake.readings.heard),
         }
         return cast(Status, self.pipeline.totals()) | status

@@ -6,7 +6,19 @@ from importlib import import_module
 from validation.data import ROOT, data_dir
 from validation.markdown import filled
 
-PARTS = ("metrics", "energy", "activity", "musa", "running", "form", "low_rates", "flags", "fields")
+PARTS = (
+    "metrics",
+    "energy",
+    "energy_speed",
+    "heart",
+    "activity",
+    "musa",
+    "running",
+    "form",
+    "low_rates",
+    "flags",
+    "fields",
+)
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"unknown part {unknown.pop()!r}: use any of {', '.join(PARTS)}")

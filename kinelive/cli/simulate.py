@@ -19,6 +19,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--follow", action="store_true", help="act out the stages that the page sends; implies --repeat")
     add("--repeat", action="store_true", help="start the script again for ever")
     add("--site", dest="sites", default="lumbar", metavar="SITES", help="one or several, as in hip,foot")
+    add("--channels", default="", metavar="NAMES", help="also send any of heart,treadmill,gas")
     add("--fs", type=float, default=100.0, metavar="HZ", help="sample rate (default: 100)")
     add("--tilt", type=float, nargs=3, default=(0, 0, 0), metavar="DEG", help="about x, y and z")
     add("--noise", type=float, default=0.01, metavar="G", help="SD on each axis (default: %(default)s)")
@@ -64,11 +65,13 @@ def run(args: Namespace) -> None:
     sites, prefix = list(dict.fromkeys(args.sites.replace(" ", "").split(","))), args.sensor or "sim"
     if len(sites) > 1:
         settings.setdefault("person", prefix)
-    devices = []
+    devices, channels = [], tuple(filter(None, args.channels.replace(" ", "").split(",")))
     for site in sites:
         name = args.sensor if args.sensor and len(sites) == 1 else f"{prefix}-{site}"
         sensor = Accelerometer(site, args.fs, tuple(args.tilt), args.noise)
-        devices.append(Device(name, wearer, sensor, settings, args.binary, protocol, args.follow, wire))
+        devices.append(
+            Device(name, wearer, sensor, settings, args.binary, protocol, args.follow, wire, channels)
+        )
     if protocol is not None:
         print(f"{protocol.name}: {len(protocol.stages)} stages in {wearer.duration_s / 60:.1f} min")
         if any(stage.duration_s is None for stage in protocol.stages):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from recordings.report import html, methods, person_sections, track_sections
+from recordings.report import channel_sections, html, methods, person_sections, track_sections
 from recordings.report.formatting import date, listed
 from recordings.report.html import Section, Table, methods_of
 from recordings.report.person_summary import PersonSummary, by_person
@@ -34,7 +34,8 @@ def render(recording: Recording, within: Compare, across_people: Compare) -> str
 
 
 def _person(person: PersonSummary, duration_s: float, compared: list[Section]) -> Row:
-    own = [*person_sections.sections(person, duration_s), *track_sections.sections(person)]
+    own = [*person_sections.sections(person, duration_s), *channel_sections.sections(person, duration_s)]
+    own += track_sections.sections(person)
     return {
         "name": person.name,
         "simulated": person.simulated,

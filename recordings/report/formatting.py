@@ -53,6 +53,8 @@ def text(key: str, given: float | str | list[str] | None, more_digits: int = 0) 
     """
     if not isinstance(given, int | float):
         return (", ".join(given) if isinstance(given, list) else given) or UNKNOWN
+    if key == "pace_min_km":
+        return "{}:{:02}".format(*divmod(round(60 * given), 60))
     field = FIELDS[key]
     return number(given * field.scale, field.digits + field.finer + more_digits)
 

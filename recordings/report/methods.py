@@ -32,6 +32,11 @@ _TYPICAL_ENERGY = (
     "{energy_by_activity[walking]}; running {energy_by_activity[running_met]:g} MET; stairs "
     "{energy_by_activity[stairs_met]:g} MET)"
 )
+_BY_SPEED = (
+    "while speed was known and the wearer stepped, energy and intensity came from it (walking: "
+    "{energy_by_speed[walking]}; running: {energy_by_speed[running]}; fitted to {energy_by_speed[fitted_to]})"
+)
+_HEART = "heart-rate zones were shares of a maximum of {heart[max_bpm]:.0f} bpm ({heart[max_from]})"
 _CYCLING = "recognised cycling counted as {energy_by_activity[cycling_met]:g} MET"
 _NON_WEAR = (
     "non-wear ({non_wear[window_min]} min with an SD under {non_wear[sd_mg]} mg and a range under "
@@ -177,7 +182,8 @@ def _energy(used: MethodsPeriod) -> str | None:
     rules += ["values past the equation's peak were held at it"] * ("energy_out_of_range" in used.seen)
     rules += ["effort was raised to what the step rate implies"] * ("raised_by_steps" in used.seen)
     origin = f"with x as {_input(equation)} ({_source(equation)})"
-    return f"energy was estimated as {formula}, {origin}; {listed(rules)}"
+    otherwise = "otherwise " * ("energy_from=speed" in used.seen)
+    return f"energy was {otherwise}estimated as {formula}, {origin}; {listed(rules)}"
 
 
 def _activity(used: MethodsPeriod) -> str:
@@ -202,6 +208,14 @@ def _marin(used: MethodsPeriod) -> str:
     return f"{text}, with the vertical from {listed(found)}" if found and "va_rms_ms2" in used.seen else text
 
 
+def _gas(used: MethodsPeriod) -> str:
+    gas = used.methods["gas"]
+    assumed = f", with an RER of {gas['rer_without_vco2']:g} where there was no VCO₂" * (
+        "rer_assumed" in used.seen
+    )
+    return f"gas exchange was the mean of each epoch's values, and gave energy by {gas['source']}{assumed}"
+
+
 def _declared(field: Field) -> _Sentence:
     return _Sentence(field.key, lambda _: f"{field.label}: {field.method.removesuffix('.')}")
 
@@ -213,14 +227,19 @@ _SENTENCES = (
     _Sentence("mims", "MIMS units followed {mims[source]}"),
     _Sentence("intensity", _intensity, "cut_points"),
     _Sentence("intensity", _bouts),
+    _Sentence("energy_from=speed", _BY_SPEED),
     _Sentence("met", _energy, "equation"),
     _Sentence("energy_from_activity", _TYPICAL_ENERGY, "energy_by_activity"),
     _Sentence("energy_from_cycling", _CYCLING, "energy_by_activity"),
-    _Sentence("met_acsm", "the ACSM's equations gave a reference MET for the entered speed and grade"),
+    _Sentence("met_acsm", "the ACSM's equations gave a reference MET for the speed and grade"),
     _Sentence("activity", _activity, "activity"),
     _Sentence("non_wear", _NON_WEAR),
     _Sentence("step_s", _steps, "steps"),
     _Sentence("contact_s", _CONTACT, "contact"),
     _Sentence("ad_rms_ms2", _marin),
+    _Sentence("hr_bpm", _HEART, "heart"),
+    _Sentence("rr_pairs", "heart-rate variability was the {rmssd}"),
+    _Sentence("speed_from=treadmill", "speed and grade were the treadmill's own while its values were fresh"),
+    _Sentence("vo2_ml_min", _gas),
     *(_declared(FIELDS[key]) for key in OTHER_KEYS if FIELDS[key].method),
 )

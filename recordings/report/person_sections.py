@@ -53,14 +53,14 @@ def _timeline(person: PersonSummary, span: charts.Range, markers: list[tuple[flo
     marks = [(t_s, str(i)) for i, (t_s, _) in enumerate(markers, 1)]
     chart = partial(charts.lines, epoch_s=counted[0].epoch_s, x_range=span, marks=marks, from_zero=True)
     for title, keys in ((FIELDS["enmo_mg"].group, ("enmo_mg", "mad_mg")), (FIELDS["met"].label, ("met",))):
-        series = [_over_time(counted, key) for key in keys]
+        series = [over_time(counted, key) for key in keys]
         if any(value is not None for value in series[0].y):
             yield chart(title, series, "Time", FIELDS[keys[0]].shown_unit, (charts.WIDE, 135))
     if person.total("non_wear_min"):
         yield "Non-wear shows only after an hour. The timeline has that hour as rest, and the totals do not."
 
 
-def _over_time(tracks: list[TrackSummary], key: str) -> charts.Line:
+def over_time(tracks: list[TrackSummary], key: str) -> charts.Line:
     """One line, with a gap after each track."""
     x = [t_s for track in tracks for t_s in (*track.middles_s, None)]
     return charts.Line(FIELDS[key].label, x, [y for track in tracks for y in (*track.shown(key), None)])
@@ -80,7 +80,7 @@ def _minutes(person: PersonSummary) -> Iterator[Part]:
     if bouts := person.minutes("mvpa_bout_min"):
         found = (f"{text('mvpa_min', bouts[least])} min in bouts of {least} min or more" for least in bouts)
         yield f"Moderate to vigorous activity (MVPA): {listed(found)}."
-    yield "Effort and energy are estimated from movement, not measured, and can be far off for one person."
+    yield "Effort and energy here are estimated, not measured, and can be far off for one person."
     if len(person.tracks) > 1:
         rows = []
         for track in person.tracks:

@@ -29,6 +29,11 @@ class PersonSummary:
         known = [value for track in self.counted if (value := track.total(key)) is not None]
         return sum(known) if known else None
 
+    def having(self, seen: str) -> list[TrackSummary]:
+        """The tracks in which a field or a flag was seen, one sensor at a time."""
+        tracks = [track for track in self.tracks if any(seen in period.seen for period in track.periods)]
+        return _counted(tracks)
+
     def minutes(self, key: Literal["class_min", "activity_min", "mvpa_bout_min"]) -> dict[str, float]:
         """A total that is divided by class, activity or length of bout. What is unknown is left out."""
         sums: Counter[str] = Counter()

@@ -7,6 +7,7 @@ import numpy as np
 from markupsafe import Markup
 
 from recordings.report import charts
+from recordings.report.channel_sections import GAS, HEART, TREADMILL
 from recordings.report.formatting import header, known_keys, listed, mean, number, text, texts, unit_of
 from recordings.report.html import Part, Section, Table
 from recordings.report.person_summary import PersonSummary
@@ -29,10 +30,23 @@ PROVOT = (
     *("step_s", "contact_eff_s", "flight_eff_s", "kvert_eff_kn_m"),
     *("rms_ms2", "kurtosis", "spectral_energy", "median_freq_hz"),
 )
-_PLACED = (*_EFFORT, *FORM, *PROVOT, *KEYS, "covered_s", "activity", "intensity", "gait", "flags", "assumed")
+_PLACED: tuple[str, ...] = (
+    *_EFFORT,
+    *FORM,
+    *PROVOT,
+    *KEYS,
+    "covered_s",
+    "activity",
+    "intensity",
+    "gait",
+    "flags",
+    "assumed",
+)
+_PLACED += (*HEART, *TREADMILL, *GAS)
 _ONLY_EXPORTED = (
     *("vertical_cpm", "met_net", "met_corrected", "kcal_net_min"),
     *("steps", "stride_s", "duty_factor", "peak_force_n"),
+    *("energy_from", "speed_from", "rr_pairs", "rr_squares_ms2"),
 )
 OTHER_KEYS = tuple(field.key for field in AGGREGATED if field.key not in (*_PLACED, *_ONLY_EXPORTED))
 """The fields that nothing here names. They join the stage table and the methods wherever they are known."""

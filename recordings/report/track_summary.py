@@ -1,8 +1,8 @@
 """What reports and comparisons need of a track, read in one pass over its epochs."""
 
 import bisect
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, cast
 
 import msgspec
@@ -15,7 +15,11 @@ from stream_core.processor import EPSILON_S, Row
 from stream_core.protocol.means import Means
 from stream_core.results import FIELDS, Epoch, StageRow
 
-_TIMELINE = ("t_s", "activity", "intensity", "met", "enmo_mg", "mad_mg", "gait", "cadence_spm", "contact_s")
+_TIMELINE = (
+    *("t_s", "activity", "intensity", "met", "enmo_mg", "mad_mg", "gait", "cadence_spm", "contact_s"),
+    *("hr_bpm", "rmssd_ms", "speed_kmh", "grade_pct", "vo2_ml_min", "vco2_ml_min", "met_measured"),
+)
+_NOTED = ("orientation", "speed_from", "energy_from")  # a period has seen each of their values
 _STEADY_SHARE = 0.8
 
 
@@ -24,16 +28,24 @@ class Pace(NamedTuple):
 
     speed_kmh: float | None
     grade_pct: float
+    varies: bool = False  # as a measured speed does outdoors
 
     @classmethod
-    def of(cls, row: StageRow | Row) -> "Pace":
+    def of(cls, row: Mapping[str, Any]) -> "Pace":
         """No grade is level, as in the pipeline. A stage's values are means, so they are rounded."""
         speed_kmh = round(row.get("speed_kmh") or 0.0, 1)
         return cls(speed_kmh or None, round(row.get("grade_pct") or 0.0, 1))
 
     def __str__(self) -> str:
-        speed = "unknown speed" if self.speed_kmh is None else f"{self.speed_kmh:g} km/h"
+        speed = (
+            f"{'varying' if self.varies else 'unknown'} speed"
+            if self.speed_kmh is None
+            else f"{self.speed_kmh:g} km/h"
+        )
         return speed + (f", {self.grade_pct:g} % grade" if self.grade_pct else "")
+
+
+_VARYING = Pace(None, 0.0, varies=True)
 
 
 class MethodsPeriod(NamedTuple):
@@ -116,6 +128,7 @@ class TrackSummary:
         history = track.methods
         times_s, epoch_s = [t_s for t_s, _ in history], self.epoch_s
         runs: defaultdict[Pace, Means] = defaultdict(Means)
+        paced, measured = Counter[Pace](), _VARYING
         for epoch in track.rows("epoch"):
             start_s = epoch["t_s"]
             self.covered_s += epoch["covered_s"]
@@ -126,15 +139,25 @@ class TrackSummary:
             if not self.periods or self.periods[-1].methods is not methods:
                 self.periods.append(MethodsPeriod(start_s, methods, set()))
             known = (key for key, given in epoch.items() if given is not None and given != [])
-            self.periods[-1].seen.update(known, epoch["flags"], [f"orientation={epoch['orientation']}"])
+            self.periods[-1].seen.update(
+                known, epoch["flags"], (f"{key}={value(epoch, key)}" for key in _NOTED)
+            )
             gait = steady_gait(epoch)
             for name, column in self.timeline.items():
                 column.append(gait if name == "gait" else value(epoch, name))
             pace = Pace.of(methods["settings"])
             one_pace = pace == Pace.of(before["settings"])
+            if epoch.get("speed_from") == "treadmill":
+                pace, one_pace, earlier, measured = Pace.of(epoch), True, measured, Pace.of(epoch)
+                pace = pace if pace == earlier else _VARYING
+            else:  # an epoch of the first release has no speed
+                epoch |= {"speed_kmh": pace.speed_kmh, "grade_pct": pace.grade_pct}
             if gait == "running" and one_pace and not self._trimmed(start_s, epoch_s):
-                runs[pace].update(cast(StageRow, epoch | pace._asdict()))
-        self.runs = {pace: means.get() for pace, means in runs.items()}
+                runs[pace].update(cast(StageRow, epoch))
+                paced[pace] += 1
+        # A belt varies only between its speeds. Outdoors, a speed that comes twice in a row is chance.
+        outdoors = 2 * paced[_VARYING] > paced.total()
+        self.runs = {pace: means.get() for pace, means in runs.items() if pace.varies == outdoors}
 
     def _trimmed(self, start_s: float, epoch_s: float) -> bool:
         """Whether an epoch touches a stage that does not count it."""

@@ -28,6 +28,11 @@ def mark_leads(statuses: list[Status]) -> None:
             status["lead"] = lead["sensor"]
 
 
+def is_device(status: Status) -> bool:
+    """Whether it sends heart rate or the like, and no motion. So it has no results of its own."""
+    return bool(status.get("motionless") and status["channels"])
+
+
 def zero_at(status: Status) -> float | None:
     """The server's time of a sensor's `t_s` = 0. An older recording has only its first packet's arrival."""
     return status.get("zero_at") or status.get("started_at")
@@ -72,7 +77,7 @@ def _classified_min(status: Status) -> float:
     return float(sum(minutes or 0.0 for minutes in status["class_min"].values()))
 
 
-def _rank(status: Status) -> tuple[bool, int, str]:
+def _rank(status: Status) -> tuple[bool, bool, int, str]:
     site = status["settings"].get("site", ASSUMED["site"])
     order = _BEST_FIRST.index(site) if site in _BEST_FIRST else len(_BEST_FIRST)
-    return "site" not in status["settings"], order, status["sensor"]
+    return is_device(status), "site" not in status["settings"], order, status["sensor"]

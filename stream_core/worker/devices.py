@@ -27,7 +27,7 @@ class Member(NamedTuple):
         settings = sensor.pipeline.settings
         if settings.person is None:
             return None
-        moves = settings.site is not None or any(each.started_at for each in sensor.segments)
+        moves = settings.site is not None or not sensor.motionless
         return cls(
             sensor.name,
             settings.person,

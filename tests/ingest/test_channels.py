@@ -5,10 +5,11 @@ import json
 import numpy as np
 import pytest
 
-from ingest.channels import Channel
+from ingest.channels import HEART, Channel
 from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.intake import Intake
+from ingest.packets import encode_readings
 from ingest.settings import Settings
 from ingest.timing.timeline import Timeline
 from tests.signals import still
@@ -18,16 +19,16 @@ AIR = Channel("air", "°C", ("dry_c", "wet_c"), limits=(-40, 60))
 
 
 def moving(form="json", *faults, seconds=6):
-    intake = Intake(Timeline(5), [AIR])
+    intake = Intake(Timeline(5), [AIR, HEART])
     for arrived_s, payload in arrivals(still(seconds), form, *faults):
         intake.push(payload, arrived_s, Settings())
     intake.flush()
     return intake
 
 
-def read(intake, message):
+def read(intake, message, kind="air"):
     payload = message if isinstance(message, bytes) else json.dumps(message).encode()
-    return intake.read(Entry(1, NOW_S, "a", "air", payload), Settings())
+    return intake.read(Entry(1, NOW_S, "a", kind, payload), Settings())
 
 
 @pytest.mark.parametrize(
@@ -86,3 +87,22 @@ def test_a_bad_message_is_refused_with_its_cause(message, cause):
 def test_an_unknown_topic_ending_is_told_the_channels():
     with pytest.raises(InputError, match="marker, air"):
         moving().read(Entry(1, NOW_S, "a", "wind", b"{}"), Settings())
+
+
+def test_intervals_end_at_the_one_stamp_and_come_back_the_same_from_a_replay():
+    intake, message = moving(), {"t": NOW_S + 3, "hr_bpm": 142, "rr_ms": [500, 421, 419]}
+    (block,) = read(intake, message, "heart")
+    assert block.t_s.tolist() == [2.16, 2.581, 3]
+    np.testing.assert_array_equal(block.channels["heart"], [[np.nan, 500], [np.nan, 421], [142, 419]])
+    (again,) = read(moving(), encode_readings(block, NOW_S), "heart")
+    np.testing.assert_array_equal(
+        [*again.channels["heart"].T, again.t_s], [*block.channels["heart"].T, block.t_s]
+    )
+
+
+def test_two_messages_of_one_moment_both_count():
+    intake, messages = (
+        moving(),
+        ({"t": NOW_S + 3, "hr_bpm": 142, "rr_ms": []}, {"t": NOW_S + 3, "rr_ms": 421}),
+    )
+    assert [len(read(intake, message, "heart")) for message in messages] == [1, 1]

@@ -26,7 +26,7 @@ class CoachPage(PersonView):
 
     def __init__(self, server: ServerClient) -> None:
         super().__init__(server)
-        self.trends = (*targets.FIELDS, "kcal_min")
+        self.trends = (*targets.FIELDS, "kcal_min", "speed_kmh")
         self._targets = targets.targets_in(server.folder)
         self._recordings: list[Row] = []
         if not self.replay:
@@ -45,14 +45,22 @@ class CoachPage(PersonView):
         verdicts = {
             key: targets.verdict(key, value(details["window"], key), band) for key, band in bands.items()
         }
+        # A channel that has fallen silent says so for some minutes, and then gives its room back.
+        with_heart = "heart" in self.shared["channels"] and (
+            sparks["hr_bpm"] or status["duration_s"] < _TREND_S
+        )
+        on_treadmill = "treadmill" in self.shared["channels"] and sparks["speed_kmh"]
+        self.shared |= {"with_heart": with_heart, "on_treadmill": on_treadmill}
         self.fill("coach/figures", bands=bands, chosen=chosen, sparks=sparks, verdicts=verdicts)
         recording = next((row for row in self._recordings if status["sensor"] in row["sensors"]), None)
         self.fill("coach/stage", recording=recording)
         kmh = self.controls.speed_kmh(status) if self.controls else status["settings"].get("speed_kmh")
         self.fill("coach/speed", kmh=kmh)
+        self.fill("coach/distance")
         self.fill("views/traces", sensors=[status])
         if not self.replay:
-            self.fill("coach/targets", fields=targets.FIELDS, chosen=chosen)
+            fields = [key for key in targets.FIELDS if key != "hr_bpm" or with_heart or key in chosen]
+            self.fill("coach/targets", fields=fields, chosen=chosen)
 
     async def _ask_recorder(self) -> None:
         """Only the recorder knows the stage that comes next. The rest of the page does not need it."""

@@ -15,7 +15,7 @@ from ingest.shared_files import replace_file
 from ingest.transport import losses
 from stream_core.processor import Row
 
-FIELDS = ("cadence_spm", "contact_s", "kvert_kn_m", "met")
+FIELDS = ("cadence_spm", "contact_s", "kvert_kn_m", "met", "hr_bpm")
 _DAMAGED = "The coach's targets were damaged and are lost: set them again."
 
 
@@ -62,7 +62,9 @@ def targets_in(folder: Path) -> Targets:
 def typed(form: Row) -> dict[str, Band]:
     bands = {}
     for about in map(figure, FIELDS):
-        low, high = (typed_number(form[f"{about.key}.{edge}"], about.label) for edge in ("low", "high"))
+        low, high = (
+            typed_number(form.get(f"{about.key}.{edge}", ""), about.label) for edge in ("low", "high")
+        )
         if low is not None and high is not None and low > high:
             raise InputError(
                 f"the target for {about.label.lower()} must go from the lower value to the higher"

@@ -77,7 +77,8 @@ METHODS = (
     FormField("range_g", "Sensor range (g)"),
 )
 _LIVE_ONLY = FormField("target_min", "MVPA target (min)"), FormField("cycling_met", "Cycling counts as (MET)")
-INPUTS = {field.key: field for field in (*WEARER, SITE, *METHODS, *_LIVE_ONLY)}
+HEART = FormField("hr_max_bpm", "Maximum heart rate"), FormField("hr_rest_bpm", "Resting heart rate")
+INPUTS = {field.key: field for field in (*WEARER, *HEART, SITE, *METHODS, *_LIVE_ONLY)}
 templates.globals |= {"INPUTS": INPUTS, "ASSUMED": ASSUMED}
 
 
@@ -114,6 +115,8 @@ def checked(changed: Row) -> Row:
     try:
         Settings().changed(changed)
     except SettingError as error:
+        if not error.path:  # two settings contradict each other
+            raise InputError(error.problem) from None
         unit = " km/h" if error.path == "speed_kmh" else ""
         raise InputError(f"{_label(error.path)} {error.problem}{unit}") from None
     return changed

@@ -19,6 +19,7 @@ class Person:
     """The sensors of one person, or one sensor whose wearer has no name."""
 
     sensors: list[Status]
+    devices: tuple[str, ...] = ()  # such as a chest strap, whose values show in those sensors' results
 
     @property
     def lead(self) -> Status:
@@ -61,7 +62,14 @@ def people_of(sensors: Iterable[Status]) -> list[Person]:
     by_lead: dict[str, list[Status]] = {}
     for status in sensors:
         by_lead.setdefault(status["lead"], []).append(status)
-    return sorted(map(Person, by_lead.values()), key=_in_order)
+    return sorted(map(_person, by_lead.values()), key=_in_order)
+
+
+def _person(statuses: list[Status]) -> Person:
+    devices = tuple(
+        each["sensor"] for each in statuses if people.is_device(each) and each["sensor"] != each["lead"]
+    )
+    return Person([status for status in statuses if status["sensor"] not in devices], devices)
 
 
 def _in_order(person: Person) -> str:
@@ -73,8 +81,13 @@ def on_trunk(status: Status) -> bool:
     return status["settings"].get("site") in TRUNK
 
 
-def rank(status: Status) -> tuple[bool, bool, bool]:
-    return not status["live"], not on_trunk(status), status["sensor"] != status["lead"]
+def rank(status: Status) -> tuple[bool, ...]:
+    return (
+        not status["live"],
+        people.is_device(status),
+        not on_trunk(status),
+        status["sensor"] != status["lead"],
+    )
 
 
 def catching_up(status: Status) -> bool:
@@ -89,4 +102,4 @@ def is_back(status: Status) -> bool:
     return held_s > 0 and not status["live"] and (status["silent_s"] or 0.0) - held_s < STALE_S
 
 
-templates.tests |= {"catching_up": catching_up, "back": is_back}
+templates.tests |= {"catching_up": catching_up, "back": is_back, "device": people.is_device}

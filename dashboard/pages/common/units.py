@@ -20,6 +20,14 @@ class SpeedUnit:
     km: float
     pace: bool = False
 
+    @property
+    def length_name(self) -> str:
+        return "km" if self.km == 1 else "mi"
+
+    def like(self, *, pace: bool) -> "SpeedUnit":
+        """The pace or the speed over the same length."""
+        return next(unit for unit in UNITS.values() if (unit.km, unit.pace) == (self.km, pace))
+
     def figure(self, kmh: float | None) -> str:
         if kmh is None or (self.pace and not kmh):
             return "–"

@@ -22,6 +22,7 @@ from stream_core.results import Details, SpanRow, Status, Window
 _TABS = {
     "running": "Running",
     "energy": "Minutes and energy",
+    "heart": "Heart and gas",
     "movement": "Movement metrics",
     "signal": "Signal quality",
     "teach": "Teach",
@@ -66,7 +67,9 @@ class LabPage(PersonView):
         for template in ("views/traces", "lab/now", "lab/curves", "lab/stages"):
             self.fill(template)
         self.fill("lab/trends", metrics=metrics, choices=choices)
-        self.fill("lab/tabs", tabs=self._tabs, tab=self._tab)
+        wanted = self._tab == "heart" or {"heart", "gas"} & set(self.shared["channels"])
+        tabs = {key: name for key, name in self._tabs.items() if wanted or key != "heart"}
+        self.fill("lab/tabs", tabs=tabs, tab=self._tab)
         for about in map(figure, metrics):
             trends = {name: feed.trend(about.key) for name, feed in feeds.items()}
             self._plot(f"trend:{about.key}", trends, about.digits, about.scale)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from dashboard.pages.common.people import catching_up
 from recordings.storage.store import Listed
 from stream_core.processor import Row
-from stream_core.quality.monitor import FLAGS, UNUSABLE
+from stream_core.processors import FLAGS
+from stream_core.quality.monitor import UNUSABLE
 from stream_core.results import Status
 
 _SAME_START_S, _UNSAVED_S = 0.01, 1.0
@@ -20,7 +21,7 @@ class Readiness(NamedTuple):
     sensor: str
     person: str | None
     site: str | None
-    fault: str | None  # why it gives no figures
+    fault: str | None  # why it gives no figures, or a channel has stopped
     missing: list[str]  # which re-analysis can supply later
     catching_up: bool = False  # which is no fault: its samples are stored, and its figures will come
 
@@ -39,7 +40,8 @@ class FaultCounter:
 
 def check(status: Status) -> Readiness:
     settings = status["settings"]
-    unusable = next((FLAGS[flag] for flag in status["flags"] if flag in UNUSABLE), None)
+    faults = [flag for flag in status["flags"] if flag in UNUSABLE or flag.endswith("_silent")]
+    unusable = FLAGS[faults[0]] if faults else None
     missing = [name for key, name in _BODY.items() if key not in settings]
     behind = not status["live"] and catching_up(status)
     fault = unusable if status["live"] or behind else _SILENT

@@ -53,6 +53,8 @@ class SensorControls:
         await self._send([status["sensor"]], "config", changed)
         if form.get("together") and (shared := {key: changed[key] for key in changed if key != "site"}):
             await self._send((name for name in person.names if name != status["sensor"]), "config", shared)
+        if "person" in changed and (form.get("together") or len(person.sensors) == 1):
+            await self._send(person.devices, "config", {"person": changed["person"]})
         self._view.connection.emit("close", "wearer")
         return "saved. It applies from now on"
 

@@ -33,6 +33,8 @@ class ShownField(Field):
         personal = "equation" in self.rests_on and (methods.get("equation") or {}).get("per_bmi")
         keys = dict.fromkeys((*self.rests_on, *(_PERSONAL if personal else ())))
         names = [_SETTING_NAMES.get(key, key) for key in keys if key in unknown]
+        if "hr_max_bpm" in keys and not methods.get("settings", {}).get("hr_max_bpm"):
+            names.append("maximum")
         return f"{', '.join(names)} assumed" if names else ""
 
     def remarks(self, notes: dict[str, dict[str, str]]) -> list[str]:
@@ -60,6 +62,14 @@ def figure(key: str) -> ShownField:
 def plottable(window: Window) -> list[ShownField]:
     """A stored window lacks the fields that are newer than it."""
     return [field for field in FIGURES.values() if field.plotted and field.key in window]
+
+
+def channels_in(window: Window) -> list[str]:
+    """The channels beside motion that a sensor has had. One that gives no value says why by a flag."""
+    giving = {"heart": window.get("hr_bpm"), "gas": window.get("vo2_ml_min")}
+    giving["treadmill"] = window.get("speed_from") == "treadmill"
+    flagged = {flag.partition("_")[0] for flag in window["flags"]}
+    return [name for name, given in giving.items() if given or name in flagged]
 
 
 def known(keys: Iterable[str], rows: list[Row]) -> list[str]:

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from dashboard.pages.common.people import Person, on_trunk, rank
 from dashboard.pages.views import geometry
 from dashboard.pages.views.controls import SensorControls
+from dashboard.pages.views.figures import channels_in
 from dashboard.pages.views.view import ViewPage
 from dashboard.server_client import ServerClient, Unavailable
 from stream_core.live_view import people
@@ -95,6 +96,8 @@ class PersonView(ViewPage):
 
     def _choose(self) -> None:
         known = {status["sensor"]: (person, status) for person in self.people for status in person.sensors}
+        for person in self.people:  # an address that names their strap shows them
+            self._selected = person.best["sensor"] if self._selected in person.devices else self._selected
         if self._selected is not None and self._selected not in known and not self.ready:
             raise Unavailable  # and somebody else's figures must not take their place
         if not known:
@@ -124,6 +127,7 @@ class PersonView(ViewPage):
         if self.replay:
             self.replay.follow(status["sensor"], offset_s)
         self.shared = {**details, "status": status, "person": person, "current": self.feed.current(status)}
+        self.shared["channels"] = channels_in(details["window"])
         absent = self._selected if self._selected != status["sensor"] else None
         self.fill("views/subject", people=self.people)
         dismissed = self._dismissed == (status["sensor"], status["rejected"])
