@@ -46,7 +46,7 @@ class Device:
             elif self.follow:
                 follower = StageFollower(self.wearer, self.sensor, self.settings.get("grade_pct"))
                 await stack.enter_async_context(subscribed_to_stages(broker, self.name, follower))
-                items, bout_at = follower.items(packet_s), lambda _: follower.bout
+                items, bout_at = follower.items(packet_s), lambda t_s: follower.bout
             if self.channels:
                 items = instruments.among(items, bout_at, self.settings.get("grade_pct"))
             settings = {**self.settings, **body, "simulated": True}

@@ -181,11 +181,10 @@ class SensorPipeline:
             "fs_hz": None if self._chunker.grid is None else self._chunker.grid.fs_hz,
             "duration_s": self.now_s,
             "steps": self._steps,
-            **self._totals.get(self.settings.target_min),
             "assumed": [key for key in (*ASSUMED, "grade_pct") if key in self._assumed] or self._assuming(),
             "stream": dict(self.timeline.counts),
         }
-        return totals | cast(Totals, of_channels)
+        return totals | cast(Totals, {**self._totals.get(self.settings.target_min), **of_channels})
 
     def methods(self) -> Row:
         methods = {"kinelive": _VERSION, "epoch_s": self._epoch_s, "window_s": WINDOW_S}

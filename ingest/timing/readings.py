@@ -177,7 +177,7 @@ class ReadingPlacer:
             if last_s > now_s + ON_TIME_S:
                 self._ahead.append(_Ahead(float(at), name, before_s.tolist(), rows.tolist()))
                 return []
-            if last_s > now_s - ON_TIME_S:  # it is of this moment, so no finished epoch may swallow it
+            if not packet.stamps or last_s > now_s - ON_TIME_S:  # of this moment, and not of a past epoch
                 last_s = max(last_s, now_s, min(origin.placed_s, now_s + ON_TIME_S) + _APART_S)
             t_s = last_s + before_s
         origin.placed_s = float(t_s.max())

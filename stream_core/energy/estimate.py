@@ -50,12 +50,7 @@ class Estimator:
 
         `shares` divide it between labels, and `riding` is its share of confirmed cycling.
         """
-        if (
-            self._use_speed
-            and not riding
-            and row.get("speed_from") == "treadmill"
-            and (met := by_speed.met(row))
-        ):
+        if self._use_speed and not riding and row["speed_from"] == "treadmill" and (met := by_speed.met(row)):
             reading = Reading(self._of_met(met, "speed"))
         else:
             reading = self._from_activity(row, shares or {}) if self._on_leg else self._from_movement(row)
@@ -63,7 +58,7 @@ class Estimator:
             self._add_cycling(reading, riding)
         elif riding:
             reading.flags.append("cycling_not_counted")
-        elif (speed_kmh := row.get("speed_kmh")) and reading.values.get("intensity") != "sedentary":
+        elif (speed_kmh := row["speed_kmh"]) and reading.values.get("intensity") != "sedentary":
             grade_pct = row["grade_pct"] or 0.0
             reading.values["met_acsm"] = physiology.acsm_met(speed_kmh, grade_pct, row["gait"])
         return reading

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from stream_core.processor import EPSILON_S
 
 WINDOW_S, LEAST_S, MOST_ARTEFACTS = 60, 30, 0.2
-NEIGHBOURS, HISTORY, SPREADS, LIMITS = 5, 60, 6.0, (0.08, 0.3)
+NEIGHBOURS, HISTORY, SPREADS, LIMITS = 5, 60, 6.0, (0.08, 0.25)
 _LOST_SHARE = 0.75  # of an interval: more unexplained time than this before a beat means that one was lost
 _IN_STEP = (0.88, 1.12)  # the sum of the intervals, over the time that they took
 _MOST_BEATS = 100_000

@@ -14,7 +14,9 @@ BANDS = {"sedentary": (1, 1.5), "light": (1.5001, 2.9999), "moderate": (3, 6), "
 
 
 def estimate(x=0.0, row=None, **settings):
-    reading = Estimator(Settings().changed(settings)).get(dict.fromkeys(METRICS, x) | STANDING | (row or {}))
+    typed = {key: settings.get(key) for key in ("speed_kmh", "grade_pct", "speed_from")}
+    row = dict.fromkeys(METRICS, x) | STANDING | typed | (row or {})
+    reading = Estimator(Settings().changed(settings)).get(row)
     return reading.values | {"flags": reading.flags}
 
 
