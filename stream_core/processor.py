@@ -105,7 +105,6 @@ class ChannelProcessor(Processor):
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
-        self.heard = False
         self._impossible_s: deque[float] = deque(maxlen=_MOST_READINGS)
 
     def are_possible(self, row: list[float]) -> list[bool]:
@@ -114,7 +113,6 @@ class ChannelProcessor(Processor):
 
     def possible_rows(self, block: Block) -> Iterator[tuple[float, list[float | None]]]:
         """Each row after its time, with `None` for what is missing or impossible. The latter is noted."""
-        self.heard = True
         for t_s, row in zip(block.t_s.tolist(), block.channels[self.CHANNEL.name].tolist(), strict=True):
             kept = [value if fine else None for value, fine in zip(row, self.are_possible(row), strict=True)]
             if kept.count(None) > sum(map(math.isnan, row)):

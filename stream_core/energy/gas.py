@@ -92,4 +92,4 @@ class Gas(ChannelMean):
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         weir = {"source": "Weir 1949", "kcal_per_l_o2": KCAL_PER_L_O2, "kcal_per_l_co2": KCAL_PER_L_CO2}
-        return {"gas": weir | {"rer_without_vco2": ASSUMED_RER}} if self.heard else {}
+        return {"gas": weir | {"rer_without_vco2": ASSUMED_RER}}

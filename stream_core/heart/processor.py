@@ -120,8 +120,6 @@ class Heart(ChannelMean):
         return {"hr_mean_bpm": sums["bpm_s"] / 60 / math.fsum(zones.values()), "hr_zone_min": zones}
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
-        if not self.heard:
-            return {}
         origin = "entered" if settings.hr_max_bpm else "208 − 0.7 × age (Tanaka 2001)"
         heart = {"max_bpm": max_bpm(settings), "max_from": origin, "zones_from_pct": list(ZONE_STARTS_PCT)}
         return {"heart": heart, "rmssd": beats.METHOD}

@@ -24,7 +24,7 @@ class History:
     def add_window(self, row: Window) -> None:
         if not self._names:
             self._names = [name for name in row if name in FIELDS and FIELDS[name].is_number]
-            self._recent = np.empty((RECENT_S, len(self._names)), np.float32)
+            self._recent = np.full((RECENT_S, len(self._names)), np.nan, np.float32)
         slot = row["end_s"] % RECENT_S
         self._end_s[slot] = row["end_s"]
         self._recent[slot] = [value(row, name) for name in self._names]  # None becomes NaN

@@ -64,7 +64,7 @@ def test_a_crash_loses_nothing_of_them_and_a_recording_and_its_replay_agree(serv
     )
     assert {each["lead"] for each in server.sensors().values()} == {"ann"}
 
-    recording = tell(server, requests.Start("Test", people=("Ann",)))
+    recording = tell(server, requests.Start("Test", sensors=("ann",)))
     tell(server, requests.Stop(recording))
     until((path := server.folder / "data" / "recordings" / f"{recording}.mcap").exists)
     with Recording(path) as opened:

@@ -200,6 +200,8 @@ def test_a_stored_snapshot_of_format_1_opens_whole():
     sensor, _, rest = split(log(), 80)
     twin = restored(STORED.read_bytes(), names)
     assert (twin.status(0)["samples"], twin.shown()["stage"]["name"]) == (8050, "Run")
+    assert twin.status(0)["distance_m"] is None  # its release kept none, so it counts from here
+    sensor.pipeline._channel_sums.clear()
     assert_goes_on(sensor, twin, rest, steps_apart=1)
 
 

@@ -44,7 +44,7 @@ def test_a_resting_rate_above_the_maximum_is_refused():
 def test_an_absent_strap_leaves_no_trace():
     pipeline, results = analysed(SITTING.cut(0, 200))
     assert (results.epochs[1]["hr_bpm"], flagged(results.epochs, "heart_silent")) == (None, [])
-    assert (pipeline.totals()["hr_zone_min"], "heart" in pipeline.methods()) == (None, False)
+    assert pipeline.totals()["hr_zone_min"] is None
 
 
 @pytest.mark.parametrize("impossible", [0, -70, 12, 255, 9000])
