@@ -7,11 +7,11 @@ import numpy as np
 
 from ingest.block import Floats
 from ingest.settings import Settings
-from stream_core.gait.contact import FITTED, ContactModel
+from stream_core.gait.correction import ContactCorrection
 from stream_core.gait.fields import MEASURES
-from stream_core.gait.mechanics import measure
+from stream_core.gait.mechanics import Measured, measure
 from stream_core.gait.processor import asymmetry_pct
-from stream_core.gait.trunk import TrunkSteps
+from validation.running_fit import SHIPPED, Fit
 from validation.running_trials import Trial
 
 MATCH_S = 0.1  # a step is found if its time is this close to a true foot strike
@@ -26,21 +26,34 @@ class Result:
     strikes: int  # after `SETTLED_S`
     found: int  # of those, with a contact time
     extra: int  # steps of ours that match no strike
+    steps: list[Measured]
 
 
 def compare(
-    trials: Sequence[Trial], fs_hz: float | None = None, models: Mapping[str, ContactModel] | None = None
+    trials: Sequence[Trial],
+    fs_hz: float | None = None,
+    models: Mapping[str, Fit] | None = None,
+    **changes: object,
 ) -> list[Result]:
-    """`models` replaces the shipped contact model, runner by runner."""
+    """`models` replaces the shipped contact model, runner by runner. `changes` are to the settings."""
     return [
-        _compare(trial, fs_hz or trial.fs_hz, models[trial.runner] if models else FITTED) for trial in trials
+        _compare(trial, fs_hz or trial.fs_hz, models[trial.runner] if models else SHIPPED, changes)
+        for trial in trials
     ]
 
 
-def _compare(trial: Trial, fs_hz: float, model: ContactModel) -> Result:
+def measured(
+    trial: Trial, fs_hz: float, model: Fit, correction: ContactCorrection, changes: Mapping[str, object]
+) -> list[Measured]:
+    """A trial's steps, with the runner's speed and body entered."""
     body = {"mass_kg": trial.mass_kg, "height_cm": trial.height_cm, "speed_kmh": 3.6 * trial.speed_ms}
-    settings = Settings(site="lumbar", **body)
-    steps = [measure(step, settings, fs_hz, model) for step in TrunkSteps(0, fs_hz).update(trial.at(fs_hz))]
+    settings = Settings(site="lumbar").changed(body | dict(changes))
+    correction.configure(settings)
+    return [measure(step, settings, fs_hz, correction, model.sensor) for step in trial.steps(fs_hz)]
+
+
+def _compare(trial: Trial, fs_hz: float, model: Fit, changes: Mapping[str, object]) -> Result:
+    steps = measured(trial, fs_hz, model, ContactCorrection(model.laws), changes)
     ours = {field.key: _mean([step.row[field.key] for step in steps]) for field in MEASURES}
     ours["kvert_force"], ours["asymmetry_pct"] = ours["kvert_kn_m"], _mean([asymmetry_pct(steps)])
     times_s = np.array([step.row["t_s"] for step in steps])
@@ -49,8 +62,8 @@ def _compare(trial: Trial, fs_hz: float, model: ContactModel) -> Result:
     settled = trial.strike_s > SETTLED_S
     covered = (times_s > trial.strike_s[0]) & (times_s < trial.strike_s[-1])
     found, extra = matches[timed][:, settled].any(axis=0).sum(), (~matches[covered].any(axis=1)).sum()
-    truth = trial.truth() | {"asymmetry_pct": trial.asymmetry_pct()}
-    return Result(trial, ours, truth, int(settled.sum()), int(found), int(extra))
+    truth = trial.truth | {"asymmetry_pct": trial.asymmetry_pct()}
+    return Result(trial, ours, truth, int(settled.sum()), int(found), int(extra), steps)
 
 
 def errors(results: Sequence[Result], name: str, relative: bool = False) -> Floats:

@@ -1,7 +1,8 @@
 """Running trials with a force treadmill as their reference."""
 
 import csv
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,13 @@ from scipy import signal
 
 from ingest.block import GRAVITY_MS2, Floats
 from stream_core.gait import spring
+from stream_core.gait.step import Step
+from stream_core.gait.trunk import TrunkSteps
 
 THRESHOLD_N = 50.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trial:
     runner: str
     acc: Floats
@@ -26,11 +29,19 @@ class Trial:
     height_cm: float
     speed_ms: float
     slope_deg: float = 0.0
+    _steps: dict[float, list[Step]] = field(default_factory=dict, init=False, repr=False)
 
     def at(self, fs_hz: float) -> Floats:
         """The acceleration as a sensor with an anti-alias filter would give it at this rate."""
         return signal.resample_poly(self.acc, round(fs_hz), round(self.fs_hz), padtype="mean")
 
+    def steps(self, fs_hz: float) -> list[Step]:
+        """What the detector finds at this rate."""
+        if fs_hz not in self._steps:
+            self._steps[fs_hz] = TrunkSteps(0, fs_hz).update(self.at(fs_hz))
+        return self._steps[fs_hz]
+
+    @cached_property
     def truth(self) -> dict[str, float]:
         """Trial means from the force alone."""
         step_s, contact_s = np.diff(self.strike_s).mean(), (self.toe_off_s - self.strike_s).mean()

@@ -90,18 +90,50 @@ class ContactModel(NamedTuple):
     peak: float  # a runner's peak force over that of the half sine with the same contact and flight
 
 
+class SpeedLaw(NamedTuple):
+    """The usual contact share: scale × (speed in m/s)^speed × (step in s)^step × (height in m)^height."""
+
+    scale: float
+    speed: float
+    step: float
+    height: float
+    weight: float  # of this law against the sensor's fitted model, in their geometric mean
+
+    def contact_s(self, speed_kmh: float, step_s: float, height_cm: float | None) -> float:
+        size = math.pow(height_cm / 100, self.height) if height_cm else 1.0
+        return self.scale * math.pow(speed_kmh / 3.6, self.speed) * math.pow(step_s, 1 + self.step) * size
+
+
+class SpeedLaws(NamedTuple):
+    with_height: SpeedLaw
+    without_height: SpeedLaw
+
+    def of(self, height_cm: float | None) -> SpeedLaw:
+        return self.without_height if height_cm is None else self.with_height
+
+
 # Fitted to the 19 runners taken from Fukuchi et al. 2017, PeerJ 5:e3298 (CC BY 4.0), with accelerations
 # derived from their pelvis markers. Refit with `python -m validation.running_fit`.
 FITTED = ContactModel(intercept=0.647, timed=0.359, braking=-0.328, peak=1.056)
+WITH_HEIGHT = SpeedLaw(scale=0.406, speed=-0.498, step=-0.713, height=0.605, weight=0.667)
+WITHOUT_HEIGHT = SpeedLaw(scale=0.707, speed=-0.435, step=-0.437, height=0.0, weight=0.5)
+LAWS = SpeedLaws(WITH_HEIGHT, WITHOUT_HEIGHT)
 
 MISFIT_G = (0.15, 0.35)  # over this range the fitted model takes over from the half sine
+PELVIS_MISFIT_G = (0.15, 0.2)  # no runner's mean is under 0.2, and no spring-mass signal's near 0.15
 BRAKING_G = (0.1, 0.25)  # below this there is no horizontal signal for the model to read
 MAX_BRAKING_G = 1.2  # the fitted runners reach 1.05; beyond that a loose sensor is as likely as speed
+MAX_CONTACT_SHARE = 0.96  # a flight of 15 ms or less cannot be told from none
 
 
 def model_weight(braking: float, misfit: float) -> float:
     """0 where the half sine holds, or nothing else is known, up to 1 for a real pelvis."""
-    return _ramp(misfit, *MISFIT_G) * _ramp(braking, *BRAKING_G)
+    return ramp(misfit, *MISFIT_G) * ramp(braking, *BRAKING_G)
+
+
+def pelvis_weight(braking: float, misfit: float) -> float:
+    """How far what is usual for runners may correct a stride. It reaches 1 sooner than `model_weight`."""
+    return ramp(misfit, *PELVIS_MISFIT_G) * ramp(braking, *BRAKING_G)
 
 
 def contact_share(timed: float, braking: float, weight: float, model: ContactModel) -> float:
@@ -138,7 +170,8 @@ def _loaded(share: float) -> float:
     return Stride(np.outer(force_bw, (0.0, 0.0, 1.0))).loads()[0].loaded
 
 
-def _ramp(value: float, low: float, high: float) -> float:
+def ramp(value: float, low: float, high: float) -> float:
+    """0 up to `low`, and 1 from `high`."""
     return min(max((value - low) / (high - low), 0.0), 1.0)
 
 

@@ -44,12 +44,13 @@ CLEAR_SCORE, NAMING_SCORE = 0.4, 0.7  # as shares of a measure's limit
 class _FormBlock(NamedTuple):
     """A dozen steps. `logs` holds the log of each measure, so that a difference is a relative change.
 
-    Stiffness is per kilogram, so that entering the runner's mass is not a change of form.
+    Stiffness is per kilogram, so that entering the runner's mass is not a change of form. Nor is a
+    new correction of contact time, so contact is the sensor's own. `scales` turn both back into shown values.
     """
 
     t_s: float
     logs: dict[str, float]
-    mass_kg: float
+    scales: dict[str, float]
 
 
 class _Shift(NamedTuple):
@@ -74,21 +75,24 @@ def _looks_like_pace(change: dict[str, float]) -> bool:
 def _form_block(steps: Sequence[StepRow]) -> _FormBlock:
     """Sums up steps. Contact time and stiffness are left out unless most of the steps have them."""
     step_s = _trimmed_mean([60 / cadence for step in steps if (cadence := step[CADENCE])])
-    logs, mass_kg = {CADENCE: math.log(60 / step_s)}, 1.0
+    logs, scales = {CADENCE: math.log(60 / step_s)}, {CADENCE: 1.0}
     timed = [
-        (contact, flight, stiffness)
+        (contact, flight, stiffness, step.get("contact_factor") or 1.0)
         for step in steps
         if (contact := step.get(CONTACT))
         and (flight := step.get("flight_s"))
         and (stiffness := step.get(STIFFNESS))
     ]
     if 3 * len(timed) >= 2 * len(steps):
-        contact_s, (contact, flight, stiffness) = _trimmed_mean([step[0] for step in timed]), timed[-1]
-        mass_kg = stiffness / spring.vertical_stiffness_kn_m(1.0, contact, flight)
+        contact_s = _trimmed_mean([step[0] / step[-1] for step in timed])
+        contact, flight, stiffness, factor = timed[-1]
+        own_flight = max(flight + (contact - contact / factor), 0.0)
+        scales[CONTACT] = factor
+        scales[STIFFNESS] = stiffness / spring.vertical_stiffness_kn_m(1.0, contact / factor, own_flight)
         flight_s = max(step_s - contact_s, 0.0)
         logs[CONTACT] = math.log(contact_s)
         logs[STIFFNESS] = math.log(spring.vertical_stiffness_kn_m(1.0, contact_s, flight_s))
-    return _FormBlock(steps[0]["t_s"], logs, mass_kg)
+    return _FormBlock(steps[0]["t_s"], logs, scales)
 
 
 def _sudden_shift(blocks: Sequence[_FormBlock], least_before: int) -> _Shift | None:
@@ -325,7 +329,7 @@ class FormDrift:
         return recent - self._baselines[measure].mean
 
     def _value(self, measure: str, log: float) -> float:
-        return (self._blocks[-1].mass_kg if measure == STIFFNESS else 1.0) * math.exp(log)
+        return self._blocks[-1].scales[measure] * math.exp(log)
 
     def _alert(self, measure: str, t_s: float, since_s: float) -> Alert:
         baseline = self._value(measure, self._baselines[measure].mean)

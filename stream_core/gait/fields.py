@@ -50,6 +50,9 @@ class StepMeasures(TypedDict, total=False):
     kleg_kn_m: Annotated[Number, Field("Leg stiffness", "kN/m", digits=1, spread="kleg_sd_kn_m",
         rests_on=(*_MASS, "height_cm"), uses=("stiffness",),
         method="Peak force over how far the leg shortens during contact. It needs the running speed.")]
+    contact_factor: Annotated[Number, Field("Correction of contact", "×", digits=3, rests_on=_SITE,
+        uses=("contact",), method="What the sensor's own ground contact was multiplied by, for the speed, "
+        "the height and a measured contact time. It is 1 without them.")]
     gait: Annotated[str | None, Field("Gait", uses=("steps",),
         method="Walking or running, as most of the steps were. Only a sensor on the trunk can tell.")]
 

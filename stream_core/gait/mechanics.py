@@ -5,14 +5,21 @@ from typing import NamedTuple, cast
 from ingest.block import GRAVITY_MS2
 from ingest.settings import Settings
 from stream_core.gait import spring
-from stream_core.gait.contact import FITTED, ContactModel, contact_share, model_weight
+from stream_core.gait.contact import (
+    FITTED,
+    MAX_CONTACT_SHARE,
+    ContactModel,
+    contact_share,
+    model_weight,
+    pelvis_weight,
+)
+from stream_core.gait.correction import ContactCorrection, Stretch
 from stream_core.gait.fields import STEP_FIELDS, StepRow
 from stream_core.gait.step import Stance, Step
 from stream_core.processor import LOW_RATE_HZ
 
 _BLANK_STEP = cast(StepRow, dict.fromkeys(STEP_FIELDS))
 MIN_CONTACT_HZ = 45.0  # a nominal 50 Hz that runs slow still passes
-MAX_CONTACT_SHARE = 0.96  # a flight of 15 ms or less cannot be told from none
 # Waists and sacrums reach 0.33 and chests 0.45. Wrists start at 0.49.
 MAX_SWING_G, MAX_CHEST_SWING_G = 0.42, 0.65
 THIGH_SWING_G, THIGH_LIMP_G = 0.22, 0.4  # a thigh has both at once, a hip the limp alone
@@ -28,7 +35,10 @@ class Measured(NamedTuple):
     flags: tuple[str, ...]
 
 
-def measure(step: Step, settings: Settings, fs_hz: float, model: ContactModel = FITTED) -> Measured:
+def measure(
+    step: Step, settings: Settings, fs_hz: float, correction: ContactCorrection, model: ContactModel = FITTED
+) -> Measured:
+    """`correction` needs every step in order, and must have been configured with these settings."""
     row = _BLANK_STEP | {"t_s": step.t_s, "gait": step.gait}
     row |= {"step_s": step.step_s, "cadence_spm": 60 / step.step_s, "stride_s": step.stride_s}
     if step.bounce_g is None:
@@ -44,7 +54,7 @@ def measure(step: Step, settings: Settings, fs_hz: float, model: ContactModel = 
         return Measured(row, ())
     if fs_hz < MIN_CONTACT_HZ:
         return Measured(row, ("contact_rate_low",))
-    return Measured(row, _add_contact(row, step, stance, settings, model))
+    return Measured(row, _add_contact(row, step, stance, settings, correction, model))
 
 
 def _fault(stance: Stance, settings: Settings) -> str | None:
@@ -57,7 +67,12 @@ def _fault(stance: Stance, settings: Settings) -> str | None:
 
 
 def _add_contact(
-    row: StepRow, step: Step, stance: Stance, settings: Settings, model: ContactModel
+    row: StepRow,
+    step: Step,
+    stance: Stance,
+    settings: Settings,
+    correction: ContactCorrection,
+    model: ContactModel,
 ) -> tuple[str, ...]:
     mean_step_s = step.stride_s / 2
     one_sided = stance.limp > (ONE_SIDED_HIP_G if settings.site == "hip" else ONE_SIDED_G)
@@ -70,6 +85,14 @@ def _add_contact(
         return ("no_flight",)
     if not 0 < contact_eff_s < contact_s:
         return ("contact_unclear",)
+    speed_kmh = settings.speed_kmh if settings.speed_kmh and settings.speed_kmh >= MIN_RUNNING_KMH else 0.0
+    fitted_s = mean_step_s * contact_share(timed, stance.braking, 1.0, model)
+    pelvis = pelvis_weight(stance.braking, stance.misfit)
+    factor, flags = correction.update(step.t_s, Stretch(speed_kmh, mean_step_s, contact_s, fitted_s, pelvis))
+    contact_s *= factor
+    if contact_s > MAX_CONTACT_SHARE * step_s:
+        return ("no_flight", *flags)
+    contact_eff_s = min(contact_eff_s, contact_s)
     flight_s, flight_eff_s, mass_kg = step_s - contact_s, step_s - contact_eff_s, settings.known("mass_kg")
     peak_bw = spring.peak_force_bw(contact_s, flight_s) * (1 + weight * (model.peak - 1))
     row |= StepRow(
@@ -77,6 +100,7 @@ def _add_contact(
         step_s=step_s,
         cadence_spm=60 / step_s,
         contact_s=contact_s,
+        contact_factor=factor,
         flight_s=flight_s,
         contact_eff_s=contact_eff_s,
         flight_eff_s=flight_eff_s,
@@ -86,7 +110,7 @@ def _add_contact(
         peak_force_bw=peak_bw,
         peak_force_n=peak_bw * mass_kg * GRAVITY_MS2,
     )
-    if (speed_kmh := settings.speed_kmh or 0) >= MIN_RUNNING_KMH:
+    if speed_kmh:
         leg_m = spring.LEG_PER_HEIGHT * settings.known("height_cm") / 100
         row["kleg_kn_m"] = spring.leg_stiffness_kn_m(mass_kg, contact_s, flight_s, speed_kmh / 3.6, leg_m)
-    return ("one_sided",) * one_sided + ("speed_unknown",) * (row["kleg_kn_m"] is None)
+    return ("one_sided",) * one_sided + ("speed_unknown",) * (row["kleg_kn_m"] is None) + flags

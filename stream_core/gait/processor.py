@@ -9,6 +9,7 @@ from ingest.block import Block
 from ingest.settings import TRUNK, Settings, Site
 from stream_core.fields import value
 from stream_core.gait import contact, detectors, spring
+from stream_core.gait.correction import ContactCorrection
 from stream_core.gait.fields import FIELDS, MEASURES, GaitRow, StepRow
 from stream_core.gait.mechanics import MIN_CONTACT_HZ, Measured, measure
 from stream_core.gait.trunk import STEP_S
@@ -45,6 +46,12 @@ class Gait(Processor):
         "contact_unclear": "The steps have no clear contact phase. Fasten the sensor more firmly.",
         "one_sided": "The sensor feels one leg much more than the other, so each step shows the mean of "
         "both and asymmetry is left out. Wear it in the middle of the lower back.",
+        "contact_unlike_speed": "Ground contact is unusual for this speed, which corrects it less or not at "
+        "all. Check the speed and height, or enter a measured contact time.",
+        "contact_offset_pending": "The measured contact time is not in use yet. Run steadily for 15 s. If it "
+        "was entered with a speed, run at that speed and enter it as the current one.",
+        "contact_offset_refused": "The measured contact time is not used: it is too far from these steps, or "
+        "was entered for the last wearer. Clear it, and enter the right one with its speed.",
     }
 
     def __init__(self, keep_s: float) -> None:
@@ -53,6 +60,7 @@ class Gait(Processor):
         self._steps: deque[tuple[float, Measured]] = deque(maxlen=most)
         self._detector: detectors.Detector | None = None
         self._site: Site = "hip"  # that the detector was made for
+        self._correction = ContactCorrection()
         self._slow = Series(keep_s + _HARD_S, columns=1)  # the magnitude, while the rate is very low
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
@@ -62,11 +70,12 @@ class Gait(Processor):
             self._site = site
         if block.fs_hz < VERY_LOW_RATE_HZ:
             self._slow.append(block.t_s, magnitude(block.acc)[:, None])
+        self._correction.configure(settings)
         events = []
         for step in self._detector.update(block.acc, block.bridge):
             if block.fs_hz < VERY_LOW_RATE_HZ and self._too_hard(step.found_s - _HARD_S, step.found_s):
                 continue
-            measured = measure(step, settings, block.fs_hz)
+            measured = measure(step, settings, block.fs_hz, self._correction)
             self._steps.append((step.found_s + EPSILON_S, measured))
             events.append(Event("step", dict(measured.row)))
         return events
@@ -97,16 +106,28 @@ class Gait(Processor):
         if fs_hz < MIN_CONTACT_HZ:
             return methods | {"contact": f"none: it needs {MIN_CONTACT_HZ:g} Hz"}
         return methods | {
-            "contact": {
-                "method": "width of the matching half sine, corrected by a linear model of contact over step "
-                "time as the stride departs from that shape; fitted to Fukuchi et al. 2017, 50 N threshold",
-                **contact.FITTED._asdict(),
-            },
+            "contact": self._contact_method(settings),
             "contact_eff": "time with the smoothed vertical above 1 g (Provot et al. 2016)",
             "stiffness": "spring-mass model with a half-sine force (Dalleau 2004, Morin 2005), "
             f"leg length {spring.LEG_PER_HEIGHT} × height; peak force from the same model",
             "asymmetry": f"unsigned difference of alternate contacts, over up to {ASYMMETRY_STEPS[1]} steps",
         }
+
+    def _contact_method(self, settings: Settings) -> Row:
+        method: Row = {
+            "method": "width of the matching half sine, corrected by a linear model of contact over step "
+            "time as the stride departs from that shape; fitted to Fukuchi et al. 2017, 50 N threshold",
+            **contact.FITTED._asdict(),
+        }
+        if self._correction.used_speed:
+            inputs = "speed and step time" if settings.height_cm is None else "speed, step time and height"
+            method["method"] += f"; where the speed was known, drawn towards a power law of {inputs}"
+            method["speed_law"] = contact.LAWS.of(settings.height_cm)._asdict()
+        if offset := self._correction.offset_method():
+            method["offset"] = offset
+            if offset["state"] == "learnt":
+                method["method"] += f"; then scaled to a measured contact time of {offset['contact_ms']:g} ms"
+        return method
 
 
 def _summarise(steps: Sequence[Measured]) -> Reading[GaitRow]:
@@ -151,7 +172,7 @@ def asymmetry_pct(steps: Sequence[Measured]) -> float | None:
         missed_one = later is not None and later["t_s"] - row["t_s"] > 0.75 * (later["stride_s"] or 0)
         if row["contact_s"] is None or "one_sided" in flags or missed_one:
             break
-        contacts.append(row["contact_s"])
+        contacts.append(row["contact_s"] / (row["contact_factor"] or 1.0))
         later = row
     if len(contacts) < ASYMMETRY_STEPS[0]:
         return None

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from stream_core.gait.contact import FITTED
 from stream_core.gait.processor import Gait
 from validation import running_sites as sites
 from validation.drive import drive
-from validation.running_fit import fit, fit_without_each_runner
+from validation.running_fit import SHIPPED, fit, fit_without_each_runner
 from validation.running_force import compare, errors, found_share, rms
 from validation.running_trials import real_sacrum, virtual_sacrum
 
@@ -23,7 +22,9 @@ def markers(data):
 
 
 def test_the_shipped_model_is_what_the_fit_gives(markers):
-    assert fit(markers[0]) == pytest.approx(FITTED, abs=0.002)
+    found = fit(markers[0])
+    assert found.sensor == pytest.approx(SHIPPED.sensor, abs=0.002)
+    assert np.array(found.laws) == pytest.approx(np.array(SHIPPED.laws), abs=0.002)
 
 
 @pytest.mark.parametrize("fs_hz", [150, 100, 50])
