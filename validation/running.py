@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from validation import running_contact as contact
 from validation import running_sites as sites
 from validation.data import ROOT, data_dir
 from validation.markdown import table
+from validation.running_feet import feet_table
 from validation.running_fit import fit_without_each_runner
 from validation.running_force import Result, compare, errors, found_share, rms
 from validation.running_trials import real_sacrum, virtual_sacrum
@@ -37,6 +39,11 @@ def tables() -> dict[str, str]:
     sensor["Downhill, 500 Hz"] = compare([trial for trial in real if trial.slope_deg < 0])
     _plot(markers["150 Hz"], sensor["Level, 500 Hz"])
     return {
+        "running_inputs": contact.inputs_table(virtual, models, real),
+        "running_law": contact.law_table(data),
+        "running_wrong_speed": contact.wrong_speed_table(virtual, models),
+        "running_offset": contact.offset_table(virtual, models),
+        "running_feet": feet_table(data, virtual),
         "running_markers": _force_table(markers, asymmetry=True),
         "running_sensor": _force_table(sensor, asymmetry=False),  # 5 s hold too few steps
         "running_sites": _sites_table(data, tuning=False),

@@ -7,10 +7,10 @@ import numpy as np
 
 from ingest.block import Floats
 from ingest.settings import Settings
+from stream_core.gait import asymmetry
 from stream_core.gait.correction import ContactCorrection
 from stream_core.gait.fields import MEASURES
 from stream_core.gait.mechanics import Measured, measure
-from stream_core.gait.processor import asymmetry_pct
 from validation.running_fit import SHIPPED, Fit
 from validation.running_trials import Trial
 
@@ -55,7 +55,8 @@ def measured(
 def _compare(trial: Trial, fs_hz: float, model: Fit, changes: Mapping[str, object]) -> Result:
     steps = measured(trial, fs_hz, model, ContactCorrection(model.laws), changes)
     ours = {field.key: _mean([step.row[field.key] for step in steps]) for field in MEASURES}
-    ours["kvert_force"], ours["asymmetry_pct"] = ours["kvert_kn_m"], _mean([asymmetry_pct(steps)])
+    ours["kvert_force"], uneven = ours["kvert_kn_m"], asymmetry.compare(steps, "lumbar")
+    ours |= {key: _mean([uneven.get(key)]) for key in ("asymmetry_pct", "asymmetry_signed_pct")}
     times_s = np.array([step.row["t_s"] for step in steps])
     matches = np.abs(times_s[:, None] - trial.strike_s) < MATCH_S
     timed = np.array([step.row["contact_s"] is not None for step in steps], dtype=bool)

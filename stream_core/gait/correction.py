@@ -163,7 +163,10 @@ def _near(one: float, other: float, limit: float) -> bool:
 
 
 def _mean(steps: Sequence[Stretch]) -> Stretch:
-    return Stretch(*(math.fsum(column) / len(steps) for column in zip(*steps, strict=True)))
+    """Trimmed, so that a stumble is not learnt."""
+    cut = len(steps) // 5
+    kept = (sorted(column)[cut : len(steps) - cut] for column in zip(*steps, strict=True))
+    return Stretch(*(math.fsum(column) / len(column) for column in kept))
 
 
 def _steady(steps: list[Stretch]) -> bool:

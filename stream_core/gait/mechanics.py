@@ -33,6 +33,7 @@ class Measured(NamedTuple):
 
     row: StepRow
     flags: tuple[str, ...]
+    stance: Stance | None = None  # where contact time was looked for
 
 
 def measure(
@@ -54,7 +55,7 @@ def measure(
         return Measured(row, ())
     if fs_hz < MIN_CONTACT_HZ:
         return Measured(row, ("contact_rate_low",))
-    return Measured(row, _add_contact(row, step, stance, settings, correction, model))
+    return Measured(row, _add_contact(row, step, stance, settings, correction, model), stance)
 
 
 def _fault(stance: Stance, settings: Settings) -> str | None:

@@ -8,9 +8,9 @@ from typing import ClassVar, cast
 from ingest.block import Block
 from ingest.settings import TRUNK, Settings, Site
 from stream_core.fields import value
-from stream_core.gait import contact, detectors, spring
+from stream_core.gait import asymmetry, contact, detectors, spring
 from stream_core.gait.correction import ContactCorrection
-from stream_core.gait.fields import FIELDS, MEASURES, GaitRow, StepRow
+from stream_core.gait.fields import FIELDS, MEASURES, GaitRow
 from stream_core.gait.mechanics import MIN_CONTACT_HZ, Measured, measure
 from stream_core.gait.trunk import STEP_S
 from stream_core.metrics.magnitude import magnitude
@@ -18,7 +18,6 @@ from stream_core.processor import EPSILON_S, VERY_LOW_RATE_HZ, Event, Processor,
 from stream_core.series import Series
 
 TRIM = 0.2  # of the values, at each end. A median would jump between the two legs
-ASYMMETRY_STEPS = (12, 60)  # the fewest and the most that are compared
 _HARD_G, _HARD_S = 0.55, 2  # an SD of the magnitude, over this long, that a walking trunk stays under
 
 
@@ -56,7 +55,7 @@ class Gait(Processor):
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
-        most = math.ceil(keep_s / STEP_S[0]) + ASYMMETRY_STEPS[1]
+        most = math.ceil(keep_s / STEP_S[0]) + asymmetry.STEPS[1]
         self._steps: deque[tuple[float, Measured]] = deque(maxlen=most)
         self._detector: detectors.Detector | None = None
         self._site: Site = "hip"  # that the detector was made for
@@ -84,7 +83,7 @@ class Gait(Processor):
         so_far = [(found_s, step) for found_s, step in self._steps if found_s < span.end_s]
         reading = _summarise([step for found_s, step in so_far if found_s >= span.start_s])
         if "contact_s" in reading.values and "one_sided" not in reading.flags:
-            reading.values["asymmetry_pct"] = asymmetry_pct([step for _, step in so_far])
+            reading.values |= asymmetry.compare([step for _, step in so_far], span.settings.known("site"))
         if span.fs_hz < VERY_LOW_RATE_HZ and self._too_hard(span.start_s, span.end_s):
             return Reading({"steps": reading.values["steps"] or None}, ["steps_rate_low"])
         return reading
@@ -110,7 +109,9 @@ class Gait(Processor):
             "contact_eff": "time with the smoothed vertical above 1 g (Provot et al. 2016)",
             "stiffness": "spring-mass model with a half-sine force (Dalleau 2004, Morin 2005), "
             f"leg length {spring.LEG_PER_HEIGHT} × height; peak force from the same model",
-            "asymmetry": f"unsigned difference of alternate contacts, over up to {ASYMMETRY_STEPS[1]} steps",
+            "asymmetry": f"unsigned difference of alternate contacts, over up to {asymmetry.STEPS[1]} steps",
+            "asymmetry_signed": "right less left, at the lower back; the foot from the sideways "
+            "push of a contact, for a sensor with right-handed axes",
         }
 
     def _contact_method(self, settings: Settings) -> Row:
@@ -159,23 +160,3 @@ def _reasons(steps: Sequence[Measured], values: GaitRow) -> list[str]:
         lost = Counter(flag for step in steps if step.row["contact_s"] is None for flag in step.flags)
         flags += [flag for flag, _ in lost.most_common(1) if flag not in flags]
     return flags
-
-
-def asymmetry_pct(steps: Sequence[Measured]) -> float | None:
-    """How much alternate contacts differ, in per cent of their mean, over the latest unbroken stretch.
-
-    Each contact is compared with the mean of its two neighbours, so a change of pace is not asymmetry.
-    """
-    contacts: list[float] = []
-    later: StepRow | None = None
-    for row, flags in reversed(steps[-ASYMMETRY_STEPS[1] :]):
-        missed_one = later is not None and later["t_s"] - row["t_s"] > 0.75 * (later["stride_s"] or 0)
-        if row["contact_s"] is None or "one_sided" in flags or missed_one:
-            break
-        contacts.append(row["contact_s"] / (row["contact_factor"] or 1.0))
-        later = row
-    if len(contacts) < ASYMMETRY_STEPS[0]:
-        return None
-    triples = zip(contacts, contacts[1:], contacts[2:], strict=False)
-    differences = [(-1) ** i * (b - (a + c) / 2) for i, (a, b, c) in enumerate(triples)]
-    return 100 * abs(math.fsum(differences) / len(differences)) / (math.fsum(contacts) / len(contacts))
