@@ -24,7 +24,7 @@ WRONG_GAP = (0.22, 0.3)  # over this range the speed is given up
 MAX_OFFSET = 0.25  # nearly three times the RMSE on unseen runners
 
 
-class Stretch(NamedTuple):
+class RawContact(NamedTuple):
     """One running step before any correction, or the mean of several."""
 
     speed_kmh: float  # 0 if unknown
@@ -40,13 +40,13 @@ class ContactCorrection:
     def __init__(self, laws: SpeedLaws = LAWS) -> None:
         self._laws = laws
         self._settings = Settings()
-        self._recent: deque[Stretch] = deque(maxlen=RECENT_STEPS)  # at one speed, without a break
+        self._recent: deque[RawContact] = deque(maxlen=RECENT_STEPS)  # at one speed, without a break
         self._count, self._last_s, self._speed_kmh = 0, -math.inf, 0.0
-        self._held: deque[Stretch] = deque(maxlen=_MOST_HELD)  # one for each speed and cadence
-        self._in_force: Stretch | None = None
+        self._held: deque[RawContact] = deque(maxlen=_MOST_HELD)  # one for each speed and cadence
+        self._in_force: RawContact | None = None
         self._offset: Literal["pending", "learnt", "refused"] | None = None
         self._at_kmh: float | None = None
-        self._reference: Stretch | None = None  # the running that the measured contact time stands for
+        self._reference: RawContact | None = None  # the running that the measured contact time stands for
         self._learnt_s = 0.0
         self.used_speed = False
 
@@ -71,7 +71,7 @@ class ContactCorrection:
             self._at_kmh = self._at_kmh or self._reference.speed_kmh or None
             self._offset, self._reference = "pending", None
 
-    def update(self, t_s: float, step: Stretch) -> tuple[float, tuple[str, ...]]:
+    def update(self, t_s: float, step: RawContact) -> tuple[float, tuple[str, ...]]:
         """The factor for this step, and its flags."""
         if t_s - self._last_s > _BREAK_S or not _near(step.speed_kmh, self._speed_kmh, SAME_SPEED):
             self._begin(step.speed_kmh)
@@ -123,7 +123,7 @@ class ContactCorrection:
         else:
             self._offset = "refused"
 
-    def _basis(self) -> Stretch:
+    def _basis(self) -> RawContact:
         """The running that the correction rests on: what is held for this pace, or else the latest.
 
         Cadence must match too, since a warm-up may have been slower than the speed that was entered.
@@ -144,12 +144,12 @@ class ContactCorrection:
             self._in_force = now
         return self._in_force or now
 
-    def _gap(self, stretch: Stretch) -> float:
+    def _gap(self, stretch: RawContact) -> float:
         height_cm = self._settings.height_cm
         usual_s = self._laws.of(height_cm).contact_s(stretch.speed_kmh, stretch.step_s, height_cm)
         return math.log(usual_s / stretch.fitted_s)
 
-    def _pull(self, stretch: Stretch, own_gap: float) -> tuple[float, bool]:
+    def _pull(self, stretch: RawContact, own_gap: float) -> tuple[float, bool]:
         """The log of the factor that the speed asks for, and whether the speed is in doubt."""
         gap, weight = self._gap(stretch) - own_gap, self._laws.of(self._settings.height_cm).weight
         pull = math.log(stretch.fitted_s / stretch.sensed_s)
@@ -162,14 +162,14 @@ def _near(one: float, other: float, limit: float) -> bool:
     return one == other or (one > 0 and other > 0 and abs(math.log(one / other)) <= limit)
 
 
-def _mean(steps: Sequence[Stretch]) -> Stretch:
+def _mean(steps: Sequence[RawContact]) -> RawContact:
     """Trimmed, so that a stumble is not learnt."""
     cut = len(steps) // 5
     kept = (sorted(column)[cut : len(steps) - cut] for column in zip(*steps, strict=True))
-    return Stretch(*(math.fsum(column) / len(column) for column in kept))
+    return RawContact(*(math.fsum(column) / len(column) for column in kept))
 
 
-def _steady(steps: list[Stretch]) -> bool:
+def _steady(steps: list[RawContact]) -> bool:
     early, late = _mean(steps[: len(steps) // 2]), _mean(steps[len(steps) // 2 :])
     same_step = _near(early.step_s, late.step_s, STEADY_STEP)
     return same_step and _near(early.sensed_s, late.sensed_s, STEADY_CONTACT)

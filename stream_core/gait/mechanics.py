@@ -13,7 +13,7 @@ from stream_core.gait.contact import (
     model_weight,
     pelvis_weight,
 )
-from stream_core.gait.correction import ContactCorrection, Stretch
+from stream_core.gait.correction import ContactCorrection, RawContact
 from stream_core.gait.fields import STEP_FIELDS, StepRow
 from stream_core.gait.step import Stance, Step
 from stream_core.processor import LOW_RATE_HZ
@@ -89,7 +89,9 @@ def _add_contact(
     speed_kmh = settings.speed_kmh if settings.speed_kmh and settings.speed_kmh >= MIN_RUNNING_KMH else 0.0
     fitted_s = mean_step_s * contact_share(timed, stance.braking, 1.0, model)
     pelvis = pelvis_weight(stance.braking, stance.misfit)
-    factor, flags = correction.update(step.t_s, Stretch(speed_kmh, mean_step_s, contact_s, fitted_s, pelvis))
+    factor, flags = correction.update(
+        step.t_s, RawContact(speed_kmh, mean_step_s, contact_s, fitted_s, pelvis)
+    )
     contact_s *= factor
     if contact_s > MAX_CONTACT_SHARE * step_s:
         return ("no_flight", *flags)
