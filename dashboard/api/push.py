@@ -31,8 +31,8 @@ def refusal() -> str:
     return next((error for at, error in _refused if time.monotonic() - at < _REFUSAL_SHOWN_S), "")
 
 
-class PushHandler(StreamingHandler):
-    """Appends one message to the log, and answers once it is stored."""
+class MessageHandler(StreamingHandler):
+    """A route that takes a POST of at most a packet's size, for the log."""
 
     def prepare(self) -> None:
         self._body = bytearray()
@@ -52,25 +52,34 @@ class PushHandler(StreamingHandler):
                 self.refuse(413, _TOO_LARGE)
 
     async def post(self) -> None:
-        if self.error:
-            return None
         try:
-            routed = self._route(bytes(self._body))
-            for sensor, payload in routed:  # a bad one too, to be counted under `rejected`
-                await self.server.send(sensor, "raw", payload)
-            advice = [await self._advice(sensor, payload) for sensor, payload in routed]
+            if not self.error:
+                await self.take(bytes(self._body))
         except InputError as error:
-            return self.fail(400, str(error))
+            self.fail(400, str(error))
         except Unavailable:
             self.set_header("Retry-After", 1)
-            return self.fail(503, "the log does not answer: send the message again")
+            self.fail(503, "the log does not answer: send the message again")
+
+    head = get = put = patch = delete = options = post
+
+    async def take(self, body: bytes) -> None:
+        raise NotImplementedError
+
+
+class PushHandler(MessageHandler):
+    """Appends one message to the log, and answers once it is stored."""
+
+    async def take(self, body: bytes) -> None:
+        routed = self._route(body)
+        for sensor, payload in routed:  # a bad one too, to be counted under `rejected`
+            await self.server.send(sensor, "raw", payload)
+        advice = [await self._advice(sensor, payload) for sensor, payload in routed]
         if any(advice):
             self.set_status(_SHOWN_BY_SENSOR_LOGGER, "Advice")
             self.set_header("Content-Type", "text/plain; charset=utf-8")
             return self.write("".join(advice))
         return self.reply(200, {"sensors": [sensor for sensor, _ in routed]})
-
-    head = get = put = patch = delete = options = post
 
     def _route(self, body: bytes) -> list[tuple[str, bytes]]:
         if not body:

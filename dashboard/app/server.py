@@ -2,9 +2,7 @@
 
 import asyncio
 import logging
-import socket
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 from bokeh.server.server import BaseServer
@@ -13,11 +11,11 @@ from bokeh.settings import settings
 from panel.io.application import build_applications
 from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
-from tornado.iostream import IOStream
 from tornado.web import StaticFileHandler
 from tornado.websocket import WebSocketClosedError
 
-from dashboard.api import control, push, status
+from dashboard.api import control, phone, push, status
+from dashboard.app.listener import IDLE_S, HttpAndHttpsServer
 from dashboard.auth.login import sign_in
 from dashboard.auth.router import AuthRouter
 from dashboard.pages.coach.page import CoachPage
@@ -27,6 +25,7 @@ from dashboard.pages.connect import address
 from dashboard.pages.connect.page import ConnectPage
 from dashboard.pages.group.page import GroupPage
 from dashboard.pages.lab.page import LabPage
+from dashboard.pages.phone.page import PUBLIC, PhonePageHandler
 from dashboard.pages.recordings import downloads, upload
 from dashboard.pages.recordings.job_queue import queue_of
 from dashboard.pages.recordings.page import RecordingsPage
@@ -40,9 +39,7 @@ PAGES: dict[str, type[Page]] = {
     "/connect": ConnectPage,
 }
 # Every other path, here or added by Bokeh, is the operator's alone.
-_PUBLIC, _FOR_SENSORS = ["/healthz"], [push.INGEST, address.EXPERIMENT]
-_IDLE_S = 60
-_TLS_HANDSHAKE = b"\x16"  # the first byte of its first record
+_PUBLIC, _FOR_SENSORS, _FOR_PHONES = ["/healthz", *PUBLIC], [push.INGEST, address.EXPERIMENT], [phone.SEND]
 
 
 class _AssetHandler(StaticFileHandler):
@@ -58,37 +55,29 @@ _ROUTES: list[Any] = [
     ("/api/sensors", status.SensorsHandler),
     ("/metrics", status.MetricsHandler),
     (push.INGEST, push.PushHandler),
+    (phone.PAGE, PhonePageHandler),
+    (phone.SEND, phone.PhoneHandler),
     (address.EXPERIMENT, address.ExperimentHandler),
     ("/recordings/upload", upload.UploadHandler),
     *downloads.ROUTES,
 ]
 
 
-class _PlainHttpServer(HTTPServer):
-    """Hangs up on TLS. phyphox tries HTTPS first, and waits for as long as a plain port stays silent."""
-
-    async def handle_stream(self, stream: IOStream, address: Any) -> None:  # type: ignore[override]
-        with suppress(OSError):  # which includes the timeout
-            if await _first_byte(stream.socket) != _TLS_HANDSHAKE:
-                return super().handle_stream(stream, address)
-        return stream.close()
-
-
-async def _first_byte(connection: socket.socket) -> bytes:
-    loop, readable = IOLoop.current(), asyncio.Event()
-    loop.add_handler(connection, lambda *_: readable.set(), IOLoop.READ)
-    try:
-        async with asyncio.timeout(_IDLE_S):
-            await readable.wait()
-    finally:
-        loop.remove_handler(connection)
-    return connection.recv(1, socket.MSG_PEEK)
-
-
 def _report_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
     """Panel leaves a write unawaited when its tab closes in mid-frame."""
     if not isinstance(context.get("exception"), WebSocketClosedError):
         loop.default_exception_handler(context)
+
+
+def _http_server(router: AuthRouter, server: ServerClient) -> HTTPServer:
+    if tls := server.access.tls:
+        return HTTPServer(router, ssl_options=tls.context(), idle_connection_timeout=IDLE_S)
+    http = HttpAndHttpsServer(router, idle_connection_timeout=IDLE_S)
+    if server.access.lan:
+        from ingest.transport.certificate import OwnCertificate  # a plain start need not wait for it
+
+        http.tls_for = OwnCertificate(server.folder).context
+    return http
 
 
 async def serve(server: ServerClient, port: int, supervision: control.Supervision | None) -> None:
@@ -107,12 +96,10 @@ async def serve(server: ServerClient, port: int, supervision: control.Supervisio
         log_function=push.note_refusal,  # in place of the access log
         server=server,
     )
-    tls = server.access.tls
-    http = (HTTPServer if tls else _PlainHttpServer)(
-        AuthRouter(application, server.access, server.folder, public=_PUBLIC, sensors=_FOR_SENSORS),
-        ssl_options=tls.context() if tls else None,
-        idle_connection_timeout=_IDLE_S,
+    router = AuthRouter(
+        application, server.access, server.folder, public=_PUBLIC, sensors=_FOR_SENSORS, phones=_FOR_PHONES
     )
+    http = _http_server(router, server)
     http.listen(port, server.access.listen)
     upload.resume(queue_of(server.store))
     BaseServer(IOLoop.current(), application, http).start()

@@ -12,7 +12,8 @@ from tornado.web import RequestHandler
 from dashboard.api.handlers import Handler
 from dashboard.auth.cookies import SIGNED_IN_DAYS
 from dashboard.auth.passwords import PasswordChecker, TooManyGuesses
-from dashboard.pages.common.render import PAGES_FOLDER, templates
+from dashboard.pages.common.inline import common_file
+from dashboard.pages.common.render import templates
 from ingest.transport.access import OPERATOR, SENSOR, Credentials
 
 LOGIN, LOGOUT = "/login", "/logout"
@@ -39,21 +40,18 @@ def sign_in(handler: Handler, credentials: Credentials) -> None:
     """Let a browser stay in while it makes the server ask for these passwords."""
     cookies = PasswordChecker(credentials, None, handler.server.folder).cookies
     if not cookies.is_valid(cookie_of(handler.request)):
-        _set_cookie(handler, cookies.new(), SIGNED_IN_DAYS)
+        _set_cookie(handler, cookies.new(), SIGNED_IN_DAYS, tls_only=handler.server.access.tls is not None)
 
 
-def _set_cookie(handler: RequestHandler, cookie: str, days: int) -> None:
-    name, secure = cookie_name(handler.request), handler.request.protocol == "https"
-    handler.set_cookie(name, cookie, expires_days=days, httponly=True, samesite="Lax", secure=secure)
-
-
-def _asset(name: str) -> str:
-    return (PAGES_FOLDER / "common" / name).read_text(encoding="utf-8")
+def _set_cookie(handler: RequestHandler, cookie: str, days: int, *, tls_only: bool) -> None:
+    """Where the port speaks plain HTTP too, a Secure cookie would keep the browser from signing in there."""
+    name = cookie_name(handler.request)
+    handler.set_cookie(name, cookie, expires_days=days, httponly=True, samesite="Lax", secure=tls_only)
 
 
 class _CookieHandler(RequestHandler):
-    def initialize(self, passwords: PasswordChecker | None) -> None:
-        self.passwords = passwords
+    def initialize(self, passwords: PasswordChecker | None, tls_only: bool) -> None:
+        self.passwords, self._tls_only = passwords, tls_only
 
     def set_default_headers(self) -> None:
         self.set_header("Cache-Control", "no-store")
@@ -64,7 +62,7 @@ class _CookieHandler(RequestHandler):
         return wanted if _OWN_PATH.fullmatch(wanted) else "/"
 
     def redirect_with_cookie(self, to: str, cookie: str, days: int) -> None:
-        _set_cookie(self, cookie, days)
+        _set_cookie(self, cookie, days, tls_only=self._tls_only)
         self.redirect(to, status=303)
 
 
@@ -100,7 +98,9 @@ class LoginHandler(_CookieHandler):
 
     def _show_form(self, status: int, problem: str = "") -> None:
         self.set_status(status)
-        self.finish(_FORM.render(asset=_asset, destination=self.destination, problem=problem, user=OPERATOR))
+        self.finish(
+            _FORM.render(asset=common_file, destination=self.destination, problem=problem, user=OPERATOR)
+        )
 
 
 class LogoutHandler(_CookieHandler):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dashboard.auth.cookies import Cookies
-from ingest.transport.access import OPERATOR, SENSOR, Credentials
+from ingest.transport.access import OPERATOR, PHONE, SENSOR, Credentials, phone_code
 
 PAUSE_S, FREE_TRIES, LONGEST_WAIT_S = 0.5, 5, 10.0
 _TICKET_S = 600.0
@@ -35,7 +35,11 @@ class PasswordChecker:
         # is no short cut to guessing it.
         self._secret = hashlib.pbkdf2_hmac("sha256", credentials.operator.encode(), b"kinelive 1", 100_000)
         self.cookies = Cookies(self._secret, folder / "signed_out.json")
-        passwords = {OPERATOR: credentials.operator, SENSOR: credentials.sensor}
+        passwords = {
+            OPERATOR: credentials.operator,
+            SENSOR: credentials.sensor,
+            PHONE: phone_code(credentials),
+        }
         self._logins = [
             (self._hash(user, password), role) for role, password in passwords.items() for user in (role, "")
         ]

@@ -20,7 +20,7 @@ from dashboard.api.handlers import StreamingHandler, limit_body
 from dashboard.auth import origins
 from dashboard.auth.login import LOGIN, LOGOUT, TOO_MANY, LoginHandler, LogoutHandler, cookie_of, stream_of
 from dashboard.auth.passwords import LONGEST_WAIT_S, PasswordChecker, TooManyGuesses
-from ingest.transport.access import OPERATOR, SENSOR, Access
+from ingest.transport.access import OPERATOR, PHONE, SENSOR, Access
 
 _PUBLIC_BYTES, _PUBLIC_S = 8192, 10.0  # for the body of a request that needs no credentials
 
@@ -48,7 +48,7 @@ class _DenialHandler(StreamingHandler):
 
 
 class AuthRouter(Router):
-    """Lets only the operator reach a path, unless it is named as `public` or as open to `sensors`."""
+    """Lets only the operator reach a path, unless it is `public`, or open to `sensors` or `phones`."""
 
     def __init__(
         self,
@@ -58,11 +58,12 @@ class AuthRouter(Router):
         *,
         public: Collection[str],
         sensors: Collection[str],
+        phones: Collection[str] = (),
     ) -> None:
         self._application, self._public, self._sensors = application, {*public, LOGIN}, sensors
-        credentials = access.credentials
+        self._phones, credentials = phones, access.credentials
         self._passwords = PasswordChecker(credentials, access.ticket, folder) if credentials else None
-        arguments = {"passwords": self._passwords}
+        arguments = {"passwords": self._passwords, "tls_only": access.tls is not None}
         application.add_handlers(".*", [(LOGIN, LoginHandler, arguments), (LOGOUT, LogoutHandler, arguments)])
         application.add_transform(origins.SecurityHeaders)
 
@@ -92,6 +93,8 @@ class AuthRouter(Router):
             return _Denial(429, TOO_MANY, {"Retry-After": f"{LONGEST_WAIT_S:.0f}"})
         if role == OPERATOR or (role == SENSOR and request.path in self._sensors):
             return None
+        if role == PHONE:
+            return None if request.path in self._phones else _Denial(403, "a phone's code only sends motion")
         if role == SENSOR:
             return _Denial(403, "the sensors' password only sends input: use the operator's")
         return self._challenge(request)
@@ -105,7 +108,7 @@ class AuthRouter(Router):
         return await passwords.role(str(request.remote_ip), user, password) if password else None
 
     def _challenge(self, request: HTTPServerRequest) -> _Denial:
-        if request.path in self._sensors:
+        if request.path in self._sensors or request.path in self._phones:
             cure = "copy the address again from the page 'Connect a sensor'"
         elif request.path == LOGOUT and "text/html" in request.headers.get("Accept", ""):
             return _Denial(303, "this browser is signed out already", {"Location": LOGIN})

@@ -6,15 +6,22 @@ from typing import Any
 import msgspec
 
 from ingest import topics
-from ingest.adapters import mapping, movesense, phyphox, polar, sensor_logger, sensorspot
+from ingest.adapters import mapping, movesense, phone_page, phyphox, polar, sensor_logger, sensorspot
 from ingest.adapters.base import Adapter, NoSamples, device, parse
 from ingest.adapters.guess import guess
 from ingest.errors import InputError
 from ingest.packets import Packet, decode, may_be_ours
 from ingest.settings import JsonMapping
 
-ADAPTERS = (sensor_logger.ADAPTER, phyphox.ADAPTER, polar.ADAPTER, movesense.ADAPTER, sensorspot.ADAPTER)
-TOPICS = tuple(adapter.topic for adapter in ADAPTERS)
+ADAPTERS = (
+    sensor_logger.ADAPTER,
+    phyphox.ADAPTER,
+    polar.ADAPTER,
+    movesense.ADAPTER,
+    sensorspot.ADAPTER,
+    phone_page.ADAPTER,
+)
+TOPICS = tuple(adapter.topic for adapter in ADAPTERS if adapter.topic)
 NATIVE, OTHER = "kinelive", "JSON"
 
 _DEVICE_KEYS = ("sensor", "deviceId", "device_id", "device")

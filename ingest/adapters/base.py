@@ -32,7 +32,7 @@ def _whole(message: Document) -> dict[str, Document]:
 @dataclass(frozen=True, kw_only=True)
 class Adapter:
     name: str
-    topic: str  # the app's default, as an MQTT filter
+    topic: str  # the app's default, as an MQTT filter. Empty if it has none
     recognises: Callable[[Document], bool]
     read: Callable[[Document], list[Packet]]  # each kind of acceleration in the message, the best first
     device_key: str | None = None

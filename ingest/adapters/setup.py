@@ -16,12 +16,13 @@ MOSQUITTO = "listener 1883\nallow_anonymous true\nmax_queued_messages 100000\npe
 
 @dataclass(frozen=True, kw_only=True)
 class Target:
-    """A server as a phone sees it. Both URLs are whole, with any credential and sensor name in them."""
+    """A server as a phone sees it. The URLs are whole, with any credential and sensor name in them."""
 
     host: str
     mqtt_port: int
     push_url: str = field(repr=False)  # takes HTTP pushes
     experiment_url: str = field(repr=False)  # serves `phyphox_experiment`
+    phone_url: str = field(repr=False)  # opens the phone page
     user: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: bool = False
@@ -41,7 +42,8 @@ class Guide:
 
 def guides(target: Target) -> list[Guide]:
     """One guide per app, the easiest first."""
-    return [guide(target) for guide in (_sensor_logger, _phyphox, _polar, _movesense, _sensorspot, _board)]
+    every = (_phone_page, _sensor_logger, _phyphox, _polar, _movesense, _sensorspot, _board)
+    return [guide(target) for guide in every]
 
 
 def phyphox_experiment(target: Target) -> bytes:
@@ -80,6 +82,23 @@ def phyphox_experiment(target: Target) -> bytes:
 def _login(target: Target) -> list[tuple[str, str]]:
     rows = [("Broker", target.host), ("Port", str(target.mqtt_port)), ("TLS", "on" if target.tls else "off")]
     return rows + ([("Username", target.user), ("Password", target.password or "")] if target.user else [])
+
+
+def _phone_page(target: Target) -> Guide:
+    return Guide(
+        key="phone",
+        name="A phone, no app",
+        steps=[
+            "Join the same network as this computer, and scan the code with the phone's camera.",
+            "Enter a name and where the phone is worn, and tap Start. An iPhone asks for motion: allow it.",
+            "Put the phone in a belt on the lower back, with the page in front and the screen on.",
+        ],
+        dropout="The phone keeps up to an hour, and sends it when the network is back. "
+        "While it is locked or shows another app it measures nothing, which stays a gap.",
+        fields=[("Link", target.phone_url)],
+        link=target.phone_url,
+        note="The code lets a phone send its own motion, and nothing else. A whole group can scan it.",
+    )
 
 
 def _sensor_logger(target: Target) -> Guide:

@@ -6,6 +6,7 @@ import struct
 import numpy as np
 
 from ingest import adapters
+from ingest.adapters import phone_page
 from ingest.block import Block
 from ingest.packets import Packet
 from ingest.settings import JsonMapping
@@ -14,6 +15,7 @@ from ingest.timing.batches import BatchStamps
 from ingest.timing.clock import Clock
 from ingest.timing.follower import Stated
 from ingest.timing.order import ReorderBuffer
+from ingest.timing.polled import Polled
 from ingest.timing.stamped import Stamped
 from ingest.timing.units import UnitDetector
 from ingest.timing.unstamped import Unstamped
@@ -47,7 +49,8 @@ class Sender:
     def __init__(self, name: str, packet: Packet, mapping: JsonMapping | None, axis: Axis) -> None:
         self.name, self.device, self.kind = name, packet.device, packet.kind
         self._form, self._mapping = _form(packet), mapping
-        kind = Unstamped if not packet.stamps else Stated if packet.fs_hz else Stamped
+        stamped = Polled if name == phone_page.ADAPTER.name else Stamped
+        kind = Unstamped if not packet.stamps else Stated if packet.fs_hz else stamped
         self.clock, self.order, self.units = (
             Clock(packet.clock_hz),
             ReorderBuffer(axis, kind),

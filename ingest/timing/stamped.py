@@ -122,7 +122,7 @@ class Stamped(Follower):
         self.waiting, self._tried_s = [], 0.0
         if not self._usable(found.fs_hz):
             return []
-        self._fs_hz, self._jitter_s = found.fs_hz, found.jitter_s
+        self._fs_hz, self._jitter_s = self._rate(found), found.jitter_s
         self.advice = _UNEVEN if found.rough and found.error > _POOR_ERROR else None
         return self._write(waiting)
 
@@ -161,17 +161,26 @@ class Stamped(Follower):
             rows = np.repeat(fresh, [count for _, count in marks])
             channels = {name: values[rows] for name, values in channels.items()}
         self._last, (steps, before, counts) = last, np.array(spans).T
-        gaps_s = steps - before / fs_hz
-        broken = gaps_s > _tolerance_s(before / fs_hz, self._jitter_s)
+        gaps_s, samples, seconds = self._gaps(steps, before, fs_hz)
+        broken = gaps_s > 0
         starts = (np.cumsum(counts) - counts).astype(int)
         cuts = {0: 0.0} | dict(zip(starts[broken].tolist(), gaps_s[broken].tolist(), strict=True))
         blocks = []
         for start, stop in list(pairwise([*cuts, len(channels["acc"])]))[:_MOST_GAPS]:
             part = {name: values[start:stop] for name, values in channels.items()}
             blocks += self._axis.append(self._fs_hz, cuts[start], part)
-        if samples := int(before[~broken].sum()):
-            self._axis.observe(samples, float(steps[~broken].sum()))
+        if samples:
+            self._axis.observe(samples, seconds)
         return blocks
+
+    def _rate(self, found: RateFit) -> float:
+        return found.fs_hz
+
+    def _gaps(self, steps_s: Floats, before: Floats, fs_hz: float) -> tuple[Floats, int, float]:
+        """The gap, or 0, in each step of `before` samples. Then samples and seconds that show the rate."""
+        gaps_s = steps_s - before / fs_hz
+        broken = gaps_s > _tolerance_s(before / fs_hz, self._jitter_s)
+        return np.where(broken, gaps_s, 0.0), int(before[~broken].sum()), float(steps_s[~broken].sum())
 
 
 def _marks(packets: Sequence[Packet]) -> list[Mark]:

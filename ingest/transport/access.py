@@ -1,10 +1,12 @@
 """A server's passwords, its TLS certificate, and the addresses on which it listens."""
 
+import hashlib
 import ipaddress
 import secrets
 import socket
 import ssl
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -15,7 +17,7 @@ from ingest.errors import InputError
 from ingest.shared_files import replace_file
 
 LOOPBACK = "127.0.0.1"
-OPERATOR, SENSOR = "operator", "sensor"
+OPERATOR, SENSOR, PHONE = "operator", "sensor", "phone"
 CREDENTIALS_FILE = "credentials.json"
 
 _LETTERS = "abcdefghjkmnpqrstuvwxyz23456789"  # none easily confused, since it is typed on phones
@@ -77,6 +79,12 @@ class Access:
     @property
     def scheme(self) -> str:
         return "https" if self.tls else "http"
+
+
+@lru_cache(maxsize=4)
+def phone_code(credentials: Credentials) -> str:
+    """The phone page's password. It changes with the sensors', and is slow to make so as not to betray it."""
+    return hashlib.pbkdf2_hmac("sha256", credentials.sensor.encode(), b"kinelive phone 1", 100_000, 12).hex()
 
 
 def own_addresses() -> list[str]:

@@ -187,6 +187,9 @@ def test_a_phone_is_connected_from_the_page_and_the_login_outlasts_a_restart(lan
         page.goto(f"{ticket}&next=/connect")
         (cookie,) = context.cookies()
         assert (cookie["httpOnly"], cookie["secure"]) == (True, True)
+        expect(page.locator("dt:text-is('Link') + dd")).to_contain_text(re.compile(r"^https://.*/phone#\w+$"))
+        expect(page.locator("#warning")).to_have_count(0)  # the certificate is the user's own
+        page.get_by_role("button", name="Sensor Logger").click()
         push = urlsplit(page.locator("dt:text-is('Push URL') + dd").inner_text())
         push, check, acc = f"{push.path}?{push.query}", page.locator("#live"), simulated("run 20")
 

@@ -24,6 +24,7 @@ FIRST = {form: arrivals(ACC[:50], form, fs=50)[0][1] for form in FORMATS}
 TARGET = Target(
     host="lab.test",
     mqtt_port=1883,
+    phone_url="https://lab.test:5006/phone#code",
     push_url="http://lab.test:5006/api/ingest?key=a&b",
     experiment_url="http://lab.test:5006/x.phyphox",
     user="sensor",
@@ -300,7 +301,8 @@ def test_what_the_phyphox_experiment_sends_is_understood():
 
 
 def test_guides_lead_to_topics_that_are_heard():
-    logger_guide, phyphox, *_ = every = guides(TARGET)
+    phone, logger_guide, phyphox, *_ = every = guides(TARGET)
+    assert phone.link == TARGET.phone_url
     code = base64.b64decode(logger_guide.link.removeprefix("sensorlogger://config/"))
     assert json.loads(zstandard.decompress(code))["http"]["url"] == TARGET.push_url
     assert phyphox.link == "phyphox://lab.test:5006/x.phyphox"

@@ -4,11 +4,12 @@ from urllib.parse import urlencode
 
 from tornado.httputil import split_host_and_port
 
+from dashboard.api import phone
 from dashboard.api.handlers import Handler
 from dashboard.api.push import INGEST
 from dashboard.server_client import ServerClient
 from ingest.adapters import setup
-from ingest.transport.access import LOOPBACK, own_addresses
+from ingest.transport.access import LOOPBACK, own_addresses, phone_code
 
 EXPERIMENT = "/connect/kinelive.phyphox"
 _THIS_MACHINE = ("localhost", LOOPBACK)
@@ -38,10 +39,17 @@ def target(server: ServerClient, host: str) -> setup.Target:
         mqtt_port=broker.port,
         push_url=url + INGEST + key,
         experiment_url=url + EXPERIMENT + key,
+        phone_url=_phone_url(server, host),
         user="as set in your broker" if own_login else broker.user,
         password="as set in your broker" if own_login else broker.password,
         tls=broker.tls,
     )
+
+
+def _phone_url(server: ServerClient, host: str) -> str:
+    """The code follows a `#`, which a browser sends to no server and no proxy."""
+    scheme, credentials = server.access.scheme if is_local(host) else "https", server.access.credentials
+    return f"{scheme}://{host}{phone.PAGE}" + ("" if credentials is None else f"#{phone_code(credentials)}")
 
 
 class ExperimentHandler(Handler):
