@@ -48,7 +48,7 @@ class Phone:
         screen = {"viewport": {"width": 390, "height": 720}, "has_touch": True, "is_mobile": True}
         self.link, self.faults = link, []
         self.context = browser.new_context(**screen | {"ignore_https_errors": True} | options)
-        self.context.add_init_script(script)
+        self.context.add_init_script(f"if (location.host) {{ {script} }}")
         self.context.on("weberror", lambda fault: self.faults.append(str(fault.error)))
         self.open_tab()
 

@@ -109,7 +109,7 @@ def test_six_minutes_without_a_network_and_a_restart_lose_and_double_nothing(lan
     phone.context.set_offline(True)
     phone.play(acc[1200:22_800])
     phone.shows("No connection")
-    expect(phone.page.locator("#detail")).to_contain_text(re.compile(r"6 min \d s kept"))
+    expect(phone.page.locator("#detail")).to_contain_text(re.compile(r"(5 min 59|6 min [01]) s kept"))
     expect(phone.page.locator("#cadence")).to_have_text("–")
     certificate = (lan.folder / "data" / "certificate.pem").read_bytes()
     lan.stop()
@@ -217,7 +217,7 @@ def test_each_wearer_and_each_phone_is_a_sensor_of_its_own(lan, phone, browser):
 
 def test_an_iphone_is_asked_during_the_tap_and_its_signs_are_marked(lan, browser):
     prompt = """DeviceMotionEvent.requestPermission = async () => {
-      if (!window.event) throw new DOMException("no tap", "NotAllowedError");
+      if (window.event?.type !== "submit") throw new DOMException("no tap", "NotAllowedError");
       return window.answer ?? "denied";
     }"""
     with Phone(browser, lan.link, prompt, user_agent=IPHONE) as phone:

@@ -12,6 +12,9 @@ const outcome = (request) =>
   });
 const keyOf = (item) => [item.batch.t[0], item.batch.seq];
 
+// The time that a batch's samples stand for, the last one's included.
+export const lengthS = ({ t }) => ((t.at(-1) - t[0]) * t.length) / (t.length - 1 || 1);
+
 export class Outbox {
   /** @type {{ secret: string, person: string, site: string, start: boolean, batch: any }[]} */
   #items = [];
@@ -31,7 +34,8 @@ export class Outbox {
     try {
       const opening = indexedDB.open("kinelive.phone", 1);
       opening.onupgradeneeded = () => opening.result.createObjectStore(STORE);
-      const database = (this.#database = await outcome(opening));
+      const database = await outcome(opening);
+      this.#database = database;
       this.#items = await outcome(database.transaction(STORE).objectStore(STORE).getAll());
     } catch {
       this.durable = false;
@@ -56,7 +60,7 @@ export class Outbox {
   }
 
   get heldS() {
-    return this.#items.reduce((sum, { batch: { t } }) => sum + ((t.at(-1) - t[0]) * t.length) / (t.length - 1 || 1), 0);
+    return this.#items.reduce((sum, item) => sum + lengthS(item.batch), 0);
   }
 
   add(item) {

@@ -1,7 +1,7 @@
 // The phone page: starts and stops measuring, and shows how it is going.
 import { memory, recall, remember, takeCharge } from "./memory.js";
 import { DENIED, isPermitted, Motion } from "./motion.js";
-import { Outbox } from "./outbox.js";
+import { lengthS, Outbox } from "./outbox.js";
 import { onHoldAndConfirm, WakeLock } from "./screen.js";
 
 const DRAW_MS = 250, SILENT_MS = 1500, STALE_MS = 3000;
@@ -11,7 +11,8 @@ const NO_SENSOR = "This device gives no motion. Use a phone, and allow motion se
 const NO_WAKE_LOCK = "This browser does not keep the screen on. Switch off battery saving, or set the screen to never lock.";
 const NOT_DURABLE = "This browser stores nothing, so do not reload or close the page while samples wait.";
 const FAILURES = {
-  network: ["No connection", "If the Wi-Fi and Kinelive are both running, reload this page."],
+  // A renewed certificate fails in the same way. A reload would cure that, but ends measuring if the network is away.
+  network: ["No connection", "If this stays once the Wi-Fi is back, scan the code again."],
   server: ["Server not ready", ""],
   code: ["Code not valid", "Scan the code on the Connect page again."],
 };
@@ -26,7 +27,7 @@ let problem = "", startedAt = 0, droppedMs = 0;
 function hold(batch) {
   const { secret, person, site } = memory, next = new Map(memory.next), seq = next.get(person) ?? 0;
   if (outbox.isFull) {
-    droppedMs += 1000 * (batch.t.at(-1) - batch.t[0]);
+    droppedMs += 1000 * lengthS(batch);
   } else {
     outbox.add({ secret, person, site, start: !memory.announced, batch: { ...batch, seq } });
     Object.assign(memory, { next: [...next.set(person, seq + 1)], announced: true });
