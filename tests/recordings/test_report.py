@@ -11,9 +11,13 @@ import pytest
 
 from ingest.block import Block
 from ingest.errors import InputError
+from ingest.protocol import parse
 from recordings.export import writers
 from recordings.export.tables import TABLES
 from recordings.storage.reader import Recording
+from simulators.instruments import CHANNELS, Instruments
+from simulators.protocol import with_stage_messages
+from simulators.wearer import Accelerometer, Wearer
 from studies import compare
 from tests.recordings.made import VERSION_1, Document, record, said, samples
 
@@ -172,3 +176,21 @@ def test_the_raw_table_keeps_every_bit_and_each_gap(tmp_path):
     assert np.array_equal(table["z_g"][50:], block.acc[kept, 2])
     assert np.array_equal(table["gyr_y_rad_s"][50:], block.gyr[kept, 1])
     assert np.allclose(table["recording_s"][50:], 3 + kept / 50)
+
+
+def test_heart_treadmill_and_gas_have_their_sections_and_methods(tmp_path):
+    wearer, sensor = Wearer("run 60 at 10, run 60 at 14"), Accelerometer("lumbar", 50)
+    protocol = parse(
+        'name = "Two"\nstages = [{name = "Easy", duration_s = 60}, {name = "Hard", duration_s = 60}]'
+    )
+    items = Instruments(CHANNELS, 70).among(
+        with_stage_messages(protocol, sensor, wearer), wearer.bout_at, 0.0
+    )
+    document = Document(rendered(tmp_path, ("a", 0, [{"site": "lumbar", "hr_max_bpm": 186}, *items])))
+    heart, belt, gas = (document.table("Stage", number)["Easy"] for number in range(3))
+    assert (heart["Heart rate bpm"], heart["Heart-rate zone"]) == ("132", "3")
+    assert (belt["Pace min/km"], document.table("Stage", 1)["Hard"]["Pace min/km"]) == ("6:00", "4:17")
+    assert float(gas["Effort, measured MET"]) == pytest.approx(10.5, abs=0.3)  # the simulator's, by the ACSM
+    assert list(document.table("Steady running at"))[:2] == ["10 km/h", "14 km/h"]
+    for said_so in ("0.40 km", "186 bpm, as entered", "Weir 1949", "RMSSD over 60 s", "Slade et al. 2021"):
+        assert said_so in document.text
