@@ -48,7 +48,6 @@ class ContactCorrection:
         self._at_kmh: float | None = None
         self._reference: RawContact | None = None  # the running that the measured contact time stands for
         self._learnt_s = 0.0
-        self.used_speed = False
 
     def configure(self, settings: Settings) -> None:
         """Forget what was learnt of another person, site or measurement."""
@@ -88,7 +87,6 @@ class ContactCorrection:
         own_gap = self._gap(reference) if reference else 0.0
         pull, doubtful = self._pull(self._basis(), own_gap)
         pull -= self._pull(reference, own_gap)[0] if reference else 0.0
-        self.used_speed |= pull != 0
         return factor * math.exp(pull), flags + ("contact_unlike_speed",) * doubtful
 
     def offset_method(self) -> Row | None:

@@ -115,15 +115,14 @@ class Gait(Processor):
         }
 
     def _contact_method(self, settings: Settings) -> Row:
+        inputs = "speed and step time" if settings.height_cm is None else "speed, step time and height"
         method: Row = {
-            "method": "width of the matching half sine, corrected by a linear model of contact over step "
-            "time as the stride departs from that shape; fitted to Fukuchi et al. 2017, 50 N threshold",
+            "method": "width of the matching half sine, corrected as the stride departs from that shape by a "
+            f"linear model of contact over step time and, where the speed is known, a power law of {inputs}; "
+            "fitted to Fukuchi et al. 2017, 50 N threshold",
             **contact.FITTED._asdict(),
+            "speed_law": contact.LAWS.of(settings.height_cm)._asdict(),
         }
-        if self._correction.used_speed:
-            inputs = "speed and step time" if settings.height_cm is None else "speed, step time and height"
-            method["method"] += f"; where the speed was known, drawn towards a power law of {inputs}"
-            method["speed_law"] = contact.LAWS.of(settings.height_cm)._asdict()
         if offset := self._correction.offset_method():
             method["offset"] = offset
             if offset["state"] == "learnt":
