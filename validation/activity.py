@@ -9,14 +9,15 @@ import numpy as np
 from stream_core.activity.model import Model
 from studies.shipped.datasets import Wearing, wearings
 from studies.shipped.fit import examples, fit
-from studies.shipped.recipes import LABELS, RECIPES, Recipe
-from validation import activity_shipped, activity_teaching
+from studies.shipped.recipes import LABELS, POSTURES, RECIPES, Recipe
+from validation import activity_fusion, activity_other, activity_shipped, activity_teaching
 from validation.activity_trials import SCENES, Second, delays_s, mean_recall, recalls, settled, trial
 from validation.data import data_dir
 from validation.markdown import table
 
 PEOPLE, DATASET = "new people", "new dataset"
 _FOLDS = 3
+_GIVEN = "alone, with the posture given"
 _TEACHABLE = ("dsads", "selfback", "motionsense")  # SisFall's postures last a few seconds
 
 
@@ -29,7 +30,7 @@ class Key(NamedTuple):
 
 def held_out(recipe: Recipe) -> Iterator[tuple[str, Model, Wearing]]:
     made = examples(recipe, data_dir())
-    own = [source for source in recipe.sources if source.only == LABELS]
+    own = [source for source in recipe.sources if source.worn_there]
     tested = [wearing for source in own for wearing in wearings(data_dir(), source.dataset, source.sensor)]
     groups = [(PEOPLE, set(sorted(made)[fold::_FOLDS])) for fold in range(_FOLDS)]
     for dataset in sorted({source.dataset for source in own}):
@@ -42,9 +43,13 @@ def held_out(recipe: Recipe) -> Iterator[tuple[str, Model, Wearing]]:
 class Results:
     def __init__(self) -> None:
         self.seconds: dict[Key, list[Second]] = defaultdict(list)
+        self.models: dict[tuple[str, str], Model] = {}
         for recipe in RECIPES:
             for split, model, wearing in held_out(recipe):
                 found = {scene: trial(model, wearing, scene) for scene in SCENES}
+                if split == DATASET:
+                    self.models[recipe.name, wearing.dataset] = model
+                    found[_GIVEN] = trial(model, wearing, "alone", given=True)
                 if split == PEOPLE and wearing.dataset in _TEACHABLE:
                     found |= activity_teaching.lesson(model, wearing)
                 for scene, seconds in found.items():
@@ -85,6 +90,16 @@ class Results:
         false = [s.prediction.riding for s in settled(seconds) if s.truth != "cycling"]
         return [f"{100 * np.mean(real):.0f} %", f"{sum(false)} s of {len(false) / 3600:.0f} h"]
 
+    def given(self) -> str:
+        rows = []
+        for model, dataset in sorted(key for key in self.models if key[1] in ("dsads", "selfback")):
+            both = [recalls(self.of(model, DATASET, (scene,), dataset)) for scene in ("alone", _GIVEN)]
+            cells = (
+                " / ".join(f"{r[name]:.2f}" for r in both) if name in both[0] else "–" for name in POSTURES
+            )
+            rows.append((model, dataset, *cells))
+        return table(("Model", "Tried on", *POSTURES), rows)
+
     def teaching(self) -> str:
         states = activity_teaching.STATES
         rows = [
@@ -124,4 +139,7 @@ def tables() -> dict[str, str]:
         "activity_new_labels": activity_teaching.new_labels(),
         "activity_devices": activity_shipped.devices(),
         "activity_outside": activity_shipped.outside(),
+        "activity_given": results.given(),
+        "activity_unseen": activity_other.unseen(),
+        "activity_fusion": activity_fusion.fusion(results.models),
     }

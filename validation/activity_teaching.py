@@ -57,7 +57,7 @@ def new_labels() -> str:
             player = Player(shipped(name), seeded(wearing, "new labels"))
             for bout in bouts:
                 player.play(bout.label, part(bout, BOUT_S), teach=True)
-            for bout in wearing.bouts[::-1]:
+            for bout in [bout for bout in wearing.bouts[::-1] if bout.label in LABELS]:
                 others += settled(player.play(bout.label, part(bout, 0, 15)))
             for bout in bouts:
                 new += settled(player.play(bout.label, part(bout, 180)))

@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from ingest.block import Floats
 from ingest.settings import Settings
 from stream_core.activity.features.base import MAX_BATCH_S
+from stream_core.activity.given_posture import GEOMETRY
 from stream_core.activity.model import Model
 from stream_core.activity.personal import PersonalModel
 from stream_core.activity.recogniser import Prediction, Recogniser
@@ -42,6 +43,10 @@ class Player:
     ):
         self.personal, self._model, self._fs_hz = personal or PersonalModel(), model, fs_hz
         self._recogniser, self._turn, self._now_s = Recogniser(), Rotation.random(rng=rng).as_matrix(), 0
+        self._settings = Settings(site=model.sites[0])
+
+    def give(self, posture: str) -> None:
+        self._recogniser.postures.give(posture, self._now_s)
 
     def play(self, label: str, acc: Floats, *, teach: bool = False) -> list[Second]:
         fs_hz, start_s, predictions = self._fs_hz, self._now_s, []
@@ -49,7 +54,10 @@ class Player:
         acc = acc[: len(acc) // fs_hz * fs_hz] @ self._turn
         for piece in np.split(acc, range(MAX_BATCH_S * fs_hz, len(acc), MAX_BATCH_S * fs_hz)):
             t_s = self._now_s + np.arange(len(piece)) / fs_hz
-            self._recogniser.update(placed(t_s, fs_hz, self._now_s * fs_hz, piece), Settings(), self._model)
+            block = placed(t_s, fs_hz, self._now_s * fs_hz, piece)
+            self._recogniser.update(
+                block, self._settings, self._model, GEOMETRY[self._model.name.split()[-1]]
+            )
             self._now_s += len(piece) // fs_hz
             lesson = (truth, start_s) if teach else None
             predictions += self._recogniser.predict(self._now_s, self.personal, lesson)
@@ -68,10 +76,13 @@ def part(bout: LabelledBout, start_s: int, seconds: int = BOUT_S) -> Floats:
     return acc[: (start_s + seconds) * FS_HZ][-seconds * FS_HZ :]
 
 
-def trial(model: Model, wearing: Wearing, scene: str) -> list[Second]:
+def trial(model: Model, wearing: Wearing, scene: str, *, given: bool = False) -> list[Second]:
+    """If `given`, the user says which posture a sequence begins with."""
     rng, seconds = seeded(wearing, scene), []
     for bouts in _sequences(wearing, scene, rng):
         player = Player(model, rng)
+        if given and bouts[0].label in POSTURES:
+            player.give(bouts[0].label)
         for bout in bouts:
             seconds += player.play(bout.label, part(bout, int(rng.integers(10, 150))))
     return seconds

@@ -5,6 +5,9 @@ from collections.abc import Iterable
 
 POSTURES = ("lying", "sitting", "standing")
 LABELS = (*POSTURES, "walking", "running", "cycling", "stairs")
+LOCOMOTION = LABELS[len(POSTURES) :]
+OTHER = "other"
+"""Movement that is none of the `LABELS`. No model or lesson has to hold it."""
 
 
 def spelt_as(label: str, known: Iterable[str]) -> str:

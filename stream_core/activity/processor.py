@@ -8,18 +8,31 @@ from typing import Annotated, ClassVar, TypedDict
 from ingest.block import Block
 from ingest.errors import InputError
 from ingest.settings import TRUNK, WRISTS, Settings, Site
-from stream_core.activity.labels import LABELS, POSTURES, is_cycling, spelt_as
+from stream_core.activity.given_posture import GEOMETRY
+from stream_core.activity.labels import LABELS, OTHER, POSTURES, is_cycling, spelt_as
 from stream_core.activity.model import MAX_LABEL_CHARS, Model, shipped
 from stream_core.activity.personal import PersonalModel
 from stream_core.activity.recogniser import RIDE_RULE, UNKNOWN, Prediction, Recogniser, Teaching
 from stream_core.fields import Field, Number, fields_of
-from stream_core.processor import EPSILON_S, VERY_LOW_RATE_HZ, Event, Processor, Reading, Row, Span
+from stream_core.processor import (
+    EPSILON_S,
+    LOW_RATE_HZ,
+    MIN_COVERAGE,
+    VERY_LOW_RATE_HZ,
+    Event,
+    Processor,
+    Reading,
+    Row,
+    Span,
+)
 
 SHIPPED: dict[Site, str] = {
     **dict.fromkeys(TRUNK, "trunk"),
     **dict.fromkeys(WRISTS, "wrist"),
     **dict.fromkeys(("thigh", "pocket"), "leg"),
 }
+CARRIED: dict[Site, str] = {"hand": "wrist", "backpack": "trunk"}
+"""Sites that borrow a model. What is carried is tilted and put down at will, so it shows no posture."""
 
 _SHORT_S = 5  # a span this short is what its last window saw
 _LAG_S = 2  # the first predictions of a longer span are still about the one before
@@ -49,8 +62,13 @@ class Activity(Processor):
         "activity_starting": "Recognising the activity takes 2 s of signal.",
         "activity_wrong_site": "The activity model was made for another site, so it may be far off.",
         "up_unknown": "Lying, sitting and standing are a guess until the wearer has walked for 10 s.",
+        "posture_given": "The posture rests on the one that you or the protocol gave, until the next walk.",
         "lying_as_sitting": "A sensor on the leg cannot tell lying from sitting. Both count as sitting.",
         "cycling_unconfirmed": "This looks like cycling. It counts as exercise after 15 s of a steady beat.",
+        "activity_no_steps": "This moves like running, but there are no steps, so it counts as other. "
+        "If it is a run, check the site.",
+        "activity_carried": "In the hand or a backpack, a sensor cannot tell lying, sitting and standing "
+        "apart, and stairs and cycling are untested. For those, wear it on the body.",
     }
 
     def __init__(self, keep_s: float) -> None:
@@ -60,27 +78,57 @@ class Activity(Processor):
         self._lesson: Teaching | None = None
         self._predictions: deque[Prediction] = deque(maxlen=math.ceil(keep_s))
         self._predicted_s = 0
+        self._posture: str | None = None  # the setting, as it was last seen
+        self._started = False
+        self._steps: tuple[int, int, int] | None = None  # the last completed span's start, end and steps
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
-        if block.t_s[0] > self._predicted_s + _BACKLOG_S:
-            self._predict_until(float(block.t_s[0]))
-        self._recogniser.update(block, settings, self._model(settings))
+        now_s, site = float(block.t_s[0]), settings.known("site")
+        if now_s > self._predicted_s + _BACKLOG_S:
+            self._predict_until(now_s)
+        # Where a session is taken up from a snapshot, the setting is about a moment long past.
+        if settings.posture != self._posture and (self._started or now_s < 1):
+            self._predict_until(now_s)
+            self._recogniser.postures.give(settings.posture, now_s)
+        self._posture, self._started = settings.posture, True
+        own = self._own is not None
+        geometry = None if own else GEOMETRY.get("wrist" if site in CARRIED else SHIPPED.get(site, ""))
+        self._recogniser.update(block, settings, self._model(settings), geometry, own=own)
         return ()
 
     def get(self, span: Span) -> Reading[ActivityRow]:
         if span.fs_hz < VERY_LOW_RATE_HZ:
             return Reading({}, ["activity_rate_low"])
-        model, predictions = self._model(span.settings), self._within(span)
+        return self._reading(span, self._within(span))
+
+    def complete(self, span: Span, row: Row, sums: Mapping[str, float]) -> None:
+        """No running without steps, unless a low rate or lost samples may hide them."""
+        countable = span.fs_hz >= LOW_RATE_HZ and span.coverage >= MIN_COVERAGE and self._own is None
+        steps = row.get("steps") if countable else None
+        self._steps = None if steps is None else (span.start_s, span.end_s, steps)
+        if row["activity"] == "running":
+            reading = self._reading(span, self._checked(span))
+            if (label := reading.values.get("activity")) != "running":
+                row.update(activity=label, activity_confidence=None)
+                row["flags"] += [*reading.flags, "activity_no_steps"]
+
+    def _reading(self, span: Span, predictions: list[Prediction]) -> Reading[ActivityRow]:
+        model = self._model(span.settings)
         latest_first = [prediction.label for prediction in reversed(predictions)]  # so that it wins a tie
         label = max(dict.fromkeys(latest_first), key=latest_first.count, default=UNKNOWN)
         if label == UNKNOWN:
             return Reading({}, ["activity_starting" if model else "activity_by_cadence"])
         taught, site = self._personal.seconds, span.settings.known("site")
-        general = self._own is None and label not in taught
+        latest = next(prediction for prediction in reversed(predictions) if prediction.label == label)
+        if self._unknowable(latest, site):
+            return Reading({}, ["activity_carried"])
+        general, carried = self._own is None and label not in taught, self._own is None and site in CARRIED
         merged = model is not None and "lying" not in model.classes and "lying" not in taught
         raised = {
-            "activity_wrong_site": model and model.sites and site not in model.sites,
-            "up_unknown": general and label in POSTURES and not predictions[-1].up_known,
+            "activity_wrong_site": model and model.sites and site not in model.sites and not carried,
+            "activity_carried": carried,
+            "up_unknown": general and label in POSTURES and not (predictions[-1].up_known or latest.given),
+            "posture_given": general and label in POSTURES and latest.given,
             "lying_as_sitting": general and label == "sitting" and merged,
             "cycling_unconfirmed": is_cycling(label) and not any(p.riding for p in predictions),
         }
@@ -93,10 +141,12 @@ class Activity(Processor):
         """How a span with the label `shown` divides between labels, and its share of confirmed cycling."""
         if shown is None:
             return {}, 0.0
-        predictions = self._within(span)
-        labels = [prediction.label or shown for prediction in predictions] or [shown]
-        riding = sum(prediction.riding for prediction in predictions) / len(labels)
-        return {label: labels.count(label) / len(labels) for label in dict.fromkeys(labels)}, riding
+        predictions, site = self._checked(span), span.settings.known("site")
+        if not predictions:
+            return {shown: 1.0}, 0.0
+        labels = [p.label or shown for p in predictions if not self._unknowable(p, site)]
+        riding = sum(prediction.riding for prediction in predictions) / len(predictions)
+        return {label: labels.count(label) / len(predictions) for label in dict.fromkeys(labels)}, riding
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         if (model := self._model(settings)) is None and not self._personal.seconds:
@@ -122,7 +172,14 @@ class Activity(Processor):
         """The sensor is now on another site or person."""
         self._predict_until(now_s)
         self._personal.note_up(None, moved=True)
-        self._recogniser = Recogniser()
+        postures, self._recogniser = self._recogniser.postures, Recogniser()
+        postures.forget()
+        self._recogniser.postures = postures  # one that was just given is still to be seen
+
+    def expect(self, label: str | None, now_s: float) -> None:
+        """A stage with this planned activity starts. A posture settles which way is up, if unknown."""
+        self._predict_until(now_s)
+        self._recogniser.postures.plan(label and spelt_as(label, POSTURES), now_s)
 
     def use_model(self, model: Model | None, now_s: float) -> None:
         self._predict_until(now_s)
@@ -133,7 +190,8 @@ class Activity(Processor):
             raise InputError(f"an activity's name must have 1 to {MAX_LABEL_CHARS} characters")
         self._predict_until(now_s)
         if label is not None:
-            label = spelt_as(label, (*self._personal.seconds, *(self._own.classes if self._own else LABELS)))
+            classes = self._own.classes if self._own else (*LABELS, OTHER)
+            label = spelt_as(label, (*self._personal.seconds, *classes))
             self._personal.check_room(label)
         if self._lesson is None or label != self._lesson[0]:
             self._lesson = None if label is None else (label, now_s - EPSILON_S)
@@ -153,13 +211,25 @@ class Activity(Processor):
         self._personal, self._lesson = personal, None
 
     def _model(self, settings: Settings) -> Model | None:
-        name = SHIPPED.get(settings.known("site"))
+        name = SHIPPED.get(site := settings.known("site")) or CARRIED.get(site)
         return self._own or (shipped(name) if name else None)
 
     def _predict_until(self, now_s: float) -> None:
         if (until_s := math.floor(now_s + EPSILON_S)) > self._predicted_s:
             self._predictions += self._recogniser.predict(until_s, self._personal, self._lesson)
             self._predicted_s = until_s
+
+    def _unknowable(self, prediction: Prediction, site: Site) -> bool:
+        general = self._own is None and prediction.label not in self._personal.seconds
+        return site in CARRIED and general and prediction.label in POSTURES and not prediction.given
+
+    def _checked(self, span: Span) -> list[Prediction]:
+        """A span's predictions, with no more seconds of running than it has steps. A run has 2 to 4 each."""
+        predictions = self._within(span)
+        if self._steps is not None and self._steps[:2] == (span.start_s, span.end_s):
+            for index in [i for i, p in enumerate(predictions) if p.label == "running"][self._steps[2] :]:
+                predictions[index] = predictions[index]._replace(label=OTHER)
+        return predictions
 
     def _within(self, span: Span) -> list[Prediction]:
         self._predict_until(span.end_s)

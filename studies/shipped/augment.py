@@ -59,6 +59,17 @@ def device(acc: Floats, rng: Generator) -> Floats:
     return clipped
 
 
+def coarse(acc: Floats, rng: Generator) -> Floats:
+    """As some cheap watches give it: at a low rate, or in few bits."""
+    if rng.random() < 0.1:
+        slow = acc[:: (every := int(rng.integers(3, 5)))]
+        acc = signal.resample_poly(slow, every, 1, padtype="edge")[: len(acc)]
+    if rng.random() < 0.12:
+        step_g = rng.uniform(0.015, 0.06)
+        acc = np.round(acc / step_g + rng.normal(0, rng.uniform(0, 0.4), acc.shape)) * step_g
+    return acc
+
+
 def drift(samples: int, seconds: float, rng: Generator) -> Floats:
     """(samples, 3) of smooth noise with an SD of 1, which changes over about `seconds`."""
     kernel = signal.windows.gaussian(2 * round(3 * seconds * FS_HZ) + 1, seconds * FS_HZ)

@@ -13,6 +13,7 @@ from scipy import ndimage, signal
 from ingest.block import Floats
 from ingest.settings import Site
 from simulators.wearer import Accelerometer, Wearer
+from stream_core.activity.labels import OTHER
 
 FS_HZ = 50
 SIMULATOR = "simulator"
@@ -21,8 +22,9 @@ CREDITS = {
     "selfback": "SelfBACK: Sani et al. 2017, UCI; CC BY 4.0",
     "sisfall": "SisFall: Sucerquia et al. 2017, Sensors 17:198; CC BY 4.0",
     "motionsense": "MotionSense: Malekzadeh et al. 2019; MIT",
+    "wisdm": "WISDM: Weiss et al. 2019, UCI; CC BY 4.0",
 }
-RATES_HZ = {"dsads": 25, "selfback": 100, "sisfall": 200, "motionsense": 50}
+RATES_HZ = {"dsads": 25, "selfback": 100, "sisfall": 200, "motionsense": 50, "wisdm": 20}
 
 _TASKS = {
     "lying": ("lying", "D14"),
@@ -32,6 +34,7 @@ _TASKS = {
     "running": ("run", "jog", "D03", "D04"),
     "cycling": ("cycle",),
     "stairs": ("stairs", "upstairs", "downstairs", "ups", "dws", "D05", "D06"),
+    OTHER: ("kicking_ball", "basketball"),
 }
 _THERE_AND_BACK = {
     "D07": ("standing", "sitting"),

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from sklearn.neural_network import MLPClassifier
 
-from stream_core.activity import graph
+from stream_core.activity import features, graph
 from stream_core.activity.features.upright import Upright
 from stream_core.activity.model import Model
 from studies.activity import export
@@ -30,12 +30,13 @@ Person = tuple[str, str]  # dataset and name
 def examples(recipe: Recipe, data: Path) -> dict[Person, list[LabelledFeatures]]:
     """Each person's are drawn from their own seed and bouts, so leaving one out changes no other."""
     found: dict[Person, list[LabelledFeatures]] = {}
+    kind = features.extractor(recipe.extractor)
     for source in recipe.sources:
         people = [w for w in wearings(data, source.dataset, source.sensor) if w.has(source.only)]
         for wearing in people:
             key = f"{source.dataset} {source.sensor} {wearing.person}"
             rng = np.random.default_rng([_SEED, zlib.crc32(key.encode())])
-            made = sequences.examples(source, wearing, 60 * source.minutes / len(people), rng)
+            made = sequences.examples(kind, source, wearing, 60 * source.minutes / len(people), rng)
             found.setdefault((source.dataset, wearing.person), []).append(made)
     return found
 
@@ -66,7 +67,7 @@ def fit(recipe: Recipe, people: Mapping[Person, list[LabelledFeatures]]) -> Mode
         "people": len(real),
         "limits": recipe.limits,
     }
-    about = (f"shipped {recipe.name}", classes, recipe.sites, "upright", Upright.NAMES)
+    about = (f"shipped {recipe.name}", classes, recipe.sites, recipe.extractor, Upright.NAMES)
     return Model(*about, mean, scale, export.network(network), graph.transitions(classes), card)
 
 

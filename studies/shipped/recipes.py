@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 
 from ingest.settings import TRUNK, WRISTS, Site
 from stream_core.activity.labels import LABELS as LABELS
+from stream_core.activity.labels import OTHER
 from studies.shipped.datasets import SIMULATED, SIMULATOR
 
 POSTURES, GAITS = LABELS[:3], ("walking", "running", "stairs")
+WITH_OTHER = (*LABELS, OTHER)
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,11 @@ class TrainingData:
     level: tuple[float, float] = (1, 1)  # the range of factors on its level movement
     only: tuple[str, ...] = LABELS  # fewer, for a sensor that was worn elsewhere
 
+    @property
+    def worn_there(self) -> bool:
+        """Whether it was really worn at its site, so that a model can be tried on it."""
+        return set(self.only) >= set(LABELS)
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -33,10 +40,12 @@ class Recipe:
     by_angle: float  # the share of postures that are to be told by their angle alone
     stairs: float = 1.0  # their weight against other classes
     merged: Mapping[str, str] = field(default_factory=dict)
+    extractor: str = "upright"
 
     @property
     def classes(self) -> tuple[str, ...]:
-        return tuple(label for label in LABELS if label not in self.merged)
+        used = {label for source in self.sources for label in source.only} - set(self.merged)
+        return tuple(label for label in WITH_OTHER if label in used)
 
 
 RECIPES = (
@@ -60,16 +69,18 @@ RECIPES = (
         "wrist",
         WRISTS,
         (
-            TrainingData("selfback", "wrist", "wrist", 1600),
-            TrainingData("dsads", "left_arm", "wrist", 420),
-            TrainingData("dsads", "right_arm", "wrist_dominant", 420),
+            TrainingData("selfback", "wrist", "wrist", 1700, only=WITH_OTHER),
+            TrainingData("wisdm", "wrist", "wrist_dominant", 700, only=WITH_OTHER),
+            TrainingData("dsads", "left_arm", "wrist", 520, only=WITH_OTHER),
+            TrainingData("dsads", "right_arm", "wrist_dominant", 520, only=WITH_OTHER),
             TrainingData("sisfall", "waist", "wrist", 130, (0.5, 1), GAITS),  # like an arm that holds a phone
             TrainingData(SIMULATOR, "wrist", "wrist", 160, only=SIMULATED),
         ),
-        "A resting arm looks much the same lying and sitting. No chores, typing or driving were in the data. "
+        "A resting arm looks much the same lying and sitting. The hand work in the data is made up. "
         "Real cycling came from 8 people on exercise bikes.",
         by_angle=0.1,
         stairs=0.9,
+        extractor="arm",
     ),
     Recipe(
         "leg",

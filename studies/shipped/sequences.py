@@ -9,19 +9,20 @@ from numpy.typing import NDArray
 
 from ingest.block import Floats
 from ingest.settings import WRISTS
-from stream_core.activity.features.base import extract_array
-from stream_core.activity.features.upright import Upright
+from stream_core.activity.features.base import Extractor, extract_array
+from stream_core.activity.labels import OTHER
 from studies.shipped import augment, synthetic
 from studies.shipped.datasets import FS_HZ, LabelledBout, Wearing
-from studies.shipped.recipes import GAITS, LABELS, POSTURES, TrainingData
+from studies.shipped.hand_work import hand_work
+from studies.shipped.recipes import GAITS, POSTURES, WITH_OTHER, TrainingData
 
 _KINDS = {"single": 0.47, "mixed": 0.38, "at rest": 0.15}
-_OFTEN = dict(zip(LABELS, (1.1, 1.3, 1.3, 2.0, 0.85, 0.9, 1.7), strict=True))
+_OFTEN = dict(zip(WITH_OTHER, (1.1, 1.3, 1.3, 2.0, 0.85, 0.9, 1.7, 3.2), strict=True))
 _FIRST = {"standing": 1.5, "lying": 0.55}  # a sensor is mostly put on upright
 _PACE = {"walking": (0.8, 1.17), "running": (0.88, 1.25), "cycling": (0.8, 1.45), "stairs": (0.82, 1.15)}
 # People mostly take stairs at 90 to 130 steps/min. In these tasks it was about 70, and in D06 about 190.
 _OWN_PACE = {"stairs_": (0.9, 1.7), "D05": (0.9, 1.7), "D06": (0.48, 0.72)}
-_SYNTHETIC = 0.5  # made-up cycling is drawn less often
+_SYNTHETIC = 0.5  # a label of which this person has no bout is drawn less often
 _LONG_S = 8  # shorter bouts are drawn less often
 _UNSURE_S = (0.5, 1.8)  # after a change: the old label holds until the first, and the new from the second
 
@@ -33,11 +34,14 @@ class LabelledFeatures(NamedTuple):
     labels: NDArray[np.str_]
 
 
-def examples(source: TrainingData, wearing: Wearing, seconds: float, rng: Generator) -> LabelledFeatures:
+def examples(
+    kind: type[Extractor], source: TrainingData, wearing: Wearing, seconds: float, rng: Generator
+) -> LabelledFeatures:
     values, labels = [], []
     while seconds > 0:
         acc, marks = _Sequence(source, wearing, rng).generate()
-        end_s, rows = extract_array(Upright, augment.device(acc, rng), FS_HZ)
+        acc = augment.device(acc, rng)
+        end_s, rows = extract_array(kind, augment.coarse(acc, rng) if source.site in WRISTS else acc, FS_HZ)
         new, old = (marks[((end_s - back_s) * FS_HZ).astype(int).clip(0)] for back_s in _UNSURE_S)
         kept = (old == new) & (new != "")
         values.append(rows[kept].astype(np.float32))
@@ -51,11 +55,14 @@ class _Sequence:
 
     def __init__(self, source: TrainingData, wearing: Wearing, rng: Generator) -> None:
         self._site, self._rng = source.site, rng
-        self._bouts = {name: [b for b in wearing.bouts if b.label == name] for name in (*LABELS, "changing")}
+        names = (*WITH_OTHER, "changing")
+        self._bouts = {name: [b for b in wearing.bouts if b.label == name] for name in names}
         self._labels = [label for label in source.only if self._bouts[label]]
         self._can_pedal = "cycling" in source.only and self._bouts["walking"] and self._bouts["sitting"]
         if self._can_pedal:
             self._labels = list(dict.fromkeys((*self._labels, "cycling")))
+        if OTHER in source.only and self._bouts["walking"] and not self._bouts[OTHER]:
+            self._labels.append(OTHER)
         self._size, self._pace = rng.lognormal(0, 0.13), rng.random()
         self._shape = augment.shape(0.1 if self._site in WRISTS else 0.15, rng)
         self._level = rng.uniform(*source.level)
@@ -72,7 +79,7 @@ class _Sequence:
         for index in range(1 if kind == "single" else 6):
             early = 0 if index else 0.6 if kind == "single" else 2.5
             odds = np.array([_OFTEN[label] * _FIRST.get(label, 1) ** early for label in choice])
-            odds *= [1 if self._bouts[label] else _SYNTHETIC for label in choice]
+            odds *= [1 if self._bouts[label] and label != OTHER else _SYNTHETIC for label in choice]
             odds[[label == "walking" and index < 2 and kind == "mixed" for label in choice]] *= 3
             label = str(rng.choice(choice, p=odds / odds.sum()))
             seconds = rng.uniform(*((8, 25) if kind != "single" else (12, 60 if label in POSTURES else 35)))
@@ -81,7 +88,7 @@ class _Sequence:
                 parts = [(acc @ turn, before) for acc, before in parts]
             if self._bouts["changing"] and parts and {label, parts[-1][1]} == set(POSTURES[1:]) and index % 2:
                 parts.append((self._bout("changing").acc, ""))
-            make = self._posture if label in POSTURES else self._movement
+            make = self._posture if label in POSTURES else self._other if label == OTHER else self._movement
             parts.append((make(label, round(seconds * FS_HZ)), label))
         marks = np.repeat([label for _, label in parts], [len(acc) for acc, _ in parts])
         return _joined([acc for acc, _ in parts], rng), marks
@@ -105,6 +112,13 @@ class _Sequence:
         if rng.random() < (0.06 if label == "lying" else 0.16):
             acc = synthetic.clutter(acc, self._site, rng)
         return augment.tilted(acc, {"lying": 8, "sitting": 4, "standing": 1}[label], rng)
+
+    def _other(self, _: str, samples: int) -> Floats:
+        rng = self._rng
+        if self._bouts[OTHER] and rng.random() < 0.15:
+            acc = augment.piece(self._bout(OTHER).acc, samples, rng.uniform(0.8, 1.2), 0.05, rng)
+            return augment.tilted(augment.reshaped(acc, self._size, self._shape), 20, rng)
+        return hand_work(self._down(self._bout("walking")), samples, rng)
 
     def _movement(self, label: str, samples: int) -> Floats:
         rng = self._rng

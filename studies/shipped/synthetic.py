@@ -15,7 +15,7 @@ def posture(down: Floats, samples: int, rng: Generator) -> Floats:
     sway = drift(samples, rng.uniform(0.1, 1), rng) * rng.uniform(0.2, 1, 3) * rng.lognormal(np.log(0.006), 1)
     tremor = drift(samples, rng.uniform(0.02, 0.06), rng) * rng.uniform(0.4, 1, 3)
     bursts = np.exp(rng.uniform(0, 0.9) * drift(samples, rng.uniform(0.3, 2), rng)[:, :1])
-    still: Floats = Rotation.from_rotvec(sway * bursts**0.5).apply(_unit(down))
+    still: Floats = Rotation.from_rotvec(sway * bursts**0.5).apply(unit(down))
     return still + tremor * bursts * rng.lognormal(np.log(0.002), 0.7)
 
 
@@ -28,8 +28,8 @@ def clutter(acc: Floats, site: Site, rng: Generator) -> Floats:
     spells = np.clip(drift(samples, 2.0, rng)[:, :1] + rng.uniform(0.3, 1.5), 0, 1.3)
     shakes = drift(samples, rng.uniform(0.03, 0.2), rng) * rng.uniform(0.2, 1, 3)
     if kind < 0.4:
-        phase = _phase(samples, rng.uniform(0.6, 5), 0.2, rng)
-        shakes = 0.4 * shakes + 1.4 * np.outer(np.sin(phase), _unit(rng.normal(size=3)))
+        angle = phase(samples, rng.uniform(0.6, 5), 0.2, rng)
+        shakes = 0.4 * shakes + 1.4 * np.outer(np.sin(angle), unit(rng.normal(size=3)))
     rotations = size_g * rng.uniform(0.3, 1.5) * spells * drift(samples, rng.uniform(0.25, 1.2), rng)
     moved: Floats = Rotation.from_rotvec(rotations).apply(acc) + size_g * spells * shakes
     return moved
@@ -43,7 +43,7 @@ def road(samples: int, size_g: float, rng: Generator) -> Floats:
 
 def pedalling(up: Floats, seated: Floats, site: Site, samples: int, rng: Generator) -> Floats:
     """At 50 to 105 rpm. `up` and `seated` are what this sensor reads in a walk and in a chair."""
-    crank = _phase(samples, rng.uniform(50, 105) / 60, 0.02, rng)
+    crank = phase(samples, rng.uniform(50, 105) / 60, 0.02, rng)
 
     def wave(harmonic: int) -> Floats:
         return np.sin(harmonic * crank + rng.uniform(0, 2 * np.pi))
@@ -63,17 +63,17 @@ def pedalling(up: Floats, seated: Floats, site: Site, samples: int, rng: Generat
         moving += np.column_stack([wave(harmonic) for harmonic in (1, 2, 3, 4)]) @ rng.normal(0, 0.03, (4, 3))
     moving += drift(samples, rng.uniform(0.03, 0.3), rng) * rng.uniform(0.004, 0.02)
     body = moving + np.column_stack((np.sin(pitch), np.cos(pitch), 0 * pitch))
-    up = _unit(up)
-    forward = _unit(seated - (seated @ up) * up)
+    up = unit(up)
+    forward = unit(seated - (seated @ up) * up)
     acc: Floats = body @ np.array([forward, up, np.cross(forward, up)])
     return acc
 
 
-def _phase(samples: int, hz: float, wobble: float, rng: Generator) -> Floats:
-    phase: Floats = 2 * np.pi * hz / FS_HZ * np.cumsum(np.exp(wobble * drift(samples, 0.6, rng)[:, 0]))
-    return phase
+def phase(samples: int, hz: float, wobble: float, rng: Generator) -> Floats:
+    angle: Floats = 2 * np.pi * hz / FS_HZ * np.cumsum(np.exp(wobble * drift(samples, 0.6, rng)[:, 0]))
+    return angle
 
 
-def _unit(vector: Floats) -> Floats:
-    unit: Floats = vector / np.linalg.norm(vector)
-    return unit
+def unit(vector: Floats) -> Floats:
+    direction: Floats = vector / np.linalg.norm(vector)
+    return direction

@@ -6,7 +6,12 @@ from ingest.errors import InputError
 from stream_core.activity.features.base import Extractor
 
 # Named rather than imported, so that a process loads only those that it uses.
-EXTRACTORS = {"upright": "upright:Upright", "svelte": "svelte:Svelte", "musa": "musa:Musa"}
+EXTRACTORS = {
+    "upright": "upright:Upright",
+    "arm": "upright:Arm",
+    "svelte": "svelte:Svelte",
+    "musa": "musa:Musa",
+}
 
 
 def extractor(name: str) -> type[Extractor]:

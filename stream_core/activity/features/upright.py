@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -34,6 +35,9 @@ _MEMORY_S, _SURE_S, _MOVED_S, _MOVED_RUNNING_S = 60, 3, 6, 120
 _STILL_S, _FIRST_S = 2, 6  # a first posture briefer than this was the sensor being put on
 
 _INPUT_COLUMNS = np.array([motion.NAMES.index(name) for name in _INPUTS])
+_STEP_BANDS = [motion.NAMES.index(f"log_band_r_{hz}hz") for hz in (1.2, 1.7, 2.3)]
+_QUICK_BANDS = [motion.NAMES.index(f"log_band_r_{hz}hz") for hz in (3.2, 4.5)]
+_SCRUBBING = math.log(2)  # the strongest quick band over the strongest at a step's rate
 
 
 class _Mean:
@@ -68,7 +72,9 @@ class _PostureHistory:
         """On the sensor's axes."""
         return self._walk.value[:3] or None
 
-    def update(self, end_s: int, x: Vector, down: Vector, latest: Vector, forward: Vector) -> list[float]:
+    def update(
+        self, end_s: int, x: Vector, down: Vector, latest: Vector, forward: Vector, scrubbing: bool
+    ) -> list[float]:
         """Add one second's _INPUTS and directions, and give the values of _HISTORY_NAMES."""
         if end_s - self._last_s > FORGET_AFTER_S:
             vars(self).update(vars(_PostureHistory()))
@@ -76,7 +82,7 @@ class _PostureHistory:
         gait, subtle, seconds = x[: len(_GAIT)], x[len(_GAIT) : -5], x[-5:-1]
         size, change, _, _, _, regularity = gait
         sound, stepping = 0.7 < x[-1] < 1.7, min(size, *seconds) > _STEPPING_G
-        if sound and stepping and change - size > _JOLT and regularity > 0.3:
+        if sound and stepping and change - size > _JOLT and regularity > 0.3 and not scrubbing:
             self._learn_up([*down, *forward, *gait])
         elif self._new_walk.count:
             self._new_walk = _Mean()
@@ -154,19 +160,30 @@ class Upright(Extractor):
 
     NAMES = (*motion.NAMES, *_HISTORY_NAMES)
     WINDOW_S = motion.WINDOW_S
+    ON_ARM: ClassVar[bool] = False
 
     def __init__(self) -> None:
         super().__init__()
         self._history = _PostureHistory()
 
     def describe(self, windows: Floats, end_s: Ints) -> Floats:
-        return self.with_history(motion.motion(windows), end_s)[0]
+        return self.with_history(motion.motion(windows), end_s, on_arm=self.ON_ARM)[0]
 
-    def with_history(self, seen: motion.Motion, end_s: Ints) -> tuple[Floats, list[Vector | None]]:
+    def with_history(
+        self, seen: motion.Motion, end_s: Ints, *, on_arm: bool
+    ) -> tuple[Floats, list[Vector | None]]:
         """The whole vectors, and which way was up at each."""
         rows, ups = [], []
-        parts = (end_s, seen.values.take(_INPUT_COLUMNS, 1), seen.down, seen.latest, seen.forward)
+        quick, slow = (seen.values.take(bands, 1).max(axis=1) for bands in (_QUICK_BANDS, _STEP_BANDS))
+        scrubbing = on_arm & (quick - slow > _SCRUBBING)
+        parts = (end_s, seen.values.take(_INPUT_COLUMNS, 1), seen.down, seen.latest, seen.forward, scrubbing)
         for second in zip(*(part.tolist() for part in parts), strict=True):
             rows.append(self._history.update(*second))
             ups.append(self._history.up)
         return np.concatenate((seen.values, rows), axis=1), ups
+
+
+class Arm(Upright):
+    """The same features for an arm, where a rhythm too quick for steps does not show which way is up."""
+
+    ON_ARM = True
