@@ -34,6 +34,7 @@ SHIPPED: dict[Site, str] = {
 CARRIED: dict[Site, str] = {"hand": "wrist", "backpack": "trunk"}
 """Sites that borrow a model. What is carried is tilted and put down at will, so it shows no posture."""
 
+_IN_HAND = {"stairs": "walking", "cycling": OTHER}  # a hand that holds a phone up moves as one on a rail does
 _SHORT_S = 5  # a span this short is what its last window saw
 _LAG_S = 2  # the first predictions of a longer span are still about the one before
 _BACKLOG_S = 30
@@ -67,8 +68,8 @@ class Activity(Processor):
         "cycling_unconfirmed": "This looks like cycling. It counts as exercise after 15 s of a steady beat.",
         "activity_no_steps": "This moves like running, but there are no steps, so it counts as other. "
         "If it is a run, check the site.",
-        "activity_carried": "In the hand or a backpack, a sensor cannot tell lying, sitting and standing "
-        "apart, and stairs and cycling are untested. For those, wear it on the body.",
+        "activity_carried": "In the hand or a backpack, a sensor shows walking and running, but no posture. "
+        "For postures, stairs and cycling, wear it on the body.",
     }
 
     def __init__(self, keep_s: float) -> None:
@@ -227,7 +228,8 @@ class Activity(Processor):
         """A span's predictions, with no more seconds of running than it has steps. A run has 2 to 4 each."""
         predictions = self._within(span)
         if self._steps is not None and self._steps[:2] == (span.start_s, span.end_s):
-            for index in [i for i, p in enumerate(predictions) if p.label == "running"][self._steps[2] :]:
+            running = [i for i, p in enumerate(predictions) if p.label == "running" and not p.striding]
+            for index in running[self._steps[2] :]:
                 predictions[index] = predictions[index]._replace(label=OTHER)
         return predictions
 
@@ -238,7 +240,14 @@ class Activity(Processor):
             if prediction.end_s <= span.start_s:
                 break
             if span.length_s <= _SHORT_S:
-                return [prediction]
+                predictions.append(prediction)
+                break
             if prediction.end_s > span.start_s + _LAG_S or not predictions:
                 predictions.append(prediction)
+        if span.settings.site == "hand" and self._own is None:
+            renamed = {old: new for old, new in _IN_HAND.items() if old not in self._personal.seconds}
+            predictions = [
+                p._replace(label=renamed[p.label], riding=False) if p.label in renamed else p
+                for p in predictions
+            ]
         return predictions[::-1]

@@ -38,6 +38,7 @@ RIDE_RULE = (
 _LEG = ("thigh", "pocket", *LOWER_LEG)
 _RIDE_G = math.log(0.008)  # under this, the sensor is still, whatever a model says
 _LEVEL, _GRAVITY = motion.NAMES.index("log_sd_h"), motion.NAMES.index("gravity_g")
+_REGULARITY, _STRIDING = motion.NAMES.index("regularity"), 0.5
 _LAST_SECOND = motion.NAMES.index(f"log_sd_second_{motion.WINDOW_S - 1}")
 _RESTING_G = math.log(0.1)  # in a second that moves more, the sensor's direction is no posture's
 
@@ -51,6 +52,7 @@ class Prediction(NamedTuple):
     up_known: bool
     riding: bool
     given: bool = False  # its posture follows from one that the user or a protocol gave
+    striding: bool = False  # a leg swings to a steady beat, whether or not its steps are found
 
 
 class Recogniser:
@@ -134,7 +136,8 @@ class Recogniser:
                 label, confidence = OTHER, 1.0
             if label in LOCOMOTION and ups[i] is not None and not resting:
                 self.postures.forget()
-            yield Prediction(second, label, confidence, ups[i] is not None, self._riding, given)
+            striding = self._on_leg and bool(seen.values[i, _REGULARITY] >= _STRIDING)
+            yield Prediction(second, label, confidence, ups[i] is not None, self._riding, given, striding)
 
     def _with_given(
         self, shares: Floats, second: int, down: Vector, up: Vector | None, resting: bool
