@@ -24,7 +24,7 @@ class FusedLabel(NamedTuple):
     confidence: float | None
 
 
-class _Part(NamedTuple):
+class _BodyPart(NamedTuple):
     """What a sensor on one part of the body can tell apart."""
 
     trust: float  # the most that its confidence is worth
@@ -32,16 +32,16 @@ class _Part(NamedTuple):
 
 
 _GAITS = {("walking", "stairs"): 0.1}
-_TRUNK = _Part(0.97, _GAITS | {("sitting", "standing"): 0.5})
-_LEG = _Part(0.99, _GAITS | {("lying", "sitting"): 1.0})
-_ARM = _Part(
+_TRUNK = _BodyPart(0.97, _GAITS | {("sitting", "standing"): 0.5})
+_LEG = _BodyPart(0.99, _GAITS | {("lying", "sitting"): 1.0})
+_ARM = _BodyPart(
     0.8,
     {("lying", "sitting"): 0.5, ("sitting", "standing"): 0.25, ("lying", "standing"): 0.2}
     | {("walking", "stairs"): 0.3, ("sitting", "cycling"): 0.2, ("standing", "cycling"): 0.2},
 )
-_SHIN = _Part(0.9, {("walking", "stairs"): 1.0, ("walking", "cycling"): 1.0, ("running", "cycling"): 1.0})
-_CARRIED = _Part(0.7, {("walking", "stairs"): 0.5})
-_PARTS: dict[str, _Part] = {
+_SHIN = _BodyPart(0.9, {("walking", "stairs"): 1.0, ("walking", "cycling"): 1.0, ("running", "cycling"): 1.0})
+_CARRIED = _BodyPart(0.7, {("walking", "stairs"): 0.5})
+_PARTS: dict[str, _BodyPart] = {
     **dict.fromkeys(TRUNK, _TRUNK),
     **dict.fromkeys(WRISTS, _ARM),
     **dict.fromkeys(("thigh", "pocket"), _LEG),
@@ -86,7 +86,7 @@ def fuse(sensors: Iterable[SensorLabel]) -> FusedLabel | None:
     return FusedLabel(label, round(confidence, 3))
 
 
-def _likelihood(sensor: SensorLabel, part: _Part, activity: str) -> float:
+def _likelihood(sensor: SensorLabel, part: _BodyPart, activity: str) -> float:
     """Of this sensor's label during an activity, against 1 during the activity that it names."""
     label = sensor.label or ""
     if activity == label or activity not in (*LABELS, OTHER):  # it may never have been taught that one
@@ -99,7 +99,7 @@ def _likelihood(sensor: SensorLabel, part: _Part, activity: str) -> float:
     return alike + (1 - alike) * _error(sensor, part)
 
 
-def _error(sensor: SensorLabel, part: _Part) -> float:
+def _error(sensor: SensorLabel, part: _BodyPart) -> float:
     """The odds of any one wrong label. A sensor's doubt is spread over about three."""
     confidence = _UNSTATED if sensor.confidence is None else sensor.confidence
     right = confidence * part.trust * (_MISPLACED if "activity_wrong_site" in sensor.flags else 1)
