@@ -7,10 +7,10 @@ from ingest.block import Floats
 from stream_core.activity.features.base import FS_HZ
 from stream_core.activity.features.motion import WINDOW_S
 
-PURE = 0.92
-"""The share of the movement in one tone from which it is a machine's. Real bodies stay under 0.9."""
-
-_PEDALLING_G, _PURER_THAN_PEDALLING = 0.12, 0.99  # a crank swings a leg widely, and almost as a sine
+# The share of the movement in one tone from which it is a machine's. A sensor's noise takes some of a slight
+# tone. A smooth runner's trunk reaches 0.96, and a crank swings a leg almost as a sine.
+_PURE_IF_SLIGHT, _PURE, _PURE_ON_LEG = 0.92, 0.98, 0.99
+_SLIGHT_G = 0.12
 _STILL_G = 0.008
 _SIZE, _FFT = WINDOW_S * FS_HZ, 256
 _LOWEST = round(0.45 * _FFT / FS_HZ)  # under this lie breathing and slow turns
@@ -23,10 +23,9 @@ def is_machine(windows: Floats, *, on_leg: bool) -> NDArray[np.bool_]:
     energy = (x * x).sum(axis=2).sum(axis=1)
     found: NDArray[np.bool_] = energy > _SIZE * _STILL_G**2
     if found.any():
-        may_pedal = on_leg & (energy[found] > _SIZE * _PEDALLING_G**2)
-        found[found] = _in_one_tone(x[found]) > energy[found] * np.where(
-            may_pedal, _PURER_THAN_PEDALLING, PURE
-        )
+        slight = energy[found] < _SIZE * _SLIGHT_G**2
+        pure = np.where(slight, _PURE_IF_SLIGHT, _PURE_ON_LEG if on_leg else _PURE)
+        found[found] = _in_one_tone(x[found]) > pure * energy[found]
     return found
 
 

@@ -12,7 +12,8 @@ from stream_core.pipeline import SensorPipeline
 from stream_core.processor import Span
 from tests.signals import run, simulated, still
 from validation import activity_other
-from validation.drive import placed
+from validation.drive import drive, placed
+from validation.running_trials import virtual_sacrum
 
 FS = 50
 
@@ -49,6 +50,12 @@ def test_a_lesson_can_name_the_shaking():
     assert (
         pipeline.push(Block(0, FS, {"acc": shaker(4, 0.3, [2])})).epochs[-1]["activity"] == "vibration plate"
     )
+
+
+def test_the_smoothest_runners_are_no_machines(data):
+    for each in virtual_sacrum(data):
+        readings = drive(Activity, each.acc, each.fs_hz, site="lumbar").readings
+        assert {reading.values["activity"] for reading in readings} == {"running"}
 
 
 def completed(seconds, steps, fs=FS, covered=1.0):
