@@ -1,16 +1,19 @@
 """Runs samples or a recording's track through the pipeline, for both `kinelive analyze` and the API."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ingest.block import Block
 from ingest.errors import InputError, naming
 from ingest.files import OVERRIDES
+from ingest.files.readings.alignment import AddedFile, Alignment
 from ingest.files.sample_file import SampleFile
+from ingest.files.wall_time import WallTime
 from ingest.settings import Settings
 from recordings.storage import rerun
+from recordings.storage.adding import ReadingAdder
 from recordings.storage.format import SUFFIX
 from recordings.storage.reader import Recording, Track, is_recording
 from stream_core.activity import model
@@ -20,7 +23,10 @@ from stream_core.processor import Row
 from stream_core.results import Results
 from stream_core.sensor import Sensor
 
-_WEARER_KEYS, _SENSOR_KEYS = ("person", "mass_kg", "height_cm", "age_y", "sex"), ("site", "calibration")
+_WEARER_KEYS = ("person", "mass_kg", "height_cm", "age_y", "sex", "hr_rest_bpm", "hr_max_bpm", "--with")
+_SENSOR_KEYS = ("site", "calibration")
+_PART_S = 60  # of motion between readings. Results do not depend on it, and longer is faster
+_Item = TypeVar("_Item")
 
 
 class AnalysisOutput(NamedTuple):
@@ -40,30 +46,50 @@ class Analyzer:
     spans: Iterable[tuple[int, int]] = ()
     windows: bool = False
     model: Model | None = None
+    added: Sequence[AddedFile] = ()
 
     def new_pipeline(self) -> SensorPipeline:
         pipeline = SensorPipeline(Settings().changed(self.settings), self.epoch_s, windows=self.windows)
         pipeline.use_model(self.model)
         return self._with_spans(pipeline)
 
-    def of_blocks(self, blocks: Iterable[Block], source: Row) -> AnalysisOutput:
+    def of_blocks(
+        self, blocks: Iterable[Block], source: Row, start: WallTime | None = None
+    ) -> AnalysisOutput:
+        """`start` is when the first sample was, for the added files to go by."""
+        if self.added:
+            alignment = Alignment(self.added, start)
+            blocks = _then_described(alignment.feed().among(blocks, _PART_S), alignment, source)
         return AnalysisOutput(pipeline := self.new_pipeline(), map(pipeline.push, blocks), source)
 
     def of_file(self, file: SampleFile, blocks: Iterable[Block]) -> AnalysisOutput:
-        return replace(self, settings=file.settings | dict(self.settings)).of_blocks(blocks, file.describe())
+        analyzer = replace(self, settings=file.settings | dict(self.settings))
+        return analyzer.of_blocks(blocks, file.describe(), file.start)
 
-    def of_track(self, recording: Recording, track: Track) -> AnalysisOutput:
+    def of_track(self, recording: Recording, track: Track, among: Sequence[Track] = ()) -> AnalysisOutput:
+        """The added files count from the first sample of the tracks that it is `among`."""
         sensor = Sensor(track.sensor, 0, epoch_s=self.epoch_s, windows=self.windows)
         source = describe_track(recording, track)
         if (made_by := track.summary["methods"]["kinelive"]) != sensor.pipeline.methods()["kinelive"]:
             source["notes"].append(f"It was recorded by Kinelive {made_by}, so results may differ.")
-        results = rerun.results(sensor, track, rerun.checked(self.settings), self.model)
+        adder = ReadingAdder(self.added, recording, among or [track]) if self.added else None
+        entries = rerun.inputs(track, rerun.checked(self.settings), adder)
+        if adder:
+            entries = _then_described(entries, adder.alignment, source)
+        results = rerun.results(sensor, track, entries, self.model)
         return AnalysisOutput(self._with_spans(sensor.pipeline), results, source)
 
     def _with_spans(self, pipeline: SensorPipeline) -> SensorPipeline:
         for start_s, end_s in self.spans:
             pipeline.start_span(f"{start_s}-{end_s}", start_s, end_s)
         return pipeline
+
+
+def _then_described(items: Iterable[_Item], alignment: Alignment, source: Row) -> Iterator[_Item]:
+    """Only the end of the motion shows how much of each added file it has taken."""
+    yield from items
+    source["with"], notes = alignment.finish()
+    source["notes"] = [*source.get("notes", ()), *notes]
 
 
 def names_recording(path: Path, track: str | None) -> bool:

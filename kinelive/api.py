@@ -6,9 +6,10 @@ import reprlib
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from html import escape
 from itertools import pairwise
+from numbers import Real
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -19,7 +20,10 @@ from numpy.typing import ArrayLike
 from ingest.block import Block, Floats, check_rate, checked_block
 from ingest.errors import InputError
 from ingest.files import OVERRIDES, open_file
+from ingest.files.readings import Addition, addition, offset_s
+from ingest.files.readings.alignment import read_added
 from ingest.files.scales import per_g
+from ingest.files.wall_time import WallTime
 from kinelive import dataframes
 from kinelive.analysis import (
     AnalysisOutput,
@@ -30,6 +34,7 @@ from kinelive.analysis import (
     read_model,
 )
 from recordings.storage import build
+from recordings.storage.adding import start_of
 from recordings.storage.reader import Recording, Track
 from stream_core.fields import Field
 from stream_core.processor import Row
@@ -79,6 +84,7 @@ class SensorData:
     mag: Floats | None = None
     settings: Row = field(default_factory=dict)  # a recording's last wearer settings, or a file's brand
     source: Row = field(default_factory=dict)  # as in a summary
+    _start: WallTime | None = None  # when `t_s` was 0
 
     @property
     def notes(self) -> list[str]:
@@ -104,7 +110,7 @@ def read(path: FilePath, *, track: str | None = None, **overrides: Any) -> Senso
     """
     if not names_recording(path := _path("path", path), track):
         file = open_file(path, **overrides)
-        return _joined(list(file.blocks()), file.describe(), file.settings)
+        return _joined(list(file.blocks()), file.describe(), file.settings, file.start)
     if unknown := overrides.keys() - {override.name for override in OVERRIDES}:
         raise InputError(f"unknown file option {min(unknown)!r}")
     with build.opened(path) as recording:
@@ -112,7 +118,9 @@ def read(path: FilePath, *, track: str | None = None, **overrides: Any) -> Senso
         settings = dict(chosen.summary["methods"]["settings"])
         if chosen.summary["stages"]:  # the last stage's treadmill did not hold for the others
             settings = {key: settings[key] for key in settings if key not in ("speed_kmh", "grade_pct")}
-        return _joined(list(chosen.blocks()), describe_track(recording, chosen), settings)
+        return _joined(
+            list(chosen.blocks()), describe_track(recording, chosen), settings, start_of(recording, chosen)
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -202,13 +210,15 @@ def analyze(
     windows: bool = False,
     model: FilePath | None = None,
     track: str | None = None,
+    with_files: FilePath | Iterable[FilePath | tuple[FilePath, float]] = (),
     **settings: Any,
 ) -> Analysis:
     """Analyse a file, a recording's `track`, what `read` gave, or an (n, 3) array of acceleration.
 
     An array needs `fs_hz`, and may have `gyr` in rad/s and `mag` of the same shape. `spans` are (start, end)
     seconds for Marin's reductions, `windows` adds the live values of each second, and `model` is a file from
-    `kinelive train`. Other keywords are wearer settings, or override what is detected in a file.
+    `kinelive train`. `with_files` adds heart-rate, treadmill or metabolic-cart files, each a path or
+    (path, offset in seconds). Other keywords are wearer settings, or override what is detected in a file.
 
     >>> analyze([[0, 0, 1]] * 500, fs_hz=50, site="hip").to_pandas()["intensity"].tolist()
     ['sedentary', 'sedentary']
@@ -217,9 +227,11 @@ def analyze(
     for_files: Row = overrides | {"fs_hz": fs_hz, "unit": unit}
     stored = source.settings if isinstance(source, SensorData) else {}
     analyzer = _analyzer(stored | settings, epoch_s, spans, windows, model)
+    analyzer = replace(analyzer, added=read_added(_additions(with_files)))
     if isinstance(source, SensorData):
         _refuse("what `read` gave", **for_files, gyr=gyr, mag=mag, track=track)
-        return _collected(analyzer.of_blocks(_blocks(source), source.source | {"notes": source.notes}))
+        start = source._start.later(float(source.t_s[0])) if source._start and len(source.t_s) else None
+        return _collected(analyzer.of_blocks(_blocks(source), source.source | {"notes": source.notes}, start))
     if not isinstance(source, str | os.PathLike):
         _refuse("an array", **overrides, track=track)
         if fs_hz is None:
@@ -295,6 +307,18 @@ def _analyzer(settings: Row, epoch_s: int, spans: Any, windows: bool, model: Fil
     return Analyzer(settings, _number("epoch_s", epoch_s), pairs, windows, loaded)
 
 
+def _additions(given: Any) -> Iterator[Addition]:
+    def is_pair(one: Any) -> bool:
+        return isinstance(one, tuple | list) and len(one) == 2 and isinstance(one[1], Real)
+
+    alone = isinstance(given, str) or is_pair(given) or not isinstance(given, Iterable | None)
+    for one in [given] if alone else given or ():
+        if is_pair(one):
+            yield Addition(_path("with_files", one[0]), offset_s(one[1]))
+        else:
+            yield addition(one) if isinstance(one, str) else Addition(_path("with_files", one))
+
+
 def _collected(output: AnalysisOutput) -> Analysis:
     rows = Results()
     for batch in output.results:
@@ -317,7 +341,7 @@ def _single_track(recording: Recording, name: str | None, overrides: Row) -> Tra
     return first
 
 
-def _joined(blocks: list[Block], source: Row, settings: Row) -> SensorData:
+def _joined(blocks: list[Block], source: Row, settings: Row, start: WallTime | None) -> SensorData:
     if not blocks:
         raise InputError(f"{source['file']} holds no samples")
     fs_hz, *faster = sorted({block.fs_hz for block in blocks})
@@ -330,7 +354,9 @@ def _joined(blocks: list[Block], source: Row, settings: Row) -> SensorData:
         for name in {name for block in blocks for name in block.channels}
     }
     gyr, mag = channels.get("gyr"), channels.get("mag")
-    return SensorData(channels["acc"], t_s, fs_hz, gyr=gyr, mag=mag, settings=settings, source=source)
+    return SensorData(
+        channels["acc"], t_s, fs_hz, gyr=gyr, mag=mag, settings=settings, source=source, _start=start
+    )
 
 
 def _blocks(data: SensorData) -> Iterator[Block]:

@@ -1,6 +1,7 @@
 """An opened file of samples, read as blocks."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import timedelta
 from itertools import pairwise
@@ -9,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from ingest.block import Block, Floats, check_rate, checked_block
-from ingest.errors import naming
+from ingest.errors import InputError, naming
 from ingest.files import bundle, grid, sample_rate, units
-from ingest.files.byte_source import ByteSource
+from ingest.files.byte_source import ByteSource, LimitError
 from ingest.files.overrides import Overrides
 from ingest.files.samples import PLAIN, Ints, Piece, complete, measured, read_samples
 from ingest.files.scales import PER_G, per_g
+from ingest.files.wall_time import DAY_S, LEAST_OF_DAY_S, WallTime
 
 _MOST_CHANNEL_CHANGES = 4  # in a piece; each makes the pipeline start anew
 
@@ -28,7 +30,7 @@ class SampleFile:
         if overrides.fs_hz is not None:
             check_rate(overrides.fs_hz)
         source = None if bundle.is_export(path) else ByteSource.of(path)
-        with naming(path.name):
+        with _unless_readings(source), naming(path.name):
             samples = read_samples(source, overrides) if source else bundle.read_folder(path, overrides)
             first = samples.first()
             if (overrides.unit or samples.unit or "g") in PER_G:  # else they are raw counts
@@ -39,6 +41,8 @@ class SampleFile:
                 self._samples = replace(samples, pieces=self._without_zeros)
         self.format, self.fs_hz = samples.format, self._timing.fs_hz
         self.unit = units.choose_unit(samples, first.acc, self.fs_hz, overrides.unit)  # blocks are in g
+        if source and not overrides.columns and units.is_doubtful(first.acc, self.unit):
+            _refuse_readings(source)
         self.notes = samples.notes  # reading can add to them
         self.settings: dict[str, object] = (
             {"brand": samples.brand} if samples.brand else {}
@@ -54,6 +58,9 @@ class SampleFile:
         self._start = start
         # One without a zone is taken as this computer's, and so is shown as written.
         self.started_at = start.timestamp() if start and 1971 < start.year < 2200 else None
+        self.start = WallTime(start) if start and self.started_at else None  # for other files to go by
+        if not start and samples.clock_times and (of_day_s := float(first.t[0]) % DAY_S) >= LEAST_OF_DAY_S:
+            self.start = WallTime.of_day(of_day_s)
 
     def blocks(self) -> Iterator[Block]:
         """Blocks in order, timed from the first row. Raises `InputError` where the file cannot be read."""
@@ -109,3 +116,20 @@ class SampleFile:
             gyr, mag = (run[:, at : at + 3] if at < widths[start] else None for at in (3, 6))
             t_s = indices[start] / self.fs_hz
             yield checked_block(t_s, self.fs_hz, run[:, :3] / per_g(self.unit), gyr=gyr, mag=mag)
+
+
+@contextmanager
+def _unless_readings(source: ByteSource | None) -> Iterator[None]:
+    """A file of readings gets its own error, in place of one that would quote its cells."""
+    try:
+        yield
+    except InputError as error:
+        if source and not isinstance(error, LimitError):
+            _refuse_readings(source)
+        raise
+
+
+def _refuse_readings(source: ByteSource) -> None:
+    from ingest.files.readings.recognition import refuse_readings  # most files never need these readers
+
+    refuse_readings(source)

@@ -40,6 +40,12 @@ def choose_unit(samples: RawSamples, acc: Floats, fs_hz: float, user_unit: str |
     return unit
 
 
+def is_doubtful(acc: Floats, unit: str) -> bool:
+    """Whether the values are far from what a body-worn sensor gives in that unit."""
+    acc = acc[measured(acc)]
+    return not len(acc) or not _NEAR[0] < np.linalg.norm(acc, axis=1).mean() / per_g(unit) < 5
+
+
 def refuse_counts(acc: Floats) -> None:
     """Raise for epoch counts: whole, never negative, and varying far more than a signal with gravity."""
     acc = acc[measured(acc)]

@@ -11,7 +11,19 @@ from typing import NoReturn
 
 import kinelive
 from ingest.errors import InputError
-from kinelive.cli import analyze, compare, export, fit, replay, report, run, serve, simulate, train
+from kinelive.cli import (
+    analyze,
+    compare,
+    export,
+    fit,
+    import_file,
+    replay,
+    report,
+    run,
+    serve,
+    simulate,
+    train,
+)
 from kinelive.console import use_utf8
 
 _INTERRUPTED = 130
@@ -22,9 +34,10 @@ _COMMANDS = (
     ("simulate", simulate, "Publish a simulated wearer over MQTT."),
     ("replay", replay, "Publish the samples of a file or a recording over MQTT."),
     ("analyze", analyze, "Compute every result from a file or a recording."),
-    ("report", report, "Write a recording's report as one HTML file."),
+    ("import", import_file, "Make a recording of a sensor's file, with any heart, treadmill or gas files."),
+    ("report", report, "Write the report of a recording or a file, as one HTML file."),
     ("export", export, "Write a recording's tables as CSV or Parquet."),
-    ("compare", compare, "Compare stages and runs across recordings, in one HTML file."),
+    ("compare", compare, "Compare stages and runs across recordings or files, in one HTML file."),
     ("train", train, "Train an activity model on your own labelled recordings or files."),
     ("fit", fit, "Fit an energy equation and cut-points to your own measured VO2."),
 )

@@ -23,26 +23,32 @@ def add_flags(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     with gc_paused():
+        from ingest.files.readings.alignment import read_added
         from kinelive import analysis, export
         from kinelive.cli import files
         from recordings.storage import build
         from recordings.storage.names import file_name
 
     settings, model = files.wearer_settings(args), args.model and analysis.read_model(args.model)
-    analyzer = analysis.Analyzer(settings, args.epoch, args.span or (), args.windows, model)
+    added = read_added(args.additions)
+    analyzer = analysis.Analyzer(settings, args.epoch, args.span or (), args.windows, model, added)
     if analysis.names_recording(args.file, args.track):
         with build.opened(args.file) as recording:
-            tracks = analysis.chosen_tracks(recording, args.track, vars(args), settings)
+            tracks = files.chosen_tracks(recording, args, settings)
             for number, track in enumerate(tracks, 1):
                 out = args.out if len(tracks) == 1 else args.out / f"{number}-{file_name(track.name)}"
-                output = analyzer.of_track(recording, track)
-                files.print_notes(args.file, output.source["notes"] if number == 1 else ())
+                output = analyzer.of_track(recording, track, tracks)
+                notes = output.source["notes"]
+                files.print_notes(args.file, notes if number == 1 else ())
                 summary = export.write(out, output, windows=args.windows)
+                files.print_notes(args.file, output.source["notes"][len(notes) :])
                 print(f"{track.name}:", *_summary_lines(summary), sep="\n")
     else:
         file = files.open_samples(args)
         output = analyzer.of_file(file, files.blocks_with_progress(file, "Analysing"))
-        print(*_summary_lines(export.write(args.out, output, windows=args.windows)), sep="\n")
+        summary = export.write(args.out, output, windows=args.windows)
+        files.print_notes(args.file, output.source["notes"][len(file.notes) :])
+        print(*_summary_lines(summary), sep="\n")
     print(f"Results are in {args.out}")
 
 

@@ -2,8 +2,9 @@
 
 import io
 import sys
+import tempfile
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
@@ -16,13 +17,17 @@ from rich.progress import Progress
 from ingest.block import Block
 from ingest.errors import InputError, naming
 from ingest.files import OVERRIDES, open_file
+from ingest.files.readings.alignment import read_added
 from ingest.files.sample_file import SampleFile
 from ingest.files.text import open_text
 from ingest.settings import MAX_SETTINGS_BYTES, Settings, decode_changes
+from ingest.topics import sensor_from
+from kinelive import analysis
 from recordings.report import html
 from recordings.report.formatting import merged_notes
-from recordings.storage import build
-from recordings.storage.reader import Recording, is_recording
+from recordings.storage import build, importing
+from recordings.storage.format import SUFFIX, About
+from recordings.storage.reader import Recording, Track, is_recording
 from stream_core.energy.estimate import Estimator
 
 _NOTES_SHOWN = 12
@@ -65,6 +70,45 @@ def blocks_with_progress(file: SampleFile, doing: str) -> Iterator[Block]:
     print_notes(file.path, file.notes[printed:])
 
 
+def chosen_tracks(recording: Recording, args: Namespace, settings: Collection[str]) -> list[Track]:
+    given = [*settings, *["--with"] * bool(args.additions)]
+    return analysis.chosen_tracks(recording, args.track, vars(args), given)
+
+
+def make_recording(args: Namespace, out: Path, name: str) -> None:
+    """Of a sensor's file, or of a recording's chosen tracks, with the settings and the added files."""
+    settings, added = wearer_settings(args), read_added(args.additions)
+    name = name.strip()[:100] or "Recording"
+    if analysis.names_recording(args.file, args.track):
+        with open_recording(args.file) as recording:
+            tracks = chosen_tracks(recording, args, settings)
+            notes = importing.of_recording(
+                recording, out, name, dict.fromkeys(tracks, settings), added, tracks
+            )
+    else:
+        file, about = open_samples(args), About(name=name, origin=args.file.name)
+        blocks = blocks_with_progress(file, "Importing")
+        notes = importing.of_file(file, blocks, out, about, sensor_from(file.path.stem), settings, added)
+    print_notes(args.file, notes)
+
+
+@contextmanager
+def as_recording(args: Namespace) -> Iterator[Recording]:
+    """A recording as it is stored, unless flags change it. Anything else is analysed into a temporary one."""
+    flagged = args.additions or args.track or wearer_settings(args) or any(overrides(args).values())
+    name = args.file.stem
+    if analysis.names_recording(args.file, args.track):
+        with open_recording(args.file) if not flagged else build.opened(args.file) as recording:
+            name = recording.about.name
+            if not flagged:
+                yield recording
+                return
+    with tempfile.TemporaryDirectory(prefix="kinelive-") as folder:
+        make_recording(args, path := Path(folder, f"made{SUFFIX}"), name)
+        with Recording(path) as recording:
+            yield recording
+
+
 @contextmanager
 def open_recording(path: Path) -> Iterator[Recording]:
     with build.opened(path) as recording:
@@ -77,9 +121,18 @@ def print_notes(path: Path, notes: Iterable[str]) -> None:
         print(f"{path.name}: {note}", file=sys.stderr)
 
 
-def save_report(document: str, out: Path) -> None:
+def check_out(out: Path, given: Iterable[Path]) -> None:
+    if out.exists() and any(path.exists() and out.samefile(path) for path in given):
+        raise InputError("--out names a file that is being read, which would be lost: choose another")
+
+
+def check_report_out(out: Path, given: Iterable[Path]) -> None:
     if is_recording(out):
         raise InputError(f"{out} is a recording, and would be lost: choose another --out")
+    check_out(out, given)
+
+
+def save_report(document: str, out: Path) -> None:
     html.save(document, out)
     print(f"Wrote {out}")
 

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from ingest.errors import InputError
 from ingest.files import OVERRIDES
+from ingest.files.readings import Addition, addition
 
 
 def add_publishing(parser: ArgumentParser, default_sensor: str) -> None:
@@ -17,9 +19,20 @@ def add_publishing(parser: ArgumentParser, default_sensor: str) -> None:
     add("--pace", type=pace, default=1.0, help="1 for real time (default), 10, …, or max")
 
 
-def add_file_and_wearer(parser: ArgumentParser) -> None:
+def add_file_and_wearer(parser: ArgumentParser, *, several: bool = False) -> None:
     parser.add_argument("--track", metavar="NAME", help="one sensor of a recording (default: all)")
-    parser.add_argument("file", type=Path, metavar="FILE", help="a sensor's file, a table, or a recording")
+    what = "a sensor's file, a table, or a recording"
+    parser.add_argument("file", type=Path, nargs="+" if several else None, metavar="FILE", help=what)
+    parser.add_argument(
+        "--with",
+        dest="additions",
+        type=_addition,
+        action="append",
+        default=[],
+        metavar="FILE[@S]",
+        help="a heart-rate, treadmill, FIT, TCX or metabolic-cart file, whose zero is S seconds after the "
+        "first sample (default: by the two clocks). Repeatable",
+    )
     add_overrides(parser)
     add = add_wearer(parser)
     add("--site", help="lumbar, hip, chest, wrist, wrist_dominant, thigh, pocket, ankle, tibia, foot")
@@ -50,7 +63,16 @@ def add_wearer(parser: ArgumentParser) -> Callable[..., object]:
     add("--height", dest="height_cm", type=float, metavar="CM")
     add("--age", dest="age_y", type=float, metavar="YEARS")
     add("--sex", metavar="f|m")
+    add("--hr-rest", dest="hr_rest_bpm", type=float, metavar="BPM", help="resting heart rate")
+    add("--hr-max", dest="hr_max_bpm", type=float, metavar="BPM", help="maximum heart rate")
     return add
+
+
+def _addition(text: str) -> Addition:
+    try:
+        return addition(text)
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def one_to(most: int, what: str) -> Callable[[str], int]:

@@ -29,15 +29,18 @@ def run(args: Namespace) -> None:
     with gc_paused():
         import asyncio
 
+        from ingest.files.readings.alignment import Alignment, read_added
         from ingest.topics import sensor_from
         from kinelive import analysis
         from kinelive.cli import files
         from kinelive.loop import run_loop
         from kinelive.server import brokers
+        from recordings.storage.adding import ReadingAdder
         from recordings.storage.rerun import resent
         from simulators.publish import Publisher
 
     broker, settings = brokers.destination(args), files.wearer_settings(args)
+    added, adder, alignment = read_added(args.additions), None, None
 
     async def send(name: str, sensor: str, config: dict[str, Any], items: Iterator[Any]) -> int:
         async with Publisher(broker, sensor) as publisher:
@@ -49,7 +52,7 @@ def run(args: Namespace) -> None:
         await asyncio.sleep(after_s / args.pace)
         person = track.info.person and track.info.person[: 100 - len(_REPLAYED)] + _REPLAYED
         warn = partial(print, f"{track.name}: {_NOT_SENT}", file=sys.stderr)
-        return await send(track.name, sensor, {}, resent(track, {"person": person} | settings, warn))
+        return await send(track.name, sensor, {}, resent(track, {"person": person} | settings, warn, adder))
 
     async def send_tracks(tracks: list["Track"]) -> int:
         sensors = [args.sensor] if args.sensor else [sensor_from(f"replay-{track.name}") for track in tracks]
@@ -59,15 +62,21 @@ def run(args: Namespace) -> None:
 
     if analysis.names_recording(args.file, args.track):
         with files.open_recording(args.file) as recording:
-            tracks = analysis.chosen_tracks(recording, args.track, vars(args), settings)
+            tracks = files.chosen_tracks(recording, args, settings)
             if len(tracks) > 1 and args.sensor:
                 raise InputError(f"--sensor names one sensor: add --track with one of {recording.listing}")
+            if added:
+                alignment = (adder := ReadingAdder(added, recording, tracks)).alignment
             samples = run_loop(send_tracks(sorted(tracks, key=lambda track: track.offset_s)))
     else:
         file = files.open_samples(args)
         sensor = args.sensor or sensor_from(file.path.stem)
         config = {"simulated": False} | file.settings | settings
-        samples = run_loop(send(file.path.name, sensor, config, files.blocks_with_progress(file, "Sending")))
+        blocks = files.blocks_with_progress(file, "Sending")
+        if added:
+            blocks = (alignment := Alignment(added, file.start)).feed().among(blocks, 1)
+        samples = run_loop(send(file.path.name, sensor, config, blocks))
+    files.print_notes(args.file, alignment.finish()[1] if alignment else ())
     print(f"Sent {samples} samples")
 
 

@@ -27,13 +27,19 @@ class Import(Job, frozen=True):
     started_at: float | None = None  # for a file that does not say
     origin: str | None = None  # the file's own name, if `source` is a copy under another
     sha256: str | None = None
+    added: list[tuple[str, float | None]] = []  # files of readings, each with its offset if it has one
 
 
 class Detect(Job, frozen=True):
-    """Writes, as JSON, what `open_file` makes of a file."""
+    """Writes, as JSON, what `open_file` makes of a file.
+
+    A file of readings is deleted, since it can hold names. If it can be read, its readings go to `extract`.
+    """
 
     source: str
     overrides: dict[str, Any] = {}
+    extract: str | None = None
+    origin: str | None = None  # the file's own name
 
 
 class Reanalyse(Job, frozen=True):
@@ -42,6 +48,8 @@ class Reanalyse(Job, frozen=True):
     source: str
     name: str
     changes: dict[str, dict[str, Any]]
+    added: list[tuple[str, float | None]] = []  # as in `Import`
+    added_to: list[str] = []  # the tracks
 
 
 class Describe(Job, frozen=True):

@@ -5,25 +5,28 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
 from ingest.block import Block
-from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.files import open_file
+from ingest.files.names import listed
+from ingest.files.readings import Addition
+from ingest.shared_files import replace_file
 from ingest.topics import MAX_SENSOR_CHARS, sensor_from
 from recordings import jobs
 from recordings.storage.container import pack
-from recordings.storage.format import INPUT, About
+from recordings.storage.format import About
 from recordings.storage.names import file_name, shortened
-from recordings.storage.reader import Recording, Track, is_recording
+from recordings.storage.reader import Recording, is_recording
+
+if TYPE_CHECKING:
+    from ingest.files.readings.alignment import AddedFile
 
 _NICENESS = 10  # live results come first
-_FOR_EVER_S = 1e9
 _DETECTED = ("format", "fs_hz", "unit", "notes", "started_at")
 
 
@@ -52,8 +55,7 @@ def do(job: _Own) -> None:
             notes = recording.about.notes if job.notes is None else job.notes
             _copy(recording, out, recording.about.changed(name=name, notes=notes))
     elif isinstance(job, jobs.Detect):
-        source = open_file(Path(job.source), **job.overrides)
-        out.write_bytes(msgspec.json.encode({key: getattr(source, key) for key in _DETECTED}))
+        out.write_bytes(msgspec.json.encode(_detect(job)))
     else:
         _make(job, out)
 
@@ -81,10 +83,48 @@ def _copy(recording: Recording, out: Path, about: About) -> None:
     pack(recording.messages(), [track.info for track in recording.tracks], out, about)
 
 
-def _import(job: jobs.Import, out: Path) -> None:
-    from recordings.storage import build, rerun
+def _detect(job: jobs.Detect) -> dict[str, Any]:
+    path = Path(job.source)
+    try:
+        source = open_file(path, **job.overrides)
+    except InputError as refusal:
+        if job.extract is None:
+            raise
+        return _extract(path, Path(job.extract), job.origin, refusal)
+    return {key: getattr(source, key) for key in _DETECTED}
 
-    settings = rerun.checked(job.settings)
+
+def _extract(path: Path, out: Path, origin: str | None, refusal: InputError) -> dict[str, Any]:
+    from ingest.files.readings import extract
+    from ingest.files.readings.formats import read_readings
+    from ingest.files.readings.recognition import NotMotionError
+
+    if not isinstance(refusal, NotMotionError):
+        raise refusal
+    try:
+        file = read_readings(path)
+    except InputError:
+        path.unlink()
+        raise
+    if path != out:
+        file.name = None if file.is_cart else listed([origin or path.name])
+        extract.write(file, draft := out.with_name(f"{out.name}-draft"))
+        replace_file(draft, path)  # so that at no moment are there both
+        replace_file(path, out)
+    first_s, last_s = file.span_s
+    found = {"format": file.format, "notes": file.notes, "contents": file.contents, "label": file.label}
+    return found | {"duration_s": last_s - first_s, "start": file.start and file.start.shown}
+
+
+def _added(job: jobs.Import | jobs.Reanalyse) -> "list[AddedFile]":
+    from ingest.files.readings.alignment import read_added
+
+    return read_added(Addition(Path(path), offset_s) for path, offset_s in job.added)
+
+
+def _import(job: jobs.Import, out: Path) -> None:
+    from recordings.storage import importing
+
     source, progress = open_file(Path(job.source), **job.overrides), _ProgressReporter()
 
     def blocks() -> Iterator[Block]:
@@ -92,44 +132,24 @@ def _import(job: jobs.Import, out: Path) -> None:
             yield block
             progress.tell(source.share_read)
 
-    def notes() -> str:
-        return "\n".join([f"{source.format}, {source.fs_hz:g} Hz", *source.notes])
-
-    settings = dict(settings) | {key: settings.get(key) or value for key, value in source.settings.items()}
-    origin, started_at = job.origin or source.path.name, source.started_at or job.started_at or 0.0
+    origin = job.origin or source.path.name
     stem = file_name(origin.rpartition(".")[0] or origin, "upload") if job.origin else source.path.stem
     sensor = sensor_from(stem if len(stem) <= MAX_SENSOR_CHARS else shortened(stem, MAX_SENSOR_CHARS))
-    about = About(name="?", origin=origin, origin_sha256=job.sha256, started_at=started_at)
-    about = about.changed(name=job.name.strip(), notes=notes())
-    build.build(out, about, {sensor: chain([settings], blocks())})
-    if notes() != about.notes:  # some faults show only on reading
-        with Recording(out) as recording:
-            _copy(recording, out, about.changed(notes=notes()))
+    about = About(name="?", origin=origin, origin_sha256=job.sha256, started_at=job.started_at or 0.0)
+    about = about.changed(name=job.name.strip())
+    importing.of_file(source, blocks(), out, about, sensor, job.settings, _added(job))
 
 
 def _reanalyse(job: jobs.Reanalyse, recording: Recording, out: Path) -> None:
-    from recordings.storage import build, rerun
+    from recordings.storage import importing
 
-    if unknown := job.changes.keys() - {track.name for track in recording.tracks}:
+    if unknown := {*job.changes, *job.added_to} - {track.name for track in recording.tracks}:
         raise InputError(f"the recording has no track {min(unknown)!r}")
-    changes = {name: rerun.checked(given) for name, given in job.changes.items()}
-    progress = _ProgressReporter()
-    whole_s = sum(track.info.duration_s for track in recording.tracks) or 1.0
-
-    def entries(number: int, track: Track) -> Iterator[Entry]:
-        """The share that is done goes by when the inputs arrived, which need not be the sensor's pace."""
-        before_s = sum(each.info.duration_s for each in recording.tracks[:number])
-        last, first_s = track.latest(INPUT, _FOR_EVER_S), None
-        for entry in rerun.corrected(track.entries(), changes.get(track.name, {})):
-            if last and entry.kind == "raw":
-                at_s = entry.logged_at - track.info.started_at
-                first_s = at_s if first_s is None else first_s
-                share = min((at_s - first_s) / max(last[0] - first_s, 1e-6), 1.0)
-                progress.tell((before_s + share * track.info.duration_s) / whole_s)
-            yield entry
-
-    about = recording.about.changed(name=job.name.strip(), origin=recording.about.name)
-    build.write(out, about, (entries(number, track) for number, track in enumerate(recording.tracks)))
+    changes = {track: job.changes.get(track.name, {}) for track in recording.tracks}
+    added_to = [track for track in recording.tracks if track.name in job.added_to]
+    importing.of_recording(
+        recording, out, job.name.strip(), changes, _added(job), added_to, _ProgressReporter().tell
+    )
 
 
 def _say(progress: jobs.Progress) -> None:

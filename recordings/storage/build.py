@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -35,8 +35,13 @@ def build(path: Path, about: About, streams: Mapping[str, Iterable[Item]]) -> No
     write(path, about, (as_entries(sensor, items, started_at) for sensor, items in streams.items()))
 
 
-def write(path: Path, about: About, streams: Iterable[Iterable[Entry]]) -> None:
-    """Each stream is one sensor's entries, and makes a track for each start from zero."""
+def write(
+    path: Path, about: About, streams: Iterable[Iterable[Entry]], finished: Callable[[], About] | None = None
+) -> None:
+    """Each stream is one sensor's entries, and makes a track for each start from zero.
+
+    `finished` gives what replaces `about` once the streams have been read.
+    """
     writers: list[TrackWriter] = []
     try:
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
@@ -51,7 +56,7 @@ def write(path: Path, about: About, streams: Iterable[Iterable[Entry]]) -> None:
                 container.abandon()
             if not (tracks := [info for writer in writers if (info := writer.info)]):
                 raise InputError("it holds no samples")
-            pack(read_through(draft), tracks, path, about)
+            pack(read_through(draft), tracks, path, finished() if finished else about)
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror})") from None
 
@@ -80,6 +85,10 @@ def as_entries(sensor: str, items: Iterable[Item], started_at: float) -> Iterato
         if not isinstance(item, Block):
             kind, payload = item if isinstance(item, tuple) else ("config", msgspec.json.encode(item))
             yield Entry(0, round(at, 6), sensor, kind, payload)
+            continue
+        if item.own_channel is not None:  # it is timed from the first sample, and comes after that
+            payload = packets.encode_readings(item, first_t or 0.0)
+            yield Entry(0, round(at, 6), sensor, item.own_channel.name, payload)
             continue
         first_t = item.t if first_t is None else first_t
         for start in range(0, len(item), size := max(round(item.fs_hz), 1)):

@@ -12,6 +12,7 @@ from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.settings import Settings, decode_changes
 from ingest.timing.schedule import Timed
+from recordings.storage.adding import ReadingAdder
 from recordings.storage.reader import Track
 from recordings.storage.track_writer import resets
 from stream_core.activity.model import Model
@@ -27,11 +28,11 @@ def checked(changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def results(
-    sensor: Sensor, track: Track, changes: Mapping[str, Any], model: Model | None = None
+    sensor: Sensor, track: Track, entries: Iterable[Entry], model: Model | None = None
 ) -> Iterator[Results]:
-    """What a new `Sensor` gives for each input. A `model` replaces the lab's defaults."""
+    """What a new `Sensor` gives for each of a track's `inputs`. A `model` replaces the lab's defaults."""
     overrule = True
-    for entry in corrected(track.entries(), changes):
+    for entry in entries:
         if model is not None and overrule:
             sensor.pipeline.use_model(model)
         yield sensor.apply(entry)
@@ -42,7 +43,7 @@ def results(
 
 
 def resent(
-    track: Track, changes: Mapping[str, Any], warn: Callable[[], None]
+    track: Track, changes: Mapping[str, Any], warn: Callable[[], None], adder: ReadingAdder | None = None
 ) -> Iterator[Block | dict[str, Any] | Timed]:
     """What to publish for a track: its samples as they were put in order live, and each command in its place.
 
@@ -51,7 +52,7 @@ def resent(
     sensor, warned, had_still_points = Sensor(track.sensor, 0, windows=False), False, False
     ran_over = iter([bool(row.get("overrun_s")) for row in track.rows("stage")])
     blank = dict.fromkeys(Settings.__struct_fields__)  # nothing of an earlier replay stays
-    for entry in corrected(track.entries(), changes):
+    for entry in inputs(track, changes, adder):
         sensor.apply(entry)
         for item in sensor.applied:
             if isinstance(item, Block):
@@ -70,6 +71,12 @@ def resent(
         ):
             warned = True
             warn()
+
+
+def inputs(track: Track, changes: Mapping[str, Any], adder: ReadingAdder | None = None) -> Iterator[Entry]:
+    """A track's inputs, with corrected settings and the readings of any added files."""
+    entries = corrected(track.entries(), changes)
+    return adder.entries(track, entries) if adder else entries
 
 
 def corrected(entries: Iterable[Entry], changes: Mapping[str, Any]) -> Iterator[Entry]:

@@ -2,7 +2,9 @@
 
 import asyncio
 import time
+from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,7 +29,7 @@ from recordings.storage.store import Listed
 from stream_core.processor import Row
 from stream_core.segment import Segment
 
-_ROWS, _UNRECORDED_ROWS = 25, 8
+_ROWS, _UNRECORDED_ROWS, _TARGETS = 25, 8, 100
 _DAY_S = 86_400
 
 
@@ -107,9 +109,16 @@ class RecordingsPage(Page):
         shown, cut_off = list(self._queue.shown.values()), self._queue.cut_off
         self.show("jobs", "recordings/jobs", jobs=shown, cut_off=cut_off, finished=by_id)
         self._places |= dict.fromkeys(Upload.pending)
-        uploads = {"uploads": list(map(Upload.pending.get, self._places)), "finished": finished}
+        uploads: Row = {"uploads": list(map(Upload.pending.get, self._places)), "finished": finished}
+        uploads["targets"] = list(self._targets(finished)) if Upload.pending else []
         self.show("uploads", "recordings/uploads", forms=forms, overrides=OVERRIDES, **uploads)
         self._draw_unrecorded()
+
+    def _targets(self, finished: list[Listed]) -> Iterator[tuple[Listed, str]]:
+        """Each wearer of the recordings that the search finds, for a file of readings to be added to."""
+        for listed in islice((one for one in finished if one.matches(self.search)), _TARGETS):
+            for wearer in dict.fromkeys(track.person or track.sensor for track in listed.tracks):
+                yield listed, wearer
 
     def _draw_unrecorded(self) -> None:
         if self._recorder is not None:
@@ -189,7 +198,10 @@ class RecordingsPage(Page):
     async def _upload(self, values: Row) -> None:
         if (file := Upload.pending.get(values["id"])) is None:
             raise InputError("that upload has been imported or discarded")
-        if step := {"detect": file.detect, "analyse": file.analyse}.get(values.get("step", "")):
+        if values.get("step") == "add":
+            recording, _, wearer = values.get("recording", "").partition("/")
+            file.add_to(await self.server.saved_recording(recording), wearer, values)
+        elif step := {"detect": file.detect, "analyse": file.analyse}.get(values.get("step", "")):
             step(values)
         elif file.job is not None and not file.is_recording:  # the file stays, to be tried again
             file.cancel()

@@ -19,19 +19,22 @@ from dashboard.pages.recordings.job_queue import JobNote, JobQueue, QueuedJob, c
 from ingest.errors import InputError
 from ingest.files import OVERRIDES
 from ingest.files.overrides import checked
+from ingest.files.readings import NOT_MOTION, offset_s
 from recordings import jobs
 from recordings.storage.format import About
 from recordings.storage.names import file_name, shortened
 from recordings.storage.reader import is_recording
+from recordings.storage.store import Listed
 from stream_core.processor import Row
 
 MAX_BYTES = 2 * 10**9
 _SUFFIX_CHARS, _NAME_CHARS = 16, 100
 _UPLOAD_S = 6 * 3600.0
+_EXTRACT = ".readings"  # what is kept of a file of readings. No upload's own name starts with a dot
 
 
 class Upload:
-    """A file on its way to being a recording."""
+    """A file on its way to being a recording, or a file of readings that waits to be added to one."""
 
     pending: ClassVar[dict[str, "Upload"]] = {}  # by id, for all tabs
 
@@ -39,7 +42,14 @@ class Upload:
         self.id, self.name, self._queue = upload_id, name, queue
         # Windows limits a path's length, and readers go by the end of a name. The recording gets it whole.
         short = name[:-_SUFFIX_CHARS][:24] + name[-_SUFFIX_CHARS:]
-        self.path = folder / file_name(short, "upload")
+        self.path, self._extract = folder / file_name(short, "upload"), folder / _EXTRACT
+        self._label = (
+            name  # what is stored of it. A cart's file is often named for the person, and loses that
+        )
+        self._taken: list[Upload] = []  # the files of readings that its import adds
+        self.is_gone = False  # it could not be read, and was deleted for the names that it may hold
+        if self._extract.exists():
+            self.path = self._extract
         self.is_recording = False
         self.typed: Row = {}  # the form as it was last sent, which a reload or another tab shows again
         self.detected: Row | None = None
@@ -52,6 +62,10 @@ class Upload:
     def proposed_name(self) -> str:
         stem = self.name.rpartition(".")[0] or self.name
         return stem if len(stem) <= _NAME_CHARS else shortened(stem, _NAME_CHARS)
+
+    @property
+    def has_readings(self) -> bool:
+        return self.path == self._extract
 
     @property
     def importing(self) -> bool:
@@ -69,20 +83,37 @@ class Upload:
             out = str(self._queue.store.new_path())
             self._begin("Importing", jobs.Import(out, str(self.path), self.name), {})
         else:
-            (self.analyse if importing else self.detect)(typed)
+            (self.analyse if importing and not self.has_readings else self.detect)(typed)
 
     def detect(self, values: Row) -> None:
         found = self.path.with_name(".detected")
-        self._begin(
-            "Looking at the file", jobs.Detect(str(found), str(self.path), _overrides(values)), values
-        )
+        job = jobs.Detect(str(found), str(self.path), _overrides(values), str(self._extract), self.name)
+        self._begin("Looking at the file", job, values)
+
+    def add_to(self, listed: Listed, wearer: str, values: Row) -> None:
+        """Make a new recording of a saved one, with these readings on one wearer's tracks."""
+        tracks = [track.name for track in listed.tracks if (track.person or track.sensor) == wearer]
+        if not (self.has_readings and self.detected and tracks):
+            raise InputError("choose a recording to add it to")
+        name, source = listed.about.name, str(self._queue.store.path(listed.id))
+        name = f"{name if len(name) <= 80 else shortened(name, 80)} (with {self.detected['format']})"
+        added = [(str(self.path), _offset_s(values.get("offset", "")))]
+        job = jobs.Reanalyse(str(self._queue.store.new_path()), source, name, {}, added, tracks)
+        self._begin("Adding", job, values)
 
     def analyse(self, values: Row) -> None:
+        if self.has_readings or self.importing:  # another tab's form, or a second click
+            return
+        ticked = [self.pending.get(key.removeprefix("with.")) for key in values if key.startswith("with.")]
+        self._taken = [one for one in ticked if one and one.has_readings]
+        if len(self._taken) < len(ticked):
+            raise InputError("a file that was to be added has been used or discarded: upload it again")
+        added = [(str(one.path), _offset_s(values.get(f"offset.{one.id}", ""))) for one in self._taken]
         name = About(name="?").changed(name=values["name"].strip()).name
         settings = forms.filled((*forms.WEARER, forms.SITE, *forms.METHODS), values)
         out, when = str(self._queue.store.new_path()), _start_time(values.get("started_at", ""))
         job = jobs.Import(
-            out, str(self.path), name, _overrides(values), settings, when, self.name, self.sha256
+            out, str(self.path), name, _overrides(values), settings, when, self.name, self.sha256, added
         )
         if self.job is not None and not self.importing:  # the import looks at the file too
             self.job.cancel()
@@ -98,7 +129,7 @@ class Upload:
     def save_note(self, out: str | None = None) -> None:
         folder, whole = self.path.parent.name, self.id in self.pending
         note = JobNote(
-            label=self.name, out=out, upload=folder, whole=whole, sha256=self.sha256, typed=self.typed
+            label=self._label, out=out, upload=folder, whole=whole, sha256=self.sha256, typed=self.typed
         )
         self._queue.save_note(self.id, note)
 
@@ -112,7 +143,7 @@ class Upload:
     def _begin(self, label: str, job: jobs.Job, typed: Row) -> None:
         if self.job is None:  # or else it is a second click
             self.job, self.error, self.typed = self._queue.start(label, job), None, typed
-            self.save_note(Path(job.out).name if isinstance(job, jobs.Import) else None)
+            self.save_note(Path(job.out).name if not isinstance(job, jobs.Detect) else None)
             self.job.task.add_done_callback(partial(self._ended, self.job))
 
     def _ended(self, queued: QueuedJob, task: asyncio.Task[None]) -> None:
@@ -126,14 +157,28 @@ class Upload:
             self.error = queued.error.replace(str(self.path), name).removeprefix(f"{name}: ")
         if isinstance(queued.job, jobs.Detect):
             self.detected = None if queued.error else msgspec.json.decode(Path(queued.job.out).read_bytes())
+            self._after_detection()
+        elif queued.error == NOT_MOTION:  # Import was pressed before the file had been looked at
+            self.detect({})
         elif queued.made:
             self._queue.show(queued)
+            for upload in (self, *self._taken):
+                upload.discard()
+
+    def _after_detection(self) -> None:
+        if self.detected and "label" in self.detected:
+            self.typed = self.typed if self.has_readings else {}
+            self.path, self._label = self._extract, self.detected["label"]
+            self.save_note()
+        elif not self.path.exists():
             self.discard()
+            self.pending[self.id], self.is_gone = self, True
 
 
 def resume(queue: JobQueue) -> None:
     """Take up the uploads that a restart has cut off, and report by name what cannot be taken up."""
-    for job_id, note in queue.notes().items():
+    # An import that goes on needs its files of readings, which are not being imported themselves.
+    for job_id, note in sorted(queue.notes().items(), key=lambda pair: pair[1].out is not None):
         folder = queue.store.folder / Path(note.upload or "").name
         upload = Upload(queue, note.label, job_id, folder) if folder.name.startswith(".partial-") else None
         if note.out and (queue.store.folder / note.out).exists():  # it had just finished
@@ -224,6 +269,10 @@ class UploadHandler(StreamingHandler):
 def _overrides(values: Row) -> Row:
     given = {override.name: values.get(f"file.{override.name}") for override in OVERRIDES}
     return {name: value for name, value in vars(checked(given)).items() if value is not None}
+
+
+def _offset_s(text: str) -> float | None:
+    return offset_s(text) if text.strip() else None
 
 
 def _start_time(text: str) -> float | None:

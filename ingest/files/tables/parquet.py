@@ -13,6 +13,7 @@ from ingest.files.byte_source import ByteSource
 from ingest.files.overrides import Overrides
 from ingest.files.samples import RawSamples
 from ingest.files.tables import parquet_pages, table
+from ingest.files.tables.sections import Text
 from ingest.files.text import MAX_LINE_CHARS
 
 _CHUNK_CELLS, _CHUNK_BYTES = 100_000, 4 << 20
@@ -20,8 +21,12 @@ _LONG_TEXT = f"a row has more than {MAX_LINE_CHARS} characters: export it withou
 
 
 def read(source: ByteSource, overrides: Overrides) -> RawSamples:
-    most_rows = _CHUNK_BYTES // parquet_pages.checked_row_bytes(source)
-    return table.of_text(source.name, partial(_text, source, most_rows), overrides, "Parquet")
+    return table.of_text(source.name, as_text(source), overrides, "Parquet")
+
+
+def as_text(source: ByteSource) -> Text:
+    """Its rows, with tabs between the cells."""
+    return partial(_text, source, _CHUNK_BYTES // parquet_pages.checked_row_bytes(source))
 
 
 def _text(source: ByteSource, most_rows: int) -> Iterator[tuple[str, float]]:

@@ -86,6 +86,7 @@ class _SampleTable:
             unit=unit or dialect.unit,
             usual_unit=dialect.usual_unit,
             start=time_column.start(top, candidates) or dialect.start,
+            clock_times=bool(self._time and self._time.is_clock),
             true_times=dialect.true_times,
             brand=dialect.brand,
             zeros_are_missing=dialect.zeros_are_missing,

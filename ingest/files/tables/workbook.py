@@ -102,7 +102,7 @@ class Workbook:
         self._parse_whole(path, parser)
         return parser.found
 
-    def _parse_whole(self, path: str, parser: "_XmlParser") -> None:
+    def _parse_whole(self, path: str, parser: "XmlParser") -> None:
         if (part := self._parts.get(path)) is not None:
             if part.size > MAX_HELD_BYTES:
                 raise _too_large(f"it holds over {MAX_HELD_BYTES // 10**6} MB besides its sheets")
@@ -110,8 +110,10 @@ class Workbook:
                 pass
 
 
-class _XmlParser:
+class XmlParser:
     """Parses one part. `_start` and `_end` get each element, and `_text` gathers that of its values."""
+
+    WHAT = "the workbook"
 
     def __init__(self, most_elements: int) -> None:
         self._spare, self._open, self._text = most_elements, ["", ""], ""
@@ -124,7 +126,9 @@ class _XmlParser:
         parser.StartElementHandler, parser.EndElementHandler = self._enter, self._leave
         parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = self._add_text, _refuse_entities
         try:
-            for chunk, share in part.chunks(_CHUNK_BYTES):
+            start = part.start()  # some programs put spaces before the declaration, which XML forbids
+            blank = len(start) - len(start.lstrip()) if b"\0" not in start else 0
+            for chunk, share in part.chunks(_CHUNK_BYTES, blank):
                 parser.Parse(chunk)
                 if self._spare < 0:
                     raise _too_large(f"{part.name[:60]!r} repeats far more XML than a file of its size holds")
@@ -139,7 +143,7 @@ class _XmlParser:
         except InputError:
             raise
         except (expat.ExpatError, ValueError, LookupError, OverflowError) as error:
-            raise _damaged(str(error)) from None
+            raise _damaged(str(error), self.WHAT) from None
 
     def _enter(self, name: str, attributes: Attributes) -> None:
         self._spare -= 1
@@ -149,8 +153,11 @@ class _XmlParser:
     def _leave(self, _: str) -> None:
         self._end(self._open.pop())
 
+    def _in_value(self) -> bool:
+        return (tag := self._open[-1]) == "v" or (tag == "t" and self._open[-2] != "rPh")  # not a reading aid
+
     def _add_text(self, text: str) -> None:
-        if (tag := self._open[-1]) == "v" or (tag == "t" and self._open[-2] != "rPh"):  # not a reading aid
+        if self._in_value():
             self._text += text
             if len(self._text) > MAX_LINE_CHARS:
                 raise InputError(f"a cell has more than {MAX_LINE_CHARS} characters: shorten it")
@@ -162,7 +169,7 @@ class _XmlParser:
         pass
 
 
-class _ListParser(_XmlParser):
+class _ListParser(XmlParser):
     """Lists the attributes of the elements that are wanted, each named as `parent/tag`."""
 
     def __init__(self, most_elements: int, wanted: tuple[str, ...]) -> None:
@@ -180,7 +187,7 @@ class _ListParser(_XmlParser):
                 raise _too_large("it lists more styles or sheets than Excel allows")
 
 
-class _StringsParser(_XmlParser):
+class _StringsParser(XmlParser):
     """Lists the shared strings, in UTF-8, since one wide character makes a `str` four times as large."""
 
     def __init__(self, most_elements: int) -> None:
@@ -193,7 +200,7 @@ class _StringsParser(_XmlParser):
             self._text = ""
 
 
-class _SheetParser(_XmlParser):
+class _SheetParser(XmlParser):
     """Lists each row's number and its cells by column, until the caller takes them."""
 
     def __init__(self, most_elements: int, cell: Callable[[Attributes, str], str]) -> None:
@@ -246,5 +253,5 @@ def _too_large(cause: str) -> LimitError:
     return LimitError(f"{cause}: save it again, or as CSV")
 
 
-def _damaged(cause: str) -> InputError:
-    return InputError(f"the workbook is damaged ({cause[:60]!r}): save it again")
+def _damaged(cause: str, what: str = XmlParser.WHAT) -> InputError:
+    return InputError(f"{what} is damaged ({cause[:60]!r}): save it again")

@@ -1,0 +1,89 @@
+"""Makes a recording of a sensor's file, or a new one of a recording, for the commands and the page alike."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from ingest.block import Block
+from ingest.entry import Entry
+from ingest.errors import InputError
+from ingest.files.readings.alignment import AddedFile, Alignment
+from ingest.files.sample_file import SampleFile
+from ingest.files.wall_time import WallTime
+from recordings.storage import build, rerun
+from recordings.storage.adding import ReadingAdder, clock_note
+from recordings.storage.format import INPUT, About
+from recordings.storage.reader import Recording, Track
+
+_FOR_EVER_S, _NOTES_CHARS = 1e9, 20_000
+
+
+def of_file(
+    file: SampleFile,
+    blocks: Iterable[Block],
+    out: Path,
+    about: About,
+    sensor: str,
+    settings: Mapping[str, Any],
+    added: Sequence[AddedFile] = (),
+) -> list[str]:
+    """Gives the notes on the added files. `about.started_at` is for a file that does not say."""
+    settings = rerun.checked(settings)
+    settings |= {key: settings.get(key) or value for key, value in file.settings.items()}
+    typed = WallTime(datetime.fromtimestamp(about.started_at)) if about.started_at else None
+    start = file.start if file.started_at or not typed else typed
+    alignment, notes = Alignment(added, start), list[str]()
+
+    def finished() -> About:  # some faults show only on reading
+        notes.extend(alignment.finish()[1])
+        lines = [f"{file.format}, {file.fs_hz:g} Hz", *file.notes, *notes]
+        return about.changed(notes="\n".join([*lines, clock_note(start)])[-_NOTES_CHARS:])
+
+    items = chain([settings], alignment.feed().among(blocks, 1) if added else blocks)
+    entries = build.as_entries(sensor, items, file.started_at or about.started_at or time.time())
+    build.write(out, about, [entries], finished)
+    return notes
+
+
+def of_recording(
+    recording: Recording,
+    out: Path,
+    name: str,
+    changes: Mapping[Track, Mapping[str, Any]],
+    added: Sequence[AddedFile] = (),
+    added_to: Sequence[Track] = (),
+    tell: Callable[[float], None] = lambda _: None,
+) -> list[str]:
+    """Of the tracks in `changes`, with those settings. Gives the notes on the added files."""
+    checked = {track: rerun.checked(given) for track, given in changes.items()}
+    tracks, notes = list(changes), list[str]()
+    adder = ReadingAdder(added, recording, added_to) if added else None
+    about = recording.about.changed(name=name, origin=recording.about.name)
+    whole_s = sum(track.info.duration_s for track in tracks) or 1.0
+
+    def entries(number: int, track: Track) -> Iterator[Entry]:
+        """The share that is done goes by when the inputs arrived, which need not be the sensor's pace."""
+        before_s = sum(each.info.duration_s for each in tracks[:number])
+        last, first_s = track.latest(INPUT, _FOR_EVER_S), None
+        for entry in rerun.inputs(track, checked[track], adder if track in added_to else None):
+            if last and entry.kind == "raw":
+                at_s = entry.logged_at - track.info.started_at
+                first_s = at_s if first_s is None else first_s
+                share = min((at_s - first_s) / max(last[0] - first_s, 1e-6), 1.0)
+                tell((before_s + share * track.info.duration_s) / whole_s)
+            yield entry
+
+    def finished() -> About:
+        if adder is None:
+            return about
+        described, lines = adder.alignment.finish()
+        if not any(one["channels"] for one in described):
+            raise InputError("the recording has those readings already: add the file to one without them")
+        notes.extend(lines)
+        return about.changed(notes="\n".join(filter(None, [about.notes, *lines]))[:_NOTES_CHARS])
+
+    build.write(out, about, (entries(number, track) for number, track in enumerate(tracks)), finished)
+    return notes
