@@ -122,6 +122,17 @@ FILES = {
     "parquet dictionary": ("a row has more", lambda: as_parquet(_repeated("a" * MB, 1000), 1000)),
     "parquet row group": ("unzips to more", lambda: as_parquet(pa.nulls(70 * MB), 70 * MB)),
 }
+_TCX = "<TrainingCenterDatabase>"
+_XML_ROW = '<Workbook xmlns="urn:schemas-microsoft-com:office:spreadsheet"><Row>'
+READINGS = {
+    "tcx entities": ("entities", lambda: f"{_LAUGHS}]>{_TCX}&{'a' * 9};".encode()),
+    "tcx nesting": ("levels deep", lambda: _gzipped(many("<a>", 10 * MB, _TCX))),
+    "tcx value": ("a cell has more", lambda: _gzipped(many("1", 50 * MB, _TCX + "<Time>"))),
+    "xml far cell": ("16384 cells", lambda: f'{_XML_ROW}<Cell Index="2000000000"/>'.encode()),
+    "fit": ("at most 30 MB", lambda: _gzipped(many("\0", 40 * MB, "\x0e\x10\0\0\0\0\0\0.FIT"))),
+    "rows": ("1000000 rows", lambda: _gzipped(many("1,60\n", 5 * MB, "t,hr\n"))),
+    "xlsx row": FILES["xlsx row"],
+}
 SHEETS = {
     "rows": ("250000 rows", lambda: b"a\n" * 2_400_000),
     "short rows": ("2000000 cells", lambda: b",".join(b"a%d" % n for n in range(2000)) + b"\n1" * 20_000),

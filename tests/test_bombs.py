@@ -59,6 +59,7 @@ def read(path):
 """
 KINDS = {
     "samples": (bombs.FILES, _FILE),
+    "readings": (bombs.READINGS, "from ingest.files.readings.formats import read_readings as read"),
     "sheets": (bombs.SHEETS, "from ingest.files.sheet import read_rows as read"),
     "uploaded recordings": (bombs.RECORDINGS, _UPLOAD),
     "recordings by command": (bombs.RECORDINGS, _COMMAND),

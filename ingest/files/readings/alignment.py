@@ -8,7 +8,7 @@ import numpy as np
 from ingest.block import Floats
 from ingest.errors import InputError
 from ingest.files.readings import Addition
-from ingest.files.readings.content import CHANNELS, GRADE, SPEED, VCO2, VO2, WORDS, ReadingFile, Series
+from ingest.files.readings.content import CHANNELS, GRADE, HR, SPEED, VCO2, VO2, WORDS, ReadingFile, Series
 from ingest.files.readings.feed import ReadingFeed
 from ingest.files.readings.formats import read_readings
 from ingest.files.samples import Mask, within
@@ -17,7 +17,8 @@ from ingest.files.wall_time import WallTime, seconds_after
 _UNBROKEN_S = 60.0  # between readings this close, a later file's are not used
 _LAST_HOLDS_S = 7200  # a list's last speed, so that it cannot pass for the rest of a day's wear
 _LAST_REACHES_S = 600  # into motion that starts after it. Further off, a clock is more likely wrong
-_MOST_HELD_ROWS = 1_000_000
+_RATE_FRESH_S = 3.0  # for which the pipeline holds a heart rate
+_MOST_HELD_ROWS = 2_000_000
 
 Layer = dict[str, Series]  # by column
 
@@ -99,6 +100,10 @@ class _PlacedFile:
         listed = {key: shifted[key] for key in (SPEED, GRADE) if file.holds and key in shifted}
         first_s, last_s = (self._offset_s + t_s for t_s in file.span_s)
         self.rows = shifted | {key: _held(series, last_s) for key, series in listed.items()}
+        longest_s = _longest_step_s(shifted[HR].t_s) if HR in shifted else 0.0
+        self._sparse = longest_s > 0
+        if self._sparse:
+            self.rows[HR] = _held(shifted[HR], shifted[HR].t_s[-1], longest_s)
         after_s = last_s + np.arange(1.0, _LAST_HOLDS_S)
         self.held_on: Layer = {
             key: Series(after_s, np.full(len(after_s), series.values[-1]))
@@ -140,6 +145,8 @@ class _PlacedFile:
             notes.append(
                 f"{label}: each row holds until the next, and the last for up to {_LAST_HOLDS_S // 3600} h"
             )
+        if self._sparse and HR in used:
+            notes.append(f"{label}: its heart rates are some seconds apart, and each holds until the next")
         if self.gave_way:
             earlier = "the recording or an earlier file has the same"
             notes.append(f"{label}: left out wherever {earlier}: {_words(self.gave_way)}")
@@ -150,12 +157,24 @@ def _words(columns: Iterable[str]) -> str:
     return ", ".join(word for column, word in WORDS.items() if column in columns)
 
 
-def _held(series: Series, until_s: float) -> Series:
-    """Each value again every second, since the pipeline takes a silent treadmill for gone."""
-    counts = np.ceil(np.diff(series.t_s, append=until_s + 1e-3) - 1e-6).astype(np.int64).clip(0)
+def _held(series: Series, until_s: float, longest_s: float = np.inf) -> Series:
+    """Each value again every second, since the pipeline takes a silent device for gone."""
+    steps_s = np.diff(series.t_s, append=until_s + 1e-3)
+    counts = np.ceil(np.where(steps_s > longest_s, 1, steps_s) - 1e-6).astype(np.int64).clip(0)
     if counts.sum() > _MOST_HELD_ROWS:
-        raise InputError(f"a list of speeds spans over {_MOST_HELD_ROWS} s: check the unit of its times")
+        raise InputError(f"rows that hold until the next span over {_MOST_HELD_ROWS} s: split the file")
     return Series(np.repeat(series.t_s, counts) + within(counts), np.repeat(series.values, counts))
+
+
+def _longest_step_s(t_s: Floats) -> float:
+    """The longest step that is no dropout, if heart rates are sparse by design, and else 0.
+
+    A watch's smart recording writes one every 1 to 10 s, and a cart's averages one every 10 to 60 s.
+    """
+    steps_s = (steps_s := np.diff(t_s))[steps_s <= 1.5 * _UNBROKEN_S]
+    long_s = steps_s[steps_s > _RATE_FRESH_S]
+    is_sparse = len(long_s) >= 4 and long_s.sum() > steps_s.sum() / 3
+    return max(12.0, 1.5 * float(np.median(steps_s))) if is_sparse else 0.0
 
 
 def _among(t_s: Floats, others_s: Floats) -> Mask:
