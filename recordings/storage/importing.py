@@ -42,7 +42,7 @@ def of_file(
         lines = [f"{file.format}, {file.fs_hz:g} Hz", *file.notes, *notes]
         return about.changed(notes="\n".join([*lines, clock_note(start)])[-_NOTES_CHARS:])
 
-    items = chain([settings], alignment.feed().among(blocks, 1) if added else blocks)
+    items: Iterable[build.Item] = chain([settings], alignment.feed().among(blocks, 1) if added else blocks)
     entries = build.as_entries(sensor, items, file.started_at or about.started_at or time.time())
     build.write(out, about, [entries], finished)
     return notes

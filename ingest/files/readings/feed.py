@@ -80,4 +80,4 @@ def _rising(parts: Sequence[Series]) -> Series:
     t_s, values = Series.of(*(np.concatenate([np.empty(0), *(part[at] for part in parts)]) for at in (0, 1)))
     places = np.arange(len(t_s))
     ticks = np.maximum.accumulate(np.rint(t_s / _TICK_S) - places) + places
-    return Series((ticks * _TICK_S).round(4), values)
+    return Series.of((ticks * _TICK_S).round(4), values)

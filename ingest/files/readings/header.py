@@ -77,9 +77,9 @@ class TableHead:
         columns = list(enumerate(zip(names, below[0] if has_units else [""] * len(names), strict=False)))
         readings = {index: one for index, texts in columns if (one := heading(*texts))}
         times = {
-            index: one
+            index: time
             for index, texts in columns
-            if index not in readings and (one := time_heading(*texts))
+            if index not in readings and (time := time_heading(*texts))
             if any(is_time(row[index]) or re.search(r"\d[-/.]\d", row[index]) for row in below)
         }
         numbered = times or any(is_time(row[index]) for row in below for index in readings)

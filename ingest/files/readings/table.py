@@ -122,7 +122,7 @@ def _times(header: Header, kept: _Cells, *, is_cart: bool) -> RowTimes:
     found = []
     for at in (at for at in columns if at not in days):
         times = read_times(columns[at], header.times[at], is_cart=is_cart)
-        if days and times and times.start and not times.start.dated:
+        if days and times and _is_of_day(times, columns[at][0]):
             joined = [
                 f"{day[:10] if 'T' in day else day} {time}"
                 for day, time in zip(columns[days[0]], columns[at], strict=True)
@@ -143,6 +143,11 @@ def _times(header: Header, kept: _Cells, *, is_cart: bool) -> RowTimes:
         return clock
     agree = np.nanmax(np.abs(apart_s - lead_s)) <= _MOST_BACK_S  # a stopwatch stands still in a pause
     return RowTimes(elapsed.t_s if agree else clock.t_s + lead_s, clock.start.later(-lead_s))
+
+
+def _is_of_day(times: RowTimes, first: str) -> bool:
+    """Beside a date, so is a time just after midnight, unless it starts from zero as a stopwatch does."""
+    return not times.start.dated if times.start else first.count(":") == 2 and bool(times.t_s[0] >= 60)
 
 
 def _are_dates(written: list[str]) -> bool:
@@ -199,7 +204,8 @@ def _set_holding(file: ReadingFile) -> None:
     """A list of changes holds from row to row. In a log, a gap is a gap."""
     if logged := [file.series[column].t_s for column in (SPEED, GRADE) if column in file.series]:
         steps_s = np.diff(np.unique(np.concatenate(logged)))
-        file.holds = len(steps_s) < _LEAST_LOGGED or steps_s[steps_s > _LOGGED_S].sum() > steps_s.sum() / 2
+        long_s = float(steps_s[steps_s > _LOGGED_S].sum())
+        file.holds = len(steps_s) < _LEAST_LOGGED or long_s > float(steps_s.sum()) / 2
 
 
 def _bare_intervals(header: Header | None, rows: sheets.Rows) -> ReadingFile:

@@ -248,7 +248,10 @@ def test_real_runs_agree_with_their_watch_s_totals(data, name):
         if getattr(frame, "name", "") == "session" and frame.frame_type == fitdecode.FIT_FRAME_DATA
     )
     (t_s, bpm), speed = file.series["hr_bpm"], file.series["speed_kmh"]
-    assert np.trapezoid(bpm, t_s) / np.ptp(t_s) == pytest.approx(session.get_value("avg_heart_rate"), abs=3)
+    if session.has_field("avg_heart_rate"):  # the older watch gives none
+        assert np.trapezoid(bpm, t_s) / np.ptp(t_s) == pytest.approx(
+            session.get_value("avg_heart_rate"), abs=3
+        )
     assert np.trapezoid(speed.values / 3.6, speed.t_s) == pytest.approx(
         session.get_value("total_distance"), rel=0.05
     )
@@ -270,7 +273,8 @@ def test_real_carts_agree_with_their_own_energy(data, name, kcal, per_min):
     ]
     gas = read_readings(path).series
     weir = (3.941 * gas["vo2_ml_min"].values + 1.106 * gas["vco2_ml_min"].values) / 1000
-    assert weir == pytest.approx(own, rel=0.04)
+    assert weir == pytest.approx(own, rel=0.06)  # Cortex's equation is not Weir's, least so over an RER of 1
+    assert weir.sum() == pytest.approx(sum(own), rel=0.02)
 
 
 def test_a_real_zan_file_agrees_with_its_mass_and_protocol(data):
@@ -294,7 +298,7 @@ def test_a_real_zan_file_agrees_with_its_mass_and_protocol(data):
 def test_real_vo2_master_files_agree_with_their_uptake_per_kg(data):
     for path in sorted((data / "energy" / "weee").glob("P[0-9]*.csv")):
         rows = csv.DictReader(path.read_text("utf-8").splitlines())
-        per_kg = [value for row in rows if (value := float(row["VO2[mL/kg/min]"]))]
+        per_kg = [value for row in rows if (value := float(row["VO2[mL/kg/min]"] or 0))]
         file = read_readings(path)
         mass_kg = file.series["vo2_ml_min"].values / per_kg
         assert 45 < np.median(mass_kg) < 120
