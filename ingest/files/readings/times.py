@@ -8,6 +8,7 @@ import numpy as np
 
 from ingest.block import Floats
 from ingest.files.readings.columns import compact
+from ingest.files.readings.values import only_thousands, without_unit
 from ingest.files.tables import cells, dates, headings
 from ingest.files.tables.time_column import TimeColumn, TimeReader
 from ingest.files.wall_time import DAY_S, LEAST_OF_DAY_S, WallTime
@@ -58,7 +59,11 @@ def time_heading(name: str, unit: str = "") -> TimeHeading | None:
 
 
 def is_time(cell: str) -> bool:
-    return bool(re.search(r"\d:\d", cell)) or cells.number(cell) is not None or dates.is_clock(cell)
+    return (
+        bool(re.search(r"\d:\d|^[\d.,]+ ?(m?s|sec|min)$", cell))
+        or cells.number(cell) is not None
+        or dates.is_clock(cell)
+    )
 
 
 def read_times(written: list[str], heading: TimeHeading, *, is_cart: bool) -> RowTimes | None:
@@ -66,7 +71,15 @@ def read_times(written: list[str], heading: TimeHeading, *, is_cart: bool) -> Ro
     clocks = sum(":" in cell or dates.is_clock(cell) for cell in written[:50])
     if clocks > sum(":" not in cell and cells.number(cell) is not None for cell in written[:50]) / 2:
         return _of_clock(written, heading, is_cart)
+    written, unit = without_unit(written)
+    if unit and (named := time_heading("time", unit)) and named.unit:
+        heading = heading._replace(unit=named.unit)
+    elif unit:
+        return None
     mark = cells.thousands_mark(filter(None, written[:2000]))
+    if (grouped := only_thousands(written)) and heading.unit not in ("min", "minutes", "h", "hours"):
+        steps = np.diff([cells.number(cell) or 0 for cell in written[:50]])
+        mark = grouped if len(steps) and 0 < np.median(steps) < 0.0055 else mark  # no log is that fast
     ticks = np.array([cells.number(cell, mark) for cell in written], np.float64)
     ticks[~(np.abs(ticks) < 1e20)] = np.nan
     return None if np.isnan(ticks).all() else _of_numbers(ticks, heading)

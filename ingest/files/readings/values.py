@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ingest.block import Floats
+from ingest.errors import InputError
 from ingest.files.readings.columns import PACE, RER, Heading
+from ingest.files.readings.columns import heading as read_heading
 from ingest.files.readings.content import GRADE, HR, RR, SPEED, VCO2, VO2, WORDS
 from ingest.files.tables import cells
 
 _MISSING = re.compile(r"[-–—−.?*:]*|#.*|" + "|".join(map(re.escape, cells.MISSING)), re.IGNORECASE)
 _THOUSANDS = re.compile(r"[1-9]([.,])\d{3}")
+_WITH_UNIT = re.compile(r"([-+]?[\d.,:]+) ?([A-Za-z/°]+)")
+_FEW_ROWS = 50
 # Without a stated unit: the range of the usual value that shows one, its factor, and its name for a note.
 _GAS = ((0.05, 3.0, 1000, "l/min"), (100, 8000, 1, ""))
 _BY_SIZE: dict[str, tuple[tuple[float, float, float, str], ...]] = {
@@ -29,11 +33,16 @@ _LEAST_GRADE_PCT = 0.25  # no treadmill is set to less, but a spreadsheet stores
 def in_unit(heading: Heading, written: list[str], notes: list[str]) -> Floats | None:
     """NaN where a value is missing. `None`, with a note, if the unit cannot be told."""
     word = WORDS.get(heading.quantity, heading.quantity.replace(RER, "RER"))
+    written, unit = without_unit(written)
+    if unit:
+        heading = read_heading(heading.quantity.partition("_")[0], unit) or heading._replace(known_unit=False)
     if not heading.known_unit:
         notes.append(f"a column of {word} is left out, since its unit is not one that is read")
         return None
     values = _numbers(written, heading)
     if unread := sum(not _MISSING.fullmatch(written[at]) for at in np.flatnonzero(np.isnan(values))):
+        if heading.quantity in (SPEED, PACE, GRADE) and len(written) <= _FEW_ROWS:  # the last would hold on
+            raise InputError(f"a cell of its {word} is not a number: correct or empty it")
         notes.append(f"cells of {word} that are no number, and are taken as missing: {unread}")
     if not (sizes := np.abs(values[np.abs(values) > 0])).size:
         return values
@@ -56,11 +65,26 @@ def in_unit(heading: Heading, written: list[str], notes: list[str]) -> Floats | 
     return values
 
 
+def without_unit(written: list[str]) -> tuple[list[str], str]:
+    """The cells and their unit, if most are like `8.5 km/h` and agree on it."""
+    found = [_WITH_UNIT.fullmatch(cell) for cell in written]
+    units = [one[2] for one in found if one]
+    if len(set(units)) != 1 or 2 * len(units) <= sum(map(bool, written)):
+        return written, ""
+    return [one[1] if one else cell for one, cell in zip(found, written, strict=True)], units[0]
+
+
+def only_thousands(written: list[str]) -> str:
+    """The mark, if every number that has one is like 1.020."""
+    grouped = [_THOUSANDS.fullmatch(cell) for cell in written if re.search(r"\d[.,]\d", cell)]
+    return grouped[0][1] if grouped and grouped[0] and all(grouped) else ""
+
+
 def intervals(written: list[str]) -> tuple[NDArray[np.int64], list[str]]:
     """Each RR interval's row and text. A cell may list several, as in `812 790` or `[812, 790]`."""
 
     def listed(cell: str) -> list[str]:
-        if cells.number(cell) is not None and not re.fullmatch(
+        if (cells.number(cell) is not None or _WITH_UNIT.fullmatch(cell)) and not re.fullmatch(
             r"[2-9]\d\d([ ,]\d{3,4})+|\d{4}[ ,]\d{3,4}", cell
         ):
             return [cell]
@@ -75,9 +99,7 @@ def _numbers(written: list[str], heading: Heading) -> Floats:
         return np.array(list(map(_minutes, written)), np.float64)
     mark = cells.thousands_mark(cell for cell in written[:5000] if cell[:1].isdigit())
     if heading.quantity in (RR, VO2, VCO2) and heading.convert and heading.convert(np.ones(1))[0] == 1:
-        # In ms or ml/min, 1.020 can only be a thousand and twenty.
-        grouped = [_THOUSANDS.fullmatch(cell) for cell in written if re.search(r"\d[.,]\d", cell)]
-        mark = grouped[0][1] if grouped and grouped[0] and all(grouped) else mark
+        mark = only_thousands(written) or mark  # in ms or ml/min, 1.020 can only be a thousand and twenty
     elif heading.convert or heading.quantity not in (RR, VO2, VCO2):
         mark = ""
     values = np.array([cells.number(cell.rstrip("% "), mark) for cell in written], np.float64)

@@ -107,6 +107,8 @@ def test_a_treadmill_that_a_cart_lacks_is_no_channel(read):
         ("Date;Time", "2026-03-14;23:59:59|2026-03-15;00:00:01", [0, 2], "2026-03-14T23:59:59.000"),
         ("Date;Time", "2026-03-14;00:10:00|2026-03-14;00:10:02", [0, 2], "2026-03-14T00:10:00.000"),
         ("Time[s];Time", "1;2026-03-14 10:00:01|2;2026-03-14 10:05:02", [1, 302], "2026-03-14T10:00:00.000"),
+        ("Time[s]", "1,400|1,401", [1400, 1401], None),
+        ("Time", "1 min|2 min", [60, 120], None),
         ("seconds", "9|5|0", [0, 5, 9], None),
     ],
 )
@@ -129,6 +131,7 @@ def test_minutes_and_seconds_that_excel_took_for_hours(read):
         ("enhanced_speed", "2.5", "speed_kmh", 9),
         ("Pace (min/km)", "4:48", "speed_kmh", 12.5),
         ("Pace [min/mi]", "8", "speed_kmh", 12.07),
+        ("Speed", "5 mph", "speed_kmh", 8.05),
         ("Incline", "5%", "grade_pct", 5),
         ("Slope (°)", "10", "grade_pct", 17.63),
         ("Fréquence cardiaque", "71", "hr_bpm", 71),
@@ -157,11 +160,12 @@ def test_units(read, heading, cell, column, value):
         ("t,Speed (knots)\n0,3\n1,4", "unit is not one"),
         ("t,hr\n0,60\n9,61\n3,62\n10,60", "backwards at line 4"),
         ("t,speed\n0,10,5\n1,10,5", "line 2 has more cells"),
+        ("t,speed\n0,8\n60,ten", "speed is not a number"),
         ("<gpx version='1'>", "GPX"),
         (made.tcx(START, 3)[:-30], "TCX file is damaged"),
         (made.fit(START, 3)[:-2] + b"ab", "FIT file is damaged"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_refusals(read, content, cause):
     with pytest.raises(InputError, match=cause):
