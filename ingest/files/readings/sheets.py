@@ -39,7 +39,8 @@ def tables(source: ByteSource) -> Iterator[Callable[[], Rows]]:
         usual = [
             mark for mark in cells.DELIMITERS[:-1] if 2 * sum(mark in line for line in start) > len(start)
         ]
-        for delimiter in dict.fromkeys((*usual, *cells.DELIMITERS)):
+        # Split at spaces, a table with tabs would lose its empty cells, and its columns would shift.
+        for delimiter in dict.fromkeys((*usual, *cells.DELIMITERS[: -1 if set(usual) - {","} else None])):
             yield partial(_split, partial(whole_lines, source), delimiter)
     else:
         raise InputError("it is a sensor's own file: give it as the main file, and add readings to it")
