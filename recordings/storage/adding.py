@@ -55,12 +55,14 @@ class ReadingAdder:
             motion = [one for one in sensor.applied if isinstance(one, Block) and one.own_channel is None]
             around = [feed.around(block.t, block.end) for block in motion]
             before, after = ([block for one in around for block in one[at]] for at in (0, 1))
-            if clock_before is None and motion and motion[0].t == 0:  # they wait for the first motion's clock
+            clock_after = _clock_at_zero_s(sensor)
+            if clock_before is None and clock_after is not None and motion and motion[0].t == 0:
+                # Ahead of the first motion they wait for its clock, and so are in time for its epochs.
                 before, after = [block for one in around for side in one for block in side], []
-                clock_before = _clock_at_zero_s(sensor)
+                clock_before = clock_after
             yield from _messages(before, entry, clock_before)
             yield entry
-            yield from _messages(after, entry, _clock_at_zero_s(sensor))
+            yield from _messages(after, entry, clock_after)
 
     def _after_s(self, track: Track) -> float:
         return track.offset_s - self._first.offset_s

@@ -130,11 +130,12 @@ def test_a_list_of_speeds_holds_and_a_log_does_not(put):
 
     assert speeds("0,8,1\n10,,2\n35,12,") == [8] * 7 + [12] * 5
     assert speeds("0,8,1", "30,12,1") == [8] * 6 + [12] * 6
+    assert speeds("".join(f"{at / 5},{at / 5},1\n" for at in range(25)) + "50,9,1")[1:] == [4.8] * 9 + [9] * 2
     assert speeds("".join(f"{at},8,1\n" for at in range(25)))[-3:] == [None] * 3
 
 
 def test_smart_recording_leaves_no_epoch_without_a_heart_rate(put):
-    sparse = put("a.csv", "time_s,hr\n" + "".join(f"{at},150\n" for at in range(0, 70, 9)))
+    sparse = put("a.csv", "time_s,hr\n" + "".join(f"{at},150\n" for at in np.cumsum([0, *[1, 1, 9] * 6])))
     assert column(kinelive.analyze(ACC, fs_hz=FS_HZ, with_files=sparse), "hr_bpm") == [150] * 12
 
 

@@ -15,6 +15,7 @@ from ingest.files.samples import Mask, within
 from ingest.files.wall_time import WallTime, seconds_after
 
 _UNBROKEN_S = 60.0  # between readings this close, a later file's are not used
+_SAME_S = 1e-3
 _LAST_HOLDS_S = 7200  # a list's last speed, so that it cannot pass for the rest of a day's wear
 _LAST_REACHES_S = 600  # into motion that starts after it. Further off, a clock is more likely wrong
 _RATE_FRESH_S = 3.0  # for which the pipeline holds a heart rate
@@ -169,11 +170,11 @@ def _held(series: Series, until_s: float, longest_s: float = np.inf) -> Series:
 def _longest_step_s(t_s: Floats) -> float:
     """The longest step that is no dropout, if heart rates are sparse by design, and else 0.
 
-    A watch's smart recording writes one every 1 to 10 s, and a cart's averages one every 10 to 60 s.
+    A watch's smart recording writes one every 1 to 10 s. Even steps need no help: the pipeline holds those.
     """
     steps_s = (steps_s := np.diff(t_s))[steps_s <= 1.5 * _UNBROKEN_S]
     long_s = steps_s[steps_s > _RATE_FRESH_S]
-    is_sparse = len(long_s) >= 4 and long_s.sum() > steps_s.sum() / 3
+    is_sparse = len(long_s) >= 4 and long_s.sum() > steps_s.sum() / 3 and np.ptp(steps_s) > 1
     return max(12.0, 1.5 * float(np.median(steps_s))) if is_sparse else 0.0
 
 
@@ -181,8 +182,8 @@ def _among(t_s: Floats, others_s: Floats) -> Mask:
     """Which times lie in an unbroken stretch of other times."""
     padded = np.concatenate([[-np.inf], others_s, [np.inf]])
     before, after = (
-        padded[np.searchsorted(others_s, t_s, "right")],
-        padded[np.searchsorted(others_s, t_s) + 1],
+        padded[np.searchsorted(others_s, t_s + _SAME_S)],
+        padded[np.searchsorted(others_s, t_s - _SAME_S) + 1],
     )
     among: Mask = after - before <= _UNBROKEN_S
     return among

@@ -20,7 +20,7 @@ from ingest.files.tables import cells
 
 _MOST_KEPT_CELLS, _MOST_TIMES, _CELL_CHARS = 3_000_000, 4, 80
 _MOST_BACK_S = 2.0  # rows can change places by this much, as packets do
-_LOGGED_S, _LEAST_LOGGED = 15, 20  # a log has this many rows, and most of its time in steps up to this long
+_LOGGED_S, _LEAST_LOGGED = 15, 20  # a log's usual step is at most this long, and it has more rows
 _FIRST_TRACK = "only the rows of its first track are read"
 _NO_HEADER = (
     "no header row names a heart rate, RR, speed, grade or VO2 column with numbers below it: "
@@ -201,11 +201,13 @@ def _drop_empty(file: ReadingFile) -> None:
 
 
 def _set_holding(file: ReadingFile) -> None:
-    """A list of changes holds from row to row. In a log, a gap is a gap."""
-    if logged := [file.series[column].t_s for column in (SPEED, GRADE) if column in file.series]:
-        steps_s = np.diff(np.unique(np.concatenate(logged)))
-        long_s = float(steps_s[steps_s > _LOGGED_S].sum())
-        file.holds = len(steps_s) < _LEAST_LOGGED or long_s > float(steps_s.sum()) / 2
+    """A list of changes holds from row to row. A log repeats its values, so in that a gap is a gap."""
+    if listed := [file.series[column] for column in (SPEED, GRADE) if column in file.series]:
+        steps_s = np.diff(np.unique(np.concatenate([series.t_s for series in listed])))
+        is_long = steps_s > _LOGGED_S
+        repeats = min(np.count_nonzero(np.diff(series.values) == 0) for series in listed)
+        on_change = steps_s[is_long].sum() > steps_s.sum() / 2 and repeats < _LEAST_LOGGED / 2
+        file.holds = bool(len(steps_s) < _LEAST_LOGGED or is_long.mean() > 0.5 or on_change)
 
 
 def _bare_intervals(header: Header | None, rows: sheets.Rows) -> ReadingFile:
