@@ -56,10 +56,9 @@ class ReadingAdder:
             around = [feed.around(block.t, block.end) for block in motion]
             before, after = ([block for one in around for block in one[at]] for at in (0, 1))
             clock_after = _clock_at_zero_s(sensor)
-            if clock_before is None and clock_after is not None and motion and motion[0].t == 0:
-                # Ahead of the first motion they wait for its clock, and so are in time for its epochs.
-                before, after = [block for one in around for side in one for block in side], []
-                clock_before = clock_after
+            if motion and motion[0].t == 0:  # readings can wait for the first motion only if it has a clock
+                every, clock_before = [block for one in around for side in one for block in side], clock_after
+                before, after = ([], every) if clock_after is None else (every, [])
             yield from _messages(before, entry, clock_before)
             yield entry
             yield from _messages(after, entry, clock_after)

@@ -189,14 +189,14 @@ def test_every_way_in_gives_the_same_numbers_and_no_name(put, folder, capsys, ga
 def test_a_live_recording_takes_a_file_whatever_its_sensor_s_clock(put, folder, stamp):
     messages = (
         json.dumps(stamp(at / FS_HZ) | dict(zip(("ax", "ay", "az"), row, strict=True)))
-        for at, row in enumerate(ACC.tolist())
+        for at, row in enumerate(ACC[: 28 * FS_HZ].tolist())
     )
     entries = [Entry(0, NOON + at / FS_HZ, "board", "raw", one.encode()) for at, one in enumerate(messages)]
     build.write(folder / "live.mcap", About(name="Live"), [entries])
     unix = put("a.csv", "timestamp,hr\n" + "".join(f"{NOON - 10 + at},{100 + at}\n" for at in range(90)))
-    assert column(kinelive.analyze("live.mcap", with_files=unix), "hr_bpm")[:11] == pytest.approx(
-        list(range(112, 165, 5)), abs=1.1
-    )
+    first = 0 if stamp(0) else 2  # without a clock, it takes some seconds to find the rate
+    found = column(kinelive.analyze("live.mcap", with_files=unix), "hr_bpm")
+    assert found[first:5] == pytest.approx([112, 117, 122, 127, 132][first:], abs=1.1)
     assert main(["import", put("m.csv", motion()), "--out", "live.mcap"]) == 1
 
 

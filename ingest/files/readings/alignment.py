@@ -8,7 +8,17 @@ import numpy as np
 from ingest.block import Floats
 from ingest.errors import InputError
 from ingest.files.readings import Addition
-from ingest.files.readings.content import CHANNELS, GRADE, HR, SPEED, VCO2, VO2, WORDS, ReadingFile, Series
+from ingest.files.readings.content import (
+    CHANNELS,
+    GRADE,
+    HR,
+    SPEED,
+    VCO2,
+    VO2,
+    WORDS,
+    ReadingFile,
+    TimeSeries,
+)
 from ingest.files.readings.feed import ReadingFeed
 from ingest.files.readings.formats import read_readings
 from ingest.files.samples import Mask, within
@@ -21,7 +31,7 @@ _LAST_REACHES_S = 600  # into motion that starts after it. Further off, a clock 
 _RATE_FRESH_S = 3.0  # for which the pipeline holds a heart rate
 _MOST_HELD_ROWS = 2_000_000
 
-Layer = dict[str, Series]  # by column
+Layer = dict[str, TimeSeries]  # by column
 
 
 class AddedFile(NamedTuple):
@@ -51,7 +61,7 @@ class Alignment:
 
         Where several sources have a quantity at the same time, the first counts.
         """
-        chosen: dict[str, list[Series]] = {column: [] for column in WORDS}
+        chosen: dict[str, list[TimeSeries]] = {column: [] for column in WORDS}
         taken = {column: (own or {}).get(column, np.empty(0)) + after_s for column in WORDS}
         latest_first = sorted(self._placed, key=lambda one: -one.reach_s[1])
         layers = [(one, one.rows) for one in self._placed] + [(one, one.held_on) for one in latest_first]
@@ -60,10 +70,10 @@ class Alignment:
             for column, series in layer.items():
                 free = series.rows(~_among(series.t_s, rivals[column]))
                 taken[column] = np.union1d(taken[column], series.t_s)
-                one.used.setdefault(column, []).append(free.t_s)
+                one.offered.append((len(self._feeds), column, free.t_s))
                 if layer is one.rows and len(free.t_s) < len(series.t_s):
                     one.gave_way.add(column)
-                chosen[column].append(Series(free.t_s - after_s, free.values))
+                chosen[column].append(TimeSeries(free.t_s - after_s, free.values))
         self._feeds.append((after_s, feed := ReadingFeed(chosen)))
         return feed
 
@@ -73,11 +83,12 @@ class Alignment:
 
     def finish(self) -> tuple[list[dict[str, Any]], list[str]]:
         """What a summary says of each file, and the same in words. Raises if one missed the motion."""
-        fed = [(after_s + a, after_s + b) for after_s, feed in self._feeds for a, b in feed.motion_s]
+        fed = [[(after_s + a, after_s + b) for a, b in feed.motion_s] for after_s, feed in self._feeds]
+        spans_s = [span for spans in (*fed, self._elsewhere) for span in spans]
         for one in self._placed:
             times = np.concatenate([series.t_s for series in (*one.rows.values(), *one.held_on.values())])
-            if not _during(times[times <= one.reach_s[1]], fed + self._elsewhere).any():
-                raise one.no_overlap(max((end_s for _, end_s in fed + self._elsewhere), default=0.0))
+            if not _during(times[times <= one.reach_s[1]], spans_s).any():
+                raise one.no_overlap(max((end_s for _, end_s in spans_s), default=0.0))
         described = [one.describe(fed) for one in self._placed]
         return [about for about, _ in described], [note for _, notes in described for note in notes]
 
@@ -97,7 +108,9 @@ class _PlacedFile:
             self._by, self._how = "clocks", "by the two clocks" + (f": {assumed}" if assumed else "")
             self._clocks = f" It starts at {file.start.shown}, and the motion at {start.shown}."
         self._offset_s = round(offset_s, 3)
-        shifted = {key: Series(t_s + self._offset_s, values) for key, (t_s, values) in file.series.items()}
+        shifted = {
+            key: TimeSeries(t_s + self._offset_s, values) for key, (t_s, values) in file.series.items()
+        }
         listed = {key: shifted[key] for key in (SPEED, GRADE) if file.holds and key in shifted}
         first_s, last_s = (self._offset_s + t_s for t_s in file.span_s)
         self.rows = shifted | {key: _held(series, last_s) for key, series in listed.items()}
@@ -107,13 +120,13 @@ class _PlacedFile:
             self.rows[HR] = _held(shifted[HR], shifted[HR].t_s[-1], longest_s)
         after_s = last_s + np.arange(1.0, _LAST_HOLDS_S)
         self.held_on: Layer = {
-            key: Series(after_s, np.full(len(after_s), series.values[-1]))
+            key: TimeSeries(after_s, np.full(len(after_s), series.values[-1]))
             for key, series in listed.items()
             if not file.is_cart  # whose rows end with the test
         }
         self._span_s = first_s, last_s
         self.reach_s = first_s, last_s + _LAST_REACHES_S * bool(self.held_on)
-        self.used: dict[str, list[Floats]] = {}
+        self.offered: list[tuple[int, str, Floats]] = []  # to which feed, of which column, at which times
         self.gave_way: set[str] = set()
 
     def no_overlap(self, motion_s: float | None) -> InputError:
@@ -125,16 +138,14 @@ class _PlacedFile:
             f"{self._clocks} Check that they belong together, or give the offset in seconds (FILE@S)"
         )
 
-    def describe(self, motion_s: list[tuple[float, float]]) -> tuple[dict[str, Any], list[str]]:
+    def describe(self, motion_s: list[list[tuple[float, float]]]) -> tuple[dict[str, Any], list[str]]:
         file, label = self._file, self._file.label
-        joined = {column: np.concatenate(times) for column, times in self.used.items()}
-        used = {
-            column: inside for column, t_s in joined.items() if len(inside := t_s[_during(t_s, motion_s)])
-        }
-        times = np.concatenate([np.empty(0), *used.values()])
+        given = [(column, t_s[_during(t_s, motion_s[feed])]) for feed, column, t_s in self.offered]
+        used = {column for column, t_s in given if len(t_s)}
+        times = np.concatenate([t_s for _, t_s in given])
         from_s, to_s = (round(float(end(times)), 3) if used else None for end in (np.min, np.max))
         about = {"file": file.name, "format": file.format, "offset_s": self._offset_s, "aligned_by": self._by}
-        channels = [channel.name for channel in CHANNELS if not used.keys().isdisjoint(channel.columns)]
+        channels = [channel.name for channel in CHANNELS if not used.isdisjoint(channel.columns)]
         what = (
             f"{_words(used)} from {label}, over {from_s:.0f} to {to_s:.0f} s"
             if used
@@ -158,13 +169,13 @@ def _words(columns: Iterable[str]) -> str:
     return ", ".join(word for column, word in WORDS.items() if column in columns)
 
 
-def _held(series: Series, until_s: float, longest_s: float = np.inf) -> Series:
+def _held(series: TimeSeries, until_s: float, longest_s: float = np.inf) -> TimeSeries:
     """Each value again every second, since the pipeline takes a silent device for gone."""
     steps_s = np.diff(series.t_s, append=until_s + 1e-3)
     counts = np.ceil(np.where(steps_s > longest_s, 1, steps_s) - 1e-6).astype(np.int64).clip(0)
     if counts.sum() > _MOST_HELD_ROWS:
         raise InputError(f"rows that hold until the next span over {_MOST_HELD_ROWS} s: split the file")
-    return Series(np.repeat(series.t_s, counts) + within(counts), np.repeat(series.values, counts))
+    return TimeSeries(np.repeat(series.t_s, counts) + within(counts), np.repeat(series.values, counts))
 
 
 def _longest_step_s(t_s: Floats) -> float:

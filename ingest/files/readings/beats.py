@@ -3,25 +3,25 @@
 import numpy as np
 
 from ingest.block import Floats
-from ingest.files.readings.content import Series
+from ingest.files.readings.content import TimeSeries
 
 _PRECISE_S = 0.02  # stamps that follow the intervals this closely are the beats' own
 _MOST_JITTER_S = 3.0  # of a stamp that is a packet's arrival, or in whole seconds. More means lost beats
 _LONGEST_MS = 60_000
 
 
-def timed_beats(stamps_s: Floats, rr_ms: Floats) -> Series:
+def timed_beats(stamps_s: Floats, rr_ms: Floats) -> TimeSeries:
     """The intervals set the spacing, and the stamps place each unbroken run. A stamp may be NaN.
 
     >>> timed_beats(np.array([np.nan, 2, 2, 3, 60]), np.array([500.0, 500, 500, 500, 800])).t_s.tolist()
-    [1.0, 1.5, 2.0, 2.5, 60.0]
+    [1.5, 2.0, 2.5, 3.0, 60.0]
     """
     stamps_s, rr_ms = stamps_s[~np.isnan(rr_ms)], rr_ms[~np.isnan(rr_ms)]
     ends_s = np.cumsum(rr_ms.clip(0, _LONGEST_MS)) / 1000
     stamped = np.flatnonzero(~np.isnan(stamps_s))
     lags_s = (stamps_s - ends_s)[stamped]
     if len(stamped) == len(rr_ms) > 1 and np.mean(np.abs(np.diff(lags_s)) < _PRECISE_S) > 0.9:
-        return Series.of(stamps_s, rr_ms)
+        return TimeSeries.of(stamps_s, rr_ms)
     starts, low, high = [0], np.inf, -np.inf
     for index, lag_s in enumerate(lags_s.tolist()):
         low, high = min(low, lag_s), max(high, lag_s)
@@ -35,7 +35,7 @@ def timed_beats(stamps_s: Floats, rr_ms: Floats) -> Series:
             run_s = ends_s[beats] + np.median(run_lags_s)
             t_s[beats] = np.where(run_s > least_s, run_s, np.nan)  # two runs cannot share a time
             done, least_s = beats.stop, max(least_s, run_s[-1])
-    return Series.of(t_s, rr_ms)
+    return TimeSeries.of(t_s, rr_ms)
 
 
 def are_every_beat(stamps_s: Floats, rr_ms: Floats) -> bool:

@@ -63,7 +63,7 @@ _QUANTITIES: dict[str, tuple[str, dict[str, Convert]]] = {
 _NEEDS_UNIT = re.compile("v|tempo|pp|nn|fart")
 
 
-class Heading(NamedTuple):
+class ColumnHeading(NamedTuple):
     """A column that holds one of the quantities."""
 
     quantity: str
@@ -80,7 +80,7 @@ def compact(text: str) -> str:
     return re.sub(r"[^a-z0-9%°øæ]", "", unicodedata.normalize("NFKD", text[:80]).lower())
 
 
-def heading(name: str, unit: str = "") -> Heading | None:
+def heading(name: str, unit: str = "") -> ColumnHeading | None:
     """`unit` is the cell under the name, if the table has a row of units.
 
     >>> heading("Speed", "Kmh*10").convert(np.array([125.0])), heading("VO2/Kg", "ml/min/kg")
@@ -92,11 +92,11 @@ def heading(name: str, unit: str = "") -> Heading | None:
         for pattern, convert in units.items():
             written = whole + compact(unit) if named else whole
             if found := re.fullmatch(f"(?:{names})(?:in)?(?:{pattern})(?P<tenths>x?10)?", written):
-                return Heading(quantity, _in_tenths(convert) if found["tenths"] else convert)
+                return ColumnHeading(quantity, _in_tenths(convert) if found["tenths"] else convert)
         if not _NEEDS_UNIT.fullmatch(bare) and (named or re.fullmatch(names, bare)):
             if whole in ("enhancedspeed", "velocitysmooth") and not compact(unit):  # FIT's and Strava's names
-                return Heading(quantity, _times(3.6))
-            return Heading(quantity, None, known_unit=named and not compact(unit))
+                return ColumnHeading(quantity, _times(3.6))
+            return ColumnHeading(quantity, None, known_unit=named and not compact(unit))
     return None
 
 

@@ -25,7 +25,7 @@ class CartError(InputError):
     """A metabolic cart's file cannot be read. It is about a named person, so not even its name is kept."""
 
 
-class Series(NamedTuple):
+class TimeSeries(NamedTuple):
     """The known values of one column of a channel, in order of time."""
 
     t_s: Floats
@@ -39,8 +39,8 @@ class Series(NamedTuple):
         order = known[np.argsort(times[known], kind="stable")]
         return cls(times[order], numbers[order])
 
-    def rows(self, which: slice | Mask) -> "Series":
-        return Series(self.t_s[which], self.values[which])
+    def rows(self, which: slice | Mask) -> "TimeSeries":
+        return TimeSeries(self.t_s[which], self.values[which])
 
 
 @dataclass
@@ -48,7 +48,7 @@ class ReadingFile:
     """A file's readings. It holds none of the file's text, so no name or birth date can come from it."""
 
     format: str
-    series: dict[str, Series]  # by a channel's column, in seconds from the file's zero
+    series: dict[str, TimeSeries]  # by a channel's column, in seconds from the file's zero
     start: WallTime | None = None  # of that zero
     notes: list[str] = field(default_factory=list)
     is_cart: bool = False

@@ -7,7 +7,7 @@ import msgspec
 
 from ingest.errors import InputError
 from ingest.files.byte_source import ByteSource
-from ingest.files.readings.content import WORDS, ReadingFile, Series
+from ingest.files.readings.content import WORDS, ReadingFile, TimeSeries
 from ingest.files.wall_time import WallTime
 
 _MAX_BYTES = 100 * 10**6
@@ -41,7 +41,7 @@ def read(source: ByteSource) -> ReadingFile:
     except (ValueError, msgspec.DecodeError):
         raise InputError("it is damaged: upload the file again") from None
     series = {
-        key: Series.of(*zip(*rows, strict=True))
+        key: TimeSeries.of(*zip(*rows, strict=True))
         for key, rows in stored.series.items()
         if rows and key in WORDS
     }

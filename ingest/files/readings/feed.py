@@ -6,7 +6,7 @@ import numpy as np
 
 from ingest.block import Block, Floats
 from ingest.channels import TREADMILL, Channel
-from ingest.files.readings.content import CHANNELS, Series
+from ingest.files.readings.content import CHANNELS, TimeSeries
 
 NEAR_S = 300.0  # how far from the motion's latest sample a reading is given. A sensor refuses twice that
 _TICK_S = 1e-4  # times are rounded to it, so that they come through a message on any clock unchanged
@@ -17,7 +17,7 @@ _MOST_ROWS = 5000  # in a block, which may have to fit a message
 class ReadingFeed:
     """Readings by column, in seconds from the motion's first sample. Each is given once, or not at all."""
 
-    def __init__(self, columns: Mapping[str, Sequence[Series]]) -> None:
+    def __init__(self, columns: Mapping[str, Sequence[TimeSeries]]) -> None:
         self._tables = {channel: _table(channel, columns) for channel in CHANNELS}
         self._done_s = -_TICK_S / 2
         self.motion_s: list[tuple[float, float]] = []  # each stretch that has gone by
@@ -62,7 +62,7 @@ class ReadingFeed:
         return blocks
 
 
-def _table(channel: Channel, columns: Mapping[str, Sequence[Series]]) -> tuple[Floats, Floats]:
+def _table(channel: Channel, columns: Mapping[str, Sequence[TimeSeries]]) -> tuple[Floats, Floats]:
     """A row for each time at which any of the channel's columns has a value."""
     joined = [_rising(columns.get(name, ())) for name in channel.columns]
     t_s = np.unique(np.concatenate([series.t_s for series in joined]))
@@ -75,9 +75,11 @@ def _table(channel: Channel, columns: Mapping[str, Sequence[Series]]) -> tuple[F
     return t_s, rows
 
 
-def _rising(parts: Sequence[Series]) -> Series:
+def _rising(parts: Sequence[TimeSeries]) -> TimeSeries:
     """Values that share a time are set a tick apart."""
-    t_s, values = Series.of(*(np.concatenate([np.empty(0), *(part[at] for part in parts)]) for at in (0, 1)))
+    t_s, values = TimeSeries.of(
+        *(np.concatenate([np.empty(0), *(part[at] for part in parts)]) for at in (0, 1))
+    )
     places = np.arange(len(t_s))
     ticks = np.maximum.accumulate(np.rint(t_s / _TICK_S) - places) + places
-    return Series.of((ticks * _TICK_S).round(4), values)
+    return TimeSeries.of((ticks * _TICK_S).round(4), values)

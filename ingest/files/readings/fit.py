@@ -13,7 +13,7 @@ import numpy as np
 from ingest.errors import InputError
 from ingest.files.byte_source import ByteSource, LimitError
 from ingest.files.readings.beats import timed_beats
-from ingest.files.readings.content import GRADE, HR, MAX_ROWS, RR, SPEED, TOO_MANY, ReadingFile, Series
+from ingest.files.readings.content import GRADE, HR, MAX_ROWS, RR, SPEED, TOO_MANY, ReadingFile, TimeSeries
 from ingest.files.wall_time import WallTime, local_zone
 
 NOT_ON_FOOT = "its speed is left out, since the activity is not on foot"
@@ -52,7 +52,9 @@ def read(source: ByteSource) -> ReadingFile:
         raise InputError("it holds no records of an activity: give the FIT file of the activity itself")
     zero = records[0][0]
     times, *columns = np.array(records).T
-    series = {key: Series.of(times - zero, one) for key, one in zip((HR, SPEED, GRADE), columns, strict=True)}
+    series = {
+        key: TimeSeries.of(times - zero, one) for key, one in zip((HR, SPEED, GRADE), columns, strict=True)
+    }
     beats_s = np.array([stamps.get(index, math.nan) for index in range(len(rr_ms))]) - zero
     series[RR] = timed_beats(beats_s, np.array(rr_ms, np.float64))
     if not (on_foot and series[SPEED].values.any()):

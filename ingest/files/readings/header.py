@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from ingest.files.readings import carts
-from ingest.files.readings.columns import RER, Heading, compact, heading
+from ingest.files.readings.columns import RER, ColumnHeading, compact, heading
 from ingest.files.readings.sheets import Rows
 from ingest.files.readings.times import TimeHeading, is_time, moment, time_heading
 from ingest.files.tables import cells, headings
@@ -17,12 +17,12 @@ _START_DATE = re.compile("(test|start)?(date|datum|dato|fecha)")
 
 
 @dataclass(frozen=True)
-class Header:
+class TableHeader:
     """A table's header, and what the rows above it say."""
 
     line: int  # the last before the readings
     names: list[str]
-    readings: dict[int, Heading]  # by column
+    readings: dict[int, ColumnHeading]  # by column
     times: dict[int, TimeHeading]
     start: WallTime | None
 
@@ -61,13 +61,13 @@ class TableHead:
     def looks_personal(self) -> bool:
         return carts.looks_personal(self.words)
 
-    def header(self) -> Header | None:
+    def header(self) -> TableHeader | None:
         """The row that names the most readings and has numbers below it. One with a time comes first."""
         worded = (at for at, (_, row) in enumerate(self.rows) if re.search("[A-Za-z]", "".join(row)))
         found = filter(None, map(self._header_at, worded))
         return max(found, key=lambda one: (bool(one.times), len(one.readings)), default=None)
 
-    def _header_at(self, at: int) -> Header | None:
+    def _header_at(self, at: int) -> TableHeader | None:
         line, names = self.rows[at]
         if not any(heading(name) or compact(name) == "v" for name in names if not name[:1].isdigit()):
             return None
@@ -86,7 +86,7 @@ class TableHead:
         if not numbered or all(one.quantity == RER for one in readings.values()):
             return None
         start = self._start(at, min(times, default=0))
-        return Header(self.rows[at + 1][0] if has_units else line, names, readings, times, start)
+        return TableHeader(self.rows[at + 1][0] if has_units else line, names, readings, times, start)
 
     def _start(self, header_at: int, first_column: int) -> WallTime | None:
         """From labels above the table, as Cortex and Polar have them, or to its left, as COSMED has."""

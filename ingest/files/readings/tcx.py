@@ -7,7 +7,7 @@ import numpy as np
 
 from ingest.errors import InputError
 from ingest.files.byte_source import ByteSource, LimitError
-from ingest.files.readings.content import HR, MAX_ROWS, SPEED, TOO_MANY, ReadingFile, Series
+from ingest.files.readings.content import HR, MAX_ROWS, SPEED, TOO_MANY, ReadingFile, TimeSeries
 from ingest.files.readings.fit import NOT_ON_FOOT
 from ingest.files.tables import cells
 from ingest.files.tables.workbook import Attributes, XmlParser
@@ -26,11 +26,11 @@ def read(source: ByteSource) -> ReadingFile:
     if parser.start is None:
         raise InputError("it holds no trackpoints with a time: export the activity itself")
     t_s, hr_bpm, speed_ms, distance_m = np.array(parser.points).T
-    series, notes = {HR: Series.of(t_s, hr_bpm), SPEED: Series.of(t_s, 3.6 * speed_ms)}, []
-    if not series[SPEED].values.any() and len((covered := Series.of(t_s, distance_m)).t_s) > 1:
+    series, notes = {HR: TimeSeries.of(t_s, hr_bpm), SPEED: TimeSeries.of(t_s, 3.6 * speed_ms)}, []
+    if not series[SPEED].values.any() and len((covered := TimeSeries.of(t_s, distance_m)).t_s) > 1:
         steps_s, steps_m = np.diff(covered.t_s), np.diff(covered.values)
         usable = (steps_s > 0) & (steps_s <= _LONGEST_STEP_S) & (steps_m >= 0)
-        series[SPEED] = Series.of(covered.t_s[:-1][usable], 3.6 * steps_m[usable] / steps_s[usable])
+        series[SPEED] = TimeSeries.of(covered.t_s[:-1][usable], 3.6 * steps_m[usable] / steps_s[usable])
         notes.append("its speed is worked out from its distances")
     if parser.cycling or not series[SPEED].values.any():
         notes = [NOT_ON_FOOT] * bool(series.pop(SPEED).values.any())

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ingest.block import Floats
 from ingest.errors import InputError
-from ingest.files.readings.columns import PACE, RER, Heading
+from ingest.files.readings.columns import PACE, RER, ColumnHeading
 from ingest.files.readings.columns import heading as read_heading
 from ingest.files.readings.content import GRADE, HR, RR, SPEED, VCO2, VO2, WORDS
 from ingest.files.tables import cells
@@ -30,7 +30,7 @@ _BY_SIZE: dict[str, tuple[tuple[float, float, float, str], ...]] = {
 _LEAST_GRADE_PCT = 0.25  # no treadmill is set to less, but a spreadsheet stores 5 % as 0.05
 
 
-def in_unit(heading: Heading, written: list[str], notes: list[str]) -> Floats | None:
+def in_unit(heading: ColumnHeading, written: list[str], notes: list[str]) -> Floats | None:
     """NaN where a value is missing. `None`, with a note, if the unit cannot be told."""
     word = WORDS.get(heading.quantity, heading.quantity.replace(RER, "RER"))
     written, unit = without_unit(written)
@@ -94,7 +94,7 @@ def intervals(written: list[str]) -> tuple[NDArray[np.int64], list[str]]:
     return np.repeat(np.arange(len(parts)), list(map(len, parts))), [one for part in parts for one in part]
 
 
-def _numbers(written: list[str], heading: Heading) -> Floats:
+def _numbers(written: list[str], heading: ColumnHeading) -> Floats:
     if heading.quantity == PACE:
         return np.array(list(map(_minutes, written)), np.float64)
     mark = cells.thousands_mark(cell for cell in written[:5000] if cell[:1].isdigit())

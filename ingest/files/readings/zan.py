@@ -9,7 +9,7 @@ from ingest.errors import InputError
 from ingest.files.byte_source import ByteSource
 from ingest.files.readings import sheets
 from ingest.files.readings.carts import measured
-from ingest.files.readings.content import GRADE, HR, SPEED, VCO2, VO2, CartError, ReadingFile, Series
+from ingest.files.readings.content import GRADE, HR, SPEED, VCO2, VO2, CartError, ReadingFile, TimeSeries
 from ingest.files.tables import cells
 from ingest.files.wall_time import WallTime
 
@@ -50,7 +50,7 @@ def of_rows(rows: sheets.Rows) -> ReadingFile:
     last = np.nan_to_num(divided[:, list(places).index(_TIME)]).argmax()
     columns = dict(zip(places, divided[: last + 1].T, strict=True))
     series = {
-        column: Series.of(columns[_TIME], factor * columns[number])
+        column: TimeSeries.of(columns[_TIME], factor * columns[number])
         for number, (column, factor) in _COLUMNS.items()
         if number in columns
     }
