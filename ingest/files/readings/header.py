@@ -17,7 +17,7 @@ _START_DATE = re.compile("(test|start)?(date|datum|dato|fecha)")
 
 
 @dataclass(frozen=True)
-class TableHeader:
+class HeaderRow:
     """A table's header, and what the rows above it say."""
 
     line: int  # the last before the readings
@@ -61,13 +61,13 @@ class TableHead:
     def looks_personal(self) -> bool:
         return carts.looks_personal(self.words)
 
-    def header(self) -> TableHeader | None:
+    def header(self) -> HeaderRow | None:
         """The row that names the most readings and has numbers below it. One with a time comes first."""
         worded = (at for at, (_, row) in enumerate(self.rows) if re.search("[A-Za-z]", "".join(row)))
         found = filter(None, map(self._header_at, worded))
         return max(found, key=lambda one: (bool(one.times), len(one.readings)), default=None)
 
-    def _header_at(self, at: int) -> TableHeader | None:
+    def _header_at(self, at: int) -> HeaderRow | None:
         line, names = self.rows[at]
         if not any(heading(name) or compact(name) == "v" for name in names if not name[:1].isdigit()):
             return None
@@ -86,7 +86,7 @@ class TableHead:
         if not numbered or all(one.quantity == RER for one in readings.values()):
             return None
         start = self._start(at, min(times, default=0))
-        return TableHeader(self.rows[at + 1][0] if has_units else line, names, readings, times, start)
+        return HeaderRow(self.rows[at + 1][0] if has_units else line, names, readings, times, start)
 
     def _start(self, header_at: int, first_column: int) -> WallTime | None:
         """From labels above the table, as Cortex and Polar have them, or to its left, as COSMED has."""

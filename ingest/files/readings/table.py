@@ -13,7 +13,7 @@ from ingest.files.readings import carts, sheets, zan
 from ingest.files.readings.beats import are_every_beat, timed_beats
 from ingest.files.readings.columns import PACE, RER, ColumnHeading, compact
 from ingest.files.readings.content import GRADE, RR, SPEED, VCO2, VO2, CartError, ReadingFile, TimeSeries
-from ingest.files.readings.header import TableHead, TableHeader
+from ingest.files.readings.header import HeaderRow, TableHead
 from ingest.files.readings.times import DATE, RowTimes, read_times
 from ingest.files.readings.values import in_unit, intervals
 from ingest.files.tables import cells
@@ -36,7 +36,7 @@ class _Cells(NamedTuple):
 def read(source: ByteSource) -> ReadingFile:
     personal = False
     try:
-        heads: list[tuple[TableHead, TableHeader | None, Callable[[], sheets.Rows]]] = []
+        heads: list[tuple[TableHead, HeaderRow | None, Callable[[], sheets.Rows]]] = []
         for rows in sheets.tables(source):
             head = TableHead(rows())
             personal |= head.looks_personal
@@ -53,7 +53,7 @@ def read(source: ByteSource) -> ReadingFile:
         raise (CartError(str(error)) if personal else error) from None
 
 
-def _read(head: TableHead, header: TableHeader, rows: sheets.Rows, personal: bool) -> ReadingFile:
+def _read(head: TableHead, header: HeaderRow, rows: sheets.Rows, personal: bool) -> ReadingFile:
     maker, quantities = carts.maker(head.words), {one.quantity for one in header.readings.values()}
     has_gas = not quantities.isdisjoint((VO2, VCO2))
     file = ReadingFile(maker or ("gas table" if has_gas else "table"), {}, is_cart=personal or has_gas)
@@ -86,7 +86,7 @@ def _read(head: TableHead, header: TableHeader, rows: sheets.Rows, personal: boo
     return file
 
 
-def _kept(header: TableHeader, rows: sheets.Rows, notes: list[str]) -> _Cells:
+def _kept(header: HeaderRow, rows: sheets.Rows, notes: list[str]) -> _Cells:
     """The columns that matter. Of Kinelive's own export of several sensors, the rows of the first."""
     keys = list(map(compact, header.names))
     times = sorted(header.times, key=lambda at: header.times[at].rank)[:_MOST_TIMES]
@@ -115,7 +115,7 @@ def _kept(header: TableHeader, rows: sheets.Rows, notes: list[str]) -> _Cells:
     return kept
 
 
-def _times(header: TableHeader, kept: _Cells, *, is_cart: bool) -> RowTimes:
+def _times(header: HeaderRow, kept: _Cells, *, is_cart: bool) -> RowTimes:
     """The first column of elapsed time gives the zero, and any clock beside it says when that was."""
     columns = {at: column for at, column in kept.columns.items() if at in header.times}
     days = [at for at in columns if DATE.fullmatch(compact(header.names[at])) and _are_dates(columns[at])]
@@ -212,7 +212,7 @@ def _set_holding(file: ReadingFile) -> None:
         file.holds = bool(len(steps_s) < _LEAST_LOGGED or is_long.mean() > 0.5 or on_change)
 
 
-def _bare_intervals(header: TableHeader | None, rows: sheets.Rows) -> ReadingFile:
+def _bare_intervals(header: HeaderRow | None, rows: sheets.Rows) -> ReadingFile:
     """A list of RR intervals, as HRV apps export it, is its own clock."""
     named = [(at, one) for at, one in header.readings.items() if one.quantity == RR] if header else []
     if header and (not named or cells.width(header.names) > 2):
