@@ -76,6 +76,14 @@ services:
     healthcheck:
       <<: *health
       test: [CMD, kinelive, run, dashboard, --check]
+  bluetooth: # on a Linux host with BlueZ: docker compose --profile bluetooth up
+    <<: *service
+    profiles: [bluetooth]
+    command: [run, bluetooth, --data-dir, /data]
+    volumes: ["bluetooth:/data", "/run/dbus:/run/dbus"]
+    healthcheck:
+      <<: *health
+      test: [CMD, kinelive, run, bluetooth, --check]
   demo:
     <<: *service
     profiles: [demo]
@@ -92,3 +100,4 @@ volumes:
   nats2:
   nats3:
   recordings:
+  bluetooth:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +12,8 @@ import msgspec
 from nats.aio.client import Client
 
 from ingest import topics
+from ingest.bluetooth import remembered
+from ingest.bluetooth import requests as bluetooth
 from ingest.errors import InputError
 from ingest.transport import bridge, disk, log, losses, refusals, router
 from ingest.transport.access import Access
@@ -26,6 +28,7 @@ from stream_core.worker import queries
 from stream_core.worker.queries import Unavailable as Unavailable
 
 _RECORDER_START_S = 45.0  # it starts after the dashboard, which is no outage
+_BLUETOOTH_START_S = 20.0
 _LEAST_POLL_S, _MOST_POLL_S, _RELIST_S = 0.1, 0.5, 2.0
 
 
@@ -51,6 +54,7 @@ class ServerClient:
     access: Access
     folder: Path
     store: Store
+    start_bluetooth: Callable[[], None] | None = None  # where a supervisor starts that role on demand
 
     def __post_init__(self) -> None:
         self._recorder_due = time.monotonic() + _RECORDER_START_S
@@ -110,6 +114,23 @@ class ServerClient:
             if row["id"] == recording_id:
                 return row
         raise InputError("that recording has been stopped")
+
+    async def bluetooth(self, request: bluetooth.BluetoothRequest) -> bluetooth.BluetoothState:
+        """Every request can safely be repeated. A scan starts the role, and waits for it."""
+        question = self.client, bluetooth.SUBJECT, msgspec.json.encode(request)
+        if isinstance(request, bluetooth.Scan) and self.start_bluetooth is not None:
+            self.start_bluetooth()
+            due = time.monotonic() + _BLUETOOTH_START_S
+            answer = await queries.retry_until(queries.ask, *question, until=due)
+        else:
+            answer = await queries.ask(*question)
+        if (state := msgspec.json.decode(answer, type=bluetooth.BluetoothState)).refusal:
+            raise InputError(state.refusal)
+        return state
+
+    def remembers_bluetooth(self) -> bool:
+        """Whether that role should be running."""
+        return remembered.exists(self.folder)
 
     async def saved_recordings(self) -> list[Listed]:
         """The newest first."""

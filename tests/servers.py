@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import json
+import os
 import random
 import signal
 import socket
@@ -118,7 +119,8 @@ def tell(server, request):
 
 
 class Server:
-    def __init__(self, folder, command="serve", broker=None, program=KINELIVE, flags=()):
+    def __init__(self, folder, command="serve", broker=None, program=KINELIVE, flags=(), environment=None):
+        self._environment = environment or {}
         self.folder, (self.port, self.mqtt_port) = folder, free_ports(2)
         self.url, self.broker = (
             f"http://127.0.0.1:{self.port}",
@@ -131,7 +133,8 @@ class Server:
 
     def launch(self):
         with (self.folder / "output").open("a") as output:
-            self.process = subprocess.Popen(self._command, cwd=self.folder, stdout=output, stderr=output)
+            options = {"cwd": self.folder, "env": os.environ | self._environment}
+            self.process = subprocess.Popen(self._command, stdout=output, stderr=output, **options)
 
     def __enter__(self):
         self.launch()

@@ -23,7 +23,7 @@ _GAUGED = {
     "silent_s": ("silent_seconds", "Time since the last samples"),
     "behind": ("behind_entries", "Log entries that wait for the worker"),
 }
-_DROPPERS = ("router", "bridge", "recorder", "dashboard")
+_DROPPERS = ("router", "bridge", "bluetooth", "recorder", "dashboard")
 
 
 class HealthHandler(Handler):

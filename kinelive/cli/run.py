@@ -10,7 +10,7 @@ from ingest.errors import InputError
 from kinelive.cli import serve
 from kinelive.loading import gc_paused
 
-_ROLES = ("broker", "worker", "recorder", "router", "dashboard", "bridge", "simulator")
+_ROLES = ("broker", "worker", "recorder", "router", "dashboard", "bridge", "bluetooth", "simulator")
 _MOST_REPLICAS = 3
 
 
@@ -47,6 +47,8 @@ def run(args: Namespace) -> None:
     with ExitStack() as held:
         stores = role in ("broker", "recorder")
         keep_days = held.enter_context(folder.claim(path, args.keep_days)).keep_days if stores else None
+        if role == "bluetooth":
+            held.enter_context(folder.claim_role(path, role))
         credentials = standalone.credentials(path) if args.lan else None
         address = (args.listen or os.environ.get("KINELIVE_LISTEN")) if args.lan else None
         access = Access(credentials, config.checked_tls(args.tls_cert, args.tls_key), address=address)

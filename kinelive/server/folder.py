@@ -53,6 +53,18 @@ def claim(folder: Path, keep_days: float | None = None) -> Iterator[Identity]:
         lock.release()
 
 
+@contextmanager
+def claim_role(folder: Path, role: str) -> Iterator[None]:
+    """For a role that has files of its own in a folder which others share."""
+    lock = FileLock(create(folder) / f"{role}.lock", blocking=False)
+    with _usable(folder):
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
 def role_lock(folder: Path, role: str) -> FileLock:
     """Held by the one process that runs a role."""
     return FileLock(folder / "locks" / role)

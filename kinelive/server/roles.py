@@ -4,6 +4,7 @@ import asyncio
 import threading
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -47,8 +48,10 @@ async def _dashboard(config: ServerConfig, connect: Connect) -> None:
         from recordings.storage.store import Store
 
     where = config.access, Path(config.folder), Store(config.recordings)
-    server = ServerClient(await connect(), config.sensors_broker, config.bridged, *where)
-    supervision = Supervision(lambda order: print(order, flush=True), config.temporary)
+    order = partial(print, flush=True)  # to the supervisor
+    start_bluetooth = partial(order, "bluetooth") if config.nats_server else None
+    server = ServerClient(await connect(), config.sensors_broker, config.bridged, *where, start_bluetooth)
+    supervision = Supervision(order, config.temporary)
     await serve(server, config.port, supervision if config.nats_server else None)
 
 
@@ -72,6 +75,15 @@ async def _bridge(config: ServerConfig, connect: Connect) -> None:
         await Bridge(client, config.sensors_broker, config.name, config.topics).run()
 
 
+async def _bluetooth(config: ServerConfig, connect: Connect) -> None:
+    from ingest.bluetooth.service import BluetoothService
+    from kinelive.server.speed_sources import rivals
+
+    async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(tally.report_forever(client := await connect()))
+        await BluetoothService(client, Path(config.folder), partial(rivals, client)).run()
+
+
 async def _simulator(config: ServerConfig, _: Connect) -> None:
     from simulators.devices import demo_devices, publish_all
 
@@ -85,6 +97,7 @@ ROLES: dict[str, Callable[[ServerConfig, Connect], Awaitable[None]]] = {
     "router": _router,
     "dashboard": _dashboard,
     "bridge": _bridge,
+    "bluetooth": _bluetooth,
     "simulator": _simulator,
 }
 

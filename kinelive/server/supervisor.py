@@ -11,6 +11,7 @@ from pathlib import Path
 
 import msgspec
 
+from ingest.bluetooth import remembered
 from ingest.errors import InputError
 from ingest.transport import broker
 from ingest.transport.access import CREDENTIALS_FILE, LOOPBACK, OPERATOR, ensure_credentials, own_addresses
@@ -19,16 +20,17 @@ from kinelive.server import broker_role, ports
 from kinelive.server.config import ServerConfig
 from stream_core.worker.scheduling import cancel
 
-_ORDERS = ("quit", "open", "close")  # of dashboard/api/control.py
+_BLUETOOTH = "bluetooth"  # it starts only once it is needed, and the server can do without it
+_ORDERS = ("quit", "open", "close", _BLUETOOTH)  # of dashboard/api/control.py, and of the Connect page
 _STOP_S = 8.0
 _HEAD_START_S, _HEALTH_WAIT_S = 3.0, 10.0  # a long backlog or a full disk must not hold up the rest
-_QUICK_FAILURE_S, _MAX_QUICK_FAILURES = 10.0, 3
+_QUICK_FAILURE_S, _MAX_QUICK_FAILURES, _OPTIONAL_REST_S = 10.0, 3, 25.0
 
 
 class Child:
     """One role in its own process. It ends by itself when its standard input closes, as on our death.
 
-    With `orders`, it can print "quit", "open" or "close" to have that put there.
+    With `orders`, it can print one of `_ORDERS` to have that put there.
     """
 
     def __init__(
@@ -52,11 +54,16 @@ class Child:
             at_start = time.monotonic() - started < _QUICK_FAILURE_S or not self._serving.is_set()
             failed = broker_role.has_failed(code) and at_start
             quick_failures = quick_failures + 1 if failed else 0
-            if self._serving.is_set():
+            if self._role == _BLUETOOTH:
+                if quick_failures <= _MAX_QUICK_FAILURES:
+                    print(f"Bluetooth stopped (exit code {code}). Starting it again.", file=sys.stderr)
+                else:
+                    await asyncio.sleep(_OPTIONAL_REST_S)
+            elif self._serving.is_set():
                 print(f"The {self._role} stopped (exit code {code}). Starting it again.", file=sys.stderr)
             elif quick_failures >= _MAX_QUICK_FAILURES:
                 raise InputError(f"the {self._role} cannot start: {self._failure_reason(code)}")
-            await asyncio.sleep(min(0.1 * 2**quick_failures, 5.0))
+            await asyncio.sleep(min(0.1 * 2 ** min(quick_failures, 6), 5.0))
 
     async def stop(self) -> None:
         if self._process is not None and self._process.stdin is not None:
@@ -105,6 +112,10 @@ async def supervise(config: ServerConfig, *, workers: int, demo: bool, browser: 
                 children[name] = Child(name, own, serving, orders if role == "dashboard" else None)
                 tasks[name] = group.create_task(children[name].run())
 
+            def start_bluetooth() -> None:
+                if _BLUETOOTH not in children:
+                    start(_BLUETOOTH)
+
             async def start_all() -> None:
                 for role in ("broker", "dashboard", "worker"):
                     start(role)
@@ -117,6 +128,8 @@ async def supervise(config: ServerConfig, *, workers: int, demo: bool, browser: 
                     await asyncio.wait([healthy], timeout=_HEAD_START_S)
                 for role in ("router", "recorder"):  # they catch up, so the page need not wait for them
                     start(role)
+                if remembered.exists(Path(config.folder)):
+                    start_bluetooth()
                 await asyncio.wait([healthy], timeout=_HEALTH_WAIT_S)
                 while not healthy.done() and await _health(config) is None:  # noqa: ASYNC110
                     await asyncio.sleep(0.1)
@@ -127,6 +140,9 @@ async def supervise(config: ServerConfig, *, workers: int, demo: bool, browser: 
             async def follow_orders() -> None:
                 nonlocal config
                 while (order := await orders.get()) != "quit":
+                    if order == _BLUETOOTH:
+                        start_bluetooth()
+                        continue
                     # The others hold no password of the network's, so recordings and totals go on.
                     roles = ["dashboard", "simulator"] + ["broker"] * (config.mqtt_port is not None)
                     roles = [role for role in roles if role in children]

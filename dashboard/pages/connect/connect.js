@@ -11,4 +11,12 @@ listen("focusin", (field) => {
   act("pick", { value: field.form.dataset.sensor });
 });
 listen("click", (target) => target.closest("button[data-action=pick]") && hold("auto"));
+
+// A Bluetooth device's form opens under a list that may be long.
+let form = null;
+on("filled", (id) => {
+  const shown = id === "bluetooth" ? byId(id).querySelector("form") : form;
+  if (shown !== form) shown?.querySelector("input, button").focus();
+  form = shown;
+});
 addEventListener("orientationchange", () => hold("auto"));

@@ -8,7 +8,8 @@ import segno
 from dashboard.api import push
 from dashboard.pages.common import forms
 from dashboard.pages.common.shell import Page
-from dashboard.pages.connect import address
+from dashboard.pages.connect import address, devices
+from dashboard.pages.connect.bluetooth import BluetoothCard
 from dashboard.pages.connect.choice import SensorChoice
 from dashboard.server_client import ServerClient
 from ingest.adapters import setup
@@ -36,6 +37,7 @@ class ConnectPage(Page):
         self._flags: dict[str, str] = {}
         self.every(_EVERY_S, self._refresh)
         self.on({"choose": self._choose, "pick": self._pick, "wearer": self._save})
+        BluetoothCard(self)
         self._show_setup()
 
     def _show_setup(self) -> None:
@@ -79,6 +81,8 @@ class ConnectPage(Page):
             active=[sensors[each] for each in self._choice.active if each in sensors],
             earlier=[sensors[each] for each in sorted(sensors.keys() - self._choice.active)],
             new=self._choice.new,
+            joined=devices.joined(sensors[name], status["sensors"]) if name in sensors else [],
+            people=devices.people(status["sensors"]),
             flags=self._flags,
             ready=status["ready"],
             problem=status["problem"],
@@ -102,10 +106,13 @@ class ConnectPage(Page):
         self.connection.emit("address", {"sensor": values["value"]})
         await self._refresh()
 
-    async def _save(self, values: Row) -> None:
+    async def _save(self, values: Row) -> str | None:
         if changes := forms.changes(values, {}):
             await self.server.send(values["sensor"], "config", changes)
+        if "device" in values:  # it has no view of its own
+            return "saved"
         self.connection.emit("coach", {"sensor": values["sensor"]})
+        return None
 
 
 def _examples(target: setup.Target) -> dict[str, str]:
