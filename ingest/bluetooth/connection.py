@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Literal
@@ -157,14 +158,14 @@ class DeviceConnection:
             await client.write_gatt_char(profile.COMMANDS, command, response=True)
 
         service = next((each for each in client.services if each.uuid == profile.SERVICE), None)
-        listeners = {
+        listeners: dict[str | None, Callable[[object, bytearray], None]] = {
             profile.REPLIES: lambda _, reply: profile.take_reply(bytes(reply)),
             profile.DATA: partial(self._take, profile),
         }
         async with asyncio.timeout(_CALL_S):
             for uuid, listener in listeners.items():
                 if uuid is not None and uuid not in self._listening:
-                    if (characteristic := service and service.get_characteristic(uuid)) is None:
+                    if service is None or (characteristic := service.get_characteristic(uuid)) is None:
                         raise InputError("this device, or its firmware, does not offer any")
                     await client.start_notify(characteristic, listener)
                     self._listening.add(uuid)

@@ -70,7 +70,7 @@ class Radio:
 
     async def find(self, address: str) -> BLEDevice:
         """The device, as soon as it is in reach."""
-        self._sought[address] = sighting = asyncio.get_running_loop().create_future()
+        self._sought[address] = sighting = asyncio.Future[BLEDevice]()
         self._eager_until = time.monotonic() + _EAGER_S
         self._wanted.set()
         try:

@@ -113,7 +113,7 @@ class BluetoothServer(Server):
         return next(each for each in self.bluetooth().paired if each.address == peripheral.address)
 
     def pair(self, peripheral, profiles=None, **settings):
-        """As the Connect page does, with those settings. Gives the sensor's name once values come."""
+        """As on the Connect page, with those settings. Gives the sensor's name once values come."""
 
         def found():
             return [

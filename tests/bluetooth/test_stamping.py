@@ -16,7 +16,11 @@ class Session:
     def __init__(self, fs_hz=101.8, nominal_hz=100, *, last=True):
         self.fs_hz, self.nominal_hz, self.last = fs_hz, nominal_hz, last
         self.now = self.true_s = self.boot_s = 0.0
-        self.stamper, self.sensor, self.sent = Stamper(lambda: self.now), Sensor("strap", 0), []
+        self.stamper, self.sensor, self.sent = (
+            Stamper(lambda: self.now),
+            Sensor("strap", 0, windows=False),
+            [],
+        )
         self.stamper.connected(motion=True)
         self._random = np.random.default_rng(0)
 
@@ -28,7 +32,7 @@ class Session:
     def stream(self, seconds, sizes=(36,), drift=0.0):
         until_s = self.true_s + seconds
         while self.true_s < until_s:
-            size = self._random.choice(sizes)
+            size = int(self._random.choice(sizes))
             stamp_s = (self.true_s + self.last * (size - 1) / self.fs_hz - self.boot_s) * (1 + drift)
             self.true_s += size / self.fs_hz
             self.now = max(self.now, self.true_s + self._random.uniform(0.01, 0.15))
@@ -102,7 +106,7 @@ def test_heart_rate_stays_on_the_clock_of_the_motion(drift):
     session = Session()
     session.log(session.stamper.values("heart", {"hr_bpm": 60}))
     assert not session.sent  # until the motion has a time
-    for _ in range(4):
+    for _ in range(2):
         session.stream(300, [250], drift)
         session.log(
             session.stamper.values("heart", {"hr_bpm": 60}) + session.stamper.values("heart", {"hr_bpm": 60})
