@@ -140,9 +140,10 @@ class DeviceConnection:
             except BleakGATTProtocolError as error:
                 if error.args[0] not in _NEEDS_BOND or not self._may_bond:
                     raise
-                self._may_bond = False  # the system may ask the user, so once is enough
+                self._may_bond = False  # the system may ask the user, so a failure is not repeated
                 await asyncio.wait_for(client.pair(), _BOND_S)
                 await self._start(client, profile)
+                self._may_bond = True
         except Exception as error:
             self._problems[profile.KEY] = f"No {profile.LABEL} data: {cause(error)}."
             return
