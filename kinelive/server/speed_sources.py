@@ -22,7 +22,7 @@ async def rivals(client: Client) -> dict[str, set[str]] | None:
     for row in status["sensors"]:
         if person := row["settings"].get("person"):
             found[row["sensor"]] = senders = by_person.setdefault(person, set())
-            heard = row.get("channels", {}).get(TREADMILL.name, {})
+            heard = row["channels"].get(TREADMILL.name, {})
             if "speed_kmh" in heard and time.time() - heard["heard_at"] < _FRESH_S:
                 senders.add(row["sensor"])
     return found

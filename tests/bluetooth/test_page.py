@@ -105,6 +105,7 @@ def test_a_strap_with_a_person_does_not_take_the_check_from_a_phone():
             "samples": samples,
             "settings": settings,
             "channels": channels,
+            "motionless": not samples,
         }
 
     choice, phone, strap = SensorChoice(None), status("phone", 100), status("strap", 0, person="Ann")

@@ -74,7 +74,7 @@ def test_motion_arrives_sample_for_sample_at_its_true_rate_with_heart_rate_on_it
         assert status["fs_hz"] == pytest.approx(device.fs_hz, rel=1e-3)
         assert (status["rejected"], status["stream"]["gaps"]) == (0, 0)
         assert status["settings"].get("range_g") == (None if device is devices["movesense"] else 8)
-    forget(server, devices["verity"], devices["movesense"])
+    forget(server, *names)
 
 
 def test_motion_comes_back_after_a_dropout_with_a_new_clock_and_after_a_stall(server, devices):

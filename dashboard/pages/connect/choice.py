@@ -1,7 +1,8 @@
 """Which sensor the Connect page checks. A wrong guess would give one person's body to another's phone."""
 
 from dashboard.pages.common.people import catching_up
-from dashboard.pages.connect.devices import fresh_channels, is_device
+from dashboard.pages.connect.devices import fresh_channels
+from stream_core.live_view.people import is_device
 from stream_core.results import Status
 
 

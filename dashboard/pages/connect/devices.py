@@ -9,10 +9,6 @@ from stream_core.results import Status
 _HEART_FRESH_S, _FRESH_S = 5.0, 15.0
 
 
-def is_device(status: Status) -> bool:
-    return bool(status.get("channels")) and not status["samples"]
-
-
 def fresh_channels(status: Status) -> list[str]:
     return [
         name
@@ -45,5 +41,4 @@ def people(sensors: list[Status]) -> dict[str, bool]:
     return {name: name in sending for name in names}
 
 
-templates.tests["device"] = is_device
 templates.filters |= {each.__name__: each for each in (fresh_channels, fresh_values, unheard_s)}
