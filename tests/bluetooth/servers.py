@@ -81,7 +81,7 @@ class VirtualAir:
 
 
 class BluetoothServer(Server):
-    """`stop`, and then `start`, restart the server alone. Without `running`, only the page starts Bluetooth."""
+    """`stop` and `start` restart the server alone. Without `running`, only the page starts Bluetooth."""
 
     def __init__(self, folder, peripherals, running=True, **options):
         self.air = VirtualAir(peripherals)

@@ -44,7 +44,8 @@ def devices():
         "strap": Strap(hr_bpm=142, rr_ms=(406.25, 437.5), every_s=0.25),
         "treadmill": Treadmill(every_s=0.25),
         "pod": Pod(every_s=0.25),
-        "h10": PolarH10(needs_bond=True),
+        "h10": PolarH10(),
+        "bonding": PolarH10("Polar H10 00C0FFEE", needs_bond=True),
         "verity": VeritySense(),
         "movesense": Movesense(),
     }
@@ -78,7 +79,7 @@ def test_motion_arrives_sample_for_sample_at_its_true_rate_with_heart_rate_on_it
 
 
 def test_motion_comes_back_after_a_dropout_with_a_new_clock_and_after_a_stall(server, devices):
-    h10, sensor = devices["h10"], server.pair(devices["h10"])
+    h10, sensor = devices["bonding"], server.pair(devices["bonding"])
     logged(server, sensor, "raw")
     server.do(h10.leave())
     until(lambda: server.state_of(h10).link == "searching")
