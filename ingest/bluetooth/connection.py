@@ -31,7 +31,7 @@ _NEEDS_BOND = (
     BleakGATTProtocolErrorCode.INSUFFICIENT_ENCRYPTION,
 )
 _CALL_S, _BOND_S = 10.0, 60.0
-_CHECK_S, _BATTERY_S = 5.0, 300.0
+_CHECK_S, _RETRY_S, _BATTERY_S = 1.0, 5.0, 300.0
 _FRESH_S, _STALLED_S = 5.0, 10.0
 _LEAST_PAUSE_S, _MOST_PAUSE_S = 0.25, 10.0
 _MOST_CAUSES = 8
@@ -97,7 +97,7 @@ class DeviceConnection:
             self._dropouts += 1
         finally:
             self.link, self._profiles, self._started, self._latest = "searching", [], {}, {}
-            self._listening, self._problems = set(), {}
+            self._listening, self._problems, self._may_bond = set(), {}, True
             self._send(self._stamper.flush())
             if client is not None:
                 with suppress(Exception):
@@ -131,7 +131,7 @@ class DeviceConnection:
                 with suppress(Exception):  # many have none
                     level = (await asyncio.wait_for(client.read_gatt_char(_BATTERY_LEVEL), _CALL_S))[0]
                     self._battery_pct = level if level <= 100 else None
-            await asyncio.sleep(_CHECK_S)
+            await asyncio.sleep(_RETRY_S)
 
     async def _try_to_start(self, client: BleakClient, profile: Profile) -> None:
         try:
@@ -140,10 +140,9 @@ class DeviceConnection:
             except BleakGATTProtocolError as error:
                 if error.args[0] not in _NEEDS_BOND or not self._may_bond:
                     raise
-                self._may_bond = False  # the system may ask the user, so a failure is not repeated
+                self._may_bond = False  # the system may ask the user, so once in a connection is enough
                 await asyncio.wait_for(client.pair(), _BOND_S)
                 await self._start(client, profile)
-                self._may_bond = True
         except Exception as error:
             self._problems[profile.KEY] = f"No {profile.LABEL} data: {cause(error)}."
             return
