@@ -13,7 +13,7 @@ from ingest.timing.follower import LEAST_WAIT_S, Follower, too_many
 from ingest.timing.timeline import MAX_JITTER_S, MAX_LATE_S
 
 _LEAST_S, _MOST_S, _GOOD_ERROR = 0.45, 3.0, 0.002  # for the first measure of the rate
-_REVIEW_S, _REVIEW_STAMPS, _NEW_RATE = 0.9, 8, 0.15
+_REVIEW_STAMPS, _NEW_RATE = 8, 0.15
 _ROUNDING_S = 0.0012  # of stamps in whole ms
 _FORGETTING = 0.95  # of the jitter, per review
 _MOST_GAPS = 1000  # in one message: each can restart the filters
@@ -65,6 +65,8 @@ def _tolerance_s(lengths_s: Floats, jitter_s: float) -> Floats:
 
 class Stamped(Follower):
     """Waits until the rate shows, then takes samples as evenly spaced wherever their stamps allow it."""
+
+    REVIEW_S = 0.9  # of stamps, that show a new rate
 
     def __init__(self, axis: Axis) -> None:
         super().__init__(axis)
@@ -120,9 +122,9 @@ class Stamped(Follower):
             if len(marks) < 4 or (found.error > _GOOD_ERROR and self._tried_s < _MOST_S):
                 return []
         self.waiting, self._tried_s = [], 0.0
-        if not self._usable(found.fs_hz):
+        if not self._usable(fs_hz := self._rate(found, marks)):
             return []
-        self._fs_hz, self._jitter_s = self._rate(found), found.jitter_s
+        self._fs_hz, self._jitter_s = fs_hz, found.jitter_s
         self.advice = _UNEVEN if found.rough and found.error > _POOR_ERROR else None
         return self._write(waiting)
 
@@ -130,12 +132,14 @@ class Stamped(Follower):
         """Phones change their rate in mid-stream, which must not be read as loss."""
         recent = self._recent
         recent += _marks([packet])
-        if len(recent) < _REVIEW_STAMPS or (recent[-1][0] - recent[0][0] < _REVIEW_S and len(recent) < 4096):
+        if len(recent) < _REVIEW_STAMPS or (
+            recent[-1][0] - recent[0][0] < self.REVIEW_S and len(recent) < 4096
+        ):
             return
         found, self._recent = fit(recent), []
         if found is None:
             return
-        if abs(found.fs_hz / self._axis.rate(self._fs_hz) - 1) > _NEW_RATE + 2 * found.error:
+        if abs(self._rate(found, recent) / self._axis.rate(self._fs_hz) - 1) > _NEW_RATE + 2 * found.error:
             self._fs_hz = 0.0
         self.advice = self.advice if found.rough else None
         self._jitter_s = max(found.jitter_s, _FORGETTING * self._jitter_s)
@@ -173,7 +177,7 @@ class Stamped(Follower):
             self._axis.observe(samples, seconds)
         return blocks
 
-    def _rate(self, found: RateFit) -> float:
+    def _rate(self, found: RateFit, marks: Sequence[Mark]) -> float:
         return found.fs_hz
 
     def _gaps(self, steps_s: Floats, before: Floats, fs_hz: float) -> tuple[Floats, int, float]:

@@ -94,8 +94,19 @@ def test_from_the_connect_page_past_the_warning_to_a_cadence_from_chromiums_own_
             return shown.isdigit() and abs(int(shown) - true_cadence("run 10 at 12")) < 4
 
         until(shows_the_cadence, 120)
+        phone.context.set_offline(True)
+        phone.tools.send("Debugger.enable")
+        phone.tools.send("Debugger.pause")  # the page stands still, as when the browser suspends it
+        phone.wear(acc[:1500], 500)
+        phone.tools.send("Debugger.disable")
+        expect(phone.page.locator("#gaps")).to_contain_text("gap")
+        phone.shows("No connection")
+        phone.context.set_offline(False)
         phone.finish()
-        status = lan.wait_for(sensor, samples=sum(len(batch["t"]) for batch in sent))
+        stamps = sorted({t for batch in sent for t in batch["t"]})
+        status = lan.wait_for(sensor, samples=len(stamps))
+    assert (status["fs_hz"], status["stream"]["clock_resets"], status["stream"]["late"]) == (60, 0, 0)
+    assert status["duration_s"] == pytest.approx(stamps[-1] - stamps[0], abs=0.15)
     assert status["settings"] == {"person": "Ann", "site": "lumbar"}
     assert status["intake"]["format"] == "Phone page"
     assert sent[-1]["gyr"][-1] == pytest.approx(np.degrees([0.01, 0.02, -0.03]), abs=0.1)

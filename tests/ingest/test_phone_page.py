@@ -44,13 +44,14 @@ def test_a_tick_that_is_only_late_is_no_gap():
     assert {block.fs_hz for block in received.placed} == {60}
 
 
-@pytest.mark.parametrize("faults", [(4, 0, 0), (1, 0.02, 30), (2, 0.05, 20), (1, 0.002, 200)])
+@pytest.mark.parametrize("faults", [(4, 0, 0), (1, 0.02, 30), (2, 0.05, 20), (1, 0.002, 200), (8, 0.1, 50)])
 def test_missed_ticks_are_lost_time_and_the_axis_keeps_to_the_clock(faults):
     t_s, missed = timer(120, *faults)
     received = receive(batches(t_s))
     assert len(received.acc) == len(t_s)
     assert received.timeline.lost_s * 60 == pytest.approx(missed, abs=1.01)
     assert worst_error_s(received) < 2 / 60
+    assert {block.fs_hz for block in received.placed} == {60}
 
 
 @pytest.mark.parametrize("fs_hz", [30, 50, 62.5, 100])
