@@ -59,7 +59,7 @@ class _Value(NamedTuple):
     holds: bool  # its sender speaks only of changes, so silence is no sign of a fault
 
 
-class _Stretch(NamedTuple):
+class _OneSpeed(NamedTuple):
     """A time in which speed and grade stay the same."""
 
     from_s: float
@@ -177,17 +177,17 @@ class Treadmill(ChannelProcessor):
     def totals(self, sums: Mapping[str, float]) -> DistanceRow:
         return {"distance_m": sums.get("distance_m")}
 
-    def _stretches(self, from_s: float, to_s: float, settings: Settings) -> Iterator[_Stretch]:
+    def _stretches(self, from_s: float, to_s: float, settings: Settings) -> Iterator[_OneSpeed]:
         at = bisect.bisect_right(self._values, from_s, key=lambda value: value.t_s)
         while from_s < to_s:
             value = self._values[at - 1] if at else None
             next_s = min(self._values[at].t_s if at < len(self._values) else math.inf, to_s)
             if value is not None and from_s < (fresh_s := min(value.fresh_until_s, next_s)):
-                yield _Stretch(from_s, fresh_s, value, True)
+                yield _OneSpeed(from_s, fresh_s, value, True)
                 from_s = fresh_s
             if from_s < next_s:
                 held = value is not None and value.holds and settings.speed_kmh is None
-                yield _Stretch(from_s, next_s, value if held else None, False)
+                yield _OneSpeed(from_s, next_s, value if held else None, False)
             from_s, at = next_s, at + 1
 
 

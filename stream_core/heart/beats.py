@@ -19,7 +19,7 @@ METHOD = (
 )
 
 
-class Beat(NamedTuple):
+class Heartbeat(NamedTuple):
     t_s: float  # at which it counts: its own time, or its arrival if that was later
     rr_ms: float
     artefact: bool
@@ -46,7 +46,7 @@ class Beats:
 
     def __init__(self, keep_s: float) -> None:
         self._keep_s = max(keep_s, WINDOW_S) + 1
-        self._beats: deque[Beat] = deque(maxlen=_MOST_BEATS)
+        self._beats: deque[Heartbeat] = deque(maxlen=_MOST_BEATS)
         self._before: deque[float] = deque(maxlen=NEIGHBOURS)
         self._departures: deque[float] = deque(maxlen=HISTORY)  # as shares, which hold as the rate changes
         self._last_s = -math.inf
@@ -71,9 +71,9 @@ class Beats:
         before_ms, self._normal_ms = self._normal_ms, rr_ms if judged and not artefact else None
         difference = rr_ms - before_ms if adjacent and before_ms and self._normal_ms else None
         t_s = max(t_s, arrived_s, self._beats[-1].t_s if self._beats else 0.0)
-        self._beats.append(Beat(t_s, rr_ms, artefact, elapsed_ms if adjacent else None, difference))
+        self._beats.append(Heartbeat(t_s, rr_ms, artefact, elapsed_ms if adjacent else None, difference))
 
-    def between(self, start_s: float, end_s: float) -> list[Beat]:
+    def between(self, start_s: float, end_s: float) -> list[Heartbeat]:
         while self._beats and self._beats[0].t_s < end_s - self._keep_s:
             self._beats.popleft()
         found = []
