@@ -213,11 +213,14 @@ class Server:
         except OSError:
             return None, b""
 
-    def ask(self, question, *args):
-        """The result of `await question(client, *args)`, on the server's own NATS port."""
+    def nats(self):
         config = json.loads((self.folder / "data" / "broker.conf").read_bytes())
         port, password = config["listen"].rpartition(":")[2], config["authorization"]["users"][0]["password"]
-        return ask(Nats(int(port), password), question, *args)
+        return Nats(int(port), password)
+
+    def ask(self, question, *args):
+        """The result of `await question(client, *args)`, on the server's own NATS port."""
+        return ask(self.nats(), question, *args)
 
     def healthy(self):
         return self.get("/healthz")[0] == 200

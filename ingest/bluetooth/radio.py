@@ -83,7 +83,12 @@ class Radio:
             device, lambda _: on_disconnect(), timeout=_CONNECT_S, backend=self._own("Client")
         )
         async with self._turn, asyncio.timeout(_CONNECT_S + _CALL_S):
-            await client.connect()
+            try:
+                await client.connect()
+            except BaseException:  # a link that is left half open keeps the device from advertising
+                with suppress(Exception):
+                    await asyncio.wait_for(client.disconnect(), _CALL_S)
+                raise
         return client
 
     async def run(self) -> None:

@@ -108,8 +108,11 @@ class BluetoothService:
         """A pod estimates speed, and a treadmill measures it. Of one person's two pods, the first counts."""
         while True:
             pods = [each for each in self._connections() if any(PROFILES[key].ESTIMATES for key in each.keys)]
-            if any(pod.link == "connected" for pod in pods) and (rivals := await self._rivals()) is not None:
-                names = [pod.device.sensor for pod in pods]
+            if any(pod.link == "connected" for pod in pods):
+                rivals, names = await self._rivals(), [pod.device.sensor for pod in pods]
                 for place, pod in enumerate(pods):
-                    pod.outranked = bool(rivals.get(names[place], set()) - set(names[place:]))
+                    if rivals is not None:
+                        pod.outranked = bool(rivals.get(names[place], set()) - set(names[place:]))
+                    elif pod.outranked is None:  # no speed is lost while the workers catch up
+                        pod.outranked = False
             await asyncio.sleep(_RIVALS_S)

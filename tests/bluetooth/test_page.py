@@ -1,5 +1,8 @@
 """Bluetooth on the Connect page, and the live check of a device without motion, in a real browser."""
 
+import os
+import subprocess
+
 import pytest
 from playwright.sync_api import expect
 
@@ -7,7 +10,7 @@ from dashboard.pages.connect.choice import SensorChoice
 from tests.bluetooth.peripherals import PolarH10, Strap, Treadmill
 from tests.bluetooth.servers import BluetoothServer
 from tests.dashboard.viewers import press, scrolls, sending
-from tests.servers import Device, Server, until
+from tests.servers import KINELIVE, Device, Server, kinelive, until
 from tests.signals import bouncing
 
 SCAN = "Scan for Bluetooth devices"
@@ -22,6 +25,25 @@ def devices():
 def server(tmp_path_factory, devices):
     with BluetoothServer(tmp_path_factory.mktemp("page"), devices, running=False) as running:
         yield running
+
+
+def test_the_role_runs_by_itself_as_in_a_cluster_and_keeps_a_damaged_file(server, devices, tmp_path):
+    """It comes first, while the server has no such role of its own."""
+    (tmp_path / "bluetooth.json").write_text("{")
+    nats, strap = server.nats(), devices[0]
+    words = "run", "bluetooth", "--nats", nats.urls[0], "--data-dir", tmp_path
+    environment = os.environ | server.air.environment
+    environment |= {"KINELIVE_NATS_PASSWORD": nats.password, "TMPDIR": str(tmp_path)}
+    with subprocess.Popen([*KINELIVE, *words], env=environment) as role:
+        try:
+            assert "is damaged" in server.bluetooth().notice
+            sensor = server.pair(strap)
+            until(lambda: "heart" in server.sensors().get(sensor, {}).get("channels", ()))
+            assert "another server is using" in kinelive(*words, env=environment).stderr
+        finally:
+            role.terminate()
+    assert (role.returncode, [copy.read_text() for copy in tmp_path.glob("damaged/*/*")]) == (0, ["{"])
+    until(lambda: not strap.connected)
 
 
 def test_a_coach_scans_pairs_hands_over_and_forgets(page, server, devices, device):
@@ -52,6 +74,8 @@ def test_a_coach_scans_pairs_hands_over_and_forgets(page, server, devices, devic
         press(card, "Pair")
         expect(page.locator("#toast")).to_have_text("Say where the sensor is worn")
         card.get_by_label("Sensor worn at").select_option("chest")
+        card.get_by_label("Person").fill("Somebody else")
+        press(card, "Ann")
         press(card, "Pair")
         expect(card).to_contain_text("motion at 102 Hz")
     settings = {"person": "Ann", "site": "chest", "range_g": 8}

@@ -12,11 +12,17 @@ listen("focusin", (field) => {
 });
 listen("click", (target) => target.closest("button[data-action=pick]") && hold("auto"));
 
+listen("click", (button) => {
+  if (button.dataset.person === undefined) return;
+  button.form.person.value = button.dataset.person;
+  button.form.person.dispatchEvent(new Event("input", { bubbles: true }));
+});
+
 // A Bluetooth device's form opens under a list that may be long.
 let form = null;
 on("filled", (id) => {
   const shown = id === "bluetooth" ? byId(id).querySelector("form") : form;
-  if (shown !== form) shown?.querySelector("input, button").focus();
+  if (shown !== form) shown?.querySelector("input").focus();
   form = shown;
 });
 addEventListener("orientationchange", () => hold("auto"));

@@ -34,11 +34,9 @@ def joined(device: Status, sensors: list[Status]) -> list[str]:
 
 
 def people(sensors: list[Status]) -> dict[str, bool]:
-    """Everybody who has a sensor, and whether their motion is arriving. Those for whom it is come first."""
-    real = [row for row in sensors if "person" in row["settings"]]
-    sending = {row["settings"]["person"] for row in real if row["live"]}
-    names = sorted({row["settings"]["person"] for row in real}, key=lambda name: (name not in sending, name))
-    return {name: name in sending for name in names}
+    """Everybody who has a sensor, and whether their motion is arriving."""
+    named = [(row["settings"]["person"], row["live"]) for row in sensors if "person" in row["settings"]]
+    return dict(sorted(named))  # a live sensor sorts last, and so counts
 
 
 templates.filters |= {each.__name__: each for each in (fresh_channels, fresh_values, unheard_s)}
