@@ -32,7 +32,8 @@ KEYS = (
 
 
 def figures(epochs):
-    return [epoch[key] for epoch in epochs for key in KEYS]
+    """An unknown one is -1."""
+    return [-1.0 if epoch[key] in (None, "") else float(epoch[key]) for epoch in epochs for key in KEYS]
 
 
 def test_what_the_coach_saw_is_in_the_report_and_comes_again_in_a_replay(tmp_path, browser, page):
@@ -87,6 +88,4 @@ def test_what_the_coach_saw_is_in_the_report_and_comes_again_in_a_replay(tmp_pat
 
     assert kinelive("analyze", path, "--out", tmp_path / "out").returncode == 0
     with (tmp_path / "out" / "epochs.csv").open(newline="", encoding="utf-8") as file:
-        assert [float(cell) if cell else None for cell in figures(list(csv.DictReader(file))[:9])] == figures(
-            live
-        )
+        assert figures(list(csv.DictReader(file))[:9]) == figures(live)
