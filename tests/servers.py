@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import json
+import os
 import random
 import signal
 import socket
@@ -118,7 +119,8 @@ def tell(server, request):
 
 
 class Server:
-    def __init__(self, folder, command="serve", broker=None, program=KINELIVE, flags=()):
+    def __init__(self, folder, command="serve", broker=None, program=KINELIVE, flags=(), environment=None):
+        self._environment = environment or {}
         self.folder, (self.port, self.mqtt_port) = folder, free_ports(2)
         self.url, self.broker = (
             f"http://127.0.0.1:{self.port}",
@@ -131,7 +133,8 @@ class Server:
 
     def launch(self):
         with (self.folder / "output").open("a") as output:
-            self.process = subprocess.Popen(self._command, cwd=self.folder, stdout=output, stderr=output)
+            options = {"cwd": self.folder, "env": os.environ | self._environment}
+            self.process = subprocess.Popen(self._command, stdout=output, stderr=output, **options)
 
     def __enter__(self):
         self.launch()
@@ -210,11 +213,14 @@ class Server:
         except OSError:
             return None, b""
 
-    def ask(self, question, *args):
-        """The result of `await question(client, *args)`, on the server's own NATS port."""
+    def nats(self):
         config = json.loads((self.folder / "data" / "broker.conf").read_bytes())
         port, password = config["listen"].rpartition(":")[2], config["authorization"]["users"][0]["password"]
-        return ask(Nats(int(port), password), question, *args)
+        return Nats(int(port), password)
+
+    def ask(self, question, *args):
+        """The result of `await question(client, *args)`, on the server's own NATS port."""
+        return ask(self.nats(), question, *args)
 
     def healthy(self):
         return self.get("/healthz")[0] == 200
