@@ -172,6 +172,14 @@ def test_refusals(read, content, cause):
         read(content)
 
 
+@pytest.mark.parametrize(("step", "cause"), [(0.02, "give --columns"), (20, "give --columns"), (1, "--with")])
+def test_a_sensor_s_table_with_a_heart_rate_is_not_taken_for_readings(tmp_path, step, cause):
+    rows = [["time", "up", "side", "front", "hr"], *([at * step, 1, 0, at % 2, 70] for at in range(50))]
+    (path := tmp_path / "a.csv").write_bytes(made.text(rows))
+    with pytest.raises(InputError, match=cause):
+        open_file(path)
+
+
 def test_polar_flow(read):
     file = read(
         f"Name,Sport,Date,Start time,Average heart rate (bpm),HR max,\n"
