@@ -37,6 +37,7 @@ def test_a_cart_goes_with_an_upload_and_a_strap_is_added_later(tab, server, stor
     expect(form("run").get_by_role("alert")).to_contain_text("does not overlap", timeout=JOB_MS)
     tab.reload()
     form("run").get_by_label("Offset").fill("9,5")
+    form("run").get_by_label("Maximum heart rate").fill("160")
     press(form("run"), "Import")
     expect(tab.locator("form.upload")).to_have_count(0, timeout=JOB_MS)
 
@@ -49,6 +50,6 @@ def test_a_cart_goes_with_an_upload_and_a_strap_is_added_later(tab, server, stor
         epochs = list(recording.tracks[0].rows("epoch"))
         assert not [secret for secret in made.SECRETS if secret in str(recording.about)]
     assert [epoch["vo2_ml_min"] for epoch in epochs[:3]] == [None, None, 2000]
-    assert round(epochs[0]["hr_bpm"]) == 112
+    assert (epochs[0]["hr_bpm"], epochs[0]["hr_max_pct"]) == (112, 70)
     until(lambda: not leftovers(store))
     assert not secrets_in(server.folder)

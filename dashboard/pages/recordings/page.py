@@ -170,7 +170,7 @@ class RecordingsPage(Page):
             if not path.exists():
                 raise InputError(f"“{about.name}” has been deleted meanwhile, so it cannot be re-analysed")
             changes = {
-                track: forms.filled(forms.WEARER, values, f"{number}.")
+                track: forms.filled((*forms.WEARER, *forms.HEART), values, f"{number}.")
                 | forms.filled((forms.SITE, *forms.METHODS), values, f"{number}.{place}.")
                 for number, tracks in enumerate(wearers.values())
                 for place, track in enumerate(tracks)

@@ -110,7 +110,7 @@ class Upload:
             raise InputError("a file that was to be added has been used or discarded: upload it again")
         added = [(str(one.path), _offset_s(values.get(f"offset.{one.id}", ""))) for one in self._taken]
         name = About(name="?").changed(name=values["name"].strip()).name
-        settings = forms.filled((*forms.WEARER, forms.SITE, *forms.METHODS), values)
+        settings = forms.filled((*forms.WEARER, *forms.HEART, forms.SITE, *forms.METHODS), values)
         out, when = str(self._queue.store.new_path()), _start_time(values.get("started_at", ""))
         job = jobs.Import(
             out, str(self.path), name, _overrides(values), settings, when, self.name, self.sha256, added
