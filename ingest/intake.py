@@ -47,7 +47,7 @@ class Intake:
         self.timeline, self._axis = timeline, Axis(timeline)
         self.clocks = ClockMap()
         self.readings = ReadingPlacer(channels, timeline, self.clocks)
-        self.schedule = Schedule(self.clocks, self._on_axis)
+        self.schedule = Schedule(self.clocks, self.on_axis)
         self._overdue_at: float | None = None  # of the last command that waits, until a flush
         self._markers = 0
         self._sender: Sender | None = None
@@ -89,7 +89,7 @@ class Intake:
             return self._scheduled(self.flush()) + list(self.schedule.release(markers_only=True))
         if self.readings.takes(entry.kind):
             moving = self._sender is not None and self.timeline.now_s and not self._sender.units.waiting
-            return list(self.readings.read(entry, at, self._on_axis if moving else None))
+            return list(self.readings.read(entry, at, self.on_axis if moving else None))
         if entry.kind == topics.JOIN:  # the log has acted on it
             return []
         if (command := commands.parse(entry.kind, entry.payload)) is None:
@@ -177,12 +177,13 @@ class Intake:
     def _scheduled(self, blocks: list[Block]) -> list[Block | Timed]:
         return list(self.schedule.among(blocks)) if blocks else []
 
-    def _on_axis(self, stamps: list[float]) -> list[float] | None:
+    def on_axis(self, stamps: list[float]) -> list[float] | None:
+        """Times on the motion's clock as seconds since its first sample, or `None` if it has no clock."""
         return None if self._sender is None else self._sender.on_axis(stamps)
 
     def _after_readings(self, blocks: list[Block], since_s: float) -> list[Block]:
         """Readings that waited for this motion go first, so that its epochs have them."""
-        return blocks and self.readings.due_before(blocks, self._on_axis, since_s, self._heard_s) + blocks
+        return blocks and self.readings.due_before(blocks, self.on_axis, since_s, self._heard_s) + blocks
 
     def _measure_delay(self, arrived_s: float) -> None:
         """The two clocks share no zero, so delay counts from the promptest arrival, allowing for drift."""

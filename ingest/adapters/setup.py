@@ -10,6 +10,7 @@ import zstandard
 from ingest import topics
 
 _PHYPHOX_CHANNELS = {"accelerometer": "acc", "gyroscope": "gyr"}
+_BY_BLUETOOTH = "Near this computer it needs no app: press Scan for Bluetooth devices."
 MOSQUITTO = "listener 1883\nallow_anonymous true\nmax_queued_messages 100000\npersistence true"
 """Mosquitto 2 hears only its own machine without a listener, and with one it refuses anonymous clients."""
 
@@ -155,6 +156,7 @@ def _polar(target: Target) -> Guide:
         ],
         dropout="Polar Recorder neither reconnects nor sends again, also after a restart of Kinelive. "
         "Stop its recording, and start a new one.",
+        note=_BY_BLUETOOTH,
         fields=[*_login(target), ("Topic prefix", "polar_recorder")],
     )
 
@@ -169,7 +171,7 @@ def _movesense(target: Target) -> Guide:
         ],
         dropout="Unless your gateway or app reconnects and sends again, that time stays a gap.",
         fields=[*_login(target), ("Topic", f"movesense/{target.sensor or 'movesense'}")],
-        note="Give each sensor a topic of its own: the last part is its name.",
+        note=f"Give each sensor a topic of its own: the last part is its name. {_BY_BLUETOOTH}",
     )
 
 

@@ -1,6 +1,5 @@
 """Adds files of readings to a recording's inputs, as if their devices had been there."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -17,19 +16,12 @@ from recordings.storage.format import READINGS
 from recordings.storage.reader import Recording, Track
 from stream_core.sensor import Sensor
 
-_CLOCK_NOTE = "The file's clock: "
-
-
-def clock_note(start: WallTime | None) -> str:
-    """The line of an import's notes that `start_of` reads. `started_at` has no zone, and is never unknown."""
-    return f"{_CLOCK_NOTE}{start or 'none'}"
-
 
 def start_of(recording: Recording, track: Track) -> WallTime | None:
     """When a track's first sample was: by its file's own clock if it was imported, else by the server's."""
-    if noted := re.search(rf"^{_CLOCK_NOTE}(\S+)", recording.about.notes, re.MULTILINE):
+    if (clock := recording.about.file_clock) is not None:
         with suppress(ValueError):
-            return None if noted[1] == "none" else WallTime.parse(noted[1]).later(track.offset_s)
+            return WallTime.parse(clock).later(track.offset_s) if clock else None
     if track.info.started_at < 86_400:
         return None
     at = datetime.fromtimestamp(track.info.started_at).astimezone()
@@ -69,7 +61,7 @@ class ReadingAdder:
 
 def _clock_at_zero_s(sensor: Sensor) -> float | None:
     """What the sensor's clock, as it runs now, would have read at the first sample."""
-    on_axis = sensor.intake._on_axis([0.0])
+    on_axis = sensor.intake.on_axis([0.0])
     return None if on_axis is None else -on_axis[0]
 
 

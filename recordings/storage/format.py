@@ -33,6 +33,7 @@ class About(msgspec.Struct, frozen=True, kw_only=True):
     protocol: str | None = None
     origin: str | None = None  # the file or the recording that it was made from
     origin_sha256: str | None = None  # of the uploaded file that its samples came from
+    file_clock: str | None = None  # of an import's first sample, in ISO 8601 with any zone; "" if unknown
     warnings: tuple[str, ...] = ()  # why it may differ from what was shown live
 
     def changed(self, **changes: Any) -> Self:

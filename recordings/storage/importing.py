@@ -14,7 +14,7 @@ from ingest.files.readings.alignment import AddedFile, Alignment
 from ingest.files.sample_file import SampleFile
 from ingest.files.wall_time import WallTime
 from recordings.storage import build, rerun
-from recordings.storage.adding import ReadingAdder, clock_note
+from recordings.storage.adding import ReadingAdder
 from recordings.storage.format import INPUT, About
 from recordings.storage.reader import Recording, Track
 
@@ -40,7 +40,7 @@ def of_file(
     def finished() -> About:  # some faults show only on reading
         notes.extend(alignment.finish()[1])
         lines = [f"{file.format}, {file.fs_hz:g} Hz", *file.notes, *notes]
-        return about.changed(notes="\n".join([*lines, clock_note(start)])[-_NOTES_CHARS:])
+        return about.changed(notes="\n".join(lines)[:_NOTES_CHARS], file_clock=str(start or ""))
 
     items: Iterable[build.Item] = chain([settings], alignment.feed().among(blocks, 1) if added else blocks)
     entries = build.as_entries(sensor, items, file.started_at or about.started_at or time.time())
