@@ -182,7 +182,9 @@ def _energy(used: MethodsPeriod) -> str | None:
     rules += ["values past the equation's peak were held at it"] * ("energy_out_of_range" in used.seen)
     rules += ["effort was raised to what the step rate implies"] * ("raised_by_steps" in used.seen)
     origin = f"with x as {_input(equation)} ({_source(equation)})"
-    otherwise = "otherwise " * ("energy_from=speed" in used.seen)
+    otherwise = "otherwise " * any(
+        f"energy_from={better}" in used.seen for better in ("speed", "heart_rate", "steps")
+    )
     return f"energy was {otherwise}estimated as {formula}, {origin}; {listed(rules)}"
 
 
@@ -228,6 +230,8 @@ _SENTENCES = (
     _Sentence("intensity", _intensity, "cut_points"),
     _Sentence("intensity", _bouts),
     _Sentence("energy_from=speed", _BY_SPEED),
+    _Sentence("energy_from=heart_rate", "where heart rate gave energy and intensity, {energy_by_heart}"),
+    _Sentence("energy_from=steps", "steady steps at an unknown speed gave energy by {energy_by_steps}"),
     _Sentence("met", _energy, "equation"),
     _Sentence("energy_from_activity", _TYPICAL_ENERGY, "energy_by_activity"),
     _Sentence("energy_from_cycling", _CYCLING, "energy_by_activity"),

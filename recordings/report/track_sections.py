@@ -46,7 +46,7 @@ _PLACED += (*HEART, *TREADMILL, *GAS)
 _ONLY_EXPORTED = (
     *("vertical_cpm", "met_net", "met_corrected", "kcal_net_min"),
     *("steps", "stride_s", "duty_factor", "peak_force_n"),
-    *("energy_from", "speed_from", "rr_pairs", "rr_squares_ms2"),
+    *("met_low", "met_high", "energy_from", "speed_from", "rr_pairs", "rr_squares_ms2"),
 )
 OTHER_KEYS = tuple(field.key for field in AGGREGATED if field.key not in (*_PLACED, *_ONLY_EXPORTED))
 """The fields that nothing here names. They join the stage table and the methods wherever they are known."""

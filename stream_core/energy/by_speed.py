@@ -19,7 +19,7 @@ FITTED = LevelCost(7.07, 3.66, 11.2)  # to the people of Slade et al. 2021, by `
 LEAST_KMH = 1.5
 _CLIMB, _CLIMB_V2, _DESCENT, _FULL_DESCENT_PCT = 0.32, 0.19 * 2.66, 0.73, 3.0  # Ludlow and Weyand 2017
 _MINETTI = (3.6, 19.5, 46.3, -43.3, -30.4, 155.4)  # J/kg/m in running, by powers of the grade (2002)
-_ALL_RUN_KMH, _RUNNING_KMH, _RUNNING_SPM = 9.0, 7.0, 145
+_ALL_RUN_KMH, _RUNNING_SPM = 9.0, 145
 METHODS = {
     "walking": f"VO₂ = {FITTED.walk:g} + {FITTED.walk_v2:g} v², plus Ludlow and Weyand's (2017) grade",
     "running": f"VO₂ = 3.5 + {FITTED.run_v:g} v × Minetti's (2002) cost of the grade over that of the level",
@@ -44,11 +44,11 @@ def vo2(speed_kmh: float, grade_pct: float, *, running: bool, level: LevelCost =
     return run if running or speed_kmh >= _ALL_RUN_KMH else min(walk, run)
 
 
-def is_running(row: Epoch, speed_kmh: float) -> bool:
-    """By the gait, or on a limb by cadence and speed."""
+def is_running(row: Epoch) -> bool:
+    """By the gait, or on a limb by the cadence."""
     if row["gait"] is not None:
         return row["gait"] == "running"
-    return speed_kmh >= _RUNNING_KMH and (row["cadence_spm"] or 0) >= _RUNNING_SPM
+    return (row["cadence_spm"] or 0) >= _RUNNING_SPM
 
 
 def met(row: Epoch) -> float | None:
@@ -56,4 +56,4 @@ def met(row: Epoch) -> float | None:
     speed_kmh = row["speed_kmh"] or 0.0
     if speed_kmh < LEAST_KMH or stepping_share(row) < 1 or row["step_length_m"] is None:
         return None
-    return vo2(speed_kmh, row["grade_pct"] or 0.0, running=is_running(row, speed_kmh)) / ADULT_MET_VO2
+    return vo2(speed_kmh, row["grade_pct"] or 0.0, running=is_running(row)) / ADULT_MET_VO2

@@ -6,16 +6,19 @@ from typing import TypeVar
 
 from ingest.errors import InputError
 from ingest.settings import TRUNK, WRISTS, OwnCutPoints, OwnEquation, Settings
-from stream_core.energy import by_activity, by_speed, physiology
+from stream_core.energy import by_activity, by_steps, evidence, physiology
 from stream_core.energy.cut_points import CLASSES, CUT_POINTS, CutPoints
 from stream_core.energy.equations import EQUATIONS, Equation
 from stream_core.energy.fields import EnergyRow, Evidence
+from stream_core.energy.personal import PersonalEnergy
 from stream_core.energy.publication import CHILDREN, Publication
+from stream_core.gait.treadmill import stepping_share
 from stream_core.processor import Reading, Row
 from stream_core.results import Epoch
 
 _MET_BANDS = dict(zip(CLASSES, ((1.0, 1.5), (1.51, 2.99), (3.0, 6.0), (6.01, float("inf"))), strict=True))
-_CHILD_UNDER_Y = 12
+_CHILD_UNDER_Y, _ADULT_FROM_Y = 12, 18
+_PAST_TOP, _LEVEL_PCT = 1.1, 3.0
 
 _Entry = TypeVar("_Entry")
 
@@ -37,31 +40,62 @@ class Estimator:
         self._names = [getattr(choice, "name", choice) for choice in (table, equation)]
         sources = [entry.source for entry in (self._table, self._equation) if entry is not None]
         self._flags = [flag for source in sources for flag in source.misfits(settings)]
+        if not chosen and _CHILD_UNDER_Y <= settings.known("age_y") < _ADULT_FROM_Y:
+            self._flags = [
+                "table_for_teenager" if flag == "table_wrong_age" else flag for flag in self._flags
+            ]
         self._use_activity = not chosen
-        self._use_speed = not chosen and not _is_child(settings)
+        self._use_evidence = not chosen and not _is_child(settings)
         self._on_leg = not sources and not _is_child(settings)
         if len(sources) < 2 and not self._on_leg:
             self._flags.append("no_table_for_site")
 
     def get(
-        self, row: Epoch, shares: Mapping[str, float] | None = None, riding: float = 0.0
+        self,
+        row: Epoch,
+        shares: Mapping[str, float] | None = None,
+        riding: float = 0.0,
+        own: PersonalEnergy | None = None,
     ) -> Reading[EnergyRow]:
         """The class and energy of a span, whose metrics, gait and activity are in `row`.
 
-        `shares` divide it between labels, and `riding` is its share of confirmed cycling.
+        `shares` divide it between labels, `riding` is its share of confirmed cycling, and `own` is what has
+        been learnt of the wearer.
         """
-        if self._use_speed and not riding and row["speed_from"] == "treadmill" and (met := by_speed.met(row)):
-            reading = Reading(self._of_met(met, "speed"))
-        else:
-            reading = self._from_activity(row, shares or {}) if self._on_leg else self._from_movement(row)
+        reading = self._from_activity(row, shares or {}) if self._on_leg else self._from_movement(row)
         if riding and self._use_activity:
             self._add_cycling(reading, riding)
         elif riding:
             reading.flags.append("cycling_not_counted")
-        elif (speed_kmh := row["speed_kmh"]) and reading.values.get("intensity") != "sedentary":
-            grade_pct = row["grade_pct"] or 0.0
-            reading.values["met_acsm"] = physiology.acsm_met(speed_kmh, grade_pct, row["gait"])
+        if self._use_evidence:
+            self._improve(reading, row, riding, own or PersonalEnergy())
+        elif self._equation is not None and self._is_faster_than(self._equation, row):
+            reading.flags.append("faster_than_equation")
+        if not riding and (speed_kmh := row["speed_kmh"]) and reading.values.get("intensity") != "sedentary":
+            reading.values["met_acsm"] = physiology.acsm_met(speed_kmh, row["grade_pct"] or 0.0, row["gait"])
         return reading
+
+    def _improve(self, reading: Reading[EnergyRow], row: Epoch, riding: float, own: PersonalEnergy) -> None:
+        """Put better evidence in the place of movement or activity, if there is any."""
+        doubts, found = evidence.best(row, reading.values, riding, own, self._settings)
+        if found is not None:
+            met, kept = found.met, []
+            if (
+                found.source == "steps"
+                and not self._on_leg
+                and (intensity := reading.values.get("intensity"))
+            ):
+                lowest, highest = _MET_BANDS[intensity]  # steps say too little to overrule the cut-points
+                met, kept = min(max(met, lowest), highest), self._flags
+            reading.values, reading.flags = self._of_met(met, found.source), list(kept)
+        reading.flags += doubts
+
+    def _is_faster_than(self, equation: Equation, row: Epoch) -> bool:
+        """Whether the wearer goes faster, or steeper, than anybody whom an equation was fitted to."""
+        if (top_kmh := equation.source.top_kmh) is None or stepping_share(row) < 1:
+            return False
+        speed_kmh = row["speed_kmh"] or by_steps.running_kmh(row, self._settings) or 0.0
+        return speed_kmh > _PAST_TOP * top_kmh or abs(row["grade_pct"] or 0.0) > _LEVEL_PCT
 
     def _from_activity(self, row: Epoch, shares: Mapping[str, float]) -> Reading[EnergyRow]:
         if (met := by_activity.leg_met(row, shares)) is None:
@@ -103,8 +137,8 @@ class Estimator:
         if self._use_activity:
             leg = by_activity.METHODS if self._on_leg else {}
             described["energy_by_activity"] = {"cycling_met": self._settings.cycling_met, **leg}
-        if self._use_speed:
-            described["energy_by_speed"] = by_speed.METHODS
+        if self._use_evidence:
+            described |= evidence.METHODS
         return {"cut_points": None, "equation": None, **described}
 
     def _classify(self, table: CutPoints, row: Epoch, flags: list[str]) -> str | None:
@@ -142,14 +176,17 @@ class Estimator:
                 flags.append("class_met_disagree")
         return self._rates(met, "movement")
 
-    def _of_met(self, met: float, evidence: Evidence) -> EnergyRow:
-        return {"intensity": _class_of(met), **self._rates(met, evidence)}
+    def _of_met(self, met: float, source: Evidence) -> EnergyRow:
+        return {"intensity": _class_of(met), **self._rates(met, source)}
 
-    def _rates(self, met: float, evidence: Evidence) -> EnergyRow:
+    def _rates(self, met: float, source: Evidence) -> EnergyRow:
         mass_kg, rest = self._settings.known("mass_kg"), self._rest_vo2
+        low, high = evidence.likely_range(met, source)
         return {
             "met": met,
-            "energy_from": evidence,
+            "met_low": low,
+            "met_high": high,
+            "energy_from": source,
             "met_net": met - 1,
             "met_corrected": physiology.corrected_met(met * rest, self._settings),
             "kcal_min": physiology.kcal_per_min(met * rest, mass_kg),

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, TypedDict
 
 from stream_core.fields import Field, Number, fields_of
 
-Evidence = Literal["speed", "activity", "movement"]
+Evidence = Literal["speed", "heart_rate", "steps", "activity", "movement"]
 GROUP = "Intensity and energy"
 _BY_MASS = ("site", "mass_kg", "equation")
 
@@ -12,13 +12,19 @@ _BY_MASS = ("site", "mass_kg", "equation")
 # fmt: off
 class EnergyRow(TypedDict, total=False):
     intensity: Annotated[str | None, Field("Intensity", rests_on=("site",), uses=("cut_points", "equation"),
-        method="The class in which the amount of movement falls, by published cut-points. "
+        method="The class in which the amount of movement falls, by published cut-points, "
+        "or that of the effort where speed or heart rate gives it. "
         "In MET, light begins at 1.5, moderate at 3 and vigorous at 6.")]
     met: Annotated[Number, Field("Effort", "MET", uses=("equation", "cut_points"),
-        method="Oxygen uptake as a multiple of rest, estimated from speed or movement by an equation for "
-        "groups. One person can be far off.")]
-    energy_from: Annotated[str | None, Field("Effort from", uses=("energy_by_speed", "equation"),
-        method="What the effort rests on: speed (with grade), activity (with cadence) or movement.")]
+        method="Oxygen uptake as a multiple of rest, estimated from the best evidence at hand by equations "
+        "for groups. One person can be far off.")]
+    met_low: Annotated[Number, Field("Effort, at least", "MET", "The lower end of the likely range.")]
+    met_high: Annotated[Number, Field("Effort, at most", "MET",
+        "The upper end of the likely range, which holds about four people in five.")]
+    energy_from: Annotated[str | None, Field("Effort from", uses=("energy_by_speed", "energy_by_heart",
+        "energy_by_steps"),
+        method="What the effort rests on. Best first: speed (with grade), heart_rate, steps, activity (with "
+        "cadence), movement.")]
     met_net: Annotated[Number, Field("Effort above rest", "MET", "Effort less 1 MET.", uses=("equation",))]
     met_corrected: Annotated[Number, Field("Effort, corrected", "MET", uses=("equation",),
         rests_on=("site", "mass_kg", "height_cm", "age_y", "sex"), method="Oxygen uptake over this wearer's "
@@ -61,13 +67,16 @@ FLAGS = {
     "table_wrong_site": "The chosen table or equation was made for another part of the body.",
     "table_nearby_site": "The cut-points were made for a nearby site, so intensity is less certain.",
     "table_wrong_age": "The table or equation was made for another age group.",
+    "table_for_teenager": "Ages 12 to 17 use the adults' cut-points and equations, so both are less certain.",
+    "faster_than_equation": "This is faster or steeper than the chosen equation was made for.",
+    "entered_speed_unlikely": "The steps do not fit the speed that was entered, so effort does not use it.",
     "table_incomplete": "The chosen table lacks one boundary, which comes from the site's default table.",
     "table_input_unknown": "The metric that the table or equation needs is not available just now.",
     "energy_out_of_range": "Movement is past the equation's range: energy is held at its peak and reads low.",
     "raised_by_steps": "The wrist moves little for this many steps, so the effort is taken from the steps.",
     "energy_from_activity": "At this site, effort is a typical value for the activity and the cadence. "
     "It misses speed, slope and load.",
-    "energy_from_cycling": "No sensor feels how hard the wearer pedals, so cycling counts at a set MET.",
+    "energy_from_cycling": "Without a heart rate, nothing tells how hard this ride is, so it has a set MET.",
     "cycling_not_counted": "This is cycling, which the chosen table or equation reads far too low.",
     "class_met_disagree": "The chosen equation's MET lies outside the class that the cut-points give.",
 }

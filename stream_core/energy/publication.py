@@ -20,6 +20,7 @@ INPUT_NAMES: dict[Input, str] = {
 Population = Literal["adults", "children of 7 to 11"]
 CHILDREN: Population = "children of 7 to 11"
 _AGES: dict[Population, tuple[float, float]] = {"adults": (18, float("inf")), CHILDREN: (7, 12)}
+_TOP_KMH = {"Vähä-Ypyä": 7.5, "Hildebrand": 8.0, "Freedson": 9.7, "Sasaki": 12.0, "Oliveira": 9.0}
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class Publication:
     site: Site | None
     metric: Input
     population: Population | None = "adults"
+
+    @property
+    def top_kmh(self) -> float | None:
+        """The fastest pace on the level that its people were measured at."""
+        return _TOP_KMH.get(self.citation.split()[0])
 
     def read(self, row: Epoch) -> float | None:
         """This source's input, from an epoch or a window."""

@@ -167,7 +167,16 @@ def test_every_attribute_of_what_holds_totals_is_saved():
     """Add a new one to its `Saved…` class, with a default, or name it here if no total depends on it."""
     rebuilt = {"_epoch_s", "_length_s", "overdue", "_clocks", "_on_axis", "_window_at", "_low", "_last_low"}
     rebuilt |= {"_windows", "_estimator", "_chunker", "_of_channels", "_of_motion", "_marin", "_activity"}
-    rebuilt |= {"_treadmill", "drift", "trace", "_rate_error", "_results", "applied", "_slow_details"}
+    rebuilt |= {
+        "_treadmill",
+        "_own_energy",
+        "drift",
+        "trace",
+        "_rate_error",
+        "_results",
+        "applied",
+        "_slow_details",
+    }
     apart = {"settings", "timeline", "segments", "persistent"}  # in the snapshot's own fields
     filters = (SavedMonitor, SavedIntake, SavedDisplay)
 

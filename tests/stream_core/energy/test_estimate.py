@@ -10,6 +10,7 @@ from validation import energy
 
 METRICS = ("enmo_mg", "mad_mg", "vertical_cpm", "vector_cpm", "mims_per_min")
 STANDING = {"activity": None, "gait": None, "steps": 0, "cadence_spm": None, "covered_s": 5.0, "flags": []}
+STANDING |= {"step_s": None, "hr_bpm": None}
 BANDS = {"sedentary": (1, 1.5), "light": (1.5001, 2.9999), "moderate": (3, 6), "vigorous": (6.0001, 1e9)}
 
 
