@@ -152,7 +152,6 @@ class Settings(_Strict, frozen=True):
     hr_rest_bpm: Annotated[float, Meta(ge=25, le=130)] | None = None
     hr_max_bpm: Annotated[float, Meta(ge=80, le=240)] | None = None
     posture: Literal["lying", "sitting", "standing"] | None = None  # that the wearer is in as it is given
-    side: Literal["left", "right"] | None = None  # of the body, where the sensor is worn
     contact_ms: Annotated[float, Meta(ge=100, le=450)] | None = None  # as another instrument measured it
     contact_at_kmh: Annotated[float, Meta(ge=6, le=45)] | None = None  # the speed of that measurement
 

@@ -36,7 +36,10 @@ from stream_core.segment import Segment
 
 _REASONS_KEPT, _SPANS_IN_FULL, _MARKERS_SHOWN, _SEGMENTS_KEPT = 5, 8, 200, 500
 _SAMPLE_KINDS = ("raw", topics.FLUSH, *OTHER_CHANNELS)
-_LATEST = ("activity", "intensity", "met", "cadence_spm", "hr_bpm", "hr_zone", "speed_kmh", "vo2_ml_min")
+_LATEST = (
+    *("activity", "activity_confidence", "intensity", "met", "cadence_spm"),
+    *("hr_bpm", "hr_zone", "speed_kmh", "vo2_ml_min"),
+)
 
 logger = logging.getLogger(__name__)
 

@@ -24,7 +24,7 @@ _EFFORT = (
 )
 FORM = (
     *("cadence_spm", "contact_s", "flight_s", "kvert_kn_m", "kleg_kn_m"),
-    *("peak_force_bw", "oscillation_cm", "asymmetry_pct"),
+    *("peak_force_bw", "oscillation_cm", "asymmetry_pct", "asymmetry_signed_pct"),
 )
 PROVOT = (
     *("step_s", "contact_eff_s", "flight_eff_s", "kvert_eff_kn_m"),
@@ -45,7 +45,7 @@ _PLACED: tuple[str, ...] = (
 _PLACED += (*HEART, *TREADMILL, *GAS)
 _ONLY_EXPORTED = (
     *("vertical_cpm", "met_net", "met_corrected", "kcal_net_min"),
-    *("steps", "stride_s", "duty_factor", "peak_force_n"),
+    *("steps", "stride_s", "duty_factor", "peak_force_n", "contact_factor", "site_seen"),
     *("met_low", "met_high", "energy_from", "speed_from", "rr_pairs", "rr_squares_ms2"),
 )
 OTHER_KEYS = tuple(field.key for field in AGGREGATED if field.key not in (*_PLACED, *_ONLY_EXPORTED))

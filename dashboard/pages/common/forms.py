@@ -8,6 +8,7 @@ from dashboard.pages.common import units
 from dashboard.pages.common.render import site_name, templates
 from ingest.errors import InputError
 from ingest.settings import ASSUMED, SITES, SettingError, Settings
+from stream_core.activity.labels import POSTURES
 from stream_core.energy.cut_points import CUT_POINTS, CutPoints
 from stream_core.energy.equations import EQUATIONS, Equation
 from stream_core.energy.publication import INPUT_NAMES
@@ -78,7 +79,12 @@ METHODS = (
 )
 _LIVE_ONLY = FormField("target_min", "MVPA target (min)"), FormField("cycling_met", "Cycling counts as (MET)")
 HEART = FormField("hr_max_bpm", "Maximum heart rate"), FormField("hr_rest_bpm", "Resting heart rate")
-INPUTS = {field.key: field for field in (*WEARER, *HEART, SITE, *METHODS, *_LIVE_ONLY)}
+MORE = (
+    FormField("posture", "Posture now", {posture: posture for posture in POSTURES}),
+    FormField("contact_ms", "Measured contact (ms)"),
+    FormField("contact_at_kmh", "It was measured at (km/h)"),
+)
+INPUTS = {field.key: field for field in (*WEARER, *HEART, *MORE, SITE, *METHODS, *_LIVE_ONLY)}
 templates.globals |= {"INPUTS": INPUTS, "ASSUMED": ASSUMED}
 
 

@@ -9,6 +9,7 @@ from dashboard.pages.common.render import templates
 from ingest.settings import TRUNK
 from stream_core.live_view import people
 from stream_core.live_view.display import STALE_S
+from stream_core.live_view.fusion import FusedLabel, SensorLabel, fuse
 from stream_core.results import Status
 
 BEHIND_S = 1.5  # of lag, from which results are said to be catching up
@@ -46,6 +47,22 @@ class Person:
     @property
     def names(self) -> list[str]:
         return [status["sensor"] for status in self.sensors]
+
+    @cached_property
+    def activity(self) -> FusedLabel | None:
+        """What their live sensors say together, if several have a say."""
+        latest = ((status, status["latest"]) for status in self.sensors if status["live"])
+        labels = [
+            SensorLabel(
+                status["settings"].get("site"),
+                row["activity"],
+                row.get("activity_confidence"),
+                status["flags"],
+            )
+            for status, row in latest
+            if row["activity"]
+        ]
+        return fuse(labels) if len(labels) > 1 else None
 
     @cached_property
     def offsets_s(self) -> dict[str, float]:

@@ -27,6 +27,7 @@ class SensorControls:
         view.on(
             {"wearer": self._wearer, "methods": self._methods, "speed": self._speed, "reset": self._reset}
         )
+        view.on({"site": self._site})
         view.on(
             {"span": self._span, "teach": self._teach, "calibrate": self._calibrate, "unmark": self._unmark}
         )
@@ -57,6 +58,12 @@ class SensorControls:
             await self._send(person.devices, "config", {"person": changed["person"]})
         self._view.connection.emit("close", "wearer")
         return "saved. It applies from now on"
+
+    async def _site(self, pressed: Row) -> str:
+        await self._send(
+            [self._find(pressed)[1]["sensor"]], "config", forms.checked({"site": pressed["value"]})
+        )
+        return "the site is set. It applies from now on"
 
     async def _methods(self, form: Row) -> str:
         status = self._find(form)[1]

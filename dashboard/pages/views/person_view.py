@@ -129,7 +129,7 @@ class PersonView(ViewPage):
         self.shared = {**details, "status": status, "person": person, "current": self.feed.current(status)}
         self.shared["channels"] = channels_in(details["window"])
         absent = self._selected if self._selected != status["sensor"] else None
-        self.fill("views/subject", people=self.people)
+        self.fill("views/subject", people=self.people, fused=None if self.WHOLE_PERSON else person.activity)
         dismissed = self._dismissed == (status["sensor"], status["rejected"])
         hidden = {"dismissed": dismissed, "gaps_dismissed": self._gaps_dismissed}
         self.fill("views/notices", absent=absent, brief=not self.WHOLE_PERSON, **hidden)

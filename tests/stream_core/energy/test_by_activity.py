@@ -21,7 +21,13 @@ def test_cycling_counts_at_the_set_met_once_it_is_confirmed(site):
 def test_outside_a_ride_the_published_results_stand_and_a_chosen_table_always_does():
     acc = simulated(RIDE + ", potter 30, run 15, stairs 15, sit 15", fs=25)
     default, chosen = run(acc, fs=25)[0], run(acc, fs=25, cut_points="vaha_ypya")[0]
-    differ = [ours for ours, theirs in zip(default, chosen, strict=True) if ours["met"] != theirs["met"]]
+    pairs = list(zip(default, chosen, strict=True))
+    assert all(
+        ours["intensity"] == theirs["intensity"] for ours, theirs in pairs if ours["energy_from"] == "steps"
+    )
+    differ = [
+        ours for ours, theirs in pairs if ours["met"] != theirs["met"] and ours["energy_from"] != "steps"
+    ]
     assert differ == [row for row in default if "energy_from_cycling" in row["flags"]]
     assert {row["t_s"] for row in differ} <= set(range(25, 60))
     assert "cycling_not_counted" in chosen[9]["flags"]

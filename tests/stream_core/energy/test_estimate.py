@@ -95,7 +95,8 @@ def test_a_parabola_is_held_at_its_peak_and_flagged():
         ({"site": "chest"}, {"table_nearby_site"}),
         ({"site": "wrist", "cut_points": "vaha_ypya"}, {"table_wrong_site"}),
         ({"site": "hip", "equation": "hildebrand_wrist"}, {"table_wrong_site"}),
-        ({"age_y": 14}, {"table_wrong_age"}),
+        ({"age_y": 14}, {"table_for_teenager"}),
+        ({"age_y": 14, "cut_points": "vaha_ypya"}, {"table_wrong_age"}),
         ({"equation": "freedson"}, {"class_met_disagree"}),
     ],
 )
