@@ -35,9 +35,15 @@ def add_file_and_wearer(parser: ArgumentParser, *, several: bool = False) -> Non
     )
     add_overrides(parser)
     add = add_wearer(parser)
-    add("--site", help="lumbar, hip, chest, wrist, wrist_dominant, thigh, pocket, ankle, tibia, foot")
+    add(
+        "--site",
+        help="lumbar, hip, chest, wrist, wrist_dominant, thigh, pocket, ankle, tibia, foot, hand, backpack",
+    )
     add("--speed", dest="speed_kmh", type=float, metavar="KMH", help="of the treadmill")
     add("--grade", dest="grade_pct", type=float, metavar="PERCENT", help="of the treadmill")
+    add("--posture", metavar="NAME", help="at the first sample: lying, sitting or standing")
+    add("--contact", dest="contact_ms", type=float, metavar="MS", help="as another instrument measured it")
+    add("--contact-at", dest="contact_at_kmh", type=float, metavar="KMH", help="the speed of that")
     add = parser.add_argument_group("methods").add_argument
     add("--range", dest="range_g", type=float, metavar="G", help="where it clips (default: detected)")
     add("--cut-points", metavar="NAME", help="(default: by site and age)")
