@@ -13,6 +13,7 @@ _REGISTERED = (
     "stream_core.metrics.counts:Counts",
     "stream_core.metrics.mims:Mims",
     "stream_core.gait.processor:Gait",
+    "stream_core.gait.site:SiteCheck",
     "stream_core.metrics.marin:Marin",
     "stream_core.gait.indicators:Indicators",
     "stream_core.metrics.clipping:Clipping",

@@ -14,6 +14,8 @@ PARTS = (
     "activity",
     "musa",
     "running",
+    "steps",
+    "site",
     "form",
     "low_rates",
     "flags",

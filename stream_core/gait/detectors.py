@@ -4,16 +4,15 @@ from typing import TypeAlias
 
 from ingest.settings import TRUNK, Site
 from stream_core.gait.limb import LimbSteps
-from stream_core.gait.trunk import CarriedSteps, TrunkSteps
+from stream_core.gait.trunk import BackpackSteps, TrunkSteps
 
-CARRIED: tuple[Site, ...] = ("hand", "backpack")
 Detector: TypeAlias = TrunkSteps | LimbSteps
 
 
 def detector_for(site: Site, t_s: float, fs_hz: float) -> Detector:
     """A new detector, for samples that start at `t_s`."""
-    if site in CARRIED:
-        return CarriedSteps(t_s, fs_hz)
+    if site == "backpack":
+        return BackpackSteps(t_s, fs_hz)
     return TrunkSteps(t_s, fs_hz) if site in TRUNK else LimbSteps(t_s, fs_hz, site)
 
 
@@ -24,6 +23,6 @@ def share_detector(one: Site, other: Site) -> bool:
 
 def method(site: Site) -> str:
     """How steps are found at a site."""
-    if site in (*TRUNK, *CARRIED):
+    if site in (*TRUNK, "backpack"):
         return "one per cycle of the band-passed acceleration along gravity, in bouts of 5 or more"
     return "two per stride, from the lag at which the limb's signal repeats"

@@ -1,4 +1,4 @@
-"""Detects steps at a wrist, pocket or leg, where a stride's two steps differ and one may hardly show."""
+"""Detects steps at an arm, pocket or leg, where a stride's two steps differ and one may hardly show."""
 
 import cmath
 import math
@@ -23,6 +23,7 @@ NEAR_BEST = 0.8  # multiples of the period match too, so the shortest lag this c
 
 POINTS = 64
 GRID = np.arange(2 * POINTS) / (2 * POINTS)
+ARM: tuple[Site, ...] = (*WRISTS, "hand")
 THIGH: tuple[Site, ...] = ("thigh", "pocket")
 
 GRAVITY_G = (0.6, 6.0)  # a swinging foot adds its centripetal pull
@@ -38,6 +39,12 @@ SLOW_WRIST, SLOW_THIGH = 0.27, 0.75  # g s²: a slow walk moves them by less tha
 JOLT_HZ, JOLT_HARMONICS = 2.8, 13
 MIN_WRIST_G, MIN_LEG_G = 0.06, 0.08  # at the step rate and above
 MIN_WRIST_JOLT, MIN_LEG_JOLT = 0.08, 0.22  # of the slower movement; pedalling knees stay under 0.16
+SMOOTH_STEP_S = (0.42, 0.82)
+SMOOTH_LIFT_CM, SMOOTH_MAX_G = 1.1, 0.9  # of the vertical, at the stride and step rates together
+SMOOTH_SWING_G = 0.025  # at the stride rate, which a shaking machine lacks
+SMOOTH_GRAVITY_G = 0.92  # an arm that waves overhead pulls against gravity
+PLUMB, WAVED = 0.2, 3.0  # the vertical at the stride rate over that at the step rate: a walk lies between
+SWUNG = 0.9  # cosine of the angle between the bounce and a pendulum's pull
 
 RATE_HZ = 40.0
 HOP_S = 0.4
@@ -47,17 +54,20 @@ OPEN_SIMILARITY = 0.5  # to open a bout
 SURE_SIMILARITY = 0.8  # for a shorter period to displace the bout's stride
 CLEARLY_BETTER, MUCH_BETTER = 0.08, 0.25  # differences of similarity
 AGREEMENT = 1.15  # ratio within which two stride times are the same rhythm
-OPENING = 4  # hops in a row that confirm a bout
+LANDED, SMOOTH = 3, 1  # the evidence of one hop, with and without the jolts of landing
+OPENING = 12  # the evidence that confirms a bout, from hops in a row
+RESUME_S = 30.0  # for this long after a bout, its rhythm needs no jolts to be believed again
+REACH_S = 9.0  # no step is given out later than this
 CLOSING = 4  # hops without a rhythm that end it
 STILL = 0.3  # of the movement a stride earlier: below this the wearer has stopped
 
 
-class _Period(NamedTuple):
+class Period(NamedTuple):
     samples: float
     similarity: float  # 1 for an exact repeat; a change of size counts against it, as does one of shape
 
 
-class _Autocorrelation:
+class Autocorrelation:
     """Compares the latest `RECENT_S` of the three axes and the magnitude with the same length at each lag."""
 
     def __init__(self, fs_hz: float) -> None:
@@ -67,7 +77,7 @@ class _Autocorrelation:
         hz = np.fft.rfftfreq(self._size, 1 / fs_hz)
         self._damping = np.exp(-0.5 * (hz / SMOOTH_HZ) ** 2) - np.exp(-0.5 * (hz / DRIFT_HZ) ** 2)
 
-    def periods(self, acc: Floats) -> list[_Period]:
+    def periods(self, acc: Floats) -> list[Period]:
         """The lags at which `acc` repeats, shortest first. It holds up to `length` samples."""
         size, recent, lags = self._size, self.recent, len(acc) - self.recent + 1
         backwards = np.empty((4, len(acc)))
@@ -91,22 +101,24 @@ class _Autocorrelation:
         ]
 
 
-def _refined(lag: int, before: float, at: float, after: float) -> _Period:
+def _refined(lag: int, before: float, at: float, after: float) -> Period:
     """The top of the parabola through three points."""
     shift = (after - before) / (2 * (2 * at - before - after))
-    return _Period(lag + shift, at + (after - before) * shift / 4)
+    return Period(lag + shift, at + (after - before) * shift / 4)
 
 
 class _Swing(NamedTuple):
     steps: int  # in one period: 1 where both steps look alike, else 2
     phase: float  # the share of a step that has passed since the vertical last peaked
+    evidence: int  # that this is gait. With none, it can only carry on a bout
 
 
 def _read_swing(acc: Floats, period_s: float, site: Site) -> _Swing | None:
     """Where the steps fall, if the movement is gait. `acc` holds two periods, at the points of `GRID`.
 
     Waving and pedalling repeat as well as gait does, but smoothly. Landing adds a jolt, which shows as high
-    harmonics that are the same in both periods. Noise and road vibration are not.
+    harmonics that are the same in both periods. Noise and road vibration are not. A soft walk
+    leaves none at the wrist, so there a smooth movement is weak evidence, if it is shaped like a walk.
     """
     waves = np.fft.rfft(acc.reshape(2, POINTS, 3), axis=1)[:, :JOLT_HARMONICS] * (2 / POINTS)
     power: list[float] = (waves[0] * waves[1].conj()).real.sum(axis=1).tolist()
@@ -127,18 +139,42 @@ def _read_swing(acc: Floats, period_s: float, site: Site) -> _Swing | None:
         return None
     if _too_hard(waves[:, steps:], step_s, site):
         return None
-    if (too_gentle and steps == 2) or (site in WRISTS and abs(bounce) < MIN_WRIST_BOUNCE_G):
+    if (too_gentle and steps == 2) or (site in ARM and abs(bounce) < MIN_WRIST_BOUNCE_G):
         return None
-    least_g, least_jolt = (MIN_WRIST_G, MIN_WRIST_JOLT) if site in WRISTS else (MIN_LEG_G, MIN_LEG_JOLT)
+    least_g, least_jolt = (MIN_WRIST_G, MIN_WRIST_JOLT) if site in ARM else (MIN_LEG_G, MIN_LEG_JOLT)
     first_jolt = max(steps + 2, math.ceil(JOLT_HZ * period_s))
     jolts = sum(power[first_jolt:]) > least_jolt**2 * abs(sum(power[1:first_jolt]))
     # A runner's wrist is weightless once a step. An arm alone needs more swing than bounce for that.
     weightless = gravity_g > 0.9 and gravity_g - abs(bounce) < 0.2
-    flies = site in WRISTS and steps == 2 and weightless and power[1] < abs(bounce) ** 2
+    flies = site in ARM and steps == 2 and weightless and power[1] < abs(bounce) ** 2
     pedals = site in THIGH and steps == 2 and power[1] > 2 * sum(power[2:])  # one big lift a turn
-    if pedals or sum(power[steps:]) < least_g**2 or not (jolts or flies):
+    if pedals or sum(power[steps:]) < least_g**2 or not (jolts or flies or site in ARM):
         return None
-    return _Swing(steps, cmath.phase(bounce) / (2 * math.pi) % 1)
+    phase = cmath.phase(bounce) / (2 * math.pi) % 1
+    if jolts or flies:
+        return _Swing(steps, phase, LANDED)
+    across = sum(value**2 for value in harmonics[0]) / 4 - once**2
+    walks = (
+        steps == 2
+        and power[1] > SMOOTH_SWING_G**2
+        and _is_smooth_walk(step_s, gravity_g, once, twice, across)
+    )
+    return _Swing(steps, phase, SMOOTH * walks)
+
+
+def _is_smooth_walk(step_s: float, gravity_g: float, once: complex, twice: complex, across: complex) -> bool:
+    """Whether an arm with no jolts is carried by a walker, and not (swung or waved) by someone who stands.
+
+    `once` and `twice` are the vertical's first harmonics, and `across` is the square of the horizontal's
+    first. A swung arm pulls hardest in the middle of its swing. A walker's body pushes hardest at the ends.
+    """
+    plumb = abs(once) < PLUMB * abs(twice) and abs(across) > 0.03 * abs(twice) ** 2
+    swung = plumb and (twice * across.conjugate()).real < -SWUNG * abs(twice * across)
+    waved = abs(once) > WAVED * abs(twice)
+    paced = SMOOTH_STEP_S[0] < step_s < SMOOTH_STEP_S[1]
+    vertical_g = math.hypot(abs(once), abs(twice))
+    sized = vertical_g < SMOOTH_MAX_G and oscillation_cm(vertical_g, step_s) > SMOOTH_LIFT_CM
+    return paced and sized and gravity_g > SMOOTH_GRAVITY_G and not (swung or waved)
 
 
 def _too_hard(waves: NDArray[np.complex128], step_s: float, site: Site) -> bool:
@@ -149,7 +185,7 @@ def _too_hard(waves: NDArray[np.complex128], step_s: float, site: Site) -> bool:
     if site in LOWER_LEG or step_s < SLOW_STEP_S:
         return False
     amplitude_g = math.sqrt((np.abs(waves) ** 2).sum() / 2)
-    return amplitude_g * step_s**2 > (SLOW_WRIST if site in WRISTS else SLOW_THIGH)
+    return amplitude_g * step_s**2 > (SLOW_WRIST if site in ARM else SLOW_THIGH)
 
 
 class LimbSteps:
@@ -157,13 +193,18 @@ class LimbSteps:
 
     def __init__(self, start_s: float, fs_hz: float, site: Site) -> None:
         self._trace = RecentSignal(start_s, fs_hz, RATE_HZ)
-        self._autocorrelation = _Autocorrelation(self._trace.fs_hz)
+        self._autocorrelation = Autocorrelation(self._trace.fs_hz)
         self._site = site
         self._hop = int(HOP_S * self._trace.fs_hz)
         self._next = int(FIRST_S * self._trace.fs_hz)
         self._stride = 0.0  # samples
-        self._agreed = self._missed = 0
-        self._last = -math.inf  # position of the last step given out
+        self._evidence = self._missed = 0
+        self._since = 0  # the first hop of this rhythm
+        self._last, self._last_step = -math.inf, 0.0  # position and length of the last step given out
+
+    @property
+    def _is_open(self) -> bool:
+        return self._evidence >= OPENING
 
     def update(self, acc: Floats, bridge: bool = False) -> list[Step]:
         """A bridge is too short to move the rhythm, which is all that a limb gives."""
@@ -175,30 +216,65 @@ class LimbSteps:
         return steps
 
     def _steps_until(self, stop: int) -> list[Step]:
-        found = self._measure(stop)
-        if found is None:
+        found, was_open = self._measure(stop), self._is_open
+        goes_on = found is not None and was_open and _agree(found[0], self._stride)
+        evidence = found[1].evidence if found else 0
+        if (
+            found
+            and _agree(found[0], 2 * self._last_step)
+            and stop - self._last < RESUME_S * self._trace.fs_hz
+        ):
+            evidence = LANDED
+        if found is None or not (goes_on or evidence):
             self._missed += 1
-            if self._agreed < OPENING or self._missed >= CLOSING:
-                self._agreed = 0
+            if not was_open or self._missed >= CLOSING:
+                self._evidence = 0
             return []
-        stride, phase = found
-        self._agreed = self._agreed + 1 if _agree(stride, self._stride) else 1
+        stride, swing = found
+        if self._missed >= CLOSING or not _agree(stride, self._stride):
+            self._evidence, self._since = 0, stop
+        self._evidence = min(self._evidence + evidence, OPENING)
         self._stride, self._missed = stride, 0
-        if self._agreed < OPENING:
+        if not self._is_open:
             return []
         trace, step = self._trace, stride / 2
-        latest = stop - 1 - phase * step
-        # Only an opening reaches back, over the stretch that was matched: later steps would come late.
-        opens = self._agreed == OPENING
-        reach = self._autocorrelation.recent + OPENING * self._hop if opens else MAX_DELAY_S * trace.fs_hz
-        earliest = max(self._last + step / 2, stop - 1 - reach, 0)
+        latest = stop - 1 - swing.phase * step
+        reach = (MAX_DELAY_S if goes_on else REACH_S) * trace.fs_hz
+        # An opening reaches back over both stretches that were first matched.
+        matched = self._since - self._hop - self._autocorrelation.recent - stride
+        earliest = max(self._last + step / 2, stop - 1 - reach, matched, 0)
         positions = [latest - k * step for k in range(math.floor((latest - earliest) / step), -1, -1)]
-        self._last = positions[-1] if positions else self._last
+        if not goes_on:
+            doubtful = [position for position in positions if position < self._since - stride]
+            del positions[: self._up_to_rest(doubtful, step, stop)]
+        if positions:
+            positions = self._hidden_before(positions[0], step, stop) + positions
+            self._last, self._last_step = positions[-1], step
         found_s, step_s = trace.arrival_s(stop - 1), step / trace.fs_hz
         return [Step(trace.time_s(position), found_s, step_s, 2 * step_s) for position in positions]
 
-    def _measure(self, stop: int) -> tuple[float, float] | None:
-        """The stride in samples, and the phase of the step under way, if this is gait."""
+    def _hidden_before(self, first: float, step: float, stop: int) -> list[float]:
+        """The steps that a gesture or a turn hid: the rhythm is as before it, and the limb never rested."""
+        gap, oldest = first - self._last, stop - REACH_S * self._trace.fs_hz
+        if gap < 1.5 * step or self._last < oldest or not _agree(step, self._last_step):
+            return []
+        count = round(gap / step)
+        hidden = [self._last + gap * k / count for k in range(1, count)]
+        return [] if self._up_to_rest(hidden, step, stop) else hidden
+
+    def _up_to_rest(self, positions: list[float], step: float, stop: int) -> int:
+        """How many of these steps come up to the last at which the limb rested, against its latest stride."""
+
+        def movement_g(start: float, end: float) -> float:
+            acc = self._trace.rows(max(round(start), 0), min(round(end) + 1, stop))
+            return float(np.sqrt((acc * acc).sum(axis=1)).std())
+
+        least_g = STILL * movement_g(stop - 2 * step, stop)
+        rests = (k for k, at in enumerate(positions, 1) if movement_g(at - step / 2, at + step / 2) < least_g)
+        return max(rests, default=0)
+
+    def _measure(self, stop: int) -> tuple[float, _Swing] | None:
+        """The stride in samples, and how the limb swings in it, if this may be gait."""
         trace = self._trace
         acc = trace.rows(max(stop - self._autocorrelation.length, 0), stop)
         periods = self._autocorrelation.periods(acc)
@@ -206,37 +282,42 @@ class LimbSteps:
         if period is None or _has_stopped(acc, period.samples, self._hop):
             return None
         double = next((p for p in periods if _agree(p.samples, 2 * period.samples)), None)
-        swing = self._read(stop, period)
-        if swing:
+        best = None
+        if swing := self._read(stop, period):
             lone_step = double.samples if double else 2 * period.samples
-            return period.samples if swing.steps == 2 else lone_step, swing.phase
+            best = period.samples if swing.steps == 2 else lone_step, swing
+            if swing.evidence == LANDED:
+                return best
         # After a turn or a gesture, two strides can match better than one.
         half = next((p for p in periods if _agree(p.samples, period.samples / 2)), None)
-        if half and self._agreed >= OPENING and _agree(half.samples, self._stride):
+        if half and self._is_open and _agree(half.samples, self._stride):
             swing = self._read(stop, half)
             if swing and swing.steps == 2:
-                return half.samples, swing.phase
+                return half.samples, swing
         # One step can pass for the whole period, and then lacks the jolts that the stride has. A leg cannot
         # stride that fast; an arm can wave that fast, so there the stride must also match better.
-        too_fast = self._site not in WRISTS and period.samples < SHORTEST_STRIDE_S * trace.fs_hz
-        if double and (too_fast or double.similarity > period.similarity + CLEARLY_BETTER):
+        too_fast = self._site not in ARM and period.samples < SHORTEST_STRIDE_S * trace.fs_hz
+        likely = double is not None and (too_fast or double.similarity > period.similarity + CLEARLY_BETTER)
+        if double and (likely or (best and best[1].steps == 1)):
             swing = self._read(stop, double)
             if swing and swing.steps == 2:
-                return double.samples, swing.phase
-        return None
+                return double.samples, swing if likely else swing._replace(
+                    evidence=min(swing.evidence, SMOOTH)
+                )
+        return best
 
-    def _read(self, stop: int, period: _Period) -> _Swing | None:
+    def _read(self, stop: int, period: Period) -> _Swing | None:
         trace, length = self._trace, 2 * period.samples
         if length > stop - 1:
             return None
         acc = trace.resample(stop - 1 - length, length, GRID)
         return _read_swing(acc, period.samples / trace.fs_hz, self._site)
 
-    def _choose(self, periods: list[_Period]) -> _Period | None:
+    def _choose(self, periods: list[Period]) -> Period | None:
         """A bout under way keeps its stride through a turn or a gesture; a new one needs a clear rhythm."""
         best = max(p.similarity for p in periods)
         period = next(p for p in periods if p.similarity >= NEAR_BEST * best)
-        if self._agreed >= OPENING:
+        if self._is_open:
             kept = [p for p in periods if _agree(p.samples, self._stride)]
             clearly_new = period.samples < self._stride and period.similarity > SURE_SIMILARITY
             if kept and not clearly_new and kept[0].similarity > period.similarity - MUCH_BETTER:

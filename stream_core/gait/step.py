@@ -6,7 +6,7 @@ import numpy as np
 
 from ingest.block import Floats
 
-KEEP_S = 12.0  # the longest look back: a slow walk's opening steps
+KEEP_S = 12.0  # the longest look back: the steps that open a bout
 
 Vector = tuple[float, float, float]
 

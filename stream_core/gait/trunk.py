@@ -19,6 +19,7 @@ from stream_core.quality.clipping import has_flat_top
 GRAVITY_S = 1.0  # time constant of the direction of gravity
 HIGH_PASS_HZ, LEAK_HZ, LOW_PASS_HZ = 0.5, 1.0, 3.0
 FLOOR_G = 0.012  # of the filtered signal: above the sway of standing, below a frail walk
+FAINT_G = 0.004  # the step that brings the feet together, or one of a pivot, hardly lifts the body
 
 HARMLESS_BRIDGE_S = 0.0225  # one lost sample at the lowest rate that gives contact time
 MAX_BRIDGED_SHARE = 0.1  # of a stride, for shorter bridges taken together
@@ -37,6 +38,12 @@ MIN_SIMILARITY = 0.55  # correlation of those two strides
 MAX_CHANGE = 1.45  # ratio of a step's time to the same foot's last, or to the mean of the last two
 RIPPLE = 0.4  # an early crest below this share of the last two is part of the same step
 WALKING_LEAD, RUNNING_LEAD = 0.15, 0.35  # of a step: the foot lands about this long before the force peaks
+EDGE_STEPS = 6  # the most that are added at each end of a bout: a start, a stop or a turn
+EDGE_PACE = (0.55, 2.0)  # such a step's time, over that of the nearest step of the bout
+EDGE_SIZE = 2.5  # a crest this much higher than that step's is a jump, or a drop onto a chair
+FIRM_CM = 1.6  # a bout that never lifts the body this much may be pedalling, and gets none
+EDGE_REACH_S = 9.0  # no older bounce becomes a step
+FIRST_SIZE = 0.25  # a crest this much lower, before a bout, is the shift of weight that starts it
 MEMORY = 0.75  # weight of the past in the averages that describe how the sensor sits
 
 
@@ -67,7 +74,7 @@ class _BounceDetector:
             if value_g > crest_g:
                 crest_g = value_g
             elif value_g <= 0 < last_g:
-                if crest_g > FLOOR_G:
+                if crest_g > FAINT_G:
                     bounces.append(_Bounce(index - value_g / (value_g - last_g), index, crest_g))
                 crest_g = 0.0
             last_g = value_g
@@ -116,6 +123,79 @@ class _Bridges:
         return too_long or sum(lengths) > MAX_BRIDGED_SHARE * (end - start)
 
 
+class _Edge(NamedTuple):
+    """One end of a bout."""
+
+    bounce: _Bounce  # of the nearest confirmed step
+    step: Step
+    outermost: _Bounce  # of those that have been counted
+    spare: int  # how many more may be
+
+
+class _EdgeSteps:
+    """The steps that start, stop and turn a bout. They are too irregular to be confirmed themselves.
+
+    Each is timed and sized from the nearest confirmed step. `now` is the sample at which it is given out.
+    """
+
+    def __init__(self, trace: RecentSignal, bridges: _Bridges) -> None:
+        self._trace, self._bridges = trace, bridges
+        self._loose: list[_Bounce] = []  # those since the last step
+        self._end: _Edge | None = None  # of the last bout
+        self._last_s = -math.inf
+
+    def note(self, bounce: _Bounce) -> None:
+        self._loose = [*self._loose[-4 * EDGE_STEPS :], bounce]
+
+    def lead_to(self, bounce: _Bounce, step: Step, now: int, spare: int) -> list[Step]:
+        """The steps that are missing before a confirmed one. Up to `spare` may lead to it, and follow it."""
+        edge, steps = _Edge(bounce, step, bounce, spare), []
+        if self._loose[0] is not bounce:
+            steps = self.follow(bounce.sample, now)
+            before = [loose for loose in reversed(self._loose) if loose.sample < bounce.sample]
+            leading = reversed(self._extend(edge, before, now)[0])
+            steps += [first for first in leading if first.t_s > self._last_s + STEP_S[0]]
+        self._loose = [loose for loose in self._loose if loose.sample > bounce.sample]
+        self._end, self._last_s = edge, step.t_s
+        return [earlier for earlier in steps if earlier.t_s < step.t_s - STEP_S[0]]
+
+    def follow(self, stop: int, now: int) -> list[Step]:
+        """The steps that follow the last bout, among the bounces before the sample `stop`."""
+        if self._end is None or not self._loose:
+            return []
+        steps, self._end = self._extend(self._end, [one for one in self._loose if one.sample < stop], now)
+        self._loose = [loose for loose in self._loose if loose.sample > self._end.outermost.sample]
+        self._last_s = steps[-1].t_s if steps else self._last_s
+        return steps
+
+    def close(self, now: int) -> list[Step]:
+        steps, self._end = self.follow(now, now), None
+        return steps
+
+    def _extend(self, edge: _Edge, bounces: list[_Bounce], now: int) -> tuple[list[Step], _Edge]:
+        """The steps among bounces that lead away from a bout, either way in time, and its new edge."""
+        trace, known, found_s = self._trace, edge.step, self._trace.arrival_s(now)
+        steps: list[Step] = []
+        for bounce in bounces:
+            step_s = abs(bounce.position - edge.outermost.position) / trace.fs_hz
+            t_s = known.t_s + (bounce.position - edge.bounce.position) / trace.fs_hz
+            pace, size = 2 * step_s / known.stride_s, bounce.height_g / edge.bounce.height_g
+            both_faint = max(bounce.height_g, edge.outermost.height_g) <= FLOOR_G
+            if pace < EDGE_PACE[0] or step_s < STEP_S[0] or both_faint:
+                continue
+            unlike = pace > EDGE_PACE[1] or not FIRST_SIZE * (t_s < known.t_s) < size < EDGE_SIZE
+            unseen = t_s < max(trace.time_s(0) + step_s, found_s - EDGE_REACH_S)  # filters are still settling
+            if unlike or unseen or not edge.spare:
+                return steps, edge._replace(spare=0)
+            bounce_g = size * (known.bounce_g or 0.0)
+            runs = known.gait == "running" and bounce_g / step_s**2 > RUNNING_G_S2[0]
+            bridged = self._bridges.cover_too_much(t_s - step_s, t_s + step_s, found_s)
+            step = Step(t_s, found_s, step_s, step_s + known.stride_s / 2, "walking", bounce_g, None, bridged)
+            steps.append(step._replace(gait="running") if runs else step)
+            edge = edge._replace(outermost=bounce, spare=edge.spare - 1)
+        return steps, edge
+
+
 class TrunkSteps:
     """Detects the steps of one run of samples, and reads each running step's stance from its stride."""
 
@@ -129,17 +209,37 @@ class TrunkSteps:
         self._fit: tuple[float, ...] = ()
         self._like_running: list[bool] = []  # the bout's last two whole strides
         self._running: bool | None = None  # the bout's gait so far
+        self._firm = False  # whether the bout is beyond doubt, so that its edges count
+        self._edges = _EdgeSteps(self._trace, self._bridges)
 
     def update(self, acc: Floats, bridge: bool = False) -> list[Step]:
         self._bridges.extend(len(acc), bridge)
-        rows = self._trace.extend(acc)
-        bounces = self._bounces.update(rows) if len(rows) else ()
-        return [step for bounce in bounces for step in self._steps_of(bounce)]
+        rows, edges, chain = self._trace.extend(acc), self._edges, self._chain
+        steps: list[Step] = []
+        for bounce in self._bounces.update(rows) if len(rows) else ():
+            steps += self._after_pause(bounce.sample)
+            if bounce.height_g <= FLOOR_G:
+                edges.note(bounce)
+            elif not self._is_ripple(bounce):
+                edges.note(bounce)
+                confirmed = self._confirmed(bounce)
+                self._firm = self._firm or any(_is_firm(step) for _, step in confirmed)
+                for own, step in confirmed:
+                    steps += [*edges.lead_to(own, step, bounce.sample, EDGE_STEPS * self._firm), step]
+                # A bounce waits while it is in the chain, where it may yet open a bout and be read in full.
+                steps += edges.follow(chain[0].sample, bounce.sample)
+        return steps + self._after_pause(self._trace.count - 1)
 
-    def _steps_of(self, bounce: _Bounce) -> list[Step]:
+    def _after_pause(self, now: int) -> list[Step]:
+        """The last steps of a bout, once the trunk has been quiet for longer than any step."""
+        due = (
+            self._chain[-1].sample + math.ceil(STEP_S[1] * self._trace.fs_hz) + 1 if self._chain else now + 1
+        )
+        return self._edges.close(due) if now >= due else []
+
+    def _confirmed(self, bounce: _Bounce) -> list[tuple[_Bounce, Step]]:
+        """The steps that a new bounce confirms, each after its own bounce."""
         chain = self._chain
-        if self._is_ripple(bounce):
-            return []
         if chain and not STEP_S[0] < (bounce.position - chain[-1].position) / self._trace.fs_hz < STEP_S[1]:
             chain.clear()
             self._in_bout = False
@@ -152,13 +252,13 @@ class TrunkSteps:
             steps = [self._step(len(chain) - 1)]
             self._in_bout = steps[0] is not None
         elif len(chain) >= OPENING and self._repeats():
-            self._fit, self._like_running, self._running = (), [], None
+            self._fit, self._like_running, self._running, self._firm = (), [], None, False
             steps = [self._step(i) for i, earlier in enumerate(chain) if earlier.sample > self._reported]
             self._in_bout = len(steps) > 2 and None not in steps[-3:]
         if not self._in_bout:
             return []
         self._reported = bounce.sample
-        return [step for step in steps if step]
+        return [(own, step) for own, step in zip(chain[-len(steps) :], steps, strict=True) if step]
 
     def _is_ripple(self, bounce: _Bounce) -> bool:
         if len(self._chain) < 3:
@@ -244,8 +344,8 @@ class TrunkSteps:
         return agreed or vigour >= RUNNING_G_S2[1]
 
 
-class CarriedSteps(TrunkSteps):
-    """What is carried has the trunk's rhythm but not its bounce, so its steps give timing and gait alone."""
+class BackpackSteps(TrunkSteps):
+    """A bag has the trunk's rhythm but bounces on its straps, so its steps give timing and gait alone."""
 
     def update(self, acc: Floats, bridge: bool = False) -> list[Step]:
         return [step._replace(bounce_g=None, stance=None) for step in super().update(acc, bridge)]
@@ -267,6 +367,10 @@ def _keeps_rhythm(bounces: list[_Bounce]) -> bool:
     """Alternate steps may differ a lot: in a limp, and as a sensor to one side of the body feels them."""
     same_foot, other_foot, new = (b.position - a.position for a, b in pairwise(bounces))
     return any(1 / MAX_CHANGE < new / old < MAX_CHANGE for old in (same_foot, (same_foot + other_foot) / 2))
+
+
+def _is_firm(step: Step) -> bool:
+    return oscillation_cm(step.bounce_g or 0.0, step.stride_s / 2) > FIRM_CM
 
 
 def _lifts_body(stride: Stride, step_s: float) -> bool:
