@@ -2,7 +2,10 @@ from itertools import permutations
 
 import pytest
 
+from stream_core.activity.model import shipped
 from stream_core.live_view.fusion import SensorLabel, fuse
+from validation import activity_fusion
+from validation.activity_trials import mean_recall
 
 THIGH_LEVEL = ("thigh", "sitting", 0.98, ["lying_as_sitting"])
 
@@ -53,3 +56,11 @@ def test_guesses_stay_guesses():
     guesses = [(site, "standing", 0.5, ["up_unknown"]) for site in ("hip", "wrist", "thigh")]
     assert fused(*guesses).confidence <= 0.5
     assert fused(("hip", "walking", 0.0), ("wrist", "running", 0.0)).confidence < 0.2
+
+
+def test_real_sensors_together_beat_the_best_alone(data):
+    """The shipped files were trained on these people. validation/ measures it with models that were not."""
+    models = {(name, "dsads"): shipped(name) for name in ("trunk", "wrist", "leg")}
+    seconds = activity_fusion.played("dsads", models)
+    together = mean_recall(list(activity_fusion.fused(seconds, tuple(seconds))))
+    assert together > max(map(mean_recall, seconds.values()))
