@@ -143,7 +143,7 @@ class SensorPipeline:
         before = self.stage_table.running
         self._results.stages += self.stage_table.steer(command, self.now_s if at_s is None else at_s)
         if (after := self.stage_table.running) is not before:
-            self._activity.expect(after and after.activity, self.now_s)
+            self._activity.expect(after.activity if after else None, self.now_s)
             given = {key: value for key in TREADMILL if (value := getattr(after, key, None)) is not None}
             own = {key: getattr(self.settings, key) for key in given} | self._own_treadmill
             self._own_treadmill = {key: own[key] for key in given}

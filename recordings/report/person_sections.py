@@ -15,7 +15,7 @@ from stream_core.results import FIELDS
 _CLASS_COLOURS = dict(zip(CLASSES, ("#c9ced4", "#56b4e9", "#e69f00", "#a63603"), strict=True))
 _ACTIVITY_COLOURS = {
     **{"lying": "#39414b", "sitting": "#8c96a3", "standing": "#d5dde6", "walking": "#56b4e9"},
-    **{"running": "#d55e00", "cycling": "#009e73", "stairs": "#cc79a7"},
+    **{"running": "#d55e00", "cycling": "#009e73", "stairs": "#cc79a7", "other": "#b8a23a"},
 }
 _TOTALS = ("mvpa_min", "kcal", "kcal_net", "steps")
 _SAME_MARKER_S = 2.5  # one marker reaches each sensor a little apart

@@ -123,7 +123,7 @@ class Estimator:
         return reading
 
     def methods(self) -> Row:
-        table, equation, described = self._table, self._equation, {}
+        table, equation, described = self._table, self._equation, Row()
         if table is not None:
             starts = dict(zip(CLASSES[1:], table.starts, strict=True))
             described["cut_points"] = {"name": self._names[0], **table.source.describe(), **starts}

@@ -9,6 +9,7 @@ from stream_core.energy.fields import EnergyRow, Evidence
 from stream_core.energy.personal import LEARNT_S, PersonalEnergy
 from stream_core.energy.physiology import ADULT_MET_VO2
 from stream_core.gait.treadmill import stepping_share
+from stream_core.processor import Row
 from stream_core.results import Epoch
 
 # Four times in five, one person's MET is within this factor. docs/methods/energy.md says how each was set.
@@ -23,7 +24,7 @@ _RESTING_MET = (1.0, 1.5)
 _LIKE_STEPS = 1.6  # a typed speed further than this factor from what the steps suggest is a forgotten one
 _RECOVERY_S, _UNSEEN_MET, _WORKING_MAD_MG = 180, 4.0, 20.0
 _LINE = by_heart.FITTED
-METHODS = {
+METHODS: Row = {
     "energy_by_speed": by_speed.METHODS,
     "energy_by_heart": f"MET = {_LINE.level:g} + {_LINE.per_rate:g} (rate / maximum − 0.6) − "
     f"{-_LINE.per_rest:g} (resting rate / maximum − 0.44), fitted to Slade et al. 2021 and Gashi et al. "
