@@ -1,4 +1,4 @@
-"""The accuracy tables and the Bland–Altman plot of docs/methods/running.md."""
+"""The tables and the Bland–Altman plot of docs/methods/running.md, and the cadence tables of steps.md."""
 
 from pathlib import Path
 
