@@ -57,7 +57,7 @@ class SensorPipeline:
         built = {topic: kind(keep_s) for topic, kind in PROCESSORS.items()}
         self._of_motion = [each for each in built.values() if not isinstance(each, ChannelProcessor)]
         self._of_channels = [each for each in built.values() if isinstance(each, ChannelProcessor)]
-        self._treadmill = cast(Treadmill, built["treadmill"])
+        self._treadmill, self._site_check = cast(Treadmill, built["treadmill"]), built["sitecheck"]
         self._channel_sums: defaultdict[str, float] = defaultdict(float)
         self._marin, self._activity = cast(Marin, built["marin"]), cast(Activity, built["activity"])
         self.drift, self.spans, self._totals = FormDrift(), Spans(), totals.RunningTotals(self._epoch_s)
@@ -277,6 +277,10 @@ class SensorPipeline:
         processors = (*self._of_motion, *self._of_channels) if usable else self._of_channels
         for processor in processors:
             reading = processor.get(span)
+            values.update(reading.values)
+            flags += reading.flags
+        if "wrong_unit" in flags:  # which is how a running ankle looks from the trunk
+            reading = self._site_check.get(span)
             values.update(reading.values)
             flags += reading.flags
         row = cast(Epoch, values)

@@ -24,7 +24,7 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat
 
-from tests.releases.agreement import Agreement, compare
+from tests.releases.agreement import CORRECTIONS, Agreement, compare
 from tests.releases.version import FIRST_RELEASE, ROOT, Version, packets, published, resolve, said, unpack
 from tests.servers import Device, Server
 from validation.data import data_dir
@@ -383,9 +383,9 @@ def main() -> int:
         for name, case in chosen.items():
             released = _cached(cache / commit / hashlib.sha256(name.encode()).hexdigest(), case, release)
             try:
-                agreements.append(compare(released, case(today)))
+                agreements.append(compare(released, case(today), *CORRECTIONS))
             except Exception:
-                agreements.append(Agreement([traceback.format_exc(-1)]))
+                agreements.append(Agreement(differences=[traceback.format_exc(-1)]))
             _report(name, agreements[-1], " (the release refuses it)" if isinstance(released, int) else "")
     failed = sum(bool(each.differences) for each in agreements)
     largest = max(each.largest for each in agreements)

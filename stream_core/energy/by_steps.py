@@ -4,23 +4,18 @@ import math
 from typing import NamedTuple
 
 from ingest.settings import TRUNK, Settings
-from stream_core.fields import value
 from stream_core.results import Epoch
 
 
 class RunningSpeed(NamedTuple):
-    """A runner's speed from the trunk: `kmh`, times cadence, ENMO and the RMS of VA, each to its power.
-
-    A faster runner shakes more in all, but hardly more up and down.
-    """
+    """A runner's speed from the trunk: `kmh`, times cadence and ENMO, each to its power."""
 
     kmh: float
     cadence: float
     enmo: float
-    vertical: float
 
 
-FITTED = RunningSpeed(12.81, 0.676, 2.311, -1.835)  # to Fukuchi et al. 2017, by `validation.energy_steps`
+FITTED = RunningSpeed(12.36, 1.092, 0.958)  # to Fukuchi et al. 2017, by `validation.energy_steps`
 RUNNING_KMH = (7.0, 22.0)
 _WALK_RATIO, _USUAL_CM = 0.0063, 170  # step length over cadence, which is steady (Sekiya 1998)
 _LIMB_KMH, _LIMB_POWER = 12.2, 1.76  # the same runners, by cadence alone
@@ -28,10 +23,8 @@ _LIMB_KMH, _LIMB_POWER = 12.2, 1.76  # the same runners, by cadence alone
 
 def terms(row: Epoch) -> tuple[float, ...] | None:
     """The logarithms that `RunningSpeed` weighs."""
-    cadence, enmo, vertical = row["cadence_spm"], row["enmo_mg"], value(row, "va_rms_ms2")
-    if not (cadence and enmo and vertical):
-        return None
-    return math.log(cadence / 170), math.log(enmo / 650), math.log(vertical / 12)
+    cadence, enmo = row["cadence_spm"], row["enmo_mg"]
+    return (math.log(cadence / 170), math.log(enmo / 650)) if cadence and enmo else None
 
 
 def running_kmh(row: Epoch, settings: Settings, model: RunningSpeed = FITTED) -> float | None:

@@ -15,7 +15,7 @@ from stream_core.results import Epoch
 # Four times in five, one person's MET is within this factor. docs/methods/energy.md says how each was set.
 RANGES: dict[Evidence, float] = {
     "speed": 1.17,
-    "steps": 1.25,
+    "steps": 1.3,
     "heart_rate": 1.5,
     "activity": 1.5,
     "movement": 1.35,

@@ -29,7 +29,7 @@ class Gait(Processor):
 
     FIELDS = FIELDS
     FLAGS: ClassVar[Mapping[str, str]] = {
-        "cadence_only": "A wrist, pocket or leg sensor gives steps and cadence only. "
+        "cadence_only": "A sensor on a limb, or carried, gives steps and cadence only. "
         "For contact time and stiffness, wear it on the lower back.",
         "contact_rate_low": "The sampling rate is too low for contact time, force and stiffness. "
         "Set the sensor to 50 Hz or more.",

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.releases.agreement import compare, read
+from tests.releases.agreement import ENERGY, STEPS, compare, read
 
 ROW = {"steps": 9, "met": 2.5, "rest": 0.0, "gait": None, "flags": ["gap"], "methods": {"mad": "mean"}}
 TABLE = "t_s,met,gait\n0,2.5,walking\n5,,\n"
@@ -70,3 +70,27 @@ def test_another_type_in_parquet_is_found(tmp_path):
         pq.write_table(pa.table({"steps": pa.array([9], kind)}), tmp_path / f"{kind}.parquet")
     (difference,) = compare(read(tmp_path / "int64.parquet"), read(tmp_path / "int32.parquet")).differences
     assert "steps: int32" in difference
+
+
+@pytest.mark.parametrize(
+    ("change", "kept"),
+    [
+        ({"met": 3.0, "energy_from": "speed", "flags": ["gap", "entered_speed_unlikely"]}, True),
+        ({"met": 3.0, "energy_from": "movement"}, False),
+        ({"met": "3", "energy_from": "speed"}, False),
+        ({"steps": 10, "energy_from": "speed"}, False),
+        ({"flags": [], "energy_from": "speed"}, False),
+    ],
+)
+def test_a_correction_frees_only_its_own_fields(change, kept):
+    assert (not compare([ROW], [ROW | change], ENERGY).differences) == kept
+
+
+def test_a_corrected_total_stays_near_and_the_releases_steps_are_still_found():
+    totals, steps = {"class_min": {}, "steps": 100}, [{"t_s": 0.5 * i} for i in range(20)]
+    assert [not compare(totals, totals | {"steps": n}, STEPS).differences for n in (110, 130)] == [
+        True,
+        False,
+    ]
+    changed = [{"t_s": -0.5}, *steps], steps[5:]
+    assert [not compare({"steps": steps}, {"steps": s}, STEPS).differences for s in changed] == [True, False]

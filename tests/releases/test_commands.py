@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tests.releases.agreement import assert_kept, read
+from tests.releases.agreement import ENERGY, assert_kept, read
 
 COMMANDS = (
     "demo",
@@ -81,7 +81,7 @@ def test_analyze_writes_the_same_columns_and_values(release, today, run_csv, fla
         version.written("analyze", run_csv, "--fs", 100, *flags.split()) for version in (release, today)
     )
     assert (len(was["steps.csv"].rows) > 60, "windows.csv" in was) == (True, bool(flags))
-    assert_kept(was, now)
+    assert_kept(was, now, ENERGY)
 
 
 @pytest.mark.parametrize("flags", ["", "--fs 100 --site elbow", "--fs 100 --no-such-flag"])
@@ -102,7 +102,7 @@ def test_a_model_that_the_release_trained_gives_the_same(
     command = "analyze", run_csv, "--fs", 100, "--windows", "--model", tmp_path / "model.npz"
     was, now = (version.written(*command) for version in (release, today))
     assert "jogging" in was["summary.json"]["activity_min"]
-    assert_kept(was, now)
+    assert_kept(was, now, ENERGY)
 
 
 def test_train_takes_the_releases_recordings(today, lab):
@@ -116,4 +116,4 @@ def test_fit_writes_the_same_and_the_releases_settings_give_the_same(release, to
     assert read(tmp_path / "settings.json").keys() >= {"equation", "cut_points"}
     assert_kept(read(tmp_path), today.written(*fit))
     command = "analyze", run_csv, "--fs", 100, "--settings", tmp_path / "settings.json"
-    assert_kept(*(version.written(*command) for version in (release, today)))
+    assert_kept(*(version.written(*command) for version in (release, today)), ENERGY)

@@ -17,7 +17,7 @@ import pytest
 from mcap.reader import make_reader
 from playwright.sync_api import expect
 
-from tests.releases.agreement import assert_kept, read
+from tests.releases.agreement import ACTIVITY, CORRECTIONS, assert_kept, read
 from tests.releases.version import messages, published
 from tests.servers import Device, Server, until
 from tests.signals import bouncing, still
@@ -208,7 +208,9 @@ def content(recording):
 
 def test_totals_and_settings_are_where_they_were(left, upgraded):
     assert [left.sensors[name]["samples"] for name in ("hip", "wrist")] == [4000, 800]
-    assert_kept({name: left.sensors[name] for name in ("hip", "wrist", "runner")}, upgraded.at_start)
+    assert_kept(
+        {name: left.sensors[name] for name in ("hip", "wrist", "runner")}, upgraded.at_start, ACTIVITY
+    )
     assert upgraded.at_start["teacher"]["settings"]["calibration"] == CALIBRATION
 
 
@@ -232,7 +234,7 @@ def test_a_sensor_goes_on_with_its_calibration(restarted, upgraded, run, sensor,
     assert [(epoch["t_s"], flag in epoch["flags"]) for epoch in was["epoch"]] == [
         (t, True) for t in (40, 45, 50)
     ]
-    assert_kept(was, now)
+    assert_kept(was, now, *CORRECTIONS)
 
 
 def test_a_lesson_outlasts_its_samples(upgraded):
@@ -283,7 +285,9 @@ def recording(request, left):
 
 
 def test_a_recording_is_analysed_as_before(release, today, recording):
-    assert_kept(*(version.written("analyze", recording, "--windows") for version in (release, today)))
+    assert_kept(
+        *(version.written("analyze", recording, "--windows") for version in (release, today)), *CORRECTIONS
+    )
 
 
 @pytest.mark.parametrize("form", ["csv", "parquet"])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import kinelive
-from tests.releases.agreement import assert_kept, parsed
+from tests.releases.agreement import ENERGY, assert_kept, parsed
 from tests.releases.programs import LISTS
 
 CALLABLES = (
@@ -81,7 +81,7 @@ def test_a_stream_gives_the_same(release, today, run):
     options = {"fs_hz": 100, "unit": "g", "epoch_s": 10, "site": "lumbar", "mass_kg": 67}
     was, now = (version.call("programs.stream", calls, **options) for version in (release, today))
     assert (len(was["epochs"]), was["epochs"][0]["orientation"] != "low_pass") == (4, True)
-    assert_kept(was, now)
+    assert_kept(was, now, ENERGY)
 
 
 def test_analyze_gives_the_same_for_an_array_a_file_and_a_recording(release, today, run, run_csv, lab):
@@ -90,4 +90,6 @@ def test_analyze_gives_the_same_for_an_array_a_file_and_a_recording(release, tod
         (str(run_csv), {"fs_hz": 100, "columns": "3,2,1", "time_column": "none", "format": "text"}),
         (lab / "recordings/A01.mcap", {"track": "hip", "epoch_s": 10, "mass_kg": 90}),
     ):
-        assert_kept(*(version.call("programs.analyze", source, **options) for version in (release, today)))
+        assert_kept(
+            *(version.call("programs.analyze", source, **options) for version in (release, today)), ENERGY
+        )

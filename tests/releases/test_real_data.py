@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.releases.agreement import assert_kept
+from tests.releases.agreement import CORRECTIONS, assert_kept
 from validation.release import DISORDERLY, Inputs, cases
 
 
@@ -25,7 +25,7 @@ def every_case(data, release, tmp_path_factory):
     ],
 )
 def test_the_results_are_the_releases(every_case, release, today, name):
-    assert_kept(*map(every_case[name], (release, today)))
+    assert_kept(*map(every_case[name], (release, today)), *CORRECTIONS)
 
 
 def test_only_the_windows_in_which_a_real_sensor_turns_are_corrected(every_case, release, today):
@@ -37,4 +37,4 @@ def test_only_the_windows_in_which_a_real_sensor_turns_are_corrected(every_case,
         assert (was["flags"], was["enmo_mg"]) == ("gravity_missing", "")
         assert "gravity_missing" not in now["flags"]
         assert now["enmo_mg"] > 0
-    assert_kept(*both)
+    assert_kept(*both, *CORRECTIONS)

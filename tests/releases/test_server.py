@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.releases.agreement import assert_kept
+from tests.releases.agreement import CORRECTIONS, ENERGY, assert_kept
 from tests.releases.version import RESULTS, packets, published
 from tests.servers import Device, until
 
@@ -64,7 +64,7 @@ def results(servers, sensor, *sent):
             device.send(sensor, kind, payload)
 
     was, now = (published(server, sensor, send) for server in servers)
-    assert_kept(was, now)
+    assert_kept(was, now, ENERGY)
     return was
 
 
@@ -172,7 +172,7 @@ def test_the_apps_topics(servers, release, tmp_path, app, topic, sensor):
             for payload in sent:
                 device.publish(topic, payload.replace(b'"phone"', f'"{sensor}"'.encode()))
             epochs.append(device.results(sensor, "epoch", 1)[0])
-    assert_kept(*epochs)
+    assert_kept(*epochs, ENERGY)
 
 
 def test_simulate_with_the_releases_protocol_files_and_replay(
@@ -199,7 +199,7 @@ def test_simulate_with_the_releases_protocol_files_and_replay(
     )
     assert [len(each["stage"]) for each in was.values()] == [7, 9, 0, 3]
     assert was["manual"]["alert"]
-    assert_kept(was, now)
+    assert_kept(was, now, *CORRECTIONS)
 
 
 def test_the_releases_example_publisher(servers, release, today):

@@ -36,7 +36,7 @@ def test_the_feet_are_found_again_after_a_stop():
         (0.0, (1, 1, 1), {}),
         (0.08, (1, 1, 0), {}),  # no sway
         (0.08, (0, 1, 1), {}),  # no braking
-        (0.08, (1, 1, 1), {"site": "hip", "side": "left"}),
+        (0.08, (1, 1, 1), {"site": "hip"}),
     ],
 )
 def test_there_is_no_sign_when_unsure(asymmetry, axes, settings):
