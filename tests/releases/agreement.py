@@ -109,7 +109,7 @@ class Agreement:
         self._items(where, was, now)
 
     def _keys(self, where: str, released: dict[Any, Any], today: dict[Any, Any]) -> None:
-        corrected = self._corrected_keys(today)
+        corrected = self._corrected_keys(released, today)
         for key, value in released.items():
             if key not in today:
                 self.differences.append(f"{where}/{key} is gone")
@@ -126,9 +126,11 @@ class Agreement:
             elif key not in WALL_CLOCK:
                 self.add(f"{where}/{key}", value, today[key])
 
-    def _corrected_keys(self, today: dict[Any, Any]) -> set[str]:
+    def _corrected_keys(self, released: dict[Any, Any], today: dict[Any, Any]) -> set[str]:
         as_released = today.get("energy_from") == "movement" and "index" not in today  # a stage mixes them
-        by_steps = STEPS in self.corrections and "raised_by_steps" in (today.get("flags") or "")
+        by_steps = STEPS in self.corrections and "raised_by_steps" in str(
+            [released.get("flags"), today.get("flags")]
+        )
         held = ENERGY if as_released and not by_steps else None
         return {key for each in self.corrections if each is not held for key in each.keys}
 

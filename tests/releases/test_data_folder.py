@@ -17,7 +17,7 @@ import pytest
 from mcap.reader import make_reader
 from playwright.sync_api import expect
 
-from tests.releases.agreement import ACTIVITY, CORRECTIONS, assert_kept, read
+from tests.releases.agreement import CORRECTIONS, assert_kept, read
 from tests.releases.version import messages, published
 from tests.servers import Device, Server, until
 from tests.signals import bouncing, still
@@ -209,7 +209,7 @@ def content(recording):
 def test_totals_and_settings_are_where_they_were(left, upgraded):
     assert [left.sensors[name]["samples"] for name in ("hip", "wrist")] == [4000, 800]
     assert_kept(
-        {name: left.sensors[name] for name in ("hip", "wrist", "runner")}, upgraded.at_start, ACTIVITY
+        {name: left.sensors[name] for name in ("hip", "wrist", "runner")}, upgraded.at_start, *CORRECTIONS
     )
     assert upgraded.at_start["teacher"]["settings"]["calibration"] == CALIBRATION
 

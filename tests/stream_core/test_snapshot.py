@@ -170,6 +170,7 @@ def test_every_attribute_of_what_holds_totals_is_saved():
     rebuilt |= {
         "_treadmill",
         "_own_energy",
+        "_site_check",
         "drift",
         "trace",
         "_rate_error",
