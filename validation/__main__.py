@@ -10,6 +10,8 @@ PARTS = (
     "metrics",
     "energy",
     "energy_speed",
+    "energy_steps",
+    "energy_heart",
     "heart",
     "activity",
     "musa",

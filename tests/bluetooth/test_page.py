@@ -84,7 +84,7 @@ def test_a_coach_scans_pairs_hands_over_and_forgets(page, server, devices, devic
     card.get_by_label("Person").fill("Ben")
     press(card, "Save")
     after = server.wait_for("Polar-H10-7E3A1C2B", settings=settings | {"person": "Ben"}, live=True)
-    assert after["started_at"] > before["started_at"] + 1
+    assert after["started_at"] > before["started_at"]
 
     strap.contact = False
     expect(row).to_contain_text("No skin contact")

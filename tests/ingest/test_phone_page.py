@@ -94,3 +94,11 @@ def test_units_and_signs(ios, up):
 def test_a_faulty_batch_is_refused(fault):
     with pytest.raises(InputError, match="bad message from the phone page"):
         receive([(NOW_S, batches(np.arange(30) / 60)[0][1] | fault)])
+
+
+@pytest.mark.parametrize("ticks", np.arange(60, 61, 0.1).round(1))
+def test_a_break_of_any_length_brings_no_second_gap(ticks):
+    on_time = np.arange(1800) + ticks * (np.arange(1800) // 610)
+    received = receive(batches(on_time / 60 + 0.006 * (np.arange(1800) * 0.618 % 1) ** 4))
+    assert received.counts == {"gaps": 2}
+    assert worst_error_s(received) < 2 / 60

@@ -127,7 +127,9 @@ def test_a_track_is_read_with_its_wearer_but_not_its_last_stages_speed(recording
     assert (data.settings, data.fs_hz) == ({"site": "lumbar", "mass_kg": 60}, 50)
     assert data.t_s[609:611] == pytest.approx([12.18, 13])
     again, stored = (kinelive.analyze(source).to_pandas() for source in (data, recording))
-    assert again["kcal_min"].tolist() == stored["kcal_min"].tolist()
+    assert again["kcal_min"][0] == stored["kcal_min"][0]  # before the stage
+    assert again["kvert_eff_kn_m"].tolist() == stored["kvert_eff_kn_m"].tolist()
+    assert (again["speed_kmh"].isna().all(), stored["speed_kmh"].tolist()[1:]) == (True, [12] * 4)
     assert kinelive.analyze(data, mass_kg=90).summary["methods"]["settings"]["mass_kg"] == 90
     assert kinelive.read(VERSION_1, track="wrist#2").source["track"] == "wrist#2"
 

@@ -108,7 +108,7 @@ def test_coach_gives_a_channel_room_only_while_it_has_one(server, device, tab):
     assert tab.locator("#subject option").all_inner_texts().count("di-strap") == 0
     for width, height, least_px in ((1920, 1080, 110), (1280, 720, 70), (360, 740, 36)):
         tab.set_viewport_size({"width": width, "height": height})
-        assert scrolls(tab) == [False, width < 900]
+        until(lambda: scrolls(tab) == [False, width < 900], 20)  # noqa: B023  (the trace resizes a frame later)
         for shown in (figure(tab, "hr_bpm"), figure(tab, "pace_min_km"), tab.locator("#distance b")):
             assert shown.evaluate("b => parseFloat(getComputedStyle(b).fontSize)") >= least_px
             assert shown.evaluate(

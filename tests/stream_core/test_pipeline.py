@@ -195,7 +195,7 @@ def test_totals_stay_labelled_once_they_rest_on_an_assumption():
         [],
         ["mass_kg"],
     )
-    assert second["kcal_min"] == pytest.approx(first["kcal_min"] / 2)
+    assert second["kcal_min"] / second["met"] == pytest.approx(first["kcal_min"] / first["met"] / 2)
 
 
 ODD = {

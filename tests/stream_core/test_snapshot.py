@@ -212,6 +212,9 @@ def test_a_stored_snapshot_of_format_1_opens_whole():
     assert (twin.status(0)["samples"], twin.shown()["stage"]["name"]) == (8050, "Run")
     assert twin.status(0)["distance_m"] is None  # its release kept none, so it counts from here
     sensor.pipeline._channel_sums.clear()
+    kcal = decode(STORED.read_bytes()).sensor.pipeline.totals.sums["kcal"]  # by its release's estimate
+    assert twin.status(0)["kcal"] == pytest.approx(kcal)
+    sensor.pipeline._totals._sums["kcal"] = kcal
     assert_goes_on(sensor, twin, rest, steps_apart=1)
 
 
