@@ -30,7 +30,7 @@ from stream_core.results import TABLE_FIELDS
 Layout = GridPlot
 
 _FIELDS = TABLE_FIELDS["epochs"]
-_USUAL_KEYS = ("enmo_mg", "met", "cadence_spm", "contact_s")
+_USUAL_KEYS = ("enmo_mg", "met", "cadence_spm", "contact_s", "hr_bpm", "vo2_ml_min")
 _UNKNOWN = "unknown"
 _INTENSITY_COLOURS = {  # the dashboard's
     "sedentary": "#66717f",

@@ -5,7 +5,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,7 +24,8 @@ OnAxis = Callable[[list[float]], list[float] | None]
 
 _MOST_APART_S = 600  # between a stamp and the motion, or the reading before it
 _SAME_CLOCK_S, _UNIX_S = 30, 1e9  # a device's clock this near the motion's is taken to be the same
-_EARLY_S, _MOST_WAITING, _REMEMBERED = 60, 20_000, 2048
+_EARLY_S, _REMEMBERED = 60, 2048
+_MOST_WAITING_BYTES, _MESSAGE_BYTES = 8 << 20, 200  # of messages that wait for motion, and what each adds
 _KEEPS_S, _OWN_KEEPS_S = 10, 60  # a silent device keeps its channel for this long
 _APART_S = 1e-5  # between readings that are placed at one moment, so that a replay sees no repeat
 
@@ -44,6 +45,32 @@ class _Ahead(NamedTuple):
     channel: str
     before_s: list[float]
     rows: list[list[float]]
+
+
+_Message = TypeVar("_Message", _Early, _Ahead)
+
+
+class _WaitingLine(Generic[_Message]):
+    """Messages in order of arrival. When it is full, the oldest go."""
+
+    def __init__(self) -> None:
+        self._queue: deque[tuple[_Message, int]] = deque()
+        self._bytes = 0
+
+    @property
+    def first(self) -> _Message | None:
+        return self._queue[0][0] if self._queue else None
+
+    def add(self, message: _Message, size: int) -> None:
+        self._queue.append((message, size := size + _MESSAGE_BYTES))
+        self._bytes += size
+        while self._bytes > _MOST_WAITING_BYTES and len(self._queue) > 1:
+            self.take()
+
+    def take(self) -> _Message:
+        message, size = self._queue.popleft()
+        self._bytes -= size
+        return message
 
 
 class _Origin:
@@ -87,8 +114,7 @@ class ReadingPlacer:
         self.heard: dict[str, dict[str, float]] = {}  # under the sensor's own name: when, and the last values
         self._timeline, self._clocks = timeline, clocks
         self._origins: dict[str, _Origin] = {}
-        self._early: deque[_Early] = deque(maxlen=_MOST_WAITING)
-        self._ahead: deque[_Ahead] = deque(maxlen=_MOST_WAITING)
+        self._early, self._ahead = _WaitingLine[_Early](), _WaitingLine[_Ahead]()
 
     def takes(self, kind: str) -> bool:
         return split_joined(kind)[0] in self.channels
@@ -106,20 +132,22 @@ class ReadingPlacer:
             if device:  # whose own status counts it
                 return []
             raise
-        self._early.append(_Early(at, entry.kind, entry.payload))
-        while self._early[0].at < at - _EARLY_S:
-            self._early.popleft()
+        self._early.add(_Early(at, entry.kind, entry.payload), len(entry.payload))
+        while (first := self._early.first) and first.at < at - _EARLY_S:
+            self._early.take()
         return []
 
     def due_before(self, motion: list[Block], on_axis: OnAxis, since_s: float, at: float) -> list[Block]:
         """The readings that waited for some new motion, which goes on from `since_s`."""
-        blocks = self._place_early(motion[0].t, at, on_axis) if self._early else []
-        if (zero_at := self._clocks.zero_at) is None:
-            self._ahead.clear()  # the motion is on another clock, whose axis has no room for the silence
-            return blocks
-        while self._ahead and (t_s := self._ahead[0].at - zero_at) <= self._timeline.now_s + ON_TIME_S:
-            _, name, before_s, rows = self._ahead.popleft()
-            if t_s > since_s - ON_TIME_S:  # or else it came in a pause that the axis has closed up
+        blocks = self._place_early(motion[0].t, at, on_axis) if self._early.first else []
+        zero_at = self._clocks.zero_at or math.inf
+        while (first := self._ahead.first) and (
+            t_s := first.at - zero_at
+        ) <= self._timeline.now_s + ON_TIME_S:
+            _, name, before_s, rows = self._ahead.take()
+            if (
+                t_s > since_s - ON_TIME_S
+            ):  # or else a pause or a new clock has left no room for it on the axis
                 blocks += self._block(name, t_s + np.array(before_s), np.array(rows))
         return blocks
 
@@ -131,15 +159,14 @@ class ReadingPlacer:
     def _place_early(self, first_s: float, at: float, on_axis: OnAxis) -> list[Block]:
         """Of those without a time on the motion's clock, only each channel's latest says how things stand."""
         blocks, latest = [], {}
-        for early in self._early:
-            name, device = split_joined(early.kind)
+        while self._early.first:
+            name, device = split_joined((early := self._early.take()).kind)
             packet = decode_readings(self.channels[name], early.payload)
             if self._stamped(packet, device, on_axis) is not None:
                 with suppress(InputError):  # its next message is refused with the reason
                     blocks += self._place(packet, device, early.at, on_axis)
             elif early.at > at - _EARLY_S:
                 latest[name] = packet.channels[name][-1:]
-        self._early.clear()
         return [
             one for name, rows in latest.items() for one in self._block(name, np.array([first_s]), rows)
         ] + blocks
@@ -172,10 +199,15 @@ class ReadingPlacer:
         origin.heard_at = at
         if t_s is None:
             own_s = np.array(packet.stamps or [0.0]) + packet.t_s
-            at, before_s = origin.server_time(own_s[-1], at) if packet.stamps else at, own_s - own_s[-1]
+            at, before_s = (
+                origin.server_time(float(own_s.max()), at) if packet.stamps else at,
+                own_s - own_s.max(),
+            )
             last_s = now_s if zero_at is None else float(at - zero_at)
             if last_s > now_s + ON_TIME_S:
-                self._ahead.append(_Ahead(float(at), name, before_s.tolist(), rows.tolist()))
+                self._ahead.add(
+                    _Ahead(float(at), name, before_s.tolist(), rows.tolist()), _MESSAGE_BYTES * len(rows)
+                )
                 return []
             if not packet.stamps or last_s > now_s - ON_TIME_S:  # of this moment, and not of a past epoch
                 last_s = max(last_s, now_s, min(origin.placed_s, now_s + ON_TIME_S) + _APART_S)

@@ -1,6 +1,7 @@
 """Where a joined device's readings land on a sensor's time axis, whatever the clocks and the network do."""
 
 import json
+import pickle
 
 import pytest
 
@@ -92,3 +93,13 @@ def test_a_device_without_motion_keeps_its_last_values_and_no_more():
     off, status = rates(strap(range(300), ""))
     assert (off, status["motionless"]) == ({}, True)
     assert status["channels"] == {"heart": {"heard_at": NOW_S + 299.55, "hr_bpm": 119}}
+
+
+def test_a_flood_that_waits_for_motion_takes_bounded_memory():
+    sensor, payload = (
+        Sensor("hip", 0),
+        json.dumps({"fs": 1000, "hr_bpm": [70] * 1000}).encode().ljust(1 << 20),
+    )
+    for position in range(1, 40):
+        sensor.apply(Entry(position, NOW_S, "hip", "heart", bytes(bytearray(payload))))
+    assert (sensor.status(0.0)["rejected"], len(pickle.dumps(sensor)) < 10 << 20) == (0, True)
