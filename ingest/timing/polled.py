@@ -38,7 +38,8 @@ class Polled(Stamped):
     def _gaps(self, steps_s: Floats, before: Floats, fs_hz: float) -> tuple[Floats, int, float]:
         behind_s = self._behind_s + np.cumsum(steps_s - before / fs_hz)
         for at in np.flatnonzero(steps_s >= MAX_JITTER_S):  # a timer starts afresh after a break
-            behind_s[at:] -= behind_s[at] - round(behind_s[at] * fs_hz) / fs_hz
+            ticks = behind_s[at:].min() * fs_hz
+            behind_s[at:] -= (ticks - round(ticks)) / fs_hz
         lasting_s = np.minimum.accumulate(behind_s[::-1])[::-1]  # what later samples do not make up
         missed = np.maximum(np.floor(lasting_s * fs_hz + 1 - _MISSED), 0)
         self._behind_s = max(float(behind_s[-1] - missed[-1] / fs_hz), -_MOST_AHEAD_S)
