@@ -354,13 +354,20 @@ class BackpackSteps(TrunkSteps):
 def _directions(acc: Floats, centre: float, share: float) -> tuple[Vector, Vector, Vector]:
     """The mean over a stance, up and forward. `acc` is a stride, and `centre` and `share` are in steps."""
     middle, reach = round(centre * POINTS / 2), max(round(share * POINTS / 4), 1)
-    sums = acc.cumsum(axis=0)[[max(middle - reach, 1) - 1, middle - 1, min(middle + reach, POINTS) - 1, -1]]
-    first, halfway, last, whole = sums
-    up = whole / math.hypot(*whole)
-    push = (last - halfway) - (halfway - first)  # the body brakes until mid-stance, and then speeds up
-    push -= push.dot(up) * up
-    mean_g = (last - first) / (min(middle + reach, POINTS) - max(middle - reach, 1))
-    return tuple(mean_g.tolist()), tuple(up.tolist()), tuple((push / (math.hypot(*push) + 1e-12)).tolist())
+    start, stop = max(middle - reach, 1), min(middle + reach, POINTS)
+    sums = acc.cumsum(axis=0)
+    first, halfway, last, whole = (sums[row - 1].tolist() for row in (start, middle, stop, POINTS))
+    up = _unit(whole)
+    # The body brakes until mid-stance, and then speeds up.
+    push = [c - 2 * b + a for a, b, c in zip(first, halfway, last, strict=True)]
+    along = push[0] * up[0] + push[1] * up[1] + push[2] * up[2]
+    x, y, z = ((c - a) / (stop - start) for a, c in zip(first, last, strict=True))
+    return (x, y, z), up, _unit([part - along * unit for part, unit in zip(push, up, strict=True)])
+
+
+def _unit(vector: list[float]) -> Vector:
+    size = math.hypot(*vector) + 1e-12
+    return vector[0] / size, vector[1] / size, vector[2] / size
 
 
 def _keeps_rhythm(bounces: list[_Bounce]) -> bool:
