@@ -1,6 +1,7 @@
 """Decodes one sensor's messages: samples become blocks on its timeline, and all else becomes commands."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import TypedDict
 
@@ -169,6 +170,8 @@ class Intake:
         elif isinstance(command, commands.MarkerCommand) and command.id is None:
             self._markers += 1
             command = replace(command, id=f"#{self._markers}")
+        elif isinstance(command, commands.MarkerCommand) and re.fullmatch(r"#[0-9]{1,9}", command.id or ""):
+            self._markers = max(self._markers, int((command.id or "")[1:]))  # a replay sends those numbers
         if due := self.schedule.add(command, command.t, arrived_at):
             return [Timed(whole)] if at_once else due
         self._overdue_at = arrived_at

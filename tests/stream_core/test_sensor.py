@@ -88,3 +88,13 @@ def test_an_event_of_any_kind_reaches_the_results(monkeypatch):
     results = Sensor("a", 0).apply(Entry(1, 0.0, "a", "raw", payload))
     assert results.alerts == [{"t_s": 0.0, "message": "begun"}]
     assert repr(results) == "Results(1 windows, 1 alerts)"
+
+
+def test_a_marker_after_a_replay_is_not_taken_for_one_that_the_replay_numbered():
+    sensor, sent = Sensor("a", 0), [{"text": "replayed", "id": "#1"}, {"text": "new"}, {"text": "newer"}]
+    entries = (Entry(i, 0.0, "a", "marker", json.dumps(each).encode()) for i, each in enumerate(sent, 1))
+    assert [row["text"] for entry in entries for row in sensor.apply(entry).markers] == [
+        "replayed",
+        "new",
+        "newer",
+    ]
