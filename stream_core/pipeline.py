@@ -61,7 +61,7 @@ class SensorPipeline:
         self._channel_sums: defaultdict[str, float] = defaultdict(float)
         self._marin, self._activity = cast(Marin, built["marin"]), cast(Activity, built["activity"])
         self.drift, self.spans, self._totals = FormDrift(), Spans(), totals.RunningTotals(self._epoch_s)
-        self.trace, self.stage_table, self._own_energy = Trace(), StageTable(), PersonalEnergy()
+        self.trace, self.stage_table, self.own_energy = Trace(), StageTable(), PersonalEnergy()
         self._samples = self._steps = 0
         self._rate_error = 0.0
         self._own_treadmill: dict[str, float | None] = {}  # the wearer's settings that a stage has replaced
@@ -119,7 +119,7 @@ class SensorPipeline:
         if other_person or settings.known("site") != before.known("site"):
             self.drift.restart()  # the baseline was another's
             self._activity.restart(self.now_s)
-            self._own_energy = PersonalEnergy()
+            self.own_energy = PersonalEnergy()
         self._estimator, self.settings = estimator, settings
 
     def start_span(self, name: str, start_s: int | None = None, end_s: int | None = None) -> None:
@@ -238,7 +238,7 @@ class SensorPipeline:
     def _close_epoch(self, span: Span) -> Epoch:
         row = self._describe(span)
         self._totals.update(row, span.covered_s, self._activity.shares(span, row["activity"])[0])
-        self._own_energy.learn(row, span.end_s, self.settings)
+        self.own_energy.learn(row, span.end_s, self.settings)
         self._assumed.update(row["assumed"])
         for flag in row["flags"]:
             self._flagged_s[flag] += span.length_s
@@ -292,7 +292,7 @@ class SensorPipeline:
         else:
             if "activity_by_cadence" in flags:
                 row["activity"] = by_activity.gait_by_cadence(row)
-            energy = self._estimator.get(row, *self._activity.shares(span, row["activity"]), self._own_energy)
+            energy = self._estimator.get(row, *self._activity.shares(span, row["activity"]), self.own_energy)
             values.update(energy.values)
             flags += energy.flags
         flags = list(dict.fromkeys(flags + ["rate_mismatch"] * (self._rate_error > _RATE_TOLERANCE)))

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 
+import msgspec
 from river import stats
 
 from ingest.settings import Settings
@@ -16,6 +17,15 @@ HEART_LAG_S = 90  # that a heart takes to settle at a new effort
 _PRIOR_S = 15  # of evidence that the usual line counts as
 _REST_S, _SAME_MET, _SPEED_SPREAD = 60, 0.1, 0.05
 _SLOPES = (0.3, 2.5)  # a line must rise, or faster would mean less
+
+
+class LearntEnergy(msgspec.Struct):
+    """What a snapshot keeps. Its names are a stored format."""
+
+    lines: list[list[float]]  # the moments of heart rate's, walking's and running's
+    rest_bpm: float | None
+    stepped_s: float
+    steady: tuple[float, float]
 
 
 class PersonalLine:
@@ -43,6 +53,22 @@ class PersonalLine:
         self._usual.update(usual)
         self._errors.update(truth - usual)
         self._together.update(usual, truth - usual)
+
+    def moments(self) -> list[float]:
+        """All that it has learnt, as plain numbers."""
+        means = self._usual.mean.get(), self._errors.get()
+        return [self.seconds, self._errors.n, *means, self._usual.get(), self._together.get()]
+
+    def restore(self, moments: list[float]) -> None:
+        """Start again from two points that have those moments."""
+        self.seconds, count, usual, error, variance, together = moments
+        self._usual, self._errors, self._together = stats.Var(ddof=0), stats.Mean(), stats.Cov(ddof=0)
+        spread = math.sqrt(max(variance, 0.0))
+        for way in (-1, 1) if count else ():
+            x, y = usual + way * spread, error + (way * together / spread if spread else 0.0)
+            self._usual.update(x, count / 2)
+            self._errors.update(y, count / 2)
+            self._together.update(x, y, count / 2)
 
     def corrected(self, usual: float) -> float:
         if not self.seconds:
@@ -84,6 +110,19 @@ class PersonalEnergy:
                 mean = math.fsum(self._resting) / len(self._resting)
                 self._rest_bpm = min(mean, self._rest_bpm or mean)
                 self._resting.popleft()
+
+    def dump(self) -> LearntEnergy:
+        lines = (self.heart, self.speeds[False], self.speeds[True])
+        steady = self._steady_met, self._steady_s
+        return LearntEnergy([line.moments() for line in lines], self._rest_bpm, self.stepped_s, steady)
+
+    def restore(self, learnt: LearntEnergy) -> None:
+        for line, moments in zip(
+            (self.heart, self.speeds[False], self.speeds[True]), learnt.lines, strict=True
+        ):
+            line.restore(moments)
+        self._rest_bpm, self.stepped_s = learnt.rest_bpm, learnt.stepped_s
+        self._steady_met, self._steady_s = learnt.steady
 
     def met_by_heart(self, bpm: float, settings: Settings) -> float:
         usual = self._usual_met(bpm, settings)

@@ -49,7 +49,7 @@ def measure(
     stance = step.stance
     if stance and (flag := _fault(stance, settings)):
         return Measured(row, (flag,))
-    if stance is None or fs_hz >= LOW_RATE_HZ:
+    if (stance is None and step.gait != "running") or fs_hz >= LOW_RATE_HZ:
         row["oscillation_cm"] = spring.oscillation_cm(step.bounce_g, step.stride_s / 2)
     if stance is None:
         return Measured(row, ())

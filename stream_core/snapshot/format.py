@@ -13,6 +13,7 @@ import numpy as np
 import zstandard
 
 from ingest.settings import Calibration
+from stream_core.energy.personal import LearntEnergy
 from stream_core.persistent_state import Lesson
 from stream_core.processor import Row
 from stream_core.segment import Segment
@@ -232,6 +233,7 @@ class Snapshot(msgspec.Struct):
     last_samples: list[SampleRun]  # some seconds: the unfinished epoch, and what filters settle on
     due_t: float | None  # when the next sample is due on the sender's clock, if that counts seconds
     format: int = FORMAT
+    own_energy: LearntEnergy | None = None
 
 
 class _Version(msgspec.Struct):

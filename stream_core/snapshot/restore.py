@@ -56,6 +56,8 @@ def restoring(
     samples = yield from _restore_intake(sensor, snapshot, recent)
     yield from _settle(sensor, samples, saved.pipeline.monitor.auto)
     _restore_totals(sensor, saved)
+    if snapshot.own_energy is not None:
+        sensor.pipeline.own_energy.restore(snapshot.own_energy)
     if snapshot.label is not None:
         sensor.pipeline.teach(snapshot.label)
     sensor.display.changed = snapshot.position

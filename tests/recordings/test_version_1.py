@@ -56,7 +56,12 @@ def test_its_inputs_can_be_analysed_again(recording):
         for epoch, stored in zip(again.epochs, track.rows("epoch"), strict=True):
             for key in ("t_s", "covered_s", "enmo_mg", "mad_mg", "counts_vm"):
                 assert epoch[key] == (stored[key] and pytest.approx(stored[key], rel=1e-9))
-        assert again.summary["steps"] == pytest.approx(track.summary["steps"], abs=3)
+        if track.name == "wrist#2":  # the release missed this short run, whose cadence the back shows
+            cadences = [step["cadence_spm"] for step in again.steps]
+            assert (track.summary["steps"], len(cadences) >= 10) == (0, True)
+            assert sum(cadences) / len(cadences) == pytest.approx(172, rel=0.03)
+        else:
+            assert again.summary["steps"] == pytest.approx(track.summary["steps"], abs=3)
         for stage, stored in zip(again.summary["stages"], track.rows("stage"), strict=True):
             assert all(stage[key] == stored[key] for key in ("name", "t_s", "end_s", "speed_kmh"))
             assert (stage["contact_s"] or 0) == pytest.approx(stored["contact_s"] or 0, abs=0.01)

@@ -169,7 +169,6 @@ def test_every_attribute_of_what_holds_totals_is_saved():
     rebuilt |= {"_windows", "_estimator", "_chunker", "_of_channels", "_of_motion", "_marin", "_activity"}
     rebuilt |= {
         "_treadmill",
-        "_own_energy",
         "_site_check",
         "drift",
         "trace",
@@ -178,7 +177,7 @@ def test_every_attribute_of_what_holds_totals_is_saved():
         "applied",
         "_slow_details",
     }
-    apart = {"settings", "timeline", "segments", "persistent"}  # in the snapshot's own fields
+    apart = {"settings", "timeline", "segments", "persistent", "own_energy"}  # in the snapshot's own fields
     filters = (SavedMonitor, SavedIntake, SavedDisplay)
 
     def unsaved(saved, source):
