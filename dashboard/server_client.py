@@ -26,6 +26,7 @@ from stream_core.processor import Row
 from stream_core.segment import Segment
 from stream_core.worker import queries
 from stream_core.worker.queries import Unavailable as Unavailable
+from stream_core.worker.roster import Roster
 
 _RECORDER_START_S = 45.0  # it starts after the dashboard, which is no outage
 _BLUETOOTH_START_S = 20.0
@@ -62,6 +63,7 @@ class ServerClient:
         self._poll_due = self._listing_due = 0.0
         self._listing, self._folder_changed = asyncio.Lock(), 0
         self._listed: list[Listed] = []
+        self._roster, self._roster_due = Roster(self.client), 0.0
 
     async def status(self) -> Overview:
         return cast(Overview, await queries.status(self.client))
@@ -80,6 +82,13 @@ class ServerClient:
         left_s = [STALE_S - (sensor["silent_s"] or 0.0) for sensor in status["sensors"] if sensor["live"]]
         self._poll_due = time.monotonic() + max(min([_MOST_POLL_S, *left_s]), _LEAST_POLL_S)
         return status | {"problem": problem, "asked_at": asked_at}
+
+    async def roster(self) -> Roster:
+        """One copy for all tabs, at most half a second old."""
+        if time.monotonic() >= self._roster_due:
+            await self._roster.refresh()
+            self._roster_due = time.monotonic() + _MOST_POLL_S
+        return self._roster
 
     async def view(self, seen: Cursor) -> View | None:
         return await queries.view(self.client, seen)

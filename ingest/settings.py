@@ -20,7 +20,8 @@ LOWER_LEG: tuple[Site, ...] = ("ankle", "tibia", "foot")
 
 Metric = Literal["enmo_mg", "mad_mg", "vertical_cpm", "vector_cpm", "mims_per_min"]
 Filter = Literal["normal", "low_frequency"]
-Name = Annotated[str, Meta(min_length=1, max_length=100)]
+MAX_NAME_CHARS = 100
+Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_CHARS)]
 _Level = Annotated[float, Meta(gt=0, le=1e6)]
 _Coefficient = Annotated[float, Meta(ge=-1e3, le=1e3)]
 _Offset = Annotated[float, Meta(ge=-0.5, le=0.5)]
@@ -29,6 +30,9 @@ _Gain = Annotated[float, Meta(ge=0.8, le=1.25)]
 MAX_SETTINGS_BYTES = 16_384
 SITE_NAMES = {"lumbar": "lower back", "wrist": "non-dominant wrist", "wrist_dominant": "dominant wrist"}
 ASSUMED: dict[str, Any] = {"site": "hip", "mass_kg": 70.0, "height_cm": 170.0, "age_y": 35.0, "sex": "f"}
+BODY = ("mass_kg", "height_cm", "age_y", "sex", "hr_rest_bpm", "hr_max_bpm")
+PERSONAL = (*BODY, "contact_ms", "contact_at_kmh", "target_min", "cycling_met")
+"""The settings that belong to a person, and so follow them from sensor to sensor."""
 
 
 _KINDS = {
