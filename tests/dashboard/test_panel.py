@@ -6,8 +6,10 @@ import bokeh.server.views.ws
 import panel.io.document
 import pytest
 from bokeh.document import Document
+from panel.io.resources import Resources
+from panel.io.state import set_curdoc
 
-from dashboard.pages.common import connection
+from dashboard.pages.common import connection, slots
 
 
 def new_connection():
@@ -31,3 +33,12 @@ def test_the_warning_of_a_closed_tab_is_the_one_that_is_filtered(module):
     assert module.__name__ in connection.LOGGERS
     assert "getLogger(__name__)" in (source := inspect.getsource(module))
     assert connection.CLOSED_WARNING in source
+
+
+def test_only_a_page_that_asks_for_an_extension_is_sent_its_script():
+    def is_sent(*extensions):
+        with set_curdoc(Document()):
+            slots.load_extensions(extensions)
+            return any("tabulator" in script for script in Resources(mode="server").js_files)
+
+    assert [is_sent("tabulator"), is_sent()] == [True, False]

@@ -35,7 +35,7 @@ export function actOnce(action, values) {
 
 function ask() {
   askedAt = performance.now();
-  model.send_msg({ hidden: document.hidden, units: byId("units").value });
+  model.send_msg({ hidden: document.hidden, units: byId("units").value, theme: document.documentElement.dataset.theme });
 }
 
 function receive(text) {

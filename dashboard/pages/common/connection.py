@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 from panel.custom import JSComponent
 
-from dashboard.pages.common import units
+from dashboard.pages.common import theme, units
 from stream_core.processor import Row
 
 _HEARTBEAT_S = 0.4
@@ -74,6 +74,7 @@ class TabConnection(JSComponent):
             return
         asked_at = time.monotonic()
         units.choose(data["units"])
+        theme.choose(data.get("theme"))
         self._on_request()
         self.frame_wanted.set()
         await _wait(self._news, _HEARTBEAT_S)

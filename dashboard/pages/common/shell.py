@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 import panel as pn
 
-from dashboard.pages.common import render, units
+from dashboard.pages.common import render, slots, units
 from dashboard.pages.common.connection import TabConnection
 from dashboard.server_client import ServerClient, Unavailable
 from ingest.errors import InputError
@@ -42,6 +42,7 @@ class Page:
 
     TITLE: ClassVar[str]  # its entry in `NAVIGATION`
     FOLDER: ClassVar[str]
+    EXTENSIONS: ClassVar[tuple[str, ...]] = ()  # those of Panel that its widgets need, such as "tabulator"
 
     def __init__(self, server: ServerClient) -> None:
         self.server = server
@@ -49,6 +50,8 @@ class Page:
         self._refreshes: list[tuple[float, Refresh]] = []
         self._tasks: list[asyncio.Task[None]] = []
         self._problems: dict[Refresh, str] = {}
+        self._slots: dict[str, slots.Slot] = {}
+        slots.load_extensions(self.EXTENSIONS)
         self.connection = TabConnection(self._start, self._act)
         assert pn.state.curdoc is not None
         pn.state.curdoc.config.update(reconnect_session=False, notify_connection_status=False)
@@ -77,10 +80,16 @@ class Page:
         """Fill the element with that id. The browser keeps its focus and typed text."""
         self.connection.emit_changed("fill", element, render.html(template, **values))
 
+    def slot(self, name: str) -> slots.Slot:
+        """A place for Bokeh figures or Panel widgets. Make it in `__init__`: see `slots.py`."""
+        return self._slots.setdefault(name, slots.Slot())
+
     def template(self) -> pn.Template:
         """The page as it is first sent. Its template can read this object as `page`."""
         template = pn.Template(render.templates.get_template(f"{self.FOLDER}/page.html"))
         template.add_panel("connection", self.connection)
+        for name, slot in self._slots.items():
+            template.add_panel(name, slot.root)
         for name, value in {"page": self, "navigation": NAVIGATION, "units": units.UNITS}.items():
             template.add_variable(name, value)
         return template
