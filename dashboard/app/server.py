@@ -20,6 +20,7 @@ from dashboard.auth.login import sign_in
 from dashboard.auth.router import AuthRouter
 from dashboard.pages.coach.page import CoachPage
 from dashboard.pages.common import render
+from dashboard.pages.common.job_queue import queue_of
 from dashboard.pages.common.shell import Page
 from dashboard.pages.connect import address
 from dashboard.pages.connect.page import ConnectPage
@@ -27,7 +28,6 @@ from dashboard.pages.group.page import GroupPage
 from dashboard.pages.lab.page import LabPage
 from dashboard.pages.phone.page import PUBLIC, PhonePageHandler
 from dashboard.pages.recordings import downloads, upload
-from dashboard.pages.recordings.job_queue import queue_of
 from dashboard.pages.recordings.page import RecordingsPage
 from dashboard.server_client import ServerClient
 

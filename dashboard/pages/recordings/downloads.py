@@ -12,7 +12,7 @@ from tornado.iostream import StreamClosedError
 
 from dashboard.api.handlers import Handler
 from dashboard.pages.common import render
-from dashboard.pages.recordings.job_queue import QueuedJob, queue_of
+from dashboard.pages.common.job_queue import QueuedJob, queue_of
 from ingest.errors import InputError
 from ingest.shared_files import open_shared
 from recordings import jobs

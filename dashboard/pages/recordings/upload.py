@@ -14,8 +14,8 @@ import msgspec
 
 from dashboard.api.handlers import StreamingHandler, limit_body
 from dashboard.pages.common import forms
+from dashboard.pages.common.job_queue import JobNote, JobQueue, QueuedJob, check_room, queue_of
 from dashboard.pages.common.render import file_size
-from dashboard.pages.recordings.job_queue import JobNote, JobQueue, QueuedJob, check_room, queue_of
 from ingest.errors import InputError
 from ingest.files import OVERRIDES
 from ingest.files.overrides import checked
