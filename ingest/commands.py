@@ -7,7 +7,7 @@ from msgspec import Meta
 
 from ingest.errors import InputError
 from ingest.settings import Name, decode_changes
-from ingest.topics import CALIBRATE, LAB_DEFAULTS, LESSON, STILL_POINTS
+from ingest.topics import CALIBRATE, LAB_DEFAULTS, LAID_STAGE, LESSON, STILL_POINTS
 
 MAX_TRIM_S = 300
 TREADMILL = ("speed_kmh", "grade_pct")  # the settings that belong to a moment, and that a stage can set
@@ -94,6 +94,13 @@ class StageCommand(TimedCommand, frozen=True):
     )
 
 
+class LaidStage(Command, frozen=True):
+    """A stage message that was laid on a recording afterwards, `at_s` seconds after its first sample."""
+
+    at_s: Annotated[float, Meta(ge=0, le=1e9)]
+    stage: StageCommand
+
+
 _BY_KIND: dict[str, type[Command]] = {
     "reset": ResetCommand,
     "span": SpanCommand,
@@ -101,6 +108,7 @@ _BY_KIND: dict[str, type[Command]] = {
     "stage": StageCommand,
     "marker": MarkerCommand,
     CALIBRATE: CalibrateCommand,
+    LAID_STAGE: LaidStage,
 }
 _Command = TypeVar("_Command", bound=Command)
 

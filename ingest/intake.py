@@ -98,6 +98,8 @@ class Intake:
             raise InputError(f"unknown topic ending {entry.kind[:40]!r}: use one of {known}")
         if isinstance(command, commands.ResetCommand):
             return [*self._scheduled(self.flush()), *self.schedule.release(), Timed(command)]
+        if isinstance(command, commands.LaidStage):
+            return list(self.schedule.lay(command.stage, command.at_s))
         if not isinstance(command, commands.TimedCommand):
             return [Timed(command)]
         return list(self._schedule(command, at, settings)) if entry.payload else []

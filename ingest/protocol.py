@@ -51,7 +51,7 @@ def parse(text: str) -> Protocol:
     _check_keys(table, _KEYS, "the protocol")
     if "name" not in table:
         raise InputError('the protocol has no name: begin it with a line like name = "My test"')
-    stages = _number_repeats(_expand(table.get("stages"), "the protocol", "stage "))
+    stages = number_repeats(_expand(table.get("stages"), "the protocol", "stage "))
     try:
         head = msgspec.convert(table | {"stages": ()}, Protocol)
     except msgspec.ValidationError as error:
@@ -99,7 +99,7 @@ def _expand(entries: Any, owner: str, prefix: str) -> list[StageCommand]:
             once = _expand(entry["stages"], where, f"{where}.")
         else:
             where += f" ({entry['name']!r:.42})" if "name" in entry else ""
-            once = [_stage(entry, where)]
+            once = [checked_stage(entry, where)]
         times = entry.get("repeat", 1)
         if type(times) is not int or times < 1:
             raise InputError(f"{where}: repeat must be a whole number, 1 or more")
@@ -109,7 +109,8 @@ def _expand(entries: Any, owner: str, prefix: str) -> list[StageCommand]:
     return stages
 
 
-def _stage(entry: dict[str, Any], where: str) -> StageCommand:
+def checked_stage(entry: dict[str, Any], where: str) -> StageCommand:
+    """One stage from its keys. `where` names it in an error."""
     _check_keys(entry, _STAGE_KEYS, where)
     try:
         stage = msgspec.convert({key: entry[key] for key in entry if key != "repeat"}, StageCommand)
@@ -122,7 +123,7 @@ def _stage(entry: dict[str, Any], where: str) -> StageCommand:
     return stage
 
 
-def _number_repeats(stages: list[StageCommand]) -> tuple[StageCommand, ...]:
+def number_repeats(stages: list[StageCommand]) -> tuple[StageCommand, ...]:
     """Stages that share a name are repeats: each gets a number, and the name becomes their group."""
     totals, seen, result = Counter(stage.name for stage in stages), Counter[str | None](), []
     for stage in stages:

@@ -1,26 +1,34 @@
 """Runs samples or a recording's track through the pipeline, for both `kinelive analyze` and the API."""
 
+from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from ingest.block import Block
+from ingest.commands import StageCommand
 from ingest.errors import InputError, naming
 from ingest.files import OVERRIDES
 from ingest.files.readings.alignment import AddedFile, Alignment
 from ingest.files.sample_file import SampleFile
+from ingest.files.stages import StagePlan, StageSource
 from ingest.files.wall_time import WallTime
 from ingest.settings import Settings
+from ingest.timing.clock_map import ClockMap
+from ingest.timing.schedule import Schedule
 from recordings.storage import rerun
 from recordings.storage.adding import ReadingAdder
 from recordings.storage.format import SUFFIX
+from recordings.storage.laying import StageLayer
 from recordings.storage.reader import Recording, Track, is_recording
 from stream_core.activity import model
 from stream_core.activity.model import Model
 from stream_core.pipeline import SensorPipeline
 from stream_core.processor import Row
-from stream_core.results import Results
+from stream_core.quality.late_non_wear import NonWearCorrector
+from stream_core.results import Epoch, Results, StageRow
 from stream_core.sensor import Sensor
 
 _WEARER_KEYS = ("person", "mass_kg", "height_cm", "age_y", "sex", "hr_rest_bpm", "hr_max_bpm", "--with")
@@ -47,6 +55,7 @@ class Analyzer:
     windows: bool = False
     model: Model | None = None
     added: Sequence[AddedFile] = ()
+    stages: StageSource | None = None
 
     def new_pipeline(self) -> SensorPipeline:
         pipeline = SensorPipeline(Settings().changed(self.settings), self.epoch_s, windows=self.windows)
@@ -56,27 +65,33 @@ class Analyzer:
     def of_blocks(
         self, blocks: Iterable[Block], source: Row, start: WallTime | None = None
     ) -> AnalysisOutput:
-        """`start` is when the first sample was, for the added files to go by."""
+        """`start` is when the first sample was, for the added files and the stages to go by."""
         if self.added:
             alignment = Alignment(self.added, start)
             blocks = _then_described(alignment.feed().among(blocks, _PART_S), alignment, source)
-        return AnalysisOutput(pipeline := self.new_pipeline(), map(pipeline.push, blocks), source)
+        pipeline = self.new_pipeline()
+        results: Iterable[Results] = map(pipeline.push, blocks)
+        if self.stages:
+            results = _staged(pipeline, blocks, self.stages.plan(start), source)
+        return AnalysisOutput(pipeline, _non_wear_corrected(results), source)
 
     def of_file(self, file: SampleFile, blocks: Iterable[Block]) -> AnalysisOutput:
         analyzer = replace(self, settings=file.settings | dict(self.settings))
         return analyzer.of_blocks(blocks, file.describe(), file.start)
 
     def of_track(self, recording: Recording, track: Track, among: Sequence[Track] = ()) -> AnalysisOutput:
-        """The added files count from the first sample of the tracks that it is `among`."""
+        """The added files and the stages count from the first sample of the tracks that it is `among`."""
         sensor = Sensor(track.sensor, 0, epoch_s=self.epoch_s, windows=self.windows)
         source = describe_track(recording, track)
         if (made_by := track.summary["methods"]["kinelive"]) != sensor.pipeline.methods()["kinelive"]:
             source["notes"].append(f"It was recorded by Kinelive {made_by}, so results may differ.")
         adder = ReadingAdder(self.added, recording, among or [track]) if self.added else None
-        entries = rerun.inputs(track, rerun.checked(self.settings), adder)
+        layer = StageLayer.of(self.stages, recording, among or [track]) if self.stages else None
+        source["notes"] += layer.notes(int(self.epoch_s)) if layer else ()
+        entries = rerun.inputs(track, rerun.checked(self.settings), adder, layer)
         if adder:
             entries = _then_described(entries, adder.alignment, source)
-        results = rerun.results(sensor, track, entries, self.model)
+        results = _non_wear_corrected(rerun.results(sensor, track, entries, self.model))
         return AnalysisOutput(self._with_spans(sensor.pipeline), results, source)
 
     def _with_spans(self, pipeline: SensorPipeline) -> SensorPipeline:
@@ -85,11 +100,44 @@ class Analyzer:
         return pipeline
 
 
+def _staged(
+    pipeline: SensorPipeline, blocks: Iterable[Block], plan: StagePlan, source: Row
+) -> Iterator[Results]:
+    """The blocks are cut at each stage as a `Sensor` cuts them, so an import gives the same figures."""
+    schedule = Schedule(ClockMap(), lambda _: None)
+    due = [timed for laid in plan.commands() for timed in schedule.lay(laid.stage, laid.at_s)]
+    for block in blocks:
+        placed = block if block.own_channel else pipeline.timeline.place(block)
+        for item in chain(due, schedule.among([] if placed is None else [placed])):
+            if isinstance(item, Block):
+                deque(pipeline.process(item), maxlen=0)
+            else:
+                pipeline.steer(cast(StageCommand, item.command), item.t_s)
+        due = []
+        yield pipeline.pop_results()
+    source["notes"] = [*source.get("notes", ()), *plan.checked(pipeline.now_s, pipeline.methods()["epoch_s"])]
+
+
+def _non_wear_corrected(results: Iterable[Results]) -> Iterator[Results]:
+    """Epochs come up to an hour after the other rows, once it is known whether the sensor was worn."""
+    corrector = NonWearCorrector[Epoch]()
+    for batch in results:
+        batch.epochs = [final for epoch in batch.epochs for final in corrector.push(epoch)]
+        yield batch
+    yield Results(corrector.flush())
+
+
 def _then_described(items: Iterable[_Item], alignment: Alignment, source: Row) -> Iterator[_Item]:
     """Only the end of the motion shows how much of each added file it has taken."""
     yield from items
     source["with"], notes = alignment.finish()
     source["notes"] = [*source.get("notes", ()), *notes]
+
+
+def stage_rows(summary: Mapping[str, Any]) -> list[StageRow]:
+    """A summary's stages as a table. One that was running at the end ends there."""
+    ended = {"end_s": summary.get("duration_s")}
+    return [row if row["end_s"] is not None else row | ended for row in summary.get("stages", ())]
 
 
 def names_recording(path: Path, track: str | None) -> bool:

@@ -23,6 +23,7 @@ from ingest.files import OVERRIDES, open_file
 from ingest.files.readings import Addition, addition, offset_s
 from ingest.files.readings.alignment import read_added
 from ingest.files.scales import per_g
+from ingest.files.stages import StageSource, read_stages
 from ingest.files.wall_time import WallTime
 from kinelive import dataframes
 from kinelive.analysis import (
@@ -211,6 +212,8 @@ def analyze(
     model: FilePath | None = None,
     track: str | None = None,
     with_files: FilePath | Iterable[FilePath | tuple[FilePath, float]] = (),
+    stages: FilePath | Iterable[Mapping[str, Any]] | None = None,
+    protocol: FilePath | tuple[FilePath, float] | None = None,
     **settings: Any,
 ) -> Analysis:
     """Analyse a file, a recording's `track`, what `read` gave, or an (n, 3) array of acceleration.
@@ -218,7 +221,9 @@ def analyze(
     An array needs `fs_hz`, and may have `gyr` in rad/s and `mag` of the same shape. `spans` are (start, end)
     seconds for Marin's reductions, `windows` adds the live values of each second, and `model` is a file from
     `kinelive train`. `with_files` adds heart-rate, treadmill or metabolic-cart files, each a path or
-    (path, offset in seconds). Other keywords are wearer settings, or override what is detected in a file.
+    (path, offset in seconds). `stages` is a table's path, a DataFrame or a list of dicts, with `name`,
+    `from_s` and `to_s`. `protocol` is a name or a path, or (that, its start in seconds). Other keywords are
+    wearer settings, or override what is detected in a file.
 
     >>> analyze([[0, 0, 1]] * 500, fs_hz=50, site="hip").to_pandas()["intensity"].tolist()
     ['sedentary', 'sedentary']
@@ -227,7 +232,7 @@ def analyze(
     for_files: Row = overrides | {"fs_hz": fs_hz, "unit": unit}
     stored = source.settings if isinstance(source, SensorData) else {}
     analyzer = _analyzer(stored | settings, epoch_s, spans, windows, model)
-    analyzer = replace(analyzer, added=read_added(_additions(with_files)))
+    analyzer = replace(analyzer, added=read_added(_additions(with_files)), stages=_stages(stages, protocol))
     if isinstance(source, SensorData):
         _refuse("what `read` gave", **for_files, gyr=gyr, mag=mag, track=track)
         start = source._start.later(float(source.t_s[0])) if source._start and len(source.t_s) else None
@@ -317,6 +322,25 @@ def _additions(given: Any) -> Iterator[Addition]:
             yield Addition(_path("with_files", one[0]), offset_s(one[1]))
         else:
             yield addition(one) if isinstance(one, str) else Addition(_path("with_files", one))
+
+
+def _stages(stages: Any, protocol: Any) -> StageSource | None:
+    if isinstance(protocol, tuple | list) and len(protocol) == 2:
+        protocol = f"{_path('protocol', protocol[0])}@{offset_s(protocol[1])}"
+    protocol = None if protocol is None else str(_path("protocol", protocol))
+    if stages is None or isinstance(stages, str | os.PathLike) or protocol is not None:
+        return read_stages(None if stages is None else Path(str(stages)), protocol)
+    given = stages.to_dict("records") if hasattr(stages, "to_dict") else stages
+    rows: list[Any] = list(given) if isinstance(given, Iterable) else [None]
+    if not all(isinstance(row, Mapping) for row in rows):
+        raise InputError('stages must be a path, or rows like {"name": "Walk", "from_s": 60, "to_s": 180}')
+    return StageSource([{key: _plain(cell) for key, cell in row.items()} for row in rows])
+
+
+def _plain(cell: object) -> object:
+    """NumPy's numbers as Python's, and a DataFrame's empty cell as `None`."""
+    cell = cell.item() if isinstance(cell, np.generic) else cell
+    return None if isinstance(cell, float) and math.isnan(cell) else cell
 
 
 def _collected(output: AnalysisOutput) -> Analysis:

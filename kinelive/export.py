@@ -9,8 +9,9 @@ from pathlib import Path
 
 from ingest.errors import InputError
 from ingest.shared_files import replace_file
-from kinelive.analysis import AnalysisOutput
+from kinelive.analysis import AnalysisOutput, stage_rows
 from recordings.export.cells import cell
+from stream_core.fields import value
 from stream_core.results import COLUMNS, Alert, Results, Summary
 
 
@@ -25,11 +26,25 @@ def write(out: Path, output: AnalysisOutput, *, windows: bool) -> Summary:
             summary["alerts"] = alerts
             text = json.dumps(summary, indent=2, allow_nan=False)
             Path(partial, "summary.json").write_text(text + "\n", encoding="utf-8")
+            if stages := stage_rows(summary):
+                with Path(partial, "stages.csv").open("w", newline="", encoding="utf-8") as table:
+                    rows = ([cell(value(row, key)) for key in COLUMNS["stages"]] for row in stages)
+                    csv.writer(table, lineterminator="\n").writerows([COLUMNS["stages"], *rows])
+            elif _is_result(earlier := out / "stages.csv"):  # it would pass for this file's
+                earlier.unlink()
             for file in list(Path(partial).iterdir()):
                 replace_file(file, out / file.name)
     except OSError as error:
         raise InputError(f"cannot write to {out} ({error.strerror}): choose another --out") from None
     return summary
+
+
+def _is_result(path: Path) -> bool:
+    """Whether `write` made this stage table. A user's own can have the same name."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(200).startswith(",".join(COLUMNS["stages"][:12]).encode())
 
 
 def _write_tables(folder: Path, tables: list[str], results: Iterable[Results]) -> list[Alert]:

@@ -201,7 +201,10 @@ class SensorPipeline:
 
     def summary(self) -> Summary:
         flagged_min = {flag: seconds / 60 for flag, seconds in self._flagged_s.items()}
-        return cast(Summary, self.totals()) | {
+        totals = self.totals()
+        if "non_wear" in flagged_min:  # with each hour that it took to show
+            flagged_min["non_wear"] = totals["non_wear_min"]
+        return cast(Summary, totals) | {
             "flagged_min": flagged_min,
             "methods": self.methods(),
             "spans": self.spans.get(),

@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ingest.errors import InputError
@@ -15,7 +15,7 @@ from ingest.files.names import listed, normalised
 from ingest.files.tables import cells
 from ingest.files.text import whole_lines
 
-__all__ = ["Row", "normalised", "read_rows"]
+__all__ = ["Row", "normalised", "read_any", "read_rows"]
 
 MAX_BYTES, MAX_ROWS, MAX_CELLS = 5 * 10**6, 250_000, 2_000_000
 _SUMMARY = re.compile(r"(total|sum|mean|average)\W*", re.IGNORECASE)  # a last row that is no case
@@ -53,6 +53,21 @@ def read_rows(path: Path, required: Collection[str] = ()) -> list[Row]:
         raise InputError(f"{path.name}: {error}") from None
     wanted = f" with the columns {', '.join(required)}" if required else ""
     raise InputError(f"{path.name} has no header row{wanted}: name the columns in its first row")
+
+
+def read_any(path: Path, spellings: Sequence[str]) -> list[Row]:
+    """The rows under the first header that has one of these headings. There is at least one."""
+    faults = []
+    for heading in spellings:
+        try:
+            if rows := read_rows(path, [heading]):
+                return rows
+            raise InputError(f"{path.name} has no rows under its header: fill them in")
+        except InputError as error:
+            if "header row" not in str(error):
+                raise
+            faults.append(error)
+    raise faults[0]
 
 
 def _candidate_tables(source: ByteSource) -> Iterator[Lines]:

@@ -28,6 +28,7 @@ class _Waiting:
     t_s: float  # infinite while the sensor's clock is unknown
     stamp: float | None  # on that clock, if the command gave one
     least_s: float
+    laid: bool = False  # its time is on the axis itself, whatever becomes of the clocks
 
 
 class Schedule:
@@ -56,9 +57,18 @@ class Schedule:
             )
         if t_s < self._now_s + _SAME_S:
             return [Timed(command, None if t_s > self._now_s - _SAME_S else max(t_s, 0.0))]
+        return self._hold(_Waiting(command, round(t_s, 6), stamp, self._now_s))
+
+    def lay(self, command: Command, t_s: float) -> list[Timed]:
+        """`add`, for a time that is given in seconds since the first sample."""
+        if t_s < self._now_s + _SAME_S:
+            return [Timed(command, t_s)]
+        return self._hold(_Waiting(command, t_s, t_s, self._now_s, laid=True))
+
+    def _hold(self, waiting: _Waiting) -> list[Timed]:
         if len(self._waiting) >= _MOST_WAITING:
             raise InputError(f"{_MOST_WAITING} messages already wait for this sensor's samples")
-        self._waiting.append(_Waiting(command, round(t_s, 6), stamp, self._now_s))
+        self._waiting.append(waiting)
         self._waiting.sort(key=lambda each: each.t_s)
         return []
 
@@ -89,7 +99,7 @@ class Schedule:
     def restart(self) -> None:
         """The sensor is on another clock, so everything that waits is due before its next sample."""
         for each in self._waiting:
-            each.t_s = self._now_s
+            each.t_s = each.t_s if each.laid else self._now_s
 
     def _placed(self, stamp: float) -> float:
         return self._now_s if (found := self._on_axis([stamp])) is None else round(found[0], 6)

@@ -4,6 +4,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ingest.errors import InputError
 from kinelive.cli import flags
 from kinelive.loading import gc_paused
 
@@ -18,6 +19,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--windows", action="store_true", help="also write the live values of each second to windows.csv")
     add("--span", type=_span, action="append", metavar="FROM-TO", help="seconds to reduce; repeatable")
     add("--model", type=Path, metavar="FILE", help="an activity model from `kinelive train`")
+    flags.add_stages(parser)
     flags.add_file_and_wearer(parser)
 
 
@@ -30,8 +32,10 @@ def run(args: Namespace) -> None:
         from recordings.storage.names import file_name
 
     settings, model = files.wearer_settings(args), args.model and analysis.read_model(args.model)
-    added = read_added(args.additions)
-    analyzer = analysis.Analyzer(settings, args.epoch, args.span or (), args.windows, model, added)
+    added, stages = read_added(args.additions), files.stages(args)
+    if args.stages and (written := args.out / "stages.csv").exists() and written.samefile(args.stages):
+        raise InputError(f"the results would replace {args.stages}: choose another --out")
+    analyzer = analysis.Analyzer(settings, args.epoch, args.span or (), args.windows, model, added, stages)
     if analysis.names_recording(args.file, args.track):
         with build.opened(args.file) as recording:
             tracks = files.chosen_tracks(recording, args, settings)
@@ -72,6 +76,8 @@ def _summary_lines(summary: "Summary") -> list[str]:
     ]
     if summary["duration_s"] < summary["methods"]["epoch_s"]:
         lines.append("The file is shorter than one epoch, so epochs.csv has no rows.")
+    if stages := summary["stages"]:
+        lines.append(f"Stages: {len(stages)}, in stages.csv")
     if assumed := summary["methods"]["assumed"]:
         lines.append("Assumed: " + ", ".join(f"{key} {value}" for key, value in assumed.items()))
     return lines + [f"For {mins:.1f} min: {FLAGS[flag]}" for flag, mins in summary["flagged_min"].items()]

@@ -19,6 +19,7 @@ from ingest.errors import InputError, naming
 from ingest.files import OVERRIDES, open_file
 from ingest.files.readings.alignment import read_added
 from ingest.files.sample_file import SampleFile
+from ingest.files.stages import StageSource, read_stages
 from ingest.files.text import open_text
 from ingest.settings import MAX_SETTINGS_BYTES, Settings, decode_changes
 from ingest.topics import sensor_from
@@ -27,6 +28,7 @@ from recordings.report import html
 from recordings.report.formatting import merged_notes
 from recordings.storage import build, importing
 from recordings.storage.format import SUFFIX, About
+from recordings.storage.laying import StageLayer
 from recordings.storage.reader import Recording, Track, is_recording
 from stream_core.energy.estimate import Estimator
 
@@ -53,6 +55,11 @@ def overrides(args: Namespace) -> dict[str, Any]:
     return {override.name: getattr(args, override.name) for override in OVERRIDES}
 
 
+def stages(args: Namespace) -> StageSource | None:
+    """Those of `--stages` or `--protocol`, which not every command has."""
+    return read_stages(getattr(args, "stages", None), getattr(args, "protocol", None))
+
+
 def open_samples(args: Namespace) -> SampleFile:
     file = open_file(args.file, **overrides(args))
     print_notes(file.path, [f"{file.format}, {file.fs_hz:g} Hz, in {file.unit}", *file.notes])
@@ -76,19 +83,21 @@ def chosen_tracks(recording: Recording, args: Namespace, settings: Collection[st
 
 
 def make_recording(args: Namespace, out: Path, name: str) -> None:
-    """Of a sensor's file, or of a recording's chosen tracks, with the settings and the added files."""
-    settings, added = wearer_settings(args), read_added(args.additions)
+    """Of a sensor's file, or of a recording's chosen tracks, with all that the flags add."""
+    settings, added, laid = wearer_settings(args), read_added(args.additions), stages(args)
     name = name.strip()[:100] or "Recording"
     if analysis.names_recording(args.file, args.track):
         with open_recording(args.file) as recording:
             tracks = chosen_tracks(recording, args, settings)
+            layer = StageLayer.of(laid, recording, tracks) if laid else None
             notes = importing.of_recording(
-                recording, out, name, dict.fromkeys(tracks, settings), added, tracks
+                recording, out, name, dict.fromkeys(tracks, settings), added, tracks, layer=layer
             )
     else:
         file, about = open_samples(args), About(name=name, origin=args.file.name)
         blocks = blocks_with_progress(file, "Importing")
-        notes = importing.of_file(file, blocks, out, about, sensor_from(file.path.stem), settings, added)
+        sensor = sensor_from(file.path.stem)
+        notes = importing.of_file(file, blocks, out, about, sensor, settings, added, laid)
     print_notes(args.file, notes)
 
 
@@ -96,7 +105,7 @@ def make_recording(args: Namespace, out: Path, name: str) -> None:
 def as_recording(args: Namespace) -> Iterator[Recording]:
     """A recording as it is stored, unless flags change it. Anything else is analysed into a temporary one."""
     flagged = args.additions or args.track or wearer_settings(args) or any(overrides(args).values())
-    name = args.file.stem
+    flagged, name = flagged or stages(args), args.file.stem
     if analysis.names_recording(args.file, args.track):
         with open_recording(args.file) if not flagged else build.opened(args.file) as recording:
             name = recording.about.name

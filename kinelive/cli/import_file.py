@@ -11,6 +11,7 @@ from kinelive.loading import gc_paused
 
 def add_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="RECORDING", help="such as run.mcap")
+    flags.add_stages(parser)
     flags.add_file_and_wearer(parser)
 
 
@@ -19,7 +20,7 @@ def run(args: Namespace) -> None:
         from kinelive.cli import files
         from recordings.storage.reader import Recording, is_recording
 
-    files.check_out(args.out, [args.file, *(one.path for one in args.additions)])
+    files.check_out(args.out, [args.file, args.stages or args.file, *(one.path for one in args.additions)])
     if args.out.is_dir():
         raise InputError(f"{args.out} is a folder: give --out a file's name, such as run.mcap")
     if is_recording(args.out):

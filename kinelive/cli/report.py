@@ -8,6 +8,7 @@ from kinelive.cli import flags
 
 def add_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="such as report.html")
+    flags.add_stages(parser)
     flags.add_file_and_wearer(parser)
 
 

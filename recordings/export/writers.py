@@ -18,6 +18,7 @@ from recordings.export.tables import FORMATS, TABLES
 from recordings.storage.format import READINGS
 from recordings.storage.reader import Recording, Track
 from stream_core.processor import EPSILON_S
+from stream_core.quality import late_non_wear
 from stream_core.results import TABLE_FIELDS
 
 _WHOSE = {"sensor": str, "person": str, "site": str, "simulated": bool, "track": str, "recording_s": float}
@@ -90,6 +91,7 @@ def _samples(track: Track) -> Iterator[Batch]:
 def _rows(track: Track, table: str, columns: Iterable[str]) -> Iterator[Batch]:
     """A field that came after the recording was made is unknown."""
     source = track.rows(table.removesuffix("s") if table in TABLES else READINGS + table)
+    source = late_non_wear.corrected(source) if table == "epochs" else source
     while rows := list(islice(source, _BATCH_ROWS)):
         yield {name: [_flat(row.get(name)) for row in rows] for name in columns}
 

@@ -43,13 +43,20 @@ class Detect(Job, frozen=True):
 
 
 class Reanalyse(Job, frozen=True):
-    """`changes` holds corrected settings by track. The original stays as it is."""
+    """`changes` holds corrected settings by track. The original stays as it is.
+
+    `stages` replace those of the tracks `stages_on`, or of all. Each has `name`, any of a protocol stage's
+    keys, and `from_s` and `to_s` in seconds after the recording's first sample. `StagePlan.of_rows` in
+    `ingest.files.stages` checks such a list, and `protocol_rows` there makes one of a protocol.
+    """
 
     source: str
     name: str
     changes: dict[str, dict[str, Any]]
     added: list[tuple[str, float | None]] = []  # as in `Import`
     added_to: list[str] = []  # the tracks
+    stages: list[dict[str, Any]] | None = None  # `None` keeps the stages, and an empty list removes them
+    stages_on: list[str] = []
 
 
 class Describe(Job, frozen=True):

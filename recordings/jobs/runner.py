@@ -141,14 +141,18 @@ def _import(job: jobs.Import, out: Path) -> None:
 
 
 def _reanalyse(job: jobs.Reanalyse, recording: Recording, out: Path) -> None:
+    from ingest.files.stages import StagePlan
     from recordings.storage import importing
+    from recordings.storage.laying import StageLayer
 
-    if unknown := {*job.changes, *job.added_to} - {track.name for track in recording.tracks}:
+    if unknown := {*job.changes, *job.added_to, *job.stages_on} - {track.name for track in recording.tracks}:
         raise InputError(f"the recording has no track {min(unknown)!r}")
     changes = {track: job.changes.get(track.name, {}) for track in recording.tracks}
     added_to = [track for track in recording.tracks if track.name in job.added_to]
+    stages_on = [track for track in recording.tracks if track.name in job.stages_on or not job.stages_on]
+    layer = None if job.stages is None else StageLayer(StagePlan.of_rows(job.stages), stages_on)
     importing.of_recording(
-        recording, out, job.name.strip(), changes, _added(job), added_to, _ProgressReporter().tell
+        recording, out, job.name.strip(), changes, _added(job), added_to, _ProgressReporter().tell, layer
     )
 
 

@@ -13,6 +13,7 @@ from recordings.storage.reader import Recording, Track
 from stream_core.fields import value
 from stream_core.processor import EPSILON_S, Row
 from stream_core.protocol.means import Means
+from stream_core.quality import late_non_wear
 from stream_core.results import FIELDS, Epoch, StageRow
 
 _TIMELINE = (
@@ -129,7 +130,7 @@ class TrackSummary:
         times_s, epoch_s = [t_s for t_s, _ in history], self.epoch_s
         runs: defaultdict[Pace, Means] = defaultdict(Means)
         paced, measured = Counter[Pace](), _VARYING
-        for epoch in track.rows("epoch"):
+        for epoch in late_non_wear.corrected(track.rows("epoch")):
             start_s = epoch["t_s"]
             self.covered_s += epoch["covered_s"]
             before, methods = (

@@ -12,10 +12,12 @@ from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.files.readings.alignment import AddedFile, Alignment
 from ingest.files.sample_file import SampleFile
+from ingest.files.stages import StagePlan, StageSource
 from ingest.files.wall_time import WallTime
 from recordings.storage import build, rerun
 from recordings.storage.adding import ReadingAdder
 from recordings.storage.format import INPUT, About
+from recordings.storage.laying import StageLayer, with_stages
 from recordings.storage.reader import Recording, Track
 
 _FOR_EVER_S, _NOTES_CHARS = 1e9, 20_000
@@ -29,22 +31,31 @@ def of_file(
     sensor: str,
     settings: Mapping[str, Any],
     added: Sequence[AddedFile] = (),
+    stages: StageSource | None = None,
 ) -> list[str]:
-    """Gives the notes on the added files. `about.started_at` is for a file that does not say."""
+    """Gives the notes on the added files and stages. `about.started_at` is for a file that does not say."""
     settings = rerun.checked(settings)
     settings |= {key: settings.get(key) or value for key, value in file.settings.items()}
     typed = WallTime(datetime.fromtimestamp(about.started_at)) if about.started_at else None
     start = file.start if file.started_at or not typed else typed
-    alignment, notes = Alignment(added, start), list[str]()
+    alignment, notes, span_s = Alignment(added, start), list[str](), list[float]()
+    plan = stages.plan(start) if stages else StagePlan(())
+    about = about.changed(protocol=stages.protocol) if stages else about
+
+    def measured() -> Iterator[Block]:
+        for block in blocks:
+            span_s[:] = span_s[0] if span_s else block.t, block.end
+            yield block
 
     def finished() -> About:  # some faults show only on reading
-        notes.extend(alignment.finish()[1])
+        notes.extend([*alignment.finish()[1], *plan.checked(span_s[1] - span_s[0])])
         lines = [f"{file.format}, {file.fs_hz:g} Hz", *file.notes, *notes]
         return about.changed(notes="\n".join(lines)[:_NOTES_CHARS], file_clock=str(start or ""))
 
-    items: Iterable[build.Item] = chain([settings], alignment.feed().among(blocks, 1) if added else blocks)
+    motion = alignment.feed().among(measured(), 1) if added else measured()
+    items: Iterable[build.Item] = chain([settings], motion)
     entries = build.as_entries(sensor, items, file.started_at or about.started_at or time.time())
-    build.write(out, about, [entries], finished)
+    build.write(out, about, [with_stages(entries, plan.commands())], finished)
     return notes
 
 
@@ -56,19 +67,23 @@ def of_recording(
     added: Sequence[AddedFile] = (),
     added_to: Sequence[Track] = (),
     tell: Callable[[float], None] = lambda _: None,
+    layer: StageLayer | None = None,
 ) -> list[str]:
-    """Of the tracks in `changes`, with those settings. Gives the notes on the added files."""
+    """Of the tracks in `changes`, with those settings. Gives the notes on what is added."""
     checked = {track: rerun.checked(given) for track, given in changes.items()}
-    tracks, notes = list(changes), list[str]()
+    tracks, notes = list(changes), layer.notes() if layer else []
     adder = ReadingAdder(added, recording, added_to) if added else None
     about = recording.about.changed(name=name, origin=recording.about.name)
+    if layer and len(layer.tracks) == len(tracks):
+        about = about.changed(protocol=next((stage.command.protocol for stage in layer.plan.stages), None))
     whole_s = sum(track.info.duration_s for track in tracks) or 1.0
 
     def entries(number: int, track: Track) -> Iterator[Entry]:
         """The share that is done goes by when the inputs arrived, which need not be the sensor's pace."""
         before_s = sum(each.info.duration_s for each in tracks[:number])
         last, first_s = track.latest(INPUT, _FOR_EVER_S), None
-        for entry in rerun.inputs(track, checked[track], adder if track in added_to else None):
+        own_layer = layer if layer and track in layer.tracks else None
+        for entry in rerun.inputs(track, checked[track], adder if track in added_to else None, own_layer):
             if last and entry.kind == "raw":
                 at_s = entry.logged_at - track.info.started_at
                 first_s = at_s if first_s is None else first_s
@@ -77,13 +92,12 @@ def of_recording(
             yield entry
 
     def finished() -> About:
-        if adder is None:
-            return about
-        described, lines = adder.alignment.finish()
-        if not any(one["channels"] for one in described):
-            raise InputError("the recording has those readings already: add the file to one without them")
-        notes.extend(lines)
-        return about.changed(notes="\n".join(filter(None, [about.notes, *lines]))[:_NOTES_CHARS])
+        if adder is not None:
+            described, lines = adder.alignment.finish()
+            if not any(one["channels"] for one in described):
+                raise InputError("the recording has those readings already: add the file to one without them")
+            notes.extend(lines)
+        return about.changed(notes="\n".join(filter(None, [about.notes, *notes]))[:_NOTES_CHARS])
 
     build.write(out, about, (entries(number, track) for number, track in enumerate(tracks)), finished)
     return notes

@@ -13,6 +13,7 @@ from ingest.errors import InputError
 from ingest.settings import Settings, decode_changes
 from ingest.timing.schedule import Timed
 from recordings.storage.adding import ReadingAdder
+from recordings.storage.laying import StageLayer
 from recordings.storage.reader import Track
 from recordings.storage.track_writer import resets
 from stream_core.activity.model import Model
@@ -73,9 +74,15 @@ def resent(
             warn()
 
 
-def inputs(track: Track, changes: Mapping[str, Any], adder: ReadingAdder | None = None) -> Iterator[Entry]:
-    """A track's inputs, with corrected settings and the readings of any added files."""
+def inputs(
+    track: Track,
+    changes: Mapping[str, Any],
+    adder: ReadingAdder | None = None,
+    layer: StageLayer | None = None,
+) -> Iterator[Entry]:
+    """A track's inputs, with corrected settings, any stages that are laid, and any added files' readings."""
     entries = corrected(track.entries(), changes)
+    entries = layer.entries(track, entries) if layer else entries
     return adder.entries(track, entries) if adder else entries
 
 
@@ -91,6 +98,10 @@ def corrected(entries: Iterable[Entry], changes: Mapping[str, Any]) -> Iterator[
             elif entry.kind == "stage" and (given := changes.keys() & commands.TREADMILL):
                 stage = decode_changes(entry.payload)
                 entry = _with(entry, stage | {key: changes[key] for key in given if key in stage})
+            elif entry.kind == topics.LAID_STAGE and (given := changes.keys() & commands.TREADMILL):
+                laid = commands.decode(entry.kind, entry.payload, commands.LaidStage)
+                own = {key: changes[key] for key in given if getattr(laid.stage, key) is not None}
+                entry = _with(entry, {"at_s": laid.at_s, "stage": msgspec.structs.replace(laid.stage, **own)})
             elif "person" in changes and entry.kind == topics.LESSON:  # which is void for anyone else
                 lesson = msgspec.json.decode(entry.payload, type=dict[str, Any])
                 entry = _with(entry, lesson | {"person": changes["person"]})

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ingest.errors import InputError
-from ingest.files.sheet import Row, normalised, read_rows
+from ingest.files.sheet import Row, normalised, read_any
 from ingest.settings import Settings
 
 PERSON = r"(person|participant|subject|wearer|volunteer|user)(_?(id|name|code|no))?"
@@ -39,17 +39,7 @@ class Spellings:
 
 def read(path: Path, spellings: Sequence[str]) -> list[Row]:
     """The rows under the first header that has one of these headings."""
-    faults = []
-    for heading in spellings:
-        try:
-            if rows := read_rows(path, [heading]):
-                return rows
-            raise InputError(f"{path.name} has no rows under its header: fill them in")
-        except InputError as error:
-            if "header row" not in str(error):
-                raise
-            faults.append(error)
-    raise faults[0]
+    return read_any(path, spellings)
 
 
 def headings(row: Row, patterns: Mapping[str, str]) -> dict[str, str]:
