@@ -19,6 +19,7 @@ from ingest.transport import bridge, disk, log, losses, refusals, router
 from ingest.transport.access import Access
 from ingest.transport.mqtt import Broker
 from ingest.transport.pull import OUTAGES
+from recordings.people.reader import HistoryReader
 from recordings.recorder import requests
 from recordings.storage.store import Listed, Store
 from stream_core.live_view.display import STALE_S, Cursor, View
@@ -64,6 +65,7 @@ class ServerClient:
         self._listing, self._folder_changed = asyncio.Lock(), 0
         self._listed: list[Listed] = []
         self._roster, self._roster_due = Roster(self.client), 0.0
+        self.history = HistoryReader(self.folder)  # call it in a thread
 
     async def status(self) -> Overview:
         return cast(Overview, await queries.status(self.client))

@@ -79,5 +79,9 @@ def _classified_min(status: Status) -> float:
 
 def _rank(status: Status) -> tuple[bool, bool, int, str]:
     site = status["settings"].get("site", ASSUMED["site"])
-    order = _BEST_FIRST.index(site) if site in _BEST_FIRST else len(_BEST_FIRST)
-    return is_device(status), "site" not in status["settings"], order, status["sensor"]
+    return is_device(status), "site" not in status["settings"], site_order(site), status["sensor"]
+
+
+def site_order(site: str) -> int:
+    """0 for the site from which intensity is known best."""
+    return _BEST_FIRST.index(site) if site in _BEST_FIRST else len(_BEST_FIRST)

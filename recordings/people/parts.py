@@ -1,0 +1,236 @@
+"""The files that hold the history. Each is one part: up to about an hour of one sensor on one wearer.
+
+A file is a row of frames, each with the part's header as it then was and what was new. A part that has
+ended is written again as one frame.
+"""
+
+import os
+import struct
+import zlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import msgspec
+import numpy as np
+import zstandard
+
+from ingest.settings import ASSUMED, BODY
+from ingest.shared_files import read_shared, replace_file
+
+FORMAT = 1
+FOLDER, SUFFIX = "people", ".part"
+EPOCH_S = 5
+BREAK_S = 600.0
+"""A longer silence ends a session."""
+
+Row = dict[str, Any]
+Columns = dict[str, list[Any]]
+Ending = Literal["wearer", "break", "next"]
+"""A hand-over, a long silence or stillness, or a part that may go on with the same session."""
+
+_MARK = b"KLH\x01"
+_HEAD = struct.Struct("<4sII")  # the mark, and the length and CRC-32 of what follows
+_DIGITS = 6
+_EXACT = {"t_s", "covered_s", "kcal_min", "kcal_net_min", "distance_m", "speed_kmh", "zero_at", "logged_at"}
+
+
+class SessionPart(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """A part's header. Its names are a stored format."""
+
+    id: str
+    stream: str  # names the segment or the recording's track that it is cut from
+    sensor: str
+    number: int = 0  # counts the stream's parts
+    after: int | None = None  # the segment's, if it was seen live
+    recording: str | None = None
+    person_id: str | None = None
+    person: str | None = None  # their name, for a roster that has lost them
+    named_id: str | None = None  # whom the stream names. After a move that is somebody else
+    moved: bool = False
+    settings: dict[str, Any] = {}  # the site, the body data and `simulated`, as they should be
+    pending: bool = False  # some epochs were worked out with other settings
+    notes: tuple[str, ...] = ()
+    ended: Ending | None = None
+    removed: bool = False  # deleted, or lying still. Its header keeps a repeat from bringing it back
+    epochs: int = 0
+    from_s: float = 0.0  # on the stream's axis
+    to_s: float = 0.0
+    still_from_s: float | None = None  # since when it has not moved
+    first_at: float = 0.0  # when its first and last epoch count: never later than they arrived
+    last_at: float = 0.0
+    first_zero_at: float | None = None  # of the stream
+    zero_at: float = 0.0
+    first_position: int = 0  # of the stream's first and latest entry
+    position: int = 0
+    first_logged_at: float = 0.0
+    logged_at: float = 0.0
+    heard_at: float = 0.0  # when its last epoch arrived
+
+    @property
+    def owner(self) -> str:
+        """Whose sessions it joins. Without a name, nothing says that another stream is the same wearer's."""
+        return self.person_id or f"?{self.stream}"
+
+    @property
+    def site(self) -> str:
+        return str(self.settings.get("site") or ASSUMED["site"])
+
+    @property
+    def body(self) -> dict[str, Any]:
+        return {key: self.settings[key] for key in BODY if key in self.settings}
+
+
+class PartContent(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """An epoch has its fields, and the `zero_at` and `logged_at` of the batch that brought it."""
+
+    format: int
+    part: SessionPart
+    epochs: Columns = {}
+    alerts: list[Row] = []
+    stages: list[Row] = []
+
+    @property
+    def count(self) -> int:
+        return len(self.epochs.get("t_s", ()))
+
+    def rows(self) -> list[Row]:
+        return [
+            dict(zip(self.epochs, values, strict=True)) for values in zip(*self.epochs.values(), strict=True)
+        ]
+
+
+class PartFile(NamedTuple):
+    """What could be read of a file."""
+
+    content: PartContent | None
+    frames: int
+    torn: bool  # its last frame is cut short, as a crash leaves it
+    damaged: bool
+
+
+class NewerFormat(Exception):
+    """A later release wrote the file."""
+
+
+class _Versioned(msgspec.Struct):
+    format: int
+
+
+def folder_of(data_folder: Path) -> Path:
+    return data_folder / FOLDER / "parts"
+
+
+def path_of(data_folder: Path, part_id: str) -> Path:
+    return folder_of(data_folder) / f"{part_id}{SUFFIX}"
+
+
+def content_of(
+    part: SessionPart,
+    epochs: Sequence[Mapping[str, Any]] = (),
+    alerts: Sequence[Mapping[str, Any]] = (),
+    stages: Sequence[Mapping[str, Any]] = (),
+) -> PartContent:
+    keys = dict.fromkeys(key for row in epochs for key in row)
+    return PartContent(
+        format=FORMAT,
+        part=part,
+        epochs={key: [row.get(key) for row in epochs] for key in keys},
+        alerts=[dict(row) for row in alerts],
+        stages=[{key: value for key, value in row.items() if key != "quantiles"} for row in stages],
+    )
+
+
+def append(path: Path, content: PartContent) -> int:
+    """Add a frame, whole or not at all, and give the file's size."""
+    frame = _frame(content)
+    with path.open("ab", buffering=0) as file:
+        size = file.tell()
+        try:
+            while frame:
+                frame = frame[file.write(frame) :]
+        except OSError:
+            file.truncate(size)
+            raise
+        return file.tell()
+
+
+def write(path: Path, content: PartContent, *, sync: bool = True) -> int:
+    """Replace the file with one frame, and give its size. What does not add up keeps six digits."""
+    frame = _frame(msgspec.structs.replace(content, epochs=_rounded(content.epochs)))
+    partial = path.with_suffix(".partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(frame)
+            file.flush()
+            if sync:
+                os.fsync(file.fileno())
+        replace_file(partial, path)
+    except OSError:
+        partial.unlink(missing_ok=True)
+        raise
+    return len(frame)
+
+
+def read(path: Path) -> PartFile:
+    """Every frame that is whole, joined."""
+    data, start = read_shared(path), 0
+    frames: list[PartContent] = []
+    torn = damaged = False
+    while start < len(data):
+        body = start + _HEAD.size
+        mark, length, crc = _HEAD.unpack(data[start:body].ljust(_HEAD.size, b"\xff"))
+        payload = data[body : body + length]
+        if mark == _MARK and zlib.crc32(payload) == crc and (frame := _decoded(payload)) is not None:
+            frames.append(frame)
+            start = body + length
+        elif (following := data.find(_MARK, start + 1)) >= 0:
+            damaged, start = True, following
+        else:
+            cut_short = len(payload) < length and data.startswith(_MARK[: len(data) - start], start)
+            torn = cut_short or not data[start:].strip(b"\0")  # a power cut can leave zeros
+            damaged |= not torn
+            break
+    return PartFile(joined(frames) if frames else None, len(frames), torn, damaged)
+
+
+def joined(frames: Sequence[PartContent]) -> PartContent:
+    """With the last one's header. A stage that is given again replaces its earlier row."""
+    epochs: Columns = {key: [] for frame in frames for key in frame.epochs}
+    for frame in frames:
+        unknown = [None] * frame.count
+        for key, column in epochs.items():
+            column += frame.epochs.get(key, unknown)
+    stages = {row.get("index"): row for frame in frames for row in frame.stages}
+    alerts = [row for frame in frames for row in frame.alerts]
+    return PartContent(
+        format=FORMAT, part=frames[-1].part, epochs=epochs, alerts=alerts, stages=list(stages.values())
+    )
+
+
+def _frame(content: PartContent) -> bytes:
+    payload = zstandard.compress(msgspec.json.encode(content), 3)
+    return _HEAD.pack(_MARK, len(payload), zlib.crc32(payload)) + payload
+
+
+def _decoded(payload: bytes) -> PartContent | None:
+    try:
+        text = zstandard.decompress(payload)
+        if msgspec.json.decode(text, type=_Versioned).format > FORMAT:
+            raise NewerFormat
+        return msgspec.json.decode(text, type=PartContent)
+    except (zstandard.ZstdError, msgspec.DecodeError):
+        return None
+
+
+def _rounded(epochs: Columns) -> Columns:
+    """JSON has no NaN, so the NaN that this makes of `None` is stored as `None` again."""
+    keys = [
+        key
+        for key, column in epochs.items()
+        if key not in _EXACT and float in (kinds := set(map(type, column))) and kinds <= {float, type(None)}
+    ]
+    values = np.array([epochs[key] for key in keys], dtype=float)
+    with np.errstate(all="ignore"):
+        scale = 10 ** np.clip(_DIGITS - np.ceil(np.log10(np.abs(values))), 0, 15)
+        return epochs | dict(zip(keys, (np.round(values * scale) / scale).tolist(), strict=True))
