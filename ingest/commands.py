@@ -7,7 +7,7 @@ from msgspec import Meta
 
 from ingest.errors import InputError
 from ingest.settings import Name, decode_changes
-from ingest.topics import CALIBRATE, LAB_DEFAULTS, LAID_STAGE, LESSON, STILL_POINTS
+from ingest.topics import CALIBRATE, LAB_DEFAULTS, LAID_STAGE, LESSON, PERSON, STILL_POINTS
 
 MAX_TRIM_S = 300
 TREADMILL = ("speed_kmh", "grade_pct")  # the settings that belong to a moment, and that a stage can set
@@ -30,7 +30,7 @@ class ConfigCommand(TimedCommand, frozen=True, kw_only=True):
 
 
 class RestoreCommand(Command, frozen=True):
-    """Lab defaults, a lesson or an automatic calibration, in a stored format of the stream core's."""
+    """Lab defaults, a lesson, a person or a calibration, in a stored format of the stream core's."""
 
     kind: str
     payload: bytes
@@ -46,6 +46,13 @@ class ResetCommand(Command, frozen=True):
     """Starts time and totals from zero."""
 
     keep_calibration: bool = True
+
+
+class WearerCommand(Command, frozen=True):
+    """Hands the sensor to the `person` among the `changes`, or to nobody, or back to whom it came from."""
+
+    changes: dict[str, Any]
+    undo: bool = False
 
 
 class SpanCommand(TimedCommand, frozen=True):
@@ -120,7 +127,13 @@ def parse(kind: str, payload: bytes) -> Command | None:
         if type(stamp := changes.pop("t", None)) not in (int, float, type(None)) or abs(stamp or 0) > 1e30:
             raise InputError("bad config message: t must be a time on the sensor's clock")
         return ConfigCommand(changes=changes, t=stamp)
-    if kind in (LAB_DEFAULTS, LESSON, STILL_POINTS):
+    if kind == "wearer":
+        changes = decode_changes(payload)
+        changes.pop("t", None)  # it takes effect in the order of arrival, as a reset does
+        if changes != {"undo": True} and ("person" not in changes or "undo" in changes):
+            raise InputError('bad wearer message: send {"person": NAME}, {"person": null} or {"undo": true}')
+        return WearerCommand({}, undo=True) if "undo" in changes else WearerCommand(changes)
+    if kind in (LAB_DEFAULTS, LESSON, STILL_POINTS, PERSON):
         return RestoreCommand(kind=kind, payload=payload)
     return decode(kind, payload, _BY_KIND[kind]) if kind in _BY_KIND else None
 

@@ -13,3 +13,4 @@ class Entry(NamedTuple):
     payload: bytes
     behind: int = 0  # entries after this one that were already in the log
     block: Block | None = None  # what the payload decodes to, where its maker has that at hand
+    answer: bytes | None = None  # the roster's word on the person whom it names

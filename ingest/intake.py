@@ -96,7 +96,7 @@ class Intake:
         if (command := commands.parse(entry.kind, entry.payload)) is None:
             known = ", ".join((*KINDS, *self.readings.channels))
             raise InputError(f"unknown topic ending {entry.kind[:40]!r}: use one of {known}")
-        if isinstance(command, commands.ResetCommand):
+        if isinstance(command, commands.ResetCommand | commands.WearerCommand):
             return [*self._scheduled(self.flush()), *self.schedule.release(), Timed(command)]
         if isinstance(command, commands.LaidStage):
             return list(self.schedule.lay(command.stage, command.at_s))

@@ -5,18 +5,24 @@ messages reproduces the live numbers by itself. Recordings hold them, so their f
 """
 
 import hashlib
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
-from ingest.commands import LabelCommand
+from ingest.commands import ConfigCommand, LabelCommand, WearerCommand
+from ingest.entry import Entry
 from ingest.errors import InputError
-from ingest.settings import Calibration, Settings, Site
-from ingest.topics import LAB_DEFAULTS, LESSON, STILL_POINTS
+from ingest.settings import PERSONAL, Calibration, Settings, Site
+from ingest.topics import LAB_DEFAULTS, LESSON, PERSON, STILL_POINTS
 from stream_core import lab_defaults
+from stream_core.energy.estimate import Estimator
 from stream_core.pipeline import SensorPipeline
 from stream_core.quality.calibration import AutoCalibration
+from stream_core.wearer import OF_WEARER, KnownPerson
 
 Opening = tuple[tuple[str, bytes], ...]
 """The kind and payload of each message that brings a new `Sensor` to a sensor's state."""
@@ -48,7 +54,7 @@ class _StillPoints(msgspec.Struct):
 
 
 class PersistentState:
-    """The lab's defaults and the wearer's lesson that are in force for one sensor."""
+    """The lab's defaults, the wearer and their lesson that are in force for one sensor."""
 
     def __init__(self) -> None:
         self.lab_defaults = lab_defaults.LabDefaults()
@@ -58,6 +64,67 @@ class PersistentState:
         self.label: str | None = None
         self.learnt: dict[tuple[str, Site], tuple[Lesson, float]] = {}  # and when, for the worker to store
         self.logged_at = 0.0  # of the entry in hand
+        self.person: KnownPerson | None = None  # as the roster last described them
+        self.told_position = 0  # of the last `config` that concerned the person
+
+    def chosen(self, settings: Settings, keys: Iterable[str]) -> dict[str, Any]:
+        """Those of some settings that are given, and not by the lab's defaults."""
+        given = settings.given()
+        return {key: given[key] for key in keys if given.get(key) not in (None, self._defaults.get(key))}
+
+    def checked(self, pipeline: SensorPipeline, command: ConfigCommand | WearerCommand) -> Settings:
+        """The settings that a command would leave, or else an `InputError`."""
+        cleared = dict.fromkeys(OF_WEARER if isinstance(command, WearerCommand) else ())
+        Estimator(settings := pipeline.settings.changed(cleared | command.changes))
+        return settings
+
+    def tell(self, pipeline: SensorPipeline, changes: dict[str, Any], position: int) -> None:
+        """Take a `config`. It outranks what the roster said before it had heard of that."""
+        person = self.person if self.person is not None and self.person.id is not None else None
+        leaves = changes.get("person", pipeline.settings.person) != pipeline.settings.person
+        lent = person.settings.keys() - set(person.told or ()) if person is not None and leaves else ()
+        self.configure(pipeline, dict.fromkeys(lent) | changes)
+        if changes.keys() & {"person", *PERSONAL}:
+            self.told_position = position
+        if leaves:
+            self.person = None
+        elif person is not None:
+            told = {key: value for key, value in changes.items() if key in PERSONAL}
+            keys = tuple(sorted({*(person.told or ()), *told}))
+            self.person = replace(person, settings=person.settings | told, told=keys)
+
+    def is_void(self, entry: Entry) -> bool:
+        """Whether it is the roster's word, but outdated, or an answer that came with its question."""
+        with suppress(InputError):
+            person = KnownPerson.parse(entry.payload) if entry.kind == PERSON else None
+            return person is not None and (person.is_answer or person.after < self.told_position)
+        return False
+
+    def introduce(self, pipeline: SensorPipeline, person: KnownPerson) -> None:
+        """Take the roster's word: the wearer's present name, their body data, and what was learnt of them."""
+        if person.refusal:
+            return
+        was = self.person
+        if person.name is not None and pipeline.settings.person is not None:  # at most a new name
+            pipeline.settings = pipeline.settings.changed({"person": person.name})
+            self.lesson = replace(self.lesson, person=person.name)
+        if was is not None and was.id == person.id:
+            person = replace(person, handed_over=was.handed_over, earlier=was.earlier, told=was.told)
+        elif person.energy is not None and not pipeline.own_energy.new_s:
+            pipeline.own_energy.restore(person.energy)
+        told = tuple(self.chosen(pipeline.settings, PERSONAL)) if person.told is None else person.told
+        self.person = replace(person, energy=None, told=told)
+        try:
+            self.configure(pipeline, person.settings | {"person": person.name})
+        except InputError:  # it contradicts a value that is left from another wearer
+            self.configure(pipeline, dict.fromkeys(PERSONAL) | person.settings | {"person": person.name})
+
+    def wearer(self, pipeline: SensorPipeline, after: int) -> KnownPerson:
+        """The present wearer, with all that would put them back in place."""
+        known = self.person or KnownPerson(format=1, after=after)
+        settings = known.settings | self.chosen(pipeline.settings, set(OF_WEARER) - {"person", "posture"})
+        energy, name = pipeline.own_energy.lasting(), pipeline.settings.person
+        return replace(known, after=after, name=name, settings=settings, energy=energy, earlier={})
 
     def configure(self, pipeline: SensorPipeline, changes: dict[str, Any]) -> None:
         """What the operator has not chosen comes from the lab's defaults."""
@@ -96,6 +163,8 @@ class PersistentState:
             if kind == LAB_DEFAULTS:
                 self.lab_defaults = lab_defaults.parse(payload)
                 self.configure(pipeline, {})
+            elif kind == PERSON:
+                self.introduce(pipeline, KnownPerson.parse(payload))
             elif kind == LESSON:
                 self._accept_lesson(pipeline, msgspec.json.decode(payload, type=Lesson))
             else:
@@ -104,13 +173,32 @@ class PersistentState:
         except msgspec.DecodeError as error:
             raise InputError(f"bad {kind} message: {error}"[:200]) from None
 
-    def opening(self, pipeline: SensorPipeline, *, keep_calibration: bool) -> Opening:
+    def opening(
+        self,
+        pipeline: SensorPipeline,
+        after: int,
+        *,
+        keep_calibration: bool,
+        hand_over: tuple[WearerCommand, KnownPerson] | None = None,
+    ) -> Opening:
+        """What the next segment starts with, for the same wearer or after a `hand_over`."""
+        settings, lesson, person = pipeline.settings, self.lesson.taught and self.lesson, self.person
+        if hand_over is not None:
+            command, person = hand_over
+            changes = dict.fromkeys(OF_WEARER) | person.settings | command.changes | {"person": person.name}
+            settings, lesson = settings.changed(changes), None
+            own = {key: changes[key] for key in PERSONAL if key in person.settings}
+            person = replace(person, after=after, settings=own, is_answer=False, handed_over=True, told=())
+        elif person is not None:
+            energy = pipeline.own_energy.lasting() if person.id and keep_calibration else None
+            person = replace(person, after=after, energy=energy, earlier={}, is_answer=False)
         encode, auto = msgspec.json.encode, pipeline.monitor.auto
         still = encode({"points": auto.points.tolist(), "windows": auto.windows, "result": auto.result})
         messages = (
             (LAB_DEFAULTS, self.lab_defaults.payload != b"{}" and self.lab_defaults.payload),
-            ("config", encode(pipeline.settings.given())),
-            (LESSON, self.lesson.taught and encode(self.lesson)),
+            ("config", encode(settings.given())),
+            (PERSON, person and encode(person)),
+            (LESSON, lesson and encode(lesson)),
             (STILL_POINTS, keep_calibration and auto.windows and still),
         )
         return tuple((kind, payload) for kind, payload in messages if isinstance(payload, bytes) and payload)

@@ -160,6 +160,9 @@ class Status(Totals, total=False):
     intake: IntakeStatus
     motionless: bool  # it has never sent a sample of motion
     channels: dict[str, dict[str, float]]  # heard under its own name: `heard_at`, and the last values
+    person_id: str | None  # on the roster
+    earlier: dict[str, float]  # the wearer's totals from before a hand-over that was undone
+    handed_from: Row  # the `person` whom it was taken from, and how long ago (`age_s`), if that can be undone
     lead: str
     behind: int
     lag_s: float

@@ -15,3 +15,4 @@ class Segment(msgspec.Struct):
     site: str | None = None
     simulated: bool = False
     opening: tuple[tuple[str, bytes], ...] = ()
+    person_id: str | None = None

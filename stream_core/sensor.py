@@ -1,6 +1,7 @@
 """One sensor's messages to its results. The worker, the recorder and re-analysis all run this."""
 
 import logging
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import cast
@@ -14,6 +15,7 @@ from ingest.errors import InputError
 from ingest.intake import Intake
 from ingest.settings import Settings
 from ingest.timing.schedule import Timed
+from stream_core import wearer
 from stream_core.fields import value
 from stream_core.gait.indicators import unrepeatable
 from stream_core.live_view.display import EPOCH_S, STALE_S, Cursor, Display, View
@@ -33,8 +35,10 @@ from stream_core.results import (
     kept_markers,
 )
 from stream_core.segment import Segment
+from stream_core.wearer import KnownPerson, LastWearer
 
 _REASONS_KEPT, _SPANS_IN_FULL, _MARKERS_SHOWN, _SEGMENTS_KEPT = 5, 8, 200, 500
+_OLDEST_S, _AHEAD_S = 30 * 86_400, 3600  # how far a sensor's own clock is believed
 _SAMPLE_KINDS = ("raw", topics.FLUSH, *OTHER_CHANNELS)
 _LATEST = (
     *("activity", "activity_confidence", "intensity", "met", "cadence_spm"),
@@ -74,6 +78,7 @@ class Sensor:
         self._expected: dict[int, StageRow] = {}  # stages that were given out ahead of their samples
         self._rejected = 0
         self._reasons: dict[str, int] = {}
+        self.last_wearer: LastWearer | None = None
         for kind, payload in opening:
             self.apply(Entry(after, 0.0, self.name, kind, payload))
 
@@ -81,6 +86,20 @@ class Sensor:
     def motionless(self) -> bool:
         """Whether it has never sent a sample of motion."""
         return self.segments[0].started_at is None
+
+    @property
+    def zero_at(self) -> float | None:
+        """The time of day at `t_s` = 0, as well as it can be told, in seconds since 1970.
+
+        A stream that does not keep real time is dated by its own clock, if that is near the server's.
+        """
+        started_at, timeline = self.segments[-1].started_at, self.pipeline.timeline
+        if self.intake.zero_at is not None or started_at is None:
+            return self.intake.zero_at
+        own_at = -math.inf if timeline.last is None else timeline.last.end - timeline.now_s
+        if -_OLDEST_S < own_at - started_at < _AHEAD_S:
+            return own_at
+        return max(started_at, self.arrived_at - timeline.now_s)  # a restarted clock hides a pause
 
     def apply(self, entry: Entry) -> Results:
         """Take one message. A bad one is counted with its reason, and changes nothing else."""
@@ -110,7 +129,10 @@ class Sensor:
             "intake": self.intake.status(),
             "motionless": self.motionless,
             "channels": dict(self.intake.readings.heard),
+            "person_id": segment.person_id,
         }
+        if self.persistent.person is not None and self.persistent.person.earlier:
+            status["earlier"] = self.persistent.person.earlier
         return cast(Status, self.pipeline.totals()) | status
 
     def view(self, seen: Cursor) -> View:
@@ -155,6 +177,8 @@ class Sensor:
                     yield from self._process(item, entry, results)
                 else:
                     self._run_timed(item, entry, results)
+            if entry.kind == "config" and entry.answer is not None:
+                self._take_answer(entry)
             self._note_overdue(entry, results)
             if topics.split_joined(entry.kind)[0] in _SAMPLE_KINDS:
                 self._note_progress(entry)
@@ -169,6 +193,12 @@ class Sensor:
         self.display.changed, self._slow_details = entry.position, None
         segment, settings = self.segments[-1], self.pipeline.settings
         segment.person, segment.site, segment.simulated = settings.person, settings.site, settings.simulated
+        segment.person_id = None if self.persistent.person is None else self.persistent.person.id
+
+    def _take_answer(self, entry: Entry) -> None:
+        """Unless the `config` waits for its time. Then the server speaks again once that has come."""
+        if self.persistent.told_position == entry.position:
+            self.persistent.restore(self.pipeline, topics.PERSON, entry.answer or b"")
 
     def _process(self, block: Block, entry: Entry, results: Results) -> Iterator[None]:
         yield from self.pipeline.process(block)
@@ -251,7 +281,7 @@ class Sensor:
         persistent.logged_at = entry.logged_at
         match command:
             case commands.ConfigCommand(changes=changes):
-                persistent.configure(pipeline, changes)
+                persistent.tell(pipeline, changes, entry.position)
                 self._six_positions = None if changes.get("calibration") else self._six_positions
             case commands.SpanCommand(name=name):
                 end_s = pipeline.end_span()
@@ -266,12 +296,35 @@ class Sensor:
                 results.markers.append(marker)
             case commands.CalibrateCommand(on=on):
                 self._six_positions = SixPositions() if on else None
+            case commands.RestoreCommand() if persistent.is_void(entry):
+                pass
             case commands.RestoreCommand(kind=kind, payload=payload):
                 persistent.restore(pipeline, kind, payload)
             case commands.ResetCommand():
                 self._reset(command, entry, results)
+            case commands.WearerCommand():
+                self._hand_over(entry, results)
 
-    def _reset(self, command: commands.ResetCommand, entry: Entry, results: Results) -> None:
+    def _hand_over(self, entry: Entry, results: Results) -> None:
+        command, person = wearer.hand_over(entry)
+        segment, last = self.segments[-1], self.persistent.wearer(self.pipeline, entry.position)
+        earlier = self.persistent.person.earlier if self.persistent.person else {}
+        taken = LastWearer(last, wearer.adding_up(self.pipeline.totals(), earlier), entry.logged_at)
+        if segment.started_at is None and person.id == last.id and self.last_wearer:  # it came twice
+            taken = self.last_wearer
+        self._reset(commands.ResetCommand(), entry, results, (command, person))
+        if command.undo:
+            segment.person, segment.person_id = person.name, person.id
+        else:
+            self.last_wearer = taken
+
+    def _reset(
+        self,
+        command: commands.ResetCommand,
+        entry: Entry,
+        results: Results,
+        hand_over: tuple[commands.WearerCommand, KnownPerson] | None = None,
+    ) -> None:
         self._note_progress(entry)
         stage, clock = self.pipeline.stage_table.running, self.pipeline.stage_table.clock(0.0)
         self.pipeline.stage_table.overdue = []
@@ -282,8 +335,11 @@ class Sensor:
         if self.segments[-1].started_at is None:
             self.segments.pop()
         kept = self.persistent.learnt, self.applied, self._six_positions
-        opening = self.persistent.opening(self.pipeline, keep_calibration=command.keep_calibration)
-        if stage and clock and stage.protocol and command.keep_calibration:  # the recorder will end it
+        opening = self.persistent.opening(
+            self.pipeline, entry.position, keep_calibration=command.keep_calibration, hand_over=hand_over
+        )
+        stays = command.keep_calibration and hand_over is None
+        if stage and clock and stage.protocol and stays:  # the recorder will end it
             going_on = replace(stage, t=None, limit_s=None, again=False)
             opening += tuple(map(commands.encode, (going_on, commands.StageCommand(paused=clock["paused"]))))
         heard = self.intake.readings.heard  # or the sensors that it has joined would lose it for a moment

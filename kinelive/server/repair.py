@@ -15,12 +15,17 @@ from ingest.transport.losses import Loss
 from stream_core.worker import buckets
 
 _LESSONS = buckets.stream(buckets.LESSONS)
-_FOLLOWED = log.STREAM, _LESSONS
+_PEOPLE = buckets.stream(buckets.PEOPLE)
+_FOLLOWED = log.STREAM, _LESSONS, _PEOPLE
 """Noted while the broker runs. The others drop messages all the time, so they are noted when it has ended."""
 _UNCHANGED_S = 1.0  # spent at a start on files that give no reason for doubt. The rest is read later
 _NEWEST, _SWEEP = 8, 60  # files that are looked at in every round, and rounds in which all others are
 _EFFECTS = {
     _LESSONS: "What some people had taught was damaged and is lost: teach their activities again.",
+    _PEOPLE: "The roster was damaged: check each person's body data and targets on the People page.",
+    buckets.stream(
+        buckets.EPOCHS
+    ): "Results on their way to the history were damaged, and may be missing from it.",
     router.STREAM: "Messages from apps that were waiting to be stored were damaged, and may be lost.",
     buckets.stream(buckets.CHECKPOINTS): (
         "Saved totals were damaged. They are worked out again from the samples that are still stored."

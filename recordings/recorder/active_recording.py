@@ -22,7 +22,7 @@ from recordings.recorder.journal import DamagedPart, Journal, Manifest, salvaged
 from recordings.recorder.protocol_runner import Action, ProtocolRunner, SteadyClock
 from recordings.storage.format import SUFFIX
 from stream_core.processor import Row
-from stream_core.worker import queries
+from stream_core.worker import queries, wearers
 from stream_core.worker.scheduling import TimeSlicer, cancel
 
 FOLDER_SUFFIX = ".open"
@@ -163,7 +163,8 @@ class ActiveRecording:
                         self._work_s = 0.0
                     self._problem = None
                 await cancel(copiers.values())
-            await asyncio.to_thread(journal.finish, self._folder.with_suffix(SUFFIX), self.manifest.about)
+            path = self._folder.with_suffix(SUFFIX)
+            await asyncio.to_thread(journal.finish, path, self.manifest.about, self.manifest.kept)
 
     async def _admit(self) -> None:
         manifest = self.manifest
@@ -220,7 +221,7 @@ class ActiveRecording:
                         yield spare
                     spare = next(spares, None)
                 after = entry.position
-                yield entry
+                yield await wearers.await_answer(self._client, entry)
 
     async def _has_all(self, journal: Journal, copiers: dict[str, asyncio.Task[None]]) -> bool:
         if self.manifest.until is None or len(copiers) < len(self.manifest.sensors):

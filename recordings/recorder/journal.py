@@ -3,7 +3,7 @@
 import inspect
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -19,7 +19,7 @@ from recordings.recorder.protocol_runner import ProtocolRunner
 from recordings.storage import format as fmt
 from recordings.storage import track_writer
 from recordings.storage.container import Container, pack, read_through
-from recordings.storage.format import About, Message
+from recordings.storage.format import About, Message, TrackInfo
 from recordings.storage.track_writer import TrackWriter
 from stream_core.segment import Segment
 from stream_core.worker import checkpoint
@@ -41,6 +41,21 @@ class Manifest(msgspec.Struct, kw_only=True):
     until: dict[str, int] | None = None  # each sensor's last position, once it is stopped
     runner: ProtocolRunner | None = msgspec.field(default=None, name="conductor")  # its stored key
     sent: int = 0  # messages to the sensors, which are numbered so that none is logged twice
+    chosen: tuple[str, ...] = ()  # the sensors that were asked for, whoever wears them
+    left_out: tuple[tuple[str, int], ...] = ()  # segments between kept ones, by `sensor` and `after`
+
+    def kept(self, writers: Iterable[TrackWriter]) -> list[TrackInfo]:
+        """The tracks that were asked for. A sensor is copied throughout, also while another person has it."""
+        tracks = [(each, info) for each in writers if (info := each.info)]
+        ids = {each.person_id for each, info in tracks if info.person in self.people or "#" not in info.name}
+
+        def is_wanted(writer: TrackWriter, info: TrackInfo) -> bool:
+            if (info.sensor, writer.first_position) in self.left_out:
+                return False
+            anybody = self.everyone or not self.people or info.sensor in self.chosen
+            return anybody or not writer.handed_over or writer.person_id in ids - {None}
+
+        return [info for each, info in tracks if is_wanted(each, info)]
 
     def admits(self, segment: Segment) -> bool:
         """Whether a sensor that is not yet part of it joins with this segment."""
@@ -169,13 +184,15 @@ class Journal:
     def close(self) -> None:
         self._container.abandon()
 
-    def finish(self, path: Path, about: About) -> None:
-        """Write the finished recording."""
+    def finish(
+        self, path: Path, about: About, kept: Callable[[Iterable[TrackWriter]], list[TrackInfo]] | None = None
+    ) -> None:
+        """Write the finished recording, of all tracks or of those that are `kept`."""
         for writer in self._writers.values():
             self._add(writer.close())
         self.flush()
         self._note_last_part()
-        pack(self._messages(), [info for each in self._writers.values() if (info := each.info)], path, about)
+        pack(self._messages(), (kept or Manifest(about=about).kept)(self._writers.values()), path, about)
 
     def _load_checkpoint(self) -> tuple[int, dict[str, TrackWriter]]:
         """How many parts the writers have been through, and the writers by track."""

@@ -11,7 +11,8 @@ from stream_core.processors import OTHER_CHANNELS
 from stream_core.worker import buckets
 
 _DAY_S = 86_400
-_EXPIRING = (*(kind for kind in KINDS if kind not in ("config", "reset")), *OTHER_CHANNELS, FLUSH, CALIBRATE)
+_LASTING = "config", "reset", "wearer"
+_EXPIRING = (*(kind for kind in KINDS if kind not in _LASTING), *OTHER_CHANNELS, FLUSH, CALIBRATE)
 """Settings and calibrations stay."""
 _STARTED = time.time(), time.monotonic()
 

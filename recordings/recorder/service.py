@@ -155,7 +155,7 @@ class Recorder:
         return folder.stem
 
     async def _add_sensors(self, new: Manifest, request: requests.Start) -> None:
-        new.people, new.everyone = request.people, request.everyone
+        new.people, new.everyone, new.chosen = request.people, request.everyone, request.sensors
         latest = {each.sensor: each for each in await queries.retry_until(queries.segments, self._client)}
         if unknown := [sensor for sensor in request.sensors if sensor not in latest]:
             raise InputError(f"there is no sensor {unknown[0]!r}")
@@ -175,6 +175,8 @@ class Recorder:
             if (segment.sensor, segment.after) in request.segments:
                 new.sensors.setdefault(segment.sensor, segment.after)
                 new.until[segment.sensor] = segment.until or await flush(self._client, segment.sensor)
+            elif segment.sensor in new.sensors:
+                new.left_out += ((segment.sensor, segment.after),)
         if not new.sensors:
             raise InputError("that data is no longer in the log")
 

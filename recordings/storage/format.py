@@ -69,6 +69,7 @@ class _Input(msgspec.Struct, omit_defaults=True):
     position: int
     text: str | None = None
     base64: str | None = None
+    answer: str | None = None
 
 
 def to_ns(seconds: float) -> int:
@@ -76,7 +77,7 @@ def to_ns(seconds: float) -> int:
 
 
 def from_entry(track: str, entry: Entry) -> Message:
-    content = _Input(entry.kind, entry.position)
+    content = _Input(entry.kind, entry.position, answer=entry.answer.decode() if entry.answer else None)
     with suppress(UnicodeDecodeError):
         content.text = entry.payload.decode() if len(entry.payload) <= _MOST_TEXT_BYTES else None
     if content.text is None:
@@ -90,9 +91,8 @@ def to_entry(message: Message) -> Entry:
         payload = base64.b64decode(content.base64 or "") if content.text is None else content.text.encode()
     except (ValueError, msgspec.DecodeError, RecursionError):
         raise InputError("an input in the recording is damaged: use another copy") from None
-    return Entry(
-        content.position, message.at_ns // 1000 / 1e6, sensor_of(message.track), content.kind, payload
-    )
+    at, answer = message.at_ns // 1000 / 1e6, None if content.answer is None else content.answer.encode()
+    return Entry(content.position, at, sensor_of(message.track), content.kind, payload, answer=answer)
 
 
 def track_name(sensor: str, number: int) -> str:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from ingest import commands, topics
 from ingest.block import Block
@@ -20,6 +21,7 @@ from stream_core.activity.model import Model
 from stream_core.energy.estimate import Estimator
 from stream_core.results import Results
 from stream_core.sensor import Sensor
+from stream_core.wearer import KnownPerson
 
 
 def checked(changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -58,18 +60,17 @@ def resent(
         for item in sensor.applied:
             if isinstance(item, Block):
                 yield item
-            elif entry.kind in ("config", topics.LAB_DEFAULTS):
+            elif entry.kind in ("config", topics.LAB_DEFAULTS, topics.PERSON):
                 yield blank | sensor.pipeline.settings.given()
             elif isinstance(stage := item.command, commands.StageCommand) and stage.name is not None:
                 limit_s = stage.limit_s if next(ran_over, False) else None  # a stamp would enforce any limit
-                yield item._replace(command=msgspec.structs.replace(stage, limit_s=limit_s))
+                yield item._replace(command=replace(stage, limit_s=limit_s))
             elif isinstance(item.command, commands.TimedCommand):
                 yield item
         had_still_points |= entry.kind == topics.STILL_POINTS  # which change nothing until they give a fit
         calibrated = had_still_points and sensor.pipeline.monitor.auto.result is not None
-        if not warned and (
-            entry.kind == topics.LESSON or calibrated or sensor.persistent.lab_defaults.models
-        ):
+        taught = entry.kind == topics.LESSON or sensor.pipeline.own_energy.is_restored
+        if not warned and (taught or calibrated or sensor.persistent.lab_defaults.models):
             warned = True
             warn()
 
@@ -93,7 +94,11 @@ def corrected(entries: Iterable[Entry], changes: Mapping[str, Any]) -> Iterator[
         if changes and index == 0:
             yield entry._replace(kind="config", payload=forced)
         with suppress(InputError, msgspec.DecodeError):  # it was refused live too
-            if changes and entry.kind == "config":
+            if changes and entry.answer is not None:
+                entry = entry._replace(answer=_overruled(entry.answer, changes))
+            if changes and entry.kind == topics.PERSON:
+                entry = entry._replace(payload=_overruled(entry.payload, changes))
+            elif changes and entry.kind == "config":
                 entry = _with(entry, decode_changes(entry.payload) | dict(changes))
             elif entry.kind == "stage" and (given := changes.keys() & commands.TREADMILL):
                 stage = decode_changes(entry.payload)
@@ -106,6 +111,17 @@ def corrected(entries: Iterable[Entry], changes: Mapping[str, Any]) -> Iterator[
                 lesson = msgspec.json.decode(entry.payload, type=dict[str, Any])
                 entry = _with(entry, lesson | {"person": changes["person"]})
         yield entry
+
+
+def _overruled(payload: bytes, changes: Mapping[str, Any]) -> bytes:
+    """The roster's word, without what is corrected. Nothing of it holds for another person."""
+    known = KnownPerson.parse(payload)
+    known = replace(
+        known, settings={key: value for key, value in known.settings.items() if key not in changes}
+    )
+    if changes.get("person", known.name) != known.name:
+        known = replace(known, id=None, name=changes["person"], energy=None)
+    return msgspec.json.encode(known)
 
 
 def _with(entry: Entry, content: Mapping[str, Any]) -> Entry:

@@ -14,7 +14,7 @@ from stream_core.results import FIELDS, TABLE_FIELDS
 
 _TYPES = {bool: "boolean", str: "string", int: "number", float: "number"}
 _OR_NULL = {name: {"type": [name, "null"]} for name in _TYPES.values()}
-_INPUT = {"kind": "", "position": 0, "text": "", "base64": ""}
+_INPUT = {"kind": "", "position": 0, "text": "", "base64": "", "answer": ""}
 _ANY_SHAPE = ("value", "quantiles")
 
 

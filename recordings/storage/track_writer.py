@@ -1,6 +1,7 @@
 """Turns a sensor's log entries into a recording's messages: each input, and all that was shown for it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -11,6 +12,7 @@ from ingest.entry import Entry
 from ingest.errors import InputError
 from recordings.storage import format as fmt
 from recordings.storage.format import Message, TrackInfo
+from stream_core import wearer
 from stream_core.live_view.display import EPOCH_S
 from stream_core.pipeline import SensorPipeline
 from stream_core.processor import Row
@@ -30,12 +32,18 @@ class TrackWriter:
         self._shown: Row = {}
         self.position, self.logged_at = 0, 0.0  # of the last entry
         self.successor: Segment | None = None  # the segment that follows, once a reset has ended this one
+        self.first_position: int | None = None  # of its first input
+        self.handed_over = False  # its wearer got the sensor by a hand-over
 
     @property
     def info(self) -> TrackInfo | None:
         """`None` until there are samples."""
         known = {key: getattr(self._segment, key) for key in TrackInfo.__struct_fields__ if key != "name"}
         return None if self._segment.started_at is None else TrackInfo(name=self._track, **known)
+
+    @property
+    def person_id(self) -> str | None:
+        return self._segment.person_id
 
     def open(self, segment: Segment) -> list[Message]:
         """Begin with the settings and lessons that the sensor had at a segment's start."""
@@ -46,15 +54,25 @@ class TrackWriter:
         return [message for entry in entries for message in self.write(entry)]
 
     def write(self, entry: Entry) -> list[Message]:
-        self.position, self.logged_at = entry.position, entry.logged_at
+        if self._sensor.persistent.is_void(entry):  # and it may be about another wearer
+            self.position, self.logged_at = entry.position, entry.logged_at
+            return []
+        self._note(entry)
         # A reset releases the samples that were held back, and then forgets what they showed.
-        released = self._apply(entry._replace(kind=topics.FLUSH, payload=b"")) if resets(entry) else []
-        return [fmt.from_entry(self._track, entry), *released, *self._apply(entry)]
+        ends = resets(entry)
+        released = self._apply(entry._replace(kind=topics.FLUSH, payload=b"")) if ends else []
+        # To this track a hand-over is a reset. It must hold nothing of the next wearer.
+        stored = (
+            entry._replace(kind="reset", payload=b"{}", answer=None)
+            if entry.kind == "wearer" and ends
+            else entry
+        )
+        return [fmt.from_entry(self._track, stored), *released, *self._apply(entry)]
 
     def recall(self, entry: Entry) -> None:
         """Go through an input that is written already, to take up where a crash left off."""
         self._sensor.apply(entry)
-        self.position, self.logged_at = entry.position, entry.logged_at
+        self._note(entry)
         if self._sensor.segments[-1] is not self._segment:
             self.successor = self._sensor.segments[-1]
 
@@ -63,6 +81,13 @@ class TrackWriter:
         if self.successor is not None:
             return []
         return [*self._state(self._segment), *self._summary(self._segment, self._sensor.pipeline)]
+
+    def _note(self, entry: Entry) -> None:
+        self.position, self.logged_at = entry.position, entry.logged_at
+        self.first_position = entry.position if self.first_position is None else self.first_position
+        if entry.kind == topics.PERSON:
+            with suppress(InputError):
+                self.handed_over |= wearer.KnownPerson.parse(entry.payload).handed_over
 
     def _apply(self, entry: Entry) -> list[Message]:
         sensor, segment = self._sensor, self._segment
@@ -105,8 +130,10 @@ class TrackWriter:
 
 
 def resets(entry: Entry) -> bool:
-    """Whether it is a reset that a `Sensor` accepts."""
+    """Whether it is a reset or a hand-over that a `Sensor` accepts."""
     try:
+        if entry.kind == "wearer":
+            return bool(wearer.hand_over(entry))
         return entry.kind == "reset" and bool(commands.decode("reset", entry.payload, commands.ResetCommand))
     except InputError:
         return False

@@ -16,6 +16,7 @@ LEARNT_S = 60  # of evidence, from which a line is used
 HEART_LAG_S = 90  # that a heart takes to settle at a new effort
 _PRIOR_S = 15  # of evidence that the usual line counts as
 _REST_S, _SAME_MET, _SPEED_SPREAD = 60, 0.1, 0.05
+_LASTING_S, _LONG_AGO_S = 600, -1e9  # JSON has no infinity
 _SLOPES = (0.3, 2.5)  # a line must rise, or faster would mean less
 
 
@@ -88,6 +89,25 @@ class PersonalEnergy:
         self._rest_bpm: float | None = None
         self._resting: deque[float] = deque()
         self._steady_met, self._steady_s = 0.0, 0.0
+        self._stored_s, self.is_restored = 0.0, False
+
+    @property
+    def new_s(self) -> float:
+        """The evidence that has come since the lines were restored or stored."""
+        return self.heart.seconds + sum(line.seconds for line in self.speeds.values()) - self._stored_s
+
+    def note_stored(self) -> None:
+        self._stored_s += self.new_s
+
+    def lasting(self) -> LearntEnergy | None:
+        """What holds for another session. It weighs no more than some minutes, since fitness changes."""
+        lines = []
+        for line in (self.heart, self.speeds[False], self.speeds[True]):
+            seconds, count, *rest = line.moments() if line.learnt else [0.0] * 6
+            share = min(_LASTING_S / seconds, 1.0) if seconds else 0.0
+            lines.append([seconds * share, count * share, *rest])
+        rest_bpm = self._rest_bpm if self.heart.learnt else None
+        return LearntEnergy(lines, rest_bpm, _LONG_AGO_S, (0.0, 0.0)) if any(map(any, lines)) else None
 
     def learn(self, row: Epoch, end_s: float, settings: Settings) -> None:
         seconds, bpm, met = end_s - row["t_s"], row["hr_bpm"], row["met"] or 0.0
@@ -123,6 +143,8 @@ class PersonalEnergy:
             line.restore(moments)
         self._rest_bpm, self.stepped_s = learnt.rest_bpm, learnt.stepped_s
         self._steady_met, self._steady_s = learnt.steady
+        self.is_restored = True
+        self.note_stored()
 
     def met_by_heart(self, bpm: float, settings: Settings) -> float:
         usual = self._usual_met(bpm, settings)

@@ -36,6 +36,8 @@ def capture(sensor: Sensor, position: int, logged_at: float) -> tuple[Snapshot, 
         reordered=sensor.intake.status()["reordered"],
         last_samples=runs(pipeline.trace._blocks, _MOST_SAMPLES_S),
         own_energy=pipeline.own_energy.dump(),
+        person=persistent.person,
+        told_position=persistent.told_position,
         due_t=last.end if last is not None and in_seconds else None,
     )
     return snapshot, parts

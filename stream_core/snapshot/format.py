@@ -17,6 +17,7 @@ from stream_core.energy.personal import LearntEnergy
 from stream_core.persistent_state import Lesson
 from stream_core.processor import Row
 from stream_core.segment import Segment
+from stream_core.wearer import KnownPerson
 
 FORMAT = 1
 _MOST_BYTES = 256 << 20
@@ -234,6 +235,8 @@ class Snapshot(msgspec.Struct):
     due_t: float | None  # when the next sample is due on the sender's clock, if that counts seconds
     format: int = FORMAT
     own_energy: LearntEnergy | None = None
+    person: KnownPerson | None = None
+    told_position: int = 0
 
 
 class _Version(msgspec.Struct):

@@ -87,6 +87,7 @@ def _restore_settings(sensor: Sensor, snapshot: Snapshot, lab_defaults: bytes) -
     if taught := snapshot.taught or (snapshot.lesson.taught or "").encode():
         pipeline.restore_taught(taught)
     persistent.lesson, persistent.label = snapshot.lesson, snapshot.label
+    persistent.person, persistent.told_position = snapshot.person, snapshot.told_position
     persistent.learnt = {(it.person or "", it.site): (it, learnt_at) for it, learnt_at in snapshot.learnt}
 
 

@@ -89,10 +89,8 @@ class Roster:
     def people(self) -> list[RosterEntry]:
         return list(self._people.values())
 
-    @property
-    def made_at(self) -> float:
-        """When the bucket was made, on the log's clock. Older messages are those of an earlier release."""
-        return 0.0 if self._made is None else self._made.timestamp()
+    def was_erased(self, person_id: str | None) -> bool:
+        return person_id in self._erased
 
     def get(self, person_id: str | None) -> RosterEntry | None:
         return self._people.get(person_id or "")

@@ -13,18 +13,23 @@ from nats.aio.client import Client
 from ingest import topics
 from ingest.entry import Entry
 from ingest.joining import Joined
+from ingest.settings import PERSONAL
 from ingest.transport import log
 from ingest.transport.pull import OUTAGES, retry_forever
 from stream_core.live_view.display import Cursor, View
 from stream_core.results import Results, Status
 from stream_core.segment import Segment
 from stream_core.sensor import Sensor
+from stream_core.worker import epoch_queue
+from stream_core.worker.batching import Batcher
 from stream_core.worker.checkpoint import CheckpointStore, LogPosition
 from stream_core.worker.devices import Devices, Member
+from stream_core.worker.epoch_queue import EpochBatch
 from stream_core.worker.leases import Leases
 from stream_core.worker.log_clock import LogClock
 from stream_core.worker.scheduling import TimeSlicer, run_until
 from stream_core.worker.server_messages import LessonInUse, ServerMessages
+from stream_core.worker.wearers import WearerInUse, Wearers
 
 UNLOAD_AFTER_S = 30.0  # without a message or a viewer
 _SAVE_EVERY_S, _SAVE_AFTER_WORK_S = 10.0, 0.5  # whichever comes first: a restart has no more to redo
@@ -44,6 +49,7 @@ class WorkerContext:
     messages: ServerMessages
     slicer: TimeSlicer
     clock: LogClock
+    wearers: Wearers
 
 
 class _Stamp:
@@ -72,6 +78,7 @@ class SensorConsumer:
         self._sensor: Sensor | None = None
         self._applied = self._published = self._saved = LogPosition()
         self._busy = False  # with an entry, whose results may not be out yet
+        self._asking = False  # the roster, about an entry. Until that is done, the two may disagree
         self._term = -1  # of the lease, when `_published` was read
         self._backlog_end: int | None = None
         self._behind = 0
@@ -82,6 +89,8 @@ class SensorConsumer:
         self._settled = False  # the server has nothing more to send it
         self._unload, self._wanted, self._loaded = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._lesson: LessonInUse | None = None  # of the unloaded sensor
+        self._wearing: WearerInUse | None = None  # likewise
+        self._handed_from: tuple[str | None, float] | None = None  # whom, and when
         self.segments: Sequence[Segment] = ()
         self.member: Member | None = None
         self._joined: Joined | None = None  # as the log has it, or `None` if it must be asked
@@ -121,6 +130,9 @@ class SensorConsumer:
             self._silent = None if status["live"] or self._busy else status
         else:
             return None
+        if self._handed_from is not None:
+            person, at = self._handed_from
+            status = status | {"handed_from": {"person": person, "age_s": self._context.clock.age_s(at)}}
         behind = max(self._behind, self._half_done is not None or not self.ready)
         return status | {"behind": int(behind), "lag_s": self._entry.age_s if behind else 0.0}
 
@@ -142,9 +154,11 @@ class SensorConsumer:
 
     async def sync_messages(self) -> None:
         messages, applied = self._context.messages, self._applied
-        if self._sensor is None and self._lesson is not None:
-            await messages.send_saved_lesson(self._key.sensor, applied.position, self._lesson)
-        elif self.ready and self._sensor is not None and not self._half_done:
+        if self._sensor is None:
+            await messages.send_news(self._key.sensor, applied.position, self._wearing)
+            if self._lesson is not None:
+                await messages.send_saved_lesson(self._key.sensor, applied.position, self._lesson)
+        elif self.ready and not (self._half_done or self._asking):
             silent_s = self._arrived.age_s if self._behind < _CAUGHT_UP else 0.0
             settled = await messages.sync(self._sensor, applied.position, silent_s)
             self._settled = settled and applied == self._applied
@@ -161,6 +175,7 @@ class SensorConsumer:
         if self._sensor is None or not self._is_idle() or self._saved != self._applied:
             return False
         self._silent, self._lesson = self._status(self._sensor), LessonInUse.of(self._sensor)
+        self._wearing = WearerInUse.of(self._sensor)
         self._sensor = None
         self._loaded.clear()
         self._unload.set()
@@ -184,6 +199,7 @@ class SensorConsumer:
     def _note_stamps(self, sensor: Sensor) -> None:
         self._heard.set(sensor.segments[-1].heard_at or 0.0)
         self._arrived.set(sensor.arrived_at)
+        self._handed_from = sensor.last_wearer and (sensor.last_wearer.person.name, sensor.last_wearer.at)
         self._moved.set(next((each.heard_at for each in reversed(sensor.segments) if each.heard_at), 0.0))
 
     async def _save(self) -> None:
@@ -208,7 +224,7 @@ class SensorConsumer:
         self._saved, self._work_s = (self._applied, 0.0) if exact else (LogPosition(), math.inf)
         if self._backlog_end is None or not exact or found is None:  # merely waking, it is not behind
             self._backlog_end = last
-        self._silent, self._lesson, self.segments = None, None, ()
+        self._silent, self._lesson, self._wearing, self.segments = None, None, None, ()
         if self._sensor is not None:
             self.segments = self._sensor.segments
             self._entry.set(self._applied.logged_at)
@@ -243,21 +259,36 @@ class SensorConsumer:
                     return
 
     async def _take(self, entry: Entry) -> None:
-        results = await self._apply(entry)
-        if any(results.by_kind()) and not self._published.covers(entry):
-            await retry_forever(self._publish, entry, results)
+        self._entry.set(entry.logged_at)
+        sensor, wearers, unnamed = await self._sensor_for(entry), self._context.wearers, {}
+        if entry.kind in ("config", "wearer"):
+            self._asking = True
+            entry = await retry_forever(wearers.answered, sensor, entry)
+            if entry.kind == "config" and sensor.pipeline.settings.person is None:
+                unnamed = sensor.persistent.chosen(sensor.pipeline.settings, PERSONAL)
+        batcher = Batcher(sensor, entry)
+        results = await self._apply(sensor, entry)
+        if sensor.display.changed == entry.position:  # most packets complete nothing
+            await retry_forever(wearers.store, sensor, entry, unnamed)
+        if results.epochs:
+            await wearers.store_learnt(sensor, entry)
+        self._asking, batch = False, batcher.batch(results, wearers)
+        if (batch or any(results.by_kind())) and not self._published.covers(entry):
+            await retry_forever(self._publish, entry, results, batch)
 
     async def _read_published(self) -> None:
         """Read how far results are published, if another worker may have had the partition meanwhile."""
         while self._term != (term := self._context.leases.terms[self._key.partition]):
             self._published, self._term = await self._context.checkpoints.published(self._key), term
 
-    async def _apply(self, entry: Entry) -> Results:
-        self._entry.set(entry.logged_at)
+    async def _sensor_for(self, entry: Entry) -> Sensor:
         if (sensor := self._sensor) is None:
             initial = await retry_forever(self._context.messages.initial_messages, self._key, entry)
             sensor = self._sensor = Sensor(self._key.sensor, entry.position - 1, initial)
             self.segments = sensor.segments
+        return sensor
+
+    async def _apply(self, sensor: Sensor, entry: Entry) -> Results:
         results, slicer, self._behind = Results(), self._context.slicer, entry.behind
         if entry.behind and slicer.is_over():
             await slicer.wait()
@@ -275,13 +306,15 @@ class SensorConsumer:
             self.member = Member.of(sensor)
         return results
 
-    async def _publish(self, entry: Entry, results: Results) -> None:
+    async def _publish(self, entry: Entry, results: Results, batch: EpochBatch | None) -> None:
         context = self._context
         await self._read_published()
         if self._published.covers(entry):
             return
         if not (context.client.is_connected and context.leases.is_valid(self._key.partition)):
             raise TimeoutError
+        if batch is not None:
+            await epoch_queue.append(context.client, batch)
         prefix = topics.to_subject(f"kinelive/out/{entry.sensor}")
         for kind, row in results.by_kind():
             await context.client.publish(f"{prefix}.{kind}", msgspec.json.encode(row))

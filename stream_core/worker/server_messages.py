@@ -1,4 +1,4 @@
-"""Publishes clock ticks, lab defaults, saved lessons and joined devices to each sensor's log.
+"""Publishes clock ticks, lab defaults, saved lessons, wearers and joined devices to each sensor's log.
 
 They shape results, so they go through the log like any input, and a replay gives the same results.
 """
@@ -21,6 +21,7 @@ from stream_core.persistent_state import Lesson, Opening
 from stream_core.sensor import Sensor
 from stream_core.worker import buckets
 from stream_core.worker.log_clock import LogClock
+from stream_core.worker.wearers import WearerInUse, Wearers
 
 _INITIAL_S = 60.0
 _RECHECK_S = 10.0  # for a lesson that another worker has stored
@@ -51,8 +52,10 @@ class LessonInUse(NamedTuple):
 class ServerMessages:
     """Sends the server's own messages. It saves lessons in a bucket, where they outlast the samples."""
 
-    def __init__(self, client: Client, lessons: KeyValue, lab_defaults: LabDefaults, clock: LogClock) -> None:
-        self._clock = clock
+    def __init__(
+        self, client: Client, lessons: KeyValue, lab_defaults: LabDefaults, clock: LogClock, wearers: Wearers
+    ) -> None:
+        self._clock, self._wearers = clock, wearers
         self._client, self._lessons, self._defaults = client, lessons, lab_defaults.payload
         self._sent: dict[str, int] = {}  # the position of the last message to each sensor
         self._checked: dict[str, LessonInUse] = {}
@@ -82,6 +85,7 @@ class ServerMessages:
             await self._send(sensor.name, topics.FLUSH, b"")
         if sensor.persistent.lab_defaults.payload != self._defaults:
             await self._send(sensor.name, topics.LAB_DEFAULTS, self._defaults)
+        await self.send_news(sensor.name, position, WearerInUse.of(sensor))
         if (current := LessonInUse.of(sensor)) is not None:
             await self._check_lesson(sensor.name, current)
         return wait_s is None and self._sent.get(sensor.name, 0) <= position
@@ -91,6 +95,13 @@ class ServerMessages:
         if self._sent.get(sensor, 0) <= position:
             await self._check_lesson(sensor, current)
 
+    async def send_news(self, sensor: str, position: float, wearing: WearerInUse | None) -> None:
+        """Send a sensor its wearer's new name or body data."""
+        if wearing is None or self._sent.get(sensor, 0) > position:
+            return
+        if (person := await self._wearers.news(wearing, int(position))) is not None:
+            await self._send(sensor, topics.PERSON, msgspec.json.encode(person))
+
     async def send_joined(self, sensor: str, joined: Joined) -> None:
         await self._send(sensor, topics.JOIN, msgspec.json.encode(joined))
 
@@ -99,7 +110,9 @@ class ServerMessages:
             stored = await self._load_lesson(*key)
             # Reading the log again changes nothing. One from the future predates a clock set back.
             if stored is None or stored.learnt_at < learnt_at or learnt_at <= time.time() < stored.learnt_at:
-                await self._lessons.put(_key(*key), msgspec.json.encode(_StoredLesson(lesson, learnt_at)))
+                await self._lessons.put(
+                    self._key(*key), msgspec.json.encode(_StoredLesson(lesson, learnt_at))
+                )
             if sensor.persistent.learnt.get(key) == (lesson, learnt_at):
                 del sensor.persistent.learnt[key]
             self._checked.clear()  # the person may be wearing another sensor at that site
@@ -108,12 +121,14 @@ class ServerMessages:
         if self._checked.get(sensor) != current:
             stored = await self._load_lesson(current.person, current.site)
             if stored is not None and stored.lesson.mark != current.mark:
-                replacement = msgspec.structs.replace(stored.lesson, replaces=current.mark)
+                replacement = msgspec.structs.replace(
+                    stored.lesson, person=current.person, replaces=current.mark
+                )
                 await self._send(sensor, topics.LESSON, msgspec.json.encode(replacement))
             self._checked[sensor] = current
 
     async def _load_lesson(self, person: str, site: Site) -> _StoredLesson | None:
-        found = await buckets.read(self._lessons, _key(person, site))
+        found = await buckets.read(self._lessons, self._key(person, site))
         return None if found is None else msgspec.json.decode(found, type=_StoredLesson)
 
     async def _send(self, sensor: str, kind: str, payload: bytes) -> None:
@@ -123,6 +138,5 @@ class ServerMessages:
             return
         self._sent[sensor] = await log.append(self._client, topics.input_topic(sensor, kind), payload)
 
-
-def _key(person: str, site: Site) -> str:
-    return f"{buckets.key_for(person)}.{site}"
+    def _key(self, person: str, site: Site) -> str:
+        return f"{self._wearers.person_id(person, None) or buckets.key_for(person)}.{site}"

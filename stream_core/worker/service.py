@@ -26,12 +26,14 @@ from stream_core.worker.checkpoint import CheckpointStore
 from stream_core.worker.devices import Devices, WorkerDevices
 from stream_core.worker.leases import Leases
 from stream_core.worker.log_clock import LogClock
+from stream_core.worker.roster import Roster
 from stream_core.worker.scheduling import TimeSlicer, cancel
 from stream_core.worker.sensor_consumer import SensorConsumer, WorkerContext
 from stream_core.worker.server_messages import ServerMessages
+from stream_core.worker.wearers import Wearers
 
 MAX_SENSORS = 1000
-_RENEW_S, _POLL_S, _SYNC_S, _JOIN_S = 1.0, 0.05, 0.1, 0.2
+_RENEW_S, _POLL_S, _SYNC_S, _JOIN_S, _ROSTER_S = 1.0, 0.05, 0.1, 0.2, 0.25
 _LIST_S, _LIST_WAITING_S, _START_S, _SAVE_S = 5.0, 0.2, 0.005, 1.0
 _STARTING_AT_ONCE, _ASKED_AT_ONCE = 4, 4  # each answer holds a whole message, however large
 _RELEASE_AFTER = 20  # unloaded sensors
@@ -44,9 +46,11 @@ async def work(client: Client, name: str, secret: str, lab_defaults: LabDefaults
     """Run a worker for ever. `secret` signs checkpoints, and is the same for all workers of one log."""
     leases = Leases(client, await retry_forever(buckets.open_bucket, client, buckets.LEASES), name)
     lessons = await retry_forever(buckets.open_bucket, client, buckets.LESSONS)
-    messages = ServerMessages(client, lessons, lab_defaults, clock := LogClock())
+    wearers = Wearers(client, Roster(client), clock := LogClock())
+    await retry_forever(wearers.refresh)
+    messages = ServerMessages(client, lessons, lab_defaults, clock, wearers)
     checkpoints = await retry_forever(CheckpointStore.open, client, secret)
-    await _Worker(WorkerContext(client, leases, checkpoints, messages, TimeSlicer(), clock)).run()
+    await _Worker(WorkerContext(client, leases, checkpoints, messages, TimeSlicer(), clock, wearers)).run()
 
 
 async def _every(interval_s: float, job: Callable[[], Awaitable[None]]) -> None:
@@ -84,6 +88,7 @@ class _Worker:
             self._tasks.create_task(self._find_sensors())
             self._tasks.create_task(self._start_waiting())
             self._tasks.create_task(_every(_SYNC_S, self._sync_messages))
+            self._tasks.create_task(_every(_ROSTER_S, partial(retry_forever, self._context.wearers.refresh)))
             self._tasks.create_task(_every(_JOIN_S, self._join_devices))
             self._tasks.create_task(_every(_SAVE_S, self._save))
 

@@ -176,6 +176,7 @@ def test_every_attribute_of_what_holds_totals_is_saved():
         "_results",
         "applied",
         "_slow_details",
+        "last_wearer",
     }
     apart = {"settings", "timeline", "segments", "persistent", "own_energy"}  # in the snapshot's own fields
     filters = (SavedMonitor, SavedIntake, SavedDisplay)

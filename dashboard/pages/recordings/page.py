@@ -192,8 +192,7 @@ class RecordingsPage(Page):
             await self.server.recorder(requests.SaveSegments(values["name"], which, values["notes"]))
             self._ticked["unrecorded"].clear()
 
-        twice = len({segment.sensor for segment in segments}) < len(segments)
-        self._dialog.ask("recordings/dialogs/keep", keep, segments=segments, twice=twice)
+        self._dialog.ask("recordings/dialogs/keep", keep, segments=segments)
 
     async def _upload(self, values: Row) -> None:
         if (file := Upload.pending.get(values["id"])) is None:
