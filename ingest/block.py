@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ingest.channels import MAX_VALUE as MAX_VALUE
 from ingest.channels import MOTION, Channel
 from ingest.errors import InputError
+from ingest.handedness import Axes
 
 Floats = NDArray[np.float64]
 
@@ -58,6 +59,7 @@ class Block:
     offset: int = 0  # earlier samples of the run, which has no gap, one rate and one set of channels
     rate_error: float = 0.0  # the share by which clock and rate were known to disagree
     bridge: bool = False  # the samples are not real, but a straight line across a very short gap
+    axes: Axes = "right_handed"  # as far as its sender shows. The setting of that name outranks it
 
     def __len__(self) -> int:
         return len(next(iter(self.channels.values())))
@@ -94,7 +96,7 @@ class Block:
         """Other samples in this block's place, or some samples after it."""
         block = Block(self.t + skipped / self.fs_hz, self.fs_hz, channels, self.seq, t_s=t_s, grid=self.grid)
         block.index, block.offset = self.index + skipped, self.offset + skipped
-        block.rate_error, block.bridge = self.rate_error, self.bridge
+        block.rate_error, block.bridge, block.axes = self.rate_error, self.bridge, self.axes
         return block
 
 

@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Meta
 
 from ingest.errors import InputError
+from ingest.handedness import Axes
 
 Site = Literal[
     "lumbar", "hip", "chest", "wrist", "wrist_dominant", "thigh", "pocket", "ankle", "tibia", "foot",
@@ -158,6 +159,7 @@ class Settings(_Strict, frozen=True):
     posture: Literal["lying", "sitting", "standing"] | None = None  # that the wearer is in as it is given
     contact_ms: Annotated[float, Meta(ge=100, le=450)] | None = None  # as another instrument measured it
     contact_at_kmh: Annotated[float, Meta(ge=6, le=45)] | None = None  # the speed of that measurement
+    axes: Axes | None = None
 
     def __post_init__(self) -> None:
         if self.hr_rest_bpm and self.hr_max_bpm and self.hr_rest_bpm >= self.hr_max_bpm:

@@ -117,6 +117,8 @@ def read(path: FilePath, *, track: str | None = None, **overrides: Any) -> Senso
     with build.opened(path) as recording:
         chosen = _single_track(recording, track, overrides)
         settings = dict(chosen.summary["methods"]["settings"])
+        if (axes := chosen.summary["methods"].get("axes", "right_handed")) != "right_handed":
+            settings["axes"] = axes
         if chosen.summary["stages"]:  # the last stage's treadmill did not hold for the others
             settings = {key: settings[key] for key in settings if key not in ("speed_kmh", "grade_pct")}
         return _joined(

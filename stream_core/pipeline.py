@@ -20,6 +20,7 @@ from stream_core.energy import by_activity, totals
 from stream_core.energy.estimate import Estimator
 from stream_core.energy.personal import PersonalEnergy
 from stream_core.gait.drift import FormDrift
+from stream_core.gait.processor import Gait
 from stream_core.gait.treadmill import Treadmill
 from stream_core.live_view.trace import Trace
 from stream_core.metrics.marin import Marin
@@ -57,7 +58,8 @@ class SensorPipeline:
         built = {topic: kind(keep_s) for topic, kind in PROCESSORS.items()}
         self._of_motion = [each for each in built.values() if not isinstance(each, ChannelProcessor)]
         self._of_channels = [each for each in built.values() if isinstance(each, ChannelProcessor)]
-        self._treadmill, self._site_check = cast(Treadmill, built["treadmill"]), built["sitecheck"]
+        self._treadmill, self._heard = cast(Treadmill, built["treadmill"]), set[str]()  # of the channels
+        self.contact_correction = cast(Gait, built["gait"]).correction
         self._channel_sums: defaultdict[str, float] = defaultdict(float)
         self._marin, self._activity = cast(Marin, built["marin"]), cast(Activity, built["activity"])
         self.drift, self.spans, self._totals = FormDrift(), Spans(), totals.RunningTotals(self._epoch_s)
@@ -89,6 +91,7 @@ class SensorPipeline:
     def process(self, block: Block) -> Iterator[None]:
         """Add a block that is on the timeline. It pauses at each stop, for a caller's other work."""
         if block.own_channel is not None:
+            self._heard.add(block.own_channel.name)
             self._feed(
                 [each for each in self._of_channels if block.own_channel == each.CHANNEL],
                 block,
@@ -276,21 +279,21 @@ class SensorPipeline:
         """Every field of a span. Faulty motion gives no figure, and leaves other channels theirs."""
         signal = self.monitor.get(span)
         values, flags = {**dict.fromkeys(COLUMNS["epochs"]), **signal.values}, signal.flags
-        usable = UNUSABLE.isdisjoint(flags)
-        processors = (*self._of_motion, *self._of_channels) if usable else self._of_channels
+        faults = UNUSABLE.intersection(flags)
+        processors = [each for each in self._of_motion if faults <= each.RUNS_DESPITE] + [
+            each
+            for each in self._of_channels
+            if each.CHANNEL.name in self._heard or each.works_unheard(span.settings, self._channel_sums)
+        ]
         for processor in processors:
             reading = processor.get(span)
-            values.update(reading.values)
-            flags += reading.flags
-        if "wrong_unit" in flags:  # which is how a running ankle looks from the trunk
-            reading = self._site_check.get(span)
             values.update(reading.values)
             flags += reading.flags
         row = cast(Epoch, values)
         row |= {"t_s": span.start_s, "covered_s": span.covered_s, "flags": flags}
         for processor in processors:
             processor.complete(span, values, self._channel_sums)
-        if not usable or "non_wear" in flags:
+        if faults or "non_wear" in flags:
             row |= {"activity": None, "activity_confidence": None}
         else:
             if "activity_by_cadence" in flags:

@@ -81,6 +81,8 @@ class Processor(ABC):
     """Each flag that `get` can raise, with a sentence that tells a coach why and what to do."""
     CHANNEL: ClassVar[Channel] = ACCELERATION
     """Whose blocks it takes. Those of acceleration also hold the other channels of motion."""
+    RUNS_DESPITE: ClassVar[frozenset[str]] = frozenset()
+    """The faults of the motion under which it still describes a span."""
 
     def __init__(self, keep_s: float) -> None:
         self.keep_s = keep_s
@@ -109,6 +111,10 @@ class ChannelProcessor(Processor):
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
         self._impossible_s: deque[float] = deque(maxlen=_MOST_READINGS)
+
+    def works_unheard(self, settings: Settings, sums: Mapping[str, float]) -> bool:
+        """Whether it has anything to say before its first reading. If not, no span is put to it."""
+        return False
 
     def are_possible(self, row: list[float]) -> list[bool]:
         bounds = self.CHANNEL.possible or [(-math.inf, math.inf)] * len(row)

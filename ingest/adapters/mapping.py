@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ingest import handedness
 from ingest.adapters.base import NoSamples, column, counter, numbers
 from ingest.block import Floats, check_rate, units_per_g
 from ingest.errors import InputError
@@ -71,6 +72,7 @@ def read(message: Any, mapping: JsonMapping) -> Packet:
         fs_hz=0.0 if each else mapping.fs_hz or 0.0,
         clock_hz=mapping.clock_hz,
         per_g=per_g(mapping.unit),
+        axes=handedness.by_name(str(mapping.acc)),
     )
 
 

@@ -3,6 +3,7 @@
 Phone apps export each sensor as a file with times of its own.
 """
 
+import csv
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -150,6 +151,19 @@ def _with_other_sensors(samples: RawSamples, part: Part, parts: list[Part]) -> R
     for other in parts:
         if other.name in (str(part.folder / "meta/time.csv"), "Metadata Time"):
             samples = _with_pauses(samples, other.text)
+        elif (other.folder, other.stem, samples.format) == (part.folder, "metadata", SENSOR_LOGGER):
+            samples = _with_platform(samples, other.text)
+    return samples
+
+
+def _with_platform(samples: RawSamples, metadata: Text) -> RawSamples:
+    """Sensor Logger on iOS reverses all three signs, unless it is told to standardise them."""
+    lines = "".join(chunk for chunk, _ in islice(metadata(), 4))[:10_000].lower().splitlines()
+    with suppress(csv.Error):
+        about = next(csv.DictReader(lines), {})
+        if (platform := about.get("platform")) in ("ios", "android"):
+            mirrored = platform == "ios" and about.get("standardisation") != "true"
+            return replace(samples, axes="mirrored" if mirrored else "right_handed")
     return samples
 
 

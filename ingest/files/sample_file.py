@@ -47,6 +47,8 @@ class SampleFile:
         self.settings: dict[str, object] = (
             {"brand": samples.brand} if samples.brand else {}
         )  # the user's own come first
+        if (axes := samples.axes_in(self.unit)) != "right_handed":
+            self.settings["axes"] = axes
         with naming(path.name):
             self.late_s = self._first_sample_s() if samples.starts_late else 0.0  # after the first row
         start = samples.start

@@ -15,6 +15,7 @@ from ingest.errors import InputError
 from ingest.files import formats
 from ingest.files.byte_source import ByteSource
 from ingest.files.overrides import Overrides
+from ingest.handedness import Axes, in_order
 
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -58,6 +59,13 @@ class RawSamples:
     brand: str | None = None  # the setting, where the make decides a method
     zeros_are_missing: bool = False  # anywhere, as well as before the first sample
     starts_late: bool = False  # `first` has passed rows without a sample
+    axes: Axes = "right_handed"
+    mirrored_in_g: bool = False  # and right-handed in any other unit, whatever `axes` says
+    order: str = "xyz"  # in which the axes are read, if their headings tell
+
+    def axes_in(self, unit: str) -> Axes:
+        by_unit: Axes = "mirrored" if unit == "g" else "right_handed"
+        return in_order(by_unit if self.mirrored_in_g else self.axes, self.order)
 
     def first(self) -> Piece:
         """The rows from the first sample on. Zeros count as samples only where there is nothing else."""

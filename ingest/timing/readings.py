@@ -1,7 +1,6 @@
 """Places the readings of heart, treadmill and other slow channels on the time axis of a sensor's motion."""
 
 import math
-import zlib
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -15,6 +14,7 @@ from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.packets import Packet, decode_readings
 from ingest.timing.clock_map import ClockMap
+from ingest.timing.repeats import RepeatFilter
 from ingest.timing.schedule import ON_TIME_S
 from ingest.timing.timeline import MAX_LATE_S, Timeline
 from ingest.topics import split_joined
@@ -24,7 +24,7 @@ OnAxis = Callable[[list[float]], list[float] | None]
 
 _MOST_APART_S = 600  # between a stamp and the motion, or the reading before it
 _SAME_CLOCK_S, _UNIX_S = 30, 1e9  # a device's clock this near the motion's is taken to be the same
-_EARLY_S, _REMEMBERED = 60, 2048
+_EARLY_S = 60
 _MOST_WAITING_BYTES, _MESSAGE_BYTES = 8 << 20, 200  # of messages that wait for motion, and what each adds
 _KEEPS_S, _OWN_KEEPS_S = 10, 60  # a silent device keeps its channel for this long
 _APART_S = 1e-5  # between readings that are placed at one moment, so that a replay sees no repeat
@@ -79,20 +79,10 @@ class _Origin:
     def __init__(self, device: str) -> None:
         self.device, self.heard_at, self.placed_s = device, -math.inf, -math.inf
         self._clocks, self._stamp = ClockMap(), -math.inf
-        self._seen: dict[int, None] = {}
+        self.repeats = RepeatFilter()
 
     def gives_way(self, device: str, at: float) -> bool:
         return not device or abs(at - self.heard_at) > (_KEEPS_S if self.device else _OWN_KEEPS_S)
-
-    def is_repeat(self, packet: Packet) -> bool:
-        (rows,) = packet.channels.values()
-        mark = zlib.crc32(np.array(packet.stamps).tobytes()) << 32 | zlib.crc32(rows.tobytes())
-        if mark in self._seen:
-            return True
-        self._seen[mark] = None
-        if len(self._seen) > _REMEMBERED:
-            del self._seen[next(iter(self._seen))]
-        return False
 
     def server_time(self, stamp: float, at: float) -> float:
         """When a stamp was, by the device's promptest messages. So what it sends again keeps its time."""
@@ -193,7 +183,7 @@ class ReadingPlacer:
                 raise InputError(f"the t of {name} is over {_MOST_APART_S} s off the motion's: use one clock")
         elif max(map(abs, packet.stamps), default=0) > MAX_CLOCK_S:
             packet.stamps = packet.stamps[-1:]  # in a finer unit, it still tells a repeat
-        if packet.stamps and origin.is_repeat(packet):
+        if packet.stamps and origin.repeats.is_repeat(np.array(packet.stamps).tobytes(), rows.tobytes()):
             self._timeline.counts["duplicates"] += not device
             return []
         origin.heard_at = at

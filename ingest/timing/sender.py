@@ -58,6 +58,7 @@ class Sender:
         )
         self._recent, self._timeline, self._batches = _Recent(), axis.timeline, BatchStamps()
         self._seq: int | None = None
+        self._axes = packet.axes
 
     @property
     def waiting(self) -> bool:
@@ -79,18 +80,24 @@ class Sender:
                 self.order.note_resending(packet.arrived_s)
             self._timeline.counts["duplicates"] += 1
             return []
-        return self.units.push(self._ordered(self.clock.push(packet)))
+        self._axes = self._axes if packet.axes == "unknown" else packet.axes
+        return self._with_axes(self.units.push(self._ordered(self.clock.push(packet))))
 
     def flush(self) -> list[Block]:
         blocks = self._ordered(self.clock.flush())
         blocks += [block for each in self._batches.flush() for block in self.order.push(each)]
-        return self.units.push(blocks + self.order.flush(), final=True)
+        return self._with_axes(self.units.push(blocks + self.order.flush(), final=True))
 
     def on_axis(self, stamps: list[float]) -> list[float] | None:
         """Times on this sender's clock as seconds since the first sample, or `None` while that is unknown."""
         if (due_s := self.order.follower.due_s) is None:
             return None
         return [self.clock.seconds(stamp, due_s) - due_s + self._timeline.now_s for stamp in stamps]
+
+    def _with_axes(self, blocks: list[Block]) -> list[Block]:
+        for block in blocks:
+            block.axes = self._axes
+        return blocks
 
     def _ordered(self, packets: list[Packet]) -> list[Block]:
         if self.name != adapters.NATIVE:  # whose `t` is the first sample's by definition

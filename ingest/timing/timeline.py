@@ -2,17 +2,16 @@
 
 import math
 import struct
-import zlib
 from collections import Counter
 
 from ingest.block import Block, Grid
+from ingest.timing.repeats import RepeatFilter
 
 _EXACT_SAMPLES = 0.01  # a clock this close to the sample grid is counting samples, and is believed outright
 _MIN_JITTER_S, MAX_JITTER_S = 0.03, 0.25
 MAX_LATE_S = 10.0  # a clock that goes further back has been restarted
 MAX_GAP_S = 30 * 86_400.0  # a clock that leaps further ahead has been set
 SAME_RATE = 0.005
-_REMEMBERED_PACKETS = 2048  # twice what Mosquitto queues, and so may send again
 
 
 class Timeline:
@@ -28,7 +27,7 @@ class Timeline:
         self._next = self._run_start = 0  # indices on the grid
         self.last: Block | None = None  # on the sender's clock
         self.exact = True
-        self._seen: dict[int, None] = {}
+        self._repeats = RepeatFilter()
         self.lost_s = self._counted_s = self._slip_s = 0.0
 
     @property
@@ -43,7 +42,7 @@ class Timeline:
 
     def place(self, block: Block) -> Block | None:
         """The block's new samples on this axis, or `None` if it has none."""
-        if self._is_duplicate(block):
+        if self._repeats.is_repeat(struct.pack("d", block.t), block.acc.tobytes()):
             self.counts["duplicates"] += 1
             return None
         return self.locate(block)
@@ -102,15 +101,6 @@ class Timeline:
         if abs(ahead_s) > min(jitter_s, MAX_JITTER_S):
             return round(samples), False, False
         return 0, False, True
-
-    def _is_duplicate(self, block: Block) -> bool:
-        mark = zlib.crc32(struct.pack("d", block.t)) << 32 | zlib.crc32(block.acc.tobytes())
-        if mark in self._seen:
-            return True
-        self._seen[mark] = None
-        if len(self._seen) > _REMEMBERED_PACKETS:
-            del self._seen[next(iter(self._seen))]
-        return False
 
     def _restart(self, block: Block, gap_s: float) -> Block:
         origin_s = math.ceil(round((self.now_s + gap_s) / self.align_s, 6)) * self.align_s

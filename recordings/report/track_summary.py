@@ -11,6 +11,7 @@ from ingest.settings import ASSUMED, SITE_NAMES
 from recordings.storage import format as fmt
 from recordings.storage.reader import Recording, Track
 from stream_core.fields import value
+from stream_core.gait.treadmill import stepping_share
 from stream_core.processor import EPSILON_S, Row
 from stream_core.protocol.means import Means
 from stream_core.quality import late_non_wear
@@ -21,7 +22,6 @@ _TIMELINE = (
     *("hr_bpm", "rmssd_ms", "speed_kmh", "grade_pct", "vo2_ml_min", "vco2_ml_min", "met_measured"),
 )
 _NOTED = ("orientation", "speed_from", "energy_from")  # a period has seen each of their values
-_STEADY_SHARE = 0.8
 
 
 class Pace(NamedTuple):
@@ -59,7 +59,7 @@ class MethodsPeriod(NamedTuple):
 
 def steady_gait(row: Epoch) -> str | None:
     """The gait, if steps fill a stage or an epoch. On a limb, it is the label or the recognised activity."""
-    if row["step_s"] is None or (row["steps"] or 0) * row["step_s"] < _STEADY_SHARE * row["covered_s"]:
+    if row["step_s"] is None or not row["covered_s"] or stepping_share(row) < 1:
         return None
     return row["gait"] or row["activity"] or value(row, "recognised") or "stepping"
 

@@ -55,13 +55,17 @@ def resent(
     sensor, warned, had_still_points = Sensor(track.sensor, 0, windows=False), False, False
     ran_over = iter([bool(row.get("overrun_s")) for row in track.rows("stage")])
     blank = dict.fromkeys(Settings.__struct_fields__)  # nothing of an earlier replay stays
+    shown: dict[str, Any] = {}  # by the sender's messages
     for entry in inputs(track, changes, adder):
         sensor.apply(entry)
         for item in sensor.applied:
             if isinstance(item, Block):
+                if item.own_channel is None and item.axes != (shown.get("axes") or "right_handed"):
+                    shown = {"axes": item.axes}  # which our own packets cannot say
+                    yield blank | shown | sensor.pipeline.settings.given()
                 yield item
             elif entry.kind in ("config", topics.LAB_DEFAULTS, topics.PERSON):
-                yield blank | sensor.pipeline.settings.given()
+                yield blank | shown | sensor.pipeline.settings.given()
             elif isinstance(stage := item.command, commands.StageCommand) and stage.name is not None:
                 limit_s = stage.limit_s if next(ran_over, False) else None  # a stamp would enforce any limit
                 yield item._replace(command=replace(stage, limit_s=limit_s))

@@ -10,7 +10,8 @@ from stream_core.results import Epoch
 _TYPICAL_MET = {"running": 8.3, "stairs": 4.0, "walking": 2.0}
 _MOVING_MET, _VIGOROUS_MET = _TYPICAL_MET["walking"], 6.01
 _STILL_MAD_MG, _SLIGHT_MAD_MG = 50.0, 250.0
-_LEAST_SPM, _VIGOROUS_SPM, _RUNNING_SPM = 40, 130, 145
+_LEAST_SPM, _VIGOROUS_SPM = 40, 130
+RUNNING_SPM = 145  # from which steps on a limb count as a run
 METHODS = {
     "walking": "straight lines through 1 MET at rest, 3 at 100 steps/min and 6 at 130",
     "running_met": _TYPICAL_MET["running"],
@@ -29,7 +30,7 @@ def gait_by_cadence(row: Epoch) -> str | None:
     """Stands in for the activity where no model suits the site."""
     if steps_per_min(row) < _LEAST_SPM:
         return None
-    return "running" if (row["cadence_spm"] or 0) >= _RUNNING_SPM else "walking"
+    return "running" if (row["cadence_spm"] or 0) >= RUNNING_SPM else "walking"
 
 
 def leg_met(row: Epoch, shares: Mapping[str, float]) -> float | None:

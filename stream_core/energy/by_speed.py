@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from stream_core.energy.by_activity import RUNNING_SPM
 from stream_core.energy.physiology import ADULT_MET_VO2
 from stream_core.gait.treadmill import stepping_share
 from stream_core.results import Epoch
@@ -19,7 +20,7 @@ FITTED = LevelCost(7.07, 3.66, 11.2)  # to the people of Slade et al. 2021, by `
 LEAST_KMH = 1.5
 _CLIMB, _CLIMB_V2, _DESCENT, _FULL_DESCENT_PCT = 0.32, 0.19 * 2.66, 0.73, 3.0  # Ludlow and Weyand 2017
 _MINETTI = (3.6, 19.5, 46.3, -43.3, -30.4, 155.4)  # J/kg/m in running, by powers of the grade (2002)
-_ALL_RUN_KMH, _RUNNING_SPM = 9.0, 145
+_ALL_RUN_KMH = 9.0
 METHODS = {
     "walking": f"VO₂ = {FITTED.walk:g} + {FITTED.walk_v2:g} v², plus Ludlow and Weyand's (2017) grade",
     "running": f"VO₂ = 3.5 + {FITTED.run_v:g} v × Minetti's (2002) cost of the grade over that of the level",
@@ -48,7 +49,7 @@ def is_running(row: Epoch) -> bool:
     """By the gait, or on a limb by the cadence."""
     if row["gait"] is not None:
         return row["gait"] == "running"
-    return (row["cadence_spm"] or 0) >= _RUNNING_SPM
+    return (row["cadence_spm"] or 0) >= RUNNING_SPM
 
 
 def met(row: Epoch) -> float | None:

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ingest.handedness import Axes
 from ingest.settings import Site
 from stream_core.gait.fields import GaitRow, StepRow
 from stream_core.gait.mechanics import Measured
 from stream_core.gait.step import Stance
+from stream_core.processor import Reading
 
 STEPS = (12, 60)  # the fewest and the most that are compared
 MIN_SIGNED_PCT = 2.5  # the error against force is 2.1 points, and a smaller difference often points wrongly
@@ -17,25 +19,27 @@ MIN_PUSH_G = 0.04  # sideways, over a contact. Slow runners who land on one line
 MAX_SLANT = 0.6  # the forward part of what alternates, over the sideways part
 
 
-def compare(steps: Sequence[Measured], site: Site) -> GaitRow:
+def compare(steps: Sequence[Measured], site: Site, axes: Axes) -> Reading[GaitRow]:
     """The asymmetry of the latest unbroken steps. It has a sign only if both size and foot are clear."""
     if not (stretch := _unbroken(steps)):
-        return {"asymmetry_pct": None}
+        return Reading({"asymmetry_pct": None})
     longer_pct = _latest_longer_pct(stretch)
     row: GaitRow = {"asymmetry_pct": abs(longer_pct)}
     # A hip's two steps differ by the sensor's place, and a chest does not show which way is forward.
     if site == "lumbar" and abs(longer_pct) >= MIN_SIGNED_PCT:
         is_right = latest_is_right([step.stance for step in reversed(stretch) if step.stance])
+        if is_right is not None and axes == "unknown":
+            return Reading(row, ["feet_unknown"])
         if is_right is not None:
-            row["asymmetry_signed_pct"] = longer_pct if is_right else -longer_pct
-    return row
+            row["asymmetry_signed_pct"] = longer_pct if is_right == (axes == "right_handed") else -longer_pct
+    return Reading(row)
 
 
 def latest_is_right(stances: Sequence[Stance]) -> bool | None:
     """Whether the last of these consecutive stances is the right foot's, or `None` if that is unclear.
 
-    A foot lands to its own side of the body, and pushes it to the other. The sensor's axes must be
-    right-handed: no accelerometer can tell a runner from their mirror image.
+    A foot lands to its own side of the body, and pushes it to the other. With mirrored axes, the
+    answer is the other foot.
     """
     means_g, ups, forwards = np.array([(s.mean_g, s.up, s.forward) for s in reversed(stances)]).swapaxes(0, 1)
     forward = forwards.mean(axis=0)

@@ -7,7 +7,10 @@ held: a later change of form at the same speed and cadence keeps its size.
 import math
 from collections import deque
 from collections.abc import Sequence
+from copy import copy
 from typing import Literal, NamedTuple
+
+import msgspec
 
 from ingest.settings import Settings
 from stream_core.gait.contact import LAWS, MAX_CONTACT_SHARE, SpeedLaws, ramp
@@ -32,6 +35,16 @@ class RawContact(NamedTuple):
     sensed_s: float  # contact, as it is given without a speed
     fitted_s: float  # contact by the fitted model alone
     pelvis: float  # 0 for a half sine, whose width needs no correction, up to 1 for a real pelvis
+
+
+class LearntContact(msgspec.Struct):
+    """What a snapshot keeps. Its names, and the order of `RawContact`, are a stored format."""
+
+    offset: Literal["pending", "learnt", "refused"] | None
+    at_kmh: float | None
+    reference: RawContact | None
+    learnt_s: float
+    held: list[RawContact]
 
 
 class ContactCorrection:
@@ -103,6 +116,18 @@ class ContactCorrection:
             return method
         at_kmh, sensed_ms = reference.speed_kmh or None, 1000 * reference.sensed_s
         return method | {"at_kmh": at_kmh, "sensed_ms": sensed_ms, "from_s": self._learnt_s}
+
+    def dump(self, settings: Settings) -> LearntContact:
+        """What has been learnt, as it will stand under settings that no sample may have met yet."""
+        ahead = copy(self)
+        ahead._held, ahead._recent = self._held.copy(), self._recent.copy()
+        ahead.configure(settings)
+        return LearntContact(ahead._offset, ahead._at_kmh, ahead._reference, ahead._learnt_s, [*ahead._held])
+
+    def restore(self, learnt: LearntContact, settings: Settings) -> None:
+        self._settings, self._offset, self._at_kmh = settings, learnt.offset, learnt.at_kmh
+        self._reference, self._learnt_s = learnt.reference, learnt.learnt_s
+        self._held.extend(learnt.held)
 
     def _begin(self, speed_kmh: float) -> None:
         self._recent.clear()

@@ -68,8 +68,8 @@ class GaitRow(StepMeasures, total=False):
         method="How much alternate ground contacts differ. It does not say which leg is which.")]
     asymmetry_signed_pct: Annotated[Number, Field("Contact, right less left", "%", digits=1, rests_on=_SITE,
         uses=("asymmetry", "asymmetry_signed"), method="The asymmetry, above 0 if the right foot stays down "
-        "longer. It is given from 2.5 %, at the lower back, where the sway tells the feet apart. "
-        "Mirrored axes, as from Sensor Logger on an iPhone, swap the feet.")]
+        "longer. It is given from 2.5 %, at the lower back, where the sway tells the feet apart, unless the "
+        "sensor's axes may be mirrored.")]
     steps: Annotated[int | None, Field("Steps", "steps", aggregate="sum", uses=("steps",),
         method="Steps of both feet. Bouts of fewer than five are not counted.")]
 # fmt: on

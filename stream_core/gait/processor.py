@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar, cast
 
 from ingest.block import Block
+from ingest.handedness import Axes
 from ingest.settings import TRUNK, Settings, Site
 from stream_core.fields import value
 from stream_core.gait import asymmetry, contact, detectors, spring
@@ -45,6 +46,8 @@ class Gait(Processor):
         "contact_unclear": "The steps have no clear contact phase. Fasten the sensor more firmly.",
         "one_sided": "The sensor feels one leg much more than the other, so each step shows the mean of "
         "both and asymmetry is left out. Wear it in the middle of the lower back.",
+        "feet_unknown": "One foot stays down longer, but this source may mirror its axes, so it is not "
+        "named. In Sensor Logger, also switch on uncalibrated data; or give the setting axes.",
         "contact_unlike_speed": "Ground contact is unusual for this speed, which corrects it less or not at "
         "all. Check the speed and height, or enter a measured contact time.",
         "contact_offset_pending": "The measured contact time is not in use yet. Run steadily for 15 s. If it "
@@ -59,7 +62,8 @@ class Gait(Processor):
         self._steps: deque[tuple[float, Measured]] = deque(maxlen=most)
         self._detector: detectors.Detector | None = None
         self._site: Site = "hip"  # that the detector was made for
-        self._correction = ContactCorrection()
+        self._axes: Axes = "right_handed"  # of the last samples
+        self.correction = ContactCorrection()
         self._slow = Series(keep_s + _HARD_S, columns=1)  # the magnitude, while the rate is very low
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
@@ -69,12 +73,13 @@ class Gait(Processor):
             self._site = site
         if block.fs_hz < VERY_LOW_RATE_HZ:
             self._slow.append(block.t_s, magnitude(block.acc)[:, None])
-        self._correction.configure(settings)
+        self.correction.configure(settings)
+        self._axes = block.axes
         events = []
         for step in self._detector.update(block.acc, block.bridge):
             if block.fs_hz < VERY_LOW_RATE_HZ and self._too_hard(step.found_s - _HARD_S, step.found_s):
                 continue
-            measured = measure(step, settings, block.fs_hz, self._correction)
+            measured = measure(step, settings, block.fs_hz, self.correction)
             self._steps.append((step.found_s + EPSILON_S, measured))
             events.append(Event("step", dict(measured.row)))
         return events
@@ -83,7 +88,10 @@ class Gait(Processor):
         so_far = [(found_s, step) for found_s, step in self._steps if found_s < span.end_s]
         reading = _summarise([step for found_s, step in so_far if found_s >= span.start_s])
         if "contact_s" in reading.values and "one_sided" not in reading.flags:
-            reading.values |= asymmetry.compare([step for _, step in so_far], span.settings.known("site"))
+            site, axes = span.settings.known("site"), span.settings.axes or self._axes
+            uneven = asymmetry.compare([step for _, step in so_far], site, axes)
+            reading.values |= uneven.values
+            reading.flags += uneven.flags
         if span.fs_hz < VERY_LOW_RATE_HZ and self._too_hard(span.start_s, span.end_s):
             return Reading({"steps": reading.values["steps"] or None}, ["steps_rate_low"])
         return reading
@@ -98,6 +106,7 @@ class Gait(Processor):
         methods: Row = {
             "step_estimates": f"mean of a span's steps, {TRIM:.0%} trimmed at each end; sample SD",
             "steps": detectors.method(site),
+            "axes": settings.axes or self._axes,
         }
         if site not in TRUNK:
             return methods
@@ -111,7 +120,7 @@ class Gait(Processor):
             f"leg length {spring.LEG_PER_HEIGHT} × height; peak force from the same model",
             "asymmetry": f"unsigned difference of alternate contacts, over up to {asymmetry.STEPS[1]} steps",
             "asymmetry_signed": "right less left, at the lower back; the foot from the sideways "
-            "push of a contact, for a sensor with right-handed axes",
+            "push of a contact, and from whether the axes are mirrored",
         }
 
     def _contact_method(self, settings: Settings) -> Row:
@@ -123,7 +132,7 @@ class Gait(Processor):
             **contact.FITTED._asdict(),
             "speed_law": contact.LAWS.of(settings.height_cm)._asdict(),
         }
-        if offset := self._correction.offset_method():
+        if offset := self.correction.offset_method():
             method["offset"] = offset
             if offset["state"] == "learnt":
                 method["method"] += f"; then scaled to a measured contact time of {offset['contact_ms']:g} ms"

@@ -55,6 +55,7 @@ class SiteCheck(Processor):
     """Looks at two strides every few seconds, and speaks only when several looks agree."""
 
     FIELDS = fields_of(SiteRow, group="Activity", uses=("site_seen",))
+    RUNS_DESPITE = frozenset({"wrong_unit"})  # which is how a running ankle looks from the trunk
     FLAGS: ClassVar[Mapping[str, str]] = {
         "site_seems_trunk": "The sensor moves as on the hip, lower back or chest, not as at the site that is "
         "set. Set the site, or effort and activity may be far off.",

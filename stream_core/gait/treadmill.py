@@ -112,8 +112,13 @@ class Treadmill(ChannelProcessor):
         del self._values[:-_MOST_VALUES]
         return ()
 
+    def works_unheard(self, settings: Settings, sums: Mapping[str, float]) -> bool:
+        return settings.speed_kmh is not None or settings.grade_pct is not None or "distance_m" in sums
+
     def in_force(self, settings: Settings, t_s: float) -> Settings:
         """The settings, with the treadmill's speed and grade at a time."""
+        if not self._values:
+            return settings
         return _with(settings, next(self._stretches(t_s, math.inf, settings)).value)
 
     def divide(self, block: Block, settings: Settings) -> Iterator[tuple[Block, Settings]]:

@@ -38,6 +38,7 @@ def capture(sensor: Sensor, position: int, logged_at: float) -> tuple[Snapshot, 
         own_energy=pipeline.own_energy.dump(),
         person=persistent.person,
         told_position=persistent.told_position,
+        contact=pipeline.contact_correction.dump(pipeline.settings),
         due_t=last.end if last is not None and in_seconds else None,
     )
     return snapshot, parts
@@ -78,7 +79,7 @@ def runs(blocks: Iterable[Block], last_s: float) -> list[SampleRun]:
         skipped = max(round((groups[-1][-1].end - last_s - origin_s) * fs_hz) - index, 0)
         channels = {name: rows[skipped:] for name, rows in joined_channels(group).items()}
         if len(channels["acc"]):
-            found.append(SampleRun(origin_s, fs_hz, index + skipped, channels))
+            found.append(SampleRun(origin_s, fs_hz, index + skipped, channels, group[-1].axes))
     return found
 
 

@@ -12,8 +12,10 @@ import msgspec
 import numpy as np
 import zstandard
 
+from ingest.handedness import Axes
 from ingest.settings import Calibration
 from stream_core.energy.personal import LearntEnergy
+from stream_core.gait.correction import LearntContact
 from stream_core.persistent_state import Lesson
 from stream_core.processor import Row
 from stream_core.segment import Segment
@@ -215,6 +217,7 @@ class SampleRun(msgspec.Struct):
     fs_hz: float
     index: int
     channels: dict[str, Array]
+    axes: Axes = "right_handed"
 
 
 class Snapshot(msgspec.Struct):
@@ -237,6 +240,7 @@ class Snapshot(msgspec.Struct):
     own_energy: LearntEnergy | None = None
     person: KnownPerson | None = None
     told_position: int = 0
+    contact: LearntContact | None = None
 
 
 class _Version(msgspec.Struct):

@@ -54,6 +54,8 @@ def restoring(
         sensor.segments.append(msgspec.structs.replace(segment, opening=tuple(opening)))
     _restore_settings(sensor, snapshot, parts[snapshot.lab_defaults.decode()])
     samples = yield from _restore_intake(sensor, snapshot, recent)
+    if snapshot.contact is not None:
+        sensor.pipeline.contact_correction.restore(snapshot.contact, sensor.pipeline.settings)
     yield from _settle(sensor, samples, saved.pipeline.monitor.auto)
     _restore_totals(sensor, saved)
     if snapshot.own_energy is not None:
@@ -152,12 +154,12 @@ def _lengthened(samples: list[SampleRun], read: list[SampleRun]) -> list[SampleR
         return samples
     earlier = {name: rows[-count - more : -count] for name, rows in read[-1].channels.items()}
     channels = {name: np.concatenate([earlier[name], rows]) for name, rows in run.channels.items()}
-    return [SampleRun(run.origin_s, run.fs_hz, run.index - more, channels)]
+    return [SampleRun(run.origin_s, run.fs_hz, run.index - more, channels, run.axes)]
 
 
 def _block(run: SampleRun) -> Block:
     t_s = (grid := Grid(run.origin_s, run.fs_hz)).times(run.index, len(run.channels["acc"]))
-    return Block(float(t_s[0]), run.fs_hz, run.channels, t_s=t_s, grid=grid, index=run.index)
+    return Block(float(t_s[0]), run.fs_hz, run.channels, t_s=t_s, grid=grid, index=run.index, axes=run.axes)
 
 
 def _settle(sensor: Sensor, samples: list[SampleRun], auto: stored.SavedAutoCalibration) -> Iterator[None]:

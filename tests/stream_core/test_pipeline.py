@@ -234,3 +234,10 @@ def test_no_valid_stream_breaks_the_pipeline(packets):
 def test_released_columns_keep_their_places():
     assert COLUMNS["epochs"][84:86] == ("calibration_error_mg", "activity_confidence")
     assert COLUMNS["windows"][84:87] == ("calibration_error_mg", "end_s", "activity_confidence")
+
+
+def test_no_span_is_put_to_a_channel_that_was_never_heard(monkeypatch):
+    for topic in ("heart", "treadmill", "gas"):
+        monkeypatch.setattr(PROCESSORS[topic], "get", lambda *_: pytest.fail("it was asked"))
+    epochs = SensorPipeline(Settings()).push(Block(0, 100, {"acc": simulated("walk 10")})).epochs
+    assert [row["distance_m"] for row in epochs] == [None, None]

@@ -169,7 +169,7 @@ def test_every_attribute_of_what_holds_totals_is_saved():
     rebuilt |= {"_windows", "_estimator", "_chunker", "_of_channels", "_of_motion", "_marin", "_activity"}
     rebuilt |= {
         "_treadmill",
-        "_site_check",
+        "_heard",
         "drift",
         "trace",
         "_rate_error",
@@ -179,6 +179,7 @@ def test_every_attribute_of_what_holds_totals_is_saved():
         "last_wearer",
     }
     apart = {"settings", "timeline", "segments", "persistent", "own_energy"}  # in the snapshot's own fields
+    apart |= {"contact_correction"}
     filters = (SavedMonitor, SavedIntake, SavedDisplay)
 
     def unsaved(saved, source):
@@ -238,3 +239,15 @@ def test_the_first_releases_pickle_runs_nothing_that_it_names(tmp_path):
     with pytest.raises(AttributeError):
         first_release.convert(checkpoint, {})
     assert not (tmp_path / "ran").exists()
+
+
+def test_a_learnt_contact_offset_outlasts_an_upgrade():
+    commands = [
+        (0, "config", {"site": "lumbar", "speed_kmh": 11, "contact_ms": 270, "contact_at_kmh": 11}),
+        (25, "config", {"speed_kmh": 12}),  # at which it could not be learnt again
+    ]
+    sensor, twin, rest = split(log(simulated("run 50", "lumbar"), commands=commands), 40, windows=False)
+    was, now = (fed(each, rest).epochs[-1] for each in (sensor, twin))
+    offset = twin.pipeline.methods()["contact"]["offset"]
+    assert (offset["state"], offset) == ("learnt", sensor.pipeline.methods()["contact"]["offset"])
+    assert now["contact_s"] == pytest.approx(was["contact_s"], rel=0.005)

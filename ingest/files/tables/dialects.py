@@ -9,6 +9,7 @@ from ingest.files.samples import PLAIN, SENSOR_LOGGER
 from ingest.files.scales import checked_unit
 from ingest.files.tables import cells, dates
 from ingest.files.tables.head import Head, states_start_and_rate
+from ingest.handedness import Axes
 
 _TRIGNO_FRAME_S = 0.0135  # each of its rates is a whole number of samples in this
 
@@ -34,6 +35,8 @@ class Dialect:
     holds_values: bool = False  # a row is written for any sensor, and repeats the others' values
     true_times: bool = False
     refusal: str = ""  # why it is not read, unless the user names the columns
+    axes: Axes | None = None
+    mirrored_in_g: bool = False
 
 
 def detect(head: Head) -> Dialect:
@@ -95,6 +98,8 @@ def sensor_logger(head: Head, keys: list[str]) -> Dialect | None:
         time="seconds_elapsed",
         true_times=True,
         refusal=f"by its name it holds the {other[0]} alone: give the whole zip" if other and wrong else "",
+        axes="right_handed" if "totalacc" in head.file.lower() else "unknown",  # only Android has that file
+        mirrored_in_g=bool(re.search("uncalibrated|wrist", head.file.lower())),  # iOS changes both or neither
     )
 
 
@@ -214,14 +219,17 @@ def capture_u(head: Head, keys: list[str]) -> Dialect | None:
 def physics_toolbox(head: Head, keys: list[str]) -> Dialect | None:
     starts = [key.replace("g_f", "gf").partition("_")[0] for key in keys]
     if starts[1:5] == ["ax", "ay", "az", "at"]:  # its linear accelerometer, which must not pass for g
-        return Dialect("Physics Toolbox", unit="m/s2", true_times=True, holds_values=True)
+        return Dialect("Physics Toolbox", unit="m/s2", true_times=True, holds_values=True, axes="unknown")
     if not {"gfx", "gfy", "gfz"} <= set(starts):
         return None
     names = [
         f"linear acceleration {n}" if key in ("ax", "ay", "az") else n
         for key, n in zip(starts, head.names, strict=True)
     ]
-    return Dialect("Physics Toolbox", names, gyro_unit="rad/s", true_times=True, holds_values=True)
+    # Its files do not say whether they come from iOS.
+    return Dialect(
+        "Physics Toolbox", names, gyro_unit="rad/s", true_times=True, holds_values=True, axes="unknown"
+    )
 
 
 def _in_groups(groups: list[str], names: list[str]) -> list[str]:

@@ -13,6 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import csv
 
+from ingest import handedness
 from ingest.block import MAX_VALUE, Floats
 from ingest.errors import InputError
 from ingest.files.byte_source import ByteSource
@@ -90,6 +91,9 @@ class _SampleTable:
             true_times=dialect.true_times,
             brand=dialect.brand,
             zeros_are_missing=dialect.zeros_are_missing,
+            axes=dialect.axes or handedness.by_name(heading),
+            mirrored_in_g=dialect.mirrored_in_g,
+            order="".join(headings.axis(found.name(at)) or "" for at in found.acc),
         )
 
     def _best_time(self, candidates: list[TimeColumn], overrides: Overrides) -> TimeColumn | None:

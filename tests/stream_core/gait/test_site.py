@@ -84,3 +84,9 @@ def test_no_false_alarm_on_recordings_that_it_was_not_fitted_to(data):
     outcomes = [(one, site.outcome(one, shipped())) for one in site.checks(data)]
     assert [one.source for one, outcome in outcomes if outcome.false_alarm] == []
     assert np.mean([outcome.caught for one, outcome in outcomes if one.label == "wrist"]) > 0.8
+
+
+def test_the_site_is_checked_though_the_signal_gives_no_figures():
+    epoch = kinelive.analyze(3 * worn("ankle"), fs_hz=100, site="hip").epochs[-1]
+    assert ("wrong_unit" in epoch["flags"], epoch["enmo_mg"], epoch["steps"]) == (True, None, None)
+    assert epoch["site_seen"] == "ankle"
