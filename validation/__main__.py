@@ -12,6 +12,7 @@ PARTS = (
     "energy_speed",
     "energy_steps",
     "energy_heart",
+    "energy_ranges",
     "heart",
     "activity",
     "musa",

@@ -56,8 +56,20 @@ def slade() -> pd.DataFrame:
     return pd.read_csv(data_dir() / "energy" / "slade_heart.csv")
 
 
+@cache
+def walks() -> pd.DataFrame:
+    """Beltrame's minutes of steady walking, with each person's lowest minute without steps."""
+    found = []
+    for path in sorted((data_dir() / "energy" / "beltrame").glob("*.csv")):
+        minutes = pd.read_csv(path).groupby(lambda second: second // 60).mean()
+        minutes["rest_bpm"] = minutes["hr_bpm"][(spm := minutes["cadence_spm"]) < 1].min()
+        minutes["met"] = minutes["vo2_ml_min"] / minutes["mass_kg"] / 3.5
+        found.append(minutes[(spm > 60) & (spm.diff().abs() < 8)])
+    return pd.concat(found).dropna()
+
+
 def fit(some: list[Ride]) -> by_heart.HeartLine:
-    terms = [(1, *by_heart.terms(ride.bpm, ride.rest_bpm, ride.max_bpm)) for ride in some]
+    terms = [(1, by_heart.index(ride.bpm, ride.rest_bpm, ride.max_bpm)) for ride in some]
     return by_heart.HeartLine(*np.linalg.lstsq(terms, [ride.met for ride in some], rcond=None)[0])
 
 
@@ -110,4 +122,6 @@ def tables() -> dict[str, str]:
     for activity, name in (("cycle", "Slade's cycling"), ("stairs", "Slade's stairs")):
         usual, own = learnt(activity)
         rows += [row(f"{name}, before learning", usual), row(f"{name}, with the person's own line", own)]
+    walking = [by_heart.met(m.hr_bpm, m.rest_bpm, max_bpm(Settings())) - m.met for m in walks().itertuples()]
+    rows.append(row("Beltrame's walking, which was not fitted to", np.array(walking)))
     return {"energy_heart": table(("Estimate", "Stages", "Mean error, MET", "Bias", "Four in five"), rows)}

@@ -108,6 +108,7 @@ class Estimator:
             return
         met = share * cycling_met + (1 - share) * felt_met
         reading.values = self._of_met(met, "activity")
+        reading.values["met_low"] = max(met / evidence.RIDE_RANGE, 1.0)
         reading.flags = ["energy_from_cycling"]
 
     def _from_movement(self, row: Epoch) -> Reading[EnergyRow]:

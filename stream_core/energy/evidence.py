@@ -20,15 +20,17 @@ RANGES: dict[Evidence, float] = {
     "activity": 1.5,
     "movement": 1.35,
 }
+RIDE_RANGE = 3.0  # downwards, for a ride at the set MET: easy pedalling costs little more than a stroll
 _RESTING_MET = (1.0, 1.5)
 _LIKE_STEPS = 1.6  # a typed speed further than this factor from what the steps suggest is a forgotten one
 _RECOVERY_S, _UNSEEN_MET, _WORKING_MAD_MG = 180, 4.0, 20.0
 _LINE = by_heart.FITTED
 METHODS: Row = {
     "energy_by_speed": by_speed.METHODS,
-    "energy_by_heart": f"MET = {_LINE.level:g} + {_LINE.per_rate:g} (rate / maximum − 0.6) − "
-    f"{-_LINE.per_rest:g} (resting rate / maximum − 0.44), fitted to Slade et al. 2021 and Gashi et al. "
-    f"2022, and moved to the wearer's own line after {LEARNT_S} s of steady heart rate at known speeds",
+    "energy_by_heart": f"MET = {_LINE.slope:g} × rate / resting rate − {-_LINE.level:g} (as in Wicks et "
+    f"al. 2011; an unknown resting rate is {by_heart.USUAL_REST:g} × the maximum), fitted to Slade et al. "
+    f"2021 and Gashi et al. 2022, and moved to the wearer's own line after {LEARNT_S} s of steady heart rate "
+    "at known speeds",
     "energy_by_steps": "the equations from speed, on the level, with the speed estimated from the steps "
     f"(fitted to Fukuchi et al. 2017), or by the wearer's own line after {LEARNT_S} s at known speeds; "
     "without that line, a walk was the geometric mean of this and the estimate from movement",

@@ -30,6 +30,15 @@ def test_heart_rate_gives_a_ride_to_about_one_met_on_people_left_out(data):
     assert np.abs(own).mean() < min(0.9, np.abs(usual).mean())
 
 
+def test_the_heart_line_holds_for_walkers_whom_it_was_not_fitted_to(data):
+    walks = energy_heart.walks()
+    assert np.mean([abs(by_heart.met(m.hr_bpm, m.rest_bpm, 190) - m.met) for m in walks.itertuples()]) < 0.7
+
+
+def test_a_sleepers_resting_rate_does_not_inflate_met():
+    assert by_heart.met(135, 30, 190) == by_heart.met(135, 45, 190) == pytest.approx(4.75 * 3 - 2.66)
+
+
 def test_a_ride_follows_the_heart_from_the_resting_rate_that_was_seen():
     ride = motion("sit 70, cycle 90", "thigh")
     rates = np.repeat([70, 100, 150], [70, 50, 40])
@@ -43,7 +52,8 @@ def test_a_ride_follows_the_heart_from_the_resting_rate_that_was_seen():
         [],
     )
     assert easy["met_low"] < easy["met"] < easy["met_high"]
-    assert analysed(ride, site="thigh")[1].epochs[-1]["met"] == 6.8
+    without = analysed(ride, site="thigh")[1].epochs[-1]
+    assert [without[key] for key in ("met_low", "met", "met_high")] == pytest.approx([6.8 / 3, 6.8, 10.2])
 
 
 def test_a_racing_heart_at_rest_or_after_a_run_is_no_exercise():
