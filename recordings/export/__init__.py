@@ -1,1 +1,1 @@
-"""Results as CSV and Parquet tables."""
+"""Results as CSV and Parquet tables, and as FIT activities."""

@@ -1,7 +1,6 @@
 """A recording's tables as CSV or Parquet files, written a batch at a time."""
 
 import csv
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import dropwhile, islice
 from pathlib import Path
@@ -12,8 +11,8 @@ from numpy.typing import NDArray
 
 from ingest.channels import MOTION
 from ingest.errors import InputError
-from ingest.shared_files import replace_file
 from recordings.export.cells import cell
+from recordings.export.replacing import replacing
 from recordings.export.tables import FORMATS, TABLES
 from recordings.storage.format import READINGS
 from recordings.storage.reader import Recording, Track
@@ -35,14 +34,8 @@ def write(recording: Recording, table: str, format: str, path: Path) -> None:
             raise InputError(f"unknown {what} {given[:40]!r}: use one of {', '.join(choices)}")
     columns = _columns(recording, table)
     batches = (batch for track in recording.tracks for batch in _batches(track, table, columns))
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
-            partial = Path(folder, "table")
-            (_csv if format == "csv" else _parquet)(partial, _WHOSE | columns, batches)
-            replace_file(partial, path)
-    except OSError as error:
-        raise InputError(f"cannot write {path} ({error.strerror or error}): choose another --out") from None
+    with replacing(path) as partial:
+        (_csv if format == "csv" else _parquet)(partial, _WHOSE | columns, batches)
 
 
 def tables_of(recording: Recording) -> tuple[str, ...]:

@@ -74,6 +74,21 @@ class Export(Job, frozen=True):
     format: str
 
 
+class Summarise(Job, frozen=True):
+    """One person's summary of a run. `nav` adds links to its other splits, for a page that is served."""
+
+    source: str
+    person: str
+    splits: str
+    units: str
+    nav: bool
+
+
+class ExportFit(Job, frozen=True):
+    source: str
+    person: str
+
+
 class Progress(msgspec.Struct):
     share: float = 0.0
     error: str | None = None

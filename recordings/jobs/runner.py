@@ -40,7 +40,9 @@ class _ProgressReporter:
             _say(jobs.Progress(share))
 
 
-_Own = jobs.Import | jobs.Detect | jobs.Reanalyse | jobs.Describe | jobs.Export
+_Own = (
+    jobs.Import | jobs.Detect | jobs.Reanalyse | jobs.Describe | jobs.Export | jobs.Summarise | jobs.ExportFit
+)
 
 
 def do(job: _Own) -> None:
@@ -56,8 +58,21 @@ def do(job: _Own) -> None:
             _copy(recording, out, recording.about.changed(name=name, notes=notes))
     elif isinstance(job, jobs.Detect):
         out.write_bytes(msgspec.json.encode(_detect(job)))
+    elif isinstance(job, jobs.Summarise | jobs.ExportFit):
+        out.write_bytes(_of_run(job))
     else:
         _make(job, out)
+
+
+def _of_run(job: jobs.Summarise | jobs.ExportFit) -> bytes:
+    from recordings.export import fit
+    from recordings.runs import recorded, summary
+
+    with Recording(Path(job.source)) as recording:
+        run = recorded.run_of(recording, job.person)
+    if isinstance(job, jobs.ExportFit):
+        return fit.encode(run)
+    return summary.render(run, job.splits, job.units, {"person": job.person} if job.nav else None).encode()
 
 
 def _make(job: jobs.Import | jobs.Reanalyse | jobs.Export, out: Path) -> None:

@@ -96,7 +96,7 @@ class TrackSummary:
 
     @property
     def who(self) -> str:
-        return self.info.person or f"Wearer of {self.info.sensor}"
+        return self.info.wearer
 
     @property
     def where(self) -> str:

@@ -56,6 +56,10 @@ class TrackInfo(msgspec.Struct, frozen=True, kw_only=True):
     site: str | None
     simulated: bool
 
+    @property
+    def wearer(self) -> str:
+        return self.person or f"Wearer of {self.sensor}"
+
 
 class Message(NamedTuple):
     track: str

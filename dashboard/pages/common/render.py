@@ -78,6 +78,7 @@ templates = jinja2.Environment(
 _FORMATS = (number, sentence, clock, units.speed, site_name, date_time, elapsed_s, file_size)
 templates.filters |= {each.__name__: each for each in (*_FORMATS, recording_url, replay_url, comparison_url)}
 templates.globals["now"] = time.time
+templates.globals["speed_unit"] = units.chosen
 templates.tests["same_label"] = lambda one, other: one.casefold() == other.casefold()
 
 

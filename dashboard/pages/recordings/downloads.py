@@ -4,6 +4,7 @@ import asyncio
 import os
 import shutil
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -103,6 +104,26 @@ class _ExportHandler(_DownloadHandler):
         await self.make(label, lambda out: jobs.Export(out, path, table, format), saved_as, save=True)
 
 
+class _SummaryHandler(_DownloadHandler):
+    async def answer(self, *parts: Any) -> None:
+        (path, name), person = await self.find(parts[0]), self.get_query_argument("person", "", strip=False)
+        splits, units = (
+            self.get_query_argument("splits", "distance"),
+            self.get_query_argument("units", "km/h"),
+        )
+        label, saved_as = f"The summary of {person[:100]}", f"{file_name(f'{name} {person}')}-summary.html"
+        save = bool(self.get_query_argument("download", ""))
+        job = partial(jobs.Summarise, source=path, person=person, splits=splits, units=units, nav=not save)
+        await self.make(label, job, saved_as, save=save)
+
+
+class _FitHandler(_DownloadHandler):
+    async def answer(self, *parts: Any) -> None:
+        (path, name), person = await self.find(parts[0]), self.get_query_argument("person", "", strip=False)
+        label, saved_as = f"The FIT file of {person[:100]}", f"{file_name(f'{name} {person}')}.fit"
+        await self.make(label, lambda out: jobs.ExportFit(out, path, person), saved_as, save=True)
+
+
 class _ComparisonHandler(_DownloadHandler):
     async def answer(self, *parts: Any) -> None:
         if not 0 < len(ids := dict.fromkeys(self.get_query_arguments("id", strip=False))) <= MAX_COMPARED:
@@ -115,5 +136,7 @@ ROUTES = [
     (r"/recordings/compare(\.html)?", _ComparisonHandler),
     (rf"/recordings/([^/]+)/recording\{SUFFIX}", _RecordingHandler),
     (r"/recordings/([^/]+)/report(\.html)?", _ReportHandler),
+    (r"/recordings/([^/]+)/summary", _SummaryHandler),
+    (r"/recordings/([^/]+)/fit", _FitHandler),
     (rf"/recordings/([^/]+)/(\w+)\.({'|'.join(FORMATS)})", _ExportHandler),
 ]

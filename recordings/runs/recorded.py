@@ -1,0 +1,122 @@
+"""The run of each person in a recording."""
+
+import bisect
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from msgspec.structs import replace
+
+from ingest.errors import InputError
+from ingest.files.wall_time import WallTime
+from ingest.settings import ASSUMED, TRUNK, WRISTS
+from recordings.runs.run import Run, RunStage, SensorEpochs, merged
+from recordings.storage.reader import Recording, Track
+
+_BEST_FIRST = (*TRUNK, *WRISTS)
+_EARLIEST = datetime(1999, 1, 1, tzinfo=UTC)  # an earlier clock was never set, and FIT has no date for it
+
+
+class _Worn(NamedTuple):
+    """A stretch of a track under one name, at one site."""
+
+    track: Track
+    site: str | None
+    rows: list[Mapping[str, Any]]
+
+    @property
+    def epoch_s(self) -> float:
+        return float(self.track.summary["methods"]["epoch_s"])
+
+    @property
+    def rank(self) -> tuple[bool, int, int]:
+        site = self.site or ASSUMED["site"]
+        order = _BEST_FIRST.index(site) if site in _BEST_FIRST else len(_BEST_FIRST)
+        return self.site is None, order, -len(self.rows)
+
+
+def runs_of(recording: Recording) -> list[Run]:
+    """One for each person who has an epoch. A sensor without a name on it has a wearer of its own."""
+    worn: defaultdict[tuple[bool, str], list[_Worn]] = defaultdict(list)
+    for track in recording.tracks:
+        for (person, site), rows in groupby(_rows(track), key=lambda pair: pair[0]):
+            who = replace(track.info, person=person).wearer
+            worn[person is None, who].append(_Worn(track, site, [row for _, row in rows]))
+    runs = (_run(recording, key[1], sorted(worn[key], key=lambda one: one.rank)) for key in sorted(worn))
+    return [run for run in runs if run.epochs]
+
+
+def run_of(recording: Recording, person: str) -> Run:
+    for run in runs_of(recording):
+        if run.person == person:
+            return run
+    raise InputError(f"the recording holds no results of {person[:100]}")
+
+
+def _rows(track: Track) -> Iterator[tuple[tuple[str | None, str | None], Mapping[str, Any]]]:
+    """Each epoch with its person and site. The first ones given also hold before they were entered."""
+    times_s, history = [t_s for t_s, _ in track.methods], [each["settings"] for _, each in track.methods]
+    first = {key: next((each[key] for each in history if each.get(key)), None) for key in ("person", "site")}
+    named_from = next((at for at, each in enumerate(history) if each.get("person")), 0)
+    half_s = track.summary["methods"]["epoch_s"] / 2
+    for row in track.rows("epoch"):
+        at = max(bisect.bisect(times_s, row["t_s"] + half_s) - 1, 0)
+        settings = history[at]
+        whose = history[max(at, named_from)].get("person"), settings.get("site") or first["site"]
+        # An epoch of the first release has no speed.
+        yield whose, {key: settings.get(key) for key in ("speed_kmh", "grade_pct")} | dict(row)
+
+
+def _run(recording: Recording, person: str, worn: Sequence[_Worn]) -> Run:
+    zero_s = min(one.track.offset_s + one.rows[0]["t_s"] for one in worn)
+    epochs = merged(SensorEpochs(one.rows, one.track.offset_s - zero_s, one.epoch_s) for one in worn)
+    used = [worn[number] for number in sorted({epoch.sensor for epoch in epochs})]
+    start, dated = _start(recording)
+    notes = []
+    if any(
+        len({each["settings"].get("person") for _, each in one.track.methods} - {None}) > 1 for one in used
+    ):
+        notes.append("The sensor had another name on it for a while. That time is left out.")
+    return Run(
+        person=person,
+        epochs=epochs,
+        start=start + timedelta(seconds=zero_s),
+        dated=dated,
+        stages=_stages(worn, zero_s),
+        sites=list(dict.fromkeys(one.site or ASSUMED["site"] for one in used)),
+        simulated=any(one.track.info.simulated for one in worn),
+        assumed=sorted({key for one in used for row in one.rows for key in row.get("assumed") or ()}),
+        notes=notes,
+    )
+
+
+def _stages(worn: Sequence[_Worn], zero_s: float) -> list[RunStage]:
+    """Each once, although it was sent to every sensor."""
+    found: list[RunStage] = []
+    for one in worn:
+        first_s, last_s = one.rows[0]["t_s"], one.rows[-1]["t_s"] + one.epoch_s
+        shift_s, others = one.track.offset_s - zero_s, list(found)
+        for row in one.track.rows("stage"):
+            from_s, to_s = max(row["t_s"], first_s) + shift_s, min(row["end_s"] or math.inf, last_s) + shift_s
+            if from_s < to_s and not any(each.from_s <= (from_s + to_s) / 2 < each.to_s for each in others):
+                found.append(RunStage(row["name"], from_s, to_s))
+    return sorted(found, key=lambda stage: stage.from_s)
+
+
+def _start(recording: Recording) -> tuple[datetime, bool]:
+    """That of the first sample, and whether it is known. If not, when the recording was made stands in."""
+    clock, made = recording.about.file_clock, datetime.fromtimestamp(recording.about.started_at, UTC)
+    if clock:
+        with suppress(ValueError, OverflowError, OSError):
+            wall = WallTime.parse(clock)
+            at = wall.at if wall.dated else datetime.combine(made.astimezone().date(), wall.at.timetz())
+            at = at.astimezone() if at.tzinfo in (None, UTC) else at
+            if at >= _EARLIEST:
+                return at, wall.dated
+    if made < _EARLIEST:
+        return datetime.fromtimestamp(recording.path.stat().st_mtime).astimezone(), False
+    return made.astimezone(), clock is None
