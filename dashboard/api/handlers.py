@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from typing import cast
+from urllib.parse import quote
 
 import msgspec
 from tornado.http1connection import HTTP1Connection
@@ -24,6 +25,12 @@ class Handler(RequestHandler):
     def fail(self, status: int, error: str) -> None:
         self.error = error
         self.reply(status, {"error": error})
+
+    def name_file(self, name: str, *, save: bool) -> None:
+        """`name` must come from `file_name`."""
+        plain = "".join(char if char.isascii() else "_" for char in name)
+        names = f"filename=\"{plain}\"; filename*=UTF-8''{quote(name)}"
+        self.set_header("Content-Disposition", f"{'attachment' if save else 'inline'}; {names}")
 
     def reply(self, status: int, content: object) -> None:
         body = msgspec.json.encode(content)

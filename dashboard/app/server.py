@@ -14,7 +14,7 @@ from tornado.ioloop import IOLoop
 from tornado.web import StaticFileHandler
 from tornado.websocket import WebSocketClosedError
 
-from dashboard.api import control, phone, push, status
+from dashboard.api import control, phone, push, sessions, status
 from dashboard.app.listener import IDLE_S, HttpAndHttpsServer
 from dashboard.auth.login import sign_in
 from dashboard.auth.router import AuthRouter
@@ -60,6 +60,7 @@ _ROUTES: list[Any] = [
     (address.EXPERIMENT, address.ExperimentHandler),
     ("/recordings/upload", upload.UploadHandler),
     *downloads.ROUTES,
+    *sessions.ROUTES,
 ]
 
 

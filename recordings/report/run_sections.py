@@ -54,7 +54,7 @@ def _section(title: str, found: RunChanges | str, unit: SpeedUnit, method: str) 
         ]
         for one in found.changes
     ]
-    head = ["Figure", "Early", "Late", ("Change", "%"), "Least that counts", "Changed"]
+    head = ("Figure", "Early", "Late", ("Change", "%"), "Least that counts", "Changed")
     parts: list[Part] = [Table(head, rows), compared(found, unit)]
     return Section(title, parts, [method])
 

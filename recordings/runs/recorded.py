@@ -1,7 +1,6 @@
 """The run of each person in a recording."""
 
 import bisect
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -13,11 +12,11 @@ from msgspec.structs import replace
 
 from ingest.errors import InputError
 from ingest.files.wall_time import WallTime
-from ingest.settings import ASSUMED, TRUNK, WRISTS
-from recordings.runs.run import Run, RunStage, SensorEpochs, merged
+from ingest.settings import ASSUMED
+from recordings.runs.run import Run, RunStage, SensorEpochs, distinct, merged
 from recordings.storage.reader import Recording, Track
+from stream_core.live_view.people import site_order
 
-_BEST_FIRST = (*TRUNK, *WRISTS)
 _EARLIEST = datetime(1999, 1, 1, tzinfo=UTC)  # an earlier clock was never set, and FIT has no date for it
 
 
@@ -34,9 +33,7 @@ class _Worn(NamedTuple):
 
     @property
     def rank(self) -> tuple[bool, int, int]:
-        site = self.site or ASSUMED["site"]
-        order = _BEST_FIRST.index(site) if site in _BEST_FIRST else len(_BEST_FIRST)
-        return self.site is None, order, -len(self.rows)
+        return self.site is None, site_order(self.site or ASSUMED["site"]), -len(self.rows)
 
 
 def runs_of(recording: Recording) -> list[Run]:
@@ -86,7 +83,7 @@ def _run(recording: Recording, person: str, worn: Sequence[_Worn]) -> Run:
         epochs=epochs,
         start=start + timedelta(seconds=zero_s),
         dated=dated,
-        stages=_stages(worn, zero_s),
+        stages=distinct(stage for one in worn for stage in _stages(one, zero_s)),
         sites=list(dict.fromkeys(one.site or ASSUMED["site"] for one in used)),
         simulated=any(one.track.info.simulated for one in worn),
         assumed=sorted({key for one in used for row in one.rows for key in row.get("assumed") or ()}),
@@ -94,17 +91,12 @@ def _run(recording: Recording, person: str, worn: Sequence[_Worn]) -> Run:
     )
 
 
-def _stages(worn: Sequence[_Worn], zero_s: float) -> list[RunStage]:
-    """Each once, although it was sent to every sensor."""
-    found: list[RunStage] = []
-    for one in worn:
-        first_s, last_s = one.rows[0]["t_s"], one.rows[-1]["t_s"] + one.epoch_s
-        shift_s, others = one.track.offset_s - zero_s, list(found)
-        for row in one.track.rows("stage"):
-            from_s, to_s = max(row["t_s"], first_s) + shift_s, min(row["end_s"] or math.inf, last_s) + shift_s
-            if from_s < to_s and not any(each.from_s <= (from_s + to_s) / 2 < each.to_s for each in others):
-                found.append(RunStage(row["name"], from_s, to_s))
-    return sorted(found, key=lambda stage: stage.from_s)
+def _stages(worn: _Worn, zero_s: float) -> Iterator[RunStage]:
+    first_s, last_s = worn.rows[0]["t_s"], worn.rows[-1]["t_s"] + worn.epoch_s
+    shift_s = worn.track.offset_s - zero_s
+    for row in worn.track.rows("stage"):
+        from_s, to_s = max(row["t_s"], first_s), min(row["end_s"] or 0.0, last_s)
+        yield RunStage(row["name"], from_s + shift_s, to_s + shift_s)
 
 
 def _start(recording: Recording) -> tuple[datetime, bool]:

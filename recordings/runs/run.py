@@ -106,6 +106,16 @@ def merged(best_first: Iterable[SensorEpochs]) -> list[RunEpoch]:
     return found
 
 
+def distinct(stages: Iterable[RunStage]) -> list[RunStage]:
+    """Each once and in order, although it was sent to every sensor."""
+    found: list[RunStage] = []
+    for stage in stages:
+        middle_s = (stage.from_s + stage.to_s) / 2
+        if stage.from_s < stage.to_s and not any(each.from_s <= middle_s < each.to_s for each in found):
+            found.append(stage)
+    return sorted(found, key=lambda stage: stage.from_s)
+
+
 def _start(epoch: RunEpoch) -> float:
     return epoch.t_s
 
@@ -167,7 +177,7 @@ def _epochs(sensor: SensorEpochs, number: int) -> Iterator[RunEpoch]:
         stepping_s = covered_s if steady else share * covered_s
         gait = (row.get("gait") or row.get("activity") or "stepping") if steady else None
         travel, total_m = _travel(row, sensor.epoch_s, stepping_s, steady=steady), row.get("distance_m")
-        if last is not None and last.travel and not last.travel.entered and None not in (last_m, total_m):
+        if last and last.travel and not last.travel.entered and total_m and last_m is not None:
             metres = total_m - last_m - (travel.metres if travel else 0.0)
             if 1 < metres <= (t_s - last.end_s) * _MOST_KMH / 3.6:
                 seconds = min(t_s - last.end_s, 3.6 * metres / max(last.travel.speed_kmh, _LEAST_KMH))

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 from tornado.iostream import StreamClosedError
 
@@ -68,9 +67,7 @@ class _DownloadHandler(Handler):
         except OSError as error:
             raise InputError(f"the recording cannot be read ({error.strerror})") from None
         with file:
-            plain = "".join(char if char.isascii() else "_" for char in name)
-            names = f"filename=\"{plain}\"; filename*=UTF-8''{quote(name)}"
-            self.set_header("Content-Disposition", f"{'attachment' if save else 'inline'}; {names}")
+            self.name_file(name, save=save)
             self.set_header("Content-Type", _TYPES.get(Path(name).suffix, "application/octet-stream"))
             self.set_header("Content-Length", os.fstat(file.fileno()).st_size)
             self.set_header("Content-Security-Policy", _INERT)
