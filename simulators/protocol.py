@@ -5,7 +5,7 @@ import itertools
 import logging
 import re
 from collections import deque
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -38,6 +38,8 @@ _PATTERNS: dict[Activity, str] = {
 _BELOW_MET: dict[Activity, float] = {"lie": 1.1, "sit": 1.6, "stand": 2.0, "potter": 3.0}
 _RETRY_S = 0.5
 _REFUSED = 0x80  # in a SUBACK
+
+EnteredSpeed = Callable[[], float | None]
 
 logger = logging.getLogger(__name__)
 
@@ -111,9 +113,20 @@ def _speed_kmh(activity: Activity, met: float) -> float:
 
 
 class StageFollower:
-    """Does the stages that it receives, stands in a pause, and else keeps to a script that repeats."""
+    """Does the stages that it receives, stands in a pause, and else keeps to a script that repeats.
 
-    def __init__(self, wearer: Wearer, sensor: Accelerometer, grade_pct: float | None = None) -> None:
+    A speed that somebody has entered takes the place of the script.
+    """
+
+    def __init__(
+        self,
+        wearer: Wearer,
+        sensor: Accelerometer,
+        grade_pct: float | None = None,
+        entered_kmh: EnteredSpeed | None = None,
+    ) -> None:
+        self._entered_kmh = entered_kmh
+        self._obeyed_kmh: float | None = None
         self._wearer, self._sensor, self._grade_pct = wearer, sensor, grade_pct
         self._received: deque[StageCommand] = deque()
         self._stage: StageCommand | None = None
@@ -174,11 +187,14 @@ class StageFollower:
             elif self._stage is None:
                 continue
             elif command.paused is None:
-                self._stage, wearer = None, self._wearer
+                self._stage, self._obeyed_kmh, wearer = None, None, self._wearer
                 continue
             paused = command.name is None and command.paused
             bout = Bout("stand", MAX_BOUT_S) if paused else bout_for(self._stage, MAX_BOUT_S)
             wearer = self._wearer_for(bout)
+        if self._stage is None and self._entered_kmh and self._obeyed_kmh != (kmh := self._entered_kmh()):
+            self._obeyed_kmh, steady = kmh, bout_for(StageCommand(speed_kmh=kmh), MAX_BOUT_S)
+            wearer = self._wearer if kmh is None else self._wearer_for(steady)
         return wearer
 
     def _wearer_for(self, bout: Bout) -> Wearer:

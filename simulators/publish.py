@@ -18,14 +18,15 @@ from ingest.transport.mqtt import Broker
 from simulators.faults import Changes, Item, TimedMessage, other_message
 
 _TIMEOUT_S, _RETRY_S = 30.0, 0.25
-_PACKETS_PER_S, _MOST_SAMPLES = 10, 2000
+PACKETS_PER_S, _MOST_SAMPLES = 10, 2000
 _LONGEST_PAUSE_S = 5.0  # nobody wants to sit through a recording's gap of days
 
 
 class Publisher:
     """One sensor's connection. It sends at QoS 1, and sends again after reconnecting."""
 
-    def __init__(self, broker: Broker, sensor: str) -> None:
+    def __init__(self, broker: Broker, sensor: str, packets_per_s: float = PACKETS_PER_S) -> None:
+        self._packets_per_s = packets_per_s
         self._broker, self._sensor = broker, topics.check_sensor(sensor)
         self._connection = AsyncExitStack()
 
@@ -42,21 +43,22 @@ class Publisher:
 
     async def stream(
         self,
-        settings: Changes,
+        settings: Changes | None,
         items: Iterable[Item | Timed],
         pace: float,
         encode: Callable[[Block], bytes] = packets.encode_json,
     ) -> int:
         """Start the sensor afresh, send each item in its place, and give the samples sent.
 
-        `pace` is sensor seconds per second, and may be infinite.
+        `pace` is sensor seconds per second, and may be infinite. Without `settings` it goes on where it was.
         """
-        return await self.transmit(settings, _messages(items, pace, encode), pace)
+        return await self.transmit(settings, _messages(items, pace, encode, self._packets_per_s), pace)
 
-    async def transmit(self, settings: Changes, messages: Iterable[TimedMessage], pace: float) -> int:
+    async def transmit(self, settings: Changes | None, messages: Iterable[TimedMessage], pace: float) -> int:
         """The same, for messages that are already encoded and timed."""
-        await self._send("reset", b'{"keep_calibration": false}')
-        await self._send("config", msgspec.json.encode(settings))
+        if settings is not None:
+            await self._send("reset", b'{"keep_calibration": false}')
+            await self._send("config", msgspec.json.encode(settings))
         started, samples = time.monotonic(), 0
         for message in messages:
             await asyncio.sleep(started + message.at_s / pace - time.monotonic())
@@ -83,7 +85,7 @@ class Publisher:
 
 
 def _messages(
-    items: Iterable[Item | Timed], pace: float, encode: Callable[[Block], bytes]
+    items: Iterable[Item | Timed], pace: float, encode: Callable[[Block], bytes], per_s: float
 ) -> Iterator[TimedMessage]:
     clock_s, at_s, seq = round(time.time()), 0.0, 0
     sent_s: float | None = None
@@ -100,7 +102,7 @@ def _messages(
         if item.own_channel is not None:
             yield TimedMessage(at_s, item.own_channel.name, packets.encode_readings(item, clock_s))
             continue
-        for packet in _packets(item, pace):
+        for packet in _packets(item, pace / per_s):
             pause_s = 0.0 if sent_s is None else packet.t - sent_s
             at_s += len(packet) / packet.fs_hz + min(pause_s, _LONGEST_PAUSE_S * pace)
             payload = encode(replace(packet, t=clock_s + packet.t, seq=seq))
@@ -108,6 +110,6 @@ def _messages(
             sent_s, seq = packet.end, seq + 1
 
 
-def _packets(block: Block, pace: float) -> Iterator[Block]:
-    size = max(round(min(block.fs_hz * pace / _PACKETS_PER_S, _MOST_SAMPLES)), 1)
+def _packets(block: Block, seconds: float) -> Iterator[Block]:
+    size = max(round(min(block.fs_hz * seconds, _MOST_SAMPLES)), 1)
     return (block.cut(start, start + size) for start in range(0, len(block), size))

@@ -62,6 +62,7 @@ def run(args: Namespace) -> None:
         path = (args.data_dir or folder.default_folder()).expanduser().absolute()
         if temporary := demo and args.data_dir is None:  # simulated wearers stay out of a lab's real log
             path = Path(held.enter_context(tempfile.TemporaryDirectory(prefix="kinelive-demo-"))).absolute()
+        new = folder.is_new(path)
         name, keep_days = held.enter_context(folder.claim(path, args.keep_days))
         ticket = secrets.token_urlsafe(24) if args.lan and not args.no_browser else None
         access = Access(ensure_credentials(path) if args.lan else None, tls, ticket)
@@ -72,6 +73,10 @@ def run(args: Namespace) -> None:
             *(access, filters, keep_days, defaults),
             temporary=temporary,
         )
+        if demo and new:
+            folder.mark_as_demo(path)
+        elif not demo:  # it may hold real people from now on
+            (path / folder.DEMO_MARK).unlink(missing_ok=True)
         serving = supervisor.supervise(server, workers=args.workers, demo=demo, browser=not args.no_browser)
         run_loop(serving, subprocesses=True)
 

@@ -16,6 +16,7 @@ from ingest.shared_files import replace_file
 
 FORMAT = 1
 KEEP_DAYS = 30.0
+DEMO_MARK = "demo-history.pending"  # in a folder that a demo has made, until its wearers have their past
 _LEFTOVER_S = 10.0
 
 
@@ -28,6 +29,17 @@ class Identity(NamedTuple):
 
 def default_folder() -> Path:
     return user_data_path("kinelive", appauthor=False)
+
+
+def is_new(folder: Path) -> bool:
+    """Whether no server has used it."""
+    with _usable(folder):
+        return not any((folder / name).exists() for name in ("kinelive.json", "log", "recordings", "people"))
+
+
+def mark_as_demo(folder: Path) -> None:
+    with _usable(folder):
+        (folder / DEMO_MARK).touch()
 
 
 def create(folder: Path) -> Path:

@@ -84,10 +84,11 @@ async def _bluetooth(config: ServerConfig, connect: Connect) -> None:
         await BluetoothService(client, Path(config.folder), partial(rivals, client)).run()
 
 
-async def _simulator(config: ServerConfig, _: Connect) -> None:
-    from simulators.devices import demo_devices, publish_all
+async def _simulator(config: ServerConfig, connect: Connect) -> None:
+    with gc_paused():
+        from kinelive.server import demo
 
-    await publish_all(demo_devices(), config.operators_broker)
+    await demo.run(config, await connect() if config.nats_server else None)
 
 
 ROLES: dict[str, Callable[[ServerConfig, Connect], Awaitable[None]]] = {
