@@ -15,11 +15,11 @@ from ingest.errors import InputError
 from ingest.settings import PERSONAL, Settings
 from stream_core.energy.estimate import Estimator
 from stream_core.energy.personal import LearntEnergy
+from stream_core.live_view.people import ADDING_UP
 from stream_core.results import Totals
 
 OF_WEARER = ("person", *PERSONAL, *commands.TREADMILL, "posture")
 """The settings that a hand-over removes. The site, the calibration and the methods are the sensor's."""
-_ADDING_UP = ("mvpa_min", "kcal", "kcal_net", "steps", "distance_m")
 
 
 class KnownPerson(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -82,4 +82,4 @@ def hand_over(entry: Entry) -> tuple[commands.WearerCommand, KnownPerson]:
 def adding_up(totals: Totals, earlier: Mapping[str, float]) -> dict[str, float]:
     """The totals that go on after an undone hand-over."""
     known = cast(Mapping[str, float | None], totals)
-    return {key: (known.get(key) or 0) + earlier.get(key, 0) for key in _ADDING_UP}
+    return {key: (known.get(key) or 0) + earlier.get(key, 0) for key in ADDING_UP}

@@ -45,7 +45,9 @@ class PhoneHandler(MessageHandler):
         sensor = sensor_name(delivery.secret, delivery.person)
         wearer = {"person": delivery.person, "site": delivery.site}
         if delivery.start:  # and not each time, which would undo the operator's corrections
-            await self.server.send(sensor, "config", wearer)
+            known = await self._status(sensor)
+            is_named = known is not None and "person" in known["settings"]  # perhaps apart from a namesake
+            await self.server.send(sensor, "config", {"site": delivery.site} if is_named else wearer)
         for batch in delivery.batches:  # one that comes again is dropped when the log is read
             await self.server.send(sensor, "raw", msgspec.json.encode(batch))
         status = await self._status(sensor)

@@ -1,7 +1,8 @@
 """Sensors that share a wearer. They have one time axis, and minutes and energy count once, from one."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, cast
 
 from ingest.settings import ASSUMED, TRUNK, WRISTS
 from stream_core.live_view.clock import clock
@@ -9,6 +10,8 @@ from stream_core.results import Alert, Details, Status
 
 _BEST_FIRST = (*TRUNK, *WRISTS)  # by how well intensity is known from there
 _ENOUGH_OF_LONGEST = 0.8
+_VISIT_GAP_S, _SWAP_S = 1800.0, 30.0
+ADDING_UP = ("mvpa_min", "kcal", "kcal_net", "steps", "distance_m")
 _TIMES = ("t_s", "end_s", "from_s", "to_s")
 
 
@@ -16,16 +19,54 @@ def mark_leads(statuses: list[Status]) -> None:
     """Give each status a `lead`: the sensor whose totals are its wearer's.
 
     That is the best site among the sensors which saw most of the time, so a flat battery hands over.
+    One that they wore on an earlier visit does not lead.
     """
     people: dict[tuple[str, str], list[Status]] = {}
     for status in statuses:
         person = status["settings"].get("person")
         people.setdefault(("person", person) if person else ("sensor", status["sensor"]), []).append(status)
     for sensors in people.values():
-        longest = max(map(_classified_min, sensors))
-        lead = min((s for s in sensors if _classified_min(s) >= _ENOUGH_OF_LONGEST * longest), key=_rank)
+        longest = max(map(_classified_min, present := _of_this_visit(sensors)))
+        lead = min((s for s in present if _classified_min(s) >= _ENOUGH_OF_LONGEST * longest), key=_rank)
         for status in sensors:
             status["lead"] = lead["sensor"]
+
+
+def session_totals(lead: Status, sensors: Sequence[Status]) -> Status:
+    """The lead's status, plus what came before an undone hand-over, and what a spare saw in its place."""
+    counted, parts = [lead], [cast(Mapping[str, Any], lead.get("earlier", {}))]
+    for status in sorted(_of_this_visit(sensors), key=_rank):
+        if zero_at(status) is not None and all(_took_turns(status, other) for other in counted):
+            counted.append(status)
+            parts += [status, status.get("earlier", {})]
+    if not any(parts):
+        return lead
+    own = cast(Mapping[str, Any], lead)
+    sums = {key: sum(each.get(key) or 0 for each in (own, *parts)) or own.get(key) for key in ADDING_UP}
+    return cast(Status, {**lead, **sums, "target_pct": 100 * (sums["mvpa_min"] or 0.0) / own["target_min"]})
+
+
+def _took_turns(one: Status, other: Status) -> bool:
+    """Whether one had fallen silent when the other began. Tracks of one sensor each start from zero."""
+    if one["sensor"].partition("#")[0] == other["sensor"].partition("#")[0] or zero_at(other) is None:
+        return False
+    first, second = sorted((one, other), key=lambda status: zero_at(status) or 0.0)
+    overlap_s = _end_at(first) - (zero_at(second) or 0.0)
+    return not first["live"] and overlap_s < min(_SWAP_S, first["duration_s"] / 10)
+
+
+def _of_this_visit(sensors: Sequence[Status]) -> list[Status]:
+    """Without those that had long been silent when the others began."""
+    began = [(zero_at(each) or 0.0, each) for each in sensors if "duration_s" in each and zero_at(each)]
+    since, seen_until = -math.inf, -math.inf
+    for at, status in sorted(began, key=lambda pair: pair[0]):
+        since = at if at > seen_until + _VISIT_GAP_S else since
+        seen_until = max(seen_until, math.inf if status["live"] else _end_at(status))
+    return [each for each in sensors if not began or (zero_at(each) or math.inf) >= since]
+
+
+def _end_at(status: Status) -> float:
+    return (zero_at(status) or 0.0) + status["duration_s"]
 
 
 def is_device(status: Status) -> bool:
@@ -38,14 +79,14 @@ def zero_at(status: Status) -> float | None:
     return status.get("zero_at") or status.get("started_at")
 
 
-def offsets_s(sensors: Iterable[Status]) -> dict[str, float]:
+def offsets_s(sensors: Sequence[Status]) -> dict[str, float]:
     """What to add to the `t_s` of each of one person's sensors, to count from that person's first sample.
 
     >>> offsets_s([{"sensor": "hip", "zero_at": 1000.0}, {"sensor": "wrist", "zero_at": 1460.0}])
     {'hip': 0.0, 'wrist': 460.0}
     """
     zeros = {status["sensor"]: zero_at(status) for status in sensors}
-    first = min((at for at in zeros.values() if at is not None), default=0.0)
+    first = min((at for at in map(zero_at, _of_this_visit(sensors)) if at is not None), default=0.0)
     return {name: 0.0 if at is None else round(at - first, 3) for name, at in zeros.items()}
 
 

@@ -121,6 +121,8 @@ class SensorConsumer:
         self._joined = wanted
 
     def status(self) -> Status | None:
+        if self._asking and self._applied == LogPosition():  # it would show as a nameless sensor
+            return None
         if self._half_done is not None:
             status = self._half_done
         elif self._silent is not None:

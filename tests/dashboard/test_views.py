@@ -199,6 +199,7 @@ def test_from_a_tile_to_the_wearer_form(tab, server, device):
     device.send("form", "config", {"age_y": 40})  # someone else's change must not undo the edits
     expect(tab.get_by_label("Age (years)")).to_have_value("40")
     press(tab, "Save wearer")
+    press(tab, "The same person: correct the name")
     server.wait_for("form", settings={"person": name, "site": "lumbar", "mass_kg": 67.5, "age_y": 40})
     server.wait_for("form-wrist", settings={"person": name, "site": "wrist", "mass_kg": 67.5})
     expect(tab.locator("h1")).to_have_text(name)

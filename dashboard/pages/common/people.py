@@ -27,6 +27,11 @@ class Person:
         """The sensor that their minutes and energy count from."""
         return next(status for status in self.sensors if status["sensor"] == status["lead"])
 
+    @cached_property
+    def totals(self) -> Status:
+        """The lead's status, with what belongs to the same session from before it started."""
+        return people.session_totals(self.lead, self.sensors)
+
     @property
     def best(self) -> Status:
         """The sensor that tells most about them just now."""

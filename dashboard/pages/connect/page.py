@@ -108,7 +108,12 @@ class ConnectPage(Page):
 
     async def _save(self, values: Row) -> str | None:
         if changes := forms.changes(values, {}):
-            await self.server.send(values["sensor"], "config", changes)
+            rows = (await self.server.status())["sensors"]
+            was = next(
+                (row["settings"].get("person") for row in rows if row["sensor"] == values["sensor"]), None
+            )
+            is_next = was is not None and changes.get("person") not in (None, was) and "device" not in values
+            await self.server.send(values["sensor"], "wearer" if is_next else "config", changes)
         if "device" in values:  # it has no view of its own
             return "saved"
         self.connection.emit("coach", {"sensor": values["sensor"]})

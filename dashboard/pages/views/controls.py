@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from dashboard.pages.common import forms, units
 from dashboard.pages.common.people import Person
+from dashboard.pages.views.handing import wearing
 from dashboard.pages.views.view import ViewPage
-from dashboard.server_client import Unavailable, is_running
 from ingest.errors import InputError
 from ingest.topics import CALIBRATE
 from stream_core.live_view.display import Cursor
@@ -24,10 +24,7 @@ class SensorControls:
     def __init__(self, view: ViewPage) -> None:
         self._view = view
         self._pressed: tuple[str, float | None, float] = ("", None, 0.0)
-        view.on(
-            {"wearer": self._wearer, "methods": self._methods, "speed": self._speed, "reset": self._reset}
-        )
-        view.on({"site": self._site})
+        view.on({"methods": self._methods, "speed": self._speed, "site": self._site})
         view.on(
             {"span": self._span, "teach": self._teach, "calibrate": self._calibrate, "unmark": self._unmark}
         )
@@ -38,26 +35,11 @@ class SensorControls:
         return kmh if recent else status["settings"].get("speed_kmh")
 
     def _find(self, values: Row) -> tuple[Person, Status]:
-        for person in self._view.people:
-            for status in person.sensors:
-                if status["sensor"] == values["sensor"]:
-                    return person, status
-        raise InputError("that sensor is no longer known, so nothing was changed")
+        return wearing(self._view, values)
 
     async def _send(self, sensors: Iterable[str], kind: str, content: Row) -> None:
         for sensor in sensors:
             await self._view.server.send(sensor, kind, content)
-
-    async def _wearer(self, form: Row) -> str:
-        person, status = self._find(form)
-        changed = forms.changes(form, status["settings"])
-        await self._send([status["sensor"]], "config", changed)
-        if form.get("together") and (shared := {key: changed[key] for key in changed if key != "site"}):
-            await self._send((name for name in person.names if name != status["sensor"]), "config", shared)
-        if "person" in changed and (form.get("together") or len(person.sensors) == 1):
-            await self._send(person.devices, "config", {"person": changed["person"]})
-        self._view.connection.emit("close", "wearer")
-        return "saved. It applies from now on"
 
     async def _site(self, pressed: Row) -> str:
         await self._send(
@@ -82,28 +64,6 @@ class SensorControls:
         changed = forms.checked({"speed_kmh": kmh})
         self._pressed, self._view.changed = (status["sensor"], kmh, time.monotonic()), True
         await self._send(person.names, "config", changed)
-
-    async def _reset(self, values: Row) -> str:
-        person = self._find(values)[0]
-        if protocol := await self._protocol_of(person):
-            raise InputError(
-                f"{person.name} is in the protocol “{protocol}”, and starting from zero would cut its "
-                "stage table in two: end the protocol first"
-            )
-        # A wearer's totals come from any of their sensors, so all of those start from zero together.
-        await self._send(person.names, "reset", {})
-        self._view.connection.emit("close", "wearer")
-        return "started from zero"
-
-    async def _protocol_of(self, person: Person) -> str | None:
-        try:
-            rows = (await self._view.server.recorder_state())["open"]
-        except Unavailable:  # the stage that it has begun goes on without it
-            views = [await self._view.server.view(Cursor(name, ())) for name in person.names]
-            stages = (view.get("details", {}).get("stage") or {} for view in views if view)
-            return next((stage["protocol"] for stage in stages if stage.get("protocol")), None)
-        theirs = (row for row in rows if set(person.names) & set(row["sensors"]))
-        return next((row["protocol"]["name"] for row in theirs if is_running(row)), None)
 
     async def _unmark(self, pressed: Row) -> str:
         """A recording's marker is on all its sensors, whoever wears them."""

@@ -10,6 +10,7 @@ from dashboard.pages.common.people import Person, on_trunk, rank
 from dashboard.pages.views import geometry
 from dashboard.pages.views.controls import SensorControls
 from dashboard.pages.views.figures import channels_in
+from dashboard.pages.views.handing import WearerControls
 from dashboard.pages.views.view import ViewPage
 from dashboard.server_client import ServerClient, Unavailable
 from stream_core.live_view import people
@@ -73,6 +74,7 @@ class PersonView(ViewPage):
         self._gaps_dismissed = False
         self.on({"sensor": self._pick, "dismiss": self._dismiss, "dismiss-gaps": self._dismiss_gaps})
         self.controls = None if self.replay else SensorControls(self)
+        self._wearers = None if self.replay else WearerControls(self)
 
     @abstractmethod
     def draw(self, person: Person, status: Status, details: Details) -> None:
@@ -135,8 +137,8 @@ class PersonView(ViewPage):
         self.fill("views/notices", absent=absent, brief=not self.WHOLE_PERSON, **hidden)
         bars = geometry.bars(details, person.duration_s)
         self.fill("views/timeline", bars=bars, whole_person=self.WHOLE_PERSON)
-        if self.controls:
-            self.fill("views/wearer")
+        if self._wearers:
+            self._wearers.draw(person, status)
         self.draw(person, status, details)
         pace = self.replay.pace if self.replay else float(any(each["live"] for each in person.sensors))
         axis = {
