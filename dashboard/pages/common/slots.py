@@ -1,8 +1,8 @@
 """Bokeh figures and Panel widgets on a page.
 
 A page makes `self.chart = self.slot("chart")` in its `__init__`, and places it in `page.html` with
-`{{ slot("chart") }}`, outside any part that `show` fills. A refresh then calls `self.chart.draw(plot, data)`,
-where `plot(data)` starts from `chart()` and takes its colours from `theme.colour`.
+`{{ slot("chart") }}`, on a card and outside any part that `show` fills. A refresh then calls
+`self.chart.draw(plot, data)`, where `plot(data)` starts from `chart()` and takes colours from `theme.colour`.
 
 The content policy allows no `eval` and no other host, so widgets take no icons. Bokeh reads "$$…$$" in a
 title or an axis label as TeX: give it users' text as `PlainText`. To change a figure in place, do so
@@ -94,7 +94,8 @@ def _style(model: Model) -> None:
         return {f"{prefix}text_{key}": value for key, value in style.items()}
 
     if isinstance(model, Plot):
-        model.update(background_fill_color=None, border_fill_color=None, outline_line_color=None)
+        card = colour("surface")  # a clear figure would keep traces of its size before
+        model.update(background_fill_color=card, border_fill_color=card, outline_line_color=None)
         model.stylesheets = [_stylesheet(), *model.stylesheets]
     elif isinstance(model, Axis):
         model.update(**text("axis_label_", "soft"), **text("major_label_", "soft"))
