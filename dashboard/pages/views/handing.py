@@ -45,14 +45,15 @@ class WearerControls:
         self._view, self._server = view, view.server
         self._question: NameQuestion | None = None
         self._search = ""
-        self._roster: list[RosterEntry] = []
+        self._roster: list[RosterEntry] | None = None  # as it was when the dialog was opened
         view.on({"wearer": self._save, "whose-name": self._answer, "find-person": self._find})
-        view.on({"hand-over": self._hand_over, "undo-hand-over": self._undo})
-        view.every(1.0, self._read_roster)
+        view.on({"choose-wearer": self._choose, "hand-over": self._hand_over, "undo-hand-over": self._undo})
 
     def draw(self, person: Person, status: Status) -> None:
         question = self._question if self._question and self._question.sensor == status["sensor"] else None
         self._view.fill("views/wearer", question=question)
+        if self._roster is None:
+            return
         others = [each for each in self._roster if each.id != status.get("person_id")]
         found = [each for each in others if self._search.casefold() in each.name.casefold()]
         worn = {each.best.get("person_id") for each in self._view.people if each.best["live"]}
@@ -64,10 +65,11 @@ class WearerControls:
             fields=_NEWCOMER,
         )
 
-    async def _read_roster(self) -> None:
-        people = sorted((await self._server.roster()).people, key=lambda each: each.name.casefold())
-        self._view.changed |= people != self._roster
-        self._roster = people
+    async def _choose(self, _: Row) -> None:
+        await (roster := await self._server.roster()).refresh()
+        self._roster, self._search = sorted(roster.people, key=lambda each: each.name.casefold()), ""
+        self.draw(*wearing(self._view, {"sensor": self._view.status.get("sensor")}))
+        self._view.connection.emit("open", "handover")
 
     async def _find(self, typed: Row) -> None:
         self._search, self._view.changed = typed["value"].strip(), True
@@ -162,7 +164,6 @@ class WearerControls:
             name = chosen.name
         others = [each for each in (*person.names, *person.devices) if form.get(f"with:{each}")]
         await self._give([status["sensor"], *others], status["sensor"], {"person": name})
-        self._search = ""
         self._close("handover")
         if form["to"] == "new" and name != form["name"].strip():
             return f"somebody else has that name, so the sensor is now with {name}"
