@@ -85,9 +85,9 @@ class ServerClient:
         self._poll_due = time.monotonic() + max(min([_MOST_POLL_S, *left_s]), _LEAST_POLL_S)
         return status | {"problem": problem, "asked_at": asked_at}
 
-    async def roster(self) -> Roster:
+    async def roster(self, *, fresh: bool = False) -> Roster:
         """One copy for all tabs, at most half a second old."""
-        if time.monotonic() >= self._roster_due:
+        if fresh or time.monotonic() >= self._roster_due:
             await self._roster.refresh()
             self._roster_due = time.monotonic() + _MOST_POLL_S
         return self._roster

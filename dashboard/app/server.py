@@ -14,7 +14,7 @@ from tornado.ioloop import IOLoop
 from tornado.web import StaticFileHandler
 from tornado.websocket import WebSocketClosedError
 
-from dashboard.api import control, phone, push, sessions, status
+from dashboard.api import control, lists, phone, push, sessions, status
 from dashboard.app.listener import IDLE_S, HttpAndHttpsServer
 from dashboard.auth.login import sign_in
 from dashboard.auth.router import AuthRouter
@@ -53,6 +53,8 @@ _ROUTES: list[Any] = [
     (r"/assets/((?:\w+/)+\w+\.(?:js|css|woff2|svg))", _AssetHandler, {"path": str(render.PAGES_FOLDER)}),
     ("/healthz", status.HealthHandler),
     ("/api/sensors", status.SensorsHandler),
+    ("/api/people", lists.PeopleHandler),
+    ("/api/recordings", lists.RecordingsHandler),
     ("/metrics", status.MetricsHandler),
     (push.INGEST, push.PushHandler),
     (phone.PAGE, PhonePageHandler),

@@ -82,6 +82,10 @@ def _continues(session: Sequence[SessionPart], part: SessionPart) -> bool:
         return True
     if part.first_at - max(each.last_at for each in session) > BREAK_S:
         return False
+    if part.ended == "wearer" and any(
+        each.sensor == part.sensor and part.logged_at < each.first_logged_at for each in session
+    ):
+        return False  # it came first, though its own clock says otherwise
     endings = {each.ended for each in last_parts(session)}
     return "wearer" not in endings and endings != {"break"}
 

@@ -13,10 +13,12 @@ _BUSY_S = 10.0
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS parts (id TEXT PRIMARY KEY, stream TEXT, number INTEGER, sensor TEXT, owner TEXT,
-    recording TEXT, pending INTEGER, session TEXT, bytes INTEGER, header BLOB);
+    recording TEXT, pending INTEGER, pack_at REAL, last_at REAL, session TEXT, stamp TEXT, header BLOB);
 CREATE INDEX IF NOT EXISTS parts_by_stream ON parts (stream, number);
-CREATE INDEX IF NOT EXISTS parts_by_sensor ON parts (sensor);
-CREATE INDEX IF NOT EXISTS parts_by_owner ON parts (owner);
+CREATE INDEX IF NOT EXISTS parts_by_sensor ON parts (sensor, last_at);
+CREATE INDEX IF NOT EXISTS parts_to_pack ON parts (pack_at) WHERE pack_at NOT NULL;
+CREATE INDEX IF NOT EXISTS parts_of_recordings ON parts (sensor) WHERE recording NOT NULL;
+CREATE INDEX IF NOT EXISTS parts_by_owner ON parts (owner, last_at);
 CREATE INDEX IF NOT EXISTS parts_by_session ON parts (session);
 CREATE INDEX IF NOT EXISTS parts_pending ON parts (pending) WHERE pending;
 CREATE TABLE IF NOT EXISTS sessions (id TEXT PRIMARY KEY, owner TEXT, person TEXT, first_at REAL,
@@ -31,7 +33,7 @@ CREATE TABLE IF NOT EXISTS counted (session TEXT REFERENCES sessions ON DELETE C
 CREATE INDEX IF NOT EXISTS counted_by_time ON counted (last_at, first_at);
 CREATE TABLE IF NOT EXISTS means (session TEXT REFERENCES sessions ON DELETE CASCADE, site TEXT, sums BLOB,
     PRIMARY KEY (session, site));
-CREATE TABLE IF NOT EXISTS notes (key TEXT PRIMARY KEY, value TEXT);
+CREATE TABLE IF NOT EXISTS recordings (id TEXT PRIMARY KEY, entry BLOB);
 PRAGMA user_version = {VERSION};
 COMMIT;
 """

@@ -7,7 +7,7 @@ ended is written again as one frame.
 import os
 import struct
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -47,25 +47,37 @@ class SessionPart(msgspec.Struct, kw_only=True, omit_defaults=True):
     person_id: str | None = None
     person: str | None = None  # their name, for a roster that has lost them
     named_id: str | None = None  # whom the stream names. After a move that is somebody else
-    moved: bool = False
-    settings: dict[str, Any] = {}  # the site, the body data and `simulated`, as they should be
-    pending: bool = False  # some epochs were worked out with other settings
+    given: dict[str, Any] = {}  # the stream's site, body data and `simulated`
+    settings: dict[str, Any] = {}  # the same, as they should be
+    overrides: dict[str, Any] = {}  # after a move, the new person's name and their other settings
+    pending: tuple[str, ...] = ()  # the settings of which some epochs have another value than they should
+    asked: int = 0  # how often a correction has become necessary
     notes: tuple[str, ...] = ()
     ended: Ending | None = None
-    removed: bool = False  # deleted, or lying still. Its header keeps a repeat from bringing it back
+    lying: bool = False  # it ended because the sensor lay still, which it may still do
+    deleted: bool = False  # its header stays, so that no repeat and no recording brings it back
+    complete: bool = False  # the last of a recording's track, or of what an earlier release logged
+    packed: bool = False  # its epochs are in one frame
     epochs: int = 0
     from_s: float = 0.0  # on the stream's axis
     to_s: float = 0.0
     still_from_s: float | None = None  # since when it has not moved
     first_at: float = 0.0  # when its first and last epoch count: never later than they arrived
     last_at: float = 0.0
-    first_zero_at: float | None = None  # of the stream
     zero_at: float = 0.0
-    first_position: int = 0  # of the stream's first and latest entry
+    first_position: int = 0  # of the stream's first batch and of its latest
     position: int = 0
     first_logged_at: float = 0.0
     logged_at: float = 0.0
     heard_at: float = 0.0  # when its last epoch arrived
+
+    def ask_correction(self, keys: Iterable[str]) -> None:
+        if keys := set(keys):
+            self.pending, self.asked = tuple(sorted({*self.pending, *keys})), self.asked + 1
+
+    def arrived_between(self, first_at: float, last_at: float) -> bool:
+        """Whether any of its stream did, up to its own end. One sensor's streams never arrive together."""
+        return bool(self.position) and self.first_logged_at <= last_at and first_at <= self.heard_at
 
     @property
     def owner(self) -> str:
@@ -82,7 +94,7 @@ class SessionPart(msgspec.Struct, kw_only=True, omit_defaults=True):
 
 
 class PartContent(msgspec.Struct, kw_only=True, omit_defaults=True):
-    """An epoch has its fields, and the `zero_at` and `logged_at` of the batch that brought it."""
+    """An epoch has its fields, the `mass_kg` that they rest on, and its batch's `zero_at` and `logged_at`."""
 
     format: int
     part: SessionPart
@@ -104,7 +116,6 @@ class PartFile(NamedTuple):
     """What could be read of a file."""
 
     content: PartContent | None
-    frames: int
     torn: bool  # its last frame is cut short, as a crash leaves it
     damaged: bool
 
@@ -125,6 +136,12 @@ def path_of(data_folder: Path, part_id: str) -> Path:
     return folder_of(data_folder) / f"{part_id}{SUFFIX}"
 
 
+def stamp(path: Path) -> str:
+    """It differs once a file has changed."""
+    status = path.stat()
+    return f"{status.st_size} {status.st_mtime_ns}"
+
+
 def content_of(
     part: SessionPart,
     epochs: Sequence[Mapping[str, Any]] = (),
@@ -141,8 +158,8 @@ def content_of(
     )
 
 
-def append(path: Path, content: PartContent) -> int:
-    """Add a frame, whole or not at all, and give the file's size."""
+def append(path: Path, content: PartContent) -> None:
+    """Add a frame, whole or not at all."""
     frame = _frame(content)
     with path.open("ab", buffering=0) as file:
         size = file.tell()
@@ -152,11 +169,10 @@ def append(path: Path, content: PartContent) -> int:
         except OSError:
             file.truncate(size)
             raise
-        return file.tell()
 
 
-def write(path: Path, content: PartContent, *, sync: bool = True) -> int:
-    """Replace the file with one frame, and give its size. What does not add up keeps six digits."""
+def write(path: Path, content: PartContent, *, sync: bool = True) -> None:
+    """Replace the file with one frame. What does not add up keeps six digits."""
     frame = _frame(msgspec.structs.replace(content, epochs=_rounded(content.epochs)))
     partial = path.with_suffix(".partial")
     try:
@@ -169,7 +185,6 @@ def write(path: Path, content: PartContent, *, sync: bool = True) -> int:
     except OSError:
         partial.unlink(missing_ok=True)
         raise
-    return len(frame)
 
 
 def read(path: Path) -> PartFile:
@@ -191,7 +206,7 @@ def read(path: Path) -> PartFile:
             torn = cut_short or not data[start:].strip(b"\0")  # a power cut can leave zeros
             damaged |= not torn
             break
-    return PartFile(joined(frames) if frames else None, len(frames), torn, damaged)
+    return PartFile(joined(frames) if frames else None, torn, damaged)
 
 
 def joined(frames: Sequence[PartContent]) -> PartContent:

@@ -228,6 +228,11 @@ class HistoryReader:
                 seconds[speed_kmh] = seconds.get(speed_kmh, 0.0) + spent_s
         return dict(sorted(seconds.items()))
 
+    def parts_on(self, sensor: str) -> list[SessionPart]:
+        """The headers of all that a sensor has given, whoever wore it."""
+        rows = self._query("SELECT header FROM parts WHERE sensor = ?", sensor)
+        return [msgspec.json.decode(header, type=SessionPart) for (header,) in rows]
+
     def _sessions(self, where: str, *values: object) -> list[Session]:
         query, now = f"SELECT session, open_until FROM sessions WHERE {where} ORDER BY first_at", time.time()
         return [

@@ -25,10 +25,6 @@ _MEANS_AT_ONCE = 10  # sessions: their sums are large, and only trends read them
 _HEADER = msgspec.json.Decoder(SessionPart)
 
 
-def new_part_id() -> str:
-    return secrets.token_hex(8)
-
-
 def kept_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {key: settings[key] for key in KEPT_SETTINGS if settings.get(key) is not None}
 
@@ -61,40 +57,55 @@ class HistoryStore:
         return [_HEADER.decode(header) for (header,) in rows]
 
     def session_around(self, part: SessionPart) -> list[SessionPart]:
-        """The parts of its session, as of the last `regroup`."""
-        found = self.find("session = (SELECT session FROM parts WHERE id = ?)", part.id)
-        return sorted(found, key=counting.order)
+        """The parts of its session, with this very object among them."""
+        self.regroup()
+        others = self.find("session = (SELECT session FROM parts WHERE id = ?1) AND id != ?1", part.id)
+        return sorted([*others, part], key=counting.order)
 
     def read(self, part: SessionPart) -> PartContent:
-        """Raises `DamagedPart` if the file no longer holds what the index says."""
+        """Raises `UnreadablePart` if the file no longer holds what the index says."""
         try:
             found = parts.read(parts.path_of(self.folder, part.id))
         except FileNotFoundError:
-            raise DamagedPart(part.id) from None
+            raise UnreadablePart(part.id) from None
         if found.content is None or found.damaged or found.content.count != part.epochs:
-            raise DamagedPart(part.id)
+            raise UnreadablePart(part.id)
         return msgspec.structs.replace(found.content, part=part)
 
     def append(self, content: PartContent) -> None:
-        """Add epochs to a part, or only change its header."""
+        """Add epochs, alerts or stages to a part."""
         part = content.part
         if content.count:
             (self._digest(part) if part.epochs else self._new_digest(part)).add(content.epochs)
             _extend(part, content)
+            part.packed = False
         self._unsynced.add(part.id)
-        self._note(part, parts.append(parts.path_of(self.folder, part.id), content))
+        parts.append(parts.path_of(self.folder, part.id), content)
+        self._note(part)
+
+    def save(self, part: SessionPart) -> None:
+        """Store a changed header."""
+        self.append(parts.content_of(part))
 
     def rewrite(self, content: PartContent, *, sync: bool = True) -> None:
         """Replace all that a part holds."""
-        content.part.epochs = 0
+        content.part.epochs, content.part.packed = 0, True
         self._new_digest(content.part).add(content.epochs)
         _extend(content.part, content)
-        self._note(content.part, parts.write(parts.path_of(self.folder, content.part.id), content, sync=sync))
+        parts.write(parts.path_of(self.folder, content.part.id), content, sync=sync)
+        self._note(content.part)
 
-    def adopt(self, content: PartContent, size: int) -> None:
+    def pack_one(self) -> bool:
+        """Rewrite a part that has ended or fallen silent, if there is one."""
+        for part in self.find("pack_at < ? LIMIT 1", time.time()):
+            self.rewrite(self.read(part))
+            return True
+        return False
+
+    def adopt(self, content: PartContent) -> None:
         """Index a file as it is."""
         self._new_digest(content.part).add(content.epochs)
-        self._note(content.part, size)
+        self._note(content.part)
 
     def remove(self, part_id: str) -> None:
         """Without a trace."""
@@ -153,7 +164,7 @@ class HistoryStore:
     def sync(self) -> None:
         """Make sure that what was appended outlasts a power cut."""
         for part_id in list(self._unsynced):
-            with parts.path_of(self.folder, part_id).open("ab") as file:
+            with suppress(FileNotFoundError), parts.path_of(self.folder, part_id).open("r+b") as file:
                 os.fsync(file.fileno())
             self._unsynced.remove(part_id)
 
@@ -164,10 +175,11 @@ class HistoryStore:
             self._digests.pop(key, None)
             self._chunks.pop(key, None)
 
-    def mend_means(self) -> None:
-        """Work out those again that were waiting when the last writer stopped."""
-        for (session_id,) in self.index.execute("SELECT id FROM sessions WHERE stale_means"):
-            self._stale_means[session_id] = None
+    def resume(self) -> None:
+        """Take up what the last writer may have left undone."""
+        stale = self.index.execute("SELECT id FROM sessions WHERE stale_means")
+        self._stale_means |= {session_id: None for (session_id,) in stale}
+        self._unsynced |= {part.id for part in self.find("pack_at NOT NULL")}
 
     def _is_whole(self, session: Sequence[SessionPart]) -> bool:
         """Whether the index's row was made from just these parts."""
@@ -198,16 +210,19 @@ class HistoryStore:
         earlier = times.get(part_id, (first_at, last_at))
         times[part_id] = min(earlier[0], first_at), max(earlier[1], last_at)
 
-    def _note(self, part: SessionPart, size: int) -> None:
+    def _note(self, part: SessionPart) -> None:
         self._touch_session(part.id)
         if part.epochs:
             self._touch(part.owner, part.id, part.first_at, part.last_at)
-        values = part.stream, part.number, part.sensor, part.owner, part.recording, part.pending
+        pack_at = None if part.packed else 0.0 if part.ended else part.heard_at + BREAK_S
         self.index.execute(
-            "INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?, ?, NULL, ?, ?) ON CONFLICT (id) DO UPDATE SET "
-            "owner = excluded.owner, recording = excluded.recording, pending = excluded.pending, "
-            "bytes = excluded.bytes, header = excluded.header",
-            (part.id, *values, size, msgspec.json.encode(part)),
+            "INSERT OR REPLACE INTO parts VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, "
+            "(SELECT session FROM parts WHERE id = ?1), ?10, ?11)",
+            (
+                *(part.id, part.stream, part.number, part.sensor, part.owner, part.recording),
+                *(bool(part.pending), pack_at, part.last_at),
+                *(parts.stamp(parts.path_of(self.folder, part.id)), msgspec.json.encode(part)),
+            ),
         )
 
     def _summarise(self, session: Sequence[SessionPart]) -> None:
@@ -280,7 +295,7 @@ class HistoryStore:
                 if hashes[number] not in before[number : number + 1]
             ],
         )
-        self._chunks[session_id] = hashes
+        self._chunks[session_id], self._used[session_id] = hashes, time.monotonic()
 
     def _write_means(self, session_id: str) -> None:
         by_site: dict[str, FieldSums] = {}
@@ -294,7 +309,7 @@ class HistoryStore:
         self.index.execute("UPDATE sessions SET stale_means = 0 WHERE id = ?", (session_id,))
 
 
-class DamagedPart(Exception):
+class UnreadablePart(Exception):
     """It carries the part's id."""
 
 
@@ -333,11 +348,11 @@ def write_session(
             session_id = write_session(store, person_id, started_at, epochs, settings, **more)
             store.commit()
             return session_id
-    rows = [{**row, "zero_at": started_at, "logged_at": started_at + row["t_s"] + EPOCH_S} for row in epochs]
+    same = {"mass_kg": settings.get("mass_kg") or ASSUMED["mass_kg"], "zero_at": started_at}
+    rows = [{**row, **same, "logged_at": started_at + row["t_s"] + EPOCH_S} for row in epochs]
     if not rows:
         raise InputError("a session needs at least one epoch")
-    part = SessionPart(id=(new := new_part_id()), stream=new, sensor=sensor, ended="wearer")
+    part = SessionPart(id=(new := secrets.token_hex(8)), stream=new, sensor=sensor, ended="wearer")
     part.person_id, part.person, part.settings = person_id, settings.get("person"), kept_settings(settings)
     target.rewrite(parts.content_of(part, rows, alerts, stages), sync=False)
-    target.regroup()
     return target.session_around(part)[0].id

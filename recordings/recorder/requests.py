@@ -82,7 +82,31 @@ class ControlProtocol(_Request, frozen=True, tag="Steer"):  # its released tag
     to: int | None = None
 
 
-Request = State | Start | SaveSegments | Stop | Rename | AddMarker | RunProtocol | ControlProtocol
+class MoveSession(_Request, frozen=True):
+    """Moves a session of the history to a person, and gives its id: another if it joins one of theirs."""
+
+    id: str
+    person_id: str
+
+
+class DeleteSession(_Request, frozen=True):
+    """Takes a session out of the history. Its samples stay in the log and in any recording."""
+
+    id: str
+
+
+Request = (
+    State
+    | Start
+    | SaveSegments
+    | Stop
+    | Rename
+    | AddMarker
+    | RunProtocol
+    | ControlProtocol
+    | MoveSession
+    | DeleteSession
+)
 
 
 class Reply(msgspec.Struct):

@@ -15,6 +15,7 @@ from nats.aio.msg import Msg
 from ingest import commands, topics
 from ingest.errors import InputError
 from ingest.transport import disk, log, losses
+from recordings.people.service import HistoryService
 from recordings.recorder import repair, requests, retention
 from recordings.recorder.active_recording import FOLDER_SUFFIX, OUTAGES, ActiveRecording, flush
 from recordings.recorder.journal import Manifest
@@ -37,6 +38,7 @@ class Recorder:
         self._client, self._folder, self._keep_days, self._secret = client, folder, keep_days, secret
         self._open: dict[str, ActiveRecording] = {}
         self._tasks = asyncio.TaskGroup()
+        self._history = HistoryService(client, folder.parent, folder)
 
     async def run(self) -> None:
         self._folder.mkdir(exist_ok=True)
@@ -52,6 +54,7 @@ class Recorder:
                     text = f"The recording {folder.name} cannot go on ({error.strerror}) until a restart."
                     losses.announce(self._folder.parent, losses.Loss(text, id=folder.name))
             self._tasks.create_task(self._repair_saved())
+            self._tasks.create_task(self._history.run())
             await self._client.subscribe(requests.SUBJECT, cb=self._answer)
             await self._client.subscribe(losses.SUBJECT, cb=self._store_loss)
             while True:
@@ -117,6 +120,10 @@ class Recorder:
             return {"open": rows, "keep_days": self._keep_days, "free_bytes": disk.room(self._folder)[0]}
         if isinstance(request, requests.Start | requests.SaveSegments):
             return await self._start(request)
+        if isinstance(request, requests.MoveSession):
+            return await self._history.move(request.id, request.person_id)
+        if isinstance(request, requests.DeleteSession):
+            return await self._history.delete(request.id)
         if (active := self._open.get(request.id)) is None or active.manifest.until is not None:
             raise InputError("that recording has been stopped")
         if isinstance(request, requests.Stop):

@@ -24,16 +24,18 @@ class Batcher:
         changed = ended or settings is not self._settings or self._segment.person_id != self._person_id
         if not (changed or results.epochs or results.alerts or results.stages):
             return None
-        if (started_at := self._segment.started_at) is None:
+        if (started_at := self._segment.started_at) is None and entry.kind != "wearer":
             return None
-        undone = entry.kind == "wearer" and sensor.last_wearer is None
+        undone, person = ended and entry.kind == "wearer" and sensor.last_wearer is None, self._state.person
+        if undone:
+            settings, person = sensor.pipeline.settings, sensor.persistent.person
         return EpochBatch(
             sensor=entry.sensor,
             after=self._segment.after,
             position=entry.position,
             logged_at=entry.logged_at,
-            zero_at=(self._zero_at if ended else sensor.zero_at) or started_at,
-            person_id=wearers.person_id(settings.person, self._state.person),
+            zero_at=(self._zero_at if ended else sensor.zero_at) or started_at or entry.logged_at,
+            person_id=wearers.person_id(settings.person, person),
             settings=settings.given(),
             epochs=cast(list[dict[str, Any]], results.epochs),
             alerts=cast(list[dict[str, Any]], results.alerts),

@@ -20,6 +20,7 @@ class EpochBatch(msgspec.Struct, frozen=True, kw_only=True):
     """What one log entry gave for one segment, and who wore the sensor. Its names are a stored format.
 
     A batch without epochs tells of a change: in the settings, or that the segment has ended.
+    One that an undo ends has the person and the settings of the wearer whom the sensor goes back to.
     """
 
     format: int = 1
@@ -41,11 +42,21 @@ async def append(client: Client, batch: EpochBatch) -> None:
     await log.jetstream(client).publish(buckets.subject(buckets.EPOCHS, key), msgspec.json.encode(batch))
 
 
-async def follow(client: Client) -> AsyncGenerator[tuple[int, EpochBatch, int]]:
-    """Each batch that waits, and each new one: its number, itself, and how many more wait behind it."""
+async def follow(client: Client) -> AsyncGenerator[tuple[int, EpochBatch | None]]:
+    """Each batch that waits, and each new one, after its number. `None` if it cannot be read."""
     async with aclosing(pull.read(client, _STREAM, buckets.subject(buckets.EPOCHS, ">"), 0)) as messages:
-        async for number, _, _, payload, behind in messages:
-            yield number, msgspec.json.decode(payload, type=EpochBatch), behind
+        async for number, _, _, payload, _ in messages:
+            try:
+                batch = msgspec.json.decode(payload, type=EpochBatch)
+            except (ValueError, msgspec.DecodeError, RecursionError):
+                batch = None
+            yield number, batch
+
+
+async def made_at(client: Client) -> float:
+    """When the queue was made, on the log's clock. A repair makes it anew, and it then counts from 1."""
+    made = (await log.jetstream(client).stream_info(_STREAM)).created
+    return 0.0 if made is None else made.timestamp()
 
 
 async def drop(client: Client, through: int) -> None:

@@ -129,6 +129,12 @@ class Roster:
         """The person whom a message or a recording names, added if they are new."""
         return await self._write(lambda: self.named(name, at) or self._new(name, time.time()))
 
+    async def restore(self, person: RosterEntry) -> RosterEntry:
+        """Put back somebody who was lost from it, under their old id."""
+        return await self._write(
+            lambda: self.get(person.id) or replace(person, name=self.free_name(person.name))
+        )
+
     async def change(self, person_id: str, change: Change) -> RosterEntry:
         """`change` can be called more than once."""
 
