@@ -3,7 +3,7 @@
 import datetime
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -171,8 +171,8 @@ def amounts(rows: Floats) -> Amounts:
     if not len(rows):
         return Amounts()
     known = np.isfinite(rows)
-    sums = zip(np.where(known, rows, 0.0).sum(0).tolist(), known.any(0), strict=True)
-    total = [value if any_known else None for value, any_known in sums]
+    sums = zip(np.where(known, rows, 0.0).sum(0).tolist(), known.sum(0).tolist(), strict=True)
+    total: list[Any] = [value if any_known else None for value, any_known in sums]
     by_class = [
         float(rows[rows[:, INTENSITY] == number, SECONDS].sum()) / 60 for number in range(len(CLASSES))
     ]
@@ -180,7 +180,7 @@ def amounts(rows: Floats) -> Amounts:
         None if total[INTENSITY] is None else minutes for minutes in (*by_class, by_class[2] + by_class[3])
     )
     return Amounts(
-        minutes=total[SECONDS] / 60 if total[SECONDS] else 0.0,
+        minutes=total[SECONDS] / 60,
         sedentary_min=sedentary,
         light_min=light,
         moderate_min=moderate,

@@ -57,7 +57,12 @@ class Rerunner:
         assert process.stdin is not None
         assert process.stdout is not None
         feeding = asyncio.create_task(self._feed(process.stdin, order, until))
-        feeding.add_done_callback(lambda task: task.cancelled() or not task.exception() or process.kill())
+
+        def give_up(task: asyncio.Task[None]) -> None:
+            if not task.cancelled() and task.exception():
+                process.kill()
+
+        feeding.add_done_callback(give_up)
         try:
             while (line := await asyncio.to_thread(process.stdout.readline)).endswith(b"}\n"):
                 yield msgspec.json.decode(line, type=EpochBatch)

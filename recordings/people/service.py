@@ -7,7 +7,7 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import aclosing, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 from nats.aio.client import Client
@@ -34,6 +34,7 @@ _UNWRITABLE = (OSError, sqlite3.Error, UnreadablePart)
 _TICK_S, _POLL_S, _DROP_EVERY_S, _RETRY_S, _AFTER_A_FAULT_S = 0.25, 0.5, 5.0, 2.0, 60.0
 _MOST_WAITING = 500  # batches in memory. The others wait in the queue
 _UNNAMED = "Unknown"
+_Result = TypeVar("_Result")
 
 logger = logging.getLogger(__name__)
 
@@ -108,7 +109,7 @@ class HistoryService:
         async with self._storing:
             await self._drop()
 
-    async def _change(self, work: Callable[[HistoryStore], Any]) -> Any:
+    async def _change(self, work: Callable[[HistoryStore], _Result]) -> _Result:
         """A first failure can be damage, which the store mends as it opens again."""
         with suppress(*_UNWRITABLE):
             return await self._thread.do(work)
