@@ -1,7 +1,6 @@
 """A person's run as a FIT activity, which training diaries read. What is unknown is left out."""
 
 import zlib
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -28,6 +27,7 @@ _LAST_S = _ZERO_S + 2**32 - 2
 _LONGEST_S = 4e6  # FIT holds a duration in 32 bits of milliseconds
 _MOST_LAPS, _MOST_16_BITS = 4095, 65_534
 _PAUSE_S = 10.0  # a longer gap stops the timer
+_SPORTS = {"running": kinds.Sport.RUNNING, "walking": kinds.Sport.WALKING, None: kinds.Sport.GENERIC}
 
 _Fields = dict[str, Any]
 _Item = tuple[float, type, _Fields]  # its time in the run, its kind of message and its fields
@@ -82,7 +82,7 @@ def _messages(run: Run) -> Iterator[tuple[type, _Fields]]:
     def stamp(t_s: float) -> int:  # the library takes milliseconds since 1970
         return 1000 * (round(run.start.timestamp()) + round(t_s))
 
-    (from_s, to_s), timed, sport = run.span, _timed(run.epochs), _sport(run)
+    (from_s, to_s), timed, sport = run.span, _timed(run.epochs), _SPORTS[run.sport]
     laps = splits.laps(run)
     if len(laps) > _MOST_LAPS:
         laps = splits.splits(run, most=_MOST_LAPS).parts
@@ -182,12 +182,3 @@ def _totals(run: Run, part: splits.RunPart, timed: Sequence[Sequence[RunEpoch]])
         "total_calories": round(part.kcal) if part.kcal and 0.5 < part.kcal < _MOST_16_BITS else None,
         "max_heart_rate": min(round(max(rates)), 254) if rates else None,
     }
-
-
-def _sport(run: Run) -> Any:
-    """A run can be mostly walking, with its warm-up and its breaks."""
-    epochs = Counter(epoch.gait for epoch in run.epochs)
-    on_foot = epochs["running"] + epochs["walking"]
-    if 5 * on_foot < len(run.epochs):
-        return kinds.Sport.GENERIC
-    return kinds.Sport.RUNNING if 4 * epochs["running"] >= on_foot else kinds.Sport.WALKING

@@ -14,6 +14,7 @@ _LEAST_ON_FOOT_S, _LEAST_ON_FOOT_SHARE = 300.0, 0.25
 _MOST_SPLITS = 50
 _LEAST_SHOWN_S = 10.0  # of a stop or a gap
 _WORDS = {"cadence_spm": "cadence", "contact_s": "ground contact", "oscillation_cm": "bounce"}
+_SHORT = {"running": "run", "walking": "walk"}
 _FATIGUE_METHOD = (
     f"Early and late form were compared between the first and last third of the {BLOCK_S:g} s blocks within "
     f"{100 * fatigue.NEAR_SPEED:g} % of one speed, at one grade; a change had to exceed {SPREADS:g} SD of "
@@ -87,8 +88,8 @@ def split_table(found: splits.Splits, unit: SpeedUnit, heading: Callable[[str], 
     columns["Pace", pace.name] = [pace.figure(part.speed_kmh) for part in parts]
     if any(round(part.grade_pct or 0.0, 1) for part in parts):
         columns[heading("grade_pct")] = [text("grade_pct", part.grade_pct) for part in parts]
-    if len({part.gait for part in parts} - {None}) > 1:
-        columns["Mostly"] = [part.gait or UNKNOWN for part in parts]
+    if _mixed(parts):
+        columns["Mostly"] = [_SHORT.get(part.gait or "", part.gait or UNKNOWN) for part in parts]
     for key in (*FORM, "hr_bpm"):
         columns[heading(key)] = [text(key, part.means.get(key)) for part in parts]
     if found.by != "speed":
@@ -103,6 +104,8 @@ def split_table(found: splits.Splits, unit: SpeedUnit, heading: Callable[[str], 
 def split_notes(run: Run, found: splits.Splits) -> Iterator[str]:
     if found.why_not:
         yield f"{found.why_not}, so the splits are by time."
+    if any(part.mixed for part in found.parts):
+        yield "Cadence and form are those of a split's main gait."
     if any(part.speed_kmh for part in found.parts):
         if any(part.stopped_s + part.missing_s >= _LEAST_SHOWN_S for part in found.parts):
             yield "Pace leaves out the stops, and any time without a speed."
@@ -110,6 +113,10 @@ def split_notes(run: Run, found: splits.Splits) -> Iterator[str]:
             yield "Distance and pace rest on the speed that was entered."
     if any(epoch.gait and epoch.figures.get("cadence_spm") for epoch in run.epochs) and _cadence_only(run):
         yield "This sensor gave cadence only. Ground contact and bounce need one on the lower back."
+
+
+def _mixed(parts: Sequence[splits.RunPart]) -> bool:
+    return len({part.gait for part in parts} - {None}) > 1 or any(part.mixed for part in parts)
 
 
 def _cadence_only(run: Run) -> bool:
@@ -129,7 +136,7 @@ def compared(found: RunChanges, unit: SpeedUnit) -> str:
 def form_in_words(found: RunChanges) -> str:
     changed = [_moved(one, _WORDS[one.key]) for one in found.changes if one.real]
     held = [_WORDS[one.key] for one in found.changes if not one.real]
-    within = f"{listed(held)} changed no more than your form varies anyway." if held else ""
+    within = f"{listed(held)} showed no clear change." if held else ""
     if not changed:
         return f"Your form held: {within}"
     return f"Late on, at the same speed, your {listed(changed)}. {within.capitalize()}".strip()

@@ -10,13 +10,17 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
+from ingest.commands import TREADMILL
 from ingest.errors import InputError
 from ingest.files.wall_time import WallTime
 from ingest.settings import ASSUMED
-from recordings.runs.run import Run, RunStage, SensorEpochs, distinct, merged
+from recordings.runs.run import READ, Run, RunStage, SensorEpochs, distinct, merged
+from recordings.storage.format import STATUS
 from recordings.storage.reader import Recording, Track
 from stream_core.live_view.people import site_order
+from stream_core.quality.late_non_wear import corrected
 
+_SHARED = "The sensor had another name on it for a while. That time is left out."
 _EARLIEST = datetime(1999, 1, 1, tzinfo=UTC)  # an earlier clock was never set, and FIT has no date for it
 
 
@@ -26,6 +30,7 @@ class _Worn(NamedTuple):
     track: Track
     site: str | None
     rows: list[Mapping[str, Any]]
+    shared: bool  # the track has time of somebody else too
 
     @property
     def epoch_s(self) -> float:
@@ -40,9 +45,11 @@ def runs_of(recording: Recording) -> list[Run]:
     """One for each person who has an epoch. A sensor without a name on it has a wearer of its own."""
     worn: defaultdict[tuple[bool, str], list[_Worn]] = defaultdict(list)
     for track in recording.tracks:
-        for (person, site), rows in groupby(_rows(track), key=lambda pair: pair[0]):
+        grouped = [(key, [row for _, row in own]) for key, own in groupby(_rows(track), lambda pair: pair[0])]
+        shared = len({person for (person, _), _ in grouped}) > 1
+        for (person, site), rows in grouped:
             who = replace(track.info, person=person).wearer
-            worn[person is None, who].append(_Worn(track, site, [row for _, row in rows]))
+            worn[person is None, who].append(_Worn(track, site, rows, shared))
     runs = (_run(recording, key[1], sorted(worn[key], key=lambda one: one.rank)) for key in sorted(worn))
     return [run for run in runs if run.epochs]
 
@@ -57,15 +64,25 @@ def run_of(recording: Recording, person: str) -> Run:
 def _rows(track: Track) -> Iterator[tuple[tuple[str | None, str | None], Mapping[str, Any]]]:
     """Each epoch with its person and site. The first ones given also hold before they were entered."""
     times_s, history = [t_s for t_s, _ in track.methods], [each["settings"] for _, each in track.methods]
-    first = {key: next((each[key] for each in history if each.get(key)), None) for key in ("person", "site")}
+    first_site = next((each["site"] for each in history if each.get("site")), None)
     named_from = next((at for at, each in enumerate(history) if each.get("person")), 0)
-    half_s = track.summary["methods"]["epoch_s"] / 2
-    for row in track.rows("epoch"):
-        at = max(bisect.bisect(times_s, row["t_s"] + half_s) - 1, 0)
-        settings = history[at]
-        whose = history[max(at, named_from)].get("person"), settings.get("site") or first["site"]
-        # An epoch of the first release has no speed.
-        yield whose, {key: settings.get(key) for key in ("speed_kmh", "grade_pct")} | dict(row)
+    half_s, last_names = track.summary["methods"]["epoch_s"] / 2, _names_of_last_wearer(track)
+    for row in corrected(track.rows("epoch")):
+        settings = history[at := max(bisect.bisect(times_s, row["t_s"] + half_s) - 1, 0)]
+        name = history[max(at, named_from)].get("person")
+        whose = track.info.person if name in last_names else name, settings.get("site") or first_site
+        entered = {key: settings.get(key) for key in TREADMILL}  # an epoch of the first release has none
+        yield whose, {key: row.get(key, entered.get(key)) for key in (*READ, "assumed")}
+
+
+def _names_of_last_wearer(track: Track) -> set[str | None]:
+    """Somebody who is renamed on the way keeps their id."""
+    names = [each["settings"].get("person") for _, each in track.methods]
+    ids: dict[str | None, str | None] = {}
+    if len(set(names) - {None}) > 1:
+        for status in track.rows(STATUS):
+            ids[status["settings"].get("person")] = status.get("person_id")
+    return {names[-1], *(name for name, known in ids.items() if known and known == ids.get(names[-1]))}
 
 
 def _run(recording: Recording, person: str, worn: Sequence[_Worn]) -> Run:
@@ -73,11 +90,6 @@ def _run(recording: Recording, person: str, worn: Sequence[_Worn]) -> Run:
     epochs = merged(SensorEpochs(one.rows, one.track.offset_s - zero_s, one.epoch_s) for one in worn)
     used = [worn[number] for number in sorted({epoch.sensor for epoch in epochs})]
     start, dated = _start(recording)
-    notes = []
-    if any(
-        len({each["settings"].get("person") for _, each in one.track.methods} - {None}) > 1 for one in used
-    ):
-        notes.append("The sensor had another name on it for a while. That time is left out.")
     return Run(
         person=person,
         epochs=epochs,
@@ -87,7 +99,7 @@ def _run(recording: Recording, person: str, worn: Sequence[_Worn]) -> Run:
         sites=list(dict.fromkeys(one.site or ASSUMED["site"] for one in used)),
         simulated=any(one.track.info.simulated for one in worn),
         assumed=sorted({key for one in used for row in one.rows for key in row.get("assumed") or ()}),
-        notes=notes,
+        notes=[_SHARED] * any(one.shared for one in used),
     )
 
 

@@ -1,6 +1,7 @@
 """One person's epochs on one time axis, whether they come from a recording or from their history."""
 
 import bisect
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,6 +11,11 @@ from stream_core.processor import EPSILON_S
 
 FORM = ("cadence_spm", "contact_s", "oscillation_cm")
 _KEPT = (*FORM, "contact_factor", "hr_bpm", "kcal_min", "steps")
+READ = (
+    *(*_KEPT, "t_s", "covered_s", "step_s", "gait", "activity", "intensity", "flags"),
+    *("speed_kmh", "grade_pct", "speed_from", "distance_m"),
+)
+"""All the fields of an epoch that a run needs."""
 _STEADY_SHARE = 0.8  # of an epoch that steps must fill, as for the distance of an entered speed
 _LEAST_KMH, _MOST_KMH = 1.0, 45.0
 _BELIEVED_KMH = {
@@ -84,6 +90,14 @@ class Run:
     @property
     def span(self) -> tuple[float, float]:
         return (self.epochs[0].t_s, self.epochs[-1].end_s) if self.epochs else (0.0, 0.0)
+
+    @property
+    def sport(self) -> str | None:
+        """Running, walking or neither. A run can be mostly walking, with its warm-up and its breaks."""
+        epochs = Counter(epoch.gait for epoch in self.epochs)
+        if 5 * (on_foot := epochs["running"] + epochs["walking"]) <= len(self.epochs):
+            return None
+        return "running" if 4 * epochs["running"] >= on_foot else "walking"
 
 
 def merged(best_first: Iterable[SensorEpochs]) -> list[RunEpoch]:

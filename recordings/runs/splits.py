@@ -12,6 +12,7 @@ SplitBy = Literal["distance", "time", "speed"]
 SPLIT_BY: tuple[SplitBy, ...] = get_args(SplitBy)
 NO_SPEED = "The speed was not known"
 _KNOWN_SHARE = 0.95  # of the time in motion that needs a speed, for a distance to be the whole
+_MAIN_SHARE = 0.9
 _LENGTHS = (1, 2, 5, 10, 20, 50, 100)  # km or miles
 _MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 360, 720, 1440)
 _BANDS_KMH = (0.5, 1, 2, 4, 8)
@@ -34,6 +35,7 @@ class RunPart(NamedTuple):
     speed_kmh: float | None  # while moving
     grade_pct: float | None
     gait: str | None  # the main one, which the figures of form describe
+    mixed: bool  # another gait takes a tenth or more of the steps' time
     means: dict[str, float]
     steps: int | None
     kcal: float | None
@@ -88,6 +90,7 @@ def part_of(epochs: Sequence[RunEpoch], span: tuple[float, float] | None = None)
         speed_kmh=3.6 * metres / paced_s if 2 * paced_s > moving_s else None,
         grade_pct=mean((travel.grade_pct, travel.seconds) for travel in travels),
         gait=gait,
+        mixed=by_gait[gait] < _MAIN_SHARE * by_gait.total(),
         means={key: given for key, given in means.items() if given is not None},
         steps=round(math.fsum(steps)) if steps else None,
         kcal=math.fsum(kcal) if kcal else None,

@@ -24,7 +24,7 @@ MOST_SPLITS = 16  # which leave room for all the rest on a Letter page
 _MOST_NOTES = 2
 _CHART = (360, 125)
 _BODY = {"mass_kg": "mass", "height_cm": "height", "age_y": "age", "sex": "sex"}
-_KINDS = {"running": "Run", "walking": "Walk"}
+_KINDS = {"running": "Run", "walking": "Walk", None: "Session"}
 
 
 def render(
@@ -39,7 +39,6 @@ def render(
     unit, total = UNITS[units], splits.whole(run)
     found = splits.splits(run, cast(splits.SplitBy, by), 1000 * unit.km, MOST_SPLITS)
     start = run.start + timedelta(seconds=total.from_s)
-    on_foot = total.gait in _KINDS and 5 * total.moving_s >= total.covered_s
     findings = [("Your form", _finding(fatigue(run), run_sections.form_in_words, unit))]
     findings += [("Your heart", _finding(heart_drift(run), run_sections.drift_in_words, unit))]
 
@@ -49,7 +48,7 @@ def render(
     return html.render(
         "summary.html",
         title=run.person,
-        kind=_KINDS[total.gait or ""] if on_foot else "Session",
+        kind=_KINDS[run.sport],
         when=f"{start:%A} {start.day} {start:%B %Y, %H:%M}" if run.dated else "date unknown",
         sites=listed(SITE_NAMES.get(site, site) for site in run.sites) if run.sites else "",
         simulated=run.simulated,
@@ -77,7 +76,11 @@ def _figures(run: Run, total: splits.RunPart, unit: SpeedUnit) -> Iterator[tuple
     if total.speed_kmh:
         yield "Pace" if unit.pace else "Speed", unit.figure(total.speed_kmh), unit.name
     if "cadence_spm" in total.means:
-        yield "Cadence", number(total.means["cadence_spm"], 0), "steps/min"
+        yield (
+            f"Cadence, {total.gait}" if total.mixed else "Cadence",
+            number(total.means["cadence_spm"], 0),
+            "steps/min",
+        )
     if total.steps and not total.speed_kmh:
         yield "Steps", str(total.steps), ""
     if "hr_bpm" in total.means:

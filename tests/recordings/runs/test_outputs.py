@@ -7,7 +7,10 @@ from datetime import UTC, datetime, timedelta, timezone
 import fitdecode
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from ingest import topics
 from ingest.errors import InputError
 from ingest.files.readings.content import HR, SPEED
 from ingest.files.readings.formats import read_readings
@@ -167,6 +170,31 @@ def test_a_sensor_that_changes_name_without_a_new_start_gives_each_their_own_tim
         ("Ben", (0, 20), "walking"),
     ]
     assert (ben.start - ana.start).seconds == 30
+
+
+def test_somebody_who_is_renamed_on_the_way_keeps_one_run(tmp_path):
+    def known(name):
+        return said(topics.PERSON, format=1, after=10**6, id="a1", name=name)
+
+    items = [{"person": "Ana"}, known("Ana"), samples("run 20"), known("Anna"), samples("run 20", t0=20)]
+    [run] = runs(record(tmp_path / "one.mcap", ("hip", 0, items)))
+    assert (run.person, run.span, run.notes) == ("Anna", (0, 40), [])
+
+
+_STRETCHES = [None, {}, running(), running(None), walking(speed_from="entered"), running(0.0, hr_bpm=90)]
+
+
+@settings(max_examples=40)
+@given(st.lists(st.tuples(st.sampled_from([5, 10, 65, 300]), st.sampled_from(_STRETCHES)), max_size=6))
+def test_any_run_has_outputs_whose_parts_add_up(stretches):
+    run = run_of(*stretches, (5, {}))
+    for by in ("distance", "time"):
+        parts = splits(run, by).parts
+        assert sum(part.covered_s for part in parts) == pytest.approx(whole(run).covered_s)
+        assert sum(part.metres or 0 for part in parts) == pytest.approx(whole(run).metres or 0)
+    assert "nan" not in Document(summary.render(run, "speed", "min/km")).text
+    found = decoded(fit.encode(run))
+    assert sum(lap["total_timer_time"] for lap in found["lap"]) == found["session"][0]["total_timer_time"]
 
 
 def test_several_recordings_of_one_name_keep_their_own_tables(tmp_path):
