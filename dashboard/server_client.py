@@ -26,6 +26,7 @@ from stream_core.live_view.display import STALE_S, Cursor, View
 from stream_core.processor import Row
 from stream_core.segment import Segment
 from stream_core.worker import queries
+from stream_core.worker.board import Board
 from stream_core.worker.queries import Unavailable as Unavailable
 from stream_core.worker.roster import Roster
 
@@ -66,6 +67,7 @@ class ServerClient:
         self._listed: list[Listed] = []
         self._roster, self._roster_due = Roster(self.client), 0.0
         self.history = HistoryReader(self.folder)  # call it in a thread
+        self.board = Board(self.client)
 
     async def status(self) -> Overview:
         return cast(Overview, await queries.status(self.client))
@@ -103,6 +105,19 @@ class ServerClient:
         payload = content if isinstance(content, bytes) else msgspec.json.encode(content)
         try:
             await log.append(self.client, topics.input_topic(sensor, kind), payload)
+        except OUTAGES as error:
+            raise Unavailable from error
+
+    async def last_position(self, sensor: str) -> int:
+        try:
+            return await log.last_position(self.client, sensor)
+        except OUTAGES as error:
+            raise Unavailable from error
+
+    async def has_logged(self, sensor: str, kind: str, after: int) -> bool:
+        """Whether a sensor's log has a message of that kind after a position."""
+        try:
+            return await log.first(self.client, sensor, kind, after) is not None
         except OUTAGES as error:
             raise Unavailable from error
 

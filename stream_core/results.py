@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, NotRequired, Self, TypedDict
+from typing import Annotated, Any, Literal, NotRequired, Self, TypedDict
 
 from ingest.intake import IntakeStatus
 from stream_core.activity.processor import ActivityRow
@@ -99,6 +99,15 @@ class Alert(TypedDict):
     message: str
 
 
+class EndedAlert(TypedDict):
+    """An alert that no longer holds. Only pages show it: the `alert` topic has beginnings alone."""
+
+    t_s: float  # with `measure`, it names the alert
+    measure: str
+    end_s: float
+    cause: Literal["returned", "speed", "baseline"]  # the form is back, or else it is judged afresh
+
+
 class Marker(TypedDict):
     t_s: float
     text: str
@@ -183,6 +192,7 @@ class Details(TypedDict, total=False):
     notes: dict[str, dict[str, str]]
     unrepeatable: tuple[str, ...]
     alerts: list[Alert]
+    ended_alerts: list[EndedAlert]  # a recording from before these has none
     baselines: dict[str, list[float]]
     span_running: str | None
     stage: Row | None

@@ -157,6 +157,7 @@ class Sensor:
             "notes": explain(self.display.window["flags"]),
             "unrepeatable": unrepeatable(pipeline.settings.known("site")),
             "alerts": pipeline.drift.active(),
+            "ended_alerts": pipeline.drift.ended(pipeline.now_s),
             "baselines": pipeline.drift.bands(pipeline.speed_kmh),
             "span_running": pipeline.spans.running,
             "stage": pipeline.stage_table.clock(pipeline.now_s),

@@ -18,12 +18,14 @@ from dashboard.api import control, lists, phone, push, sessions, status
 from dashboard.app.listener import IDLE_S, HttpAndHttpsServer
 from dashboard.auth.login import sign_in
 from dashboard.auth.router import AuthRouter
+from dashboard.pages.coach import target_store
 from dashboard.pages.coach.page import CoachPage
 from dashboard.pages.common import render
 from dashboard.pages.common.job_queue import queue_of
 from dashboard.pages.common.shell import Page
 from dashboard.pages.connect import address
 from dashboard.pages.connect.page import ConnectPage
+from dashboard.pages.group import downloads as group_downloads
 from dashboard.pages.group.page import GroupPage
 from dashboard.pages.lab.page import LabPage
 from dashboard.pages.phone.page import PUBLIC, PhonePageHandler
@@ -63,6 +65,7 @@ _ROUTES: list[Any] = [
     ("/recordings/upload", upload.UploadHandler),
     *downloads.ROUTES,
     *sessions.ROUTES,
+    *group_downloads.ROUTES,
 ]
 
 
@@ -106,4 +109,4 @@ async def serve(server: ServerClient, port: int, supervision: control.Supervisio
     http.listen(port, server.access.listen)
     upload.resume(queue_of(server.store))
     BaseServer(IOLoop.current(), application, http).start()
-    await asyncio.Event().wait()
+    await target_store.keep(server)

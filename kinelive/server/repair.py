@@ -16,7 +16,7 @@ from stream_core.worker import buckets
 
 _LESSONS = buckets.stream(buckets.LESSONS)
 _PEOPLE = buckets.stream(buckets.PEOPLE)
-_FOLLOWED = log.STREAM, _LESSONS, _PEOPLE
+_FOLLOWED = log.STREAM, _LESSONS, _PEOPLE, buckets.stream(buckets.BOARD)
 """Noted while the broker runs. The others drop messages all the time, so they are noted when it has ended."""
 _UNCHANGED_S = 1.0  # spent at a start on files that give no reason for doubt. The rest is read later
 _NEWEST, _SWEEP = 8, 60  # files that are looked at in every round, and rounds in which all others are
@@ -26,6 +26,9 @@ _EFFECTS = {
     buckets.stream(
         buckets.EPOCHS
     ): "Results on their way to the history were damaged, and may be missing from it.",
+    buckets.stream(buckets.BOARD): (
+        "The list of lessons was damaged, or the targets of unnamed sensors. Each person's history is whole."
+    ),
     router.STREAM: "Messages from apps that were waiting to be stored were damaged, and may be lost.",
     buckets.stream(buckets.CHECKPOINTS): (
         "Saved totals were damaged. They are worked out again from the samples that are still stored."

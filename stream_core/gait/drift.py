@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from statistics import fmean
-from typing import Final, NamedTuple
+from typing import Final, Literal, NamedTuple
 
 import numpy as np
 from river import stats
@@ -12,7 +12,7 @@ from river import stats
 from stream_core.gait import spring
 from stream_core.live_view.clock import clock
 from stream_core.processor import Row
-from stream_core.results import Alert, StepRow
+from stream_core.results import Alert, EndedAlert, StepRow
 
 CONTACT: Final = "contact_s"
 CADENCE: Final = "cadence_spm"
@@ -39,6 +39,7 @@ SPEED_TOLERANCE = 0.02  # moves contact time by about 1 %
 CONFIRM_BLOCKS = 7  # about 30 s: outlasts a kerb or a surge, and lets an operator enter a new speed late
 HISTORY_BLOCKS = 30
 CLEAR_SCORE, NAMING_SCORE = 0.4, 0.7  # as shares of a measure's limit
+ENDED_FOR_S = 30.0  # for which the end of an alert is shown
 
 
 class _FormBlock(NamedTuple):
@@ -179,6 +180,8 @@ class FormDrift:
         self._last_s = self._settled_s = -math.inf
         self._speed_kmh: float | None = None
         self._steps: list[StepRow] = []
+        self._alerts: dict[str, Alert] = {}
+        self._ended: dict[str, EndedAlert] = {}
         self._begin()
 
     def update(self, step: StepRow, speed_kmh: float | None) -> list[Alert]:
@@ -195,6 +198,7 @@ class FormDrift:
         if not _same_speed(speed_kmh, self._speed_kmh):
             self._speed_kmh = speed_kmh
             if self._blocks:
+                self._end(list(self._alerts), "speed")
                 self.restart()
                 return []
         self._steps.append(step)
@@ -206,6 +210,11 @@ class FormDrift:
     def active(self) -> list[Alert]:
         """The alerts that still hold, with the change as it is now."""
         return [alert.copy() for alert in self._alerts.values()]
+
+    def ended(self, now_s: float) -> list[EndedAlert]:
+        """The alerts that have just ended, unless their measure has a new one."""
+        recent = (each for each in self._ended.values() if now_s - each["end_s"] < ENDED_FOR_S)
+        return [each.copy() for each in recent if each["measure"] not in self._alerts]
 
     def bands(self, speed_kmh: float | None) -> dict[str, list[float]]:
         """The limits around each baseline, once it has been learnt at this speed."""
@@ -238,11 +247,16 @@ class FormDrift:
     def _begin(self, blocks: Sequence[_FormBlock] = ()) -> None:
         self._blocks: deque[_FormBlock] = deque(maxlen=HISTORY_BLOCKS)
         self._baselines: dict[str, _Baseline] = {}
-        self._alerts: dict[str, Alert] = {}
+        self._end(list(self._alerts), "baseline")
         self._count = self._mismatched = 0
         self._judged = -1  # the count of blocks before the last shift that was found not to be pace
         for block in blocks:
             self._add(block)
+
+    def _end(self, measures: list[str], cause: Literal["returned", "speed", "baseline"]) -> None:
+        for measure in measures:
+            t_s = self._alerts.pop(measure)["t_s"]
+            self._ended[measure] = {"t_s": t_s, "measure": measure, "end_s": self._last_s, "cause": cause}
 
     def _settle(self, t_s: float) -> None:
         self._steps, self._settled_s = [], t_s + SETTLE_S
@@ -297,7 +311,7 @@ class FormDrift:
             now = self._alert(measure, alert["t_s"], alert["since_s"])
             sign = math.copysign(1, alert["change_pct"])
             if sign * self._baselines[measure].score < CLEAR_SCORE or sign * now["change_pct"] < 0.5:
-                del self._alerts[measure]
+                self._end([measure], "returned")
             else:
                 self._alerts[measure] = now
 

@@ -102,6 +102,9 @@ def on_person_axis(details: Details, offset_s: float) -> Details:
         "markers": moved(details["markers"]),
         "spans": moved(details["spans"]),
         "alerts": [_moved_alert(alert, offset_s) for alert in details["alerts"]],
+        "ended_alerts": [
+            {**each, "end_s": each["end_s"] + offset_s} for each in details.get("ended_alerts", ())
+        ],
         "ribbon": [(from_s + offset_s, to_s + offset_s, name) for from_s, to_s, name in details["ribbon"]],
         "mvpa_curve": [(t_s + offset_s, minutes) for t_s, minutes in details["mvpa_curve"]],
     }

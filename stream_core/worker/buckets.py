@@ -11,11 +11,12 @@ from ingest.transport import log
 LEASES, CHECKPOINTS = "KINELIVE_LEASES", "KINELIVE_CHECKPOINTS"
 PUBLISHED, LESSONS = "KINELIVE_PUBLISHED", "KINELIVE_LESSONS"
 PEOPLE, EPOCHS = "KINELIVE_PEOPLE", "KINELIVE_EPOCHS"
+BOARD = "KINELIVE_BOARD"
 LEASE_S = 4
 
 
 async def create(client: Client, replicas: int = 1) -> None:
-    for name in (LEASES, CHECKPOINTS, PUBLISHED, LESSONS, PEOPLE, EPOCHS):
+    for name in (LEASES, CHECKPOINTS, PUBLISHED, LESSONS, PEOPLE, EPOCHS, BOARD):
         try:
             await open_bucket(client, name)
         except BucketNotFoundError:

@@ -39,11 +39,9 @@ def test_a_pace_is_minutes_and_seconds():
             UNITS["min/km"].kmh(text)
 
 
-def test_targets_are_judged_as_written_and_outlast_a_restart(tmp_path):
+def test_targets_are_judged_as_written():
     form = {f"{field}.{edge}": "" for field in targets.FIELDS for edge in ("low", "high")}
-    bands = targets.typed(form | {"contact_s.low": "220", "contact_s.high": "240", "met.low": "3,5"})
-    targets.Targets(tmp_path / "targets.json").set("A", bands)
-    kept = targets.Targets(tmp_path / "targets.json").get("A")
+    kept = targets.typed(form | {"contact_s.low": "220", "contact_s.high": "240", "met.low": "3,5"})
     assert kept == {"contact_s": (0.22, 0.24), "met": (3.5, None)}
     verdicts = [
         targets.verdict("contact_s", value, kept["contact_s"]) for value in (0.219, 0.2404, 0.241, None)

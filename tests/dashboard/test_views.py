@@ -170,7 +170,7 @@ def test_from_a_tile_to_the_wearer_form(tab, server, device):
     for sensor, site in (("form", "hip"), ("form-wrist", "wrist")):
         device.send(sensor, "config", {"person": "P1", "site": site})
         device.stream(sensor, bouncing(15, 200), size=1500)
-    server.wait_for("form-wrist")
+        server.wait_for(sensor, samples=1500)
     others = 40 - len({status["lead"] for status in server.sensors().values()})
     for index in range(others):
         device.send(f"pupil-{index}", "config", {"person": f"Pupil {index}"})
@@ -201,7 +201,7 @@ def test_from_a_tile_to_the_wearer_form(tab, server, device):
     press(tab, "Save wearer")
     press(tab, "The same person: correct the name")
     server.wait_for("form", settings={"person": name, "site": "lumbar", "mass_kg": 67.5, "age_y": 40})
-    server.wait_for("form-wrist", settings={"person": name, "site": "wrist", "mass_kg": 67.5})
+    server.wait_for("form-wrist", settings={"person": name, "site": "wrist", "mass_kg": 67.5, "age_y": 40})
     expect(tab.locator("h1")).to_have_text(name)
 
     expect(tab.locator("optgroup", has_text="form-wrist").locator("option")).to_have_count(2)

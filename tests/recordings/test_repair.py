@@ -5,7 +5,7 @@ import time
 import pytest
 
 import kinelive as api
-from dashboard.pages.coach.targets import Targets
+from dashboard.pages.coach.target_store import released_targets
 from ingest.transport import log, losses
 from recordings.recorder import journal, requests
 from recordings.storage.format import About
@@ -105,8 +105,8 @@ def test_what_cannot_be_repaired_is_told_and_kept(repaired):
 
 
 def test_damaged_targets_are_told_once_and_kept(tmp_path):
-    (path := tmp_path / "targets.json").write_text('{"format": 1, "peo')
-    assert [Targets(path).get("A") for _ in range(2)] == [{}, {}]
+    (tmp_path / "targets.json").write_text('{"format": 1, "peo')
+    assert [released_targets(tmp_path) for _ in range(2)] == [{}, {}]
     assert ["set them again" in each.text for each in losses.current(tmp_path)] == [True]
     assert len(list(tmp_path.glob("damaged/*/targets.json"))) == 1
 

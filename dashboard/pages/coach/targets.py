@@ -1,65 +1,26 @@
-"""Target bands that a coach sets for each person. Every screen shows the same, and they outlast a restart."""
+"""Target bands: which ones a human can meet, and whether a figure is within its own."""
 
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
-from typing import Literal
-
-import msgspec
+from collections.abc import Mapping
 
 from dashboard.pages.common.forms import typed_number
 from dashboard.pages.views.figures import figure
 from dashboard.pages.views.geometry import Band
 from ingest.errors import InputError
-from ingest.shared_files import replace_file
-from ingest.transport import losses
 from stream_core.processor import Row
 
-FIELDS = ("cadence_spm", "contact_s", "kvert_kn_m", "met", "hr_bpm")
-_DAMAGED = "The coach's targets were damaged and are lost: set them again."
+# In the fields' own units, and wide on purpose: they catch a slip of the finger, and judge no plan.
+_HUMAN = {
+    "cadence_spm": (30.0, 320.0),  # from a shuffle to past a sprinter's
+    "contact_s": (0.07, 0.6),  # it is measured in running only
+    "kvert_kn_m": (2.0, 300.0),
+    "met": (0.8, 28.0),  # from sleep to an oxygen uptake of 98 ml/kg/min
+    "hr_bpm": (25.0, 240.0),
+}
+FIELDS = tuple(_HUMAN)
+Bands = dict[str, Band]
 
 
-class _TargetsFile(msgspec.Struct):
-    format: Literal[1] = 1
-    people: dict[str, dict[str, Band]] = {}  # in the fields' own units
-
-
-class Targets:
-    """Everybody's bands, kept in one file."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        try:
-            self._stored = msgspec.json.decode(path.read_bytes(), type=_TargetsFile)
-        except OSError:
-            self._stored = _TargetsFile()
-        except ValueError:
-            self._stored = _TargetsFile()
-            with suppress(OSError):
-                kept = losses.kept_in(losses.keep_copies(path.parent, [path]))
-                losses.announce(path.parent, losses.Loss(_DAMAGED + kept))
-                path.unlink()
-
-    def get(self, person: str) -> dict[str, Band]:
-        return self._stored.people.get(person, {})
-
-    def set(self, person: str, bands: dict[str, Band]) -> None:
-        people = {name: its for name, its in (self._stored.people | {person: bands}).items() if its}
-        stored, draft = _TargetsFile(people=people), self._path.with_suffix(".new")
-        try:
-            draft.write_bytes(msgspec.json.encode(stored))
-            replace_file(draft, self._path)
-        except OSError as error:
-            raise InputError(f"the targets cannot be saved ({error.strerror}): free some space") from None
-        self._stored = stored
-
-
-@cache
-def targets_in(folder: Path) -> Targets:
-    return Targets(folder / "targets.json")
-
-
-def typed(form: Row) -> dict[str, Band]:
+def typed(form: Row) -> Bands:
     bands = {}
     for about in map(figure, FIELDS):
         low, high = (
@@ -72,6 +33,38 @@ def typed(form: Row) -> dict[str, Band]:
         if (low, high) != (None, None):
             bands[about.key] = low and low / about.scale, high and high / about.scale
     return bands
+
+
+def check(bands: Mapping[str, Band], methods: Row) -> None:
+    """Raises `InputError` with the reason why nobody, or not this wearer, could meet them."""
+    for key, band in bands.items():
+        about, (least, most) = figure(key), _HUMAN[key]
+        for edge in band:
+            if edge is not None and not least <= round(edge, 9) <= most:
+                raise InputError(
+                    f"{about.label}: {edge * about.scale:g} is outside what a human does, which is "
+                    f"{least * about.scale:g} to {most * about.scale:g} {about.shown_unit}"
+                )
+    cadence, contact_s = (bands.get(key, (None, None))[0] for key in ("cadence_spm", "contact_s"))
+    if cadence and contact_s and contact_s >= 60 / cadence:
+        raise InputError(
+            f"at a cadence of {cadence:g} a whole step takes {60_000 / cadence:.0f} ms, which leaves no "
+            f"room for a ground contact of {1000 * contact_s:g} ms: lower one of the two"
+        )
+    if "hr_bpm" in bands:
+        _check_heart(bands["hr_bpm"], methods)
+
+
+def _check_heart(band: Band, methods: Row) -> None:
+    settings, highest = methods["settings"], band[1] or band[0] or 0.0
+    most = settings.get("hr_max_bpm") or methods.get("heart", {}).get("max_bpm")
+    if most and highest > round(most):
+        advice = (
+            "" if "hr_max_bpm" in settings else ", as estimated from age: enter the real one under Wearer"
+        )
+        raise InputError(f"{highest:g} bpm is above this person's maximum heart rate of {most:.0f}{advice}")
+    if band[1] and band[1] < (rest := settings.get("hr_rest_bpm", 0)):
+        raise InputError(f"{band[1]:g} bpm is below this person's resting heart rate of {rest:g}")
 
 
 def around(field: str, value: float, methods: Row) -> Band:
@@ -90,3 +83,14 @@ def verdict(field: str, value: float | None, band: Band) -> str | None:
     if low is not None and shown < low:
         return "below"
     return "above" if high is not None and shown > high else "within"
+
+
+def tempo_spm(bands: Mapping[str, Band]) -> int | None:
+    """The metronome's: the middle of the cadence target, or its one end. The first release took any number.
+
+    >>> [tempo_spm({"cadence_spm": band}) for band in ((170, 180), (None, 160), (1800, None))]
+    [175, 160, None]
+    """
+    edges = [edge for edge in bands.get("cadence_spm", ()) if edge]
+    least, most = _HUMAN["cadence_spm"]
+    return round(middle) if edges and least <= (middle := sum(edges) / len(edges)) <= most else None

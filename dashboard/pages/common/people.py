@@ -46,6 +46,11 @@ class Person:
         return bool(self.lead["settings"].get("person"))
 
     @property
+    def id(self) -> str | None:
+        """On the roster."""
+        return self.lead.get("person_id")
+
+    @property
     def key(self) -> str:
         return f"{'person' if self.named else 'sensor'}:{self.name}"
 
@@ -84,7 +89,7 @@ def people_of(sensors: Iterable[Status]) -> list[Person]:
     by_lead: dict[str, list[Status]] = {}
     for status in sensors:
         by_lead.setdefault(status["lead"], []).append(status)
-    return sorted(map(_person, by_lead.values()), key=_in_order)
+    return sorted(map(_person, by_lead.values()), key=lambda person: counting_order(person.name))
 
 
 def _person(statuses: list[Status]) -> Person:
@@ -94,9 +99,9 @@ def _person(statuses: list[Status]) -> Person:
     return Person([status for status in statuses if status["sensor"] not in devices], devices)
 
 
-def _in_order(person: Person) -> str:
+def counting_order(name: str) -> str:
     """Pupil 2 comes before Pupil 10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), person.name.casefold())
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold())
 
 
 def on_trunk(status: Status) -> bool:

@@ -82,9 +82,25 @@ for (const [type, controls] of /** @type {const} */ ([["click", "button"], ["cha
 
 listen("click", (target) => target.closest("[data-close]")?.closest("dialog").close());
 
+byId("more").onclick = ({ target }) => target.setAttribute("aria-expanded", target.getAttribute("aria-expanded") === "false");
+
+// The list of keys is read off the page, so it has those that work just now.
+byId("show-keys").onclick = () => {
+  const buttons = all("[aria-keyshortcuts]").filter((each) => each.offsetParent).reverse();
+  const labels = new Map(buttons.map((each) => [each.getAttribute("aria-keyshortcuts"), each.title || each.textContent]));
+  const rows = byId("keys").querySelector("tbody");
+  rows.replaceChildren();
+  for (const [key, label] of labels) {
+    const row = rows.insertRow(0), shown = key?.replace("Plus", "+").toUpperCase();
+    row.insertCell().append(Object.assign(document.createElement("kbd"), { textContent: shown }));
+    row.insertCell().textContent = label.replace(/ \(?.\)?$/, "");
+  }
+  byId("keys").showModal();
+};
+
 // A key presses the visible button that names it in aria-keyshortcuts.
 listen("keydown", (_, event) => {
-  const [target] = event.composedPath(), typing = target instanceof Element && target.matches("input:not([type=range]), select, textarea");
+  const [target] = event.composedPath(), typing = target instanceof Element && target.matches("input:not([type=range], [type=checkbox]), select, textarea");
   if (typing || event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog[open]")) return;
   const named = (button) => button.getAttribute("aria-keyshortcuts") === event.key.toLowerCase().replace("+", "Plus").replace("=", "Plus");
   const button = all("[aria-keyshortcuts]").find((each) => named(each) && each.offsetParent);

@@ -17,6 +17,7 @@ _ACTIVITY_COLOURS = {
     "lying": 7,
     "cycling": 3,
     "stairs": 4,
+    "other": 8,
 }
 _TAUGHT_COLOUR = 5
 

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from dashboard.pages.common.people import Person, on_trunk, rank
 from dashboard.pages.views import geometry
 from dashboard.pages.views.controls import SensorControls
+from dashboard.pages.views.dismissals import notice_id
 from dashboard.pages.views.figures import channels_in
 from dashboard.pages.views.handing import WearerControls
 from dashboard.pages.views.view import ViewPage
@@ -83,6 +84,10 @@ class PersonView(ViewPage):
         The times in `details` count from the person's first sample.
         """
 
+    async def prepare(self, person: Person) -> bool:
+        """Fetch what else `draw` needs of them, and say whether that has changed."""
+        return False
+
     @property
     def feed(self) -> SensorFeed:
         return self.feeds[self.status["sensor"]]
@@ -92,6 +97,7 @@ class PersonView(ViewPage):
             self._choose()
         if self.person is None or not (news or any(status["live"] for status in self.person.sensors)):
             return
+        news = await self.prepare(self.person) or news
         asked = (feed.update(self.trends, spectrum=self.SPECTRUM) for feed in self.feeds.values())
         if (any(await asyncio.gather(*asked)) or news) and self.feed.details:
             self._draw(self.person, self.status)
@@ -134,7 +140,12 @@ class PersonView(ViewPage):
         self.fill("views/subject", people=self.people, fused=None if self.WHOLE_PERSON else person.activity)
         dismissed = self._dismissed == (status["sensor"], status["rejected"])
         hidden = {"dismissed": dismissed, "gaps_dismissed": self._gaps_dismissed}
-        self.fill("views/notices", absent=absent, brief=not self.WHOLE_PERSON, **hidden)
+        alerts = {notice_id(status, each["measure"], each["t_s"]): each for each in details["alerts"]}
+        shown = {
+            "alerts": {notice: each for notice, each in alerts.items() if notice not in self.dismissed},
+            "namesakes": self.namesakes_among([person]),
+        }
+        self.fill("views/notices", absent=absent, brief=not self.WHOLE_PERSON, **hidden, **shown)
         bars = geometry.bars(details, person.duration_s)
         self.fill("views/timeline", bars=bars, whole_person=self.WHOLE_PERSON)
         if self._wearers:

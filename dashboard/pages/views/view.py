@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from dashboard.pages.common import units
 from dashboard.pages.common.people import BEHIND_S, Person, people_of
 from dashboard.pages.common.shell import Page
+from dashboard.pages.views import dismissals, namesakes
 from dashboard.pages.views.figures import figure
 from dashboard.pages.views.replay import Replay
 from dashboard.server_client import Overview, ServerClient
@@ -32,10 +33,13 @@ class ViewPage(Page, ABC):
         self.shared: Row = {}  # what every template is told of it
         self.changed = True  # by the viewer
         self.ready = False  # until then, `people` may lack some
+        self.dismissed: dict[str, float] = {}  # notices, by their ids
         self._overview: Overview | None = None
         self._unit = units.chosen()
         self.every(_REPLAY_PERIOD_S if self.replay else self.PERIOD_S, self._refresh)
         self.on({"explain": self._explain})
+        if not self.replay:
+            self.on({"dismiss-notice": self._dismiss_notice, "separate": self._separate})
 
     @abstractmethod
     async def update(self, *, news: bool) -> None:
@@ -45,6 +49,15 @@ class ViewPage(Page, ABC):
         """Fill the element that is named like the template."""
         values = {"replay": self.replay, "unit": self._unit} | self.shared | values
         self.show(template.rpartition("/")[2], template, **values)
+
+    def namesakes_among(self, people: list[Person]) -> list[namesakes.Namesake]:
+        return [] if self.replay else namesakes.find(people, self.dismissed)
+
+    async def _separate(self, pressed: Row) -> str:
+        return await namesakes.separate(self.server, self.namesakes_among(self.people), pressed["value"])
+
+    async def _dismiss_notice(self, pressed: Row) -> None:
+        await dismissals.add(self.server, pressed["value"])
 
     async def _explain(self, values: Row) -> None:
         self.fill("views/method", about=figure(values["value"]))
@@ -57,6 +70,8 @@ class ViewPage(Page, ABC):
             self._overview = None
             self.fill("views/empty", empty=True, problem=str(error))
             return
+        if not self.replay and (dismissed := (await dismissals.read(self.server)).at) is not self.dismissed:
+            self.dismissed, self.changed = dismissed, True
         news = self.changed or overview is not self._overview or units.chosen() != self._unit
         self.changed, self._unit = False, units.chosen()
         if overview is not self._overview:

@@ -53,6 +53,22 @@ def test_an_alert_holds_until_form_returns_and_can_come_again():
     assert [alert["since_s"] for alert in raised] == pytest.approx([200, 600], abs=8)
 
 
+@pytest.mark.parametrize(("speed_kmh", "cause"), [(12, "returned"), (14, "speed")])
+def test_an_alert_says_for_half_a_minute_that_it_has_ended_and_why(speed_kmh, cause):
+    steps, drift = rows(run(200), run(100, cadence=1.07), run(100)), FormDrift()
+    (alert,) = feed(drift, [step for step in steps if step["t_s"] < 300])
+    assert drift.ended(300) == []
+    for step in (step for step in steps if step["t_s"] >= 300):
+        assert drift.update(step, speed_kmh) == []  # the topic tells only of beginnings
+        if not drift.active():
+            break
+    end_s = step["t_s"]
+    assert drift.ended(end_s + 29) == [
+        {"t_s": alert["t_s"], "measure": "cadence_spm", "end_s": end_s, "cause": cause}
+    ]
+    assert drift.ended(end_s + 31) == []
+
+
 def test_one_cause_raises_one_alert_and_a_second_cause_another():
     assert len(alerts(rows(run(200), run(300, 1.08, 0.93)), at_12)) == 1
     raised = alerts(rows(run(200), run(200, 1.07), run(100, 1.07, 0.93)), at_12)
