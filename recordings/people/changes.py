@@ -37,7 +37,7 @@ def fill_in(store: HistoryStore, person_id: str, body: Mapping[str, Any]) -> Non
     where = "owner = ? AND last_at > ? AND recording IS NULL AND session NOT NULL"
     for part in store.find(where, person_id, time.time() - _SAME_DAY_S):
         known = {key: body[key] for key in BODY if key in body}
-        if part.after is not None and part.ended and _want(part, known | part.settings):
+        if part.after is not None and _want(part, known | part.settings):
             store.save(part)
 
 

@@ -36,12 +36,9 @@ def wanted(part: SessionPart) -> dict[str, Any]:
 class Corrector:
     """Corrects one stream at a time, once its changes have stopped coming."""
 
-    def __init__(
-        self, client: Client, thread: StoreThread, rerunner: Rerunner, recorded: RecordedSessions
-    ) -> None:
-        self._client, self._thread, self._rerunner, self._recorded = client, thread, rerunner, recorded
+    def __init__(self, client: Client, thread: StoreThread, recorded: RecordedSessions) -> None:
+        self._client, self._thread, self.rerunner, self._recorded = client, thread, Rerunner(client), recorded
         self._seen: dict[str, tuple[int, float, float]] = {}  # by stream: how often asked, first, and last
-        self.waiting = False
 
     async def step(self) -> bool:
         """Whether there was one to correct."""
@@ -53,7 +50,8 @@ class Corrector:
         for stream, count in asked.items():
             was, first, last = before.get(stream, (count, now, now))
             self._seen[stream] = count, first, last if count == was else now
-        self.waiting = bool(pending)
+        if not pending:
+            self.rerunner.close()
         for stream, (_, first, last) in sorted(self._seen.items(), key=lambda item: item[1][1]):
             if now - last >= _QUIET_S or now - first >= _LONGEST_WAIT_S:
                 own = sorted(
@@ -74,7 +72,7 @@ class Corrector:
             if order.segment is not None:
                 until = order.segment.until or await log.last_position(self._client, order.segment.sensor)
             with suppress(RerunFailed):
-                async with aclosing(self._rerunner.batches(order, until)) as batches:
+                async with aclosing(self.rerunner.batches(order, until)) as batches:
                     async for batch in batches:
                         epochs |= {row["t_s"]: row for row in batch.epochs if row["t_s"] >= waiting[0].from_s}
                         alerts += batch.alerts

@@ -30,22 +30,23 @@ logger = logging.getLogger(__name__)
 class LogMigration:
     """A segment that a stop has cut off is taken up after its last stored batch."""
 
-    def __init__(self, client: Client, thread: StoreThread, rerunner: Rerunner, roster: Roster) -> None:
-        self._client, self._thread, self._rerunner, self._roster = client, thread, rerunner, roster
+    def __init__(self, client: Client, thread: StoreThread, roster: Roster) -> None:
+        self._client, self._thread, self.rerunner, self._roster = client, thread, Rerunner(client), roster
         self._marker: Path = thread.folder / parts.FOLDER / _DONE
         self._left: list[Segment] | None = None
         self._until = 0  # the log's last position before there was a queue
-        self.done = self._marker.exists()
+        self._done = self._marker.exists()
 
     async def step(self) -> bool:
         """Whether there was a segment to read. The newest come first."""
-        if self.done:
+        if self._done:
             return False
         if self._left is None:
             self._left = await self._earlier_segments()
         if not self._left:
+            self.rerunner.close()
             await asyncio.to_thread(self._marker.write_bytes, b"")
-            self.done = True
+            self._done = True
             return False
         if segment := await queries.whole_segment(self._client, self._left[-1]):
             try:
@@ -78,7 +79,7 @@ class LogMigration:
             template = replace(template, stream=f"{stream} rest", after=None)
         ids: dict[str, str] = {}
         waiting: list[EpochBatch] = []
-        async with aclosing(self._rerunner.batches(RerunOrder(segment=segment), until)) as batches:
+        async with aclosing(self.rerunner.batches(RerunOrder(segment=segment), until)) as batches:
             async for batch in batches:
                 if (name := batch.settings.get("person")) and name not in ids:
                     ids[name] = (await self._roster.ensure(name, batch.logged_at)).id

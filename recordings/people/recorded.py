@@ -25,7 +25,7 @@ from stream_core.worker.epoch_queue import EpochBatch
 from stream_core.worker.roster import Change, Roster, RosterEntry
 
 _BATCH_S = 300
-_MALFORMED = (InputError, KeyError, TypeError, ValueError, AttributeError)  # any file can be put there
+_MALFORMED = (InputError, LookupError, TypeError, ValueError, AttributeError)  # any file can be put there
 
 logger = logging.getLogger(__name__)
 
@@ -34,6 +34,7 @@ class _ListedTrack(msgspec.Struct):
     stream: str  # the same in every copy and re-analysis
     duration_s: float
     same_file: str | None  # the same for each upload of one file without a clock, for one person
+    was_live: bool = False  # the history has it as it was live
 
 
 class _CatalogueEntry(msgspec.Struct):
@@ -77,10 +78,13 @@ class RecordedSessions:
         unreadable = {key for key, entry in self._catalogue.items() if not entry.tracks}
         await self._thread.do(_keep_only, set(chosen), unreadable)
         for stream, (key, duration_s) in chosen.items():
-            if settled.get(stream) != (key, duration_s):
+            number, listed = next(
+                (n, t) for n, t in enumerate(self._catalogue[key].tracks) if t.stream == stream
+            )
+            if not listed.was_live and settled.get(stream) != (key, duration_s):
                 grown = stream in settled and settled[stream][1] != duration_s
                 if await self._thread.do(_make_room, stream, key, grown):
-                    await self._add(stream, key)
+                    await self._add(listed, key, number)
         self._settled = chosen
         return True
 
@@ -147,23 +151,21 @@ class RecordedSessions:
                 await self._roster.change(person.id, _filled(settings))
         return listed
 
-    async def _add(self, stream: str, key: str) -> None:
+    async def _add(self, listed: _ListedTrack, key: str, number: int) -> None:
         try:
             with await asyncio.to_thread(Recording, self._path(key)) as recording:
-                found = await asyncio.to_thread(
-                    lambda: [t for t in recording.tracks if tracks.stream_of(t) == stream]
-                )
-                for track in found[:1]:
-                    await self._add_track(
-                        stream, key, track, is_upload=recording.about.file_clock is not None
-                    )
+                track, is_upload = recording.tracks[number], recording.about.file_clock is not None
+                arrivals = await asyncio.to_thread(tracks.arrivals, track)
+                listed.was_live = await self._thread.do(_was_live, track.sensor, *arrivals)
+                if listed.was_live:
+                    await self._thread.do(_list, key, self._catalogue[key])
+                else:
+                    await self._add_track(listed.stream, key, track, *arrivals)
+                    await self._thread.do(_finish, listed.stream, is_upload)
         except _MALFORMED as error:
             logger.warning("The recording %s is not wholly in the history (%s).", key, error)
 
-    async def _add_track(self, stream: str, key: str, track: Track, *, is_upload: bool) -> None:
-        first_at, last_at = await asyncio.to_thread(tracks.arrivals, track)
-        if await self._thread.do(_was_live, track.sensor, first_at, last_at):
-            return
+    async def _add_track(self, stream: str, key: str, track: Track, first_at: float, last_at: float) -> None:
         template = SessionPart(
             id="", stream=stream, sensor=track.sensor, recording=key, first_logged_at=first_at
         )
@@ -174,7 +176,6 @@ class RecordedSessions:
             if name and person is None:  # erased meanwhile
                 continue
             await self._thread.do(_take, template, replace(batch, person_id=person.id if person else None))
-        await self._thread.do(_finish, stream, is_upload)
 
 
 def _filled(settings: Mapping[str, Any]) -> Change:

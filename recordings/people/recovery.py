@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Collection
 from pathlib import Path
 
-from ingest.shared_files import delete_file, read_shared, replace_file
+from ingest.shared_files import delete_file, read_shared
 from ingest.transport import losses
 from recordings.people import index, parts
 from recordings.people.store import HistoryStore, UnreadablePart
@@ -69,22 +69,17 @@ def _take_in(store: HistoryStore, part_id: str, known: parts.SessionPart | None)
     path = parts.path_of(store.folder, part_id)
     try:
         content, torn, damaged = parts.read(path)
-    except FileNotFoundError:  # deleted by hand, or just before a crash
-        return None
+    except FileNotFoundError:
+        return _tell(store.folder, part_id, known, "is missing") if known and known.epochs else None
     except parts.NewerFormat:
         text = "Some of people's history was written by a newer Kinelive, and is left out: upgrade to see it."
         return losses.announce(store.folder, losses.Loss(text, id="newer history"))
     # The queue still has what a crash tore off, but not what a packed file held.
-    if damaged or (known is not None and known.packed and (content.count if content else 0) < known.epochs):
-        if content is None:
-            replace_file(path, path.with_suffix(".damaged"))
-        else:
-            path.with_suffix(".damaged").write_bytes(read_shared(path))
-        part = known or (content.part if content else None)
-        when = f" {losses.period(part.first_at, part.last_at)}" if part else ""
-        text = f"A file of people's history was damaged, so a session{when} lacks some or all of its time."
-        where = f" It is kept in the data folder, as {parts.FOLDER}/parts/{part_id}.damaged."
-        losses.announce(store.folder, losses.Loss(text + where, id=f"history {part_id}"))
+    lacking = known is not None and known.packed and (content.count if content else 0) < known.epochs
+    if damaged or (lacking and (torn or content is None)):
+        path.with_suffix(".damaged").write_bytes(read_shared(path))
+        kept = f"was damaged (a copy is kept as {parts.FOLDER}/parts/{part_id}.damaged)"
+        _tell(store.folder, part_id, known or (content.part if content else None), kept)
     if content is None:
         path.unlink(missing_ok=True)
     elif torn or damaged or content.count != content.part.epochs:
@@ -92,3 +87,9 @@ def _take_in(store: HistoryStore, part_id: str, known: parts.SessionPart | None)
     else:
         store.adopt(content)
     return None
+
+
+def _tell(folder: Path, part_id: str, part: parts.SessionPart | None, what: str) -> None:
+    when = f" {losses.period(part.first_at, part.last_at)}" if part and part.epochs else ""
+    text = f"A file of people's history {what}, so a session{when} lacks some or all of its time."
+    losses.announce(folder, losses.Loss(text, id=f"history {part_id}"))

@@ -11,13 +11,14 @@ import msgspec
 from nats.aio.client import Client
 
 from ingest.transport import log
+from ingest.transport.pull import OUTAGES
 from stream_core.segment import Segment
 from stream_core.worker import wearers
 from stream_core.worker.epoch_queue import EpochBatch
 from stream_core.worker.scheduling import cancel
 
 _RUNNER = "recordings.people.rerun_process"
-_PIPED_BYTES = 256 << 10
+_PIPED_BYTES, _TRIES = 256 << 10, 3
 _STALLED_S = 30.0  # without an entry: the last one has left the log meanwhile
 
 
@@ -32,7 +33,7 @@ class RerunOrder(msgspec.Struct, kw_only=True):
 
 
 class RerunFailed(Exception):
-    """The process has ended without finishing."""
+    """The process has ended without finishing, several times in a row."""
 
 
 class Rerunner:
@@ -41,6 +42,7 @@ class Rerunner:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._process: subprocess.Popen[bytes] | None = None
+        self._failures = 0
 
     def close(self) -> None:
         if (process := self._process) is not None:
@@ -52,7 +54,10 @@ class Rerunner:
                     pipe.close()
 
     async def batches(self, order: RerunOrder, until: int = 0) -> AsyncGenerator[EpochBatch]:
-        """What the entries up to a position give. No batch names a person by their id."""
+        """What the entries up to a position give. No batch names a person by their id.
+
+        A first failure raises `TimeoutError`, as an outage does: Ctrl+C, say, ends the process too.
+        """
         process, finished = self._started(), False
         assert process.stdin is not None
         assert process.stdout is not None
@@ -67,10 +72,13 @@ class Rerunner:
             while (line := await asyncio.to_thread(process.stdout.readline)).endswith(b"}\n"):
                 yield msgspec.json.decode(line, type=EpochBatch)
             if not (finished := line == b"\n"):
-                raise (feeding.done() and feeding.exception()) or RerunFailed
+                error = feeding.exception() if feeding.done() else None
+                if isinstance(error, OUTAGES):
+                    raise error
+                self._failures = (self._failures + 1) % _TRIES
+                raise TimeoutError if self._failures else RerunFailed
+            self._failures = 0
             await feeding
-        except BrokenPipeError:
-            raise RerunFailed from None
         finally:
             if not finished:
                 self.close()

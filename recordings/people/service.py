@@ -21,7 +21,6 @@ from recordings.people.corrections import Corrector
 from recordings.people.migration import LogMigration
 from recordings.people.parts import BREAK_S, SessionPart
 from recordings.people.recorded import RecordedSessions
-from recordings.people.rerunning import Rerunner
 from recordings.people.store import HistoryStore, UnreadablePart
 from recordings.people.store_thread import StoreThread
 from stream_core.worker import epoch_queue, queries
@@ -44,14 +43,10 @@ class HistoryService:
 
     def __init__(self, client: Client, data_folder: Path, recordings: Path) -> None:
         self._client, self._folder = client, data_folder
-        self._thread, self._roster, self._rerunner = (
-            StoreThread(data_folder),
-            Roster(client),
-            Rerunner(client),
-        )
+        self._thread, self._roster = StoreThread(data_folder), Roster(client)
         self._recorded = RecordedSessions(self._thread, self._roster, recordings)
-        self._corrector = Corrector(client, self._thread, self._rerunner, self._recorded)
-        self._migration = LogMigration(client, self._thread, self._rerunner, self._roster)
+        self._corrector = Corrector(client, self._thread, self._recorded)
+        self._migration = LogMigration(client, self._thread, self._roster)
         self._waiting: asyncio.Queue[tuple[int, EpochBatch | None]] = asyncio.Queue(_MOST_WAITING)
         self._taken: list[tuple[int, EpochBatch | None]] = []  # and not yet stored
         self._stored = self._dropped = 0  # numbers in the queue
@@ -68,12 +63,17 @@ class HistoryService:
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._repeat(self._store_batches, _TICK_S))
-                tasks.create_task(self._repeat(self._follow_roster, _POLL_S))
-                tasks.create_task(self._repeat(self._rerun, _POLL_S))
-                tasks.create_task(self._repeat(self._recorded.step, _POLL_S))
+                for step in (
+                    self._follow_roster,
+                    self._corrector.step,
+                    self._migration.step,
+                    self._recorded.step,
+                ):
+                    tasks.create_task(self._repeat(step, _POLL_S))
         finally:
             await cancel([self._reader] if self._reader else [])
-            self._rerunner.close()
+            self._corrector.rerunner.close()
+            self._migration.rerunner.close()
             self._thread.close()
 
     async def move(self, session_id: str, person_id: str) -> str:
@@ -177,13 +177,6 @@ class HistoryService:
             await epoch_queue.drop(self._client, self._stored)
             self._dropped = self._stored
         self._drop_due = time.monotonic() + _DROP_EVERY_S
-
-    async def _rerun(self) -> bool:
-        if await self._corrector.step() or await self._migration.step():
-            return True
-        if not self._corrector.waiting:
-            self._rerunner.close()
-        return False
 
     async def _follow_roster(self) -> bool:
         """Put back whom it has lost, finish any erasure, and pass on body data that came after a session."""

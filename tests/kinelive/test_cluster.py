@@ -14,6 +14,7 @@ import pytest
 import kinelive as api
 from ingest.transport import log
 from kinelive.cli import parser
+from recordings.people.reader import HistoryReader
 from recordings.storage.reader import Recording
 from stream_core.worker import queries
 from tests import chaos
@@ -89,6 +90,9 @@ def test_a_worker_and_the_leader_die_and_nothing_stored_is_lost(tmp_path):
         until((path := tmp_path / "recordings" / "recordings" / f"{recording}.mcap").exists)
         with Recording(path) as saved:
             assert [list(track.rows("epoch")) for track in saved.tracks] == [expected.epochs] * 8
+        history = HistoryReader(tmp_path / "recordings")
+        kcal = [pytest.approx(expected.summary["kcal"])] * 8
+        until(lambda: [session.totals.kcal for session in history.sessions(None)] == kcal)
         if about.leader == "nats1":
             cluster.start("nats1")
             until(lambda: connected(cluster.address["nats1"]), 120).__exit__()

@@ -214,6 +214,22 @@ def test_totals_and_settings_are_where_they_were(left, upgraded):
     assert upgraded.at_start["teacher"]["settings"]["calibration"] == CALIBRATION
 
 
+def test_its_log_and_its_recordings_become_sessions_and_count_once(left, upgraded):
+    def sessions():
+        people = {row["person"]: row for row in json.loads(upgraded.read("/api/people"))}
+        found = {name: people.get(name, {}).get("sessions", []) for name in ("Ann", "Ben", "Cy")}
+        live = [each["recording"] is None for each in (*found["Ann"], *found["Ben"])]
+        done = upgraded.folder / "data/people/log-read"
+        return done.exists() and all(found.values()) and all(live) and (people, found)
+
+    people, found = until(sessions, 120)
+    [ben], [cy] = found["Ben"], found["Cy"]
+    assert (60 * ben["minutes"], ben["sites"]) == (pytest.approx(left.sent_s // 5 * 5), ["lumbar"])
+    assert ben["mvpa_min"] == pytest.approx(left.sensors["runner"]["mvpa_min"], abs=0.2)
+    assert (60 * cy["minutes"], cy["recording"]) == (pytest.approx(40), "imported")
+    assert (people["Ann"]["mass_kg"], people["Cy"]["mass_kg"], "Tess" in people) == (61, None, True)
+
+
 def test_the_passwords_and_the_days_to_keep_stay(left, upgraded):
     for name in ("credentials.json", "kinelive.json"):
         was, now = (read(folder / "data" / name) | {"format": 1} for folder in (left.folder, upgraded.folder))
