@@ -1,5 +1,6 @@
 """The small JSON messages that steer a sensor's stream. `docs/interfaces.md` specifies them."""
 
+from datetime import datetime
 from typing import Annotated, Any, TypeVar
 
 import msgspec
@@ -7,7 +8,7 @@ from msgspec import Meta
 
 from ingest.errors import InputError
 from ingest.settings import Name, decode_changes
-from ingest.topics import CALIBRATE, LAB_DEFAULTS, LAID_STAGE, LESSON, PERSON, STILL_POINTS
+from ingest.topics import CALIBRATE, CLOCK, LAB_DEFAULTS, LAID_STAGE, LESSON, PERSON, STILL_POINTS
 
 MAX_TRIM_S = 300
 TREADMILL = ("speed_kmh", "grade_pct")  # the settings that belong to a moment, and that a stage can set
@@ -108,6 +109,18 @@ class LaidStage(Command, frozen=True):
     stage: StageCommand
 
 
+class ClockCommand(Command, frozen=True):
+    """When a file's first sample was, in ISO 8601, and the time zone that the user gave."""
+
+    start: Name | None = None
+    zone: Name | None = None
+    shifts: tuple[tuple[float, Annotated[float, Meta(ge=-7200, le=7200)]], ...] = ()  # see `WallClock`
+
+    def __post_init__(self) -> None:
+        if self.start is not None and not 1971 < datetime.fromisoformat(self.start).year < 2200:
+            raise ValueError("its start is no time at which a sensor was worn")
+
+
 _BY_KIND: dict[str, type[Command]] = {
     "reset": ResetCommand,
     "span": SpanCommand,
@@ -116,6 +129,7 @@ _BY_KIND: dict[str, type[Command]] = {
     "marker": MarkerCommand,
     CALIBRATE: CalibrateCommand,
     LAID_STAGE: LaidStage,
+    CLOCK: ClockCommand,
 }
 _Command = TypeVar("_Command", bound=Command)
 

@@ -13,6 +13,7 @@ from ingest.block import Block
 from ingest.channels import Channel
 from ingest.entry import Entry
 from ingest.errors import InputError
+from ingest.files.wall_time import WallTime
 from ingest.packets import Packet
 from ingest.settings import Settings
 from ingest.timing.axis import Axis
@@ -22,6 +23,7 @@ from ingest.timing.readings import ReadingPlacer
 from ingest.timing.schedule import Schedule, Timed
 from ingest.timing.sender import Sender
 from ingest.timing.timeline import SAME_RATE, Timeline
+from ingest.timing.wall_clock import time_zone
 from ingest.topics import KINDS, check_sensor
 
 _LIVE_S = 3.0  # for this long after its last samples, a sender keeps the sensor's name to itself
@@ -98,6 +100,12 @@ class Intake:
             raise InputError(f"unknown topic ending {entry.kind[:40]!r}: use one of {known}")
         if isinstance(command, commands.ResetCommand | commands.WearerCommand):
             return [*self._scheduled(self.flush()), *self.schedule.release(), Timed(command)]
+        if isinstance(command, commands.ClockCommand):
+            start = None if command.start is None else WallTime.parse(command.start).at
+            self.timeline.wall_clock.state(
+                start, time_zone(command.zone) if command.zone else None, dict(command.shifts)
+            )
+            return []
         if isinstance(command, commands.LaidStage):
             return list(self.schedule.lay(command.stage, command.at_s))
         if not isinstance(command, commands.TimedCommand):
@@ -188,6 +196,11 @@ class Intake:
 
     def _after_readings(self, blocks: list[Block], since_s: float) -> list[Block]:
         """Readings that waited for this motion go first, so that its epochs have them."""
+        if blocks and self._sender is not None:
+            last, stamp_s = blocks[-1], self._sender.due_stamp_s
+            restarted = last.grid.origin_s >= since_s
+            from_s = last.grid.origin_s if restarted else blocks[0].t
+            self.timeline.wall_clock.observe(from_s, self.timeline.now_s, stamp_s, restarted=restarted)
         return blocks and self.readings.due_before(blocks, self.on_axis, since_s, self._heard_s) + blocks
 
     def _measure_delay(self, arrived_s: float) -> None:

@@ -14,7 +14,8 @@ FLUSH = "_flush"
 LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE, JOIN = "_offer", "_lesson", "_still", "_calibrate", "_join"
 LAID_STAGE = "_stage"  # a stage that was laid on a recording afterwards
 PERSON = "_person"
-SERVER_KINDS = LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE, JOIN, LAID_STAGE, PERSON
+CLOCK = "_clock"  # when an imported file began
+SERVER_KINDS = LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE, JOIN, LAID_STAGE, PERSON, CLOCK
 
 ALL_INPUT = "kinelive/in/+/+"
 MAX_SENSOR_CHARS = 64

@@ -10,9 +10,19 @@ from typing import TYPE_CHECKING, Any
 from kinelive import shadowing
 
 if TYPE_CHECKING:
-    from kinelive.api import Analysis, InputError, Pipeline, Results, SensorData, analyze, fields, read
+    from kinelive.api import Analysis, InputError, Pipeline, Results, SensorData, analyze, fields, read, study
 
-__all__ = ["Analysis", "InputError", "Pipeline", "Results", "SensorData", "analyze", "fields", "read"]
+__all__ = [
+    "Analysis",
+    "InputError",
+    "Pipeline",
+    "Results",
+    "SensorData",
+    "analyze",
+    "fields",
+    "read",
+    "study",
+]
 
 shadowing.guard()
 

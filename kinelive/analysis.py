@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
+from zoneinfo import ZoneInfo
 
 from ingest.block import Block
 from ingest.commands import StageCommand
@@ -56,6 +57,7 @@ class Analyzer:
     model: Model | None = None
     added: Sequence[AddedFile] = ()
     stages: StageSource | None = None
+    zone: ZoneInfo | None = None
 
     def new_pipeline(self) -> SensorPipeline:
         pipeline = SensorPipeline(Settings().changed(self.settings), self.epoch_s, windows=self.windows)
@@ -63,21 +65,28 @@ class Analyzer:
         return self._with_spans(pipeline)
 
     def of_blocks(
-        self, blocks: Iterable[Block], source: Row, start: WallTime | None = None
+        self,
+        blocks: Iterable[Block],
+        source: Row,
+        start: WallTime | None = None,
+        shifts: Mapping[float, float] | None = None,
     ) -> AnalysisOutput:
-        """`start` is when the first sample was, for the added files and the stages to go by."""
+        """`start` is when the first sample was, and `shifts` are those of a `WallClock`."""
+        start = start and start.in_zone(self.zone)
         if self.added:
             alignment = Alignment(self.added, start)
             blocks = _then_described(alignment.feed().among(blocks, _PART_S), alignment, source)
         pipeline = self.new_pipeline()
+        stated = start.at if start and start.dated else None
+        pipeline.timeline.wall_clock.state(stated, self.zone, shifts)
         results: Iterable[Results] = map(pipeline.push, blocks)
         if self.stages:
-            results = _staged(pipeline, blocks, self.stages.plan(start), source)
+            results = _staged(pipeline, blocks, self.stages.plan(start, self.zone), source)
         return AnalysisOutput(pipeline, _non_wear_corrected(results), source)
 
     def of_file(self, file: SampleFile, blocks: Iterable[Block]) -> AnalysisOutput:
         analyzer = replace(self, settings=file.settings | dict(self.settings))
-        return analyzer.of_blocks(blocks, file.describe(), file.start)
+        return analyzer.of_blocks(blocks, file.describe(), file.start, file.shifts)
 
     def of_track(self, recording: Recording, track: Track, among: Sequence[Track] = ()) -> AnalysisOutput:
         """The added files and the stages count from the first sample of the tracks that it is `among`."""
@@ -86,9 +95,9 @@ class Analyzer:
         if (made_by := track.summary["methods"]["kinelive"]) != sensor.pipeline.methods()["kinelive"]:
             source["notes"].append(f"It was recorded by Kinelive {made_by}, so results may differ.")
         adder = ReadingAdder(self.added, recording, among or [track]) if self.added else None
-        layer = StageLayer.of(self.stages, recording, among or [track]) if self.stages else None
+        layer = StageLayer.of(self.stages, recording, among or [track], self.zone) if self.stages else None
         source["notes"] += layer.notes(int(self.epoch_s)) if layer else ()
-        entries = rerun.inputs(track, rerun.checked(self.settings), adder, layer)
+        entries = rerun.inputs(track, rerun.checked(self.settings), adder, layer, self.zone)
         if adder:
             entries = _then_described(entries, adder.alignment, source)
         results = _non_wear_corrected(rerun.results(sensor, track, entries, self.model))

@@ -3,8 +3,9 @@
 import math
 import os
 import reprlib
+import tempfile
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
 from html import escape
@@ -14,6 +15,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -25,6 +27,8 @@ from ingest.files.readings.alignment import read_added
 from ingest.files.scales import per_g
 from ingest.files.stages import StageSource, read_stages
 from ingest.files.wall_time import WallTime
+from ingest.settings import explain
+from ingest.timing.wall_clock import time_zone
 from kinelive import dataframes
 from kinelive.analysis import (
     AnalysisOutput,
@@ -56,8 +60,20 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from kinelive.plots import Layout
+    from studies.cohort.options import StudyProgress
+    from studies.cohort.run import StudyResults
 
-__all__ = ["Analysis", "InputError", "Pipeline", "Results", "SensorData", "analyze", "fields", "read"]
+__all__ = [
+    "Analysis",
+    "InputError",
+    "Pipeline",
+    "Results",
+    "SensorData",
+    "analyze",
+    "fields",
+    "read",
+    "study",
+]
 
 FilePath = str | os.PathLike[str]
 
@@ -216,6 +232,7 @@ def analyze(
     with_files: FilePath | Iterable[FilePath | tuple[FilePath, float]] = (),
     stages: FilePath | Iterable[Mapping[str, Any]] | None = None,
     protocol: FilePath | tuple[FilePath, float] | None = None,
+    timezone: str | None = None,
     **settings: Any,
 ) -> Analysis:
     """Analyse a file, a recording's `track`, what `read` gave, or an (n, 3) array of acceleration.
@@ -224,8 +241,9 @@ def analyze(
     seconds for Marin's reductions, `windows` adds the live values of each second, and `model` is a file from
     `kinelive train`. `with_files` adds heart-rate, treadmill or metabolic-cart files, each a path or
     (path, offset in seconds). `stages` is a table's path, a DataFrame or a list of dicts, with `name`,
-    `from_s` and `to_s`. `protocol` is a name or a path, or (that, its start in seconds). Other keywords are
-    wearer settings, or override what is detected in a file.
+    `from_s` and `to_s`. `protocol` is a name or a path, or (that, its start in seconds). `timezone`, such as
+    "Europe/Oslo", is where the sensor was worn. Other keywords are wearer settings, or override what is
+    detected in a file.
 
     >>> analyze([[0, 0, 1]] * 500, fs_hz=50, site="hip").to_pandas()["intensity"].tolist()
     ['sedentary', 'sedentary']
@@ -235,6 +253,7 @@ def analyze(
     stored = source.settings if isinstance(source, SensorData) else {}
     analyzer = _analyzer(stored | settings, epoch_s, spans, windows, model)
     analyzer = replace(analyzer, added=read_added(_additions(with_files)), stages=_stages(stages, protocol))
+    analyzer = replace(analyzer, zone=None if timezone is None else time_zone(str(timezone)))
     if isinstance(source, SensorData):
         _refuse("what `read` gave", **for_files, gyr=gyr, mag=mag, track=track)
         start = source._start.later(float(source.t_s[0])) if source._start and len(source.t_s) else None
@@ -254,6 +273,49 @@ def analyze(
             return _collected(analyzer.of_track(recording, _single_track(recording, track, for_files)))
     file = open_file(source, **for_files)
     return _collected(analyzer.of_file(file, file.blocks()))
+
+
+def study(
+    source: FilePath,
+    out: FilePath | None = None,
+    *,
+    timezone: str | None = None,
+    sleep_window: str | None = None,
+    diary: FilePath | None = None,
+    valid_hours: float = 10,
+    valid_days: int = 1,
+    stages: FilePath | None = None,
+    protocol: FilePath | None = None,
+    epoch_s: int = 5,
+    model: FilePath | None = None,
+    workers: int | None = None,
+    progress: "Callable[[StudyProgress], object] | None" = None,
+    **settings: Any,
+) -> "StudyResults":
+    """Analyse the files of a sheet or a folder, and give the DataFrames `stages`, `days` and `people`.
+
+    With `out`, the tables are also written there, and a later call analyses only what has changed. A file
+    that fails is named in a warning and in `failed`. `progress` is given the `share` that is done, and the
+    state of the `files`. Other keywords are wearer settings or file overrides, where the sheet has none.
+    """
+    from studies.cohort.options import StudyOptions
+    from studies.cohort.run import run_study
+
+    paths = {"diary": diary, "stages": stages, "protocol": protocol, "model": model}
+    given: Row = {name: str(_path(name, path)) for name, path in paths.items() if path is not None}
+    numbers = {"valid_hours": valid_hours, "valid_days": valid_days, "epoch_s": epoch_s, "workers": workers}
+    given |= {"timezone": timezone, "sleep_window": sleep_window, **numbers}
+    try:
+        plain = {name: _plain(value) for name, value in given.items()}
+        options = msgspec.convert(plain | {"settings": settings}, StudyOptions, strict=False)
+    except msgspec.ValidationError as error:
+        raise InputError(" ".join(explain(error))) from None
+    with tempfile.TemporaryDirectory(prefix="kinelive-") as scratch:
+        folder = Path(scratch) if out is None else _path("out", out)
+        results = run_study(_path("source", source), folder, options, progress or (lambda _: None))
+    for file, reason in results.failed:
+        warnings.warn(f"{file} is left out: {reason}", stacklevel=2)
+    return results
 
 
 class Pipeline:

@@ -291,6 +291,7 @@ class SensorPipeline:
             flags += reading.flags
         row = cast(Epoch, values)
         row |= {"t_s": span.start_s, "covered_s": span.covered_s, "flags": flags}
+        row["time"] = self.timeline.wall_clock.text(span.start_s)
         for processor in processors:
             processor.complete(span, values, self._channel_sums)
         if faults or "non_wear" in flags:

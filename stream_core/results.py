@@ -36,6 +36,8 @@ class _Context(energy.MvpaRow, total=False):
         "count.")]
     flags: Annotated[list[str], Field("Flags", method="Why a figure is missing, or less certain.")]
     assumed: Annotated[list[str], Field("Assumed", method="The settings that have an assumed value.")]
+    time: Annotated[str | None, Field("Time", aggregate="none", method="Its start in ISO 8601, by the file's "
+        "clock, or by the sensor's own if that is Unix time. Unknown without such a clock.")]
 
 
 class Epoch(

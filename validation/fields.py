@@ -3,6 +3,8 @@
 from stream_core.fields import AGGREGATES
 from stream_core.metrics import reductions
 from stream_core.results import TABLE_FIELDS
+from studies.cohort.days import AMOUNTS
+from studies.cohort.wearer import DAY_FIELDS, PERSON_FIELDS
 from validation.markdown import table
 
 _TYPES = {float: "number", int: "integer", str: "text", bool: "true or false", list: "list", dict: "object"}
@@ -24,7 +26,10 @@ def tables() -> dict[str, str]:
     marin = (
         (name, *(f"`{key}`" for key in reductions.KEYS_OF[m])) for m, name in reductions.METRIC_NAMES.items()
     )
+    people = (field for key, field in PERSON_FIELDS.items() if key.removesuffix("_per_day") not in AMOUNTS)
     return {
+        "day_fields": table(head, map(row, DAY_FIELDS.values())),
+        "person_fields": table(head, map(row, people)),
         "epoch_fields": table((*head, "In a stage"), map(epoch_row, listed)),
         "marin_fields": table(("Metric", *reductions.REDUCTION_NAMES.values()), marin),
         "step_fields": ", ".join(f"`{key}`" for key in TABLE_FIELDS["steps"]),

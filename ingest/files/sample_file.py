@@ -58,6 +58,7 @@ class SampleFile:
             )
             start = start and start + timedelta(seconds=min(self.late_s, 1e9))
         self._start = start
+        self.shifts: dict[float, float] = {}  # of its clock, as `WallClock` takes them. Reading adds to them
         # One without a zone is taken as this computer's, and so is shown as written.
         self.started_at = start.timestamp() if start and 1971 < start.year < 2200 else None
         self.start = WallTime(start) if start and self.started_at else None  # for other files to go by
@@ -69,6 +70,7 @@ class SampleFile:
         with naming(self.path.name):
             for indices, values, share in grid.on_grid(self._samples, self._timing):
                 self.share_read = share
+                self.shifts.update({t_s - self.late_s: by_s for t_s, by_s in self._samples.shifts.items()})
                 yield from self._runs(indices, values)
         self.share_read = 1.0
 

@@ -53,6 +53,7 @@ class RawSamples:
     unit: str | None = None  # as the file states it
     usual_unit: str = "g"  # if neither the file nor gravity shows one
     start: datetime | None = None  # without a zone if the file names none
+    shifts: dict[float, float] = field(default_factory=dict)  # see `TimeReader`. Reading adds to them
     clock_times: bool = False  # times are of the day, with or without a date
     true_times: bool = False  # times say when a sample was taken, and not when it was received
     least_gap_s: float | None = None  # from a reader that is sure of `fs_hz`, and times whole pages

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import tzinfo
 
 from ingest.errors import InputError
 from ingest.files.readings.times import moment
@@ -19,16 +20,18 @@ class StageTimes:
     def __init__(self, cells: Sequence[tuple[Row, str]], name: str) -> None:
         self._cells, self._name = cells, name
 
-    def seconds(self, start: WallTime | None, notes: list[str]) -> list[float | None]:
+    def seconds(self, start: WallTime | None, zone: tzinfo | None, notes: list[str]) -> list[float | None]:
         """Each cell in seconds after the first sample, which was at `start`. `None` for an empty one."""
         clocks = [(row, row[heading]) for row, heading in self._cells if ":" in row.get(heading, "")]
-        placed = iter(self._placed(clocks, start, notes) if clocks else ())
+        placed = iter(self._placed(clocks, start, zone, notes) if clocks else ())
         return [
             next(placed) if ":" in row.get(heading, "") else _plain(row, heading, start)
             for row, heading in self._cells
         ]
 
-    def _placed(self, clocks: list[tuple[Row, str]], start: WallTime | None, notes: list[str]) -> list[float]:
+    def _placed(
+        self, clocks: list[tuple[Row, str]], start: WallTime | None, zone: tzinfo | None, notes: list[str]
+    ) -> list[float]:
         parts = [found.groups() for _, cell in clocks if (found := _STOPWATCH.fullmatch(cell))]
         if len(parts) == len(clocks) and _is_stopwatch([cell for _, cell in clocks], start):
             form = "h:mm:ss" if parts[0][0] else "m:ss"
@@ -44,12 +47,12 @@ class StageTimes:
         for one in moments:
             # A time without a date is the one nearest to the time before it, so midnight can pass.
             near_s = seconds[-1] if seconds else 0.0
-            after_s, assumed = seconds_after(start.later(near_s), one, DAY_S / 2 if seconds else _NEAR_S)
+            after_s, assumed = seconds_after(
+                start.later(near_s).in_zone(zone), one.in_zone(zone), DAY_S / 2 if seconds else _NEAR_S
+            )
             seconds.append(round(near_s + after_s, 3))
-        zone = "".join(f": {part}" for part in (assumed or "").split("; ") if "zone" in part)
-        notes.append(
-            f"{self._name}: placed by the clock, on which the first sample is at {start.shown}{zone}"
-        )
+        how = "".join(f": {part}" for part in (assumed or "").split("; ") if "zone" in part and not zone)
+        notes.append(f"{self._name}: placed by the clock, on which the first sample is at {start.shown}{how}")
         return seconds
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -141,11 +142,11 @@ class StageSource:
     notes: tuple[str, ...] = ()
     protocol: str | None = None
 
-    def plan(self, start: WallTime | None) -> StagePlan:
-        """`start` is when the first sample was."""
+    def plan(self, start: WallTime | None, zone: tzinfo | None = None) -> StagePlan:
+        """`start` is when the first sample was. Times of day are in the `zone`, if one is given."""
         rows, notes = list(self.rows), list(self.notes)
         if self.times is not None:
-            seconds = self.times.seconds(start, notes)
+            seconds = self.times.seconds(start and start.in_zone(zone), zone, notes)
             pairs = zip(rows, seconds[::2], seconds[1::2], strict=True)
             rows = [{**row, "from_s": from_s, "to_s": to_s} for row, from_s, to_s in pairs]
         plan = StagePlan.of_rows(rows, notes)

@@ -1,6 +1,6 @@
 """When a file starts by its own clock, and how far apart two such starts are."""
 
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple, Self
 
 DAY_S = 86_400
@@ -30,6 +30,13 @@ class WallTime(NamedTuple):
 
     def later(self, seconds: float) -> Self:
         return self._replace(at=self.at + timedelta(seconds=seconds))
+
+    def in_zone(self, zone: tzinfo | None) -> Self:
+        """With the offset that a zone has at that moment. A time that names no zone is taken to be in it."""
+        if zone is None or not self.dated:
+            return self
+        local = self.at.astimezone(zone) if self.at.tzinfo else self.at.replace(tzinfo=zone)
+        return self._replace(at=local.replace(tzinfo=local_zone(local.utcoffset() or timedelta(0))))
 
     @property
     def shown(self) -> str:

@@ -82,6 +82,14 @@ class Clock:
         zero_s = self._shift_s + self._seconds.offset
         return min(zero_s + stamp / self._hz, zero_s + stamp, key=lambda t: abs(t - near_s))
 
+    def as_sent(self, t_s: float) -> float:
+        """A time as `push` counts it, in seconds from the sender's own zero."""
+        if not self._hz and self._first is not None and (first := self._first.stamps[0]) > MAX_CLOCK_S:
+            return t_s + next(
+                (first / hz for hz in _CLOCKS_HZ if first / hz < 1e10), 0.0
+            )  # if it is Unix time
+        return t_s - self._shift_s
+
     def flush(self) -> list[Packet]:
         return self._settle(final=True) if self.waiting else []
 

@@ -64,6 +64,12 @@ class Sender:
     def waiting(self) -> bool:
         return any(each.waiting for each in (self.clock, self._batches, self.order.follower, self.units))
 
+    @property
+    def due_stamp_s(self) -> float | None:
+        """What the sender's clock will read at the next sample, in seconds, if it has one."""
+        due_s = self.order.follower.due_s
+        return None if due_s is None else self.clock.as_sent(due_s)
+
     def own(self, name: str, packets: list[Packet], mapping: JsonMapping | None) -> Packet | None:
         """The one among a message's packets that continues what came before."""
         if (name, mapping) != (self.name, self._mapping):

@@ -6,6 +6,7 @@ from collections import Counter
 
 from ingest.block import Block, Grid
 from ingest.timing.repeats import RepeatFilter
+from ingest.timing.wall_clock import WallClock
 
 _EXACT_SAMPLES = 0.01  # a clock this close to the sample grid is counting samples, and is believed outright
 _MIN_JITTER_S, MAX_JITTER_S = 0.03, 0.25
@@ -22,7 +23,7 @@ class Timeline:
 
     def __init__(self, align_s: int) -> None:
         self.counts: Counter[str] = Counter(duplicates=0, late=0, gaps=0, clock_resets=0)
-        self.align_s = align_s
+        self.align_s, self.wall_clock = align_s, WallClock()
         self.grid: Grid | None = None
         self._next = self._run_start = 0  # indices on the grid
         self.last: Block | None = None  # on the sender's clock
@@ -45,7 +46,10 @@ class Timeline:
         if self._repeats.is_repeat(struct.pack("d", block.t), block.acc.tobytes()):
             self.counts["duplicates"] += 1
             return None
-        return self.locate(block)
+        grid, placed = self.grid, self.locate(block)
+        if placed is not None:
+            self.wall_clock.observe(placed.t, placed.end, block.end, restarted=placed.grid != grid)
+        return placed
 
     def restart_clock(self) -> None:
         """What follows is on another clock."""

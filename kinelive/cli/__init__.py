@@ -22,6 +22,7 @@ from kinelive.cli import (
     run,
     serve,
     simulate,
+    study,
     train,
 )
 from kinelive.console import use_utf8
@@ -37,6 +38,7 @@ _COMMANDS = (
     ("import", import_file, "Make a recording of a sensor's file, with any heart, treadmill or gas files."),
     ("report", report, "Write the report of a recording or a file, as one HTML file."),
     ("export", export, "Write a recording's tables as CSV or Parquet."),
+    ("study", study, "Turn a sheet or a folder of files into tables of stages, days and people."),
     ("compare", compare, "Compare stages and runs across recordings or files, in one HTML file."),
     ("train", train, "Train an activity model on your own labelled recordings or files."),
     ("fit", fit, "Fit an energy equation and cut-points to your own measured VO2."),

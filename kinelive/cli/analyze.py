@@ -35,7 +35,9 @@ def run(args: Namespace) -> None:
     added, stages = read_added(args.additions), files.stages(args)
     if args.stages and (written := args.out / "stages.csv").exists() and written.samefile(args.stages):
         raise InputError(f"the results would replace {args.stages}: choose another --out")
-    analyzer = analysis.Analyzer(settings, args.epoch, args.span or (), args.windows, model, added, stages)
+    analyzer = analysis.Analyzer(
+        settings, args.epoch, args.span or (), args.windows, model, added, stages, files.zone(args)
+    )
     if analysis.names_recording(args.file, args.track):
         with build.opened(args.file) as recording:
             tracks = files.chosen_tracks(recording, args, settings)

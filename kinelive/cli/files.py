@@ -10,6 +10,7 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from rich.console import Console
 from rich.progress import Progress
@@ -22,6 +23,7 @@ from ingest.files.sample_file import SampleFile
 from ingest.files.stages import StageSource, read_stages
 from ingest.files.text import open_text
 from ingest.settings import MAX_SETTINGS_BYTES, Settings, decode_changes
+from ingest.timing.wall_clock import time_zone
 from ingest.topics import sensor_from
 from kinelive import analysis
 from recordings.report import html
@@ -60,6 +62,10 @@ def stages(args: Namespace) -> StageSource | None:
     return read_stages(getattr(args, "stages", None), getattr(args, "protocol", None))
 
 
+def zone(args: Namespace) -> ZoneInfo | None:
+    return None if (name := getattr(args, "timezone", None)) is None else time_zone(name)
+
+
 def open_samples(args: Namespace) -> SampleFile:
     file = open_file(args.file, **overrides(args))
     print_notes(file.path, [f"{file.format}, {file.fs_hz:g} Hz, in {file.unit}", *file.notes])
@@ -89,15 +95,22 @@ def make_recording(args: Namespace, out: Path, name: str) -> None:
     if analysis.names_recording(args.file, args.track):
         with open_recording(args.file) as recording:
             tracks = chosen_tracks(recording, args, settings)
-            layer = StageLayer.of(laid, recording, tracks) if laid else None
+            layer = StageLayer.of(laid, recording, tracks, zone(args)) if laid else None
             notes = importing.of_recording(
-                recording, out, name, dict.fromkeys(tracks, settings), added, tracks, layer=layer
+                recording,
+                out,
+                name,
+                dict.fromkeys(tracks, settings),
+                added,
+                tracks,
+                layer=layer,
+                zone=zone(args),
             )
     else:
         file, about = open_samples(args), About(name=name, origin=args.file.name)
         blocks = blocks_with_progress(file, "Importing")
         sensor = sensor_from(file.path.stem)
-        notes = importing.of_file(file, blocks, out, about, sensor, settings, added, laid)
+        notes = importing.of_file(file, blocks, out, about, sensor, settings, added, laid, zone(args))
     print_notes(args.file, notes)
 
 
@@ -105,7 +118,7 @@ def make_recording(args: Namespace, out: Path, name: str) -> None:
 def as_recording(args: Namespace) -> Iterator[Recording]:
     """A recording as it is stored, unless flags change it. Anything else is analysed into a temporary one."""
     flagged = args.additions or args.track or wearer_settings(args) or any(overrides(args).values())
-    flagged, name = flagged or stages(args), args.file.stem
+    flagged, name = flagged or stages(args) or zone(args), args.file.stem
     if analysis.names_recording(args.file, args.track):
         with open_recording(args.file) if not flagged else build.opened(args.file) as recording:
             name = recording.about.name

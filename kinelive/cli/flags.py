@@ -54,7 +54,12 @@ def add_file_and_wearer(parser: ArgumentParser, *, several: bool = False) -> Non
     add("--settings", type=Path, metavar="FILE", help="wearer settings as JSON; flags replace its keys")
 
 
+def add_timezone(parser: ArgumentParser) -> None:
+    parser.add_argument("--timezone", metavar="NAME", help="where it was worn, such as Europe/Oslo")
+
+
 def add_stages(parser: ArgumentParser) -> None:
+    add_timezone(parser)
     add = parser.add_mutually_exclusive_group().add_argument
     add("--stages", type=Path, metavar="FILE", help="a table of name, from_s and to_s, or times of day")
     add("--protocol", metavar="NAME|FILE[@S]", help="its stages, from S seconds after the first sample")

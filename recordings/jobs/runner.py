@@ -30,7 +30,7 @@ _NICENESS = 10  # live results come first
 _DETECTED = ("format", "fs_hz", "unit", "notes", "started_at")
 
 
-class _ProgressReporter:
+class ProgressReporter:
     def __init__(self) -> None:
         self._told = 0.0
 
@@ -140,7 +140,7 @@ def _added(job: jobs.Import | jobs.Reanalyse) -> "list[AddedFile]":
 def _import(job: jobs.Import, out: Path) -> None:
     from recordings.storage import importing
 
-    source, progress = open_file(Path(job.source), **job.overrides), _ProgressReporter()
+    source, progress = open_file(Path(job.source), **job.overrides), ProgressReporter()
 
     def blocks() -> Iterator[Block]:
         for block in source.blocks():
@@ -167,7 +167,7 @@ def _reanalyse(job: jobs.Reanalyse, recording: Recording, out: Path) -> None:
     stages_on = [track for track in recording.tracks if track.name in job.stages_on or not job.stages_on]
     layer = None if job.stages is None else StageLayer(StagePlan.of_rows(job.stages), stages_on)
     importing.of_recording(
-        recording, out, job.name.strip(), changes, _added(job), added_to, _ProgressReporter().tell, layer
+        recording, out, job.name.strip(), changes, _added(job), added_to, ProgressReporter().tell, layer
     )
 
 

@@ -65,12 +65,18 @@ def paragraph(person: PersonSummary, statistics: Sequence[str]) -> str:
     tracks = [track for track in person.tracks if track.periods]
     if not tracks:
         return "No epoch was completed, so no method was applied."
-    sentences = [*_setting(person, tracks)]
+    said = [*_setting(person, tracks)]
     for sentence in _SENTENCES:
-        sentences += _scoped(person, tracks, sentence)
+        said += _scoped(person, tracks, sentence)
     if any(track.counted_stages for track in tracks):
-        sentences.append(_stages(tracks))
-    return " ".join(dict.fromkeys((*sentences, *statistics)))
+        said.append(_stages(tracks))
+    return " ".join(dict.fromkeys((*said, *statistics)))
+
+
+def sentences(used: MethodsPeriod) -> list[str]:
+    """What is to be said of one set of methods."""
+    texts = (sentence.of(used) for sentence in _SENTENCES)
+    return [f"{text[0].upper()}{text[1:]}." for text in texts if text]
 
 
 def _setting(person: PersonSummary, tracks: list[TrackSummary]) -> Iterator[str]:

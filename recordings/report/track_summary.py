@@ -56,6 +56,10 @@ class MethodsPeriod(NamedTuple):
     methods: Row
     seen: set[str]  # their flags, their fields with a value, and such as `orientation=low_pass`
 
+    def note(self, epoch: Epoch) -> None:
+        known = (key for key, given in epoch.items() if given is not None and given != [])
+        self.seen.update(known, epoch["flags"], (f"{key}={value(epoch, key)}" for key in _NOTED))
+
 
 def steady_gait(row: Epoch) -> str | None:
     """The gait, if steps fill a stage or an epoch. On a limb, it is the label or the recognised activity."""
@@ -139,10 +143,7 @@ class TrackSummary:
             )
             if not self.periods or self.periods[-1].methods is not methods:
                 self.periods.append(MethodsPeriod(start_s, methods, set()))
-            known = (key for key, given in epoch.items() if given is not None and given != [])
-            self.periods[-1].seen.update(
-                known, epoch["flags"], (f"{key}={value(epoch, key)}" for key in _NOTED)
-            )
+            self.periods[-1].note(epoch)
             gait = steady_gait(epoch)
             for name, column in self.timeline.items():
                 column.append(gait if name == "gait" else value(epoch, name))

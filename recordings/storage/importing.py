@@ -6,6 +6,7 @@ from datetime import datetime
 from itertools import chain
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from ingest.block import Block
 from ingest.entry import Entry
@@ -16,6 +17,7 @@ from ingest.files.stages import StagePlan, StageSource
 from ingest.files.wall_time import WallTime
 from recordings.storage import build, rerun
 from recordings.storage.adding import ReadingAdder
+from recordings.storage.clock import with_clock
 from recordings.storage.format import INPUT, About
 from recordings.storage.laying import StageLayer, with_stages
 from recordings.storage.reader import Recording, Track
@@ -32,14 +34,17 @@ def of_file(
     settings: Mapping[str, Any],
     added: Sequence[AddedFile] = (),
     stages: StageSource | None = None,
+    zone: ZoneInfo | None = None,
 ) -> list[str]:
     """Gives the notes on the added files and stages. `about.started_at` is for a file that does not say."""
     settings = rerun.checked(settings)
     settings |= {key: settings.get(key) or value for key, value in file.settings.items()}
     typed = WallTime(datetime.fromtimestamp(about.started_at)) if about.started_at else None
     start = file.start if file.started_at or not typed else typed
+    start = start and start.in_zone(zone)
+    started_at = start.at.timestamp() if start and start.dated else about.started_at or time.time()
     alignment, notes, span_s = Alignment(added, start), list[str](), list[float]()
-    plan = stages.plan(start) if stages else StagePlan(())
+    plan = stages.plan(start, zone) if stages else StagePlan(())
     about = about.changed(protocol=stages.protocol) if stages else about
 
     def measured() -> Iterator[Block]:
@@ -54,7 +59,8 @@ def of_file(
 
     motion = alignment.feed().among(measured(), 1) if added else measured()
     items: Iterable[build.Item] = chain([settings], motion)
-    entries = build.as_entries(sensor, items, file.started_at or about.started_at or time.time())
+    entries = build.as_entries(sensor, items, started_at)
+    entries = with_clock(entries, start, zone, file.shifts)
     build.write(out, about, [with_stages(entries, plan.commands())], finished)
     return notes
 
@@ -68,6 +74,7 @@ def of_recording(
     added_to: Sequence[Track] = (),
     tell: Callable[[float], None] = lambda _: None,
     layer: StageLayer | None = None,
+    zone: ZoneInfo | None = None,
 ) -> list[str]:
     """Of the tracks in `changes`, with those settings. Gives the notes on what is added."""
     checked = {track: rerun.checked(given) for track, given in changes.items()}
@@ -83,7 +90,8 @@ def of_recording(
         before_s = sum(each.info.duration_s for each in tracks[:number])
         last, first_s = track.latest(INPUT, _FOR_EVER_S), None
         own_layer = layer if layer and track in layer.tracks else None
-        for entry in rerun.inputs(track, checked[track], adder if track in added_to else None, own_layer):
+        own_adder = adder if track in added_to else None
+        for entry in rerun.inputs(track, checked[track], own_adder, own_layer, zone):
             if last and entry.kind == "raw":
                 at_s = entry.logged_at - track.info.started_at
                 first_s = at_s if first_s is None else first_s

@@ -1,6 +1,7 @@
 """Lays stages on a track's inputs, in place of those that it has."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import tzinfo
 
 import msgspec
 
@@ -19,10 +20,12 @@ class StageLayer:
         self.plan, self.tracks, self._zero_s = plan, tracks, zero_s
 
     @classmethod
-    def of(cls, source: StageSource, recording: Recording, tracks: Sequence[Track]) -> "StageLayer":
+    def of(
+        cls, source: StageSource, recording: Recording, tracks: Sequence[Track], zone: tzinfo | None = None
+    ) -> "StageLayer":
         """With seconds that count from the first sample of any of the tracks."""
         first = min(tracks, key=lambda track: track.offset_s)
-        return cls(source.plan(start_of(recording, first)), tracks, first.offset_s)
+        return cls(source.plan(start_of(recording, first), zone), tracks, first.offset_s)
 
     def notes(self, epoch_s: int = 5) -> list[str]:
         """Raises if no stage meets the samples."""

@@ -220,6 +220,7 @@ class Track:
 
     def __init__(self, recording: Recording, info: TrackInfo) -> None:
         self._recording, self.info, self.name, self.sensor = recording, info, info.name, info.sensor
+        self.file_clock = recording.about.file_clock
         self.offset_s = info.started_at - recording.about.started_at
 
     @cached_property

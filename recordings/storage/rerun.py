@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import msgspec
 from msgspec.structs import replace
@@ -11,9 +12,11 @@ from ingest import commands, topics
 from ingest.block import Block
 from ingest.entry import Entry
 from ingest.errors import InputError
+from ingest.files.wall_time import WallTime
 from ingest.settings import Settings, decode_changes
 from ingest.timing.schedule import Timed
 from recordings.storage.adding import ReadingAdder
+from recordings.storage.clock import with_clock
 from recordings.storage.laying import StageLayer
 from recordings.storage.reader import Track
 from recordings.storage.track_writer import resets
@@ -84,9 +87,13 @@ def inputs(
     changes: Mapping[str, Any],
     adder: ReadingAdder | None = None,
     layer: StageLayer | None = None,
+    zone: ZoneInfo | None = None,
 ) -> Iterator[Entry]:
     """A track's inputs, with corrected settings, any stages that are laid, and any added files' readings."""
-    entries = corrected(track.entries(), changes)
+    start = None
+    with suppress(ValueError):  # an import from before epochs had a time does not state it
+        start = WallTime.parse(track.file_clock).later(track.offset_s) if track.file_clock else None
+    entries = with_clock(corrected(track.entries(), changes), start, zone)
     entries = layer.entries(track, entries) if layer else entries
     return adder.entries(track, entries) if adder else entries
 

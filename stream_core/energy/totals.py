@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from stream_core.energy.cut_points import CLASSES
 from stream_core.energy.fields import EnergyTotals
@@ -32,6 +32,10 @@ class _BoutDetector:
 
     def update(self, start_s: float, active_s: float) -> float:
         """Add an active epoch, and give the seconds that it newly proves to be part of a bout."""
+        return sum((seconds for _, seconds in self.proven(start_s, active_s)), 0.0)
+
+    def proven(self, start_s: float, active_s: float) -> list[tuple[float, float]]:
+        """The same, as the start and the active seconds of each of those epochs."""
         end_s = start_s + self._epoch_s
         if self._active and start_s - self._active[-1] - self._epoch_s > _LONGEST_BREAK_S:
             self._active.clear()
@@ -41,10 +45,10 @@ class _BoutDetector:
             self._active.popleft()
         while self._uncounted[0][0] < self._active[0]:
             self._uncounted.popleft()
-        first_s, new_s = self._earliest_start(end_s), 0.0
+        first_s, found = self._earliest_start(end_s), []
         while self._uncounted and self._uncounted[-1][0] >= first_s:
-            new_s += self._uncounted.pop()[1]
-        return new_s
+            found.append(self._uncounted.pop())
+        return found
 
     def _earliest_start(self, end_s: float) -> float:
         for skipped, first_s in enumerate(self._active):
@@ -53,6 +57,12 @@ class _BoutDetector:
             if (len(self._active) - skipped) * self._epoch_s >= _BOUT_SHARE * (end_s - first_s):
                 return first_s
         return math.inf
+
+
+def in_bouts(starts_s: Iterable[float], minutes: int, epoch_s: int) -> set[float]:
+    """Those of the active epochs, given by their rising starts, that lie in bouts of a length."""
+    detector = _BoutDetector(minutes, epoch_s)
+    return {found_s for start_s in starts_s for found_s, _ in detector.proven(start_s, epoch_s)}
 
 
 class RunningTotals:

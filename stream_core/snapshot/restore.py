@@ -19,6 +19,7 @@ from ingest.errors import InputError
 from ingest.intake import Intake
 from ingest.timing.schedule import _Waiting
 from ingest.timing.timeline import Timeline
+from ingest.timing.wall_clock import WallClock
 from stream_core.live_view.display import EPOCH_S
 from stream_core.processor import Row
 from stream_core.processors import OTHER_CHANNELS
@@ -126,6 +127,7 @@ def _restore_intake(
         intake.clocks.zero_at = zero_at + read_s - timeline.now_s
     intake.clocks._window_at, intake.clocks._low, intake.clocks._last_low = -np.inf, np.inf, np.inf
     intake._reordered += snapshot.reordered - intake.status()["reordered"]
+    timeline.wall_clock = WallClock()  # it has seen those messages on another axis
     sensor.intake, sensor.pipeline.timeline = intake, timeline
     return samples
 

@@ -78,6 +78,7 @@ class DateTimeParser:
         self._days: dict[str, int] = {}
         self.wrap_s = float(DAY_S)  # when the times start again from zero; 0 if they have dates
         self.zoned = False
+        self.ahead_s: Floats = np.empty(0)  # of UTC, for each cell of the last `read`
 
     def read(self, cells: NDArray[np.bytes_]) -> Floats:
         """Seconds, since 1970 if there are dates. NaN for a cell that is no time."""
@@ -87,10 +88,12 @@ class DateTimeParser:
         same = (shapes == shapes[0]).all()
         kinds, which = (shapes[:1], np.zeros(len(cells))) if same else np.unique(shapes, return_inverse=True)
         seconds, dates = np.full(len(cells), np.nan), letters.copy()
+        self.ahead_s = np.zeros(len(cells))
         for index, shape in enumerate(kinds):
             if match := _match(shape):
                 rows = slice(None) if same else np.flatnonzero(which == index)
-                seconds[rows] = np.subtract(*_seconds(match, letters[rows], self._padded))
+                local_s, self.ahead_s[rows] = _seconds(match, letters[rows], self._padded)
+                seconds[rows] = local_s - self.ahead_s[rows]
                 dates[rows, match.start() : match.end()] = 32 if match.end() < len(shape) else 0
                 self.wrap_s = self.wrap_s if match["h"] else 3600.0
                 self.zoned = bool(match["zone"])

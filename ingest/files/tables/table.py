@@ -134,6 +134,7 @@ class _SampleTable:
             if untimed.any() and (bad := np.flatnonzero(untimed & complete(piece.acc))).size:
                 cell = texts[-1][bad[0]].decode(errors="replace")
                 raise InputError(f"line {lines[bad[0]]}: {cell[:40]!r} is not a time: correct or remove it")
+            self.samples.shifts.update(seconds.shifts if seconds else {})
             if seconds and seconds.summer_times:
                 self.samples.note(_SUMMER_TIME)
             first_line = first_line or int(lines[~untimed].min(initial=lines[-1] + 1))

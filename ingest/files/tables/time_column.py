@@ -22,7 +22,7 @@ Texts = NDArray[np.bytes_]
 _YEARS_2005_TO_2040_S = (1.1e9, 2.2e9)
 _LOW_HZ, _HIGH_HZ = 0.8 * MIN_FS_HZ, 1.2 * MAX_FS_HZ
 _COUNTER_SIZES = (2.0**16, 2.0**32)
-_MAX_TICKS, _MOST_TRIED = 1e20, 12
+_MAX_TICKS, _MOST_TRIED, _MOST_SHIFTS = 1e20, 12, 50
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class TimeReader:
         self._column, self._clock = column, dates.DateTimeParser(column.date_order, column.padded)
         self._last, self._added = np.nan, 0.0
         self.summer_times = 0
+        self.shifts: dict[float, float] = {}  # by seconds since the first row: how far the clock was put on
+        self._first: tuple[float, float] | None = None  # its time, and its offset
 
     def read(self, texts: list[Texts]) -> Floats:
         """NaN for a cell that is no time."""
@@ -53,7 +55,16 @@ class TimeReader:
             now = ticks[known]
             added = self._added + self._jumps(np.append(self._last, now[:-1]), now).cumsum()
             self._last, self._added, ticks[known] = now[-1], added[-1], now + added
+            if self._column.is_clock and not self._clock.wrap_s:
+                self._note_shifts(ticks[known], self._clock.ahead_s[known] - added)
         return np.where(known, ticks, np.nan) * self._column.tick_s
+
+    def _note_shifts(self, t_s: Floats, ahead_s: Floats) -> None:
+        first_s, first_ahead_s = self._first = self._first or (float(t_s[0]), float(ahead_s[0]))
+        shifts_s = ahead_s - first_ahead_s
+        for row in np.flatnonzero(np.diff(shifts_s, prepend=next(reversed(self.shifts.values()), 0.0))):
+            if abs(shifts_s[row]) <= 7200 and len(self.shifts) < _MOST_SHIFTS:
+                self.shifts[round(float(t_s[row]) - first_s, 3)] = float(shifts_s[row])
 
     def _numbers(self, written: Texts) -> Floats:
         if not self._column.thousands:

@@ -1,0 +1,115 @@
+"""When a wearer was in bed: by fixed hours, or by a diary."""
+
+import re
+from collections.abc import Sequence
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from ingest.errors import InputError
+from ingest.files import sheet
+from ingest.files.readings.times import moment
+from studies.cohort import tables
+from studies.cohort.local_time import LocalTime
+
+_BED = (
+    "bed", "bedtime", "bed_time", "in_bed", "to_bed", "sleep", "sleep_onset", "onset", "lights_off", "from",
+)  # fmt: skip
+_SPELLINGS = {
+    "person": f"{tables.PERSON}|id",
+    "date": "date|night|evening|day",
+    "wake": "wake(_?up)?(_?time)?|(got_|get_)?up|out_of_bed|rise|lights_on|to",
+}
+_TIME = re.compile(r"(\d\d?)(?:[:.h](\d\d)(?::(\d\d)(?:\.\d+)?)?)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE)
+_LONGEST_NIGHT = timedelta(hours=20)
+
+Hours = tuple[time, time]
+
+
+class Night(NamedTuple):
+    """Local times, unless the diary gives an offset."""
+
+    bed: datetime
+    wake: datetime
+
+
+def fixed_hours(text: str) -> Hours:
+    """
+    >>> [str(one) for one in fixed_hours("22.30 – 7")]
+    ['22:30:00', '07:00:00']
+    """
+    ends = [_time_of_day(part) for part in re.split(r"[-–—]|\bto\b", str(text))]
+    if len(ends) != 2 or ends[0] is None or ends[1] is None or ends[0] == ends[1]:
+        raise InputError(f"{str(text)[:40]!r} is not a sleep window: write it like 23:00-07:00")
+    return ends[0], ends[1]
+
+
+class Diary:
+    """A table of `date`, `bed` and `wake`, with `person` if it is for several. A date is the evening's."""
+
+    def __init__(self, path: Path) -> None:
+        self._rows = sheet.read_any(path, _BED)
+        self._own = tables.headings(self._rows[0], _SPELLINGS)
+        self._own["bed"] = next(name for name in _BED if name in self._rows[0])
+        if "wake" not in self._own:
+            raise InputError(f"{path.name} has no column wake: a diary has person, date, bed and wake")
+
+    def nights(self, person: str, near: date, notes: list[str]) -> list[Night]:
+        """Day and month are taken in the order that brings the nights `near` the samples."""
+        key, whose = tables.name_key(person), self._own.get("person")
+        rows = [row for row in self._rows if not whose or tables.name_key(row[whose]) == key]
+        readings = [[self._night(row, order) for row in rows] for order in ("dmy", "mdy")]
+        best = min(
+            readings, key=lambda nights: sum(abs((one.bed.date() - near).days) for one in nights if one)
+        )
+        notes += [
+            f"{row.where} is not used: it needs a date, and times in bed and up that are under 20 h apart"
+            for row, night in zip(rows, best, strict=True)
+            if night is None
+        ]
+        return [night for night in best if night]
+
+    def _night(self, row: sheet.Row, order: str) -> Night | None:
+        bed_cell, wake_cell = row[self._own["bed"]], row[self._own["wake"]]
+        bed, wake = _dated(bed_cell, order), _dated(wake_cell, order)
+        written = row.get(self._own.get("date", ""), "")
+        evening = _dated(written if ":" in written else f"{written} 12:00:00", order)
+        if bed is None and evening and (at := _time_of_day(bed_cell)):
+            bed = datetime.combine(evening.date() + timedelta(at.hour < 12), at)
+        if bed and wake is None and (at := _time_of_day(wake_cell)):
+            wake = datetime.combine(bed.date() + timedelta(at <= bed.time()), at, bed.tzinfo)
+        if bed is None or wake is None or (bed.tzinfo is None) != (wake.tzinfo is None):
+            return None
+        return Night(bed, wake) if timedelta() < wake - bed < _LONGEST_NIGHT else None
+
+
+def windows(
+    days: Sequence[date], nights: Sequence[Night], hours: Hours | None, clock: LocalTime
+) -> list[tuple[float, float, str]]:
+    """Each time in bed around these days, in Unix time, and its source. A diary outranks the fixed hours."""
+    found = [(clock.unix_s(bed), clock.unix_s(wake), "diary") for bed, wake in nights]
+    logged = list(found)
+    for day in sorted({*days, *(day - timedelta(1) for day in days)}) if hours else ():
+        assert hours is not None
+        bed, wake = (
+            datetime.combine(day, hours[0]),
+            datetime.combine(day + timedelta(hours[1] < hours[0]), hours[1]),
+        )
+        from_s, to_s = clock.unix_s(bed), clock.unix_s(wake)
+        if not any(start_s < to_s and from_s < end_s for start_s, end_s, _ in logged):
+            found.append((from_s, to_s, "fixed"))
+    return found
+
+
+def _dated(cell: str, order: str) -> datetime | None:
+    found = moment(cell, order) if cell else None
+    return found.at if found and found.dated else None
+
+
+def _time_of_day(cell: str) -> time | None:
+    if not (found := _TIME.fullmatch(cell.strip().rpartition("T")[2])):
+        return None
+    hour, minute, second = (int(part or 0) for part in found.group(1, 2, 3))
+    if hour > (12 if found[4] else 24) or minute > 59 or second > 59:
+        return None
+    return time(hour % 12 + 12 * (found[4].lower() == "p") if found[4] else hour % 24, minute, second)
