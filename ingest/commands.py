@@ -110,15 +110,20 @@ class LaidStage(Command, frozen=True):
 
 
 class ClockCommand(Command, frozen=True):
-    """When a file's first sample was, in ISO 8601, and the time zone that the user gave."""
+    """When the first sample was, in ISO 8601, and the wearer's time zone. `WallClock` explains the rest."""
 
     start: Name | None = None
     zone: Name | None = None
-    shifts: tuple[tuple[float, Annotated[float, Meta(ge=-7200, le=7200)]], ...] = ()  # see `WallClock`
+    shifts: tuple[tuple[float, float], ...] = ()
+    zeros: tuple[tuple[float, float | None], ...] | None = None
 
     def __post_init__(self) -> None:
         if self.start is not None and not 1971 < datetime.fromisoformat(self.start).year < 2200:
             raise ValueError("its start is no time at which a sensor was worn")
+        if any(abs(by_s) > 7200 for _, by_s in self.shifts) or any(
+            zero is not None and not 0 < zero < 5e9 for _, zero in self.zeros or ()
+        ):
+            raise ValueError("it has a shift or a zero that no clock has")
 
 
 _BY_KIND: dict[str, type[Command]] = {

@@ -13,7 +13,6 @@ from ingest.block import Block
 from ingest.channels import Channel
 from ingest.entry import Entry
 from ingest.errors import InputError
-from ingest.files.wall_time import WallTime
 from ingest.packets import Packet
 from ingest.settings import Settings
 from ingest.timing.axis import Axis
@@ -23,7 +22,6 @@ from ingest.timing.readings import ReadingPlacer
 from ingest.timing.schedule import Schedule, Timed
 from ingest.timing.sender import Sender
 from ingest.timing.timeline import SAME_RATE, Timeline
-from ingest.timing.wall_clock import time_zone
 from ingest.topics import KINDS, check_sensor
 
 _LIVE_S = 3.0  # for this long after its last samples, a sender keeps the sensor's name to itself
@@ -101,10 +99,7 @@ class Intake:
         if isinstance(command, commands.ResetCommand | commands.WearerCommand):
             return [*self._scheduled(self.flush()), *self.schedule.release(), Timed(command)]
         if isinstance(command, commands.ClockCommand):
-            start = None if command.start is None else WallTime.parse(command.start).at
-            self.timeline.wall_clock.state(
-                start, time_zone(command.zone) if command.zone else None, dict(command.shifts)
-            )
+            self.timeline.wall_clock.obey(command)
             return []
         if isinstance(command, commands.LaidStage):
             return list(self.schedule.lay(command.stage, command.at_s))

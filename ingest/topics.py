@@ -6,16 +6,15 @@ from typing import Literal, get_args
 
 from ingest.errors import InputError
 
-Kind = Literal["raw", "config", "reset", "span", "label", "stage", "marker", "wearer"]
+Kind = Literal["raw", "config", "reset", "span", "label", "stage", "marker", "wearer", "clock"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
-FLUSH = "_flush"
+CLOCK, FLUSH = "clock", "_flush"
 # Only the server and operators may send these. Logs and recordings hold them, so their spelling is fixed.
 LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE, JOIN = "_offer", "_lesson", "_still", "_calibrate", "_join"
 LAID_STAGE = "_stage"  # a stage that was laid on a recording afterwards
 PERSON = "_person"
-CLOCK = "_clock"  # when an imported file began
-SERVER_KINDS = LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE, JOIN, LAID_STAGE, PERSON, CLOCK
+SERVER_KINDS = LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE, JOIN, LAID_STAGE, PERSON
 
 ALL_INPUT = "kinelive/in/+/+"
 MAX_SENSOR_CHARS = 64

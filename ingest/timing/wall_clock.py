@@ -1,13 +1,14 @@
 """What the clock on the wall read at each moment of a sensor's time axis, where that is known."""
 
-import math
 from collections import deque
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta, timezone
 from functools import lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
+from ingest.commands import ClockCommand
 from ingest.errors import InputError
+from ingest.files.wall_time import WallTime
 
 _YEARS_2005_TO_2100_S = (1.1e9, 4.1e9)  # any other clock counts from power-on, or has not been set
 _MOST_OFF_S = 1.0
@@ -42,6 +43,7 @@ class WallClock:
         self.zone: ZoneInfo | None = None
         self.shifts: Mapping[float, float] = {}  # from when on the file's own stamps are how far ahead
         self._zeros: deque[tuple[float, float | None]] = deque(maxlen=8)  # from when on, Unix time at 0
+        self._follows_stamps = True
 
     def state(
         self,
@@ -54,12 +56,29 @@ class WallClock:
         self.zone = zone
         self.shifts = {} if shifts is None else shifts
 
+    def obey(self, command: ClockCommand) -> None:
+        start = None if command.start is None else WallTime.parse(command.start).at
+        self.state(start, time_zone(command.zone) if command.zone else None, dict(command.shifts))
+        if command.zeros is not None:
+            self._zeros, self._follows_stamps = deque(command.zeros), False
+
+    def as_command(self) -> ClockCommand:
+        """What gives a replay the same times, whatever it is stamped with."""
+        return ClockCommand(
+            start=None if self.start is None else str(WallTime(self.start)),
+            zone=self.zone.key if self.zone else None,
+            shifts=tuple(self.shifts.items()),
+            zeros=tuple(self._zeros),
+        )
+
     def observe(self, from_s: float, t_s: float, stamp_s: float | None, *, restarted: bool = False) -> None:
         """The sensor's clock read `stamp_s` at `t_s`. If that is news, it holds for epochs from `from_s`."""
+        if not self._follows_stamps:
+            return
         known = stamp_s is not None and _YEARS_2005_TO_2100_S[0] < stamp_s < _YEARS_2005_TO_2100_S[1]
         zero = round(stamp_s - t_s, 3) if known and stamp_s else None
         if not self._zeros:
-            self._zeros.append((-math.inf, zero))
+            self._zeros.append((0.0, zero))
         elif abs((zero or 0) - (self._zeros[-1][1] or 0)) > (1e-3 if restarted else _MOST_OFF_S):
             self._zeros.append((from_s, zero))
 

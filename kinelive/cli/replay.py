@@ -36,6 +36,7 @@ def run(args: Namespace) -> None:
         from kinelive.loop import run_loop
         from kinelive.server import brokers
         from recordings.storage.adding import ReadingAdder
+        from recordings.storage.clock import after_clock
         from recordings.storage.rerun import resent
         from simulators.publish import Publisher
 
@@ -75,7 +76,7 @@ def run(args: Namespace) -> None:
         blocks = files.blocks_with_progress(file, "Sending")
         if added:
             blocks = (alignment := Alignment(added, file.start)).feed().among(blocks, 1)
-        samples = run_loop(send(file.path.name, sensor, config, blocks))
+        samples = run_loop(send(file.path.name, sensor, config, after_clock(file, blocks)))
     files.print_notes(args.file, alignment.finish()[1] if alignment else ())
     print(f"Sent {samples} samples")
 

@@ -1,14 +1,25 @@
-"""Tells a track's pipeline when its first sample was, as one of its inputs."""
+"""Tells a pipeline when its first sample was, by a message among its inputs."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from zoneinfo import ZoneInfo
 
 import msgspec
 
-from ingest.commands import ClockCommand, decode
+from ingest.block import Block
+from ingest.commands import ClockCommand, decode, encode
 from ingest.entry import Entry
+from ingest.files.sample_file import SampleFile
 from ingest.files.wall_time import WallTime
 from ingest.topics import CLOCK
+
+
+def after_clock(file: SampleFile, blocks: Iterable[Block]) -> Iterator[Block | tuple[str, bytes]]:
+    """A file's blocks for a replay, after the messages that give them the file's times, or none."""
+    start, told = str(file.start) if file.start and file.start.dated else None, None
+    for block in blocks:
+        if told != (told := len(file.shifts)):
+            yield encode(ClockCommand(start=start, shifts=tuple(file.shifts.items()), zeros=()))
+        yield block
 
 
 def with_clock(

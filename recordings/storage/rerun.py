@@ -50,7 +50,7 @@ def results(
 
 def resent(
     track: Track, changes: Mapping[str, Any], warn: Callable[[], None], adder: ReadingAdder | None = None
-) -> Iterator[Block | dict[str, Any] | Timed]:
+) -> Iterator[Block | dict[str, Any] | Timed | tuple[str, bytes]]:
     """What to publish for a track: its samples as they were put in order live, and each command in its place.
 
     `warn` is called once if the results rest on something that cannot go over MQTT.
@@ -59,8 +59,11 @@ def resent(
     ran_over = iter([bool(row.get("overrun_s")) for row in track.rows("stage")])
     blank = dict.fromkeys(Settings.__struct_fields__)  # nothing of an earlier replay stays
     shown: dict[str, Any] = {}  # by the sender's messages
+    clock = None
     for entry in inputs(track, changes, adder):
         sensor.apply(entry)
+        if clock != (clock := sensor.pipeline.timeline.wall_clock.as_command()):
+            yield commands.encode(clock)
         for item in sensor.applied:
             if isinstance(item, Block):
                 if item.own_channel is None and item.axes != (shown.get("axes") or "right_handed"):

@@ -139,6 +139,8 @@ def test_a_first_packet_that_nothing_told_to_wait_for_is_counted_as_late():
 def test_results_equal_the_clean_streams_bit_for_bit():
     epochs, steps, status = results(sent("json", *HARMLESS))
     clean_epochs, clean_steps, clean = results(sent("json"))
+    for row in (*epochs, *clean_epochs):  # a clock that wraps around tells no time of day
+        del row["time"]
     assert (epochs, steps, len(epochs)) == (clean_epochs, clean_steps, 6)
     assert [status[key] for key in ("samples", "steps", "kcal")] == [1500, clean["steps"], clean["kcal"]]
     assert min(status["stream"]["duplicates"], status["intake"]["reordered"], len(steps)) > 20

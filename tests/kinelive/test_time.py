@@ -8,9 +8,14 @@ import pandas as pd
 import pytest
 
 import kinelive
+from ingest import packets
+from ingest.block import Block
 from ingest.entry import Entry
 from ingest.topics import FLUSH
+from recordings.storage import build, rerun
+from recordings.storage.format import About
 from recordings.storage.reader import Recording
+from simulators.publish import _messages
 from stream_core.sensor import Sensor
 from tests.studies import lab
 
@@ -27,9 +32,9 @@ def times(epochs):
     return [epoch["time"] for epoch in epochs]
 
 
-def streamed(packets):
+def streamed(sent):
     sensor = Sensor("a", 0, windows=False)
-    entries = (Entry(at, 1.8e9 + at, "a", "raw", json.dumps(one).encode()) for at, one in enumerate(packets))
+    entries = (Entry(at, 1.8e9 + at, "a", "raw", json.dumps(one).encode()) for at, one in enumerate(sent))
     entries = [*entries, Entry(9999, 1.9e9, "a", FLUSH, b"")]
     return times(epoch for entry in entries for epoch in sensor.apply(entry).epochs)
 
@@ -78,6 +83,18 @@ def test_a_file_its_import_and_a_second_analysis_have_the_same_time(tmp_path, wr
     assert lab.run("import", path, "--out", made, *["--timezone", zone] * bool(zone)) == 0
     with Recording(made) as recording:
         assert times(recording.tracks[0].rows("epoch")) == found == times(kinelive.analyze(made).epochs)
+
+
+@pytest.mark.parametrize("zero", [7.0, NOON])
+def test_a_replay_has_the_times_that_were_live(tmp_path, zero):
+    build.build(tmp_path / "a.mcap", About(name="A"), {"a": [Block(zero, 30, {"acc": ACC})]})
+    with Recording(tmp_path / "a.mcap") as recording:
+        live = times(recording.tracks[0].rows("epoch"))
+        sent = list(_messages(rerun.resent(recording.tracks[0], {}, print), 10, packets.encode_json))
+    sensor = Sensor("a", 0, windows=False)
+    results = [sensor.apply(Entry(at, 1.8e9, "a", one.kind, one.payload)) for at, one in enumerate(sent)]
+    assert times(epoch for batch in results for epoch in batch.epochs) == live
+    assert live[0] == ("2026-03-04T12:00:00.000+00:00" if zero == NOON else None)
 
 
 def test_every_table_counts_the_hour_before_non_wear_showed(tmp_path):
