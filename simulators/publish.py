@@ -85,7 +85,7 @@ class Publisher:
 
 
 def _messages(
-    items: Iterable[Item | Timed], pace: float, encode: Callable[[Block], bytes], per_s: float
+    items: Iterable[Item | Timed], pace: float, encode: Callable[[Block], bytes], per_s: float = PACKETS_PER_S
 ) -> Iterator[TimedMessage]:
     clock_s, at_s, seq = round(time.time()), 0.0, 0
     sent_s: float | None = None
