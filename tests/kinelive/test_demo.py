@@ -67,6 +67,16 @@ def test_a_session_has_a_summary_and_a_fit_file(demo, page):
     assert [demo.get(f"/people/{each}")[0] for each in wrong] == [404, 404, 400]
 
 
+def test_the_session_that_is_under_way_has_them_with_each_moment_once(demo):
+    history, person_id = HistoryReader(demo.folder / "data"), answer(demo, people)["Simulated runner"]
+    [session] = until(lambda: [s for s in history.sessions(person_id) if s.open and len(s.sensors) == 2])
+    assert "steps/min" in Document(demo.read(f"/people/summary?session={session.id}").decode()).text
+    frames = fitdecode.FitReader(demo.read(f"/people/fit?session={session.id}"))
+    [whole] = (frame for frame in frames if hasattr(frame, "get_value") and frame.name == "session")
+    assert whole.get_value("total_timer_time") == whole.get_value("total_elapsed_time")
+    assert whole.get_value("total_distance") / whole.get_value("total_timer_time") < 15 / 3.6
+
+
 def test_each_person_of_a_recording_has_them_too(demo, page):
     (folder := demo.folder / "data" / "recordings").mkdir(exist_ok=True)
     streams = ("a", 0, [{"person": "Zoë & co"}, samples("run 20")]), ("b", 0, [samples("walk 20")])
