@@ -25,6 +25,8 @@ from dashboard.pages.common.job_queue import queue_of
 from dashboard.pages.common.shell import Page
 from dashboard.pages.connect import address
 from dashboard.pages.connect.page import ConnectPage
+from dashboard.pages.explorer import routes as explorer
+from dashboard.pages.explorer.page import ExplorerPage
 from dashboard.pages.group import downloads as group_downloads
 from dashboard.pages.group.page import GroupPage
 from dashboard.pages.lab.page import LabPage
@@ -38,6 +40,7 @@ PAGES: dict[str, type[Page]] = {
     "/lab": LabPage,
     "/group": GroupPage,
     "/recordings": RecordingsPage,
+    "/explorer": ExplorerPage,
     "/connect": ConnectPage,
 }
 # Every other path, here or added by Bokeh, is the operator's alone.
@@ -66,6 +69,7 @@ _ROUTES: list[Any] = [
     *downloads.ROUTES,
     *sessions.ROUTES,
     *group_downloads.ROUTES,
+    *explorer.ROUTES,
 ]
 
 

@@ -1,5 +1,5 @@
 // Types that the scripts share. Only the type check reads this file.
-interface Window { kineliveConnected: Promise<any>; kineliveConnect: (model: any) => void }
+interface Window { Bokeh: any; kineliveConnected: Promise<any>; kineliveConnect: (model: any) => void }
 
 /** `x` is sorted, and a null in `y` breaks the line. */
 interface Line { label: string; x: number[]; y: (number | null)[]; offset?: number }

@@ -15,6 +15,7 @@ from nats.aio.msg import Msg
 from ingest import commands, topics
 from ingest.errors import InputError
 from ingest.transport import disk, log, losses
+from recordings.explore.folders import remove_stale_caches
 from recordings.people.service import HistoryService
 from recordings.recorder import repair, requests, retention
 from recordings.recorder.active_recording import FOLDER_SUFFIX, OUTAGES, ActiveRecording, flush
@@ -80,6 +81,7 @@ class Recorder:
             with suppress(OSError):
                 if time.time() - partial.stat().st_mtime > _ABANDONED_S:
                     shutil.rmtree(partial) if partial.is_dir() else partial.unlink()
+        remove_stale_caches(self._folder)
         if self._keep_days is not None:
             needed = [after for each in self._open.values() for after in each.manifest.sensors.values()]
             with suppress(*OUTAGES, OSError):

@@ -10,6 +10,7 @@ import msgspec
 from ingest.errors import InputError
 from ingest.settings import SITE_NAMES
 from ingest.shared_files import delete_file
+from recordings.explore.folders import remove_folder
 from recordings.storage.format import SUFFIX, About, TrackInfo
 from recordings.storage.reader import Recording
 
@@ -81,7 +82,8 @@ class Store:
 
     def delete(self, recording_id: str) -> None:
         try:
-            delete_file(self.path(recording_id))
+            delete_file(path := self.path(recording_id))
+            remove_folder(path)
         except OSError as error:
             raise InputError(f"the recording cannot be deleted ({error.strerror})") from None
 

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dashboard.pages.common import forms
+from dashboard.pages.common.file_upload import MAX_BYTES
 from dashboard.pages.common.job_queue import queue_of
 from dashboard.pages.common.shell import Action, Page
 from dashboard.pages.recorder.control import handle_rename_and_stop
 from dashboard.pages.recorder.dialog import Dialog
 from dashboard.pages.recorder.readiness import saved_part
 from dashboard.pages.recordings.downloads import MAX_COMPARED
-from dashboard.pages.recordings.upload import MAX_BYTES, Upload
+from dashboard.pages.recordings.upload import Upload
 from dashboard.server_client import ServerClient, Unavailable
 from ingest.errors import InputError
 from ingest.files import OVERRIDES

@@ -1,21 +1,18 @@
 """Uploads: a file is streamed to disk, looked at, and then imported with the user's settings."""
 
 import asyncio
-import hashlib
 import secrets
 import shutil
-from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, ClassVar
+from typing import ClassVar
 
 import msgspec
 
-from dashboard.api.handlers import StreamingHandler, limit_body
 from dashboard.pages.common import forms
-from dashboard.pages.common.job_queue import JobNote, JobQueue, QueuedJob, check_room, queue_of
-from dashboard.pages.common.render import file_size
+from dashboard.pages.common.file_upload import FileUploadHandler
+from dashboard.pages.common.job_queue import JobNote, JobQueue, QueuedJob, queue_of
 from ingest.errors import InputError
 from ingest.files import OVERRIDES
 from ingest.files.overrides import checked
@@ -27,9 +24,7 @@ from recordings.storage.reader import is_recording
 from recordings.storage.store import Listed
 from stream_core.processor import Row
 
-MAX_BYTES = 2 * 10**9
 _SUFFIX_CHARS, _NAME_CHARS = 16, 100
-_UPLOAD_S = 6 * 3600.0
 _EXTRACT = ".readings"  # what is kept of a file of readings. No upload's own name starts with a dot
 
 
@@ -197,73 +192,27 @@ def resume(queue: JobQueue) -> None:
             queue.cut_off[job_id] = f"The import of “{note.label}” was cut off by a restart: upload it again."
 
 
-class UploadHandler(StreamingHandler):
-    """Stores the request's body as the file `?name=`, and leaves nothing of one that breaks off."""
+class UploadHandler(FileUploadHandler):
+    """Takes a file for the Recordings page."""
 
-    _partial: tuple[Upload, BinaryIO] | None = None
+    def destination(self, name: str) -> Path:
+        queue = queue_of(self.server.store)
+        self._upload = Upload(queue, name, secrets.token_hex(8), queue.scratch())
+        self._upload.save_note()
+        return self._upload.path
 
-    def prepare(self) -> None:
-        length, limit = self.request.headers.get("Content-Length", ""), file_size(MAX_BYTES)
-        if self.request.method != "POST":
-            return self.refuse(405, "this address takes POST: use the Recordings page", {"Allow": "POST"})
-        if not length.isdecimal():
-            return self.refuse(411, "the upload does not say how long it is: send Content-Length")
-        if (size_bytes := float(length)) > MAX_BYTES:
-            return self.refuse(413, f"the file is over {limit}: use kinelive analyze")
-        if not size_bytes:
-            return self.refuse(400, "the file is empty: choose another")
-        try:
-            queue, name = queue_of(self.server.store), self.get_query_argument("name", "")[-255:] or "upload"
-            new = Upload(queue, name, secrets.token_hex(8), queue.scratch())
-            self._partial = new, new.path.open("wb")
-            self._hash = hashlib.sha256()
-            check_room(new.path, size_bytes)
-            new.save_note()
-        except (InputError, OSError) as error:
-            return self._fail(error)
-        limit_body(self.request.connection, MAX_BYTES, _UPLOAD_S)
-        return None
+    def received(self, sha256: str) -> None:
+        self._upload.sha256 = sha256
+        self._upload.received({})
 
-    def data_received(self, chunk: bytes) -> None:
-        if self._partial is not None:
-            try:
-                self._partial[1].write(chunk)  # 64 kB at most, into the system's cache
-                self._hash.update(chunk)
-            except OSError as error:
-                self._fail(error)
-
-    def post(self) -> None:
-        if self._partial is not None:
-            new, file = self._partial
-            try:
-                file.close()
-            except OSError as error:
-                return self._fail(error)
-            self._partial, new.sha256 = None, self._hash.hexdigest()
-            new.received({})
-            self.reply(202, {})
-        return None
-
-    head = get = put = patch = delete = options = post
+    def dropped(self) -> None:
+        self._upload.discard()
 
     def on_connection_close(self) -> None:
+        unfinished = self.unfinished
         super().on_connection_close()
-        partial_upload = self._partial
-        self._drop()
-        if partial_upload and (task := asyncio.current_task()) and task.cancelling():  # by a shutdown
-            partial_upload[0].save_note()
-
-    def _fail(self, error: Exception) -> None:
-        self._drop()
-        cause = getattr(error, "strerror", None)
-        self.refuse(507, f"the file cannot be stored ({cause})" if cause else str(error))
-
-    def _drop(self) -> None:
-        if self._partial is not None:
-            (new, file), self._partial = self._partial, None
-            with suppress(OSError):
-                file.close()
-            new.discard()
+        if unfinished and (task := asyncio.current_task()) and task.cancelling():  # by a shutdown
+            self._upload.save_note()
 
 
 def _overrides(values: Row) -> Row:

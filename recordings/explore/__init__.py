@@ -1,0 +1,1 @@
+"""The data side of the Explorer: a cache that zooms quickly, and edits that leave the recording alone."""

@@ -1,0 +1,92 @@
+"""Which charts show the chosen signals, and their points in a view. The page and saved figures share them."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from recordings.explore.cache import StoredSignal
+from recordings.explore.pyramid import Trace, trace
+from recordings.explore.sources import PlacedSource
+
+MAX_CHARTS = 12
+_USUAL = ("acc", "enmo_mg", "heart.hr_bpm", "gas.vo2_ml_min", "treadmill.speed_kmh")
+_DOT_PIXELS = 5  # values get dots once they are this far apart
+
+
+class TimeView(NamedTuple):
+    from_s: float
+    to_s: float
+    pixels: int
+
+
+class ChartLine(NamedTuple):
+    source: str
+    series: int
+    column: int
+    label: str
+    colour: int
+
+
+class TimeChart(NamedTuple):
+    signal: str
+    title: str
+    lines: tuple[ChartLine, ...]
+    words: bool  # each line is a word, and lies at its own height
+
+
+class LinePoints(NamedTuple):
+    """A `Trace` of one line, on the recording's axis, and which of its points get a dot."""
+
+    trace: Trace
+    dots: np.typing.NDArray[np.bool_]
+
+
+def available(sources: Sequence[PlacedSource]) -> dict[str, StoredSignal]:
+    return {key: signal for source in sources for key, signal in source.signals.items()}
+
+
+def usual(sources: Sequence[PlacedSource]) -> list[str]:
+    return [key for key in _USUAL if key in available(sources)]
+
+
+def charts_of(signals: Sequence[str], sources: Sequence[PlacedSource]) -> list[TimeChart]:
+    """Sources share a chart where each has one line in it."""
+    return [chart for key in signals for chart in _charts(key, sources)]
+
+
+def points(chart: TimeChart, sources: Sequence[PlacedSource], view: TimeView) -> list[LinePoints]:
+    """For each line. Raises `OSError` if a cache has been removed."""
+    by_key, traces, found = {source.key: source for source in sources}, {}, []
+    for line in chart.lines:
+        source = by_key[line.source]
+        series = source.signals[chart.signal].series[line.series]
+        if (which := (line.source, line.series)) not in traces:
+            from_s, to_s = view.from_s - source.offset_s, view.to_s - source.offset_s
+            traces[which] = trace(source.folder, series, from_s, to_s, view.pixels)
+        t_s, values, exact = traces[which]
+        values = (
+            values[:, line.column] - line.series
+        )  # only words have several series, and their values are 0
+        broken = np.isnan(np.pad(values, 1, constant_values=np.nan))
+        sparse = exact and not series.length_s and len(t_s) * _DOT_PIXELS < view.pixels
+        dots = ~broken[1:-1] & (sparse | (broken[:-2] & broken[2:]))
+        found.append(LinePoints(Trace(t_s + source.offset_s, values, exact), dots))
+    return found
+
+
+def _charts(key: str, sources: Sequence[PlacedSource]) -> Iterator[TimeChart]:
+    shared, title = [], ""
+    for number, source in enumerate(sources):
+        if (signal := source.signals.get(key)) is None:
+            continue
+        title = f"{signal.label} ({signal.unit})" if signal.unit else signal.label
+        named = [(at, *pair) for at, series in enumerate(signal.series) for pair in enumerate(series.lines)]
+        if len(named) == 1 and not signal.words:
+            shared.append(ChartLine(source.key, 0, 0, source.label if len(sources) > 1 else "", number))
+        else:
+            lines = tuple(ChartLine(source.key, *line, colour) for colour, line in enumerate(named))
+            several = sum(key in other.signals for other in sources) > 1
+            yield TimeChart(key, title + f" · {source.label}" * several, lines, signal.words)
+    if shared:
+        yield TimeChart(key, title, tuple(shared), words=False)

@@ -1,0 +1,60 @@
+"""Suggested offsets, against those that the files were made with."""
+
+import numpy as np
+import pytest
+
+from recordings.explore import offsets
+from tests.recordings.explore.trials import SCRIPT, breaths, motion
+
+GRADED = "stand 180, walk 180 at 4, walk 180 at 6, run 180 at 8, run 180 at 10, run 180 at 12, walk 180 at 4"
+
+
+def movement(script=SCRIPT, site="hip", from_s=0.0, seed=0):
+    magnitude = np.linalg.norm(motion(site, from_s, script, seed=seed).channels["acc"], axis=1)
+    seconds = magnitude[: len(magnitude) // 30 * 30].reshape(-1, 30)
+    return 0, 1000 * np.abs(seconds - seconds.mean(1, keepdims=True)).mean(1)
+
+
+def of_cart(script, from_s, moved=None):
+    cart = offsets.each_second(*breaths(from_s, script), 15)
+    return offsets.suggest(moved or movement(script), cart, offsets.BODY)
+
+
+@pytest.mark.parametrize(("script", "from_s"), [(SCRIPT, 0), (SCRIPT, 33), (GRADED, 100), (GRADED, -240)])
+def test_a_cart_is_placed_in_spite_of_the_lag_of_oxygen_uptake(script, from_s):
+    found = of_cart(script, from_s)
+    assert (found.offset_s, found.doubt) == (pytest.approx(from_s, abs=8), None)
+
+
+def test_a_test_is_found_within_a_longer_wear_that_has_a_gap():
+    moved = np.concatenate([movement("sit 300, walk 200, sit 400")[1], movement()[1], np.full(500, 8.0)])
+    moved[100:400] = np.nan
+    found = of_cart(SCRIPT, 0, (0, moved))
+    assert (found.offset_s, found.doubt) == (pytest.approx(900, abs=8), None)
+
+
+@pytest.mark.parametrize(("site", "from_s"), [("ankle", 12.4), ("wrist", 31.7), ("lumbar", 0.0)])
+def test_a_second_logger_is_placed_within_a_second(site, from_s):
+    found = offsets.suggest(movement(), movement(site=site, from_s=from_s), offsets.MOTION)
+    assert (found.offset_s, found.doubt) == (pytest.approx(from_s, abs=found.margin_s), None)
+
+
+@pytest.mark.parametrize(
+    ("script", "moved", "doubt"),
+    [
+        (SCRIPT, "lie 300", "hardly changes"),
+        ("run 400", SCRIPT, "match poorly"),
+        ("stand 90, run 90, stand 90", "stand 300, run 90, " * 3 + "stand 90", "nearly as well"),
+        ("stand 10, run 10", SCRIPT, "too short"),
+    ],
+)
+def test_it_says_why_it_is_unsure(script, moved, doubt):
+    assert doubt in of_cart(script, 0, movement(moved)).doubt
+
+
+def test_each_shift_has_the_correlation_of_what_overlaps_there():
+    one, other = (np.random.default_rng(size).normal(5, 2, size) for size in (200, 80))
+    one[50:60] = np.nan
+    known = ~np.isnan(one[30:110])
+    expected = np.corrcoef(one[30:110][known], other[known])[0, 1]
+    assert offsets._correlations(one, other)[30 + 79] == pytest.approx(expected)
