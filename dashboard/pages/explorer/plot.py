@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import panel as pn
 from bokeh.models import (
+    BasicTicker,
     Column,
     ColumnDataSource,
     DataRange1d,
     FixedTicker,
     HoverTool,
-    Label,
     PanTool,
     PlainText,
     Range1d,
-    Title,
     WheelZoomTool,
 )
+from bokeh.models.annotations.labels import Label, Title
 from bokeh.plotting import figure
 
 from dashboard.pages.common import slots
@@ -55,7 +55,8 @@ class ChartStack:
         return self._time.id
 
     def _make(self, charts: Sequence[TimeChart]) -> Column | None:
-        self._time = Range1d(*self._content.span_s, min_interval=SHORTEST_S, max_interval=1e8, syncable=False)
+        start, end = self._content.span_s
+        self._time = Range1d(start=start, end=end, min_interval=SHORTEST_S, max_interval=1e8, syncable=False)
         self._ticker, self._stages = FixedTicker(ticks=[]), ColumnDataSource({"from": [], "to": []})
         self._lines = []
         self._figures = [self._figure(chart) for chart in charts]
@@ -71,14 +72,16 @@ class ChartStack:
         self._stages.data = {"from": [one.from_s for one in stages], "to": [one.to_s for one in stages]}
         self._ticker.ticks, self._filled = list(ticks), True
         for made in self._figures:
-            made.xaxis.major_label_overrides = ticks
+            made.xaxis.major_label_overrides = dict(ticks.items())
 
     def _figure(self, chart: TimeChart) -> figure:
         pan, wheel = PanTool(dimensions="width"), WheelZoomTool(dimensions="width", zoom_on_axis=False)
-        heights = Range1d(0.6 - len(chart.lines), 0.9) if chart.words else DataRange1d(range_padding=0.12)
+        heights = (
+            Range1d(start=0.6 - len(chart.lines), end=0.9) if chart.words else DataRange1d(range_padding=0.12)
+        )
         made = slots.chart(
             60 + _WORD_HEIGHT * len(chart.lines) if chart.words else _HEIGHT,
-            title=Title(text=PlainText(chart.title)),
+            title=Title(text=PlainText(text=chart.title)),
             x_range=self._time,
             y_range=heights,
             tools=[pan, wheel],
@@ -89,9 +92,13 @@ class ChartStack:
         )
         made.xaxis.ticker = made.xgrid.ticker = self._ticker
         made.yaxis.visible = made.ygrid.visible = not chart.words
-        made.yaxis.ticker.desired_num_ticks = 4
+        made.yaxis.ticker = made.ygrid.ticker = BasicTicker(desired_num_ticks=4)
         made.yaxis.formatter.update(precision=2, power_limit_high=5)  # a wider label would move the frame
-        shade = {"fill_color": colour("accent"), "fill_alpha": 0.07, "line_color": colour("accent")}
+        shade: dict[str, Any] = {
+            "fill_color": colour("accent"),
+            "fill_alpha": 0.07,
+            "line_color": colour("accent"),
+        }
         made.vstrip(x0="from", x1="to", source=self._stages, line_alpha=0.35, **shade)
         drawn = []
         for line in chart.lines:
@@ -100,7 +107,7 @@ class ChartStack:
             pen: dict[str, Any] = {"color": colour(f"c{line.colour % _COLOURS}")}
             if chart.words:
                 made.add_layout(_word(line.label, -line.series))
-            legend = {"legend_label": line.label} if line.label and not chart.words else {}
+            legend: dict[str, Any] = {"legend_label": line.label} if line.label and not chart.words else {}
             width = 7 if chart.words else 1
             drawn.append(
                 made.line("t", "y", source=data[0], line_width=width, line_join="bevel", **pen, **legend)
@@ -118,4 +125,4 @@ class ChartStack:
 
 def _word(text: str, height: int) -> Label:
     style: dict[str, Any] = {"text_color": colour("soft"), "text_font_size": "12px", "text_font": "Inter"}
-    return Label(x=4, x_units="screen", y=height, y_offset=4, text=PlainText(text), **style)
+    return Label(x=4, x_units="screen", y=height, y_offset=4, text=PlainText(text=text), **style)
