@@ -127,6 +127,12 @@ class ServerClient:
             self._recorder_due = 0.0
         return await requests.ask(self.client, request)
 
+    async def erase(self, person_id: str) -> None:
+        """All of a person's data, for good. The recorder goes on with it if the page is closed."""
+        while not await self.recorder(requests.ErasePerson(person_id)):  # noqa: ASYNC110 - another process
+            await asyncio.sleep(_LEAST_POLL_S)
+        self._roster_due = 0.0
+
     async def recorder_state(self) -> Row:
         return dict(await self.recorder(requests.State()))
 

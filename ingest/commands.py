@@ -8,7 +8,7 @@ from msgspec import Meta
 
 from ingest.errors import InputError
 from ingest.settings import Name, decode_changes
-from ingest.topics import CALIBRATE, CLOCK, LAB_DEFAULTS, LAID_STAGE, LESSON, PERSON, STILL_POINTS
+from ingest.topics import CALIBRATE, CLOCK, ERASE, LAB_DEFAULTS, LAID_STAGE, LESSON, PERSON, STILL_POINTS
 
 MAX_TRIM_S = 300
 TREADMILL = ("speed_kmh", "grade_pct")  # the settings that belong to a moment, and that a stage can set
@@ -54,6 +54,13 @@ class WearerCommand(Command, frozen=True):
 
     changes: dict[str, Any]
     undo: bool = False
+
+
+class EraseCommand(Command, frozen=True):
+    """Forgets a person, and the segments that began in these stretches of the log."""
+
+    person_id: str
+    stints: tuple[tuple[int, int], ...]
 
 
 class SpanCommand(TimedCommand, frozen=True):
@@ -133,6 +140,7 @@ _BY_KIND: dict[str, type[Command]] = {
     "stage": StageCommand,
     "marker": MarkerCommand,
     CALIBRATE: CalibrateCommand,
+    ERASE: EraseCommand,
     LAID_STAGE: LaidStage,
     CLOCK: ClockCommand,
 }

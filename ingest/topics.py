@@ -13,8 +13,8 @@ CLOCK, FLUSH = "clock", "_flush"
 # Only the server and operators may send these. Logs and recordings hold them, so their spelling is fixed.
 LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE, JOIN = "_offer", "_lesson", "_still", "_calibrate", "_join"
 LAID_STAGE = "_stage"  # a stage that was laid on a recording afterwards
-PERSON = "_person"
-SERVER_KINDS = LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE, JOIN, LAID_STAGE, PERSON
+PERSON, ERASE = "_person", "_erase"
+SERVER_KINDS = LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE, JOIN, LAID_STAGE, PERSON, ERASE
 
 ALL_INPUT = "kinelive/in/+/+"
 MAX_SENSOR_CHARS = 64

@@ -305,6 +305,20 @@ class Sensor:
                 self._reset(command, entry, results)
             case commands.WearerCommand():
                 self._hand_over(entry, results)
+            case commands.EraseCommand(person_id=person_id, stints=stints):
+                self._forget(person_id, stints)
+
+    def _forget(self, person_id: str, stints: Iterable[tuple[int, int]]) -> None:
+        for segment in self.segments:
+            if segment.person_id == person_id:
+                segment.person = segment.person_id = None
+        for after, until in stints:
+            for segment in list(self.segments):
+                if after < (segment.first_position or segment.after) <= until and segment.until is not None:
+                    self.segments.remove(segment)
+                elif after < segment.after <= until:
+                    segment.opening = ()
+        self.last_wearer = None
 
     def _hand_over(self, entry: Entry, results: Results) -> None:
         command, person = wearer.hand_over(entry)

@@ -88,8 +88,13 @@ def is_torn(data: bytes, start: int) -> bool:
 
 def placeholder(stream: str, number: int, position: int, stored_at: float) -> bytes:
     """The record of an erased message, which keeps the broker from using positions up to its own again."""
-    head = _HEAD.pack(_EMPTY_BYTES, position | _ERASED, round(stored_at * 1e9), 0)
-    return head + checksums(_key(f"{stream}-{number}"), [head[4:20]])[0]
+    return placeholders(stream, number, [(position, stored_at)])[0]
+
+
+def placeholders(stream: str, number: int, places: list[tuple[int, float]]) -> list[bytes]:
+    heads = [_HEAD.pack(_EMPTY_BYTES, position | _ERASED, round(at * 1e9), 0) for position, at in places]
+    sums = checksums(_key(f"{stream}-{number}"), [head[4:20] for head in heads])
+    return [head + checksum for head, checksum in zip(heads, sums, strict=True)]
 
 
 def _record_at(data: bytes, start: int) -> Record | None:

@@ -10,12 +10,13 @@ from typing import NamedTuple, TypeVar
 import msgspec
 
 from ingest.shared_files import read_shared, replace_file
+from ingest.topics import PERSON
 from ingest.transport import filestore
 from ingest.transport.filestore import Record
 
 FOLDER = "inventory"
 _FORMAT = 1
-_EXPIRED = "expired.json"
+_EXPIRED, _ERASED = "expired.json", "erased.json"
 _Note = TypeVar("_Note")
 
 
@@ -57,6 +58,15 @@ class _Expired(msgspec.Struct):
     kinds: tuple[str, ...] = ()
 
 
+class Erased(msgspec.Struct, frozen=True):
+    """A stretch of one sensor's entries, of which some were deleted on purpose."""
+
+    token: str
+    after: int
+    until: int
+    is_scrubbed: bool = False  # their bytes have left the files too
+
+
 def stamp(path: Path) -> tuple[int, ...]:
     """It changes whenever a file does, and is empty for one that is missing."""
     try:
@@ -92,6 +102,15 @@ def note_expiry(folder: Path, kinds: Iterable[str], through: int) -> None:
     path = folder / FOLDER / _EXPIRED
     if through > (read_note(path, _Expired) or _Expired()).through:
         write_note(path, _Expired(through, tuple(kinds)))
+
+
+def erased(folder: Path) -> list[Erased]:
+    return read_note(folder / FOLDER / _ERASED, list[Erased]) or []
+
+
+def note_erased(folder: Path, stretches: list[Erased]) -> None:
+    """Say beforehand what is deleted, with all that was before."""
+    write_note(folder / FOLDER / _ERASED, stretches)
 
 
 class Inventory:
@@ -146,13 +165,16 @@ class Inventory:
 
     def repair(self, finding: Finding) -> None:
         """Leave only what is intact in a block. The broker must not be running."""
-        path = filestore.block_path(self.stream, finding.number)
+        self.replace(finding.number, finding.intact)
+
+    def replace(self, number: int, content: bytes) -> None:
+        path = filestore.block_path(self.stream, number)
         path.parent.mkdir(parents=True, exist_ok=True)
         (self.stream / filestore.INDEX_FILE).unlink(missing_ok=True)
-        (partial := self.stream / "block.partial").write_bytes(finding.intact)
+        (partial := self.stream / "block.partial").write_bytes(content)
         replace_file(partial, path)
-        self._note(finding.number, None)
-        self.examine(finding.number, trust_new=True)
+        self._note(number, None)
+        self.examine(number, trust_new=True)
 
     def clear(self) -> None:
         self.blocks.clear()
@@ -170,6 +192,7 @@ class Inventory:
 
     def _lost(self, number: int, known: Contents, now: Contents) -> dict[str, Extent]:
         expired, lost = read_note(self._expiry, _Expired) or _Expired(), {}
+        deleted = erased(self._expiry.parents[1])
         for subject, extent in known.subjects.items():
             left = now.subjects[subject].count if subject in now.subjects else 0
             expiring = subject.startswith("log.") and subject.rpartition(".")[2] in expired.kinds
@@ -177,7 +200,13 @@ class Inventory:
             is_replaced = (
                 subject.startswith("$KV.") and self._last(subject, number, now) >= extent.last_position
             )
-            if left < extent.count and not (is_expired or is_replaced):
+            is_erased = subject.startswith("log.") and any(
+                subject.split(".")[2] == each.token
+                and each.after < extent.last_position
+                and (extent.first_position <= each.until or subject.endswith(PERSON))
+                for each in deleted
+            )
+            if left < extent.count and not (is_expired or is_replaced or is_erased):
                 lost[subject] = msgspec.structs.replace(extent, count=extent.count - left)
         return lost
 

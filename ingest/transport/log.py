@@ -184,6 +184,13 @@ async def follow(client: Client, after: int, sensor: str | SensorKey) -> AsyncGe
                     break
 
 
+async def follow_own(client: Client, after: int, sensor: str) -> AsyncGenerator[Entry]:
+    """Like `follow`, without the joined devices."""
+    async with aclosing(pull.read(client, STREAM, _subject(sensor), after)) as messages:
+        async for stored in messages:
+            yield _entry(*stored)
+
+
 async def joined_at(client: Client, sensor: str | SensorKey, position: float = math.inf) -> Joined:
     """The devices that were joined to a sensor after a position, or else that are now."""
     last = await _last(client, _subject(sensor, topics.JOIN))

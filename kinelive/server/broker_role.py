@@ -15,7 +15,7 @@ from pathlib import Path
 
 from nats.aio.client import Client
 
-from ingest.transport import ack_recovery, broker, disk, filestore, log, refusals, router
+from ingest.transport import ack_recovery, broker, disk, erasing, filestore, log, refusals, router
 from ingest.transport.pull import OUTAGES
 from kinelive.server import ports
 from kinelive.server.config import ServerConfig
@@ -80,7 +80,13 @@ async def _serve_until_full(config: ServerConfig) -> None:
     is_known = await asyncio.to_thread(broker.is_tested, config.nats_server)
     await asyncio.to_thread(repair.repair if is_known else repair.stand_by)
     with ports.reserved() as hidden:
-        await _prepare(replace(config, nats=replace(config.nats, port=hidden), mqtt_port=None), repair)
+        await _prepare(
+            unheard := replace(config, nats=replace(config.nats, port=hidden), mqtt_port=None), repair
+        )
+        if is_known and erasing.is_due(Path(config.folder)):
+            await _scrub(unheard)
+            repair = StreamRepair(Path(config.folder))  # its notes are of the files as they were
+            await asyncio.to_thread(repair.repair)
     try:
         async with _running_server(config) as client, asyncio.TaskGroup() as tasks:
             checking = [
@@ -107,6 +113,16 @@ async def _prepare(config: ServerConfig, repair: StreamRepair) -> None:
         repair.put_back()
     async with _running_server(config) as client:
         await _create_and_recover(client, config, repair, recover=True)
+
+
+async def _scrub(config: ServerConfig) -> None:
+    """Remove an erased person's bytes from the files. If that fails, the next start tries again."""
+    try:
+        async with _running_server(config) as client:
+            live = await erasing.live_messages(client)
+        await asyncio.to_thread(erasing.scrub, Path(config.folder), live)
+    except* (OSError, *OUTAGES) as errors:
+        logger.warning("Erased data could not be removed from the files yet (%s).", errors.exceptions[0])
 
 
 async def _create_and_recover(

@@ -99,6 +99,20 @@ class HistoryService:
         """Its samples stay in the log and in any recording."""
         await self._change(lambda store: changes.delete(store, session_id))
 
+    async def moved_to(self, person_id: str) -> set[tuple[str, int]]:
+        """The segments, by sensor and `after`, that are all a person's but logged under another name."""
+
+        def find(store: HistoryStore) -> set[tuple[str, int]]:
+            moved = [part for part in store.find("owner = ?", person_id) if part.named_id != person_id]
+            return {
+                (part.sensor, part.after)
+                for part in moved
+                if part.after is not None
+                and all(each.owner == person_id for each in store.find("stream = ?", part.stream))
+            }
+
+        return set(await self._change(find))
+
     async def erase(self, person_id: str) -> None:
         """Leave nothing of a person under `people/`, nor in the part of the queue that has been read.
 

@@ -72,6 +72,11 @@ def note_saved(path: Path, manifest: Manifest) -> None:
         inventory.write_note(_notes(path.parent) / path.stem, _SavedNote(manifest, inventory.stamp(path)))
 
 
+def forget_saved(path: Path) -> None:
+    """It is changed on purpose, and must never be filled again from the log."""
+    (_notes(path.parent) / path.stem).unlink(missing_ok=True)
+
+
 def damaged_recordings(folder: Path) -> list[tuple[Path, Manifest]]:
     """Of those that were recorded here. Only files that have changed are read."""
     found = []

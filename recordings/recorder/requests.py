@@ -95,6 +95,12 @@ class DeleteSession(_Request, frozen=True):
     id: str
 
 
+class ErasePerson(_Request, frozen=True):
+    """Erases all of a person's data. It gives whether that is done, so repeat it until it is."""
+
+    person_id: str
+
+
 Request = (
     State
     | Start
@@ -106,6 +112,7 @@ Request = (
     | ControlProtocol
     | MoveSession
     | DeleteSession
+    | ErasePerson
 )
 
 

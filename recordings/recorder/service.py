@@ -16,6 +16,7 @@ from ingest import commands, topics
 from ingest.errors import InputError
 from ingest.transport import disk, log, losses
 from recordings.explore.folders import remove_stale_caches
+from recordings.people.erasure import Erasure
 from recordings.people.service import HistoryService
 from recordings.recorder import repair, requests, retention
 from recordings.recorder.active_recording import FOLDER_SUFFIX, OUTAGES, ActiveRecording, flush
@@ -39,6 +40,7 @@ class Recorder:
         self._client, self._folder, self._keep_days, self._secret = client, folder, keep_days, secret
         self._open: dict[str, ActiveRecording] = {}
         self._tasks = asyncio.TaskGroup()
+        self._erasures: dict[str, asyncio.Task[None]] = {}
         self._history = HistoryService(client, folder.parent, folder)
 
     async def run(self) -> None:
@@ -124,6 +126,8 @@ class Recorder:
             return await self._start(request)
         if isinstance(request, requests.MoveSession):
             return await self._history.move(request.id, request.person_id)
+        if isinstance(request, requests.ErasePerson):
+            return self._is_erased(request.person_id)
         if isinstance(request, requests.DeleteSession):
             return await self._history.delete(request.id)
         if (active := self._open.get(request.id)) is None or active.manifest.until is not None:
@@ -148,6 +152,23 @@ class Recorder:
         else:
             await active.control_protocol(request.action, request.to)
         return None
+
+    def _is_erased(self, person_id: str) -> bool:
+        """It can take minutes, for which no other request may wait."""
+        if (task := self._erasures.get(person_id)) is None:
+            task = self._erasures[person_id] = asyncio.create_task(self._erase(person_id))
+        if task.done():
+            self._erasures.pop(person_id).result()
+        return task.done()
+
+    async def _erase(self, person_id: str) -> None:
+        erasure = Erasure(self._client, self._folder, person_id)
+        await erasure.survey(await self._history.moved_to(person_id))
+        for active in self._open.values():
+            if erasure.is_in(active.manifest):
+                name = active.manifest.about.name
+                raise InputError(f"the recording “{name}” is under way with their data: stop it first")
+        await erasure.run(self._history.erase)
 
     async def _start(self, request: requests.Start | requests.SaveSegments) -> str:
         if len(self._open) >= MAX_OPEN:

@@ -272,6 +272,8 @@ class SensorConsumer:
         results = await self._apply(sensor, entry)
         if sensor.display.changed == entry.position:  # most packets complete nothing
             await retry_forever(wearers.store, sensor, entry, unnamed)
+        if entry.kind == topics.ERASE:  # the checkpoint must not hold them either
+            self._work_s = math.inf
         if results.epochs:
             await wearers.store_learnt(sensor, entry)
         self._asking, batch = False, batcher.batch(results, wearers)

@@ -15,7 +15,6 @@ from stream_core.processor import Row
 from stream_core.results import Status
 
 _EVERY_S = 0.5
-_BODY = ("mass_kg", "height_cm", "age_y", "sex", "hr_rest_bpm", "hr_max_bpm")
 _NO_ROLE = "This server has no Bluetooth. Start “kinelive run bluetooth” on a computer near the devices."
 _ON_A_MAC = (sys.platform == "darwin") * (
     " macOS stops it if your terminal is not allowed under System Settings, Privacy & Security, Bluetooth."
@@ -137,31 +136,25 @@ class BluetoothCard:
         known = devices.people(list(self._sensors.values()))
         alike = [name for name in known if name.casefold() == person.casefold()]
         changes = forms.checked({"person": person if person in alike or not alike else alike[0]})
+        kind = "config"
         if naming.has_motion(used):
             if not form.get("site"):
                 raise InputError("say where the sensor is worn")
-            changes = await self._for_wearer(sensor, forms.checked(changes | {"site": form["site"]}))
-        await self._server.send(sensor, "config", changes)  # first, so that no value goes to the last person
+            changes = forms.checked(changes | {"site": form["site"]})
+            kind = "wearer" if await self._is_next_wearer(sensor, changes["person"]) else kind
+        await self._server.send(sensor, kind, changes)  # first, so that no value goes to the last person
         if new:
             await self._server.bluetooth(requests.Pair(device.address, used))
         self._form = None
         await self._refresh()
 
-    async def _for_wearer(self, sensor: str, changes: Row) -> Row:
-        """A new wearer starts from zero, with the body data of their other sensors and none of the last's."""
+    async def _is_next_wearer(self, sensor: str, person: str) -> bool:
         self._sensors = {row["sensor"]: row for row in (await self._server.status())["sensors"]}
-        if (before := self._settings(sensor).get("person")) == changes["person"]:
-            return changes
-        body: Row = dict.fromkeys(_BODY) if before else {}
-        for row in sorted(self._sensors.values(), key=lambda row: row["live"]):
-            if row["settings"].get("person") == changes["person"]:
-                body |= {key: row["settings"][key] for key in _BODY if key in row["settings"]}
-        changes = forms.checked(body | changes)
-        if before and self._sensors[sensor]["samples"]:
-            if any(sensor in row["sensors"] for row in await self._server.active_recordings()):
-                raise InputError(f"{before} is being recorded with it: stop that recording first")
-            await self._server.send(sensor, "reset", {})
-        return changes
+        if (before := self._settings(sensor).get("person")) in (None, person):
+            return False
+        if any(sensor in row["sensors"] for row in await self._server.active_recordings()):
+            raise InputError(f"{before} is being recorded with it: stop that recording first")
+        return True
 
     async def _forget(self, pressed: Row) -> str:
         await self._server.bluetooth(requests.Forget(pressed["value"]))
