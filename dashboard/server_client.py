@@ -29,6 +29,7 @@ from stream_core.worker import queries
 from stream_core.worker.board import Board
 from stream_core.worker.queries import Unavailable as Unavailable
 from stream_core.worker.roster import Roster
+from stream_core.worker.roster import RosterEntry as RosterEntry
 
 _RECORDER_START_S = 45.0  # it starts after the dashboard, which is no outage
 _BLUETOOTH_START_S = 20.0

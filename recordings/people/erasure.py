@@ -21,6 +21,7 @@ from ingest.errors import InputError
 from ingest.settings import PERSONAL, decode_changes
 from ingest.shared_files import delete_file
 from ingest.transport import erasing, inventory, log, pull
+from recordings.explore.folders import remove_folder
 from recordings.recorder import repair
 from recordings.recorder.journal import Manifest
 from recordings.storage.container import pack
@@ -210,6 +211,7 @@ class Erasure:
             if len(others) == len(listed.tracks):
                 continue
             repair.forget_saved(path := store.path(listed.id))
+            remove_folder(path)  # the Explorer's copies and added files
             if not others:
                 delete_file(path)
                 continue

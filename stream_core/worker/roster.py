@@ -46,16 +46,12 @@ class RosterEntry(msgspec.Struct, frozen=True, kw_only=True):
 Change = Callable[[RosterEntry], RosterEntry]
 
 
-def same_name(one: str, other: str) -> bool:
-    """Whether a reader would take two names for one.
-
-    >>> same_name("Zoe\\u0308 ", "zoë"), same_name("Zoe", "Zoë")
-    (True, False)
-    """
-    return _plain(one) == _plain(other)
-
-
 def _plain(name: str) -> str:
+    """Equal for names that a reader would take for one.
+
+    >>> _plain("Zoe\\u0308 ") == _plain("zoë") != _plain("Zoe")
+    True
+    """
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
@@ -110,6 +106,10 @@ class Roster:
             return self._people[then[0]]
         return self._by_name.get(name) or (self._people[former[-1][1]] if former else None)
 
+    def namesake(self, name: str, own_id: str | None) -> RosterEntry | None:
+        """Somebody else whose name reads the same."""
+        return next((it for it in self.people if it.id != own_id and _plain(it.name) == _plain(name)), None)
+
     def free_name(self, name: str) -> str:
         """That name, or with the lowest number that tells it from all others: Ben (2)."""
         taken = {_plain(each) for each in self._by_name}
@@ -155,7 +155,7 @@ class Roster:
         def renamed(person: RosterEntry) -> RosterEntry:
             if name == person.name:
                 return person
-            if any(same_name(name, other.name) for other in self.people if other.id != person_id):
+            if self.namesake(name, person_id):
                 raise InputError(f"somebody else is called {name}: add an initial, or a number")
             return replace(person, name=name, former_names=(*person.former_names, (person.name, time.time())))
 

@@ -6,12 +6,11 @@ from typing import NamedTuple
 from dashboard.pages.common import forms
 from dashboard.pages.common.people import Person
 from dashboard.pages.views.view import ViewPage
-from dashboard.server_client import Unavailable, is_running
+from dashboard.server_client import RosterEntry, Unavailable, is_running
 from ingest.errors import InputError
 from stream_core.live_view.display import Cursor
 from stream_core.processor import Row
 from stream_core.results import Status
-from stream_core.worker.roster import RosterEntry, same_name
 
 _TOGETHER_S = 10.0  # sensors that were handed over within this time went together
 _SHOWN = 24  # people at once. The search finds the others
@@ -90,10 +89,7 @@ class WearerControls:
             form.get("do") == "reset",
         )
         if (name := changes.get("person")) and name != status["settings"].get("person"):
-            others = (
-                each for each in (await self._server.roster()).people if each.id != status.get("person_id")
-            )
-            namesake = next((each for each in others if same_name(each.name, name)), None)
+            namesake = (await self._server.roster()).namesake(name, status.get("person_id"))
             self._question = NameQuestion(status["sensor"], name, namesake, changes, together, from_zero)
             if namesake is None and person.named and from_zero:
                 return await self._answer({"sensor": status["sensor"], "value": "new"})
