@@ -18,6 +18,7 @@ from ingest import commands
 from ingest.block import Block
 from ingest.channels import ACCELERATION, MOTION, Channel
 from ingest.errors import InputError
+from ingest.topics import LAID_STAGE
 from recordings.explore import cache
 from recordings.explore.cache import CacheIndex, StoredSignal, StoredTrack
 from recordings.explore.edits import DraftStage, planned
@@ -30,12 +31,14 @@ from recordings.storage.reader import Recording, Track, to_block
 from stream_core.live_view.display import EPOCH_S
 from stream_core.processor import Row
 from stream_core.processors import OTHER_CHANNELS
+from stream_core.quality import late_non_wear
 from stream_core.results import TABLE_FIELDS
 
 _BATCH_S, _BATCH_ROWS = 120, 2000
 _STEP_GAP_S = 2.0
 _SHARE_OF_SAMPLES = 0.7  # of the time that a track takes
 _MOST_MARKERS = 500
+_AXIS_FIELDS = ("t_s", "time")
 _Item = TypeVar("_Item")
 
 
@@ -83,7 +86,7 @@ class _TrackCacher:
                 for rows in _batches(self._rows(kind), _BATCH_ROWS):
                     self._add_readings(kind.removeprefix(fmt.READINGS), rows)
         with self._epochs.open("wb") as file:
-            for rows in _batches(self._rows("epoch"), _BATCH_ROWS):
+            for rows in _batches(late_non_wear.corrected(self._rows("epoch")), _BATCH_ROWS):
                 self._add_fields("epochs", rows)
                 file.write(np.array([_exact(row) for row in rows], cache.EPOCH_LAYOUT).tobytes())
                 yield _SHARE_OF_SAMPLES + (1 - _SHARE_OF_SAMPLES) * min(rows[-1]["t_s"] / duration_s, 0.97)
@@ -143,6 +146,8 @@ class _TrackCacher:
     def _add_fields(self, table: str, rows: list[Row]) -> None:
         timing = (1.5 * EPOCH_S, EPOCH_S) if table == "epochs" else (_STEP_GAP_S, 0.0)
         for name, field in TABLE_FIELDS[table].items():
+            if name in _AXIS_FIELDS:
+                continue
             if table == "epochs":
                 key, signal = name, StoredSignal(field.label, field.shown_unit, field.group or "Signal", ())
             else:
@@ -152,7 +157,7 @@ class _TrackCacher:
                 for word, times in _words(rows, name).items():
                     writer = self._writer(key, replace(signal, words=True), [word], *timing)
                     writer.add(times, np.zeros((len(times), 1)))
-            elif name != "t_s" and len((known := _known(rows, name))[0]):
+            elif len((known := _known(rows, name))[0]):
                 self._writer(key, signal, [""], *timing).add(known[0], known[1] * field.scale)
 
 
@@ -200,9 +205,13 @@ def _stages(recording: Recording) -> tuple[tuple[DraftStage, ...], bool]:
 def _stage_commands(recording: Recording, track: Track) -> dict[str, Iterator[commands.StageCommand]]:
     """By name. Only they have a stage's trims, and its speed as it was planned."""
     found = defaultdict(list)
+    starts = tuple(f'{{"kind":"{kind}"'.encode() for kind in ("stage", LAID_STAGE))
     for message in recording.messages((track.name, fmt.INPUT)):
-        if message.data.startswith(b'{"kind":"stage"'):
+        if message.data.startswith(starts):  # decoding every packet would double the time
             with suppress(InputError):  # it was refused live too
-                command = commands.decode("stage", fmt.to_entry(message).payload, commands.StageCommand)
-                found[command.name or ""].append(command)
+                entry = fmt.to_entry(message)
+                given = commands.parse(entry.kind, entry.payload)
+                command = given.stage if isinstance(given, commands.LaidStage) else given
+                if isinstance(command, commands.StageCommand):
+                    found[command.name or ""].append(command)
     return {name: iter(given) for name, given in found.items()}

@@ -23,7 +23,7 @@ class Response(NamedTuple):
 
 MOTION = Response((0.0,), 3, 1.0)
 BELT = Response((0.0,), 6, 5.0)
-BODY = Response((20.0, 30.0, 45.0), 30, 20.0)
+BODY = Response((20.0, 30.0, 45.0), 30, 30.0)  # the margin is the worst of 11 real people
 
 _LEAST_OVERLAP_S, _LEAST_OVERLAP = 30, 0.5  # the share is of the shorter of the two
 _LEAST_VALUES_R, _LEAST_CHANGES_R = 0.6, 0.5
@@ -61,7 +61,7 @@ def suggest(movement_mg: tuple[int, Floats], other: tuple[int, Floats], response
     if scores[best := int(scores.argmax())] <= 0:
         return Suggestion(None, doubt="the two are too short, or have nothing in common")
     zero_s = first_s - other_first_s - (len(values) - 1)
-    others = np.where(np.abs(np.arange(len(scores)) - best) > 3 * response.margin_s, scores, -1.0)
+    others = np.where(np.abs(np.arange(len(scores)) - best) > 2 * response.change_s, scores, -1.0)
     rival, doubt = int(others.argmax()), None
     if of_values[best] < _LEAST_VALUES_R or of_changes[best] < _LEAST_CHANGES_R:
         doubt = "the two match poorly even there"

@@ -45,7 +45,10 @@ def made(tmp_path_factory):
         hip.cut(3000, 6000),
         hip.cut(6300, None),
     )
-    for name, stream in {"hip": (0, [settings, *parts]), "ankle": (9000, [motion("ankle")])}.items():
+    for name, stream in {
+        "hip": (0, [settings, *parts]),
+        "ankle": (9000, [said("clock", start="2001-01-01T00:00:00"), motion("ankle")]),
+    }.items():
         path = folder / f"{name}.mcap"
         caching.build(record(path, ("logger", *stream), file_clock=f"2026-03-04T1{len(name)}:00:00"))
     return folder
@@ -85,12 +88,13 @@ def test_every_field_that_is_known_is_drawn_as_it_was_stored(folder):
     exploration = explore(folder)
     with Recording(exploration.path) as recording:
         epochs, steps = (list(recording.tracks[0].rows(kind)) for kind in ("epoch", "step"))
-    known = {key for row in epochs for key, value in row.items() if value not in (None, [])} - {"t_s"}
+    known = {key for row in epochs for key, value in row.items() if value not in (None, [])} - {"t_s", "time"}
     assert known | {"acc", "step.cadence_spm"} <= exploration.sources()[0].signals.keys()
     for key in (key for key in known if TABLE_FIELDS["epochs"][key].is_number):
         values = drawn(exploration, key)[1][0].trace.values
         stored = [row[key] * TABLE_FIELDS["epochs"][key].scale for row in epochs if row[key] is not None]
         assert values[~np.isnan(values)][::2] == pytest.approx(stored, rel=1e-6), key
+    assert "time" not in exploration.sources()[0].signals  # each epoch's would be a word of its own
     assert np.nanmax(drawn(exploration, "step.step_s")[1][0].trace.t_s) == steps[-1]["t_s"]
     words = {line.label for line in drawn(exploration, "activity")[0].lines}
     assert words == {row["activity"] for row in epochs} - {None}
@@ -190,6 +194,8 @@ def test_the_table_on_the_page_the_saved_recording_and_the_command_agree(folder)
         assert [row[key] for row in shown] == pytest.approx([row[key] for row in saved]), key
     for key in ("enmo_mg", "met", "steps", "contact_s", "from_s", "to_s"):
         assert [row[key] for row in commanded] == [row[key] for row in saved], key
+    caching.build(out)
+    assert [stage.keys for stage in explore(folder, "new").edits.stages] == [one.keys for one in edits.stages]
     assert next(csv.DictReader(table.read_text(encoding="utf-8").splitlines()))["name"] == "'=Walk"
 
 
@@ -207,6 +213,8 @@ def test_a_logger_that_began_earlier_moves_the_zero_but_no_stage_or_reading(fold
     with Recording(out) as recording:
         tracks = [(track.name, track.info.person, round(track.offset_s, 3)) for track in recording.tracks]
         saved = [next(track.rows("stage")) for track in recording.tracks]
+        times = [next(track.rows("epoch"))["time"] for track in recording.tracks]
+        assert times == ["2026-03-04T13:00:00.000", "2026-03-04T12:59:39.750"]
         assert recording.about.file_clock == "2026-03-04T12:59:39.750"
     assert tracks == [("logger", "Ann", 20.25), ("logger-2", "Ann", 0)]
     assert [row["t_s"] for row in saved] == pytest.approx([30, 50.25], abs=1e-3)

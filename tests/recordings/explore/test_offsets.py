@@ -1,5 +1,7 @@
 """Suggested offsets, against those that the files were made with."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -58,3 +60,19 @@ def test_each_shift_has_the_correlation_of_what_overlaps_there():
     known = ~np.isnan(one[30:110])
     expected = np.corrcoef(one[30:110][known], other[known])[0, 1]
     assert offsets._correlations(one, other)[30 + 79] == pytest.approx(expected)
+
+
+def test_real_oxygen_uptake_is_placed_within_the_margin_and_a_stranger_s_is_doubted(data):
+    """Beltrame's hours of daily life. Each person's VO₂ is cut 300 s into their own movement."""
+    people = [
+        np.genfromtxt(path, delimiter=",", names=True) for path in sorted(data.glob("energy/beltrame/*"))
+    ]
+
+    def suggested(moving, breathing):
+        uptake = breathing["vo2_ml_min"][300:]
+        return offsets.suggest((0, 1000 * moving["activity_g"]), (0, uptake), offsets.BODY)
+
+    own = [suggested(person, person) for person in people]
+    assert [found.offset_s for found in own] == pytest.approx([300] * 11, abs=offsets.BODY.margin_s)
+    assert not any(found.doubt for found in own)
+    assert all(suggested(one, other).doubt for one, other in pairwise(people))
