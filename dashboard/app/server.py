@@ -33,6 +33,9 @@ from dashboard.pages.lab.page import LabPage
 from dashboard.pages.phone.page import PUBLIC, PhonePageHandler
 from dashboard.pages.recordings import downloads, upload
 from dashboard.pages.recordings.page import RecordingsPage
+from dashboard.pages.study import routes as study
+from dashboard.pages.study.page import StudyPage
+from dashboard.pages.study.saved import studies_of
 from dashboard.server_client import ServerClient
 
 PAGES: dict[str, type[Page]] = {
@@ -41,6 +44,7 @@ PAGES: dict[str, type[Page]] = {
     "/group": GroupPage,
     "/recordings": RecordingsPage,
     "/explorer": ExplorerPage,
+    "/study": StudyPage,
     "/connect": ConnectPage,
 }
 # Every other path, here or added by Bokeh, is the operator's alone.
@@ -70,6 +74,7 @@ _ROUTES: list[Any] = [
     *sessions.ROUTES,
     *group_downloads.ROUTES,
     *explorer.ROUTES,
+    *study.ROUTES,
 ]
 
 
@@ -112,5 +117,6 @@ async def serve(server: ServerClient, port: int, supervision: control.Supervisio
     http = _http_server(router, server)
     http.listen(port, server.access.listen)
     upload.resume(queue_of(server.store))
+    studies_of(server.folder, server.store).resume()
     BaseServer(IOLoop.current(), application, http).start()
     await target_store.keep(server)

@@ -9,6 +9,7 @@ import msgspec
 
 from ingest.errors import InputError
 
+FAILED = "Kinelive failed on this: its terminal says why"  # of a process that crashed or was ended
 _slots = asyncio.Semaphore(2)
 
 
@@ -111,7 +112,7 @@ async def run(job: Job, on_progress: Callable[[float], object] = lambda _: None)
             async for line in process.stdout:
                 on_progress((progress := msgspec.json.decode(line, type=Progress)).share)
             if await process.wait() or progress.error:
-                raise InputError(progress.error or "Kinelive failed on this: its terminal says why")
+                raise InputError(progress.error or FAILED)
         finally:
             if process.returncode is None:
                 process.terminate()

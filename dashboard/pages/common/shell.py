@@ -28,6 +28,7 @@ NAVIGATION = {
     "Lab": "/lab",
     "Group": "/group",
     "Recordings": "/recordings",
+    "Study": "/study",
     "Connect a sensor": "/connect",
 }
 _DISK_S, _LOSSES_S = 5.0, 2.0
