@@ -111,13 +111,13 @@ def test_an_alert_is_dismissed_everywhere_ends_and_comes_again(tab, second, serv
     ]
     acc, sent_s = simulated(bouts, "lumbar", 50), 0
 
-    def run_until(seen, most_s):
-        """Four seconds at a time, each of which the page has drawn before the next."""
+    def run_until(seen, most_s, step_s=16):
+        """In steps, each of which the page has drawn before the next."""
         nonlocal sent_s
         while not seen():
             assert sent_s < most_s
-            device.stream("fading", acc[50 * sent_s :][:200], 50, sent_s, 200)
-            sent_s += 4
+            device.stream("fading", acc[50 * sent_s :][: 50 * step_s], 50, sent_s, 50 * step_s)
+            sent_s += step_s
             expect(tab.locator("[data-field=clock]")).to_have_text(f"{sent_s // 60:02}:{sent_s % 60:02}")
 
     device.send("fading", "config", {"person": "Cat", "site": "lumbar", "speed_kmh": 12})
@@ -131,6 +131,7 @@ def test_an_alert_is_dismissed_everywhere_ends_and_comes_again(tab, second, serv
     tab.keyboard.press("Escape")
     expect(tab.locator("#sound")).to_have_text("Sound on")
     tab.evaluate(_LISTEN)
+    run_until(lambda: times(tab, 392), 160, step_s=4)
     run_until((alert := tab.locator(".notice.alert")).count, 200)
     assert len(times(tab, 392)) == 2  # one cue of two tones
 
@@ -251,11 +252,14 @@ def test_a_lesson_has_one_table_for_everybody_through_a_restart(tab, second, ser
     for sensor, person in pupils.items():
         if sensor != "c-late":
             device.send(sensor, "config", {"person": person, "site": "hip"})
+        if sensor not in ("c-late", "c-nameless"):
             device.stream(sensor, still(1))
     device.stream("c-early", bouncing(29, 200), t0=1.0, size=2900)  # before the lesson
     server.wait_for("c-early", samples=3000)
 
     tab.goto(f"{server.url}/group")
+    expect(tab.locator(".tile")).to_have_count(39)
+    names = tab.locator(".tile h2").all_inner_texts()
     tab.keyboard.press("/")
     tab.keyboard.type("c-")
     tab.get_by_label("Order").select_option("minutes")
@@ -277,13 +281,15 @@ def test_a_lesson_has_one_table_for_everybody_through_a_restart(tab, second, ser
     server.__enter__()
     device.send("c-late", "config", {"person": "Lou", "site": "hip"})
     for sensor in ("c-late", "c-nameless"):
-        device.stream(sensor, bouncing(1, 200), t0=1.0)
-        device.stream(sensor, bouncing(29, 200), t0=2.0, size=2900)
-        until(lambda sensor=sensor: server.wait_for(sensor)["samples"] >= 3000)
+        device.stream(sensor, bouncing(1, 200))  # which dates its start
+        device.stream(sensor, bouncing(29, 200), t0=1.0, size=2900)
+        server.wait_for(sensor, samples=3000)
 
     tab.goto(f"{server.url}/group")
     expect(tab.locator(".tile")).to_have_count(40)
-    expect(tab.locator(".tile", has_text="Sam")).to_contain_text(
+    assert set(tab.locator(".tile h2").all_inner_texts()) == {*names, "Lou"}
+    assert cut_off(tab, [(320, 640), (1920, 1080)]) == {}
+    expect(tab.locator(".tile:has(h2:text-is('Sam'))")).to_contain_text(
         re.compile("No data for.*Silent: c-silent", re.S)
     )
     tab.get_by_role("button", name="End lesson").dblclick()
