@@ -6,7 +6,7 @@ const TONES_HZ = { silent: [440, 330], stage: [660], alert: [880, 880, 880], end
 const CUES = ["left", "regained"];
 const TONE_S = 0.16, TICK_S = 0.04, TICK_HZ = 1200;
 const AHEAD_S = 1.5, PLAN_MS = 200; // a hidden tab's timers run only once a second
-const GONE_MS = 10000; // a shorter dropout must not break a runner's rhythm
+const GONE_MS = 7500; // after the 2.5 s that make a sensor silent. A shorter dropout must not break a runner's rhythm
 
 let audio;
 const wake = () => {
