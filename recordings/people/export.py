@@ -1,7 +1,6 @@
 """The job that writes all that is stored of one person to a zip file. It is light to import."""
 
 import csv
-import io
 import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -47,11 +46,18 @@ def write(job: ExportPerson) -> None:
     sessions, left_out = history.sessions(person.id), list[str]()
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=out.parent) as folder:
         with zipfile.ZipFile(partial := Path(folder, "zip"), "w", zipfile.ZIP_DEFLATED) as archive:
-            _table(archive, "sessions", _SESSION_COLUMNS, map(listing.session_row, sessions))
+            _table(
+                archive, Path(folder, "sessions.csv"), _SESSION_COLUMNS, map(listing.session_row, sessions)
+            )
             days = (asdict(day) | asdict(day.totals) for day in history.days(person.id))
-            _table(archive, "days", ("date", *Amounts.__struct_fields__, "sessions", "simulated"), days)
+            _table(
+                archive,
+                Path(folder, "days.csv"),
+                ("date", *Amounts.__struct_fields__, "sessions", "simulated"),
+                days,
+            )
             columns = dict.fromkeys(("session", "time", "sensor", "site", "share", *COLUMNS["epochs"]))
-            _table(archive, "epochs", columns, _epochs(history, sessions))
+            _table(archive, Path(folder, "epochs.csv"), columns, _epochs(history, sessions))
             for path in sorted(Path(job.recordings).glob(f"*{SUFFIX}")):
                 try:
                     if _own_tracks(path, own := Path(folder, "own"), history, person, left_out):
@@ -68,12 +74,13 @@ def write(job: ExportPerson) -> None:
 
 
 def _table(
-    archive: zipfile.ZipFile, name: str, keys: Iterable[str], rows: Iterable[Mapping[str, Any]]
+    archive: zipfile.ZipFile, path: Path, keys: Iterable[str], rows: Iterable[Mapping[str, Any]]
 ) -> None:
-    with io.TextIOWrapper(archive.open(f"{name}.csv", "w", force_zip64=True), "utf-8", newline="") as file:
+    with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(keys)
         writer.writerows([cell(row.get(key)) for key in keys] for row in rows)
+    archive.write(path, path.name)
 
 
 def _epochs(history: HistoryReader, sessions: Iterable[Session]) -> Iterator[Mapping[str, Any]]:
