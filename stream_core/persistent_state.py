@@ -106,6 +106,7 @@ class PersistentState:
             return
         was = self.person
         if person.name is not None and pipeline.settings.person is not None:  # at most a new name
+            pipeline.contact_correction.rename(pipeline.settings.person, person.name)
             pipeline.settings = pipeline.settings.changed({"person": person.name})
             self.lesson = replace(self.lesson, person=person.name)
         if was is not None and was.id == person.id:

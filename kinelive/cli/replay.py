@@ -72,7 +72,7 @@ def run(args: Namespace) -> None:
     else:
         file = files.open_samples(args)
         sensor = args.sensor or sensor_from(file.path.stem)
-        config = {"simulated": False} | file.settings | settings
+        config = {"simulated": False, "axes": None} | file.settings | settings
         blocks = files.blocks_with_progress(file, "Sending")
         if added:
             blocks = (alignment := Alignment(added, file.start)).feed().among(blocks, 1)

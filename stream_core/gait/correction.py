@@ -117,6 +117,11 @@ class ContactCorrection:
         at_kmh, sensed_ms = reference.speed_kmh or None, 1000 * reference.sensed_s
         return method | {"at_kmh": at_kmh, "sensed_ms": sensed_ms, "from_s": self._learnt_s}
 
+    def rename(self, old: str, new: str) -> None:
+        """The same wearer has another name, and keeps what was learnt."""
+        if self._settings.person == old:
+            self._settings = msgspec.structs.replace(self._settings, person=new)
+
     def dump(self, settings: Settings) -> LearntContact:
         """What has been learnt, as it will stand under settings that no sample may have met yet."""
         ahead = copy(self)

@@ -11,7 +11,9 @@ from ingest.settings import Settings
 from simulators.wearer import Accelerometer, Wearer
 from stream_core.gait.contact import FITTED, contact_share, model_weight
 from stream_core.gait.processor import Gait
+from stream_core.persistent_state import PersistentState
 from stream_core.pipeline import SensorPipeline
+from stream_core.wearer import KnownPerson
 from validation import running_contact as checks
 from validation.drive import drive
 from validation.running_fit import fit_without_each_runner
@@ -194,6 +196,13 @@ def test_another_person_does_not_inherit_the_measurement():
     other = runner.does(run(20, seed=1), person="Ben")[-1]
     assert (contact_flags(other), other["contact_factor"]) == (["contact_offset_refused"], 1)
     assert runner.does(run(25), person="Cy", contact_ms=215)[-1]["contact_factor"] < 0.97
+
+
+def test_a_new_name_from_the_roster_keeps_the_measurement():
+    runner = Runner(contact_ms=250, person="Ann")
+    runner.does(run(20))
+    PersistentState().introduce(runner.pipeline, KnownPerson(format=1, after=0, name="Anne"))
+    assert (contact_flags(runner.does(run(10))[-1]), runner.offset["state"]) == ([], "learnt")
 
 
 def test_at_another_site_it_is_learnt_again_at_the_same_speed():
