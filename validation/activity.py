@@ -141,5 +141,6 @@ def tables() -> dict[str, str]:
         "activity_outside": activity_shipped.outside(),
         "activity_given": results.given(),
         "activity_unseen": activity_other.unseen(),
+        "activity_hand_work": activity_other.hand_work(),
         "activity_fusion": activity_fusion.fusion(results.models),
     }

@@ -10,6 +10,7 @@ from ingest.block import Floats
 from ingest.settings import Site
 from stream_core.activity.labels import LOCOMOTION, OTHER, POSTURES
 from stream_core.results import Epoch
+from validation import made_hand_work
 from validation.data import data_dir
 from validation.markdown import table
 
@@ -67,6 +68,29 @@ def phone() -> Iterator[tuple[str, list[Epoch]]]:
         even_s = np.arange(t_s[0], t_s[-1], 0.01)
         even = np.column_stack([np.interp(even_s, t_s, axis) for axis in acc_mg.T])
         yield f"A walk, phone at `{site}`", _labelled(even, 100, site)
+
+
+def made(task: str, trials: int = 30) -> list[Epoch]:
+    """Of one of `made_hand_work.TASKS`, with no walk before it."""
+    epochs = []
+    for trial in range(trials):
+        rng = np.random.default_rng([trial, *task.encode()])
+        device = made_hand_work.DEVICES[trial % len(made_hand_work.DEVICES)]
+        acc = made_hand_work.recorded(made_hand_work.wrist(made_hand_work.TASKS[task], rng), device, rng)
+        epochs += _labelled(1000 * acc, device[0], "wrist_dominant")
+    return epochs
+
+
+def hand_work() -> str:
+    rows = []
+    for task in made_hand_work.TASKS:
+        epochs = made(task)
+        steps = sum(row["steps"] or 0 for row in epochs)
+        flagged = sum(row["steps"] for row in epochs if "steps_may_be_strokes" in row["flags"])
+        moving = 100 * np.mean([row["activity"] in LOCOMOTION for row in epochs])
+        per_min = 12 * steps / len(epochs)
+        rows.append((task, len(epochs), f"{moving:.0f} %", f"{per_min:.0f}", f"{flagged} of {steps}"))
+    return table(("Made up", "Epochs", "Called locomotion", "False steps a minute", "Flagged"), rows)
 
 
 def shares(epochs: list[Epoch]) -> dict[str, float]:

@@ -38,6 +38,7 @@ _IN_HAND = {"stairs": "walking", "cycling": OTHER}  # a hand that holds a phone 
 _SHORT_S = 5  # a span this short is what its last window saw
 _LAG_S = 2  # the first predictions of a longer span are still about the one before
 _BACKLOG_S = 30
+_SURELY_OTHER = 0.8  # a walk with gestures is often called other too, but less surely
 _GUESS = 0.5  # the model is sure only because it takes the first posture for upright
 
 
@@ -68,6 +69,8 @@ class Activity(Processor):
         "cycling_unconfirmed": "This looks like cycling. It counts as exercise after 15 s of a steady beat.",
         "activity_no_steps": "This moves like running, but there are no steps, so it counts as other. "
         "If it is a run, check the site.",
+        "steps_may_be_strokes": "The arm moves as in hand work, so these steps may be strokes of the hand. "
+        "For a sure count, wear the sensor on the body.",
         "activity_carried": "In the hand or a backpack, a sensor shows walking and running, but no posture. "
         "For postures, stairs and cycling, wear it on the body.",
     }
@@ -107,6 +110,9 @@ class Activity(Processor):
         countable = span.fs_hz >= LOW_RATE_HZ and span.coverage >= MIN_COVERAGE and self._own is None
         steps = row.get("steps") if countable else None
         self._steps = None if steps is None else (span.start_s, span.end_s, steps)
+        by_hand = row["activity"] == OTHER and (row["activity_confidence"] or 0) >= _SURELY_OTHER
+        if by_hand and row.get("steps") and span.settings.known("site") in (*WRISTS, "hand"):
+            row["flags"].append("steps_may_be_strokes")
         if row["activity"] == "running":
             reading = self._reading(span, self._checked(span))
             if (label := reading.values.get("activity")) != "running":

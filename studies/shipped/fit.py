@@ -49,6 +49,9 @@ def fit(recipe: Recipe, people: Mapping[Person, list[LabelledFeatures]]) -> Mode
     y = np.array([classes.index(label) for label in labels])
     placed = np.isin(labels, POSTURES) & ((x[:, _UP] > 0) | (x[:, _FARTHEST] > 0.1))
     odds = (np.bincount(y) ** -0.5 * [recipe.stairs if label == "stairs" else 1 for label in classes])[y]
+    if recipe.lying is not None:  # a resting arm barely tells the two, so their shares weigh heavily
+        lying, sitting = (y == classes.index(label) for label in ("lying", "sitting"))
+        odds[lying] *= recipe.lying * odds[sitting].sum() / odds[lying].sum()
     mean, scale = x.mean(axis=0, dtype=float), (x.std(axis=0, dtype=float) + 1e-3) / (1 + _ANGLES)
     x = ((x - mean) / scale).astype(np.float32)
     rng, kept = np.random.default_rng(_SEED), []

@@ -15,10 +15,10 @@ _Movement = tuple[Floats, Floats]  # the forearm's rotation vectors, and the wri
 
 
 def hand_work(hanging: Floats, samples: int, rng: Generator) -> Floats:
-    """Scrubbing, strokes or reaching, or two at once. `hanging` is what this sensor reads in a walk."""
-    kinds = (_scrubbing, _strokes, _reaching)
-    turn, moving = kinds[rng.choice(3, p=(0.4, 0.3, 0.3))](samples, rng)
-    if rng.random() < 0.5:
+    """One kind of movement, or two at once. `hanging` is what this sensor reads in a walk."""
+    kinds = (_scrubbing, _strokes, _reaching, _levering)
+    turn, moving = (kind := kinds[rng.choice(4, p=(0.22, 0.16, 0.17, 0.45))])(samples, rng)
+    if rng.random() < (0.15 if kind is _levering else 0.5):
         more, size = kinds[rng.choice(3, p=(0.25, 0.1, 0.65))](samples, rng), rng.uniform(0.2, 0.7)
         turn, moving = turn + size * more[0], moving + size * more[1]
     turn = turn + drift(samples, rng.uniform(0.5, 3), rng) * rng.uniform(0.02, 0.3)
@@ -45,6 +45,20 @@ def _strokes(samples: int, rng: Generator) -> _Movement:
     moving[:, 2] *= rng.uniform(0.2, 1)
     turn = size * _cycle(angle, rng) * rng.uniform(0.05, 0.6) / max(hz, 1)
     return turn, moving + _knocks(np.diff(angle // (2 * np.pi), prepend=0) > 0, rng) * (rng.random() < 0.3)
+
+
+def _levering(samples: int, rng: Generator) -> _Movement:
+    """Strokes about a joint, as even as steps and at their pace. Turning and speeding up then go together."""
+    hz, size_g = np.exp(rng.uniform(np.log((0.5, 0.08)), np.log((3.6, 1.4))))
+    angle, arm_m = phase(samples, hz, rng.uniform(0.01, 0.2), rng), rng.uniform(0.15, 0.55)
+    angle += rng.uniform(0, 0.45) * np.sin(angle + rng.uniform(0, 2 * np.pi))  # one way is the quicker
+    waves = np.column_stack((np.sin(angle), np.cos(angle) * rng.uniform(0, 0.5)))
+    waves = np.tanh((dwell := rng.uniform(0.1, 1.3)) * waves) / np.tanh(dwell) * _spells(samples, rng) ** 0.5
+    radians = min(size_g * GRAVITY_MS2 / (2 * np.pi * hz) ** 2 / arm_m, 0.6)
+    turn = radians * waves @ np.array([unit(each) for each in rng.normal(size=(2, 3))])
+    place_m = Rotation.from_rotvec(-turn).apply(arm_m * unit(rng.normal(size=3)))
+    place_m += radians * arm_m * waves @ rng.normal(0, rng.uniform(0, 0.7), (2, 3))  # the joint moves too
+    return turn, np.gradient(np.gradient(place_m, axis=0), axis=0) * FS_HZ**2 / GRAVITY_MS2
 
 
 def _reaching(samples: int, rng: Generator) -> _Movement:

@@ -39,6 +39,7 @@ class Recipe:
     limits: str
     by_angle: float  # the share of postures that are to be told by their angle alone
     stairs: float = 1.0  # their weight against other classes
+    lying: float | None = None  # how often it is shown for each sitting, however the datasets are mixed
     merged: Mapping[str, str] = field(default_factory=dict)
     extractor: str = "upright"
 
@@ -69,17 +70,19 @@ RECIPES = (
         "wrist",
         WRISTS,
         (
-            TrainingData("selfback", "wrist", "wrist", 1700, only=WITH_OTHER),
-            TrainingData("wisdm", "wrist", "wrist_dominant", 700, only=WITH_OTHER),
-            TrainingData("dsads", "left_arm", "wrist", 520, only=WITH_OTHER),
-            TrainingData("dsads", "right_arm", "wrist_dominant", 520, only=WITH_OTHER),
+            TrainingData("selfback", "wrist", "wrist", 1950, only=WITH_OTHER),
+            TrainingData("wisdm", "wrist", "wrist_dominant", 800, only=WITH_OTHER),
+            TrainingData("dsads", "left_arm", "wrist", 600, only=WITH_OTHER),
+            TrainingData("dsads", "right_arm", "wrist_dominant", 600, only=WITH_OTHER),
             TrainingData("sisfall", "waist", "wrist", 130, (0.5, 1), GAITS),  # like an arm that holds a phone
             TrainingData(SIMULATOR, "wrist", "wrist", 160, only=SIMULATED),
+            TrainingData(SIMULATOR, "hand", "wrist", 70, only=GAITS[:2]),
         ),
         "A resting arm looks much the same lying and sitting. The hand work in the data is made up. "
         "Real cycling came from 8 people on exercise bikes.",
         by_angle=0.1,
         stairs=0.9,
+        lying=0.78,
         extractor="arm",
     ),
     Recipe(

@@ -17,7 +17,7 @@ from studies.shipped.hand_work import hand_work
 from studies.shipped.recipes import GAITS, POSTURES, WITH_OTHER, TrainingData
 
 _KINDS = {"single": 0.47, "mixed": 0.38, "at rest": 0.15}
-_OFTEN = dict(zip(WITH_OTHER, (1.1, 1.3, 1.3, 2.0, 0.85, 0.9, 1.7, 3.2), strict=True))
+_OFTEN = dict(zip(WITH_OTHER, (1.1, 1.3, 1.3, 2.0, 0.85, 0.9, 1.7, 5.0), strict=True))
 _FIRST = {"standing": 1.5, "lying": 0.55}  # a sensor is mostly put on upright
 _PACE = {"walking": (0.8, 1.17), "running": (0.88, 1.25), "cycling": (0.8, 1.45), "stairs": (0.82, 1.15)}
 # People mostly take stairs at 90 to 130 steps/min. In these tasks it was about 70, and in D06 about 190.

@@ -11,7 +11,7 @@ from stream_core.activity.processor import Activity
 from stream_core.pipeline import SensorPipeline
 from stream_core.processor import Span
 from tests.signals import run, simulated, still
-from validation import activity_other
+from validation import activity_other, made_hand_work
 from validation.drive import drive, placed
 from validation.running_trials import virtual_sacrum
 
@@ -98,6 +98,14 @@ def test_real_hand_work_is_seldom_locomotion(data):
     assert len(work) == 3
     for epochs in work:
         assert np.mean([row["activity"] in LOCOMOTION for row in epochs]) <= 0.1
+
+
+@pytest.mark.parametrize("task", made_hand_work.TASKS)
+def test_an_arm_at_work_is_seldom_locomotion_and_its_steps_are_flagged(task):
+    epochs = activity_other.made(task, 9)
+    assert np.mean([row["activity"] in LOCOMOTION for row in epochs]) <= 0.1
+    unflagged = [row["steps"] for row in epochs if "steps_may_be_strokes" not in row["flags"]]
+    assert sum(unflagged) < 2 * len(epochs)
 
 
 @pytest.mark.parametrize("hz", [3.5, 4.5, 5.5])
