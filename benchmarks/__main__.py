@@ -3,7 +3,7 @@
 import argparse
 from importlib import import_module
 
-PARTS = ("offline", "files", "peers", "live", "departed", "seek", "page", "history", "explorer")
+PARTS = ("offline", "files", "peers", "live", "departed", "seek", "page", "history", "people", "explorer")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (default: all)")

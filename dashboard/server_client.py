@@ -30,6 +30,7 @@ from stream_core.worker.board import Board
 from stream_core.worker.queries import Unavailable as Unavailable
 from stream_core.worker.roster import Roster
 from stream_core.worker.roster import RosterEntry as RosterEntry
+from stream_core.worker.taught import seconds_taught
 
 _RECORDER_START_S = 45.0  # it starts after the dashboard, which is no outage
 _BLUETOOTH_START_S = 20.0
@@ -94,6 +95,10 @@ class ServerClient:
             await self._roster.refresh()
             self._roster_due = time.monotonic() + _MOST_POLL_S
         return self._roster
+
+    async def taught(self, person_id: str) -> dict[str, dict[str, int]]:
+        """The seconds of each activity that a person has taught, by site."""
+        return await seconds_taught(self.client, person_id)
 
     async def view(self, seen: Cursor) -> View | None:
         return await queries.view(self.client, seen)

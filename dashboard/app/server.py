@@ -30,6 +30,8 @@ from dashboard.pages.explorer.page import ExplorerPage
 from dashboard.pages.group import downloads as group_downloads
 from dashboard.pages.group.page import GroupPage
 from dashboard.pages.lab.page import LabPage
+from dashboard.pages.people import export as person_export
+from dashboard.pages.people.page import people_page
 from dashboard.pages.phone.page import PUBLIC, PhonePageHandler
 from dashboard.pages.recordings import downloads, upload
 from dashboard.pages.recordings.page import RecordingsPage
@@ -38,10 +40,11 @@ from dashboard.pages.study.page import StudyPage
 from dashboard.pages.study.saved import studies_of
 from dashboard.server_client import ServerClient
 
-PAGES: dict[str, type[Page]] = {
+PAGES: dict[str, Callable[[ServerClient], Page]] = {
     "/": CoachPage,
     "/lab": LabPage,
     "/group": GroupPage,
+    "/people": people_page,
     "/recordings": RecordingsPage,
     "/explorer": ExplorerPage,
     "/study": StudyPage,
@@ -72,6 +75,7 @@ _ROUTES: list[Any] = [
     ("/recordings/upload", upload.UploadHandler),
     *downloads.ROUTES,
     *sessions.ROUTES,
+    *person_export.ROUTES,
     *group_downloads.ROUTES,
     *explorer.ROUTES,
     *study.ROUTES,
@@ -96,7 +100,7 @@ def _http_server(router: AuthRouter, server: ServerClient) -> HTTPServer:
 
 
 async def serve(server: ServerClient, port: int, supervision: control.Supervision | None) -> None:
-    def factory(page: type[Page]) -> Callable[[], Any]:
+    def factory(page: Callable[[ServerClient], Page]) -> Callable[[], Any]:
         return lambda: page(server).template()  # Panel calls a function, but would display a `partial`
 
     asyncio.get_running_loop().set_exception_handler(_report_exception)

@@ -1,4 +1,4 @@
-"""The job that writes all that is stored of one person to a zip file. It is light to import."""
+"""Writes all that is stored of one person to a zip file."""
 
 import csv
 import tempfile
@@ -14,9 +14,9 @@ from msgspec.structs import asdict
 from ingest.errors import InputError
 from ingest.settings import BODY
 from ingest.shared_files import replace_file
-from recordings import jobs
 from recordings.export.cells import cell
 from recordings.people import listing, tracks
+from recordings.people.jobs import ExportPerson
 from recordings.people.reader import HistoryReader
 from recordings.people.records import Amounts, Session
 from recordings.storage.container import pack
@@ -30,15 +30,6 @@ _SESSION_COLUMNS = (
     *("id", "date", "start", "end", *Amounts.__struct_fields__, *BODY),
     *("sensors", "sites", "assumed", "simulated", "recording", "notes"),
 )
-
-
-class ExportPerson(jobs.Job, frozen=True):
-    """Run it with `recordings.jobs.run`, or a page's job queue."""
-
-    RUNNER = "recordings.people.export"
-    person: RosterEntry
-    data_folder: str
-    recordings: str  # their folder
 
 
 def write(job: ExportPerson) -> None:

@@ -27,6 +27,7 @@ NAVIGATION = {
     "Coach": "/",
     "Lab": "/lab",
     "Group": "/group",
+    "People": "/people",
     "Recordings": "/recordings",
     "Study": "/study",
     "Connect a sensor": "/connect",
@@ -63,7 +64,8 @@ class Page:
         self.every(_LOSSES_S, self._show_losses)
         self.on({"dismiss-losses": self._dismiss_losses})
 
-    def argument(self, name: str, absent: str | None = None) -> str | None:
+    @staticmethod
+    def argument(name: str, absent: str | None = None) -> str | None:
         """From the query of the address that the page was opened with. An empty one is `None`."""
         if name not in pn.state.session_args:
             return absent

@@ -1,0 +1,1 @@
+"""The roster, and each person's history."""
