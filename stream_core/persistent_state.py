@@ -20,6 +20,7 @@ from ingest.settings import PERSONAL, Calibration, Settings, Site
 from ingest.topics import LAB_DEFAULTS, LESSON, PERSON, STILL_POINTS
 from stream_core import lab_defaults
 from stream_core.energy.estimate import Estimator
+from stream_core.energy.personal import PersonalEnergy
 from stream_core.pipeline import SensorPipeline
 from stream_core.quality.calibration import AutoCalibration
 from stream_core.wearer import OF_WEARER, KnownPerson
@@ -111,6 +112,8 @@ class PersistentState:
             self.lesson = replace(self.lesson, person=person.name)
         if was is not None and was.id == person.id:
             person = replace(person, handed_over=was.handed_over, earlier=was.earlier, told=was.told)
+            if person.forgotten != was.forgotten:
+                pipeline.own_energy = PersonalEnergy()
         elif person.energy is not None and not pipeline.own_energy.new_s:
             pipeline.own_energy.restore(person.energy)
         told = tuple(self.chosen(pipeline.settings, PERSONAL)) if person.told is None else person.told

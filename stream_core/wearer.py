@@ -31,6 +31,7 @@ class KnownPerson(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True)
     name: str | None = None
     settings: dict[str, Any] = {}  # `None` for one that was removed
     energy: LearntEnergy | None = None
+    forgotten: int = 0  # how often what was learnt of them has been cleared
     is_answer: bool = False  # to the entry at `after`, with which it takes effect
     handed_over: bool = False  # by the `wearer` topic, as against named in a `config`
     earlier: dict[str, float] = {}  # their totals from before a hand-over that was undone

@@ -40,6 +40,7 @@ class RosterEntry(msgspec.Struct, frozen=True, kw_only=True):
     body_at: dict[str, float] = {}  # when each was last set or removed
     targets: dict[str, tuple[float | None, float | None]] = {}  # the coach's bands, in the fields' units
     learnt: dict[str, Any] = {}  # what sensors have learnt of them, by site
+    forgotten: int = 0  # how often that was cleared
     added_at: float = 0.0
 
 
@@ -148,6 +149,14 @@ class Roster:
     async def set_body(self, person_id: str, changes: Mapping[str, Any]) -> RosterEntry:
         """The worker passes it on to every sensor that they wear."""
         return await self.change(person_id, lambda person: with_body(person, changes, time.time()))
+
+    async def forget_learnt(self, person_id: str) -> RosterEntry:
+        """The sensors that they wear forget it too."""
+
+        def forgotten(person: RosterEntry) -> RosterEntry:
+            return replace(person, learnt={}, forgotten=person.forgotten + 1)
+
+        return await self.change(person_id, forgotten)
 
     async def rename(self, person_id: str, name: str) -> RosterEntry:
         name = _checked_name(name)

@@ -105,6 +105,8 @@ class Wearers:
         site, learnt = sensor.pipeline.settings.known("site"), msgspec.to_builtins(own.lasting())
 
         def taught(person: RosterEntry) -> RosterEntry:
+            if person.forgotten != known.forgotten:
+                return person
             if entry.logged_at <= person.learnt.get(site, {}).get("at", 0.0) <= time.time():
                 return person
             return replace(person, learnt=person.learnt | {site: {"at": entry.logged_at, "energy": learnt}})
@@ -121,7 +123,7 @@ class Wearers:
         if (person := self._entry(known)) is None:  # named by an earlier release, or lost
             given = wearing.given if known is None or known.id is None else known.settings
             person = await self._add(wearing.name, None, wearing.at, given, {})
-        elif known is not None and (known.name, known.settings) == (person.name, _settings(person)):
+        elif known is not None and _is_current(known, person):
             return None
         return _known(person, position, wearing.site)
 
@@ -222,8 +224,18 @@ def _settings(person: RosterEntry) -> dict[str, Any]:
     return dict.fromkeys(person.body_at) | person.body
 
 
+def _is_current(known: KnownPerson, person: RosterEntry) -> bool:
+    return (known.name, known.settings, known.forgotten) == (person.name, _settings(person), person.forgotten)
+
+
 def _known(person: RosterEntry, after: int, site: str) -> KnownPerson:
     energy = msgspec.convert(person.learnt.get(site, {}).get("energy"), LearntEnergy | None)
     return KnownPerson(
-        format=1, after=after, id=person.id, name=person.name, settings=_settings(person), energy=energy
+        format=1,
+        after=after,
+        id=person.id,
+        name=person.name,
+        settings=_settings(person),
+        energy=energy,
+        forgotten=person.forgotten,
     )

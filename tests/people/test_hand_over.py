@@ -161,6 +161,13 @@ def test_what_is_learnt_of_a_runner_follows_them_and_nobody_else(server, device)
     assert mets["Ola"] == pytest.approx(offline(20, **ANNA)["kcal"])
     assert mets["Nia"] > 1.1 * mets["Ola"]  # at that cadence she was seen to go faster than most
 
+    on_roster(server, lambda roster: roster.forget_learnt(server.sensors()["road"]["person_id"]))
+    on_roster(server, lambda roster: roster.rename(server.sensors()["road"]["person_id"], "Nina"))
+    settled(server, "road", person="Nina")
+    device.send("road", "reset", {})
+    run(device, "road", 25, t0=140)
+    assert server.wait_for("road", samples=2500)["kcal"] == pytest.approx(offline(25, **ANNA)["kcal"])
+
 
 def test_recordings_hold_only_the_wearers_asked_for_and_give_the_live_numbers_again(server, device):
     device.send("home", "config", {"person": "Pia", **ANNA})
