@@ -61,7 +61,7 @@ def _of_this_visit(sensors: Sequence[Status]) -> list[Status]:
     since, seen_until = -math.inf, -math.inf
     for at, status in sorted(began, key=lambda pair: pair[0]):
         since = at if at > seen_until + _VISIT_GAP_S else since
-        seen_until = max(seen_until, math.inf if status["live"] else _end_at(status))
+        seen_until = max(seen_until, math.inf if status.get("live") else _end_at(status))
     return [each for each in sensors if not began or (zero_at(each) or math.inf) >= since]
 
 

@@ -30,6 +30,7 @@ class PeopleDialogs:
                 "add": self._add,
                 "edit": self._edit,
                 "erase": self._erase,
+                "forget-learnt": self._forget_learnt,
                 "session": self._open_session,
                 "move": self._move,
                 "delete": self._delete,
@@ -72,6 +73,11 @@ class PeopleDialogs:
             return f"Saved {now.name}."
 
         self._dialog.ask("people/dialogs/person", save, person=person, name=person.name, **_FORM)
+
+    async def _forget_learnt(self, pressed: Row) -> str:
+        await (await self._server.roster()).forget_learnt(pressed["person"])
+        self._changed()
+        return "it is forgotten, and will be learnt again"
 
     async def _erase(self, pressed: Row) -> None:
         person = await self._person(pressed["person"])
