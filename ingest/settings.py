@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
 import msgspec
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from ingest.errors import InputError
 from ingest.handedness import Axes
@@ -27,6 +27,7 @@ _Level = Annotated[float, Meta(gt=0, le=1e6)]
 _Coefficient = Annotated[float, Meta(ge=-1e3, le=1e3)]
 _Offset = Annotated[float, Meta(ge=-0.5, le=0.5)]
 _Gain = Annotated[float, Meta(ge=0.8, le=1.25)]
+_MAX_EXPONENT = 6  # a rise of 400 times, where rest to a sprint is 25
 
 MAX_SETTINGS_BYTES = 16_384
 SITE_NAMES = {"lumbar": "lower back", "wrist": "non-dominant wrist", "wrist_dominant": "dominant wrist"}
@@ -104,7 +105,11 @@ class OwnCutPoints(_Strict, frozen=True):
 
 
 class OwnEquation(_Strict, frozen=True):
-    """A lab's own equation: VO₂ in ml/kg/min = intercept + slope × metric + quadratic × metric²."""
+    """A lab's own equation: intercept + slope × u + quadratic × u², and any terms of the body.
+
+    u is the metric x, or by `form` ln(1 + x) or e^(rate × x). It gives VO₂ in ml/kg/min unless `gives`
+    says otherwise. What is unset is not stored, so an equation of an earlier release stays as it was.
+    """
 
     metric: Metric
     intercept: _Coefficient
@@ -112,6 +117,24 @@ class OwnEquation(_Strict, frozen=True):
     quadratic: _Coefficient = 0.0
     name: Name = "own equation"
     site: Site | None = None
+    gives: Literal["vo2", "kcal_min_above_rest"] | UnsetType = UNSET
+    form: Literal["log", "exponential"] | UnsetType = UNSET
+    rate: Annotated[float, Meta(gt=0, le=1e3)] | UnsetType = UNSET
+    held_from: _Level | UnsetType = UNSET  # the metric's value past which energy rises no further
+    per_year: _Coefficient | UnsetType = UNSET
+    female: _Coefficient | UnsetType = UNSET
+    per_bmi: _Coefficient | UnsetType = UNSET
+
+    def __post_init__(self) -> None:
+        if self.form is not UNSET and self.quadratic:
+            raise ValueError(f"cannot have a square in the {self.form} form")
+        if self.form != "exponential":
+            if self.rate is not UNSET:
+                raise ValueError("has a rate, which only the exponential form takes")
+        elif self.rate is UNSET or self.held_from is UNSET:
+            raise ValueError("needs rate and held_from in the exponential form, which would rise without end")
+        elif self.rate * self.held_from > _MAX_EXPONENT:
+            raise ValueError(f"must have a rate × held_from of at most {_MAX_EXPONENT}")
 
 
 class JsonMapping(_Strict, frozen=True, omit_defaults=True):

@@ -11,18 +11,24 @@ from kinelive import shadowing
 
 if TYPE_CHECKING:
     from kinelive.api import Analysis, InputError, Pipeline, Results, SensorData, analyze, fields, read, study
+    from kinelive.papers import Findings, compare, fit, train
 
 __all__ = [
     "Analysis",
+    "Findings",
     "InputError",
     "Pipeline",
     "Results",
     "SensorData",
     "analyze",
+    "compare",
     "fields",
+    "fit",
     "read",
     "study",
+    "train",
 ]
+_OF_PAPERS = ("Findings", "compare", "fit", "train")
 
 shadowing.guard()
 
@@ -33,9 +39,10 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("kinelive")
     if name not in __all__:
         raise AttributeError(f"module 'kinelive' has no attribute {name!r}")
-    if "kinelive.api" not in sys.modules:
+    module = "kinelive.papers" if name in _OF_PAPERS else "kinelive.api"
+    if module not in sys.modules:
         shadowing.guard()  # a notebook may have changed its folder since the import
-    return getattr(import_module("kinelive.api"), name)
+    return getattr(import_module(module), name)
 
 
 def __dir__() -> list[str]:

@@ -7,8 +7,12 @@ from markupsafe import Markup
 
 from ingest.block import Floats
 from recordings.report import html
-from recordings.report.formatting import percent
+from recordings.report.html import Table
 from stream_core.activity.features.base import Ints
+from studies.output.cells import Numeral, number, percent
+from studies.output.parts import Container, named, standing_for
+
+CLASS_HEADERS = (("Recall", "%"), ("Specificity", "%"), ("Precision", "%"), ("F1", "%"), "Kappa")
 
 
 def confusion(truth: Ints, given: Ints, classes: int) -> Ints:
@@ -39,7 +43,30 @@ def kappa(matrix: Ints, *, weighted: bool = False) -> float:
     return float(1 - (cost * matrix).sum() * matrix.sum() / by_chance) if by_chance else np.nan
 
 
-def table(caption: str, matrix: Ints, classes: Sequence[str], *, folded: bool = False) -> Markup:
+def against_rest(matrix: Ints, index: int) -> Ints:
+    """The matrix of one class, which comes first, and all others as one."""
+    hits, true, given = matrix[index, index], matrix[index].sum(), matrix[:, index].sum()
+    return np.array([[hits, true - hits], [given - hits, matrix.sum() - true - given + hits]])
+
+
+def f1_scores(matrix: Ints) -> Floats:
+    """NaN for a class that never occurs."""
+    true, given = matrix.sum(axis=1), matrix.sum(axis=0)
+    return np.where(true > 0, 2 * np.diagonal(matrix) / np.maximum(true + given, 1), np.nan)
+
+
+def class_cells(matrix: Ints, index: int) -> list[Numeral]:
+    """One class's scores, under `CLASS_HEADERS`."""
+    pair = against_rest(matrix, index)
+    shares = (*recalls(pair), recalls(pair.T)[0], f1_scores(pair)[0])
+    return [*map(percent, shares), number(kappa(pair) if pair[0].any() else None, 2)]
+
+
+def table(caption: str, matrix: Ints, classes: Sequence[str], *, folded: bool = False) -> Container:
     """The matrix as HTML, shaded by each cell's share of its row."""
     rows = zip(classes, matrix.tolist(), matrix.sum(axis=1), map(percent, recalls(matrix)), strict=True)
-    return Markup(html.render("matrix.html", caption=caption, classes=classes, rows=rows, folded=folded))
+    shown = html.render("matrix.html", caption=caption, classes=classes, rows=rows, folded=folded)
+    counts = [(classes[true], classes[given], int(count)) for (true, given), count in np.ndenumerate(matrix)]
+    return standing_for(
+        Markup(shown), named("confusion", Table(["True", "Given", "Count"], counts, caption), of=caption)
+    )

@@ -7,9 +7,8 @@ from argparse import Namespace
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 from rich.console import Console
@@ -27,12 +26,14 @@ from ingest.timing.wall_clock import time_zone
 from ingest.topics import sensor_from
 from kinelive import analysis
 from recordings.report import html
-from recordings.report.formatting import merged_notes
 from recordings.storage import build, importing
 from recordings.storage.format import SUFFIX, About
 from recordings.storage.laying import StageLayer
 from recordings.storage.reader import Recording, Track, is_recording
 from stream_core.energy.estimate import Estimator
+
+if TYPE_CHECKING:
+    from studies.output.findings import Findings
 
 _NOTES_SHOWN = 12
 
@@ -159,17 +160,24 @@ def save_report(document: str, out: Path) -> None:
     print(f"Wrote {out}")
 
 
-def prepare_study(command: str, library: str, out: Path) -> None:
-    """Refuse now what would otherwise fail after minutes of `train` or `fit`."""
-    if find_spec(library) is None:
-        raise InputError(
-            f'`{command}` needs the lab extra: in your clone, run pip install -e ".[lab]", '
-            'or install ".[lab]" again with uv or pipx'
-        )
+def make_findings(work: Callable[[], "Findings"], out: Path) -> None:
+    """Do the work of `train` or `fit`, and write its results. A bad `out` is refused before it starts."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows pipe has no ₂
         sys.stdout.reconfigure(errors="replace")
     with _writing(out):
         out.mkdir(parents=True, exist_ok=True)
+    try:
+        found = work()
+    except InputError as error:
+        print_study_notes(getattr(error, "__notes__", []))
+        raise
+    print_study_notes([note for note in found.notes if note not in found.summary])
+    found.save(out)
+    print(
+        found.summary,
+        f"The report is {out / 'report.html'}, with its tables and figures beside it.",
+        sep="\n",
+    )
 
 
 @contextmanager
@@ -181,17 +189,10 @@ def progress(doing: str, total: float) -> Iterator[Callable[..., None]]:
         bar.update(task, completed=total)
 
 
-def print_study_notes(notes: list[str]) -> None:
-    lines = merged_notes(notes)
+def print_study_notes(lines: list[str]) -> None:
     more = [f"The report has {len(lines) - _NOTES_SHOWN} more notes."] * (len(lines) > _NOTES_SHOWN)
     for note in (*lines[:_NOTES_SHOWN], *more):
         print(note, file=sys.stderr)
-
-
-def save_study(path: Path, content: bytes, report: str) -> None:
-    html.save(report, path.with_name("report.html"))
-    with _writing(path):
-        path.write_bytes(content)
 
 
 @contextmanager

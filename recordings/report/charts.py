@@ -1,6 +1,7 @@
 """Charts as inline SVG figures, for documents that extend `document.html`."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -27,6 +28,7 @@ WIDE, HALF = 720, (360, 220)
 Range = tuple[float, float]
 Stretch = tuple[float, float, str]  # from, to, label
 LEFT, RIGHT, TOP, BOTTOM = 56, 18, 14, 34  # the same in every chart, so that stacked ones line up
+_CHAR_PX, _NOT_XML = 6, re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 GRID, INK = "#e1e5ea", "#39414b"
 _CLOCK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
 
@@ -37,6 +39,32 @@ class Line(NamedTuple):
     label: str
     x: Sequence[float | None] | Floats
     y: Sequence[float | None] | Floats
+
+
+class Chart(Markup):
+    """A figure's HTML, and the parts from which it can also be a file."""
+
+    caption: str
+    size: tuple[float, float]
+    parts: Sequence[Markup]
+    keys: Sequence[tuple[Markup, str]]
+
+    def standalone(self) -> str:
+        """An SVG document, with the caption above and the legend below."""
+        width, height = self.size
+        parts = [_tag("text", self.caption, x=4, y=14, font_weight="bold")]
+        parts.append(_tag("g", *self.parts, transform="translate(0 20)"))
+        x, y = 4.0, height + 24
+        for mark, text in self.keys:
+            if x > 4 and x + 30 + _CHAR_PX * len(text) > width:
+                x, y = 4.0, y + 15
+            parts.append(_tag("g", mark, _tag("text", text, x=28, y=9), transform=f"translate({x} {y})"))
+            x += 40 + _CHAR_PX * len(text)
+        box = {"width": width, "height": y + 15 * bool(self.keys)}
+        style = {"font_family": "Arial, sans-serif", "font_size": 11, "fill": INK}
+        head = _tag("title", self.caption), _tag("rect", **box, fill="#fff")
+        view = {"xmlns": "http://www.w3.org/2000/svg", "viewBox": f"0 0 {width} {box['height']}"}
+        return _NOT_XML.sub("", _tag("svg", *head, *parts, **view, **box, **style)) + "\n"
 
 
 @dataclass(frozen=True)
@@ -83,10 +111,17 @@ def lines(
     x_range: Range | None = None,
     marks: Sequence[tuple[float, str]] = (),
     from_zero: bool = False,
+    bands: Sequence[Line] = (),
 ) -> Markup:
-    """x must rise. With `epoch_s` it is a time, and a missing epoch leaves a gap. `marks` are rules."""
-    x, y = _scales(series, size, x_range, from_zero=from_zero, x_pad=0.0)
+    """x must rise. With `epoch_s` it is a time, and a missing epoch leaves a gap. `marks` are rules.
+
+    `bands` are outlines that are shaded in the colours of the series.
+    """
+    x, y = _scales([*series, *bands], size, x_range, from_zero=from_zero, x_pad=0.0)
     parts = _y_axis(y, x, y_label) + _x_axis(x, y.start, x_label, x.ticks(55, as_clock=bool(epoch_s)))
+    for index, one in enumerate(bands):
+        fill = _pen(index, "none")["stroke"]
+        parts.append(_tag("path", d=_path(_known(one), x, y), fill=fill, fill_opacity="0.15"))
     keys, max_gap = [], 1.5 * (epoch_s or np.inf)
     for index, one in enumerate(series):
         pen = _pen(index, _DASHES[index % len(_DASHES)])
@@ -172,6 +207,43 @@ def ribbon(
     return _figure(title, (WIDE, 42), parts, keys)
 
 
+def boxes(title: str, values: Mapping[str, Sequence[float]], x_label: str) -> Markup:
+    """Tukey's box plots, lying down, with every value as a dot. Whiskers reach at most 1.5 IQR."""
+    width, room, foot = HALF[0], HALF[0] // 3, 20 * len(values) + 6
+    x = PixelScale.around((value for own in values.values() for value in own), room, width - RIGHT, 0.05)
+    parts = _x_axis(x, foot, x_label, x.ticks(45))
+    for index, (label, own) in enumerate(values.items()):
+        y = 13 + 20 * index
+        parts.append(
+            _tag("text", _shortened(label, room // _CHAR_PX), x=room - 6, y=y + 4, text_anchor="end")
+        )
+        if len(own) > 2:
+            low, middle, high = np.percentile(own, (25, 50, 75))
+            near = [v for v in own if low - 1.5 * (high - low) <= v <= high + 1.5 * (high - low)]
+            box = {"x": x(low), "y": y - 7, "width": x(high) - x(low), "height": 14}
+            parts.append(_tag("path", d=f"M{x(min(near)):.1f} {y}H{x(max(near)):.1f}", stroke=INK))
+            parts.append(_tag("rect", **box, fill="#d5dde6", stroke=INK))
+            parts.append(_tag("path", d=f"M{x(middle):.1f} {y - 7}v14", stroke=INK, stroke_width="2"))
+        dots = "".join(f"M{x(value):.1f} {y}h0" for value in own)
+        parts.append(_tag("path", d=dots, stroke=COLOURS[1], stroke_width="3.5", stroke_linecap="round"))
+    return _figure(title, (width, foot + BOTTOM), parts)
+
+
+def day_ribbons(title: str, days: Mapping[str, Sequence[Stretch]], colours: Mapping[str, str]) -> Markup:
+    """A row of states for each day, over the hours from 0 to 24. Unknown time stays blank."""
+    x, foot = PixelScale(0, 24, 76, WIDE - RIGHT), 20 * len(days) + 4
+    parts = _x_axis(x, foot, "Time of day", [(x(hour), f"{hour:02}:00") for hour in range(0, 25, 3)])
+    outlines: dict[str, list[str]] = {label: [] for label in colours}
+    for index, (day, stretches) in enumerate(days.items()):
+        parts.append(_tag("text", day, x=x.start - 6, y=20 * index + 14, text_anchor="end"))
+        for start, end, label in _joined(stretches):
+            outlines[label].append(f"M{x(start):.2f} {20 * index + 2}H{x(end):.2f}v17H{x(start):.2f}z")
+    fills = {label: fill for label, fill in colours.items() if outlines[label]}
+    parts += [_tag("path", d="".join(outlines[label]), fill=fill) for label, fill in fills.items()]
+    keys = [(_tag("rect", width=24, height=10, fill=fill), label) for label, fill in fills.items()]
+    return _figure(title, (WIDE, foot + BOTTOM), parts, keys)
+
+
 def _thinned(line: Line, step: float, max_gap: float) -> list[Floats]:
     """The unbroken stretches of a line, keeping their ends and the least and most of each `step` of x."""
     points = np.array([line.x, line.y], dtype=float).T
@@ -251,10 +323,12 @@ def _y_axis(y: PixelScale, x: PixelScale, label: str) -> list[Markup]:
 
 
 def _figure(
-    title: str, size: tuple[float, float], parts: Iterable[Markup], keys: Sequence[tuple[Markup, str]] = ()
+    title: str, size: tuple[float, float], parts: Sequence[Markup], keys: Sequence[tuple[Markup, str]] = ()
 ) -> Markup:
     """`keys` are the legend's swatches, each drawn in 24 × 10 pixels, and their labels."""
     drawing = _tag("svg", *parts, viewBox=f"0 0 {size[0]} {size[1]}", role="img", aria_label=title)
     entries = (_tag("span", _tag("svg", mark, viewBox="0 0 24 10"), text) for mark, text in keys)
     legend = _tag("p", *entries, **{"class": "legend"}) if keys else ""
-    return _tag("figure", _tag("figcaption", title), drawing, legend)
+    chart = Chart(_tag("figure", _tag("figcaption", title), drawing, legend))
+    chart.caption, chart.size, chart.parts, chart.keys = title, size, parts, keys
+    return chart

@@ -180,8 +180,10 @@ def _energy(used: MethodsPeriod) -> str | None:
     if (equation := used.methods["equation"]) is None:
         return None
     formula = f"{_GIVES[equation['gives']]} = {equation['intercept']:.7g}".replace("= -", "= −")
-    for key in filter(equation.get, _TERMS):
-        formula += f" {'+' if equation[key] > 0 else '−'} {abs(equation[key]):.7g} {_TERMS[key]}"
+    forms = {"log": "ln(1 + x)", "exponential": f"e^({equation.get('rate', 0):.7g} x)"}
+    terms = _TERMS | {"slope": forms.get(equation.get("form", ""), "x")}
+    for key in filter(equation.get, terms):
+        formula += f" {'+' if equation[key] > 0 else '−'} {abs(equation[key]):.7g} {terms[key]}"
     rules = [f"1 MET was {equation['rest_vo2']:g} ml/kg/min", "a litre of oxygen gave 5 kcal"]
     rules += ["sedentary epochs counted as 1 MET"] * (not equation["fitted_at_rest"])
     rules += ["the MET was kept within the epoch's intensity class"] * equation["met_kept_within_class"]

@@ -13,7 +13,7 @@ from stream_core.live_view.clock import clock
 from stream_core.results import FIELDS
 
 _CLASS_COLOURS = dict(zip(CLASSES, ("#c9ced4", "#56b4e9", "#e69f00", "#a63603"), strict=True))
-_ACTIVITY_COLOURS = {
+ACTIVITY_COLOURS = {
     **{"lying": "#39414b", "sitting": "#8c96a3", "standing": "#d5dde6", "walking": "#56b4e9"},
     **{"running": "#d55e00", "cycling": "#009e73", "stairs": "#cc79a7", "other": "#b8a23a"},
 }
@@ -41,7 +41,7 @@ def _timeline(person: PersonSummary, span: charts.Range, markers: list[tuple[flo
     stages = [(t.offset_s + s["t_s"], t.offset_s + end_of(s), s["name"]) for t in counted for s in t.stages]
     if stages:
         yield charts.ribbon(FIELDS["name"].label, stages, span, None)
-    for key, colours in (("activity", _ACTIVITY_COLOURS), ("intensity", _CLASS_COLOURS)):
+    for key, colours in (("activity", ACTIVITY_COLOURS), ("intensity", _CLASS_COLOURS)):
         stretches = [
             (track.offset_s + t_s, track.offset_s + t_s + track.epoch_s, label)
             for track in counted
@@ -74,7 +74,7 @@ def _minutes(person: PersonSummary) -> Iterator[Part]:
     longest_first = dict(sorted(by_activity.items(), key=lambda item: -item[1]))
     bars = (
         ("class_min", classes, dict.fromkeys(classes, "#545d68") | _CLASS_COLOURS),
-        ("activity_min", longest_first, _ACTIVITY_COLOURS),
+        ("activity_min", longest_first, ACTIVITY_COLOURS),
     )
     yield [charts.bars(*header(key), minutes, colours) for key, minutes, colours in bars if minutes]
     if bouts := person.minutes("mvpa_bout_min"):

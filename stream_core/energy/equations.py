@@ -2,16 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
-from ingest.settings import Settings, Site
+import msgspec
+
+from ingest.settings import OwnEquation, Settings, Site
 from stream_core.energy.physiology import ADULT_MET_VO2, CHILD_MET_VO2, vo2_of
-from stream_core.energy.publication import CHILDREN, Input, Publication
+from stream_core.energy.publication import CHILDREN, Input, Population, Publication
 
 
 @dataclass(frozen=True)
 class Equation:
-    """Energy as intercept + slope·x + quadratic·x² + per_year·age + female·(1 for women) + per_bmi·BMI."""
+    """Energy as intercept + slope·x + quadratic·x² + per_year·age + female·(1 for women) + per_bmi·BMI.
+
+    In the log form ln(1 + x) takes the place of x, and in the exponential form e^(rate·x) does.
+    """
 
     source: Publication
     gives: Literal["vo2", "met", "kcal_min_above_rest"]
@@ -22,6 +27,16 @@ class Equation:
     female: float = 0.0
     per_bmi: float = 0.0
     fitted_at_rest: bool = False  # if not, its intercept says nothing about sitting still
+    form: Literal["log", "exponential"] | None = None
+    rate: float | None = None
+    held_from: float | None = None
+
+    @classmethod
+    def own(cls, given: OwnEquation, population: Population | None = None) -> Self:
+        terms = {"gives": "vo2"} | msgspec.to_builtins(given)
+        del terms["name"]
+        source = Publication("the user's own", terms.pop("site"), terms.pop("metric"), population)
+        return cls(source, **terms, fitted_at_rest=True)
 
     @property
     def rest_vo2(self) -> float:
@@ -29,12 +44,15 @@ class Equation:
 
     @property
     def peak(self) -> float:
-        """The input beyond which the parabola would fall."""
-        return -self.slope / (2 * self.quadratic) if self.quadratic < 0 else math.inf
+        """The input beyond which the parabola would fall, or the equation is held."""
+        top = -self.slope / (2 * self.quadratic) if self.quadratic < 0 else math.inf
+        return min(top, self.held_from or math.inf)
 
     def vo2(self, x: float, settings: Settings) -> float:
         """Gross uptake in ml/kg/min. It never falls as `x` rises, and never goes below rest."""
         x, mass_kg = min(x, self.peak), settings.known("mass_kg")
+        if self.form is not None:
+            x = math.log1p(x) if self.rate is None else math.exp(self.rate * x)
         value: float = (
             self.intercept
             + self.slope * x

@@ -129,7 +129,7 @@ class Estimator:
             starts = dict(zip(CLASSES[1:], table.starts, strict=True))
             described["cut_points"] = {"name": self._names[0], **table.source.describe(), **starts}
         if equation is not None:
-            terms = {key: value for key, value in asdict(equation).items() if key != "source"}
+            terms = {k: value for k, value in asdict(equation).items() if k != "source" and value is not None}
             described["equation"] = {"name": self._names[1], **equation.source.describe(), **terms} | {
                 "rest_vo2": equation.rest_vo2,
                 "met_kept_within_class": self._settings.equation is None,
@@ -227,9 +227,7 @@ def _table(choice: str | OwnCutPoints | None) -> CutPoints | None:
 
 def _equation(choice: str | OwnEquation | None, settings: Settings) -> Equation | None:
     if isinstance(choice, OwnEquation):
-        population = CHILDREN if _is_child(settings) else None
-        source = Publication("the user's own", choice.site, choice.metric, population)
-        return Equation(source, "vo2", choice.intercept, choice.slope, choice.quadratic, fitted_at_rest=True)
+        return Equation.own(choice, CHILDREN if _is_child(settings) else None)
     return None if choice is None else _look_up("equation", EQUATIONS, choice)
 
 

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from stream_core.quality import monitor
 from stream_core.quality.calibration import AutoCalibration
 
 MIN_LABEL_S = 10
+FENCE = 1.5  # interquartile ranges beyond the quartiles
 WINDOW_S = 4
 """The longest of the extractors' windows. All get the same seconds, so that their scores compare."""
 
@@ -77,6 +78,8 @@ class Examples:
     people: tuple[str, ...]
     has_body: bool  # everyone's age, sex and size is known
     simulated: bool
+    streams: tuple[tuple[str, int], ...] = ()  # each one's name, and its zero on `clock_s`
+    outlier: NDArray[np.bool_] | None = None  # seconds that are tested, but never fitted
 
 
 def examples(
@@ -86,7 +89,7 @@ def examples(
     by_stream = defaultdict(list)
     for stretch in stretches:
         by_stream[stretch.stream].append(stretch)
-    values, owners, clocks, start_s = defaultdict(list), list[Stretch](), [], 0
+    values, owners, clocks, start_s, streams = defaultdict(list), list[Stretch](), [], 0, []
     for stream, own in by_stream.items():
         described, end_s = _describe(stream, own, extractors, notes)
         owner = _owners(own, end_s, notes)
@@ -94,6 +97,7 @@ def examples(
         for name, (all_s, rows) in described.items():
             values[name].append(rows[all_s.searchsorted(end_s)])
         clocks.append(end_s + start_s)
+        streams.append((stream.name, start_s))
         start_s += int(end_s.max(initial=0)) + _LEAD_S
         done()
     classes = _classes(stretches, Counter(stretch.label for stretch in owners), notes)
@@ -112,7 +116,19 @@ def examples(
         tuple(people.tolist()),
         all(getattr(each, name) is not None for each in settings for name in _BODY),
         any(each.simulated for each in settings),
+        tuple(streams),
     )
+
+
+def with_outliers(data: Examples, notes: list[str]) -> Examples:
+    """Marks ENMO beyond Tukey's fences. They are each person's own, so that no test person moves them."""
+    enmo = data.values["musa"][:, features.extractor("musa").NAMES.index("enmo_mg")]
+    outlier, pair = np.zeros(len(enmo), bool), data.person * len(data.classes) + data.label
+    for own in (pair == each for each in np.unique(pair)):
+        low, high = np.percentile(enmo[own], (25, 75))
+        outlier[own] = (enmo[own] < low - FENCE * (high - low)) | (enmo[own] > high + FENCE * (high - low))
+    notes.append(f"{outlier.sum()} of {len(outlier)} seconds are outliers: they are tested, but not fitted.")
+    return replace(data, outlier=outlier)
 
 
 def _classes(stretches: Sequence[Stretch], seconds: Counter[str], notes: list[str]) -> tuple[str, ...]:

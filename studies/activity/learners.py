@@ -115,6 +115,7 @@ def fit(
     """Nothing but `rows` is seen, whether for scaling, for dropping features or for fitting."""
     learner, labels = LEARNERS[candidate.model], learnable(data.label, rows)
     rows = rows[np.isin(data.label[rows], labels)]
+    rows = rows if data.outlier is None else rows[~data.outlier[rows]]
     rows = balanced(data.label, rows, SEARCH_ROWS if quick else learner.most_rows, seed)
     names, columns = features.extractor(candidate.extractor).NAMES, candidate.columns(body=data.has_body)
     at = np.array([names.index(column) for column in columns])

@@ -35,6 +35,7 @@ class Trial:
     draw: Draw  # the best in validation
     validation: list[float]  # mean recall in each fold
     given: Predictions
+    tuning: list[tuple[Draw, float]]  # each draw's mean recall in validation, before smoothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ def folds(data: Examples, rows: Ints, count: int, seed: int) -> list[Ints]:
     return [rows[np.isin(data.person[rows], people[at::count])] for at in range(min(count, len(people)))]
 
 
-def splits(data: Examples, seed: int) -> list[tuple[Ints, Ints]]:
+def splits(data: Examples, seed: int, count: int = FOLDS) -> list[tuple[Ints, Ints]]:
     """Training and test rows. A label is tested only where somebody else has taught it."""
     if len(data.people) < 2:
         raise InputError(
@@ -61,7 +62,7 @@ def splits(data: Examples, seed: int) -> list[tuple[Ints, Ints]]:
             "has not seen: add others, or teach this person's activities live"
         )
     every = np.arange(len(data.label))
-    found = [split for test in folds(data, every, FOLDS, seed) if (split := _split(data, every, test))]
+    found = [split for test in folds(data, every, count, seed) if (split := _split(data, every, test))]
     if not found:
         raise InputError("no two people share two labels, so nothing can be tested: check their spelling")
     return found
@@ -78,7 +79,7 @@ def search(
     """Try `count` draws for each candidate. `done` is called after each candidate of each split."""
     parts = [(train, test, *_inner(data, train, seed)) for train, test in tests]
     trials = [_trial(data, candidate, parts, count, seed, done) for candidate in candidates]
-    given, winners = _untested(data), []
+    given, winners = untested(data), []
     for fold, (_, test) in enumerate(tests):
         best = trials[int(np.argmax([trial.validation[fold] for trial in trials]))]
         for ours, theirs in zip(given, best.given, strict=True):
@@ -95,21 +96,22 @@ def _trial(
     seed: int,
     done: Callable[[], None],
 ) -> Trial:
-    draws, given = learners.draws(candidate.model, count, seed), _untested(data)
+    draws, given = learners.draws(candidate.model, count, seed), untested(data)
     totals, validation = np.zeros(count), []
     for train, test, fitting, checking in parts:
         sample = learners.balanced(data.label, checking, learners.SEARCH_ROWS, seed)
         models = [learners.fit(candidate, draw, data, fitting, seed, quick=True) for draw in draws]
-        scored = [_recall(data, sample, _predict(m, data, sample, smooth=False).each_second) for m in models]
+        scored = [_recall(data, sample, predict(m, data, sample, smooth=False).each_second) for m in models]
         totals, best = totals + scored, int(np.argmax(scored))
-        validation.append(_recall(data, checking, _predict(models[best], data, checking).smoothed))
+        validation.append(_recall(data, checking, predict(models[best], data, checking).smoothed))
         model = learners.fit(candidate, draws[best], data, train, seed)
-        given.each_second[test], given.smoothed[test] = _predict(model, data, test)
+        given.each_second[test], given.smoothed[test] = predict(model, data, test)
         done()
-    return Trial(candidate, draws[int(totals.argmax())], validation, given)
+    tuning = list(zip(draws, (totals / len(parts)).tolist(), strict=True))
+    return Trial(candidate, draws[int(totals.argmax())], validation, given, tuning)
 
 
-def _predict(model: Model, data: Examples, rows: Ints, *, smooth: bool = True) -> Predictions:
+def predict(model: Model, data: Examples, rows: Ints, *, smooth: bool = True) -> Predictions:
     shares = smoothed = model.probabilities(data.values[model.extractor][rows].astype(np.float64))
     if smooth:  # a straddling window is missing at each change of label, and the filter carries on over it
         runs = np.split(shares, np.flatnonzero(np.diff(data.clock_s[rows]) > WINDOW_S + 1) + 1)
@@ -122,7 +124,7 @@ def _recall(data: Examples, rows: Ints, given: Ints) -> float:
     return scores.mean_recall(scores.confusion(data.label[rows], given, len(data.classes)))
 
 
-def _untested(data: Examples) -> Predictions:
+def untested(data: Examples) -> Predictions:
     return Predictions(*np.full((2, len(data.label)), -1))
 
 

@@ -16,6 +16,7 @@ from studies import scores
 from studies.activity import learners, search
 from studies.activity.examples import Examples
 from studies.activity.grid import Candidate
+from studies.activity.outside import OutsideTest
 
 SEED = 0
 _FEW_PEOPLE = 8
@@ -29,6 +30,8 @@ class ActivityStudy:
     outcome: search.SearchResult
     model: Model  # the best in validation, fitted to everyone
     draws: int
+    folds: list[Ints]  # the rows that each one tested
+    outside: OutsideTest | None = None
 
     def confusion(self, given: Ints, person: int | None = None) -> Ints:
         rows = slice(None) if person is None else self.data.person == person
@@ -41,14 +44,16 @@ def study(
     candidates: Sequence[Candidate],
     draws: int,
     done: Callable[[float], None],
+    folds: int = search.FOLDS,
 ) -> ActivityStudy:
     """`done` is given the share of the work that each step completes."""
-    tests = search.splits(data, SEED)
+    tests = search.splits(data, SEED, folds)
     steps = len(tests) * len(candidates)
     outcome = search.search(data, candidates, tests, draws, SEED, lambda: done(1 / steps))
     best = outcome.trials[0]
     model = learners.fit(best.candidate, best.draw, data, np.arange(len(data.label)), SEED)
-    found = ActivityStudy(data, outcome, replace(model, sites=(site,) if site else ()), draws)
+    model = replace(model, sites=(site,) if site else ())
+    found = ActivityStudy(data, outcome, model, draws, [test for _, test in tests])
     return replace(found, model=replace(found.model, card=_card(found)))
 
 

@@ -21,7 +21,7 @@ from stream_core.results import Results
 FORMAT = 1  # it is part of each file's name, so another release analyses afresh
 KINDS = (*CLASSES, "unclassified", "non_wear")
 EPOCH = np.dtype(
-    [(key, "<f8") for key in ("t_s", "covered_s", "kind", "steps", "kcal", "kcal_net", "enmo_mg")]
+    [(key, "<f8") for key in ("t_s", "covered_s", "kind", "steps", "kcal", "kcal_net", "enmo_mg", "activity")]
 )
 """`t_s` is Unix time if the track is dated. `kind` counts through `KINDS`. An unknown value is NaN."""
 
@@ -38,6 +38,7 @@ class TrackOutcome(msgspec.Struct, kw_only=True):
     dated: bool = False
     offsets: list[tuple[float, float]] = []  # from which Unix time on its own clock is how far ahead of UTC
     digest: str = ""  # of its movement, by which a copy is known
+    activities: list[str] = []  # an epoch's `activity` counts through these from 1, and is 0 if unknown
     epochs: bytes = b""
 
     @property
@@ -66,10 +67,11 @@ class FileOutcome(msgspec.Struct):
 
 
 class EpochCollector:
-    """Keeps a few numbers of each epoch: 7 MB for a week."""
+    """Keeps a few numbers of each epoch: 8 MB for a week."""
 
     def __init__(self) -> None:
         self._values, self._steps_s = array("d"), array("d")
+        self._activities = {"": 0}
         self._used = MethodsPeriod(0.0, {}, set())
         self._zeros: list[tuple[float, float | None]] = []  # from which epoch's time on, Unix time at 0
 
@@ -88,6 +90,7 @@ class EpochCollector:
                     row["steps"],
                     *kcal,
                     row["enmo_mg"],
+                    self._activities.setdefault(row["activity"] or "", len(self._activities)),
                 )
                 self._values.extend(math.nan if value is None else value for value in values)
                 zero = None if (unix_s := clock.unix_s(row["t_s"])) is None else round(unix_s - row["t_s"], 3)
@@ -107,6 +110,6 @@ class EpochCollector:
             known: Floats = np.array(zeros, float)
             table["t_s"] += known[np.searchsorted([t_s for t_s, _ in self._zeros], table["t_s"], "right") - 1]
             outcome.dated, outcome.offsets = True, clock.offsets()
-        outcome.seen = sorted(self._used.seen)
+        outcome.seen, outcome.activities = sorted(self._used.seen), list(self._activities)[1:]
         outcome.epochs = zstandard.ZstdCompressor(write_checksum=True).compress(table.tobytes())
         return outcome

@@ -25,6 +25,7 @@ from stream_core.processor import Row
 from stream_core.processors import FLAGS
 from stream_core.quality.monitor import UNUSABLE
 from studies.cohort import output, sleep, workers
+from studies.cohort.manifest import write_manifest
 from studies.cohort.methods import methods_text
 from studies.cohort.options import METHODS, STATE, TABLES, FileProgress, StudyOptions, StudyProgress
 from studies.cohort.outcome import FileOutcome
@@ -86,6 +87,7 @@ def run_study(
                 reasons = "".join(f"\n{file}: {error}" for file, error in failed[:10])
                 raise InputError(f"no file could be analysed:{reasons}")
             frames = _write(out, tables, methods)
+            write_manifest(out, rows, paths)
             for stale in {*state.glob("*.v*"), *state.glob("*.partial")} - set(paths):
                 with suppress(OSError):
                     stale.unlink()

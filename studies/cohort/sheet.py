@@ -20,7 +20,7 @@ from studies.cohort import tables
 from studies.cohort.options import METHODS, STATE, TABLES, StudyOptions
 from studies.cohort.paths import SheetPaths
 
-_FILE = ("file", "filename", "file_name", "path", "file_path", "files", "recording")
+FILE_HEADINGS = ("file", "filename", "file_name", "path", "file_path", "files", "recording")
 _SUFFIXES = (
     ".csv", ".tsv", ".txt", ".dat", ".gz", ".zip", ".xlsx", ".xls", ".parquet",
     ".gt3x", ".cwa", ".bin", ".mcap",
@@ -90,9 +90,9 @@ def read_study(source: Path, out: Path, options: StudyOptions, notes: list[str])
     """Raises only for a fault of the whole. A bad row stops no other."""
     if source.is_dir():
         return _of_folder(source, out, options, notes)
-    table = sheet.read_any(source, _FILE)
+    table = sheet.read_any(source, FILE_HEADINGS)
     own = tables.headings(table[0], {key: re.escape(key) for key in _KNOWN} | _SPELLINGS)
-    own["file"] = next(name for name in _FILE if name in table[0])
+    own["file"] = next(name for name in FILE_HEADINGS if name in table[0])
     if "person" not in own and "id" in table[0]:
         own["person"] = "id"
     if "person" not in own:

@@ -63,6 +63,11 @@ class SettingsHistory:
         return self._settings[max(bisect.bisect(self._times_s, t_s) - 1, 0)]
 
 
+def has_clock(about: fmt.About) -> bool:
+    """Whether a recording's start is when it was made. That of a file without a clock is its import's."""
+    return bool(about.file_clock or not about.origin)
+
+
 def at_one_site(
     items: Sequence[_Item], site: Site | None, notes: list[str]
 ) -> tuple[list[_Item], Site | None]:

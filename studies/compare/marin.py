@@ -6,57 +6,61 @@ The unit is a person, whose repeats are averaged. Only with one person is it a r
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 from markupsafe import Markup
 
 from recordings.report import charts
-from recordings.report.formatting import UNKNOWN, listed, mean, number, p_value, unit_of
+from recordings.report.formatting import listed, mean, unit_of
 from recordings.report.html import Part, Section, Table
 from recordings.report.track_sections import mean_curve
-from recordings.report.track_summary import StageKind, TrackSummary, kind_names
-from stream_core.metrics.reductions import KEYS_OF, METRIC_NAMES, REDUCTION_NAMES
+from stream_core.metrics.reductions import KEYS, KEYS_OF, LEVELS, METRIC_NAMES, REDUCTION_NAMES
 from stream_core.results import StageRow
-from studies.compare import statistics
-from studies.compare.groups import by_place
+from studies.compare import contrasts, marin_fits, repeated, statistics
+from studies.compare.sites import SiteStages
+from studies.mixed import ALPHA
+from studies.output.cells import Numeral, mean_sd, number, p_value
+from studies.output.parts import folded, named, only_in_files
 
-_FITTED = (REDUCTION_NAMES["mean"], REDUCTION_NAMES["rms"])
-_METS = {"nominal": "the protocol's nominal MET", "ACSM": "the ACSM's MET for the speed and grade"}
-
-Stages = dict[StageKind, dict[str, list[StageRow]]]  # by person
-Units = dict[StageKind, list[list[StageRow]]]  # the stages that make up each independent value
+Units = dict[str, list[list[StageRow]]]  # by stage, the rows that make up each independent value
 
 
-def sections(tracks: Sequence[TrackSummary], least_people: int = 1) -> Iterator[Section]:
-    sites: defaultdict[str, Stages] = defaultdict(dict)
-    for (who, where), own in by_place(tracks).items():
-        for stage in (stage for track in own for stage in track.counted_stages):
-            sites[where].setdefault(StageKind.of(stage), {}).setdefault(who, []).append(stage)
-    for where, stages in sites.items():
-        people = list(dict.fromkeys(who for by_person in stages.values() for who in by_person))
-        if len(stages) < 2 or len(people) < least_people:
+def sections(sites: Sequence[SiteStages], least_people: int = 1, *, full: bool = False) -> Iterator[Section]:
+    """Unless it is `full`, as in a recording's report, it has only the main tables."""
+    for site in sites:
+        if len(site.stages) < 2 or len(people := site.people) < least_people:
             continue
-        units: Units = {kind: list(by_person.values()) for kind, by_person in stages.items()}
-        repeats = {kind: [[stage] for stage in rows[0]] for kind, rows in units.items()}
-        tested, unit = (units, "person") if len(people) > 1 else (repeats, "repeat")
+        units: Units = {stage: list(site.rows(stage).values()) for stage in site.stages}
+        unit = "person" if len(people) > 1 else "repeat"
+        if unit == "repeat":
+            units = {stage: [[row] for row in rows[0]] for stage, rows in units.items()}
         methods: list[str] = []
-        parts = _kruskal_wallis(tested, unit, methods) + _cmc(tested, unit, methods) + _fits(units, methods)
+        about = {"site": site.where}
+        parts = _kruskal_wallis(units, unit, methods, about)
+        parts += _within_people(site, methods, full=full) + _cmc(units, unit, methods, about)
+        parts += _distributions(site, units, unit, methods) if full else site.cautions()
+        parts += marin_fits.parts(site, methods, full=full)
         whose = people[0] if len(people) == 1 else f"{len(people)} people"
-        yield Section(f"Stages compared: {whose}, {where}", parts, methods)
+        yield Section(f"Stages compared: {whose}, {site.where}", parts, methods)
 
 
-def _kruskal_wallis(units: Units, unit: str, methods: list[str]) -> list[Part]:
-    named = kind_names(units)
-    enough = {kind: rows for kind, rows in units.items() if len(rows) >= statistics.MIN_REPEATS}
+def _values(units: Sequence[list[StageRow]], key: str) -> list[float]:
+    return [value for rows in units if (value := mean(rows, key)) is not None]
+
+
+def _kruskal_wallis(units: Units, unit: str, methods: list[str], about: dict[str, str]) -> list[Part]:
+    enough = {stage: rows for stage, rows in units.items() if len(rows) >= statistics.MIN_REPEATS}
     table, shuffled, tested = [], False, False
     for metric, name in METRIC_NAMES.items():
         cells = []
         for key in KEYS_OF[metric]:
-            groups = [[v for rows in one if (v := mean(rows, key)) is not None] for one in enough.values()]
+            groups = [_values(one, key) for one in enough.values()]
             groups = [group for group in groups if len(group) >= statistics.MIN_REPEATS]
             test = statistics.kruskal_wallis(groups)
             if isinstance(test, str):
                 cells.append(test)
                 continue
-            cells.append(f"{p_value(test.p)} ({number(test.statistic)}; {len(groups) - 1})")
+            shown = f"{p_value(test.p)} ({number(test.statistic)}; {len(groups) - 1})"
+            cells.append(Numeral(shown, p=test.p, h=test.statistic, df=len(groups) - 1))
             tested, shuffled = True, shuffled or min(map(len, groups)) < statistics.MIN_CHI_SQUARE
         table.append([name, *cells])
     if not tested:
@@ -65,24 +69,61 @@ def _kruskal_wallis(units: Units, unit: str, methods: list[str]) -> list[Part]:
             f"No Kruskal–Wallis test: it needs 4 {many} in each of two stages, or 3 in each of three. "
             "The epochs of one stage are not independent, so they cannot stand in for them."
         ]
-    note = "Between " + listed(f"{named[kind]} (n = {len(rows)})" for kind, rows in enough.items()) + "."
-    if left_out := [named[kind] for kind in units if kind not in enough]:
+    note = "Between " + listed(f"{stage} (n = {len(rows)})" for stage, rows in enough.items()) + "."
+    if left_out := [stage for stage in units if stage not in enough]:
         note += f" Left out, with fewer than {statistics.MIN_REPEATS} values: {listed(left_out)}."
     same = "people did each stage" if unit == "person" else "person did each stage: it describes them alone"
     note += " A stage in which a value is undefined drops out of that test."
     note += f" The test ignores that the same {same}."
     methods.append(f"Stages were compared with uncorrected Kruskal–Wallis tests on one value per {unit}.")
     methods += ["Where a stage had under five values, p came from 19 999 random permutations."] * shuffled
-    caption = "Kruskal–Wallis: p (H; degrees of freedom)"
-    return [Table(["Metric", *REDUCTION_NAMES.values()], table, caption), note]
+    tests = Table(["Metric", *REDUCTION_NAMES.values()], table, "Kruskal–Wallis: p (H; degrees of freedom)")
+    return [named("kruskal_wallis", tests, "reduction", **about), note]
 
 
-def _cmc(units: Units, unit: str, methods: list[str]) -> list[Part]:
+def _within_people(site: SiteStages, methods: list[str], *, full: bool) -> list[Part]:
+    if len(site.people) < repeated.MIN_PEOPLE or not site.pairs:
+        return []
+    parts: list[Part] = []
+    rows = [
+        [name, *(contrasts.friedman(site, key) for key in KEYS_OF[m])] for m, name in METRIC_NAMES.items()
+    ]
+    if any(isinstance(cell, Numeral) for row in rows for cell in row):
+        caption = "Friedman, which allows for the same people: p (χ²; degrees of freedom; people)"
+        table = Table(["Signal", *REDUCTION_NAMES.values()], rows, caption)
+        parts.append(named("marin_friedman", table, "reduction", site=site.where))
+        methods.append(contrasts.FRIEDMAN)
+    if not full:
+        return parts
+    found = {key: contrasts.between_stages(site, key) for key in KEYS}
+    apart: defaultdict[tuple[tuple[str, ...], int], list[bool]] = defaultdict(list)
+    for at, key in (pair for metric in METRIC_NAMES for pair in enumerate(KEYS_OF[metric])):
+        for each in found[key]:
+            apart[each.names, at] += [] if isinstance(each.t_p, str) else [each.t_p < ALPHA]
+
+    def count(tests: list[bool]) -> str:
+        return Numeral(f"{sum(tests)} of {len(tests)}", differ=sum(tests), tested=len(tests)) if tests else ""
+
+    rows = [[*pair, *(count(apart[pair, at]) for at in range(len(REDUCTION_NAMES)))] for pair in site.pairs]
+    caption = "How many metrics tell two stages apart (paired t test, Holm p < 0.05)"
+    summary = Table(["First", "Second", *REDUCTION_NAMES.values()], rows, caption, (1,))
+    each_pair = named(
+        "marin_contrasts", contrasts.table(found, ("First", "Second"), ranked=True), site=site.where
+    )
+    methods.append(contrasts.PAIRED)
+    parts.append(named("marin_separation", summary, "reduction", site=site.where))
+    return [*parts, folded("Contrasts of each reduction", each_pair)]
+
+
+def _curves(units: Sequence[list[StageRow]], metric: str) -> list[list[float]]:
+    return [curve for rows in units if (curve := mean_curve(rows, metric))]
+
+
+def _cmc(units: Units, unit: str, methods: list[str], about: dict[str, str]) -> list[Part]:
     table = []
-    for kind, name in kind_names(units).items():
-        if len(each := units[kind]) > 1:
-            curves = ([curve for rows in each if (curve := mean_curve(rows, m))] for m in METRIC_NAMES)
-            found = map(statistics.cmc, curves)
+    for name, each in units.items():
+        if len(each) > 1:
+            found = (statistics.cmc(_curves(each, metric)) for metric in METRIC_NAMES)
             table.append([name, len(each), *(v if isinstance(v, str) else number(v, 3) for v in found)])
     if not table:
         return [f"No CMC: it needs a stage with more than one {unit}."]
@@ -90,45 +131,82 @@ def _cmc(units: Units, unit: str, methods: list[str]) -> list[Part]:
     note = "1 means identical curves. It is undefined where the curves differ more than they rise."
     method = f"The likeness of quantile curves, one per {unit}, was the coefficient of multiple correlation."
     methods.append(method)
-    return [Table(["Stage", "n", *METRIC_NAMES.values()], table, caption), note]
+    return [named("cmc", Table(["Stage", "n", *METRIC_NAMES.values()], table, caption), **about), note]
 
 
-def _fits(units: Units, methods: list[str]) -> list[Part]:
-    """The MET that was estimated from the signal is never used: a fit against it would be circular."""
-    named, points, origins = kind_names(units), [], defaultdict(list)
-    for kind, rows in ((kind, rows) for kind, people in units.items() for rows in people):
-        if (met := kind.met_nominal or mean(rows, "met_acsm")) is not None:
-            points.append((round(met, 2), rows))
-            origins["nominal" if kind.met_nominal else "ACSM"].append(f"{named[kind]} {met:.1f}")
-    table = []
-    figures: list[Table | Markup] = []
+def _distributions(site: SiteStages, units: Units, unit: str, methods: list[str]) -> list[Part]:
+    """Over the people or repeats: mean curves, box plots, and Kolmogorov–Smirnov's tests."""
+    if max(map(len, units.values())) < 2:
+        return []
+    boxes: list[Table | Markup] = []
+    means, normal = [], []
     for metric, name in METRIC_NAMES.items():
-        row, series, lines = [f"{name}, {unit_of(metric)}"], [], []
-        for key, reduction in zip(KEYS_OF[metric], _FITTED, strict=False):
-            known = [(met, value) for met, rows in points if (value := mean(rows, key)) is not None]
-            x, y = [met for met, _ in known], [value for _, value in known]
-            if isinstance(fit := statistics.robust_fit(x, y), str):
-                row += [str(len(x)), UNKNOWN, UNKNOWN, fit]
-                continue
-            row += [str(len(x)), number(fit.slope, 3), number(fit.intercept, 3), number(fit.r_squared, 2)]
-            series.append(charts.Line(reduction, x, y))
-            ends = [min(x), max(x)]
-            lines.append(charts.Line(f"{reduction} fit", ends, [fit.intercept + fit.slope * m for m in ends]))
-        table.append(row)
-        if series and metric in ("ad", "vm"):
-            x_label = f"MET ({' or '.join(origins)})"
-            figures.append(charts.scatter(name, series, x_label, unit_of(metric), fits=lines))
-    if not figures:
-        return [
-            "No fit against MET: it needs three levels, so give the stages a nominal MET or a speed. "
-            "A fit against the MET that is estimated from this same signal would be circular."
-        ]
-    head = [(name, term) for name in _FITTED for term in ("n", "slope", "intercept", "R²")]
-    note = " ".join(f"{origin[0].upper()}{origin[1:]} MET: {listed(origins[origin])}." for origin in origins)
-    note += " Neither is measured or" if len(origins) > 1 else " It is not measured, nor"
-    methods.append(
-        f"Mean and RMS were regressed on {', or else '.join(_METS[o] for o in _METS if o in origins)}, "
-        "with the Theil–Sen estimator and one point per person and stage."
+        for at, (key, reduction) in enumerate(zip(KEYS_OF[metric], REDUCTION_NAMES.values(), strict=True)):
+            values, label = (
+                {stage: _values(own, key) for stage, own in units.items()},
+                unit_of(metric) * (at < 2),
+            )
+            if any(values.values()):
+                boxes.append(charts.boxes(f"{name}, {reduction}", values, label))
+                cells = (mean_sd(own, 3, len(units[stage])) for stage, own in values.items())
+                means.append([name, reduction, *cells])
+                normal.append([name, reduction, *(_normality(own) for own in values.values())])
+    head: list[str | tuple[str, str]] = ["Signal", "Reduction"]
+    head += [(stage, f"n = {len(own)}") for stage, own in units.items()]
+    described = named("marin_means", Table(head, means, "Mean ± SD", (1,)), "stage", site=site.where)
+    caption = f"Against a normal distribution, on one value per {unit}: p (D)"
+    tests: list[Part] = [named("normality", Table(head, normal, caption, (1,)), "stage", site=site.where)]
+    if any(isinstance(cell, Numeral) for row in normal for cell in row):
+        methods.append("Normality was assessed by Kolmogorov–Smirnov tests with Lilliefors's correction.")
+    return [
+        *_quantiles(site, units, unit),
+        folded(f"Box plots and means, one value per {unit}", boxes, described),
+        folded("Kolmogorov–Smirnov", *tests, *_distances(site)),
+    ]
+
+
+def _normality(values: list[float]) -> str:
+    if isinstance(test := repeated.normality(values), str):
+        return test
+    return Numeral(f"{p_value(test.p)} ({number(test.statistic, 2)})", p=test.p, d=test.statistic)
+
+
+def _distances(site: SiteStages) -> list[Part]:
+    def cell(first: str, second: str, metric: str) -> Numeral:
+        later = site.rows(second)
+        own = (_curves([rows, later.get(person, [])], metric) for person, rows in site.rows(first).items())
+        return mean_sd([repeated.curve_distance(*curves) for curves in own if len(curves) == 2], 2)
+
+    rows = [[*pair, *(cell(*pair, metric) for metric in METRIC_NAMES)] for pair in site.pairs]
+    caption = "Between two stages' samples: each person's D, as mean ± SD"
+    table = Table(["First", "Second", *METRIC_NAMES.values()], rows, caption, (1,))
+    note = (
+        "D is 0 for the same distribution, and 1 without overlap. It has no p: samples are not independent."
     )
-    fits = Table(["Metric", *head], table, "Robust fit against MET")
-    return [fits, figures, f"{note} estimated from the signal."]
+    return [named("ks_distances", table, "metric", site=site.where), note] if rows else []
+
+
+def _quantiles(site: SiteStages, units: Units, unit: str) -> list[Part]:
+    figures: list[Table | Markup] = []
+    rows = []
+    for metric, name in METRIC_NAMES.items():
+        lines, bands = [], []
+        for stage, own in units.items():
+            if not len(curves := np.array(_curves(own, metric))):
+                continue
+            middle = curves.mean(axis=0)
+            sd = curves.std(axis=0, ddof=1) if len(curves) > 1 else np.full(len(middle), np.nan)
+            lines.append(charts.Line(stage, LEVELS, middle))
+            bands.append(
+                charts.Line("", np.r_[LEVELS, LEVELS[::-1]], np.r_[middle - sd, (middle + sd)[::-1]])
+            )
+            points = zip(LEVELS.round(2), middle, sd, strict=True)
+            rows += [[name, stage, len(curves), *map(number, point)] for point in points]
+        if lines:
+            caption, labels = (
+                f"{name}: quantile curves, mean ± SD",
+                ("Share of samples below", unit_of(metric)),
+            )
+            figures.append(charts.lines(caption, lines, *labels, charts.HALF, bands=bands))
+    table = Table(["Metric", "Stage", "n", "Level", "Mean", "SD"], rows, f"Quantile curves, one per {unit}")
+    return [figures, only_in_files(named("quantile_curves", table, site=site.where))]

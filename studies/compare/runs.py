@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from markupsafe import Markup
 
 from recordings.report import charts
-from recordings.report.formatting import UNKNOWN, known_keys, listed, number, text, title, values
+from recordings.report.formatting import UNKNOWN, header, known_keys, listed, title, values
 from recordings.report.html import Part, Section, Table
 from recordings.report.track_sections import FORM, run_table
 from recordings.report.track_summary import Pace, TrackSummary
@@ -14,6 +14,8 @@ from stream_core.fields import value
 from stream_core.results import FIELDS, StageRow
 from studies.compare import statistics
 from studies.compare.groups import by_place, cautions
+from studies.output.cells import between, number, text
+from studies.output.parts import named, standing_for
 
 MIN_RUN_S = 20
 _CHARTED = ("cadence_spm", "contact_s")
@@ -34,7 +36,7 @@ def sections(tracks: Sequence[TrackSummary]) -> Iterator[Section]:
                     paces[pace][track.recording_name] = run
         for pace, runs in paces.items():
             if len(runs) > 1:
-                parts, judged = _compared(runs, pace)
+                parts, judged = _compared(runs, pace, {"person": who, "site": where, "pace": str(pace)})
                 parts += cautions([track for track in own if track.recording_name in runs])
                 yield Section(f"Against earlier runs: {who}, {where}, {pace}", parts, [_METHOD] * judged)
         if lone := [f"{pace} in “{name}”" for pace, runs in paces.items() if len(runs) == 1 for name in runs]:
@@ -42,11 +44,15 @@ def sections(tracks: Sequence[TrackSummary]) -> Iterator[Section]:
             yield Section(f"Runs without a match: {who}, {where}", [note])
 
 
-def _compared(runs: dict[str, StageRow], pace: Pace) -> tuple[list[Part], bool]:
+def _compared(runs: dict[str, StageRow], pace: Pace, about: dict[str, str]) -> tuple[list[Part], bool]:
     """The tables and charts, and whether any figure was judged against its usual range."""
     *earlier, latest = rows = list(runs.values())
     keys, numbered = known_keys(rows, FORM), [(f"{i}. {name}", runs[name]) for i, name in enumerate(runs, 1)]
-    table = run_table("Recording", numbered, keys)._replace(caption="Each run, oldest first")
+    shown = run_table("Recording", numbered, keys)._replace(caption="Each run, oldest first")
+    columns = ("covered_s", *keys)
+    cells = [[name, *(text(key, value(run, key)) for key in columns)] for name, run in runs.items()]
+    unrounded = named("runs", Table(["Recording", *map(header, columns)], cells, shown.caption), **about)
+    table = standing_for(shown, unrounded)
     if pace.speed_kmh is None:
         note = "No change is given: without the speed, a change of form cannot be told from one of pace."
         return [table, note], False
@@ -65,11 +71,11 @@ def _compared(runs: dict[str, StageRow], pace: Pace) -> tuple[list[Part], bool]:
             changes.append([*row, UNKNOWN, usual])
             continue
         verdict, judged = "below" if now < usual[0] else "above" if now > usual[1] else "within", True
-        changes.append([*row, f"{text(key, max(usual[0], 0))} to {text(key, usual[1])}", verdict])
+        changes.append([*row, between(text(key, max(usual[0], 0)), text(key, usual[1])), verdict])
     head: list[str | tuple[str, str]] = ["Measure", ("Earlier", "n"), ("Earlier", "mean"), "Latest", "Change"]
     head += [("Change", "%"), ("Usual range", "95 %"), "Latest is"]
     charted = [key for key in _CHARTED if key in keys and len(rows) > 2]
-    compared = Table(head, changes, "The latest run against the earlier ones")
+    compared = named("latest_run", Table(head, changes, "The latest run against the earlier ones"), **about)
     return [table, compared, [_chart(rows, key) for key in charted]], judged
 
 

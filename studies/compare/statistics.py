@@ -8,8 +8,8 @@ import numpy as np
 from scipy import stats
 
 from ingest.block import Floats
+from studies.mixed import ALPHA
 
-ALPHA = 0.05
 MIN_REPEATS, MIN_SHAPIRO, MIN_CHI_SQUARE = 3, 5, 5
 PERMUTATIONS = 19_999
 _MAX_EXACT = 60  # values in all
@@ -50,7 +50,7 @@ def spread(values: Values) -> Spread | str:
 def shapiro_wilk(values: Values) -> Significance | str:
     if len(values) < MIN_SHAPIRO:
         return f"needs {MIN_SHAPIRO} repeats"
-    if _same(values):
+    if same(values):
         return "no spread"
     result = stats.shapiro(values)
     return Significance(float(result.statistic), float(result.pvalue))
@@ -61,7 +61,7 @@ def mann_whitney(first: Values, second: Values) -> Significance | str:
     both = [*first, *second]
     if not _could_differ([len(first), len(second)]):
         return "too few repeats"
-    if _same(both):
+    if same(both):
         return "no spread"
     exact = len(set(both)) == len(both) <= _MAX_EXACT
     result = stats.mannwhitneyu(first, second, method="exact" if exact else "asymptotic")
@@ -74,7 +74,7 @@ def kruskal_wallis(groups: Sequence[Values]) -> Significance | str:
     sizes, every = [len(group) for group in groups], [value for group in groups for value in group]
     if len(groups) < 2 or not _could_differ(sizes):
         return "too few repeats"
-    if _same(every):
+    if same(every):
         return "no spread"
     result = stats.kruskal(*groups)
     if min(sizes) >= MIN_CHI_SQUARE:
@@ -98,11 +98,11 @@ def cmc(curves: Sequence[Values] | Floats) -> float | str:
     return math.sqrt(1 - within / total) if total > 0 and within <= total else "undefined"
 
 
-def robust_fit(x: Values, y: Values) -> LineFit | str:
+def robust_fit(x: Values, y: Values, levels: str = "MET levels") -> LineFit | str:
     """The Theil–Sen line. R² is taken about that line with every point in, so an outlier lowers it."""
     if len(set(x)) < MIN_REPEATS:
-        return f"needs {MIN_REPEATS} MET levels"
-    if _same(y):
+        return f"needs {MIN_REPEATS} {levels}"
+    if same(y):
         return "no spread"
     xs, ys = np.array(x), np.array(y)
     run, rise = (np.subtract.outer(values, values) for values in (xs, ys))
@@ -115,14 +115,14 @@ def usual_range(earlier: Values) -> tuple[float, float] | str:
     """The 95 % prediction interval for one more value from the same normal distribution."""
     if len(earlier) < MIN_REPEATS:
         return f"needs {MIN_REPEATS} earlier runs"
-    if _same(earlier):
+    if same(earlier):
         return "no spread"
     n, mean = len(earlier), float(np.mean(earlier))
     half = float(stats.t.ppf(1 - ALPHA / 2, n - 1) * np.std(earlier, ddof=1) * math.sqrt(1 + 1 / n))
     return mean - half, mean + half
 
 
-def _same(values: Values) -> bool:
+def same(values: Values) -> bool:
     return math.isclose(min(values), max(values), rel_tol=1e-9, abs_tol=1e-12)
 
 

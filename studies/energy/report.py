@@ -1,5 +1,6 @@
 """The report of `kinelive fit`."""
 
+import json
 from collections.abc import Sequence
 from importlib.metadata import version
 
@@ -8,93 +9,195 @@ import numpy as np
 from ingest.settings import SITE_NAMES
 from recordings.report import charts, html
 from recordings.report.charts import Line
-from recordings.report.formatting import header, number, p_value, percent, texts, title
+from recordings.report.formatting import header, listed, title
 from recordings.report.html import Part, Section, Table
 from stream_core.energy.cut_points import CLASSES
+from stream_core.energy.physiology import ADULT_MET_VO2
+from stream_core.fields import value
 from studies import scores
 from studies.cohort.tables import Spellings
 from studies.energy import statistics
-from studies.energy.metric_fit import MetricFit, curve, rising
-from studies.energy.statistics import Agreement, Mixed
-from studies.energy.study import EnergyStudy
+from studies.energy.curves import BODY_TERMS, FitPlan, FittedCurve, regression
+from studies.energy.metric_fit import MetricFit, rising
+from studies.energy.statistics import Agreement
+from studies.energy.study import EnergyStudy, body_problem
+from studies.mixed import ALPHA
+from studies.output.cells import between, mean_sd, number, p_value, percent, short, text
+from studies.output.findings import Findings
+from studies.output.parts import folded, named, only_in_files
 
-_BODY_PEOPLE = 10  # for three more terms
-UNIT = "ml/kg/min"
+_BODY_PEOPLE = 10  # to show what three more terms would add
+
+Headers = list[str | tuple[str, str]]
 
 
-def report(study: EnergyStudy, notes: Sequence[str]) -> str:
-    best = study.fits[0]
-    error, site = best.agreement, f" on the {SITE_NAMES.get(study.site, study.site)}" if study.site else ""
-    return html.render(
+def report(studies: Sequence[EnergyStudy], notes: Sequence[str]) -> Findings:
+    """The first study is shown in full, and its settings are the ones in `settings.json`."""
+    study, best = studies[0], studies[0].fits[0]
+    site = f" on the {_site(study)}" if study.site else ""
+    sections = [_metrics(studies), *_of_site(study)]
+    sections += [
+        Section(
+            f"On the {_site(other)}", [formula(other), *(folded(s.title, *s.parts) for s in _of_site(other))]
+        )
+        for other in studies[1:]
+    ]
+    error = best.agreement
+    document = html.render(
         "study.html",
         title="Energy equation and cut-points",
-        lead=f"{len(study.observed)} stages of {study.people} people with a sensor{site}. {formula(best)}. "
+        lead=f"{len(study.observed)} stages of {study.people} people with a sensor{site}. {formula(study)}. "
         "Every error is that for a person who was left out of the fit.",
-        simulated=study.simulated,
+        simulated=any(each.simulated for each in studies),
         notes=notes,
-        headline=[*_errors(error), ("Kappa of classes", number(scores.kappa(best.confusion), 2), "")],
-        sections=[_equation(study), _agreement(study), _cut_points(best), _metrics(study), _stages(study)],
+        headline=[
+            *(
+                (name, cell, unit)
+                for (name, unit), cell in zip(_error_head(study), _errors(error)[:4], strict=False)
+            ),
+            ("R²", number(error.r_squared, 2), ""),
+            ("Kappa of classes", number(scores.kappa(best.confusion), 2), ""),
+        ],
+        sections=sections,
         methods=_methods(study),
     )
+    written = {"settings.json": study}
+    written |= {f"settings-{each.site}.json": each for each in studies if len(studies) > 1}
+    files = {name: json.dumps(each.settings(), indent=2).encode() + b"\n" for name, each in written.items()}
+    return Findings(document, sections, notes, files)
 
 
-def formula(fit: MetricFit) -> str:
-    intercept, *terms = fit.model.coefficients.tolist()
-    powers = zip(terms, ("x", "x²"), strict=False)
-    rest = "".join(f" {'−' if c < 0 else '+'} {abs(c):.4g}·{x}" for c, x in powers)
-    return f"VO₂ in {UNIT} = {_short(intercept)}{rest}, with x as {title(fit.metric)}"
+def formula(study: EnergyStudy) -> str:
+    best = study.fits[0]
+    return f"{study.quantity} in {study.unit} = {_sum(best.curve)}, with x as {title(best.metric)}"
 
 
-def _short(value: float | None) -> str:
-    return number(None) if value is None else f"{float(f'{value:.4g}'):g}".replace("-", "−")
+def _sum(curve: FittedCurve) -> str:
+    intercept, *rest = curve.model.coefficients.tolist()
+    labels = (label.replace("Age, years", "age").replace("Female", "female") for label in curve.labels[1:])
+    terms = (f" {'−' if c < 0 else '+'} {abs(c):.4g}·{label}" for c, label in zip(rest, labels, strict=True))
+    return short(intercept) + "".join(terms)
 
 
-def _terms(model: Mixed, names: Sequence[str], caption: str) -> Table:
+def _site(study: EnergyStudy) -> str:
+    return SITE_NAMES.get(study.site or "", study.site or "any site")
+
+
+def _of_site(study: EnergyStudy) -> list[Section]:
+    return [_equation(study), _agreement(study), _cut_points(study), _stages(study)]
+
+
+def _error_head(study: EnergyStudy) -> list[tuple[str, str]]:
+    errors = [("MAE", study.unit), ("MAPE", "%"), ("RMSE", study.unit), ("Bias", study.unit)]
+    return [*errors, ("Bias", "p"), ("Limits", study.unit), ("R²", "left out")]
+
+
+def _errors(error: Agreement) -> list[str]:
+    cells = [number(error.mae, 2), number(error.mape_pct), number(error.rmse, 2), number(error.bias, 2)]
+    return [*cells, p_value(error.bias_p), between(*map(number, error.limits)), number(error.r_squared, 2)]
+
+
+def _metrics(studies: Sequence[EnergyStudy]) -> Section:
+    rows: list[list[object]] = []
+    equations: list[Part] = []
+    for study in studies:
+        place = [_site(study), study.people]
+        for each in study.fits:
+            fitted = number(each.curve.model.r_squared[0], 2), number(scores.kappa(each.confusion), 2)
+            rows.append([title(each.metric), *place, *_errors(each.agreement), *fitted])
+            about = {"site": study.site, "metric": each.metric}
+            equations.append(named("coefficients", _terms(each.curve, "Each metric's equation"), **about))
+            equations.append(named("cut_points", _cut_table(each), **about))
+            equations.append(named("classes", _class_table(each), **about))
+        live = [each.stage.get("kcal_net_min" if study.above_rest else "met") for each in study.observed]
+        if None not in live:
+            sample = study.fits[0].sample
+            recorded = np.array(live) * (
+                1 if study.above_rest else [each.rest_vo2 for each in study.observed]
+            )
+            before = statistics.agreement(recorded, sample.y, sample.person, sample.whole)
+            rows.append(["As recorded, before this fit", *place, *_errors(before), "", ""])
+    head: Headers = ["Metric", "Site", "People", *_error_head(studies[0]), ("R²", "marginal"), "Kappa"]
+    parts: list[Part] = [named("site_by_metric", Table(head, rows, left=(1,))), only_in_files(*equations)]
+    if sum(len(study.fits) for study in studies) > 1:
+        parts.append("The first is kept. It was chosen on these errors, which flatters it a little.")
+    if len({frozenset((one.person, one.stage["name"]) for one in each.observed) for each in studies}) > 1:
+        parts.append("The sites do not all have the same people and stages, so their errors compare loosely.")
+    return Section("Sites and metrics", parts)
+
+
+def _terms(curve: FittedCurve, caption: str) -> Table:
+    model = curve.model
     rows = [
-        (name, _short(value), f"{_short(value - margin)} to {_short(value + margin)}", p_value(p))
-        for name, value, margin, p in zip(names, model.coefficients, model.margins, model.p, strict=True)
+        (name, short(found), between(short(found - margin), short(found + margin)), p_value(p))
+        for name, found, margin, p in zip(
+            curve.labels, model.coefficients, model.margins, model.p, strict=True
+        )
     ]
     return Table(["Term", "Estimate", "95 % interval", "p"], rows, caption)
 
 
 def _equation(study: EnergyStudy) -> Section:
-    best, wearers = study.fits[0], [each.settings for each in study.observed]
-    (x, vo2, _, person), model = best.sample, best.model
-    names, along = ["Intercept", "x", "x²"][: len(model.p)], np.linspace(0, x.max(), 60)
-    measured, fitted = Line("Measured", x, vo2), Line("Fitted", along, curve(model, best.metric, along))
-    chart = charts.scatter("Stage means", [measured], title(best.metric), f"VO₂, {UNIT}", fits=[fitted])
+    best, site = study.fits[0], study.site
+    x, model = best.sample.x, best.curve.model
+    along, wearers = np.linspace(0, x.max(), 60), {each.person: each for each in study.observed}.values()
+    typical = np.mean([best.curve.predict(along, [each] * len(along)) for each in wearers], axis=0)
+    measured, fitted = Line("Measured", x, best.sample.y), Line("Fitted, mean of the people", along, typical)
+    labels = title(best.metric), f"{study.quantity}, {study.unit}"
+    chart = charts.scatter("Stage means", [measured], *labels, fits=[fitted])
     spread = (
-        f"The SD is {model.between_sd:.2f} {UNIT} between people and {model.within_sd:.2f} within them. "
-        f"x ran from {_short(x.min())} to {_short(x.max())}: beyond that the equation is untested."
+        f"The SD is {model.between_sd:.2f} {study.unit} between people and {model.within_sd:.2f} within "
+        f"them. x ran from {short(x.min())} to {short(x.max())}: beyond that the equation is untested."
     )
-    parts: list[Part] = [[chart], _terms(model, names, "Mixed model"), spread]
-    body = [
-        (s.age_y, s.sex == "f", s.mass_kg / (s.height_cm / 100) ** 2)
-        for s in wearers
-        if s.age_y and s.sex and s.mass_kg and s.height_cm
+    spread += " The intervals take the rate as known." * (best.curve.form == "exponential")
+    parts: list[Part] = [[chart, named("equation", _terms(best.curve, "Mixed model"), site=site)], spread]
+    if study.people >= _BODY_PEOPLE and not best.curve.terms:
+        terms = tuple(term for term in BODY_TERMS if not body_problem(study.observed, best.metric, [term]))
+        if terms and not body_problem(study.observed, best.metric, terms):
+            fuller = regression(best.sample, FitPlan(best.curve.form, terms))
+            caption = f"With Oliveira's body terms, which --terms {','.join(terms)} would put in the settings"
+            parts.append(named("with_body_terms", _terms(fuller, caption), site=site))
+    rows = [
+        (
+            form,
+            _sum(each.curve),
+            *(number(r2, 2) for r2 in each.curve.model.r_squared),
+            *_errors(each.agreement),
+        )
+        for form, each in study.forms.items()
     ]
-    if study.people >= _BODY_PEOPLE and len(body) == len(x):
-        columns = zip(("Age, years", "Female", "BMI"), np.array(body).T, strict=True)
-        if varied := {name: column for name, column in columns if np.ptp(column)}:
-            terms = np.column_stack([*[x, x * x][: len(names) - 1], *varied.values()])
-            caption = "With Oliveira's body terms, which the settings file does not use"
-            parts.append(_terms(statistics.mixed_model(vo2, terms, person), [*names, *varied], caption))
+    head: Headers = ["Form", "Equation", ("R²", "marginal"), ("R²", "conditional"), *_error_head(study)]
+    parts.append(named("forms", Table(head, rows, "Each form, which --form chooses", (1,)), site=site))
     return Section("Equation", parts)
 
 
-def _cut_points(best: MetricFit) -> Section:
-    rows, curves = [], []
-    for name, (cut, roc, borrowed) in zip(CLASSES[1:], best.boundaries, strict=True):
+def _cut_table(fit: MetricFit) -> Table:
+    rows = []
+    for name, (cut, roc, borrowed) in zip(CLASSES[1:], fit.boundaries, strict=True):
         if roc is None:
-            rows.append((name, _short(cut), f"table {borrowed}" if borrowed else "none", *[number(None)] * 3))
+            rows.append((name, short(cut), f"table {borrowed}" if borrowed else "none", *[number(None)] * 3))
             continue
-        source = f"ROC, between {_short(roc.gap[0])} and {_short(roc.gap[1])}"
+        source = f"ROC, between {short(roc.gap[0])} and {short(roc.gap[1])}"
         shares = percent(roc.sensitivity), percent(roc.specificity), number(roc.auc, 3)
-        rows.append((name, _short(cut), source, *shares))
-        curves.append(Line(name, 100 * roc.curve[0][::-1], 100 * roc.curve[1][::-1]))
-    head = ("Start of", title(best.metric), "From", ("Sensitivity", "%"), ("Specificity", "%"), "AUC")
-    parts: list[Part] = [Table(head, rows, "On all people", (2,))]
-    if curves:
+        rows.append((name, short(cut), source, *shares))
+    head = ("Start of", "Cut-point", "From", ("Sensitivity", "%"), ("Specificity", "%"), "AUC")
+    return Table(head, rows, f"On all people: {title(fit.metric)}", (2,))
+
+
+def _class_table(fit: MetricFit) -> Table:
+    matrix = fit.confusion
+    rows = [(name, int(matrix[at].sum()), *scores.class_cells(matrix, at)) for at, name in enumerate(CLASSES)]
+    return Table(["Class", "Stages", *scores.CLASS_HEADERS], rows, "Each class against the others")
+
+
+def _cut_points(study: EnergyStudy) -> Section:
+    best = study.fits[0]
+    parts: list[Part] = [named("kept_cut_points", _cut_table(best), site=study.site)]
+    if curves := [
+        Line(name, 100 * roc.curve[0][::-1], 100 * roc.curve[1][::-1])
+        for name, (_, roc, _) in zip(CLASSES[1:], best.boundaries, strict=True)
+        if roc
+    ]:
         chart = charts.lines("ROC curves", curves, "100 − specificity, %", "Sensitivity, %", charts.HALF)
         parts.append([chart])
     if not (rising(best.boundaries) and (matrix := best.confusion).any()):
@@ -107,80 +210,94 @@ def _cut_points(best: MetricFit) -> Section:
     )
     if untabled := len(best.classed) - matrix.sum():
         note += f" {untabled} stages are not counted: without their person, the cut-points made no table."
-    return Section("Cut-points", [*parts, scores.table("Stages", matrix, CLASSES), note])
-
-
-def _errors(error: Agreement) -> list[tuple[str, str, str]]:
-    return [
-        ("MAE", number(error.mae, 2), UNIT),
-        ("MAPE", number(error.mape_pct), "%"),
-        ("RMSE", number(error.rmse, 2), UNIT),
-        ("Bias", number(error.bias, 2), UNIT),
-    ]
+    classes = named("kept_classes", _class_table(best), site=study.site)
+    return Section(
+        "Cut-points", [*parts, scores.table(f"Stages, {_site(study)}", matrix, CLASSES), classes, note]
+    )
 
 
 def _agreement(study: EnergyStudy) -> Section:
-    best, spelt = study.fits[0], Spellings()
-    error, measured, off = best.agreement, best.sample.vo2, best.predicted - best.sample.vo2
+    best, spelt, unit = study.fits[0], Spellings(), study.unit
+    error, measured, off = best.agreement, best.sample.y, best.predicted - best.sample.y
     mean, ends = measured + off / 2, [float(min(measured + off / 2)), float(max(measured + off / 2))]
     levels = (("Bias", error.bias), ("95 % limits", error.limits[0]), ("", error.limits[1]))
     points, limits = [Line("Stages", mean, off)], [Line(name, ends, [level, level]) for name, level in levels]
-    labels = f"Mean of the two, {UNIT}", "Predicted less measured"
+    labels = f"Mean of the two, {unit}", "Predicted less measured"
     chart = charts.scatter("Bland–Altman", points, *labels, fits=limits)
-    names = np.array([spelt(each.stage["name"]) for each in study.observed])
-    rows = [
-        (name, int(own.sum()), *(number(float(values[own].mean())) for values in (measured, off, abs(off))))
-        for name in dict.fromkeys(names.tolist())
-        for own in [names == name]
-    ]
-    table = Table(["Stage", "n", "VO₂", "Bias", "MAE"], rows, f"By stage, {UNIT}")
-    verdict = "The error changes" if error.slope_p < statistics.ALPHA else "The error is not shown to change"
-    note = (
-        f"The 95 % limits of agreement are {number(error.limits[0])} to {number(error.limits[1])} {UNIT}. "
-        f"{verdict} with the level (proportional bias {number(error.slope, 3)}, p {p_value(error.slope_p)})."
+    names, person, rows = (
+        np.array([spelt(each.stage["name"]) for each in study.observed]),
+        best.sample.person,
+        [],
     )
-    return Section("Agreement", [[chart, table], note])
-
-
-def _metrics(study: EnergyStudy) -> Section:
-    def cells(error: Agreement) -> list[str]:
-        limits = " to ".join(map(number, error.limits))
-        return [*(text for _, text, _ in _errors(error)), limits]
-
-    rows = [
-        (title(each.metric), *cells(each.agreement), number(scores.kappa(each.confusion), 2))
-        for each in study.fits
-    ]
-    if None not in (mets := [each.stage["met"] for each in study.observed]):
-        _, vo2, rest_vo2, person = study.fits[0].sample
-        before = statistics.agreement(np.array(mets) * rest_vo2, vo2, person)
-        rows.append(("As recorded, before this fit", *cells(before), ""))
-    head = [(name, unit) for name, _, unit in _errors(study.fits[0].agreement)]
-    table = Table(["Metric", *head, ("Limits", UNIT), "Kappa"], rows)
-    chosen = ["The first is kept. It was chosen on these errors, which flatters it a little."]
-    return Section("Metrics", [table, *chosen * (len(study.fits) > 1)])
+    for name in dict.fromkeys(names.tolist()):
+        own = [(names == name) & (person == each) for each in np.unique(person[names == name])]
+        x, y, bias, size = (
+            [v[rows].mean() for rows in own] for v in (best.sample.x, measured, off, abs(off))
+        )
+        rows.append(
+            (name, len(own), mean_sd(x, 0), mean_sd(y, 1), number(np.mean(bias)), number(np.mean(size)))
+        )
+    table = Table(["Stage", "People", "x", "Measured", "Bias", "MAE"], rows, f"By stage, {unit}")
+    level = "The error changes" if error.slope_p < ALPHA else "The error is not shown to change"
+    note = (
+        f"The mean bias {'differs' if error.bias_p < ALPHA else 'is not shown to differ'} from zero "
+        f"(p {p_value(error.bias_p)}, on one mean for each person). "
+        f"The 95 % limits of agreement are {number(error.limits[0])} to {number(error.limits[1])} {unit}. "
+        f"{level} with the level (proportional bias {number(error.slope, 3)}, p {p_value(error.slope_p)})."
+    )
+    tests = [("Mean", short(error.bias), p_value(error.bias_p))]
+    tests.append(("Proportional", short(error.slope), p_value(error.slope_p)))
+    bias_tests = only_in_files(named("bias", Table(["Bias", "Estimate", "p"], tests), site=study.site))
+    return Section("Agreement", [[chart, named("by_stage", table, site=study.site)], note, bias_tests])
 
 
 def _stages(study: EnergyStudy) -> Section:
-    best = study.fits[0]
+    best, unit = study.fits[0], study.unit
     keys = ("covered_s", best.metric)
     rows = [
-        (each.person, each.stage["name"], *texts(each.stage, keys), number(each.vo2), number(predicted))
+        (
+            each.person,
+            each.stage["name"],
+            *(text(key, value(each.stage, key)) for key in keys),
+            *(number(given, 2) for given in (each.vo2 / each.rest_vo2, each.energy, predicted)),
+        )
         for each, predicted in zip(study.observed, best.predicted, strict=True)
     ]
-    head = [*map(header, keys), ("Measured", UNIT), ("Predicted", UNIT)]
-    return Section("Stages", [Table(["Person", "Stage", *head], rows, left=(1,))])
+    head: Headers = ["Person", "Stage", *map(header, keys), "MET", ("Measured", unit), ("Predicted", unit)]
+    table = named("stages", Table(head, rows, left=(1,)), site=study.site)
+    parts: list[Part] = [folded(f"All {len(rows)} stages", table)]
+    if rests := {
+        one.person: (one.rest.vo2, one.rest.kcal(one.settings)) for one in study.observed if one.rest
+    }:
+        own = [(person, number(vo2, 2), number(kcal, 2)) for person, (vo2, kcal) in rests.items()]
+        table = named("rest", Table(["Person", ("VO₂", "ml/kg/min"), ("Energy", unit)], own), site=study.site)
+        parts.append(folded("Each person's rest", table))
+        parts.append(
+            f"Resting VO₂ was {mean_sd([vo2 for vo2, _ in rests.values()], 2)} ml/kg/min. Live, a wearer's "
+            f"own is unknown, so the gross figures add {ADULT_MET_VO2} to what the equation gives."
+        )
+    return Section("Stages", parts)
 
 
 def _methods(study: EnergyStudy) -> str:
-    rests = " or ".join(sorted({f"{each.rest_vo2:g}" for each in study.observed}))
+    curve, rests = study.fits[0].curve, " or ".join(sorted({f"{one.rest_vo2:g}" for one in study.observed}))
+    breaths = any(each.kcal_min for each in study.observed)
+    terms = f", with terms for {listed(curve.terms).replace('bmi', 'BMI')}" if curve.terms else ""
+    energy = "Weir's equation" if breaths else "5 kcal a litre of oxygen"
     return (
-        "Accelerometer metrics were averaged over the trimmed part of each stage with Kinelive "
-        f"{version('kinelive')}. Following Oliveira (2023), gross VO₂ was modelled by a linear mixed model "
-        "(REML) with a random intercept for each person. A squared term was kept if p < 0.05. Predictions "
-        f"were held past the curve's peak and floored at 1 MET ({rests} {UNIT}). Stages were classed by "
-        "measured VO₂ as sedentary (≤ 1.5 MET), light, moderate (≥ 3) or vigorous (> 6), and cut-points "
-        "maximised Youden's index on ROC curves of stage means. Both were validated by leaving out one "
-        "person at a time, with MAE, MAPE, RMSE, Bland–Altman limits (bias ± 1.96 SD), a regression of the "
-        "differences on the means with standard errors clustered by person, and Cohen's kappa."
+        f"Accelerometer metrics{' and breaths' * breaths} were averaged over the trimmed part of each stage "
+        f"with Kinelive {version('kinelive')}. Following Oliveira (2023), "
+        + (f"energy above each person's measured rest ({energy})" if study.above_rest else "gross VO₂")
+        + " was modelled by a linear mixed model (REML) with a random intercept for each person, in the "
+        f"{curve.form} form{terms}. "
+        + "A squared term was kept if p < 0.05. " * (study.plan.form is None)
+        + "The rate of the exponential was that of maximum likelihood. " * (curve.form == "exponential")
+        + "Predictions were held past the curve's peak and floored at rest. Stages were classed by measured "
+        "VO₂ as sedentary (≤ 1.5 MET), light, moderate (≥ 3) or vigorous (> 6), with 1 MET as "
+        + ("the person's own rest" if study.above_rest else f"{rests} ml/kg/min")
+        + ", and cut-points maximised Youden's index on ROC curves of stage means. Both were validated by "
+        "leaving out one person at a time, with MAE, MAPE (of the gross value), RMSE, R², Bland–Altman "
+        "limits (bias ± 1.96 SD), a t test of the people's mean differences, a regression of the differences "
+        "on the means with standard errors clustered by person, and Cohen's kappa, overall and for each "
+        "class against the others. Marginal and conditional R² followed Nakagawa and Schielzeth (2013)."
     )

@@ -1,4 +1,4 @@
-"""Oliveira's statistics (2023): the mixed model, the ROC curve, and agreement with the measurement."""
+"""Oliveira's statistics (2023): the ROC curve, and agreement with the measurement."""
 
 import math
 import warnings
@@ -8,23 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 from statsmodels.regression.linear_model import OLS
-from statsmodels.regression.mixed_linear_model import MixedLM
 
 from ingest.block import Floats
 from stream_core.activity.features.base import Ints
-
-ALPHA = 0.05
-_LEAST_SD = 1e-3  # ml/kg/min. Values that fit exactly have no likelihood to maximise, so they are dithered
-
-
-class Mixed(NamedTuple):
-    """A fitted linear mixed model."""
-
-    coefficients: Floats  # the intercept first
-    margins: Floats  # half of each 95 % interval
-    p: Floats
-    between_sd: float
-    within_sd: float
 
 
 class Roc(NamedTuple):
@@ -48,28 +34,8 @@ class Agreement(NamedTuple):
     limits: tuple[float, float]
     slope: float  # of the difference on the mean: the proportional bias
     slope_p: float
-
-
-def mixed_model(y: Floats, terms: Floats, person: Ints) -> Mixed:
-    """By REML, with a random intercept for each person."""
-    design = np.column_stack((np.ones(len(y)), terms))
-    scale = np.abs(design).max(axis=0)
-    design, (_, person, sizes) = design / scale, np.unique(person, return_inverse=True, return_counts=True)
-    dithered = y + np.random.default_rng(0).normal(0, _LEAST_SD, len(y))
-    # Where people hardly differ, the default gradient search can end on an intercept of 0 without failing.
-    with warnings.catch_warnings(action="ignore"):  # and any search warns of that boundary
-        fitted = MixedLM(dithered, design, person).fit(method="powell")
-    between, within = float(fitted.cov_re[0, 0]), float(fitted.scale)
-    # Its standard errors fail at the same boundary, so these are those of generalised least squares.
-    totals = np.array([np.bincount(person, column) for column in design.T]).T
-    weighted = design - (totals * (between / (within + sizes * between))[:, None])[person]
-    inverse = np.linalg.pinv(weighted.T @ design)
-    coefficients, errors = inverse @ weighted.T @ y, np.sqrt(within * np.abs(np.diagonal(inverse)))
-    # A term that is constant within each person has only as many observations as there are people.
-    personal = np.isclose(design, (totals / sizes[:, None])[person]).all(axis=0)
-    freedom = np.where(personal, len(sizes) - personal.sum(), len(y) - len(sizes) - (~personal).sum()).clip(1)
-    margins, p = stats.t.isf(ALPHA / 2, freedom) * errors, 2 * stats.t.sf(abs(coefficients) / errors, freedom)
-    return Mixed(coefficients / scale, margins / scale, p, math.sqrt(between), math.sqrt(within))
+    bias_p: float  # of a t test on each person's mean difference
+    r_squared: float  # the share of the measured variance that the prediction accounts for
 
 
 def roc(x: Floats, positive: NDArray[np.bool_]) -> Roc | None:
@@ -88,13 +54,20 @@ def roc(x: Floats, positive: NDArray[np.bool_]) -> Roc | None:
     return found if auc > 0.5 else None
 
 
-def agreement(predicted: Floats, measured: Floats, person: Ints) -> Agreement:
-    """The test of proportional bias allows for each person giving several stages."""
+def agreement(predicted: Floats, measured: Floats, person: Ints, whole: Floats | None = None) -> Agreement:
+    """Both tests of bias allow for each person giving several stages.
+
+    MAPE is a share of `whole`, if that is given: energy above rest is near zero in a quiet stage.
+    """
     error, mean = predicted - measured, (predicted + measured) / 2
     bias, reach = float(error.mean()), 1.96 * float(error.std(ddof=1))
     with warnings.catch_warnings(action="ignore"):  # without any error, the p value is 0/0
         line = OLS(error, np.column_stack((np.ones(len(mean)), mean)))
         line = line.fit(cov_type="cluster", cov_kwds={"groups": person}, use_t=True)
         slope, p = float(line.params[1]), float(line.pvalues[1])
-    mae, mape, square = (float(each.mean()) for each in (abs(error), abs(error) / measured, error**2))
-    return Agreement(mae, 100 * mape, math.sqrt(square), bias, (bias - reach, bias + reach), slope, p)
+        own = [error[person == each].mean() for each in np.unique(person)]
+        bias_p = float(stats.ttest_1samp(own, 0).pvalue)
+    mae, square = float(abs(error).mean()), float((error**2).mean())
+    mape_pct = 100 * float((abs(error) / (measured if whole is None else whole)).mean())
+    limits, r_squared = (bias - reach, bias + reach), 1 - square / float(measured.var())
+    return Agreement(mae, mape_pct, math.sqrt(square), bias, limits, slope, p, bias_p, r_squared)

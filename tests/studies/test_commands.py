@@ -9,7 +9,7 @@ import pytest
 
 from ingest.errors import InputError
 from kinelive.analysis import read_model
-from studies.energy.observations import observations
+from studies.energy.observations import of_recording, paired
 from tests.servers import Device, Server
 from tests.studies.lab import FS_HZ, message, record, run, samples, save
 
@@ -112,7 +112,9 @@ def test_reports_stand_alone_and_keep_text_as_text(lab, command, words):
 def test_a_table_that_does_not_match_is_explained(lab, tmp_path, rows, words):
     (table := tmp_path / "vo2.csv").write_text("person,stage,vo2\n" + rows)
     with pytest.raises(InputError, match=words):
-        observations(sorted(lab.glob("*.mcap")), table, None, [])
+        paired(
+            [one for path in sorted(lab.glob("*.mcap")) for one in of_recording(path, [])], table, None, []
+        )
 
 
 def test_repeats_match_in_order_and_nothing_counts_twice(tmp_path):
@@ -123,7 +125,7 @@ def test_repeats_match_in_order_and_nothing_counts_twice(tmp_path):
     (table := tmp_path / "v.csv").write_text(
         "person,stage,vo2 l/min\nAnn,Go,0.2\nAnn,Go,0.7\nAnn,Go,\nAnn,Og,1"
     )
-    observed, _ = observations([path], table, None, notes)
+    observed = paired(of_recording(path, notes), table, None, notes)["hip"]
     assert [(each.stage["t_s"], each.vo2) for each in observed] == [(0, 4), (10, 14)]
     assert "one sensor is used: Ann" in notes[0]
     assert "no stage of that name: Ann (Og)" in notes[1]

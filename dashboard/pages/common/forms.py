@@ -19,6 +19,8 @@ OWN_NUMBERS = {
     "cut_points": {"light": "Light from", "moderate": "Moderate from", "vigorous": "Vigorous from"},
     "equation": {"intercept": "VO₂ (ml/kg/min) =", "slope": "+ metric ×", "quadratic": "+ metric² ×"},
 }
+_FITTED_NUMBERS = {"per_year": "+ age ×", "female": "+ if female", "per_bmi": "+ BMI ×"}
+_FITTED_NUMBERS |= {"rate": "Rate", "held_from": "Held from"}
 _SPECIAL_CHOICES = {"default": None, "on": True, "off": False}
 
 
@@ -88,6 +90,17 @@ INPUTS = {field.key: field for field in (*WEARER, *HEART, *MORE, SITE, *METHODS,
 templates.globals |= {"INPUTS": INPUTS, "ASSUMED": ASSUMED}
 
 
+def own_labels(key: str, own: Row) -> dict[str, str]:
+    """Those of `OWN_NUMBERS`. An equation from `kinelive fit` can have another unit or form."""
+    labels = dict(OWN_NUMBERS[key])
+    if own.get("gives") == "kcal_min_above_rest":
+        labels["intercept"] = "kcal/min above rest ="
+    if "form" in own:
+        labels["slope"] = "+ ln(1 + metric) ×" if own["form"] == "log" else "+ e^(rate × metric) ×"
+        del labels["quadratic"]
+    return labels | {name: label for name, label in _FITTED_NUMBERS.items() if name in own}
+
+
 def typed_number(text: str, label: str) -> float | None:
     if not text.strip():
         return None
@@ -132,8 +145,8 @@ def _label(path: str) -> str:
     """What the forms call a setting, or a part of one."""
     key, _, part = path.partition(".")
     label = "Speed" if key == "speed_kmh" else INPUTS[key].label
-    if part in OWN_NUMBERS.get(key, ()):
-        return f"{label}: “{OWN_NUMBERS[key][part]}”"
+    if part in (numbers := OWN_NUMBERS.get(key, {}) | _FITTED_NUMBERS):
+        return f"{label}: “{numbers[part]}”"
     return f"{label}: {part}" if part else label
 
 
@@ -142,7 +155,7 @@ def _value(key: str, form: Row, settings: Row) -> Any:
     if key in OWN_NUMBERS and text == OWN:
         own = settings[key] if isinstance(settings.get(key), dict) else {}
         own = own | {"metric": form[f"{key}.metric"]}
-        paths = {name: f"{key}.{name}" for name in OWN_NUMBERS[key]}
+        paths = {name: f"{key}.{name}" for name in own_labels(key, own) if f"{key}.{name}" in form}
         own |= {name: typed_number(form[path], _label(path)) for name, path in paths.items()}
         return {name: value for name, value in own.items() if value is not None}
     return INPUTS[key].parse(text) if text else None

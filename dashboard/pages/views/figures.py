@@ -11,7 +11,7 @@ from stream_core.processor import Row
 from stream_core.results import COLUMNS, FIELDS, Window
 
 _SETTING_NAMES = {"mass_kg": "mass", "height_cm": "height", "age_y": "age", "grade_pct": "grade"}
-_PERSONAL = ("mass_kg", "height_cm", "age_y", "sex")
+_BODY_TERMS = {"per_bmi": ("mass_kg", "height_cm"), "per_year": ("age_y",), "female": ("sex",)}
 
 
 class ShownField(Field):
@@ -30,8 +30,10 @@ class ShownField(Field):
 
     def assumed(self, unknown: list[str], methods: Row) -> str:
         """Names the settings that it rests on and that nobody has given."""
-        personal = "equation" in self.rests_on and (methods.get("equation") or {}).get("per_bmi")
-        keys = dict.fromkeys((*self.rests_on, *(_PERSONAL if personal else ())))
+        equation = ("equation" in self.rests_on and methods.get("equation")) or {}
+        personal = [key for term, keys in _BODY_TERMS.items() if equation.get(term) for key in keys]
+        personal += ["mass_kg"] * (equation.get("gives") == "kcal_min_above_rest")
+        keys = dict.fromkeys((*self.rests_on, *personal))
         names = [_SETTING_NAMES.get(key, key) for key in keys if key in unknown]
         if "hr_max_bpm" in keys and not methods.get("settings", {}).get("hr_max_bpm"):
             names.append("maximum")
