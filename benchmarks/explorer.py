@@ -13,6 +13,7 @@ from pathlib import Path
 
 import msgspec
 import numpy as np
+import psutil
 from msgspec.structs import replace
 from playwright.sync_api import sync_playwright
 
@@ -69,6 +70,11 @@ def _spread(seconds: list[float]) -> str:
     return f"median {median:.0f} ms, p95 {p95:.0f} ms, slowest {most:.0f} ms (n = {len(seconds)})"
 
 
+def _cpu_s() -> float:
+    """Other work on the machine changes it far less than it does the time by the clock."""
+    return sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children(recursive=True))
+
+
 def _reading(path: Path, spans_s: list[tuple[float, float]]) -> None:
     sources = Exploration(path, RecordingCache.find(path), RecordingCache.find).sources()
     wanted = charts.charts_of(charts.usual(sources), sources)
@@ -106,5 +112,7 @@ def run() -> None:
             tab.goto(f"{server.url}/explorer?recording=week")
             tab.locator("#charts[aria-busy=false] canvas").first.wait_for(timeout=120_000)
             time.sleep(10)  # for the server's other processes to start
-            seconds = [tab.evaluate(_ZOOM, span_s) for span_s in spans_s]
+            before_s, seconds = _cpu_s(), [tab.evaluate(_ZOOM, span_s) for span_s in spans_s]
+            each_s = (_cpu_s() - before_s) / len(seconds)
+            print(f"CPU for a zoom, of all the server's and the browser's processes: {1000 * each_s:.0f} ms")
             print(f"from a zoom to its painting in Chromium, of the 300 ms allowed: {_spread(seconds)}")

@@ -102,6 +102,12 @@ def test_stages_are_dragged_typed_undone_and_kept(tab, opened, server, browser):
     press(tab, "Redo")
     runs(tab, HOSTILE, "2:05", "3:20")
 
+    tab.get_by_label("From", exact=True).fill("0:10")
+    enter(tab.get_by_label("To", exact=True), "45")
+    runs(tab, "Stage 1", "0:10", "0:45")
+    expect(tab.get_by_label("To", exact=True)).to_have_value("")
+
+    tab.locator("h1").scroll_into_view_if_needed()
     chart = tab.locator("#charts").bounding_box()
     tab.mouse.move(chart["x"] + 600, chart["y"] + 90)
 

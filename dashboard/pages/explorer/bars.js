@@ -16,12 +16,12 @@ function place(bar, from = Number(bar.dataset.from), to = Number(bar.dataset.to)
 
 function placeAll() {
   if (drag?.change) return;
-  for (const bar of all("#bars [data-from]")) place(bar);
+  for (const bar of all("#timeline [data-from]")) place(bar);
   if (byId("new-stage")) byId("new-stage").hidden = true;
 }
 on("moved", placeAll);
 on("edited", placeAll);
-on("filled", (id) => id === "bars" && placeAll());
+on("filled", (id) => ["bars", "ticks"].includes(id) && placeAll());
 
 function timeAt(event) {
   const { left, width } = byId("extent").getBoundingClientRect();

@@ -42,6 +42,7 @@ on("refused", (change) => {
     if (field.value === change[field.name] && field.dataset.id === change.id) field.value = field.defaultValue;
   }
 });
+on("accepted", (change) => change === "add" && byId("typed-stage").reset());
 
 on("place", ([, address]) => tell("address", address));
 on("filled", (id) => {

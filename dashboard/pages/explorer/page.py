@@ -43,6 +43,7 @@ class ExplorerPage(Page):
         self._known_sources: set[str] | None = None
         self._controls_drawn: object = None
         self._charts_drawn: object = None
+        self._loggers_drawn: object = None
         self._table_drawn: object = None
         self._address: object = None
         actions: dict[str, Action] = {
@@ -99,9 +100,7 @@ class ExplorerPage(Page):
             self._draw_controls(exploration)
             self.show("adding", "explorer/adding", workspace=self._workspace)
             self.show("saving", "explorer/saving", job=self._workspace.saving)
-            own = {(one.recording, one.track) for one in exploration.edits.added}
-            others = [one for one in await self.server.saved_recordings() if one.id != self.recording]
-            self.show("loggers", "explorer/loggers", recordings=others[:_MOST_LOGGERS], added=own)
+            await self._draw_loggers(exploration)
             await self._draw_charts(exploration)
         if (address := self._choices.address()) == self._address:  # browsers limit how often it may change
             self.connection.emit_changed("place", "address", address)
@@ -122,6 +121,13 @@ class ExplorerPage(Page):
         values["left_out"] = len(charts.charts_of(chosen, shown)) - charts.MAX_CHARTS
         for part in ("heading", "signals", "bars", "sources"):
             self.show(part, f"explorer/{part}", **values)
+
+    async def _draw_loggers(self, exploration: Exploration) -> None:
+        added = {(one.recording, one.track) for one in exploration.edits.added}
+        others = [one for one in await self.server.saved_recordings() if one.id != self.recording]
+        if (others, added) != self._loggers_drawn:
+            self._loggers_drawn = others, added
+            self.show("loggers", "explorer/loggers", recordings=others[:_MOST_LOGGERS], added=added)
 
     def _show_what_is_new(self, sources: Sequence[PlacedSource]) -> None:
         """An added file's readings appear, whatever charts were chosen."""
@@ -146,8 +152,9 @@ class ExplorerPage(Page):
                 for path in (exploration.path, *map(exploration.logger_path, edits.added)):
                     self._workspace.caches.check_again(path)
                 return
-            content = plot.ChartContent(span_s, lines, edits.stages, scale.ticks(*view))
+            content = plot.ChartContent(span_s, lines, edits.stages, ticks := scale.ticks(*view))
             self.connection.emit_changed("range", "time", self._stack.draw(wanted, content))
+            self.show("ticks", "explorer/ticks", ticks=ticks)
             self._charts_drawn = drawn
             ends = scale.text(round(span_s[0], 3), date=True), scale.text(round(span_s[1], 3))
             self.show(
@@ -197,6 +204,7 @@ class ExplorerPage(Page):
     async def _edit(self, change: Row) -> None:
         self._dragged, exploration = {}, self._workspace.ready()
         exploration.commit(changed(exploration, change, self._choices.scale(exploration)))
+        self.connection.emit("accepted", change["do"])
 
     async def _history(self, pressed: Row) -> None:
         history = self._workspace.ready().history

@@ -1,6 +1,6 @@
 """The Bokeh figures of one tab. They are made once for a choice of charts, and filled again at each zoom."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,14 +27,14 @@ from recordings.explore.charts import LinePoints, TimeChart
 from recordings.explore.edits import DraftStage
 
 LEFT_PX, RIGHT_PX = 52, 14  # beside every chart's frame. The bars above them keep to the same
-_HEIGHT, _WORD_HEIGHT, _COLOURS = 170, 26, 8
+_HEIGHT, _WORD_HEIGHT, _COLOURS = 160, 28, 8
 
 
 class ChartContent(NamedTuple):
     span_s: tuple[float, float]
     lines: Sequence[LinePoints]
     stages: Sequence[DraftStage]
-    ticks: dict[float, str]
+    ticks: Collection[float]
 
 
 class ChartStack:
@@ -42,7 +42,6 @@ class ChartStack:
 
     def __init__(self, slot: slots.Slot) -> None:
         self._slot, self._filled = slot, False
-        self._figures: list[figure] = []
         self._lines: list[tuple[ColumnDataSource, ColumnDataSource]] = []
 
     def draw(self, charts: Sequence[TimeChart], content: ChartContent) -> str:
@@ -59,9 +58,9 @@ class ChartStack:
         self._time = Range1d(start=start, end=end, min_interval=SHORTEST_S, max_interval=1e8, syncable=False)
         self._ticker, self._stages = FixedTicker(ticks=[]), ColumnDataSource({"from": [], "to": []})
         self._lines = []
-        self._figures = [self._figure(chart) for chart in charts]
+        figures = [self._figure(chart) for chart in charts]
         self._fill()
-        return Column(children=[*self._figures], sizing_mode="stretch_width") if charts else None
+        return Column(children=[*figures], sizing_mode="stretch_width") if charts else None
 
     def _fill(self) -> None:
         _, lines, stages, ticks = self._content
@@ -71,8 +70,6 @@ class ChartStack:
                 dotted.data = {"t": t_s[dots], "y": values[dots]}
         self._stages.data = {"from": [one.from_s for one in stages], "to": [one.to_s for one in stages]}
         self._ticker.ticks, self._filled = list(ticks), True
-        for made in self._figures:
-            made.xaxis.major_label_overrides = dict(ticks.items())
 
     def _figure(self, chart: TimeChart) -> figure:
         pan, wheel = PanTool(dimensions="width"), WheelZoomTool(dimensions="width", zoom_on_axis=False)
@@ -80,7 +77,7 @@ class ChartStack:
             Range1d(start=0.6 - len(chart.lines), end=0.9) if chart.words else DataRange1d(range_padding=0.12)
         )
         made = slots.chart(
-            60 + _WORD_HEIGHT * len(chart.lines) if chart.words else _HEIGHT,
+            40 + _WORD_HEIGHT * len(chart.lines) if chart.words else _HEIGHT,
             title=Title(text=PlainText(text=chart.title)),
             x_range=self._time,
             y_range=heights,
@@ -88,9 +85,10 @@ class ChartStack:
             active_scroll=wheel,
             min_border_left=LEFT_PX,
             min_border_right=RIGHT_PX,
+            min_border_bottom=8,
             lod_threshold=None,
         )
-        made.xaxis.ticker = made.xgrid.ticker = self._ticker
+        made.xgrid.ticker, made.xaxis.visible = self._ticker, False  # the bars above have the times
         made.yaxis.visible = made.ygrid.visible = not chart.words
         made.yaxis.ticker = made.ygrid.ticker = BasicTicker(desired_num_ticks=4)
         made.yaxis.formatter.update(precision=2, power_limit_high=5)  # a wider label would move the frame
