@@ -69,7 +69,8 @@ def points(chart: TimeChart, sources: Sequence[PlacedSource], view: TimeView) ->
             values[:, line.column] - line.series
         )  # only words have several series, and their values are 0
         broken = np.isnan(np.pad(values, 1, constant_values=np.nan))
-        sparse = exact and not series.length_s and len(t_s) * _DOT_PIXELS < view.pixels
+        apart_px = np.median(np.diff(t_s)) * view.pixels / (view.to_s - view.from_s) if len(t_s) > 1 else 0.0
+        sparse = exact and not series.length_s and bool(apart_px >= _DOT_PIXELS)
         dots = ~broken[1:-1] & (sparse | (broken[:-2] & broken[2:]))
         found.append(LinePoints(Trace(t_s + source.offset_s, values, exact), dots))
     return found

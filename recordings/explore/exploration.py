@@ -72,7 +72,7 @@ class Exploration:
             cache = self._caches(path := self.logger_path(added))
             for track in cache.index.tracks if cache else ():
                 if cache and track.info.name == added.track:
-                    return _of_track(key, "logger", offset_s, cache, track, added.beside, added.label)
+                    return _of_track(key, "logger", offset_s, cache, track, added.beside)
             gone = cache is not None or not path.exists()
             problem = "its recording has been deleted: remove it here" if gone else "it is being prepared"
         return PlacedSource(key, added.kind, added.label, offset_s, beside=added.beside, problem=problem)
@@ -155,9 +155,8 @@ def _of_track(
     cache: RecordingCache,
     track: StoredTrack,
     beside: str,
-    label: str = "",
 ) -> PlacedSource:
     stored = cache.folder, track.signals, cache.start and cache.start.later(track.offset_s), (cache, track)
     return PlacedSource(
-        key, kind, label or track_label(track), offset_s, (0.0, track.info.duration_s), *stored, beside
+        key, kind, track_label(track), offset_s, (0.0, track.info.duration_s), *stored, beside
     )

@@ -2,7 +2,7 @@
 import { act, on, tell } from "../common/connection.js";
 import { byId } from "../common/dom.js";
 
-const WATCH_MS = 100, SHORTEST_S = 0.01, LONGEST_S = 1e8;
+const WATCH_MS = 100, LEAST_PX = 100, SHORTEST_S = 0.01, LONGEST_S = 1e8;
 const query = new URLSearchParams(location.search);
 const asked = ["from", "to"].map((name) => Number(query.get(name) ?? Number.NaN));
 
@@ -57,4 +57,4 @@ on("filled", (id) => {
   if (id === "bars" && view.whole && !view.dragged) showWhole();
   else if (id === "bars") redraw();
 });
-new ResizeObserver(redraw).observe(byId("bars"));
+new ResizeObserver(() => byId("bars").clientWidth > LEAST_PX && redraw()).observe(byId("bars"));

@@ -20,7 +20,6 @@ from recordings.explore.exploration import Exploration
 from recordings.explore.folders import cache_of
 from recordings.explore.jobs import BuildCache
 from recordings.explore.saving import saving_job
-from recordings.explore.sources import track_label
 from recordings.storage.reader import Recording, is_recording
 from recordings.storage.store import Store
 
@@ -161,7 +160,7 @@ class Workspace:
             await self._wait_for(self.caches.jobs[path])
         for track in found.index.tracks:
             if name in (None, track.info.name):
-                label = track_label(track)
+                label = track.info.name  # it is stored, and so names no person
                 await self._place(
                     self.ready().new_source("logger", label, beside, path.stem, track.info.name)
                 )
