@@ -99,12 +99,12 @@ def test_every_field_that_is_known_is_drawn_as_it_was_stored(folder):
     words = {line.label for line in drawn(exploration, "activity")[0].lines}
     assert words == {row["activity"] for row in epochs} - {None}
     close = drawn(exploration, "acc", (199.95, 210.05))[1][1]
-    assert close.trace.t_s[close.dots] == pytest.approx(
+    known = ~np.isnan(close.trace.values)
+    assert (close.dots.any(), drawn(exploration, "acc", (50, 51))[1][1].dots.all()) == (False, True)
+    assert close.trace.t_s[known] == pytest.approx(
         [200 - 2 / 30, 200 - 1 / 30, 210, 210 + 1 / 30, 210 + 2 / 30]
     )
-    assert close.trace.values[close.dots] == pytest.approx(
-        HIP.channels["acc"][[6598, 6599, 6900, 6901, 6902], 1]
-    )
+    assert close.trace.values[known] == pytest.approx(HIP.channels["acc"][[6598, 6599, 6900, 6901, 6902], 1])
 
 
 def test_a_recording_of_the_first_release_opens_with_all_its_tracks(tmp_path):
