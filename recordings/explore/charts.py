@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recordings.explore.cache import StoredSignal
-from recordings.explore.pyramid import Trace, trace
+from recordings.explore.pyramid import SeriesTrace, trace
 from recordings.explore.sources import PlacedSource
 
 MAX_CHARTS = 12
@@ -36,9 +36,9 @@ class TimeChart(NamedTuple):
 
 
 class LinePoints(NamedTuple):
-    """A `Trace` of one line, on the recording's axis, and which of its points get a dot."""
+    """A `SeriesTrace` of one line, on the recording's axis, and which of its points get a dot."""
 
-    trace: Trace
+    trace: SeriesTrace
     dots: np.typing.NDArray[np.bool_]
 
 
@@ -72,7 +72,7 @@ def points(chart: TimeChart, sources: Sequence[PlacedSource], view: TimeView) ->
         apart_px = np.median(np.diff(t_s)) * view.pixels / (view.to_s - view.from_s) if len(t_s) > 1 else 0.0
         sparse = exact and not series.length_s and bool(apart_px >= _DOT_PIXELS)
         dots = ~broken[1:-1] & (sparse | (broken[:-2] & broken[2:]))
-        found.append(LinePoints(Trace(t_s + source.offset_s, values, exact), dots))
+        found.append(LinePoints(SeriesTrace(t_s + source.offset_s, values, exact), dots))
     return found
 
 

@@ -33,7 +33,7 @@ class StoredSeries(msgspec.Struct, frozen=True):
     widths_s: tuple[float, ...] = ()  # of the rows of each level above 0
 
 
-class Trace(NamedTuple):
+class SeriesTrace(NamedTuple):
     """Points to draw, with a column for each line. A row of NaN breaks the lines."""
 
     t_s: Floats
@@ -76,7 +76,7 @@ class SeriesWriter:
         return msgspec.structs.replace(self._series, widths_s=tuple(widths_s))
 
 
-def trace(folder: Path, series: StoredSeries, from_s: float, to_s: float, pixels: int) -> Trace:
+def trace(folder: Path, series: StoredSeries, from_s: float, to_s: float, pixels: int) -> SeriesTrace:
     """What lies between two times, and a point beyond each, in no more than a few points for each pixel."""
     pixel_s = (to_s - from_s) / pixels
     level = bisect.bisect_right(series.widths_s, pixel_s)
@@ -89,7 +89,7 @@ def trace(folder: Path, series: StoredSeries, from_s: float, to_s: float, pixels
     gaps = np.concatenate([[False], first_s[1:] - last_s[:-1] > series.gap_s])[: len(first_s)]
     kept = np.stack([gaps, np.ones_like(gaps), np.full_like(gaps, not exact or series.length_s)], 1)
     t_s = np.stack([first_s, first_s, last_s + series.length_s], 1)
-    return Trace(t_s[kept], np.stack([np.full_like(low, np.nan), low, high], 1)[kept], exact)
+    return SeriesTrace(t_s[kept], np.stack([np.full_like(low, np.nan), low, high], 1)[kept], exact)
 
 
 def stored_values(
