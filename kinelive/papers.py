@@ -125,11 +125,12 @@ def fit(
     from studies.energy.report import formula, report
     from studies.energy.study import at_each_site
 
-    (chosen,), (shape,) = (
-        _among("metric", metric, _METRICS) or [None],
-        _among("form", form, get_args(Form)) or [None],
+    chosen = _among("metric", [metric] if metric else (), _METRICS)
+    shape = _among("form", [form] if form else (), get_args(Form))
+    plan = FitPlan(
+        shape[0] if shape else None,
+        tuple(term for term in BODY_TERMS if term in _among("term", terms, BODY_TERMS)),
     )
-    plan = FitPlan(shape, tuple(term for term in BODY_TERMS if term in _among("term", terms, BODY_TERMS)))
     with _noting() as notes, tempfile.TemporaryDirectory(prefix="kinelive-") as scratch:
         recorded, files = [], []
         for at, path in enumerate(_paths(sources)):
@@ -143,7 +144,7 @@ def fit(
         table = None if vo2 is None else Path(vo2)
         observed = observations.paired(recorded, table, site, notes, os.fspath(rest) if rest else None)
         with progress("Fitting", 1) as done:
-            studies = at_each_site(observed, _METRICS.get(chosen or ""), notes, done, plan)
+            studies = at_each_site(observed, _METRICS[chosen[0]] if chosen else None, notes, done, plan)
     found, (best, *others) = report(studies, merged_notes(notes)), studies
     lines = [f"{len(best.observed)} stages of {best.people} people. {formula(best)}."]
     lines += [f"Of {len(studies)} sites, {best.site} has the least error."] * bool(others)

@@ -10,7 +10,7 @@ from recordings.report import html
 from recordings.report.html import Table
 from stream_core.activity.features.base import Ints
 from studies.output.cells import Numeral, number, percent
-from studies.output.parts import Container, named, standing_for
+from studies.output.parts import PartHolder, named, standing_for
 
 CLASS_HEADERS = (("Recall", "%"), ("Specificity", "%"), ("Precision", "%"), ("F1", "%"), "Kappa")
 
@@ -62,7 +62,7 @@ def class_cells(matrix: Ints, index: int) -> list[Numeral]:
     return [*map(percent, shares), number(kappa(pair) if pair[0].any() else None, 2)]
 
 
-def table(caption: str, matrix: Ints, classes: Sequence[str], *, folded: bool = False) -> Container:
+def table(caption: str, matrix: Ints, classes: Sequence[str], *, folded: bool = False) -> PartHolder:
     """The matrix as HTML, shaded by each cell's share of its row."""
     rows = zip(classes, matrix.tolist(), matrix.sum(axis=1), map(percent, recalls(matrix)), strict=True)
     shown = html.render("matrix.html", caption=caption, classes=classes, rows=rows, folded=folded)

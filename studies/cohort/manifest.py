@@ -21,7 +21,7 @@ class ManifestRow(msgspec.Struct):
     outcome: str | None  # the name of its file in `STATE`
 
 
-class _Manifest(msgspec.Struct):
+class _StudyManifest(msgspec.Struct):
     format: int
     rows: list[ManifestRow] = []
 
@@ -31,13 +31,15 @@ def write_manifest(out: Path, rows: Sequence[StudyRow], outcomes: Sequence[Path 
         ManifestRow(row.file, row.cells, row.task, row.error, path.name if path else None)
         for row, path in zip(rows, outcomes, strict=True)
     ]
-    (draft := out / STATE / f"{_NAME}.partial").write_bytes(msgspec.json.encode(_Manifest(_FORMAT, listed)))
+    (draft := out / STATE / f"{_NAME}.partial").write_bytes(
+        msgspec.json.encode(_StudyManifest(_FORMAT, listed))
+    )
     replace_file(draft, draft.with_name(_NAME))
 
 
 def read_manifest(out: Path) -> list[ManifestRow]:
     try:
-        manifest = msgspec.json.decode((out / STATE / _NAME).read_bytes(), type=_Manifest)
+        manifest = msgspec.json.decode((out / STATE / _NAME).read_bytes(), type=_StudyManifest)
     except (OSError, msgspec.DecodeError):
         raise InputError(f"the study in {out} is not finished: run it again, and it will go on") from None
     if manifest.format != _FORMAT:

@@ -3,8 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Container as Among
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from numbers import Real
@@ -19,7 +18,7 @@ from recordings.report.charts import Chart
 from recordings.report.formatting import UNKNOWN
 from recordings.report.html import Part, Section, Table
 from studies.output.cells import Numeral
-from studies.output.parts import Container, NamedTable, slug
+from studies.output.parts import NamedTable, PartHolder, slug
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -106,11 +105,11 @@ def _flat(parts: Iterable[Part]) -> Iterator[Table | Chart]:
     for part in parts:
         if isinstance(part, Table | Chart):
             yield part
-        elif isinstance(part, Container | list):
-            yield from _flat(part.parts if isinstance(part, Container) else part)
+        elif isinstance(part, PartHolder | list):
+            yield from _flat(part.parts if isinstance(part, PartHolder) else part)
 
 
-def _unused(name: str, taken: Among[str]) -> str:
+def _unused(name: str, taken: Container[str]) -> str:
     found, count = name or "untitled", 1
     while found in taken:
         found = f"{name}_{(count := count + 1)}"

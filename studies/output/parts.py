@@ -20,7 +20,7 @@ class NamedTable(Table):
     across: str | None  # what its columns are, if each is to become a row
 
 
-class Container(Markup):
+class PartHolder(Markup):
     """HTML that stands for other parts, such as a fold or a shaded table."""
 
     parts: Sequence[Part]
@@ -33,17 +33,17 @@ def named(name: str, table: Table, across: str | None = None, /, **about: object
     return made
 
 
-def standing_for(shown: Part, *parts: Part) -> Container:
-    made = Container(html.render("folded.html", summary=None, parts=[shown]))
+def standing_for(shown: Part, *parts: Part) -> PartHolder:
+    made = PartHolder(html.render("folded.html", summary=None, parts=[shown]))
     made.parts = parts
     return made
 
 
-def folded(summary: str, *parts: Part) -> Container:
+def folded(summary: str, *parts: Part) -> PartHolder:
     return standing_for(Markup(html.render("folded.html", summary=summary, parts=parts)), *parts)
 
 
-def only_in_files(*parts: Part) -> Container:
+def only_in_files(*parts: Part) -> PartHolder:
     """For what is too long to read."""
     return standing_for(Markup(), *parts)
 
