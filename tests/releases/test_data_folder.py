@@ -246,6 +246,10 @@ def test_a_sensor_goes_on_with_its_calibration(restarted, upgraded, run, sensor,
     def send(device):
         device.stream(sensor, run.acc[500 : 2000 : 100 // fs], fs=fs, t0=40.0)
 
+    # Ann's mass now reaches her second sensor by itself. The release has to be told.
+    with restarted.device() as device:
+        device.send(sensor, "config", {"mass_kg": 61})
+    until(lambda: upgraded.sensors()[sensor]["settings"].get("mass_kg") == 61)
     was, now = (published(server, sensor, send, login=server.login) for server in (restarted, upgraded))
     assert [(epoch["t_s"], flag in epoch["flags"]) for epoch in was["epoch"]] == [
         (t, True) for t in (40, 45, 50)
