@@ -21,6 +21,7 @@ PARTS = (
     "site",
     "form",
     "low_rates",
+    "days",
     "flags",
     "fields",
 )

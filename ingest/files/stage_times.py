@@ -7,6 +7,7 @@ from datetime import tzinfo
 from ingest.errors import InputError
 from ingest.files.readings.times import moment
 from ingest.files.sheet import Row
+from ingest.files.tables.cells import thousands_mark
 from ingest.files.wall_time import DAY_S, LEAST_OF_DAY_S, WallTime, seconds_after
 
 _STOPWATCH = re.compile(r"(?:(\d{1,3}):)?(\d{1,3}):([0-5]\d(?:[.,]\d+)?)")
@@ -24,8 +25,10 @@ class StageTimes:
         """Each cell in seconds after the first sample, which was at `start`. `None` for an empty one."""
         clocks = [(row, row[heading]) for row, heading in self._cells if ":" in row.get(heading, "")]
         placed = iter(self._placed(clocks, start, zone, notes) if clocks else ())
+        plain = [cell for row, heading in self._cells if ":" not in (cell := row.get(heading, ""))]
+        thousands = thousands_mark(filter(None, plain))
         return [
-            next(placed) if ":" in row.get(heading, "") else _plain(row, heading, start)
+            next(placed) if ":" in row.get(heading, "") else _plain(row, heading, start, thousands)
             for row, heading in self._cells
         ]
 
@@ -56,8 +59,9 @@ class StageTimes:
         return seconds
 
 
-def _plain(row: Row, heading: str, start: WallTime | None) -> float | None:
-    if (number := row.number(heading)) is None:
+def _plain(row: Row, heading: str, start: WallTime | None, thousands: str) -> float | None:
+    written = row.get(heading, "").removesuffix("s") if heading.endswith("_s") else row.get(heading, "")
+    if (number := Row({heading: written.replace(thousands, "")}, row.where).number(heading)) is None:
         return None
     if number > _UNIX_S and start is not None and start.dated:
         return round(number - start.at.timestamp(), 3)

@@ -193,6 +193,8 @@ def read_table(path: Path) -> StageSource:
         raise InputError(f"{path.name} has no times: {_EXAMPLE}")
     rows, cells = [], []
     for row in table:
+        if not any(row.get(own[key]) for key in ("from_s", "to_s", "duration_s")):
+            raise InputError(f"{row.where} has no times: fill them in, or remove the row")
         texts = {key: row.get(own[key]) or None for key in _TEXTS}
         rows.append({"where": row.where, **texts, **{key: row.number(own[key]) for key in _NUMBERS}})
         cells += [(row, own["from_s"]), (row, own["to_s"])]

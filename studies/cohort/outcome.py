@@ -36,6 +36,7 @@ class TrackOutcome(msgspec.Struct, kw_only=True):
     stages: list[dict[str, Any]] = []
     seen: list[str] = []  # as in a `MethodsPeriod`
     dated: bool = False
+    zone: str | None = None  # the user's, or the one that a recording was imported with
     offsets: list[tuple[float, float]] = []  # from which Unix time on its own clock is how far ahead of UTC
     digest: str = ""  # of its movement, by which a copy is known
     activities: list[str] = []  # an epoch's `activity` counts through these from 1, and is 0 if unknown
@@ -110,6 +111,7 @@ class EpochCollector:
             known: Floats = np.array(zeros, float)
             table["t_s"] += known[np.searchsorted([t_s for t_s, _ in self._zeros], table["t_s"], "right") - 1]
             outcome.dated, outcome.offsets = True, clock.offsets()
+            outcome.zone = clock.zone.key if clock.zone else None
         outcome.seen, outcome.activities = sorted(self._used.seen), list(self._activities)[1:]
         outcome.epochs = zstandard.ZstdCompressor(write_checksum=True).compress(table.tobytes())
         return outcome

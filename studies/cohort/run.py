@@ -68,9 +68,12 @@ def run_study(
 ) -> StudyResults:
     """Raises `InputError` for a fault of the whole, or if no file can be used. `tell` runs in this thread."""
     options, notes, diary = _checked(options), list[str](), cache(sleep.Diary)
-    if options.diary:
-        diary(Path(options.diary))
     rows = read_study(source, out, options, notes)
+    several = len({row.person or row.file for row in rows}) > 1
+    if options.diary and not diary(Path(options.diary)).names_people and several:
+        raise InputError(
+            f"{Path(options.diary).name} has no column person: add one, to say whose nights they are"
+        )
     for row in rows:
         try:
             _ = row.sleep_window and sleep.fixed_hours(row.sleep_window), row.diary and diary(row.diary)

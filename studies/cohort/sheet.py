@@ -167,7 +167,10 @@ def _typed(key: str, line: sheet.Row, heading: str) -> Any:
         return decode_changes(cell.encode())
     if key == "unit":
         return cell.replace(",", ".")
-    if not _NUMBER.fullmatch(key) or (number := line.number(heading)) is None:
+    bare = sheet.Row(
+        {heading: re.sub(rf"(?i)(?<=\d) ?{key.rpartition('_')[2]}$", "", cell)}, line.where
+    )  # 70 kg
+    if not _NUMBER.fullmatch(key) or (number := bare.number(heading)) is None:
         return cell
     return round(100 * number, 6) if key == "height_cm" and number < 3 and heading != key else number
 

@@ -21,7 +21,7 @@ _SPELLINGS = {
     "wake": "wake(_?up)?(_?time)?|(got_|get_)?up|out_of_bed|rise|lights_on|to",
 }
 _TIME = re.compile(r"(\d\d?)(?:[:.h](\d\d)(?::(\d\d)(?:\.\d+)?)?)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE)
-_LONGEST_NIGHT = timedelta(hours=20)
+_LONGEST_NIGHT = timedelta(hours=16)  # so that 11:30 for 23:30 is not believed
 
 Hours = tuple[time, time]
 
@@ -54,16 +54,22 @@ class Diary:
         if "wake" not in self._own:
             raise InputError(f"{path.name} has no column wake: a diary has person, date, bed and wake")
 
+    @property
+    def names_people(self) -> bool:
+        return "person" in self._own
+
     def nights(self, person: str, near: date, notes: list[str]) -> list[Night]:
         """Day and month are taken in the order that brings the nights `near` the samples."""
         key, whose = tables.name_key(person), self._own.get("person")
         rows = [row for row in self._rows if not whose or tables.name_key(row[whose]) == key]
+        if not rows:
+            notes.append("the diary has no row with this name")
         readings = [[self._night(row, order) for row in rows] for order in ("dmy", "mdy")]
         best = min(
             readings, key=lambda nights: sum(abs((one.bed.date() - near).days) for one in nights if one)
         )
         notes += [
-            f"{row.where} is not used: it needs a date, and times in bed and up that are under 20 h apart"
+            f"{row.where} is not used: it needs a date, and times in bed and up that are under 16 h apart"
             for row, night in zip(rows, best, strict=True)
             if night is None
         ]
@@ -73,6 +79,8 @@ class Diary:
         bed_cell, wake_cell = row[self._own["bed"]], row[self._own["wake"]]
         bed, wake = _dated(bed_cell, order), _dated(wake_cell, order)
         written = row.get(self._own.get("date", ""), "")
+        if re.fullmatch(r"[3-5]\d{4}", written):  # a date that has lost its format in Excel
+            written = str(date(1899, 12, 30) + timedelta(int(written)))
         evening = _dated(written if ":" in written else f"{written} 12:00:00", order)
         if bed is None and evening and (at := _time_of_day(bed_cell)):
             bed = datetime.combine(evening.date() + timedelta(at.hour < 12), at)

@@ -1,5 +1,6 @@
 """One person's rows at one site in a study's tables, from all their files."""
 
+import time
 from collections.abc import Callable, Sequence
 from datetime import date
 from pathlib import Path
@@ -122,11 +123,10 @@ class WearerTables:
         return [track for track in kept.values() if not track.outcome.dated]
 
     def _days(self) -> list[TableRow]:
-        tasks = (track.row.task for track in self._dated)
-        zones = list(dict.fromkeys(task.timezone for task in tasks if task and task.timezone))
+        zones = list(dict.fromkeys(track.outcome.zone for track in self._dated if track.outcome.zone))
         if len(zones) > 1:
             self.notes.append(f"its files are in several time zones, and the dates are those of {zones[0]}")
-        clock = LocalTime(zones[0] if zones else None, [it for t in self._dated for it in t.outcome.offsets])
+        clock = LocalTime(zones[0] if zones else None, self._offsets())
         midnights = {
             day: (from_s, to_s)
             for first_s, last_s in self._time.spans_s.tolist()
@@ -161,6 +161,13 @@ class WearerTables:
                 "sedentary time: give a diary or fixed hours"
             )
         return rows
+
+    def _offsets(self) -> list[tuple[float, float]]:
+        """If any file has offsets of its own, those that agree with this computer must say so too."""
+        outcomes = [track.outcome for track in self._dated]
+        found = [offset for outcome in outcomes for offset in outcome.offsets]
+        starts_s = [float(one.epoch_table["t_s"][0]) for one in outcomes if found and not one.offsets]
+        return found + [(start_s, time.localtime(start_s).tm_gmtoff) for start_s in starts_s]
 
     def _in_bed(self, days: list[date], clock: LocalTime) -> list[tuple[float, float, str]]:
         person, nights = self._dated[0].outcome.person, []

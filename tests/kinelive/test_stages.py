@@ -115,6 +115,7 @@ def test_the_table_is_not_replaced_by_the_results(logger, tmp_path, capsys):
     [
         ("Name;From (s);To (s)\nA;1,5;20\n", None, [(1.5, 20)]),
         ("stage,start_min,end_min\nA,1,2.5\n", None, [(60, 150)]),
+        ('name,from_s,to_s\nA,900 s,"1,200"\n', None, [(900, 1200)]),
         ("name,duration_s\nA,30\nB,10\n", None, [(0, 30), (30, 40)]),
         ("name,from_s\nB,30\nA,10\n", None, [(10, 30), (30, np.inf)]),
         ("name,from_s,to_s,repeat\nA,10,20,2\n", None, [(10, 20), (20, 30)]),
@@ -155,6 +156,7 @@ def test_excel_times(tmp_path):
         ("name,from_s,to_s\nA,10:05:00,10:75:00\n", "no clock"),
         ("name,from_s,to_s,speed_kmh\nA,0,10,99\n", "line 2 has a bad speed_kmh"),
         ("name,from_s,to_s,trim_end_s\nA,0,10,10\n", "trims leave nothing"),
+        ("name,from_s,to_s\nA,0,10\nHe was tired,,\n", "line 3 has no times"),
         ("name,speed_kmh\nA,5\n", "has no times"),
         ("from_s,to_s\n0,5\n", "no header row with the columns name"),
     ],

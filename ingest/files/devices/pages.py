@@ -11,6 +11,7 @@ from ingest.block import MIN_FS_HZ, Floats, check_rate
 from ingest.errors import InputError
 from ingest.files.overrides import Overrides
 from ingest.files.samples import Ints, Piece, RawSamples, within
+from ingest.files.wall_time import local_zone
 
 
 class Pages(NamedTuple):
@@ -83,7 +84,7 @@ def _pieces(batches: Iterable[Pages], fs_hz: float, faults: Counter[str]) -> Ite
 def _zone(text: str) -> timezone | None:
     hours, minutes, *_ = [*text.strip(" GMTU+-").split(":"), "0"]
     try:
-        return timezone(timedelta(hours=int(hours), minutes=int(minutes)) * (-1 if "-" in text else 1))
+        return local_zone(timedelta(hours=int(hours), minutes=int(minutes)) * (-1 if "-" in text else 1))
     except (ValueError, OverflowError):
         return None
 

@@ -11,7 +11,7 @@ from ingest.errors import InputError
 from studies.cohort import sleep
 from studies.cohort.options import StudyOptions
 from studies.cohort.outcome import EPOCH, KINDS, TrackOutcome
-from studies.cohort.sheet import FileTask, StudyRow
+from studies.cohort.sheet import StudyRow
 from studies.cohort.wearer import WearerTables, WornTrack
 
 HOUR = 60
@@ -30,8 +30,9 @@ def track(start, *stretches, zone="Europe/Oslo", offsets=(), file="a", **row):
     outcome = TrackOutcome(
         person="Ann", site="hip", summary=summary, dated=bool(start), offsets=list(offsets)
     )
+    outcome.zone = zone
     outcome.epochs, outcome.digest = zstandard.compress(table[kinds >= 0].tobytes()), str(stretches)
-    return WornTrack(StudyRow(file, task=FileTask(file=file, timezone=zone), **row), outcome)
+    return WornTrack(StudyRow(file, **row), outcome)
 
 
 def tables(*tracks, **options):
@@ -86,6 +87,7 @@ def test_rest_in_the_sleep_window_is_not_sedentary_and_makes_no_day_valid():
         "person,date,bed,wake\nann,2026-03-04,00:30,6:30\nBen,2026-03-05,20:00,09:00\nAnn,2026-03-06,,\n",
         "ID;Night;Bedtime;Wake up\nAnn;04.03.2026;0.30;6.30\nAnn;06.03.2026;?;7\n",
         "date,bed,wake\n3/4/2026,12:30 AM,6:30 AM\n3/6/2026,7:00,6:00\n",
+        "date,bed,wake\n46085,00:30:00.000,06:30:00.000\n46087,11:30,7:00\n",
         "bed,wake\n2026-03-05 00:30,2026-03-05 06:30\n23:00,07:00\n",
     ],
 )

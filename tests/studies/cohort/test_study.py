@@ -79,7 +79,9 @@ def test_a_sheet_gives_the_tables_and_a_later_run_does_only_what_changed(folder,
     assert "Intensity was classed by" in (out / "methods.md").read_text("utf-8")
 
     lab.save(folder / "raw/plain.csv", lab.samples("run 20", 1))
-    (folder / "sheet.csv").write_text(SHEET.replace("control", "usual").replace("heavy", "80"), "utf-8-sig")
+    (folder / "sheet.csv").write_text(
+        SHEET.replace("control", "usual").replace("heavy", "80 kg"), "utf-8-sig"
+    )
     seen = []
     with pytest.warns(UserWarning, match="is left out"):
         again = kinelive.study(folder / "sheet.csv", out, workers=1, valid_hours=0.01, progress=seen.append)
