@@ -6,7 +6,6 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
@@ -27,7 +26,7 @@ from studies.cohort.outcome import EpochCollector, FileOutcome, TrackOutcome
 from studies.cohort.sheet import FileTask
 from studies.cohort.workers import WorkerMessage
 
-_NICENESS, _TELL_S = 10, 0.25  # live results come first
+_TELL_S = 0.25
 _Item = TypeVar("_Item")
 
 
@@ -109,9 +108,6 @@ def _say(out: BinaryIO, message: WorkerMessage) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the study ends this process itself
-    if hasattr(os, "nice"):
-        with suppress(OSError):
-            os.nice(_NICENESS)
     out = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that nothing that a library prints passes for a message
     for line in sys.stdin.buffer:

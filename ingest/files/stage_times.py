@@ -26,7 +26,7 @@ class StageTimes:
         clocks = [(row, row[heading]) for row, heading in self._cells if ":" in row.get(heading, "")]
         placed = iter(self._placed(clocks, start, zone, notes) if clocks else ())
         plain = [cell for row, heading in self._cells if ":" not in (cell := row.get(heading, ""))]
-        thousands = thousands_mark(filter(None, plain))
+        thousands = thousands_mark(cell.rstrip(" s") for cell in plain if cell)
         return [
             next(placed) if ":" in row.get(heading, "") else _plain(row, heading, start, thousands)
             for row, heading in self._cells
