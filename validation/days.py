@@ -37,11 +37,11 @@ _SAME = {
 
 def tables() -> dict[str, str]:
     with tempfile.TemporaryDirectory() as folder:
-        write_free_living(
-            path := Path(folder, "a.parquet"), datetime(2026, 3, 28, 15, tzinfo=ZONE), 44, _FS_HZ, 0
-        )
-        theirs = _peer(path).set_index("Date")
-        options = {"site": "hip", "cut_points": "hildebrand_hip", "autocalibrate": False}
+        for seed, (day, hour, hours) in enumerate([(28, 20, 14), (29, 11, 14)]):  # the logger is changed once
+            start = datetime(2026, 3, day, hour, tzinfo=ZONE)
+            write_free_living(Path(folder, f"{seed}.parquet"), start, hours, _FS_HZ, seed)
+        theirs = _peer(Path(folder)).set_index("Date")
+        options = {"person": "A", "site": "hip", "cut_points": "hildebrand_hip", "autocalibrate": False}
         days = kinelive.study(folder, timezone=ZONE.key, sleep_window=f"{_IN_BED}-{_UP}", **options).days
     ours = days.set_index("date")
     rows = (
@@ -52,7 +52,7 @@ def tables() -> dict[str, str]:
     return {"days_peer": table(("Ours / theirs", *heads), rows)}
 
 
-def _peer(path: Path) -> pd.DataFrame:
+def _peer(folder: Path) -> pd.DataFrame:
     environment = Path(os.environ.get("KINELIVE_PEERS", ROOT / ".venv-peers"))
     if not (python := environment / "bin" / "python").exists():
         venv.create(environment, with_pip=True)
@@ -61,5 +61,5 @@ def _peer(path: Path) -> pd.DataFrame:
         check=True,
     )
     script = Path(__file__).with_name("days_peer.py")
-    command = [python, "-I", script, path, ZONE.key, str(_FS_HZ), _IN_BED, _UP]
+    command = [python, "-I", script, folder, ZONE.key, str(_FS_HZ), _IN_BED, _UP]
     return pd.read_csv(io.BytesIO(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))

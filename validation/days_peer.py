@@ -1,6 +1,7 @@
-"""Runs in the peers' own environment: scikit-digital-health's days of one file, as CSV on standard output."""
+"""Runs in the peers' own environment: scikit-digital-health's days of files that follow each other, as CSV."""
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,8 @@ from skdh.activity.endpoints import BoutIntensityTime, TotalIntensityTime
 from skdh.preprocessing import AccelThresholdWearDetection, GetDayWindowIndices
 
 if __name__ == "__main__":
-    path, zone, fs_hz, in_bed, up = sys.argv[1:]
-    frame = pd.read_parquet(path)
+    folder, zone, fs_hz, in_bed, up = sys.argv[1:]
+    frame = pd.concat(map(pd.read_parquet, sorted(Path(folder).iterdir())), ignore_index=True)
     time = frame["time"][0].tz_localize(zone).timestamp() + np.arange(len(frame)) / float(fs_hz)
     given = {"time": time, "accel": frame[list("xyz")].to_numpy(float), "fs": float(fs_hz), "tz_name": zone}
     given |= GetDayWindowIndices(bases=[0], periods=[24]).predict(**given)
