@@ -1,4 +1,4 @@
-"""Runs in the peers' own environment: scikit-digital-health's days of files that follow each other, as CSV."""
+"""Runs in the peers' own environment: scikit-digital-health's days of consecutive files, as CSV."""
 
 import sys
 from pathlib import Path

@@ -35,6 +35,8 @@ def test_a_lab_study_with_a_cart(tmp_path, monkeypatch):
     study_files.write_lab(tmp_path / "lab")
     table = follow("lab-study.md", tmp_path / "lab")["table"]
     assert table.shape == (8, 8)
+    assert "Walk 6" in Path("lab/cohort.html").read_text("utf-8")
+    assert "equation" in Path("lab/fit/settings.json").read_text("utf-8")
     measured = table["met_measured", "mean"].groupby("name").mean()
     # The simulated body follows the ACSM: 0.1 ml/kg for each metre walked and 0.2 for each run, above rest.
     for stage, vo2 in (("Walk 4", 3.5 + 0.1 * 4000 / 60), ("Run 9", 3.5 + 0.2 * 9000 / 60)):
