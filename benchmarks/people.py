@@ -4,10 +4,11 @@ import datetime
 import shutil
 import tempfile
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 from playwright.sync_api import sync_playwright
 
 import kinelive
@@ -48,9 +49,21 @@ def write_year(folder, person_id, days=_DAYS):
         store.commit()
 
 
+def _cpu_s():
+    """Of the browser and the server together."""
+    spent = {}
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            spent[process.pid] = sum(process.cpu_times()[:2])
+    return spent
+
+
 def _opening_s(tab, url, figures):
+    """On the clock, and in CPU time."""
+    before = _cpu_s()
     tab.goto(url, wait_until="commit")
-    return tab.evaluate(_PAINTED, figures)
+    seconds = tab.evaluate(_PAINTED, figures)
+    return seconds, sum(spent - before.get(pid, 0.0) for pid, spent in _cpu_s().items())
 
 
 def run() -> None:
@@ -71,9 +84,10 @@ def run() -> None:
                     first.append(_opening_s(tab := context.new_page(), page, figures))
                     roster.append(_opening_s(tab, f"{server.url}/people", []))
                     later.append(_opening_s(tab, page, figures))
-    for label, seconds in (
+    for label, times in (
         ("from the roster", later),
         ("with an empty cache", first),
         ("the roster", roster),
     ):
-        print(f"{label}: median {np.median(seconds):.2f} s, slowest {max(seconds):.2f} s of the 2 s allowed")
+        (median_s, cpu_s), slowest_s = np.median(times, axis=0), max(times)[0]
+        print(f"{label}: median {median_s:.2f} s, slowest {slowest_s:.2f} s of 2 s (CPU time {cpu_s:.2f} s)")

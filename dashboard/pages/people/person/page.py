@@ -2,6 +2,7 @@
 
 import asyncio
 import datetime
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from dashboard.pages.common import forms, theme, units
@@ -10,7 +11,7 @@ from dashboard.pages.people.editing import GONE
 from dashboard.pages.people.person import address, plots
 from dashboard.pages.people.person.address import PersonAddress
 from dashboard.pages.views.figures import figure
-from dashboard.server_client import RosterEntry, ServerClient
+from dashboard.server_client import RosterEntry, ServerClient, Unavailable
 from ingest.errors import InputError
 from recordings.people import trends
 from recordings.people.reader import HistoryReader
@@ -45,16 +46,27 @@ class PersonPage(HistoryPage):
             {"choose": self._choose, "speed": self._speed, "tick": self._tick, "more": self._more}
         )
         self.every(_TAUGHT_S, self._ask_taught)
+        self._early = asyncio.create_task(self._read_early())
+
+    async def _read_early(self) -> None:
+        """While the browser loads its scripts."""
+        with suppress(Unavailable):
+            if person := (await self.server.roster()).get(self._id):
+                await self._current(person, self._address)
+
+    async def _current(self, person: RosterEntry, chosen: PersonAddress) -> _PersonHistory:
+        if self.is_due(chosen.choice, chosen.compare, person.body.get("age_y")) or self._history is None:
+            self._history = await asyncio.to_thread(_read, self.server.history, person, chosen, self._history)
+        return self._history
 
     async def draw(self) -> None:
+        await asyncio.wait([self._early])
         if (person := (await self.server.roster()).get(self._id)) is None:
             self._drawn = ()
             self.show("person", "people/person/gone", reason=GONE)
             return
-        chosen, age_y = self._address, person.body.get("age_y")
-        if self.is_due(chosen.choice, chosen.compare, age_y) or self._history is None:
-            self._history = await asyncio.to_thread(_read, self.server.history, person, chosen, self._history)
-        history, today = self._history, datetime.date.today()
+        chosen, today = self._address, datetime.date.today()
+        history = await self._current(person, chosen)
         worn = [(each["sensor"], each["live"]) for each in self.worn.get(self._id, ())]
         heading = {"person": person, "worn": worn, "taught": self._taught, "sessions": history.sessions}
         drawn = heading, history, chosen, today, self._rows, units.chosen(), theme.chosen()
