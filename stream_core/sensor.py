@@ -1,7 +1,6 @@
 """One sensor's messages to its results. The worker, the recorder and re-analysis all run this."""
 
 import logging
-import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import cast
@@ -88,6 +87,14 @@ class Sensor:
         return self.segments[0].started_at is None
 
     @property
+    def zero_stamp(self) -> float | None:
+        """Its own clock at `t_s` = 0, unless it keeps real time, where the server's says more."""
+        timeline = self.pipeline.timeline
+        if self.intake.zero_at is not None or timeline.last is None:
+            return None
+        return timeline.last.end - timeline.now_s
+
+    @property
     def zero_at(self) -> float | None:
         """The time of day at `t_s` = 0, as well as it can be told, in seconds since 1970.
 
@@ -96,8 +103,7 @@ class Sensor:
         started_at, timeline = self.segments[-1].started_at, self.pipeline.timeline
         if self.intake.zero_at is not None or started_at is None:
             return self.intake.zero_at
-        own_at = -math.inf if timeline.last is None else timeline.last.end - timeline.now_s
-        if -_OLDEST_S < own_at - started_at < _AHEAD_S:
+        if (own_at := self.zero_stamp) is not None and -_OLDEST_S < own_at - started_at < _AHEAD_S:
             return own_at
         return max(started_at, self.arrived_at - timeline.now_s)  # a restarted clock hides a pause
 

@@ -21,6 +21,8 @@ COUNTED = T_S  # how many of them the index keeps
 _AMOUNTS = [SECONDS, STEPS, KCAL, KCAL_NET, DISTANCE]
 _CLASS_NUMBERS = {name: float(number) for number, name in enumerate(CLASSES)}
 _TOGETHER_S = 60.0
+_SAME_STAMP_S = 0.02
+_TIME_OF_DAY_S = 1e9  # a later stamp counts from 1970, and an earlier one from some switching on
 
 
 def counts_at(zero_at: float, t_s: float, logged_at: float) -> float:
@@ -56,7 +58,14 @@ class PartDigest:
 
 
 def order(part: SessionPart) -> tuple[float, float, int, str]:
-    return part.first_at, part.first_logged_at, part.number, part.id
+    return _began_at(part), part.first_logged_at, part.number, part.id
+
+
+def _began_at(part: SessionPart) -> float:
+    """A fast stream that its stamps do not date is dated back by its first packet's length. Not so here."""
+    if part.first_stamp is None or abs(part.first_stamp - part.from_s - part.zero_at) < _TOGETHER_S:
+        return part.first_at
+    return max(part.first_at, part.first_logged_at)
 
 
 def sessions_of(parts: Iterable[SessionPart]) -> list[list[SessionPart]]:
@@ -78,7 +87,7 @@ def last_parts(session: Sequence[SessionPart]) -> list[SessionPart]:
 
 
 def _continues(session: Sequence[SessionPart], part: SessionPart) -> bool:
-    if any(each.sensor != part.sensor and each.last_at > part.first_at for each in session):
+    if any(each.sensor != part.sensor and each.last_at > _began_at(part) for each in session):
         return True
     if part.first_at - max(each.last_at for each in session) > BREAK_S:
         return False
@@ -124,21 +133,52 @@ def _starts(session: Sequence[SessionPart], tallies: Sequence[Floats]) -> list[F
     """Streams that came faster than real time have clock times that say little.
 
     So a part follows the earlier ones of its sensor, and those of a sensor at the same site that it replaced.
-    Such streams from different sites begin together if they were sent together.
+    Such streams from different sites begin together if they were sent together. Stamps outrank both guesses.
     """
     starts: list[Floats] = []
     ahead = [bool(tally[-1, ZERO_AT] + tally[-1, T_S] > tally[-1, AT] + EPOCH_S) for tally in tallies]
     for index, (part, tally) in enumerate(zip(session, tallies, strict=True)):
         # An earlier zero is a better estimate of the same one, and a later one follows a pause.
         own = tally[:, T_S] + np.minimum.accumulate(tally[::-1, ZERO_AT])[::-1]
-        if ahead[index] and ahead[0] and starts and abs(own[0] - starts[0][0]) < _TOGETHER_S:
+        if (stamped := _start_by_stamps(part, session[:index], starts)) is not None:
+            own += stamped - own[0]
+        elif ahead[index] and ahead[0] and starts and abs(own[0] - starts[0][0]) < _TOGETHER_S:
             own += starts[0][0] - own[0]
         for earlier, at, its_tally in zip(session, starts, tallies, strict=False):
-            replaced = earlier.site == part.site and earlier.heard_at <= part.first_at
+            replaced = stamped is None and earlier.site == part.site and earlier.heard_at <= _began_at(part)
             if earlier.sensor == part.sensor or replaced:
                 own += max(at[-1] + its_tally[-1, SECONDS] - own[0], 0.0)
         starts.append(own)
     return starts
+
+
+def _start_by_stamps(
+    part: SessionPart, earlier: Sequence[SessionPart], starts: Sequence[Floats]
+) -> float | None:
+    """Where a part begins, if its stamps seem to be on the same clock as another sensor's."""
+    if part.first_stamp is None:
+        return None
+    others = [
+        (part.first_stamp - each.first_stamp, each, float(at[0]))
+        for each, at in zip(earlier, starts, strict=True)
+        if each.sensor != part.sensor
+        and each.first_stamp is not None
+        and (each.first_stamp > _TIME_OF_DAY_S) == (part.first_stamp > _TIME_OF_DAY_S)
+    ]
+    if not others:
+        return None
+    later_s, other, other_at = min(others, key=lambda each: abs(each[0]))
+    is_dated, waited_s = part.first_stamp > _TIME_OF_DAY_S, _began_at(part) - other.heard_at
+    if abs(later_s) < _SAME_STAMP_S:  # a spare's clock starts from zero again
+        same_site = "site" in part.settings and part.settings["site"] == other.settings.get("site")
+        is_shared = is_dated or waited_s < (0.0 if same_site else _TOGETHER_S)
+    elif is_dated:  # stamps that only tell when each was sent say nothing more
+        is_shared = abs(later_s - (part.first_logged_at - other.first_logged_at)) > EPOCH_S
+        is_shared &= waited_s >= 0 or abs(later_s) < BREAK_S
+    else:  # sensors that send together were only switched on at different times
+        is_shared = waited_s >= 0 and later_s > 0
+    earliest_s, latest_s = part.from_s - part.to_s - BREAK_S, other.to_s - other.from_s + BREAK_S
+    return other_at + min(max(later_s, earliest_s), latest_s) if is_shared else None
 
 
 def _union(spans: Floats) -> Floats:

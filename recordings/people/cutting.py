@@ -119,6 +119,9 @@ class PartCutter:
                 self._end("next")
         if part is None or part.ended:
             part = self._begin(t_s, batch)
+            part.first_stamp = t_s + (batch.zero_stamp or 0.0)
+        if batch.zero_stamp is None:
+            part.first_stamp = None
         mass_kg = batch.settings.get("mass_kg") or ASSUMED["mass_kg"]
         self._rows.append(
             epoch | {"mass_kg": mass_kg, "zero_at": batch.zero_at, "logged_at": batch.logged_at}

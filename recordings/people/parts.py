@@ -65,6 +65,7 @@ class SessionPart(msgspec.Struct, kw_only=True, omit_defaults=True):
     first_at: float = 0.0  # when its first and last epoch count: never later than they arrived
     last_at: float = 0.0
     zero_at: float = 0.0
+    first_stamp: float | None = None  # the sensor's own clock at `from_s`, unless it has kept real time
     first_position: int = 0  # of the stream's first batch and of its latest
     position: int = 0
     first_logged_at: float = 0.0

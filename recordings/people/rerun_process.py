@@ -38,6 +38,7 @@ def batches(sensor_name: str, after: int, entries: Iterable[Entry]) -> Iterator[
                 position=entry.position,
                 logged_at=entry.logged_at,
                 zero_at=zero_at,
+                zero_stamp=sensor.zero_stamp,
                 person_id=None,
                 settings=sensor.pipeline.settings.given(),
                 epochs=cast(list[dict[str, Any]], results.epochs),

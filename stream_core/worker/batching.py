@@ -17,6 +17,7 @@ class Batcher:
         self._segment, self._pipeline, self._state = sensor.segments[-1], sensor.pipeline, sensor.persistent
         self._settings, self._person_id = sensor.pipeline.settings, sensor.segments[-1].person_id
         self._zero_at = None if entry.kind == "raw" else sensor.zero_at
+        self._zero_stamp = sensor.zero_stamp
 
     def batch(self, results: Results, wearers: Wearers) -> EpochBatch | None:
         sensor, entry, settings = self._sensor, self._entry, self._pipeline.settings
@@ -35,6 +36,7 @@ class Batcher:
             position=entry.position,
             logged_at=entry.logged_at,
             zero_at=(self._zero_at if ended else sensor.zero_at) or started_at or entry.logged_at,
+            zero_stamp=self._zero_stamp if ended else sensor.zero_stamp,
             person_id=wearers.person_id(settings.person, person),
             settings=settings.given(),
             epochs=cast(list[dict[str, Any]], results.epochs),

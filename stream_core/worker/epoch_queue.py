@@ -29,6 +29,7 @@ class EpochBatch(msgspec.Struct, frozen=True, kw_only=True):
     position: int  # of the entry. With `sensor` and `after`, it names the batch
     logged_at: float  # of the entry
     zero_at: float  # seconds since 1970 at `t_s` = 0, as well as it is known now. It moves after a restart
+    zero_stamp: float | None = None  # the sensor's own clock then, unless it keeps real time
     person_id: str | None  # `None` while the wearer has no name
     settings: dict[str, Any]  # all that are given
     epochs: list[dict[str, Any]] = []

@@ -46,6 +46,12 @@ class Strap:
     def __init__(self, lab, sensor, person, pace=1, **settings):
         self.lab, self.sensor, self.person, self.pace, self.settings = lab, sensor, person, pace, settings
         self.after, self.zero_at, self.t_s = next(lab.positions), lab.now, 0
+        self.zero_stamp = None
+
+    def stamped(self, zero_stamp, back_s=0):
+        """Its first packet holds `back_s`, and so dates it back."""
+        self.zero_stamp, self.zero_at = zero_stamp, self.zero_at - back_s
+        return self
 
     def send(self, rows=(), ended=None, **settings):
         self.person = settings.pop("person", self.person)
@@ -53,7 +59,7 @@ class Strap:
         self.lab.now += 0.001
         where = {"sensor": self.sensor, "after": self.after, "position": next(self.lab.positions)}
         who = {"person_id": self.person, "settings": self.settings | {"person": self.person}}
-        times = {"logged_at": self.lab.now, "zero_at": self.zero_at}
+        times = {"logged_at": self.lab.now, "zero_at": self.zero_at, "zero_stamp": self.zero_stamp}
         self.lab.take(EpochBatch(**where, **who, **times, epochs=list(rows), ended=ended))
         return self
 
@@ -108,6 +114,32 @@ def test_two_sites_that_were_sent_together_count_once(lab):
     Strap(lab, "h", "ann", 300, site="hip").wear(10)
     [session] = lab.sessions("ann")
     assert (session.sites, session.totals.minutes, session.totals.kcal) == (("hip", "wrist"), 12, 66)
+
+
+@pytest.mark.parametrize("back_s", [0, 60])
+@pytest.mark.parametrize("clock", [0.0, 1.7e9, MORNING], ids=["zero", "old", "present"])
+@pytest.mark.parametrize("sites", [("hip", "wrist"), ("hip", "hip"), ("hip", None), (None, None)], ids=str)
+def test_between_fast_sensors_the_same_stamps_count_once_and_later_ones_add(lab, sites, clock, back_s):
+    back_s *= clock != MORNING
+    for person, later_s in (("ann", 0), ("ben", 185), ("cy", 120)):
+        for number, (site, stamp) in enumerate(zip(sites, (clock, clock + later_s), strict=True)):
+            strap = Strap(lab, f"{person}{number}", person, 300, site=site).stamped(stamp, back_s)
+            strap.zero_at = stamp if clock == MORNING else strap.zero_at
+            strap.wear(3 - number)
+    is_a_spare_switched_on = (sites, clock) == (("hip", "hip"), 0)
+    assert lab.minutes("ann") == [5 if is_a_spare_switched_on else 3]
+    assert (lab.minutes("ben"), lab.minutes("cy")) == ([5], [4])
+
+
+def test_two_people_who_swap_fast_sensors_keep_both_turns(lab):
+    first = [
+        Strap(lab, s, person, 300).stamped(0.0, 60).wear(3) for s, person in (("a", "ann"), ("b", "ben"))
+    ]
+    for strap in first:
+        strap.send(ended="wearer")
+    for sensor, person in (("a", "ben"), ("b", "ann")):
+        Strap(lab, sensor, person, 300).stamped(0.0, 60).wear(2)
+    assert (lab.minutes("ann"), lab.minutes("ben")) == ([3, 2], [3, 2])
 
 
 def test_a_long_silence_ends_a_session(lab, strap):
