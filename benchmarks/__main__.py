@@ -3,6 +3,8 @@
 import argparse
 from importlib import import_module
 
+from benchmarks import targets
+
 PARTS = ("offline", "files", "peers", "live", "departed", "seek", "page", "history", "people", "explorer")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
@@ -13,3 +15,5 @@ if unknown := set(parts) - set(PARTS):
 for part in parts:
     print(f"\n== {part}", flush=True)
     import_module(f"benchmarks.{part}").run()
+if targets.VERDICTS:
+    print(f"\n{targets.table()}")
