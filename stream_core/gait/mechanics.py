@@ -37,9 +37,18 @@ class Measured(NamedTuple):
 
 
 def measure(
-    step: Step, settings: Settings, fs_hz: float, correction: ContactCorrection, model: ContactModel = FITTED
+    step: Step,
+    settings: Settings,
+    fs_hz: float,
+    correction: ContactCorrection,
+    model: ContactModel = FITTED,
+    *,
+    mechanics: bool = True,
 ) -> Measured:
-    """`correction` needs every step in order, and must have been configured with these settings."""
+    """`correction` needs every step in order, and must have been configured with these settings.
+
+    Without `mechanics`, the row has the step's timing and its ground contact alone.
+    """
     row = _BLANK_STEP | {"t_s": step.t_s, "gait": step.gait}
     row |= {"step_s": step.step_s, "cadence_spm": 60 / step.step_s, "stride_s": step.stride_s}
     if step.bounce_g is None:
@@ -49,13 +58,13 @@ def measure(
     stance = step.stance
     if stance and (flag := _fault(stance, settings)):
         return Measured(row, (flag,))
-    if (stance is None and step.gait != "running") or fs_hz >= LOW_RATE_HZ:
+    if mechanics and ((stance is None and step.gait != "running") or fs_hz >= LOW_RATE_HZ):
         row["oscillation_cm"] = spring.oscillation_cm(step.bounce_g, step.stride_s / 2)
     if stance is None:
         return Measured(row, ())
     if fs_hz < MIN_CONTACT_HZ:
         return Measured(row, ("contact_rate_low",))
-    return Measured(row, _add_contact(row, step, stance, settings, correction, model), stance)
+    return Measured(row, _add_contact(row, step, stance, settings, correction, model, mechanics), stance)
 
 
 def _fault(stance: Stance, settings: Settings) -> str | None:
@@ -74,6 +83,7 @@ def _add_contact(
     settings: Settings,
     correction: ContactCorrection,
     model: ContactModel,
+    mechanics: bool,
 ) -> tuple[str, ...]:
     mean_step_s = step.stride_s / 2
     one_sided = stance.limp > (ONE_SIDED_HIP_G if settings.site == "hip" else ONE_SIDED_G)
@@ -95,14 +105,14 @@ def _add_contact(
     contact_s *= factor
     if contact_s > MAX_CONTACT_SHARE * step_s:
         return ("no_flight", *flags)
+    row["t_s"], row["step_s"] = max(stance.middle_s - contact_s / 2, 0.0), step_s
+    row["cadence_spm"], row["contact_s"] = 60 / step_s, contact_s
+    if not mechanics:
+        return ("one_sided",) * one_sided + flags
     contact_eff_s = min(contact_eff_s, contact_s)
     flight_s, flight_eff_s, mass_kg = step_s - contact_s, step_s - contact_eff_s, settings.known("mass_kg")
     peak_bw = spring.peak_force_bw(contact_s, flight_s) * (1 + weight * (model.peak - 1))
     row |= StepRow(
-        t_s=max(stance.middle_s - contact_s / 2, 0.0),
-        step_s=step_s,
-        cadence_spm=60 / step_s,
-        contact_s=contact_s,
         contact_factor=factor,
         flight_s=flight_s,
         contact_eff_s=contact_eff_s,

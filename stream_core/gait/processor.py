@@ -8,7 +8,7 @@ from typing import ClassVar, cast
 from ingest.block import Block
 from ingest.handedness import Axes
 from ingest.settings import TRUNK, Settings, Site
-from stream_core.fields import value
+from stream_core.fields import Field, value
 from stream_core.gait import asymmetry, contact, detectors, spring
 from stream_core.gait.correction import ContactCorrection
 from stream_core.gait.fields import FIELDS, MEASURES, GaitRow
@@ -20,12 +20,16 @@ from stream_core.series import Series
 
 TRIM = 0.2  # of the values, at each end. A median would jump between the two legs
 _HARD_G, _HARD_S = 0.55, 2  # an SD of the magnitude, over this long, that a walking trunk stays under
+_TIMING = tuple(field for field in MEASURES if field.key in ("step_s", "contact_s"))
 
 
 class Gait(Processor):
     """Detects steps, and gives an event for each within 0.75 s, or once the bout that it opens is confirmed.
 
     A span holds the steps that were given out during it, so that the epochs add up to the total.
+
+    Without `mechanics`, a span has only its steps, gait, step time, cadence and ground contact. Those, and
+    each step's time, are the same either way. Contact is still found, since it dates a running step.
     """
 
     FIELDS = FIELDS
@@ -56,8 +60,9 @@ class Gait(Processor):
         "was entered for the last wearer. Clear it, and enter the right one with its speed.",
     }
 
-    def __init__(self, keep_s: float) -> None:
+    def __init__(self, keep_s: float, *, mechanics: bool = True) -> None:
         super().__init__(keep_s)
+        self._mechanics = mechanics
         most = math.ceil(keep_s / STEP_S[0]) + asymmetry.STEPS[1]
         self._steps: deque[tuple[float, Measured]] = deque(maxlen=most)
         self._detector: detectors.Detector | None = None
@@ -79,15 +84,16 @@ class Gait(Processor):
         for step in self._detector.update(block.acc, block.bridge):
             if block.fs_hz < VERY_LOW_RATE_HZ and self._too_hard(step.found_s - _HARD_S, step.found_s):
                 continue
-            measured = measure(step, settings, block.fs_hz, self.correction)
+            measured = measure(step, settings, block.fs_hz, self.correction, mechanics=self._mechanics)
             self._steps.append((step.found_s + EPSILON_S, measured))
             events.append(Event("step", dict(measured.row)))
         return events
 
     def get(self, span: Span) -> Reading[GaitRow]:
         so_far = [(found_s, step) for found_s, step in self._steps if found_s < span.end_s]
-        reading = _summarise([step for found_s, step in so_far if found_s >= span.start_s])
-        if "contact_s" in reading.values and "one_sided" not in reading.flags:
+        steps = [step for found_s, step in so_far if found_s >= span.start_s]
+        reading = _summarise(steps, MEASURES if self._mechanics else _TIMING)
+        if self._mechanics and "contact_s" in reading.values and "one_sided" not in reading.flags:
             site, axes = span.settings.known("site"), span.settings.axes or self._axes
             uneven = asymmetry.compare([step for _, step in so_far], site, axes)
             reading.values |= uneven.values
@@ -139,14 +145,14 @@ class Gait(Processor):
         return method
 
 
-def _summarise(steps: Sequence[Measured]) -> Reading[GaitRow]:
+def _summarise(steps: Sequence[Measured], fields: Sequence[Field]) -> Reading[GaitRow]:
     """Describes the gait that most of the steps belong to: a mean of walking and running is neither."""
     if not steps:
         return Reading({"steps": 0})
     gait = Counter(step.row["gait"] for step in reversed(steps)).most_common(1)[0][0]
     same = [step for step in steps if step.row["gait"] == gait]
     means: dict[str, float] = {}
-    for field in MEASURES:
+    for field in fields:
         column = sorted([known for step in same if (known := value(step.row, field.key)) is not None])
         if 2 * len(column) <= len(same):  # the few steps that passed a check are no fair sample
             continue

@@ -1,6 +1,8 @@
 """Running mechanics on signals whose truth is known."""
 
 import json
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from stream_core.gait import spring
 from stream_core.gait.processor import Gait
 from stream_core.results import COLUMNS
 from validation.drive import drive, keys
+from validation.running_sites import outdoor_run
 
 CONTACT_FIELDS = ("contact_s", "flight_s", "contact_eff_s", "kvert_kn_m", "kleg_kn_m", "peak_force_bw")
 
@@ -112,3 +115,19 @@ def test_leg_stiffness_needs_a_possible_speed(speed_kmh):
     assert reading.flags == ["speed_unknown"]
     assert "kleg_kn_m" not in reading.values
     assert reading.values["kvert_kn_m"] > 0
+
+
+@pytest.mark.parametrize("site", ["hip", "chest", "wrist"])
+def test_without_mechanics_steps_and_cadence_stay_the_same(data, site):
+    acc = outdoor_run(data)[:20_000]
+    full, bare = (
+        drive(partial(Gait, mechanics=on), acc, 100, site=site, speed_kmh=11) for on in (True, False)
+    )
+    of_step, of_span = itemgetter("t_s", "gait", "step_s", "contact_s"), ("steps", "gait", "cadence_spm")
+    assert len(full.events) > 300
+    assert [of_step(event.row) for event in bare.events] == [of_step(event.row) for event in full.events]
+    for without, whole in zip(bare.readings, full.readings, strict=True):
+        assert [without.values.get(key) for key in of_span] == [whole.values.get(key) for key in of_span]
+        assert set(without.flags) <= set(whole.flags)
+        assert "kvert_kn_m" not in without.values
+    assert {event.row["oscillation_cm"] for event in bare.events} == {None}
