@@ -1,20 +1,19 @@
-"""Recursive filters that keep their state from block to block, designed by `scipy.signal`.
+"""Recursive filters that keep their state from block to block, and their design.
 
-That package is slow to load, and the dashboard imports the processors only for their fields.
-So no filter is designed before it is first used.
-
-Where a sensor sleeps and repeats one sample, the activity's features are those of a filter's rounding errors.
-So the warped edge, the gain and the steady state are spelt out, to keep the released results to the last bit.
+They give the bits of `scipy.signal`, which takes a second to load. The bits matter: where a sensor sleeps
+and repeats one sample, the activity's features are those of a filter's rounding errors.
 """
 
 import math
 from functools import lru_cache
 
 import numpy as np
-import scipy  # loads its slow parts when they are first used
 from numpy.typing import NDArray
 
 from ingest.block import Floats
+from ingest.compiled import Cube, Matrix, Vector, Written, compiled
+
+_Roots = NDArray[np.complex128]
 
 
 class Filter:
@@ -26,47 +25,113 @@ class Filter:
     """
 
     def __init__(self, b: Floats, a: Floats, *, steady: bool = False) -> None:
-        self._b, self._a, self._steady = b, a, steady
+        self._b, self._a, self._steady = np.append(b, np.zeros(len(a) - len(b))), a, steady
         self._state: Floats | None = None
 
     def update(self, samples: Floats) -> Floats:
         """Filter the next samples, of which there must be at least one."""
-        b, a = self._b, self._a
+        columns = samples[:, None] if samples.ndim == 1 else samples
         if self._state is None:
-            terms = b - a * (b.sum() / a.sum()) if self._steady else np.zeros(len(a))
-            self._state = np.multiply.outer(terms[:0:-1].cumsum()[::-1], samples[0])
-        passed, self._state = scipy.signal.lfilter(b, a, samples, 0, zi=self._state)
-        return passed
+            start = steady_state(self._b, self._a) if self._steady else np.zeros(len(self._a) - 1)
+            self._state = np.multiply.outer(start, columns[0])
+        passed = np.empty(columns.shape)
+        _filter(self._b, self._a, columns, self._state, passed)
+        return passed[:, 0] if samples.ndim == 1 else passed
+
+
+@compiled
+def _filter(b: Vector, a: Vector, samples: Matrix, state: Written[Matrix], passed: Written[Matrix]) -> None:
+    """The transposed direct form II, with a[0] = 1."""
+    order = len(state)
+    for row in range(len(samples)):
+        for column in range(samples.shape[1]):
+            x = samples[row, column]
+            passed[row, column] = y = state[0, column] + b[0] * x
+            for delay in range(1, order):
+                state[delay - 1, column] = state[delay, column] + x * b[delay] - y * a[delay]
+            state[order - 1, column] = x * b[order] - y * a[order]
+
+
+@compiled
+def filter_sections(sos: Matrix, samples: Written[Matrix], state: Written[Cube]) -> None:
+    """Filters the first three columns in place, and moves their (sections, 2, 3) state on."""
+    for section in range(len(sos)):
+        b0, b1, b2, _, a1, a2 = sos[section]
+        (x1, y1, z1), (x2, y2, z2) = state[section, 0], state[section, 1]
+        for row in range(len(samples)):  # the axes side by side, so that none waits for its last result
+            x, y, z = samples[row, 0], samples[row, 1], samples[row, 2]
+            u, v, w = b0 * x + x1, b0 * y + y1, b0 * z + z1
+            x1, y1, z1 = b1 * x - a1 * u + x2, b1 * y - a1 * v + y2, b1 * z - a1 * w + z2
+            x2, y2, z2 = b2 * x - a2 * u, b2 * y - a2 * v, b2 * z - a2 * w
+            samples[row, 0], samples[row, 1], samples[row, 2] = u, v, w
+        state[section, 0, 0], state[section, 0, 1], state[section, 0, 2] = x1, y1, z1
+        state[section, 1, 0], state[section, 1, 1], state[section, 1, 2] = x2, y2, z2
+
+
+def steady_state(b: Floats, a: Floats) -> Floats:
+    """The state of b / a after an input of 1 that has lasted for ever."""
+    terms = b - a * (b.sum() / a.sum())
+    return terms[:0:-1].cumsum()[::-1]
+
+
+def steady_sections(sos: Floats) -> Floats:
+    """The same for each of a filter's sections, (sections, 2)."""
+    gains = np.cumprod([1.0, *(sos[:-1, :3].sum(axis=1) / sos[:-1, 3:].sum(axis=1))])
+    return np.array([gain * steady_state(row[:3], row[3:]) for gain, row in zip(gains, sos, strict=True)])
 
 
 @lru_cache(maxsize=128)
 def low_pass(order: int, hz: float, fs_hz: float) -> tuple[Floats, Floats]:
     """The b and a of a Butterworth filter."""
-    if not 0 < hz < fs_hz / 2:
-        raise ValueError(f"a filter at {fs_hz} Hz cannot have an edge at {hz} Hz")
+    _check_edge(hz, fs_hz)
     edge = 2 * fs_hz * math.tan(math.pi * hz / fs_hz)
-    _, poles, gain = scipy.signal.butter(order, edge, analog=True, output="zpk")
-    return bilinear(float(gain), 0, poles, fs_hz)
+    return bilinear(edge**order, 0, edge * _butterworth(order), fs_hz)
 
 
-def bilinear(gain: float, power: int, poles: NDArray[np.complex128], fs_hz: float) -> tuple[Floats, Floats]:
+def bilinear(gain: float, power: int, poles: _Roots, fs_hz: float) -> tuple[Floats, Floats]:
     """The b and a for the analogue filter gain × s^power / ∏(s − pole), with s in rad/s."""
-    zeros, digital, _ = scipy.signal.bilinear_zpk(np.zeros(power), poles, gain, fs_hz)
+    zeros, digital = _digital_roots(power, poles, fs_hz)
     gain = gain * (2 * fs_hz) ** power / np.prod(2 * fs_hz - poles).real
     return gain * np.poly(zeros), np.array(np.poly(digital).real, float)
 
 
 @lru_cache(maxsize=64)
 def sections(order: int, hz: float | tuple[float, float], fs_hz: float) -> Floats:
-    """The second-order sections of a Butterworth low-pass, or with two edges a band-pass."""
-    return scipy.signal.butter(order, hz, "band" if isinstance(hz, tuple) else "low", output="sos", fs=fs_hz)
+    """The second-order sections of a Butterworth low-pass, or with two edges a band-pass, of even order."""
+    for edge_hz in (edges_hz := np.atleast_1d(hz)):
+        _check_edge(edge_hz, fs_hz)
+    edges = (4 * np.tan(np.pi * (edges_hz / (fs_hz / 2)) / 2)).tolist()  # as if at a rate of 2 Hz
+    if isinstance(hz, tuple):
+        width, power = edges[1] - edges[0], order
+        middle = _butterworth(order) * width / 2
+        apart = np.sqrt(middle**2 - math.sqrt(edges[0] * edges[1]) ** 2)
+        poles = np.concatenate([middle + apart, middle - apart])
+    else:
+        width, power, poles = edges[0], 0, edges[0] * _butterworth(order)
+    sos = _paired(*_digital_roots(power, poles, 2))
+    sos[0, :3] *= width**order * (4.0**power / np.prod(4 - poles)).real
+    return sos
 
 
-def filter_sections(sos: Floats, samples: Floats, state: Floats) -> tuple[Floats, Floats]:
-    """Filters (n, 3) samples from a (3, sections, 2) state, and gives the state after them too.
+def _check_edge(hz: float, fs_hz: float) -> None:
+    if not 0 < hz < fs_hz / 2:
+        raise ValueError(f"a filter at {fs_hz} Hz cannot have an edge at {hz:g} Hz")
 
-    This calls the private loop of `scipy.signal.sosfilt`, whose checks would add 6 % to a whole analysis.
-    """
-    axes, state = samples.T.copy(), state.copy()
-    scipy.signal._sosfilt._sosfilt(sos, axes, state)  # type: ignore[attr-defined]
-    return axes.T, state
+
+def _butterworth(order: int) -> _Roots:
+    """The poles of the analogue low-pass with its edge at 1 rad/s."""
+    return -np.exp(1j * np.pi * np.arange(1.0 - order, order, 2) / (2 * order))
+
+
+def _digital_roots(power: int, poles: _Roots, fs_hz: float) -> tuple[Floats, _Roots]:
+    """The zeros and poles that the bilinear transform makes of s^power / ∏(s − pole)."""
+    return np.repeat([1.0, -1.0], [power, len(poles) - power]), (2 * fs_hz + poles) / (2 * fs_hz - poles)
+
+
+def _paired(zeros: Floats, poles: _Roots) -> Floats:
+    """A section for each pair of poles. The sharpest pair comes last, and has first choice of the zeros."""
+    free, rows = zeros.tolist(), []
+    for pole in sorted(poles[poles.imag > 0], key=abs, reverse=True):
+        free.sort(key=lambda zero: abs(zero - pole))
+        rows.append([*np.poly([free.pop(0), free.pop(0)]), *np.poly([pole, pole.conjugate()]).real])
+    return np.array(rows[::-1])

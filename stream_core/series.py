@@ -1,5 +1,8 @@
 """The recent past of a signal, in constant memory."""
 
+from bisect import bisect_left
+from typing import Any
+
 import numpy as np
 
 from ingest.block import Floats
@@ -9,7 +12,9 @@ _NOTHING: tuple[tuple[float, ...], slice] = (), slice(0)
 
 
 def within(t_s: Floats, start_s: float, end_s: float) -> slice:
-    return slice(*t_s.searchsorted((start_s - EPSILON_S, end_s - EPSILON_S)).tolist())
+    """The rows of rising times from `start_s` up to `end_s`."""
+    times = t_s.data  # searching this takes half as long as calling NumPy
+    return slice(bisect_left(times, start_s - EPSILON_S), bisect_left(times, end_s - EPSILON_S))
 
 
 class Series:
@@ -30,11 +35,16 @@ class Series:
 
     def append(self, t_s: Floats, values: Floats) -> None:
         """Add rows that are later than all earlier ones."""
+        self.new_rows(t_s)[:] = values
+
+    def new_rows(self, t_s: Floats) -> Floats:
+        """The same, but it gives the rows for the caller to fill."""
         if self._used + (rows := len(t_s)) > len(self._t_s):
             self._make_room(rows, float(t_s[-1]))
         stop = (start := self._used) + rows
-        self._t_s[start:stop], self._values[start:stop] = t_s, values
+        self._t_s[start:stop] = t_s
         self._used, self._found = stop, _NOTHING
+        return self._values[start:stop]
 
     def between(self, start_s: float, end_s: float) -> Floats:
         """The rows from `start_s` up to `end_s`. This is a view: do not change it."""
@@ -49,10 +59,19 @@ class Series:
             self._found = asked, within(self._t_s[: self._used], start_s, end_s)
         return self._found[1]
 
+    def _kept(self, now_s: float) -> slice:
+        return within(self._t_s[: self._used], now_s - self._keep_s, np.inf)
+
     def _make_room(self, rows: int, now_s: float) -> None:
-        kept = slice(self._t_s[: self._used].searchsorted(now_s - self._keep_s - EPSILON_S), self._used)
+        kept = self._kept(now_s)
         old_t_s, old_values = self._t_s[kept], self._values[kept]
         self._used = len(old_t_s)
         size = max(2 * (self._used + rows), 8 * rows)  # long blocks would fill it again at once
-        self._t_s, self._values = np.zeros(size), np.zeros((size, old_values.shape[1]))
+        self._t_s, self._values = np.empty(size), np.empty((size, old_values.shape[1]))
         self._t_s[: self._used], self._values[: self._used] = old_t_s, old_values
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the spare room, or the rows that are no longer needed."""
+        kept = self._kept(self._t_s[self._used - 1] if self._used else 0.0)
+        rows = {"_t_s": self._t_s[kept], "_values": self._values[kept], "_used": kept.stop - kept.start}
+        return self.__dict__ | rows | {"_found": _NOTHING}

@@ -5,13 +5,12 @@ from functools import lru_cache
 from typing import Annotated, ClassVar, TypedDict
 
 import numpy as np
-import scipy  # loads its slow parts when they are first used
 from numpy.typing import NDArray
 
 from ingest.block import Block, Floats
 from ingest.settings import Settings
 from stream_core.fields import Field, Number, fields_of
-from stream_core.filters import Filter, filter_sections, sections
+from stream_core.filters import Filter, filter_sections, sections, steady_sections
 from stream_core.metrics.batched import BatchedProcessor
 from stream_core.processor import MIN_COVERAGE, Reading, Row, Span
 from stream_core.series import Series
@@ -205,8 +204,8 @@ class _CubicResampler:
         if self._fs_hz > 30:
             sos = sections(4, _ANTI_ALIAS_HZ, self._fs_hz)
             if offset == 0:
-                self._state = scipy.signal.sosfilt_zi(sos) * samples[0, :, None, None]
-            samples, self._state = filter_sections(sos, samples, self._state)
+                self._state = np.multiply.outer(steady_sections(sos), samples[0])
+            filter_sections(sos, samples := samples.copy(), self._state)
         stop = offset + len(samples)
         positions = np.arange(self._made, int(stop * 30 / self._fs_hz) + 2) * self._fs_hz / 30
         positions = positions[positions < stop]

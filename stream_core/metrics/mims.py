@@ -40,7 +40,7 @@ class _RunFilter:
         self._t_s, self._raw = np.empty(0), np.empty((0, 3))
         self._received = self._dropped = 0  # samples of the run: all, and those before `_raw`
         self._settled_s = 0
-        self._state = np.zeros((3, _ORDER, 2))
+        self._state = np.zeros((_ORDER, 2, 3))
 
     @property
     def missing(self) -> int:
@@ -73,7 +73,8 @@ class _RunFilter:
         if limits is not None:
             samples, clipped = _repair(samples, limits)
             rows[3] = clipped[kept]
-        passed, state = filter_sections(sections(_ORDER, _BAND_HZ, _RATE_HZ), samples[kept], self._state)
+        passed, state = samples[kept].copy(), self._state.copy()
+        filter_sections(sections(_ORDER, _BAND_HZ, _RATE_HZ), passed, state)
         np.abs(passed.T, out=rows[:3])
         return t_s, rows.T, state
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from stream_core.filters import Filter, bilinear, filter_sections, low_pass, sections
+from stream_core.filters import Filter, bilinear, filter_sections, low_pass, sections, steady_sections
 
 RATES = [20, 30, 52, 100, 285.71, 2000]
 SAMPLES = np.random.default_rng(1).normal(size=(50, 3))
@@ -35,18 +35,20 @@ def test_designs_are_scipys(fs_hz):
 
 @pytest.mark.parametrize("design", [low_pass, sections])
 def test_an_edge_beyond_half_the_rate_is_refused(design):
-    with pytest.raises(ValueError, match=r"fs/2|edge at 10 Hz"):
+    with pytest.raises(ValueError, match="edge at 10 Hz"):
         design(4, 10, 20)
 
 
+@pytest.mark.parametrize("fs_hz", RATES[1:])
 @pytest.mark.parametrize(("hz", "kind"), [(10, "lowpass"), ((0.2, 5), "bandpass")])
-def test_scipys_private_loop_gives_the_bits_of_its_public_function(hz, kind):
-    sos = signal.butter(4, hz, kind, fs=100, output="sos")
-    state = np.random.default_rng(2).normal(size=(3, len(sos), 2))
-    ours = filter_sections(sections(4, hz, 100), SAMPLES, state)
-    passed, after = signal.sosfilt(sos, SAMPLES, 0, zi=state.transpose(1, 2, 0))
-    advice = "stream_core/filters.py assumes that `_sosfilt` filters rows in place: use `sosfilt` instead"
-    np.testing.assert_equal(ours, (passed, after.transpose(2, 0, 1)), advice)
+def test_sections_give_scipys_bits(hz, kind, fs_hz):
+    sos = signal.butter(4, hz, kind, fs=fs_hz, output="sos")
+    np.testing.assert_equal(sections(4, hz, fs_hz), sos)
+    np.testing.assert_allclose(steady_sections(sos), signal.sosfilt_zi(sos), rtol=1e-8, atol=1e-12)
+    passed, state = SAMPLES.copy(), np.random.default_rng(2).normal(size=(len(sos), 2, 3))
+    theirs = signal.sosfilt(sos, SAMPLES, 0, zi=state)
+    filter_sections(sos, passed, state)
+    np.testing.assert_equal((passed, state), theirs)
 
 
 def slow_packages_after(program):
