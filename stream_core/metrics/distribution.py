@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from ingest.block import Floats
+from ingest.compiled import Matrix, Vector, Written, compiled, inlined
 from stream_core.metrics.reductions import KEYS, LEVELS, METRICS, rank_weights, reduced
 from stream_core.processor import MIN_COVERAGE, Row
 from stream_core.results import SpanRow
@@ -32,9 +33,7 @@ class Distribution:
         """Add (n, 5) values, where NaN is unknown."""
         self._count += len(samples)
         for metric, histogram in self._histograms.items():
-            values = samples[:, METRICS.index(metric)]
-            if len(values := values[np.isfinite(values)]):
-                histogram.update(values)
+            histogram.update(samples[:, METRICS.index(metric)])
 
     def get(self) -> SpanRow:
         """The 25 fields and `quantiles`. A metric known for under 90 % of the samples is unknown."""
@@ -71,25 +70,27 @@ class _Histogram:
         self._origin = self._squares = 0.0  # squares about the first value keep a small spread accurate
 
     def update(self, values: Floats) -> None:
-        """Add one or more finite values."""
-        if not self.count:
-            self._origin = float(values[0])
-        self.count += len(values)
-        self.least, self.most = min(self.least, float(values.min())), max(self.most, float(values.max()))
-        self._squares += float(np.square(values - self._origin).sum())
-        keys = np.floor(np.arcsinh(values / _KNEE) / _FINEST).astype(np.int64) >> self._merges
-        places, size = keys - self._first, self._bins.shape[1]
-        if places.view(np.uint64).max() < size:  # as unsigned, a place before the first is huge
-            self._bins += np.bincount(places, None, size), np.bincount(places, values, size)
+        """Add the finite values."""
+        count, origin, least, most, squares = _extent(values, self._origin if self.count else math.nan)
+        if not count:
             return
-        keys = np.concatenate([self._first + np.arange(self._bins.shape[1]), keys])
-        first, last, merges = int(keys.min()), int(keys.max()), 0
+        self.count, self._origin, self._squares = self.count + count, origin, self._squares + squares
+        if least < self.least or most > self.most:
+            self.least, self.most = min(self.least, least), max(self.most, most)
+            self._widen()
+        _tally(values, self._merges, self._first, self._bins)
+
+    def _widen(self) -> None:
+        """Make the bins reach from the least value to the most."""
+        keys = self._first + np.arange(self._bins.shape[1])
+        ends = [*keys[:1].tolist(), *keys[-1:].tolist()]
+        ends += [_key(self.least) >> self._merges, _key(self.most) >> self._merges]
+        first, last, merges = min(ends), max(ends), 0
         while (last >> merges) - (first >> merges) >= _BINS:
             merges += 1
         self._first, self._merges = first >> merges, self._merges + merges
-        keys = (keys >> merges) - self._first
-        weights = np.concatenate([self._bins, (np.ones(len(values)), values)], axis=1)
-        self._bins = np.array([np.bincount(keys, row) for row in weights], dtype=np.float64)
+        places, size = (keys >> merges) - self._first, (last >> merges) - self._first + 1
+        self._bins = np.array([np.bincount(places, row, size) for row in self._bins], dtype=np.float64)
 
     @property
     def mean(self) -> float:
@@ -118,3 +119,39 @@ class _Histogram:
         curve = np.interp(levels * (self.count - 1), ranks, values).clip(self.least, self.most)
         curve[levels == 0], curve[levels == 1] = self.least, self.most
         return np.maximum.accumulate(curve)
+
+
+@inlined
+def _key(value: float) -> int:
+    """Of the finest bin: asinh(value / knee) in its widths, by way of `log`, which is faster."""
+    size = abs(value) / _KNEE
+    key = int(math.log(size + math.sqrt(size * size + 1.0)) / _FINEST)
+    return -1 - key if value < 0 else key
+
+
+@compiled
+def _extent(values: Vector, origin: float) -> tuple[int, float, float, float, float]:
+    """Of the finite values: their count, an origin unless it is given, their ends, and squares about it."""
+    count, least, most, squares = 0, math.inf, -math.inf, 0.0
+    for value in values:
+        if math.isfinite(value):
+            if math.isnan(origin):
+                origin = value
+            count, least, most = count + 1, min(least, value), max(most, value)
+            squares += (value - origin) * (value - origin)
+    return count, float(origin), float(least), float(most), float(squares)
+
+
+@compiled
+def _tally(values: Vector, merges: int, first: int, bins: Written[Matrix]) -> None:
+    """Sums of its own come first, or else rounding would add up over days of one value."""
+    size = bins.shape[1]
+    sums = np.zeros(size)
+    for value in values:
+        if math.isfinite(value):
+            # Bins from a snapshot may have been rounded the other way at their ends.
+            place = min(max((_key(value) >> merges) - first, 0), size - 1)
+            bins[0, place] += 1.0
+            sums[place] += value
+    for place in range(size):
+        bins[1, place] += sums[place]
