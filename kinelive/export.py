@@ -1,23 +1,24 @@
 """Writes the CSV tables and the summary of `kinelive analyze`."""
 
-import csv
 import json
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from operator import itemgetter
 from pathlib import Path
 
 from ingest.errors import InputError
 from ingest.shared_files import replace_file
 from kinelive.analysis import AnalysisOutput, stage_rows
-from recordings.export.cells import cell
-from stream_core.fields import value
+from recordings.export.cells import lines
 from stream_core.results import COLUMNS, Alert, Results, Summary
+
+_BATCH_ROWS = 500  # since writing has a cost for each column of a batch
 
 
 def write(out: Path, output: AnalysisOutput, *, windows: bool) -> Summary:
     """Write row by row, and give the summary. Earlier results in `out` stay unless all goes well."""
-    tables = ["epochs", "steps", "windows"] if windows else ["epochs", "steps"]
+    tables = {table: COLUMNS[table] for table in ("epochs", "steps", *["windows"] * windows)}
     try:
         out.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=out) as partial:
@@ -28,8 +29,7 @@ def write(out: Path, output: AnalysisOutput, *, windows: bool) -> Summary:
             Path(partial, "summary.json").write_text(text + "\n", encoding="utf-8")
             if stages := stage_rows(summary):
                 with Path(partial, "stages.csv").open("w", newline="", encoding="utf-8") as table:
-                    rows = ([cell(value(row, key)) for key in COLUMNS["stages"]] for row in stages)
-                    csv.writer(table, lineterminator="\n").writerows([COLUMNS["stages"], *rows])
+                    table.write(lines([key, *(row.get(key) for row in stages)] for key in COLUMNS["stages"]))
             elif _is_result(earlier := out / "stages.csv"):  # it would pass for this file's
                 earlier.unlink()
             for file in list(Path(partial).iterdir()):
@@ -47,16 +47,30 @@ def _is_result(path: Path) -> bool:
         return file.read(200).startswith(",".join(COLUMNS["stages"][:12]).encode())
 
 
-def _write_tables(folder: Path, tables: list[str], results: Iterable[Results]) -> list[Alert]:
+def _write_tables(
+    folder: Path, tables: Mapping[str, Sequence[str]], results: Iterable[Results]
+) -> list[Alert]:
     alerts = []
-    with ExitStack() as files:
-        writers = {}
-        for table in tables:
-            file = files.enter_context((folder / f"{table}.csv").open("w", newline="", encoding="utf-8"))
-            writers[table] = csv.writer(file, lineterminator="\n")
-            writers[table].writerow(COLUMNS[table])
-        for batch in results:
+    with ExitStack() as stack:
+        files = {}
+        for table, keys in tables.items():
+            files[table] = stack.enter_context(
+                (folder / f"{table}.csv").open("w", newline="", encoding="utf-8")
+            )
+            files[table].write(lines([key] for key in keys))
+        for batch in _batched(results):
             alerts += batch.alerts
-            for table, writer in writers.items():
-                writer.writerows([cell(row[key]) for key in COLUMNS[table]] for row in getattr(batch, table))
+            for table, file in files.items():
+                rows = map(itemgetter(*tables[table]), getattr(batch, table))
+                file.write(lines(zip(*rows, strict=True)))
     return alerts
+
+
+def _batched(results: Iterable[Results]) -> Iterator[Results]:
+    batch = Results()
+    for more in results:
+        batch += more
+        if len(batch.epochs) + len(batch.steps) + len(batch.windows) >= _BATCH_ROWS:
+            yield batch
+            batch = Results()
+    yield batch

@@ -1,6 +1,5 @@
 """A recording's tables as CSV or Parquet files, written a batch at a time."""
 
-import csv
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import dropwhile, islice
 from pathlib import Path
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from ingest.channels import MOTION
 from ingest.errors import InputError
-from recordings.export.cells import cell
+from recordings.export.cells import lines
 from recordings.export.replacing import replacing
 from recordings.export.tables import FORMATS, TABLES
 from recordings.storage.format import READINGS
@@ -95,15 +94,8 @@ def _flat(value: Any) -> Any:
 
 def _csv(path: Path, names: Mapping[str, type], batches: Iterable[Batch]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(names)
-        for batch in batches:
-            writer.writerows(zip(*(_cells(batch[name]) for name in names), strict=True))
-
-
-def _cells(column: Sequence[Any]) -> Iterable[object]:
-    texts = {value: cell(value) for value in set(column) if isinstance(value, str)}  # each text once
-    return map(texts.get, column, column) if texts else column
+        file.write(lines([name] for name in names))
+        file.writelines(lines(batch[name] for name in names) for batch in batches)
 
 
 def _parquet(path: Path, names: Mapping[str, type], batches: Iterable[Batch]) -> None:
