@@ -24,12 +24,13 @@ from recordings.storage.adding import ReadingAdder
 from recordings.storage.format import SUFFIX
 from recordings.storage.laying import StageLayer
 from recordings.storage.reader import Recording, Track, is_recording
+from stream_core import selection
 from stream_core.activity import model
 from stream_core.activity.model import Model
 from stream_core.pipeline import SensorPipeline
 from stream_core.processor import Row
 from stream_core.quality.late_non_wear import NonWearCorrector
-from stream_core.results import Epoch, Results, StageRow
+from stream_core.results import COLUMNS, Epoch, Results, StageRow, Summary
 from stream_core.sensor import Sensor
 
 _WEARER_KEYS = ("person", "mass_kg", "height_cm", "age_y", "sex", "hr_rest_bpm", "hr_max_bpm", "--with")
@@ -44,6 +45,22 @@ class AnalysisOutput(NamedTuple):
     pipeline: SensorPipeline
     results: Iterable[Results]
     source: Row  # what the summary says of the file
+    fields: frozenset[str] | None = None  # those that were chosen. A row's other keys are not to be used
+
+    def columns(self, table: str) -> tuple[str, ...]:
+        """Of epochs, windows or steps."""
+        return selection.columns(table, self.fields)
+
+    def summary(self) -> Summary:
+        summary = self.pipeline.summary()
+        if self.fields is not None:
+            summary["left_out"] = {
+                table: [key for key in COLUMNS[table] if key not in self.columns(table)]
+                for table in ("epochs", "steps")
+            }
+            absent = [key for key in COLUMNS["totals"] if key not in summary]
+            summary["left_out"]["summary"] = absent + ([] if self.pipeline.is_whole else ["spans", "alerts"])
+        return summary
 
 
 @dataclass(frozen=True)
@@ -52,15 +69,20 @@ class Analyzer:
 
     settings: Mapping[str, Any]
     epoch_s: int = 5
-    spans: Iterable[tuple[int, int]] = ()
+    spans: Sequence[tuple[int, int]] = ()
     windows: bool = False
     model: Model | None = None
     added: Sequence[AddedFile] = ()
     stages: StageSource | None = None
     zone: ZoneInfo | None = None
+    fields: frozenset[str] | None = None  # stages, spans and a recording need all to be worked out even so
 
     def new_pipeline(self) -> SensorPipeline:
-        pipeline = SensorPipeline(Settings().changed(self.settings), self.epoch_s, windows=self.windows)
+        settings, fields = (
+            Settings().changed(self.settings),
+            None if self.stages or self.spans else self.fields,
+        )
+        pipeline = SensorPipeline(settings, self.epoch_s, windows=self.windows, fields=fields)
         pipeline.use_model(self.model)
         return self._with_spans(pipeline)
 
@@ -82,7 +104,7 @@ class Analyzer:
         results: Iterable[Results] = map(pipeline.push, blocks)
         if self.stages:
             results = _staged(pipeline, blocks, self.stages.plan(start, self.zone), source)
-        return AnalysisOutput(pipeline, _non_wear_corrected(results), source)
+        return AnalysisOutput(pipeline, _non_wear_corrected(results), source, self.fields)
 
     def of_file(self, file: SampleFile, blocks: Iterable[Block]) -> AnalysisOutput:
         analyzer = replace(self, settings=file.settings | dict(self.settings))
@@ -101,7 +123,7 @@ class Analyzer:
         if adder:
             entries = _then_described(entries, adder.alignment, source)
         results = _non_wear_corrected(rerun.results(sensor, track, entries, self.model))
-        return AnalysisOutput(self._with_spans(sensor.pipeline), results, source)
+        return AnalysisOutput(self._with_spans(sensor.pipeline), results, source, self.fields)
 
     def _with_spans(self, pipeline: SensorPipeline) -> SensorPipeline:
         for start_s, end_s in self.spans:

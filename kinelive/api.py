@@ -41,6 +41,7 @@ from kinelive.analysis import (
 from recordings.storage import build
 from recordings.storage.adding import start_of
 from recordings.storage.reader import Recording, Track
+from stream_core import selection
 from stream_core.fields import Field
 from stream_core.processor import Row
 from stream_core.results import (
@@ -171,7 +172,11 @@ class Analysis:
             raise InputError(f"there is no table {table!r:.40}: use one of {', '.join(dataframes.TABLES)}")
         if table == "windows" and self.epochs and not self.windows:
             warnings.warn("there are no windows, unless analyze is given windows=True", stacklevel=2)
-        return dataframes.to_dataframe(table, getattr(self, table))
+        left_out = self.summary.get("left_out", {})
+        absent = left_out.get("epochs" if table == "windows" else table, ())
+        if "t_s" in absent or table in left_out.get("summary", ()):
+            raise InputError(f"the {table} were left out: analyze without fields")
+        return dataframes.to_dataframe(table, getattr(self, table), absent)
 
     def plot(self, *keys: str, save: FilePath | None = None) -> "Layout":
         """A Bokeh layout of activity and intensity, the epoch fields with these keys, and cumulative MVPA.
@@ -233,6 +238,7 @@ def analyze(
     stages: FilePath | Iterable[Mapping[str, Any]] | None = None,
     protocol: FilePath | tuple[FilePath, float] | None = None,
     timezone: str | None = None,
+    fields: str | Iterable[str] | None = None,
     **settings: Any,
 ) -> Analysis:
     """Analyse a file, a recording's `track`, what `read` gave, or an (n, 3) array of acceleration.
@@ -242,7 +248,8 @@ def analyze(
     `kinelive train`. `with_files` adds heart-rate, treadmill or metabolic-cart files, each a path or
     (path, offset in seconds). `stages` is a table's path, a DataFrame or a list of dicts, with `name`,
     `from_s` and `to_s`. `protocol` is a name or a path, or (that, its start in seconds). `timezone`, such as
-    "Europe/Oslo", is where the sensor was worn. Other keywords are wearer settings, or override what is
+    "Europe/Oslo", is where the sensor was worn. `fields` names the only epoch fields that are wanted, or
+    "days" for those of a day table, which is faster. Other keywords are wearer settings, or override what is
     detected in a file.
 
     >>> analyze([[0, 0, 1]] * 500, fs_hz=50, site="hip").to_pandas()["intensity"].tolist()
@@ -254,6 +261,7 @@ def analyze(
     analyzer = _analyzer(stored | settings, epoch_s, spans, windows, model)
     analyzer = replace(analyzer, added=read_added(_additions(with_files)), stages=_stages(stages, protocol))
     analyzer = replace(analyzer, zone=None if timezone is None else time_zone(str(timezone)))
+    analyzer = replace(analyzer, fields=None if fields is None else _chosen(fields))
     if isinstance(source, SensorData):
         _refuse("what `read` gave", **for_files, gyr=gyr, mag=mag, track=track)
         start = source._start.later(float(source.t_s[0])) if source._start and len(source.t_s) else None
@@ -376,6 +384,13 @@ def _analyzer(settings: Row, epoch_s: int, spans: Any, windows: bool, model: Fil
     return Analyzer(settings, _number("epoch_s", epoch_s), pairs, windows, loaded)
 
 
+def _chosen(given: Any) -> frozenset[str]:
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError('fields must be names, as in ["enmo_mg", "steps"]')
+    return selection.chosen(names)
+
+
 def _additions(given: Any) -> Iterator[Addition]:
     def is_pair(one: Any) -> bool:
         return isinstance(one, tuple | list) and len(one) == 2 and isinstance(one[1], Real)
@@ -410,8 +425,8 @@ def _plain(cell: object) -> object:
 def _collected(output: AnalysisOutput) -> Analysis:
     rows = Results()
     for batch in output.results:
-        rows += batch
-    summary = {**({"source": output.source} if output.source else {}), **output.pipeline.summary()}
+        rows += batch if output.fields is None else _narrowed(batch, output)
+    summary = {**({"source": output.source} if output.source else {}), **output.summary()}
     return Analysis(
         rows.epochs,
         rows.steps,
@@ -420,6 +435,13 @@ def _collected(output: AnalysisOutput) -> Analysis:
         alerts=rows.alerts,
         markers=[Marker(t_s=row["t_s"], text=row["text"]) for row in kept_markers(rows.markers)],
     )
+
+
+def _narrowed(batch: Results, output: AnalysisOutput) -> Results:
+    for table in ("epochs", "steps", "windows"):
+        keys = output.columns(table)
+        setattr(batch, table, [{key: row[key] for key in keys} for row in getattr(batch, table) if keys])
+    return batch
 
 
 def _single_track(recording: Recording, name: str | None, overrides: Row) -> Track:

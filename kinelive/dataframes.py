@@ -1,6 +1,6 @@
 """Turns result rows into pandas DataFrames, with the columns, types and units that their fields declare."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, get_type_hints
 
 from stream_core.fields import Field
@@ -30,17 +30,17 @@ TABLES = {name: TABLE_FIELDS[name] for name in ("epochs", "steps", "windows", "s
 }
 
 
-def to_dataframe(table: str, rows: Sequence[Mapping[str, Any]]) -> "DataFrame":
+def to_dataframe(table: str, rows: Sequence[Mapping[str, Any]], absent: Collection[str] = ()) -> "DataFrame":
     """A list, such as `flags`, becomes one text with spaces, as in the CSV files."""
     import pandas as pd  # a quarter of a second, which `analyze` need not wait for
 
-    columns = {}
-    for key, field in TABLES[table].items():
+    columns, fields = {}, {key: field for key, field in TABLES[table].items() if key not in absent}
+    for key, field in fields.items():
         values = [row.get(key) for row in rows]
         if field.type is list:
             values = [None if value is None else " ".join(value) for value in values]
         columns[key] = pd.Series(values, dtype=_DTYPES.get(field.type, "object"))
     frame = pd.DataFrame(columns)
-    frame.attrs["units"] = {key: field.unit for key, field in TABLES[table].items()}
-    frame.attrs["labels"] = {key: field.label for key, field in TABLES[table].items()}
+    frame.attrs["units"] = {key: field.unit for key, field in fields.items()}
+    frame.attrs["labels"] = {key: field.label for key, field in fields.items()}
     return frame

@@ -14,24 +14,29 @@ from recordings.export.cells import lines
 from stream_core.results import COLUMNS, Alert, Results, Summary
 
 _BATCH_ROWS = 500  # since writing has a cost for each column of a batch
+_STARTS = {"stages.csv": ",".join(COLUMNS["stages"][:12]), "steps.csv": "t_s"}
+"""How `write` starts the tables that not every analysis has. A user's own can have the same name."""
 
 
 def write(out: Path, output: AnalysisOutput, *, windows: bool) -> Summary:
     """Write row by row, and give the summary. Earlier results in `out` stay unless all goes well."""
-    tables = {table: COLUMNS[table] for table in ("epochs", "steps", *["windows"] * windows)}
+    names = ("epochs", "steps", "windows") if windows else ("epochs", "steps")
+    tables = {name: keys for name in names if (keys := output.columns(name))}
     try:
         out.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=out) as partial:
             alerts = _write_tables(Path(partial), tables, output.results)
-            summary = Summary(format=1, source=output.source) | output.pipeline.summary()
-            summary["alerts"] = alerts
+            summary = Summary(format=1, source=output.source) | output.summary()
+            if output.pipeline.is_whole:
+                summary["alerts"] = alerts
             text = json.dumps(summary, indent=2, allow_nan=False)
             Path(partial, "summary.json").write_text(text + "\n", encoding="utf-8")
             if stages := stage_rows(summary):
                 with Path(partial, "stages.csv").open("w", newline="", encoding="utf-8") as table:
                     table.write(lines([key, *(row.get(key) for row in stages)] for key in COLUMNS["stages"]))
-            elif _is_result(earlier := out / "stages.csv"):  # it would pass for this file's
-                earlier.unlink()
+            for name, start in _STARTS.items():
+                if not Path(partial, name).exists() and _starts_with(out / name, start):
+                    (out / name).unlink()  # it would pass for this file's
             for file in list(Path(partial).iterdir()):
                 replace_file(file, out / file.name)
     except OSError as error:
@@ -39,12 +44,11 @@ def write(out: Path, output: AnalysisOutput, *, windows: bool) -> Summary:
     return summary
 
 
-def _is_result(path: Path) -> bool:
-    """Whether `write` made this stage table. A user's own can have the same name."""
+def _starts_with(path: Path, text: str) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(200).startswith(",".join(COLUMNS["stages"][:12]).encode())
+        return file.read(200).startswith(text.encode())
 
 
 def _write_tables(
@@ -61,9 +65,13 @@ def _write_tables(
         for batch in _batched(results):
             alerts += batch.alerts
             for table, file in files.items():
-                rows = map(itemgetter(*tables[table]), getattr(batch, table))
-                file.write(lines(zip(*rows, strict=True)))
+                file.write(lines(_columns(getattr(batch, table), tables[table])))
     return alerts
+
+
+def _columns(rows: Iterable[Mapping[str, object]], keys: Sequence[str]) -> Iterable[Sequence[object]]:
+    values = map(itemgetter(*keys), rows)
+    return zip(*values, strict=True) if len(keys) > 1 else [list(values)]
 
 
 def _batched(results: Iterable[Results]) -> Iterator[Results]:

@@ -48,11 +48,15 @@ def epoch_plots(epochs: pd.DataFrame, epoch_s: int, keys: Sequence[str]) -> Layo
     for key in keys:
         if not (isinstance(key, str) and key in _FIELDS and _FIELDS[key].is_number):
             raise InputError(f"cannot plot {key!r:.40}: give keys of numbers in an epoch, as in plot('met')")
-    keys = keys or [key for key in _USUAL_KEYS if epochs[key].notna().any()]
-    keys = [*dict.fromkeys(key for key in keys if key != "mvpa_min"), "mvpa_min"]
+        if key not in epochs:
+            raise InputError(f"cannot plot {key}, which was left out: add it to fields")
+    keys = keys or [key for key in _USUAL_KEYS if key in epochs and epochs[key].notna().any()]
+    keys = [*dict.fromkeys(key for key in keys if key != "mvpa_min"), *["mvpa_min"] * ("mvpa_min" in epochs)]
     time = Range1d(start=0, end=epochs["t_s"].max() + epoch_s if len(epochs) else epoch_s, bounds="auto")
     source = _line_points(epochs, epoch_s, keys)
-    plots = [_activity_plot(epochs, epoch_s, time), *(_line_plot(source, key, time) for key in keys)]
+    plots = [_activity_plot(epochs, epoch_s, time)] if "activity" in epochs and "intensity" in epochs else []
+    if not (plots := plots + [_line_plot(source, key, time) for key in keys]):
+        raise InputError("none of the usual fields is here: give keys, as in plot('mims')")
     plots[-1].xaxis.axis_label = "Time since the first sample (h:mm:ss)"
     plots[-1].height = _PLOT_PX + _AXIS_LABEL_PX
     layout = gridplot([[plot] for plot in plots], sizing_mode="stretch_width", toolbar_options={"logo": None})

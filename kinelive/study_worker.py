@@ -20,6 +20,7 @@ from ingest.timing.wall_clock import time_zone
 from kinelive import analysis
 from recordings.storage import build
 from recordings.storage.adding import start_of
+from stream_core import selection
 from stream_core.fields import value
 from stream_core.results import COLUMNS
 from studies.cohort.outcome import EpochCollector, FileOutcome, TrackOutcome
@@ -39,6 +40,7 @@ def analyse(task: FileTask, tell: Callable[[float], None]) -> FileOutcome:
         added=read_added(Addition(Path(added), offset_s) for added, offset_s in task.added),
         stages=read_stages(Path(task.stages) if task.stages else None, task.protocol),
         zone=time_zone(task.timezone) if task.timezone else None,
+        fields=selection.chosen(["days"]),
     )
     if not analysis.names_recording(path, task.track):
         _person(task, task.settings.get("person"))  # now, and not after a week of samples

@@ -2,22 +2,22 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from typing import Any, cast
-
-import scipy.signal  # noqa: F401  (loaded now, so that a sensor's first packet does not wait for it)
 
 from ingest.block import Block, Floats
 from ingest.commands import TREADMILL, StageCommand
 from ingest.errors import InputError
 from ingest.settings import ASSUMED, Settings
 from ingest.timing.timeline import Timeline
+from stream_core import selection
 from stream_core.activity.model import Model
 from stream_core.activity.processor import Activity
 from stream_core.chunker import Chunker
 from stream_core.energy import by_activity, totals
 from stream_core.energy.estimate import Estimator
+from stream_core.energy.fields import EnergyTotals
 from stream_core.energy.personal import PersonalEnergy
 from stream_core.gait.drift import FormDrift
 from stream_core.gait.processor import Gait
@@ -30,7 +30,7 @@ from stream_core.protocol.spans import Spans
 from stream_core.protocol.table import StageTable
 from stream_core.quality.calibration import AutoCalibration
 from stream_core.quality.monitor import REVIEW_S, UNUSABLE, Monitor
-from stream_core.results import COLUMNS, Epoch, StageRow, StepRow, Summary, Totals
+from stream_core.results import COLUMNS, Epoch, StageRow, StepRow, Summary, Totals, Window
 from stream_core.results import Results as Results
 
 WINDOW_S = 5
@@ -38,6 +38,7 @@ MAX_EPOCH_S = 600
 _VERSION = version("kinelive")
 _STILL_S, _JUST_S = 3, 1e-3
 _RATE_TOLERANCE = 0.01
+_SPOILING = UNUSABLE - {"too_few_samples"}  # a span's distribution takes samples however few they are
 
 
 class SensorPipeline:
@@ -45,9 +46,19 @@ class SensorPipeline:
 
     It is synchronous, free of I/O and on sensor time: results do not depend on how samples are cut up.
     An epoch or a window is reported as soon as its last sample arrives, so a stream needs no ending.
+
+    With `fields`, only the processors that those need under these settings run. Rows and totals then lack the
+    others' keys, and there are no stages or alerts. Only the chosen fields and `selection.ALWAYS` are whole.
     """
 
-    def __init__(self, settings: Settings, epoch_s: int = 5, *, windows: bool = True) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        epoch_s: int = 5,
+        *,
+        windows: bool = True,
+        fields: Iterable[str] | None = None,
+    ) -> None:
         if not 1 <= epoch_s <= MAX_EPOCH_S or epoch_s % 1:
             raise InputError(f"the epoch is {epoch_s:g} s: it must be whole seconds from 1 to {MAX_EPOCH_S}")
         self.settings, self._estimator = settings, Estimator(settings)
@@ -55,9 +66,15 @@ class SensorPipeline:
         keep_s = max(self._epoch_s, WINDOW_S)
         self.timeline, self._chunker = Timeline(self._epoch_s), Chunker(keep_s + REVIEW_S)
         self.monitor = Monitor(keep_s, AutoCalibration())
-        built = {topic: kind(keep_s) for topic, kind in PROCESSORS.items()}
-        self._of_motion = [each for each in built.values() if not isinstance(each, ChannelProcessor)]
-        self._of_channels = [each for each in built.values() if isinstance(each, ChannelProcessor)]
+        self.is_whole = fields is None
+        keys = selection.needed(COLUMNS["epochs"] if fields is None else fields, self._estimator.needs)
+        built = {topic: kind.giving(keys, keep_s) for topic, kind in PROCESSORS.items()}
+        running = [each for each in built.values() if self.is_whole or each.gives_any(keys)]
+        self._of_motion = [each for each in running if not isinstance(each, ChannelProcessor)]
+        self._of_channels = [each for each in running if isinstance(each, ChannelProcessor)]
+        idle = {field.key for each in built.values() if each not in running for field in each.FIELDS}
+        self._blank = dict.fromkeys(key for key in COLUMNS["epochs"] if key not in idle)
+        self._estimates = not keys.isdisjoint(selection.ENERGY)
         self._treadmill, self._heard = cast(Treadmill, built["treadmill"]), set[str]()  # of the channels
         self.contact_correction = cast(Gait, built["gait"]).correction
         self._channel_sums: defaultdict[str, float] = defaultdict(float)
@@ -92,11 +109,8 @@ class SensorPipeline:
         """Add a block that is on the timeline. It pauses at each stop, for a caller's other work."""
         if block.own_channel is not None:
             self._heard.add(block.own_channel.name)
-            self._feed(
-                [each for each in self._of_channels if block.own_channel == each.CHANNEL],
-                block,
-                self.settings,
-            )
+            takers = dict.fromkeys((*self._of_channels, self._treadmill))  # which tells what is `assumed`
+            self._feed([each for each in takers if block.own_channel == each.CHANNEL], block, self.settings)
             return
         self._samples, self._rate_error = self._samples + len(block), block.rate_error
         self.trace.update(block)
@@ -190,7 +204,10 @@ class SensorPipeline:
             "assumed": [key for key in (*ASSUMED, "grade_pct") if key in self._assumed] or self._assuming(),
             "stream": dict(self.timeline.counts),
         }
-        return totals | cast(Totals, {**self._totals.get(self.settings.target_min), **of_channels})
+        known = {**totals, **self._totals.get(self.settings.target_min), **of_channels}
+        left_out = set() if self._estimates else EnergyTotals.__annotations__.keys() - {"non_wear_min"}
+        left_out |= {"steps"} - self._blank.keys()
+        return cast(Totals, {key: known[key] for key in known if key not in left_out} if left_out else known)
 
     def methods(self) -> Row:
         methods = {"kinelive": _VERSION, "epoch_s": self._epoch_s, "window_s": WINDOW_S}
@@ -199,7 +216,8 @@ class SensorPipeline:
         if (grid := self._chunker.grid) is not None:
             for processor in (*self._of_motion, *self._of_channels):
                 methods |= processor.methods(self.settings, grid.fs_hz)
-        methods |= self.drift.methods() | self._estimator.methods() | totals.METHODS
+        methods |= self.drift.methods() if self.is_whole else {}
+        methods |= self._estimator.methods() | totals.METHODS if self._estimates else {}
         return methods | self.monitor.methods(self.settings)
 
     def summary(self) -> Summary:
@@ -207,17 +225,16 @@ class SensorPipeline:
         totals = self.totals()
         if "non_wear" in flagged_min:  # with each hour that it took to show
             flagged_min["non_wear"] = totals["non_wear_min"]
-        return cast(Summary, totals) | {
-            "flagged_min": flagged_min,
-            "methods": self.methods(),
-            "spans": self.spans.get(),
-            "stages": self.stage_table.get(self.now_s),
-        }
+        summary = cast(Summary, totals) | {"flagged_min": flagged_min, "methods": self.methods()}
+        if self.is_whole:
+            summary["spans"] = self.spans.get()
+        return summary | {"stages": self.stage_table.get(self.now_s)}
 
     def _next_stop(self, after_s: int) -> int:
-        periods = (1,) if self._windows else (self._epoch_s, REVIEW_S)
-        next_s = min((after_s // period + 1) * period for period in periods)
-        return int(max(min(next_s, self.spans.next_end_s), after_s + 1))
+        if self._windows:
+            return after_s + 1
+        epoch_s, review_s = after_s - after_s % self._epoch_s, after_s - after_s % REVIEW_S
+        return int(max(min(epoch_s + self._epoch_s, review_s + REVIEW_S, self.spans.next_end_s), after_s + 1))
 
     def _feed(self, processors: Sequence[Processor], block: Block, settings: Settings) -> None:
         for processor in processors:
@@ -225,34 +242,55 @@ class SensorPipeline:
                 self._results.add(kind, row)
                 if kind == "step":
                     self._steps += 1
-                    self._results.alerts += self.drift.update(cast(StepRow, row), settings.speed_kmh)
+                    if self.is_whole:
+                        self._results.alerts += self.drift.update(cast(StepRow, row), settings.speed_kmh)
 
     def _stop(self, now_s: int) -> None:
-        epoch_ended, row = now_s % self._epoch_s == 0, None
-        if epoch_ended and (span := self._span(now_s - self._epoch_s, now_s)):
-            row = self._close_epoch(span)
+        epoch_ended, row, samples = now_s % self._epoch_s == 0, None, None
+        if epoch := self._span(now_s - self._epoch_s, now_s) if epoch_ended else None:
+            row = self._describe(epoch)
+            self._count(row, epoch)
+            if self.is_whole:
+                samples = self._marin_samples(epoch, row["flags"])
+                self.stage_table.update(cast(StageRow, row), now_s, samples)
         if self._windows and self.monitor.count(now_s - 1, now_s):
-            span = self._span(max(now_s - WINDOW_S, 0), now_s)
-            assert span is not None
-            row = row if row is not None and self._epoch_s == WINDOW_S else self._describe(span)
-            quantiles = self._marin.quantiles(span) if UNUSABLE.isdisjoint(row["flags"]) else None
-            self._results.windows.append({**row, "end_s": now_s, "quantiles": quantiles})
-        self._results.spans += self.spans.update(now_s, self._span_samples, epoch_ended=epoch_ended)
+            self._add_window(now_s, row if self._epoch_s == WINDOW_S else None)
+        if self.is_whole:
+
+            def span_samples(start_s: int, end_s: int) -> tuple[Floats, float] | None:
+                if epoch and (start_s, end_s) == (epoch.start_s, epoch.end_s):
+                    return None if samples is None else (samples, epoch.covered_s)
+                return self._span_samples(start_s, end_s)
+
+            self._results.spans += self.spans.update(now_s, span_samples, epoch_ended=epoch_ended)
         if now_s % REVIEW_S == 0 and (span := self._span(now_s - REVIEW_S, now_s)):
             self.monitor.review(span)
 
-    def _close_epoch(self, span: Span) -> Epoch:
-        row = self._describe(span)
-        self._totals.update(row, span.covered_s, self._activity.shares(span, row["activity"])[0])
-        self.own_energy.learn(row, span.end_s, self.settings)
+    def _count(self, row: Epoch, span: Span) -> None:
+        """Add an epoch to the totals, and a copy of it to the results."""
+        shares = self._activity.shares(span, row["activity"])[0] if self._estimates else None
+        self._totals.update(row, span.covered_s, shares)
+        if self._estimates:
+            self.own_energy.learn(row, span.end_s, self.settings)
         self._assumed.update(row["assumed"])
         for flag in row["flags"]:
             self._flagged_s[flag] += span.length_s
         self._results.epochs.append(row | {"mvpa_min": self._totals.mvpa_min})
         for processor in self._of_channels:
             processor.count(span, row, self._channel_sums)
-        self.stage_table.update(cast(StageRow, row.copy()), span.end_s, self._marin_samples(span))
-        return self._results.epochs[-1] | {"flags": list(row["flags"]), "assumed": list(row["assumed"])}
+
+    def _add_window(self, now_s: int, same: Epoch | None) -> None:
+        """`same` is the row of the epoch that has just ended, if the window is that epoch."""
+        span = self._span(max(now_s - WINDOW_S, 0), now_s)
+        assert span is not None
+        row = self._describe(span) if same is None else same
+        quantiles = (
+            self._marin.quantiles(span) if self.is_whole and UNUSABLE.isdisjoint(row["flags"]) else None
+        )
+        own: Window = {"flags": list(row["flags"]), "assumed": list(row["assumed"]), "end_s": now_s}
+        self._results.windows.append(
+            {**row, **own, "mvpa_min": self._totals.mvpa_min, "quantiles": quantiles}
+        )
 
     def _span(self, start_s: int, end_s: int) -> Span | None:
         count, grid = self.monitor.count(start_s, end_s), self._chunker.grid
@@ -265,22 +303,23 @@ class SensorPipeline:
 
     def _span_samples(self, start_s: int, end_s: int) -> tuple[Floats, float] | None:
         span = self._span(start_s, end_s)
-        if span is None or (samples := self._marin_samples(span)) is None:
+        if span is None or (samples := self._marin_samples(span, [self.monitor.fault(span)])) is None:
             return None
         return samples, span.covered_s
 
-    def _marin_samples(self, span: Span) -> Floats | None:
-        """Marin's metrics for each sample, however few there are, unless the signal is faulty."""
-        if self.monitor.fault(span) in UNUSABLE - {"too_few_samples"}:
-            return None
-        return self._marin.samples(span.start_s, span.end_s)
+    def _marin_samples(self, span: Span, flags: Iterable[str | None]) -> Floats | None:
+        """Marin's metrics for each sample, unless the signal is faulty."""
+        return self._marin.samples(span.start_s, span.end_s) if _SPOILING.isdisjoint(flags) else None
 
     def _describe(self, span: Span) -> Epoch:
         """Every field of a span. Faulty motion gives no figure, and leaves other channels theirs."""
         signal = self.monitor.get(span)
-        values, flags = {**dict.fromkeys(COLUMNS["epochs"]), **signal.values}, signal.flags
-        faults = UNUSABLE.intersection(flags)
-        processors = [each for each in self._of_motion if faults <= each.RUNS_DESPITE] + [
+        values: Row = self._blank.copy()
+        values.update(signal.values)
+        flags, processors = signal.flags, self._of_motion
+        if faults := UNUSABLE.intersection(flags):
+            processors = [each for each in processors if faults <= each.RUNS_DESPITE]
+        processors = processors + [
             each
             for each in self._of_channels
             if each.CHANNEL.name in self._heard or each.works_unheard(span.settings, self._channel_sums)
@@ -290,24 +329,25 @@ class SensorPipeline:
             values.update(reading.values)
             flags += reading.flags
         row = cast(Epoch, values)
-        row |= {"t_s": span.start_s, "covered_s": span.covered_s, "flags": flags}
+        row["t_s"], row["covered_s"], row["flags"] = span.start_s, span.covered_s, flags
         row["time"] = self.timeline.wall_clock.text(span.start_s)
         for processor in processors:
             processor.complete(span, values, self._channel_sums)
         if faults or "non_wear" in flags:
-            row |= {"activity": None, "activity_confidence": None}
+            row["activity"] = row["activity_confidence"] = None
         else:
             if "activity_by_cadence" in flags:
                 row["activity"] = by_activity.gait_by_cadence(row)
-            energy = self._estimator.get(row, *self._activity.shares(span, row["activity"]), self.own_energy)
-            values.update(energy.values)
-            flags += energy.flags
-        flags = list(dict.fromkeys(flags + ["rate_mismatch"] * (self._rate_error > _RATE_TOLERANCE)))
-        return row | {
-            "mvpa_min": self._totals.mvpa_min,
-            "assumed": self._assuming(span.end_s - _JUST_S),
-            "flags": flags,
-        }
+            if self._estimates:
+                energy = self._estimator.get(
+                    row, *self._activity.shares(span, row["activity"]), self.own_energy
+                )
+                values.update(energy.values)
+                flags += energy.flags
+        if self._rate_error > _RATE_TOLERANCE:
+            flags.append("rate_mismatch")
+        row["assumed"], row["flags"] = self._assuming(span.end_s - _JUST_S), list(dict.fromkeys(flags))
+        return row
 
     def _assuming(self, t_s: float | None = None) -> list[str]:
         settings = self._treadmill.in_force(self.settings, self.now_s if t_s is None else t_s)

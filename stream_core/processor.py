@@ -4,12 +4,12 @@ import bisect
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from itertools import pairwise
 from operator import itemgetter
 from statistics import median_low
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 from ingest.block import Block
 from ingest.channels import ACCELERATION, Channel
@@ -83,9 +83,20 @@ class Processor(ABC):
     """Whose blocks it takes. Those of acceleration also hold the other channels of motion."""
     RUNS_DESPITE: ClassVar[frozenset[str]] = frozenset()
     """The faults of the motion under which it still describes a span."""
+    NEEDS: ClassVar[tuple[str, ...]] = ()
+    """Other processors' fields that it reads, or whose flags warn of its figures. They run if it does."""
 
     def __init__(self, keep_s: float) -> None:
         self.keep_s = keep_s
+
+    @classmethod
+    def gives_any(cls, keys: Set[str]) -> bool:
+        return any(field.key in keys for field in cls.FIELDS)
+
+    @classmethod
+    def giving(cls, keys: Set[str], keep_s: float) -> Self:
+        """One that has to give only these fields. It may spare itself the others."""
+        return cls(keep_s)
 
     @abstractmethod
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:

@@ -152,6 +152,7 @@ class Summary(Totals, total=False):
     format: int
     source: Row
     alerts: list[Alert]
+    left_out: dict[str, list[str]]
 
 
 class Status(Totals, total=False):

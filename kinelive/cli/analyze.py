@@ -18,6 +18,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--epoch", type=float, default=5, metavar="S", help="whole seconds (default: 5)")
     add("--windows", action="store_true", help="also write the live values of each second to windows.csv")
     add("--span", type=_span, action="append", metavar="FROM-TO", help="seconds to reduce; repeatable")
+    add("--fields", type=_names, action="extend", metavar="KEY,…", help="only these columns, or days: faster")
     add("--model", type=Path, metavar="FILE", help="an activity model from `kinelive train`")
     flags.add_stages(parser)
     flags.add_file_and_wearer(parser)
@@ -30,13 +31,15 @@ def run(args: Namespace) -> None:
         from kinelive.cli import files
         from recordings.storage import build
         from recordings.storage.names import file_name
+        from stream_core import selection
 
     settings, model = files.wearer_settings(args), args.model and analysis.read_model(args.model)
+    fields = None if args.fields is None else selection.chosen(args.fields)
     added, stages = read_added(args.additions), files.stages(args)
     if args.stages and (written := args.out / "stages.csv").exists() and written.samefile(args.stages):
         raise InputError(f"the results would replace {args.stages}: choose another --out")
     analyzer = analysis.Analyzer(
-        settings, args.epoch, args.span or (), args.windows, model, added, stages, files.zone(args)
+        settings, args.epoch, args.span or (), args.windows, model, added, stages, files.zone(args), fields
     )
     if analysis.names_recording(args.file, args.track):
         with build.opened(args.file) as recording:
@@ -58,6 +61,10 @@ def run(args: Namespace) -> None:
     print(f"Results are in {args.out}")
 
 
+def _names(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
 def _span(text: str) -> tuple[int, int]:
     start, _, end = text.partition("-")
     if not (start.isdecimal() and end.isdecimal() and int(start) < int(end)):
@@ -66,16 +73,19 @@ def _span(text: str) -> tuple[int, int]:
 
 
 def _summary_lines(summary: "Summary") -> list[str]:
+    from stream_core.fields import value
     from stream_core.processors import FLAGS
 
-    def shown(total: float | None, digits: int) -> str:
-        return "unknown" if total is None else f"{total:.{digits}f}"
-
-    lines = [
-        f"{summary['duration_s'] / 60:.1f} min at {summary['fs_hz']:g} Hz. "
-        f"MVPA minutes: {shown(summary['mvpa_min'], 1)}, kcal: {shown(summary['kcal'], 0)}, "
-        f"steps: {summary['steps']}"
-    ]
+    totals = ", ".join(
+        f"{label}: {'unknown' if (total := value(summary, key)) is None else f'{total:.{digits}f}'}"
+        for label, key, digits in (
+            ("MVPA minutes", "mvpa_min", 1),
+            ("kcal", "kcal", 0),
+            ("steps", "steps", 0),
+        )
+        if key in summary
+    )
+    lines = [f"{summary['duration_s'] / 60:.1f} min at {summary['fs_hz']:g} Hz. {totals}".rstrip()]
     if summary["duration_s"] < summary["methods"]["epoch_s"]:
         lines.append("The file is shorter than one epoch, so epochs.csv has no rows.")
     if stages := summary["stages"]:

@@ -29,7 +29,7 @@ def cell(value: object) -> object:
 
 
 def lines(columns: Iterable[Sequence[Any]]) -> str:
-    """What the `csv` module writes of each `cell` of two or more columns, several times as fast.
+    """What the `csv` module writes of each `cell` of some columns, several times as fast.
 
     >>> print(lines([(0.5, None, 1e-05), ("a, b", ["gap"], True)]), end="")
     0.5,"a, b"

@@ -247,7 +247,7 @@ _SENTENCES = (
     _Sentence("activity", _activity, "activity"),
     _Sentence("non_wear", _NON_WEAR),
     _Sentence("step_s", _steps, "steps"),
-    _Sentence("contact_s", _CONTACT, "contact"),
+    _Sentence("flight_s", _CONTACT, "contact"),
     _Sentence("ad_rms_ms2", _marin),
     _Sentence("hr_bpm", _HEART, "heart"),
     _Sentence("rr_pairs", "heart-rate variability was the {rmssd}"),

@@ -19,6 +19,7 @@ from stream_core.results import Epoch
 _MET_BANDS = dict(zip(CLASSES, ((1.0, 1.5), (1.51, 2.99), (3.0, 6.0), (6.01, float("inf"))), strict=True))
 _CHILD_UNDER_Y, _ADULT_FROM_Y = 12, 18
 _PAST_TOP, _LEVEL_PCT = 1.1, 3.0
+_NEEDS = ("enmo_mg", "mad_mg", "activity", "steps", "step_s", "gait", "speed_kmh", "hr_bpm")
 
 _Entry = TypeVar("_Entry")
 
@@ -49,6 +50,12 @@ class Estimator:
         self._on_leg = not sources and not _is_child(settings)
         if len(sources) < 2 and not self._on_leg:
             self._flags.append("no_table_for_site")
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The fields that `get` reads."""
+        entries = (self._table, self._default, self._equation)
+        return (*_NEEDS, *(entry.source.key for entry in entries if entry is not None))
 
     def get(
         self,

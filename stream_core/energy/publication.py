@@ -37,6 +37,11 @@ class Publication:
         """The fastest pace on the level that its people were measured at."""
         return _TOP_KMH.get(self.citation.split()[0])
 
+    @property
+    def key(self) -> Metric:
+        """Of the field that its input comes from."""
+        return "vector_cpm" if self.metric == "vector_counts_5s" else self.metric
+
     def read(self, row: Epoch) -> float | None:
         """This source's input, from an epoch or a window."""
         if self.metric == "vector_counts_5s":

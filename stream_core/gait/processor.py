@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Mapping, Sequence
-from typing import ClassVar, cast
+from collections.abc import Mapping, Sequence, Set
+from typing import ClassVar, Self, cast
 
 from ingest.block import Block
 from ingest.handedness import Axes
@@ -21,6 +21,7 @@ from stream_core.series import Series
 TRIM = 0.2  # of the values, at each end. A median would jump between the two legs
 _HARD_G, _HARD_S = 0.55, 2  # an SD of the magnitude, over this long, that a walking trunk stays under
 _TIMING = tuple(field for field in MEASURES if field.key in ("step_s", "contact_s"))
+_MECHANICS = {field.key for field in FIELDS} - {"steps", "gait", "step_s", "cadence_spm", "contact_s"}
 
 
 class Gait(Processor):
@@ -33,6 +34,7 @@ class Gait(Processor):
     """
 
     FIELDS = FIELDS
+    NEEDS = ("speed_kmh", "site_seen")
     FLAGS: ClassVar[Mapping[str, str]] = {
         "cadence_only": "A sensor on a limb, or carried, gives steps and cadence only. "
         "For contact time and stiffness, wear it on the lower back.",
@@ -70,6 +72,10 @@ class Gait(Processor):
         self._axes: Axes = "right_handed"  # of the last samples
         self.correction = ContactCorrection()
         self._slow = Series(keep_s + _HARD_S, columns=1)  # the magnitude, while the rate is very low
+
+    @classmethod
+    def giving(cls, keys: Set[str], keep_s: float) -> Self:
+        return cls(keep_s, mechanics=not keys.isdisjoint(_MECHANICS))
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         site: Site = settings.known("site")

@@ -76,6 +76,7 @@ class Treadmill(ChannelProcessor):
 
     CHANNEL = TREADMILL
     FIELDS = (*fields_of(TreadmillRow, group=_GROUP), *fields_of(DistanceRow))
+    NEEDS = ("steps", "step_s")
     FLAGS: ClassVar[Mapping[str, str]] = {
         "treadmill_silent": "The treadmill has stopped sending, so distance misses this time unless a speed "
         "is entered. Check its link.",
