@@ -44,6 +44,7 @@ class Player:
         self.personal, self._model, self._fs_hz = personal or PersonalModel(), model, fs_hz
         self._recogniser, self._turn, self._now_s = Recogniser(), Rotation.random(rng=rng).as_matrix(), 0
         self._settings = Settings(site=model.sites[0])
+        self._recogniser.configure(model.sites[0], model, GEOMETRY[model.name.split()[-1]])
 
     def give(self, posture: str) -> None:
         self._recogniser.postures.give(posture, self._now_s)
@@ -55,9 +56,7 @@ class Player:
         for piece in np.split(acc, range(MAX_BATCH_S * fs_hz, len(acc), MAX_BATCH_S * fs_hz)):
             t_s = self._now_s + np.arange(len(piece)) / fs_hz
             block = placed(t_s, fs_hz, self._now_s * fs_hz, piece)
-            self._recogniser.update(
-                block, self._settings, self._model, GEOMETRY[self._model.name.split()[-1]]
-            )
+            self._recogniser.update(block, self._settings)
             self._now_s += len(piece) // fs_hz
             lesson = (truth, start_s) if teach else None
             predictions += self._recogniser.predict(self._now_s, self.personal, lesson)

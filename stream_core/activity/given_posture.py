@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from stream_core.activity.features.upright import Vector, angle
+from stream_core.activity.features.upright import Direction, angle
 from stream_core.activity.labels import POSTURES
 
 SETTLE_S = 10
@@ -41,7 +41,7 @@ class GivenPostures:
     """
 
     def __init__(self) -> None:
-        self._directions: dict[str, Vector] = {}
+        self._directions: dict[str, Direction] = {}
         self._waiting: _Given | None = None
 
     def __bool__(self) -> bool:
@@ -62,7 +62,9 @@ class GivenPostures:
         """Drop the directions, which a walk has outdated."""
         self._directions = {}
 
-    def update(self, end_s: int, down: Vector, geometry: Geometry, *, resting: bool, up_known: bool) -> None:
+    def update(
+        self, end_s: int, down: Direction, geometry: Geometry, *, resting: bool, up_known: bool
+    ) -> None:
         """Add a second, with the sensor's direction in it."""
         if (given := self._waiting) is None or end_s < given.since_s + 1:
             return
@@ -77,7 +79,9 @@ class GivenPostures:
         if end_s >= given.since_s + SETTLE_S and not patient:
             self._waiting = None
 
-    def possible(self, down: Vector, geometry: Geometry, *, up_known: bool) -> tuple[tuple[str, ...], bool]:
+    def possible(
+        self, down: Direction, geometry: Geometry, *, up_known: bool
+    ) -> tuple[tuple[str, ...], bool]:
         """The postures that this direction can be, and whether that is more than a guess."""
         apart = {posture: angle(direction, down) for posture, direction in self._directions.items()}
         if not apart:
@@ -93,7 +97,7 @@ class GivenPostures:
         # A quarter turn from level is mostly getting up, but it can be rolling over.
         return (geometry.level, True) if apart[nearest] < _LEVEL else (upright, False)
 
-    def _fits(self, posture: str, down: Vector, geometry: Geometry) -> bool:
+    def _fits(self, posture: str, down: Direction, geometry: Geometry) -> bool:
         for known, direction in self._directions.items():
             apart, level = angle(direction, down), (posture in geometry.level) + (known in geometry.level)
             if apart < geometry.same_rad or (geometry.level and level < 2 and (apart > _LEVEL) != level):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ingest.block import Floats
+from ingest.compiled import Matrix, Vector, Written, compiled
 
 CHANGE = 0.04
 """The chance, each second, of a change to a neighbouring activity."""
@@ -57,15 +58,29 @@ class ForwardFilter:
         self._matrix = matrix
         self.belief: Floats = np.full(len(matrix), 1 / len(matrix))
 
-    def update(self, probabilities: Floats) -> Floats:
-        """Add one second's class probabilities."""
-        joint: Floats = (self.belief @ self._matrix) * (probabilities + _FLOOR)
-        self.belief = joint / float(joint.sum())
-        return self.belief
+    def update(self, probabilities: Floats) -> int:
+        """Add one second's class probabilities, and give the likeliest class."""
+        return _advance(self.belief, self._matrix, probabilities)
+
+
+@compiled
+def _advance(belief: Written[Vector], matrix: Matrix, probabilities: Vector) -> int:
+    joint, total, best = np.zeros(len(belief)), 0.0, 0
+    for after in range(len(belief)):
+        for before in range(len(belief)):
+            joint[after] += belief[before] * matrix[before, after]
+        joint[after] *= probabilities[after] + _FLOOR
+        total += joint[after]
+    for label in range(len(belief)):
+        belief[label] = joint[label] / total
+        best = label if belief[label] > belief[best] else best
+    return best
 
 
 def smoothed(probabilities: Floats, matrix: Floats) -> Floats:
     """Smooths the (n, classes) probabilities of consecutive seconds, as the live filter would."""
-    forward = ForwardFilter(matrix)
-    beliefs: Floats = np.array([forward.update(row) for row in probabilities]).reshape(probabilities.shape)
+    forward, beliefs = ForwardFilter(matrix), np.empty(probabilities.shape)
+    for second, row in enumerate(probabilities):
+        forward.update(row)
+        beliefs[second] = forward.belief
     return beliefs

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 POSTURES = ("lying", "sitting", "standing")
 LABELS = (*POSTURES, "walking", "running", "cycling", "stairs")
@@ -20,6 +21,7 @@ def spelt_as(label: str, known: Iterable[str]) -> str:
     return next((each for each in known if each.casefold().split() == key), label)
 
 
+@lru_cache(maxsize=256)
 def is_cycling(label: str | None) -> bool:
     """Whether a label names cycling, of which a lab may have several kinds.
 

@@ -17,6 +17,7 @@ from msgspec import Meta
 from numpy.typing import NDArray
 
 from ingest.block import Floats
+from ingest.compiled import IntVector, Matrix, Vector, compiled
 from ingest.errors import InputError
 from ingest.settings import Name, Site
 from stream_core.activity import classifiers, features
@@ -65,8 +66,7 @@ class Model:
 
     def probabilities(self, values: Floats) -> Floats:
         """The extractor's whole vectors, (n, len(NAMES)), to (n, classes)."""
-        z = (values.take(self._indices, axis=1) - self.mean) / self.scale
-        return self.classifier.probabilities(np.minimum(np.maximum(z, -_MAX_Z), _MAX_Z))
+        return self.classifier.probabilities(_standardise(values, self._indices, self.mean, self.scale))
 
     @cached_property
     def content(self) -> bytes:
@@ -85,6 +85,15 @@ class Model:
         """A shipped model pickles as its name; another as its file, once per pickle."""
         name = vars(self).get("_shipped_as")
         return (load, (self.content,)) if name is None else (shipped, (name,))
+
+
+@compiled
+def _standardise(values: Matrix, columns: IntVector, mean: Vector, scale: Vector) -> Matrix:
+    z = np.empty((len(values), len(columns)))
+    for i in range(len(values)):
+        for k in range(len(columns)):
+            z[i, k] = min(max((values[i, columns[k]] - mean[k]) / scale[k], -_MAX_Z), _MAX_Z)
+    return z
 
 
 @cache

@@ -18,7 +18,7 @@ from ingest.errors import InputError
 from stream_core.activity.features import motion
 from stream_core.activity.features.base import FS_HZ
 from stream_core.activity.features.motion import WINDOW_S
-from stream_core.activity.features.upright import Vector, angle
+from stream_core.activity.features.upright import Direction, angle
 from stream_core.activity.model import MAX_CLASSES, Label
 
 FORMAT = 1
@@ -100,7 +100,7 @@ class WindowFeatures(NamedTuple):
     window: Floats
     values: Floats  # motion.NAMES
     down: Floats
-    up: Vector | None
+    up: Direction | None
 
 
 class _Prototype:
@@ -180,7 +180,7 @@ class PersonalModel:
         corrected: Floats = general @ (votes / votes.sum(axis=1, keepdims=True))
         return corrected
 
-    def note_up(self, up: Vector | None, *, moved: bool = False) -> None:
+    def note_up(self, up: Direction | None, *, moved: bool = False) -> None:
         """Note which way is up for the clips of this wearing, which `moved` ends."""
         for prototype in self._prototypes:
             if prototype.worn and up is not None and prototype.clip.up is None:

@@ -85,21 +85,27 @@ class Activity(Processor):
         self._predicted_s = 0
         self._posture: str | None = None  # the setting, as it was last seen
         self._started = False
+        self._settings: Settings | None = None  # those that the recogniser has been set up for
         self._steps: tuple[int, int, int] | None = None  # the last completed span's start, end and steps
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
-        now_s, site = float(block.t_s[0]), settings.known("site")
+        now_s = block.t_s.item(0)
         if now_s > self._predicted_s + _BACKLOG_S:
             self._predict_until(now_s)
+        if settings is not self._settings:
+            self._configure(settings, now_s)
+        self._recogniser.update(block, settings)
+        return ()
+
+    def _configure(self, settings: Settings, now_s: float) -> None:
         # Where a session is taken up from a snapshot, the setting is about a moment long past.
         if settings.posture != self._posture and (self._started or now_s < 1):
             self._predict_until(now_s)
             self._recogniser.postures.give(settings.posture, now_s)
-        self._posture, self._started = settings.posture, True
-        own = self._own is not None
+        self._settings, self._posture, self._started = settings, settings.posture, True
+        own, site = self._own is not None, settings.known("site")
         geometry = None if own else GEOMETRY.get("wrist" if site in CARRIED else SHIPPED.get(site, ""))
-        self._recogniser.update(block, settings, self._model(settings), geometry, own=own)
-        return ()
+        self._recogniser.configure(site, self._model(settings), geometry, own=own)
 
     def get(self, span: Span) -> Reading[ActivityRow]:
         if span.fs_hz < VERY_LOW_RATE_HZ:
@@ -182,6 +188,7 @@ class Activity(Processor):
         self._personal.note_up(None, moved=True)
         postures, self._recogniser = self._recogniser.postures, Recogniser()
         postures.forget()
+        self._settings = None
         self._recogniser.postures = postures  # one that was just given is still to be seen
 
     def expect(self, label: str | None, now_s: float) -> None:
@@ -191,7 +198,7 @@ class Activity(Processor):
 
     def use_model(self, model: Model | None, now_s: float) -> None:
         self._predict_until(now_s)
-        self._own = model
+        self._own, self._settings = model, None
 
     def teach(self, label: str | None, now_s: float) -> None:
         if label is not None and not (label.strip() and len(label) <= MAX_LABEL_CHARS):

@@ -1,9 +1,11 @@
 """Tells a machine's shaking from a body's movement: a machine keeps to one frequency, without overtones."""
 
+import math
+
 import numpy as np
-from numpy.typing import NDArray
 
 from ingest.block import Floats
+from ingest.compiled import Cube, Matrix, Vector, compiled, inlined
 from stream_core.activity.features.base import FS_HZ
 from stream_core.activity.features.motion import WINDOW_S
 
@@ -15,18 +17,63 @@ _STILL_G = 0.008
 _SIZE, _FFT = WINDOW_S * FS_HZ, 256
 _LOWEST = round(0.45 * _FFT / FS_HZ)  # under this lie breathing and slow turns
 _TAPER, _TICKS = np.hanning(_SIZE), np.arange(_SIZE) - (_SIZE - 1) / 2
+# In the spectra of `motion`, a tone leaks at most this share out of its lobe. The first bins hold the mean.
+_LOBE_BINS, _LEAK, _MEAN_BINS = 7, 0.01, 3
 
 
-def is_machine(windows: Floats, *, on_leg: bool) -> NDArray[np.bool_]:
-    """Whether each of these (n, 3, 100) windows holds one steady tone, and little else."""
-    x = windows - windows.sum(axis=2, keepdims=True) / _SIZE
-    energy = (x * x).sum(axis=2).sum(axis=1)
-    found: NDArray[np.bool_] = energy > _SIZE * _STILL_G**2
-    if found.any():
-        slight = energy[found] < _SIZE * _SLIGHT_G**2
-        pure = np.where(slight, _PURE_IF_SLIGHT, _PURE_ON_LEG if on_leg else _PURE)
-        found[found] = _in_one_tone(x[found]) > pure * energy[found]
+def is_machine(windows: Floats, power: Floats, *, on_leg: bool) -> list[bool]:
+    """Whether each of these (n, 3, 100) windows holds one steady tone, and little else.
+
+    `power` is that of their `Motion`. It rules out most, which saves fitting a sine to them.
+    """
+    needed, found = (
+        _needed(windows, power, _PURE_ON_LEG if on_leg else _PURE).tolist(),
+        [False] * len(windows),
+    )
+    if likely := [i for i, energy in enumerate(needed) if energy]:
+        x = windows[likely]
+        x -= x.sum(axis=2, keepdims=True) / _SIZE
+        for i, explained in zip(likely, _in_one_tone(x).tolist(), strict=True):
+            found[i] = explained > needed[i]
     return found
+
+
+@compiled
+def _needed(windows: Cube, power: Cube, pure: float) -> Vector:
+    """The sum of squares that a sine must explain in each window, or 0 where it is still or none can."""
+    needed = np.zeros(len(windows))
+    for i in range(len(windows)):
+        variance = _variance(windows[i])
+        share = _PURE_IF_SLIGHT if variance < _SLIGHT_G * _SLIGHT_G else pure
+        # What a sine leaves counts double at most, if it all lies where the taper is highest.
+        allowed = math.sqrt(_LEAK) + math.sqrt(2 * (1 - share))
+        if variance > _STILL_G * _STILL_G and _outside_lobe(power[i]) < allowed * allowed * variance:
+            needed[i] = share * variance * windows.shape[2]
+    return needed
+
+
+@inlined
+def _variance(window: Matrix) -> float:
+    size, x, y, z, squares = window.shape[1], 0.0, 0.0, 0.0, 0.0
+    for t in range(size):
+        x, y, z = x + window[0, t], y + window[1, t], z + window[2, t]
+    x, y, z = x / size, y / size, z / size
+    for t in range(size):
+        dx, dy, dz = window[0, t] - x, window[1, t] - y, window[2, t] - z
+        squares += dx * dx + dy * dy + dz * dz
+    return float(squares / size)
+
+
+@inlined
+def _outside_lobe(power: Matrix) -> float:
+    """The power of the three directions that lies outside their strongest run of bins."""
+    total = lobe = strongest = 0.0
+    for k in range(_MEAN_BINS, power.shape[1]):
+        entering, left = power[0, k] + power[1, k] + power[2, k], k - _LOBE_BINS
+        leaving = power[0, left] + power[1, left] + power[2, left] if left >= _MEAN_BINS else 0.0
+        total, lobe = total + entering, lobe + (entering - leaving)
+        strongest = max(strongest, lobe)
+    return total - strongest
 
 
 def _in_one_tone(x: Floats) -> Floats:

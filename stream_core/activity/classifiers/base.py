@@ -1,5 +1,6 @@
 """The base class of classifiers, and checks on the arrays of a model file."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ingest.block import Floats
+from ingest.compiled import Matrix, compiled
 from ingest.errors import InputError
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -60,7 +62,16 @@ def product(x: Floats, weights: Floats) -> Floats:
     return (np.ascontiguousarray(x)[:, None, :] @ weights)[:, 0]
 
 
-def softmax(scores: Floats) -> Floats:
-    odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
-    shares: Floats = odds / odds.sum(axis=-1, keepdims=True)
+@compiled
+def softmax(scores: Matrix) -> Matrix:
+    shares = np.empty(scores.shape)
+    for i in range(len(scores)):
+        highest, total = -math.inf, 0.0
+        for score in scores[i]:
+            highest = max(highest, score)
+        for k in range(scores.shape[1]):
+            shares[i, k] = math.exp(scores[i, k] - highest)
+            total += shares[i, k]
+        for k in range(scores.shape[1]):
+            shares[i, k] /= total
     return shares

@@ -1,9 +1,12 @@
 """A small multilayer perceptron."""
 
+import math
+
 import numpy as np
 
 from ingest.block import Floats
-from stream_core.activity.classifiers.base import Arrays, Classifier, product, require, softmax
+from ingest.compiled import Cube, Vector, Written, compiled
+from stream_core.activity.classifiers.base import Arrays, Classifier, require, softmax
 
 _MAX_LAYERS = 6  # so many, of checked weights, cannot overflow
 
@@ -24,7 +27,15 @@ class Network(Classifier):
         require(0 < len(self._layers) <= _MAX_LAYERS and width == classes, "its layers do not fit")
 
     def probabilities(self, x: Floats) -> Floats:
-        for weights, bias in self._layers[:-1]:
-            x = np.maximum(product(x, weights) + bias, 0)
-        weights, bias = self._layers[-1]
-        return softmax(product(x, weights) + bias)
+        rows = np.ascontiguousarray(x)[:, None, :]  # one at a time, as in `product`
+        for layer in self._layers:
+            rows = rows @ layer[0]
+            _add_bias(rows, layer[1], -math.inf if layer is self._layers[-1] else 0.0)
+        return softmax(rows[:, 0])
+
+
+@compiled
+def _add_bias(rows: Written[Cube], bias: Vector, least: float) -> None:
+    for i in range(len(rows)):
+        for k in range(len(bias)):
+            rows[i, 0, k] = max(rows[i, 0, k] + bias[k], least)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ingest.block import Block, Floats
+from ingest.compiled import Cube, IntVector, Matrix, compiled, inlined
 from ingest.settings import Settings
 from ingest.timing.timeline import Timeline
 from stream_core.chunker import Chunker
@@ -22,7 +23,6 @@ MAX_BATCH_S = 60  # features are collected before this many seconds of samples h
 FS_HZ = 25
 LOW_PASS_HZ = 8.0  # every rate from 20 Hz shows this same band
 _DELAY_S = 0.1  # at least: a cubic needs two samples ahead
-_TAPS = np.arange(-1, 3)
 
 
 class Features(NamedTuple):
@@ -43,18 +43,72 @@ class _RunResampler:
         self._tick = math.ceil((self._start_s + 1.5 / block.fs_hz) * FS_HZ)
 
     def pop(self) -> tuple[Ints, Floats]:
-        new = self._filter.update(np.concatenate(self.waiting))
-        samples, first = np.concatenate((self._tail, new)), self._count - len(self._tail)
-        self.waiting, self._tail, self._count = [], samples[-4:].copy(), self._count + len(new)
-        ticks = np.arange(self._tick, math.ceil((self._start_s + self._count / self._fs_hz) * FS_HZ))
-        place = (ticks / FS_HZ - self._start_s) * self._fs_hz
-        place = place[: place.searchsorted(self._count - 2)]
-        self._tick += len(place)
-        index = place.astype(np.int64)
-        u = (place - index)[:, None]
-        p, q, r, s = samples[index - first + _TAPS[:, None]]
-        catmull_rom = q + 0.5 * u * (r - p + u * (2 * p - 5 * q + 4 * r - s + u * (3 * (q - r) + s - p)))
-        return ticks[: len(place)], catmull_rom
+        """The ticks that the waiting samples complete, and the signal at each."""
+        waiting, self.waiting = self.waiting, []
+        new = self._filter.update(waiting[0] if len(waiting) == 1 else np.concatenate(waiting))
+        samples, self._count = np.concatenate((self._tail, new)), self._count + len(new)
+        ticks, acc = _interpolate(samples, self._count, self._tick, self._start_s, self._fs_hz)
+        self._tail, self._tick = samples[-4:].copy(), self._tick + len(ticks)
+        return ticks, acc
+
+
+@compiled
+def _interpolate(
+    samples: Matrix, count: int, tick: int, start_s: float, fs_hz: float
+) -> tuple[IntVector, Matrix]:
+    """Catmull and Rom's cubic at each tick from `tick` on. `samples` are the last of the run's `count`."""
+    most = max(math.ceil((start_s + count / fs_hz) * FS_HZ) - tick, 0)
+    ticks, acc, made = np.empty(most, np.int64), np.empty((most, 3)), 0
+    for _ in range(most):
+        place = ((tick + made) / FS_HZ - start_s) * fs_hz
+        if place >= count - 2:
+            break
+        u, at = place - int(place), int(place) - (count - len(samples))
+        for axis in range(3):
+            p, q = samples[at - 1, axis], samples[at, axis]
+            r, s = samples[at + 1, axis], samples[at + 2, axis]
+            bend = 2 * p - 5 * q + 4 * r - s + u * (3 * (q - r) + s - p)
+            acc[made, axis] = q + 0.5 * u * (r - p + u * bend)
+        ticks[made] = tick + made
+        made += 1
+    return ticks[:made], acc[:made]
+
+
+@compiled
+def _cut_windows(
+    ticks: IntVector, acc: Matrix, done_s: int, until_s: int, size: int, least: float
+) -> tuple[Cube, IntVector, int]:
+    """The window and the end of each second with a tick, and the first tick that later ones can need."""
+    most = max(min(until_s - done_s, len(ticks)), 0)
+    windows, end_s = np.empty((most, 3, size)), np.empty(most, np.int64)
+    made, stop = 0, _before(ticks, done_s * FS_HZ)
+    for _ in range(most):
+        if stop == len(ticks) or ticks[stop] >= until_s * FS_HZ:
+            break
+        end_s[made] = ticks[stop] // FS_HZ + 1
+        stop = _before(ticks, end_s[made] * FS_HZ)
+        count = min(stop - _before(ticks, end_s[made] * FS_HZ - 2 * size), size)
+        if count >= least:
+            for column in range(size):
+                back = size - 1 - column
+                row = stop - 1 - (back if back < count else back % count)
+                for axis in range(3):
+                    windows[made, axis, column] = acc[row, axis]
+            made += 1
+    return windows[:made], end_s[:made], _before(ticks, max(done_s, until_s) * FS_HZ - 2 * size)
+
+
+@inlined
+def _before(ticks: IntVector, tick: int) -> int:
+    """How many of the rising `ticks` lie before one."""
+    low, high = 0, len(ticks)
+    while low < high:
+        middle = (low + high) // 2
+        if ticks[middle] < tick:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 class Extractor(ABC):
@@ -92,18 +146,14 @@ class Extractor(ABC):
     def windows(self, until_s: int) -> tuple[Floats, Ints]:
         """The new seconds' windows and ends, as `describe` wants them."""
         self._resample()
-        size, ticks, acc = self.WINDOW_S * FS_HZ, self._ticks, self._acc
-        fresh = ticks[slice(*ticks.searchsorted((self._done_s * FS_HZ, until_s * FS_HZ)))]
-        end_s = np.array(sorted(set((fresh // FS_HZ + 1).tolist())), np.int64)
-        stop = ticks.searchsorted(end_s * FS_HZ)
-        count = np.minimum(stop - ticks.searchsorted(end_s * FS_HZ - 2 * size), size)
-        self._done_s = max(self._done_s, until_s)
-        kept = ticks.searchsorted(self._done_s * FS_HZ - 2 * size)
-        self._ticks, self._acc = ticks[kept:], acc[kept:]
-        if not (enough := count >= self.MIN_S * FS_HZ).all():
-            end_s, stop, count = end_s[enough], stop[enough], count[enough]
-        rows = stop[:, None] - 1 - np.arange(size - 1, -1, -1) % count[:, None]
-        return np.ascontiguousarray(acc[rows].transpose(0, 2, 1)), end_s
+        size, least = self.WINDOW_S * FS_HZ, self.MIN_S * FS_HZ
+        windows, end_s, kept = _cut_windows(self._ticks, self._acc, self._done_s, until_s, size, least)
+        self._ticks, self._acc, self._done_s = (
+            self._ticks[kept:],
+            self._acc[kept:],
+            max(self._done_s, until_s),
+        )
+        return windows, end_s
 
     @classmethod
     def joined(cls, parts: Sequence[Features] = ()) -> Features:

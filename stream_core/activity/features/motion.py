@@ -3,38 +3,45 @@
 The axes are the wearer's own. `v` lies along the window's mean. `f` is the level direction whose
 acceleration leads the vertical, which on the trunk is the line of travel. `s` is across both, and has no
 sign. `r` is the magnitude, `h` the level magnitude, and a leading `d` marks a rate of change.
+
+Compiled loops do the work between a few NumPy calls, for the products, the spectra and the sorting.
+
+A sleeping sensor repeats one sample. Its `log_stride_s` and `log_peak_hz` are then those of rounding errors,
+and the models go by them. So up to the spectra of `v` and `r`, the order of each sum and product matters.
 """
 
-from itertools import combinations, pairwise
+import math
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from ingest.block import Floats
+from ingest.compiled import Cube, Matrix, Vector, Written, compiled, inlined
 from stream_core.activity.features.base import FS_HZ
 
 WINDOW_S = 4
 _SIZE, _FFT = WINDOW_S * FS_HZ, 160
-_NOISE_G = 3e-4  # under any real sensor's noise; it keeps logarithms and ratios finite
+_NOISE_G2 = 3e-4**2  # under any real sensor's noise; it keeps logarithms and ratios finite
 _SIGNED, _ALL = ("v", "f", "r", "h", "dv", "df", "dr"), ("v", "f", "s", "r", "h", "dv", "df", "ds", "dr")
 _SPECTRA = _ALL[:4]
 _EDGES_HZ = (0.0, 0.4, 0.75, 1.2, 1.7, 2.3, 3.2, 4.5, 6.5, 12.6)
 _PERCENTS = (0, 10, 30, 50, 70, 90, 98)
 
-_PAIRS = [(_ALL.index(a), _ALL.index(b)) for a, b in combinations(_SIGNED, 2)]
-_TRIPLES = [(a, _ALL.index(b)) for a in range(len(_ALL)) for b in _SIGNED]
-_PAIR_AT, _TRIPLE_AT = (np.array([a * len(_ALL) + b for a, b in each]) for each in (_PAIRS, _TRIPLES))
-_RANKED = (0, 1, 3)
-_RANK_AT = np.array([channel * (_SIZE - 1) + percent for channel in _RANKED for percent in _PERCENTS])
+_V, _F, _S, _R, _H = range(5)
+_SIGNALS, _CHANGES, _SAMPLES = len(_ALL), _ALL.index("dv"), _SIZE - 1  # a change needs the sample before
+_PAIRS = np.array([(_ALL.index(a), _ALL.index(b)) for a, b in combinations(_SIGNED, 2)])
+_TRIPLES = np.array([(a, _ALL.index(b)) for a in range(_SIGNALS) for b in _SIGNED])
+_RANKED = np.array([_V, _F, _R])
 _HZ = np.fft.rfftfreq(_FFT, 1 / FS_HZ)
-_BANDS = np.array([(low <= _HZ) & (high > _HZ) for low, high in pairwise(_EDGES_HZ)], float).T.copy()
 _TAPER = np.hanning(_SIZE + 1)[1:-1] ** 0.5
-_LAGS = np.arange(56)
+_BINS, _BANDS, _LAGS = len(_HZ), len(_EDGES_HZ) - 1, 56
 _STRIDE_FROM = 12  # lags from 0.48 s
-_COSINES = np.cos(2 * np.pi * np.outer(_HZ, _LAGS) / FS_HZ) * np.where(_HZ < 0.4, 0, 1)[:, None]
-_COSINES /= (1 - _LAGS / _SIZE) ** 0.5  # the overlap shrinks; undone in part, so that one stride beats two
 _STEP_FROM = 5  # bins from 0.78 Hz
-_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
+_RHYTHM_FROM = 3  # bins from 0.4 Hz
+_BAND_STARTS = _HZ.searchsorted(_EDGES_HZ)
+# From power to autocovariance. The overlap shrinks, which is undone in part, so that one stride beats two.
+_COSINES = np.cos(2 * np.pi * np.outer(_HZ, range(_LAGS)) / FS_HZ) / (1 - np.arange(_LAGS) / _SIZE) ** 0.5
 
 NAMES = (
     *(f"log_sd_{name}" for name in _ALL),
@@ -48,6 +55,17 @@ NAMES = (
     *(f"{lag}_likeness_{name}" for lag in ("stride", "half_stride") for name in _SPECTRA),
     *("regularity", "log_stride_s", "log_peak_hz", "gravity_g", "log_level_minor"),
 )
+_FEATURES = len(NAMES)
+
+
+def _first(kind: str) -> int:
+    return next(column for column, name in enumerate(NAMES) if name.startswith(kind))
+
+
+_SD, _BAND, _SECOND, _TURN = map(_first, ("log_sd", "log_band", "log_sd_second", "log_turn"))
+_CORRELATION, _COSKEW, _KURTOSIS = map(_first, ("correlation", "coskew", "log_kurtosis"))
+_PERCENTILE, _STRIDE, _HALF_STRIDE = map(_first, ("percentile", "stride", "half_stride"))
+_REGULARITY, _STRIDE_S, _PEAK_HZ, _GRAVITY, _MINOR = range(_first("regularity"), _FEATURES)
 
 
 class Motion(NamedTuple):
@@ -58,70 +76,204 @@ class Motion(NamedTuple):
     latest: Floats  # that of its last second,
     forward: Floats  # and `f`
     autocorrelation: Floats  # (n, 44) at each lag from 0.48 to 2.2 s
+    power: Floats  # (n, 4, 81) of `v`, `f`, `s` and `r`, up to 12.5 Hz. Each adds up to about its variance
 
 
 def motion(windows: Floats) -> Motion:
-    """Describes (n, 3, 100) windows in g, in few large array operations: their number is what costs."""
+    """Describes (n, 3, 100) windows in g."""
+    values = np.empty((len(windows), _FEATURES))
+    moving, down, latest = _centre(windows, values)
+    terms, tapered, forward = _resolve(windows, moving, down[:, None, :] @ moving, down, values)
+    power = np.abs(np.fft.rfft(tapered))
+    moments, ranked = terms @ terms[:, :_SIGNALS].transpose(0, 2, 1), terms.take(_RANKED, 1)
+    ranked.sort()
+    autocorrelation = _summarise(moments, ranked, power, values)
+    return Motion(values, down, latest, forward, autocorrelation, power)
+
+
+@compiled
+def _centre(windows: Cube, values: Written[Matrix]) -> tuple[Cube, Matrix, Matrix]:
+    """Each window less its mean, with `down` and `latest`. It writes the features of single seconds."""
     n = len(windows)
-    by_second = windows.reshape(n, 3, WINDOW_S, FS_HZ)
-    means = by_second.sum(axis=3) / FS_HZ
-    mean = means.sum(axis=2) / WINDOW_S
-    down, gravity = _unit(mean)
-    moving = windows - mean[:, :, None]
-    v = down[:, None, :] @ moving
-    level = moving - down[:, :, None] * v
-    forward, _ = _unit((level[:, :, 1:-1] * (v[:, :, 2:] - v[:, :, :-2])).sum(axis=2))
-    side = down.take(_NEXT, 1) * forward.take(_LAST, 1) - down.take(_LAST, 1) * forward.take(_NEXT, 1)
-    x = np.concatenate(
-        (v, forward[:, None, :] @ level, side[:, None, :] @ level, _length(windows), _length(level)), axis=1
-    )
-    z = np.concatenate((x[:, :, 1:], x[:, :4, 1:] - x[:, :4, :-1]), axis=1)
-    z -= z.sum(axis=2, keepdims=True) / (_SIZE - 1)
-    power = np.abs(np.fft.rfft(z[:, :4] * _TAPER, _FFT)) ** 2 / (_SIZE * _FFT / 4)
-    variance = (z * z).sum(axis=2) / (_SIZE - 1) + _NOISE_G**2
-    z /= np.sqrt(variance)[:, :, None]
-    squares, across = z * z, z.transpose(0, 2, 1) / (_SIZE - 1)
-    correlation = (z @ across).reshape(n, -1)
-    within = by_second - means[:, :, :, None]
-    shifts = means[:, :, 1:] - means[:, :, :-1]
-    energies = (
-        variance,
-        (power @ _BANDS).reshape(n, -1),
-        (within * within).sum(axis=3).sum(axis=1) / FS_HZ,
-        (shifts * shifts).sum(axis=1),
-    )
-    f, s, shared = variance[:, 1:2], variance[:, 2:3], correlation[:, len(_ALL) + 2, None]
-    *rhythm, autocorrelation = _rhythm(power)
-    values = (
-        0.5 * np.log(np.concatenate(energies, axis=1) + _NOISE_G**2),
-        correlation.take(_PAIR_AT, 1),
-        np.arcsinh((squares @ across).reshape(n, -1).take(_TRIPLE_AT, 1)),
-        np.log((squares * squares).sum(axis=2) / (_SIZE - 1) + 0.1),
-        np.sort(z[:, :4]).reshape(n, -1).take(_RANK_AT, 1),
-        *rhythm,
-        gravity,
-        0.5 * np.log(np.abs(f * s * (1 - shared * shared)) / (f + s) + _NOISE_G**2),
-    )
-    return Motion(np.concatenate(values, axis=1), down, _unit(means[:, :, -1])[0], forward, autocorrelation)
+    moving, down, latest = np.empty((n, 3, _SIZE)), np.empty((n, 3)), np.empty((n, 3))
+    means = np.empty((3, WINDOW_S))
+    for i in range(n):
+        for axis in range(3):
+            signal, mean = windows[i, axis], 0.0
+            for second in range(WINDOW_S):
+                means[axis, second] = _total(signal, second * FS_HZ, FS_HZ) / FS_HZ
+                mean += means[axis, second]
+            mean /= WINDOW_S
+            down[i, axis], latest[i, axis] = mean, means[axis, WINDOW_S - 1]
+            for t in range(_SIZE):
+                moving[i, axis, t] = signal[t] - mean
+        values[i, _GRAVITY] = _make_unit(down[i])
+        _make_unit(latest[i])
+        _seconds(windows[i], means, values[i])
+    return moving, down, latest
 
 
-def _rhythm(power: Floats) -> tuple[Floats, ...]:
-    rows = np.arange(len(power))
-    lagged = power @ _COSINES
-    whole = lagged[:, :3].sum(axis=1)
-    lag = whole[:, _STRIDE_FROM:].argmax(axis=1) + _STRIDE_FROM
-    similarity = lagged / (lagged[:, :, :1] + _NOISE_G**2)
-    autocorrelation = whole[:, _STRIDE_FROM:] / (whole[:, :1] + _NOISE_G**2)
-    peak_hz = _HZ[power[:, 3, _STEP_FROM:].argmax(axis=1) + _STEP_FROM]
-    singles = np.array((autocorrelation[rows, lag - _STRIDE_FROM], np.log(lag / FS_HZ), np.log(peak_hz))).T
-    return similarity[rows, :, lag], similarity[rows, :, lag // 2], singles, autocorrelation
+@inlined
+def _seconds(window: Matrix, means: Matrix, values: Vector) -> None:
+    for second in range(WINDOW_S):
+        x, y, z, within = means[0, second], means[1, second], means[2, second], 0.0
+        for t in range(second * FS_HZ, (second + 1) * FS_HZ):
+            within += _square(window[0, t] - x, window[1, t] - y, window[2, t] - z)
+        values[_SECOND + second] = _log_size(within / FS_HZ)
+        if second:
+            turn = _square(x - means[0, second - 1], y - means[1, second - 1], z - means[2, second - 1])
+            values[_TURN + second - 1] = _log_size(turn)
 
 
-def _length(vectors: Floats) -> Floats:
-    length: Floats = np.sqrt((vectors * vectors).sum(axis=1, keepdims=True))
+@compiled
+def _resolve(
+    windows: Cube, moving: Cube, vertical: Cube, down: Matrix, values: Written[Matrix]
+) -> tuple[Cube, Cube, Matrix]:
+    """The signals of `_ALL` less their means and then their squares, those of `_SPECTRA` tapered, and `f`."""
+    n = len(windows)
+    terms, tapered = np.empty((n, 2 * _SIGNALS, _SAMPLES)), np.zeros((n, _H, _FFT))
+    forward, axes, fourths = np.empty((n, 3)), np.empty((_CHANGES, _SIZE)), np.empty(_SAMPLES)
+    for i in range(n):
+        _own_axes(windows[i], moving[i], vertical[i, 0], down[i], forward[i], axes)
+        for axis in range(_CHANGES):
+            for t in range(_SAMPLES):
+                terms[i, axis, t] = axes[axis, t + 1]
+        for axis in range(_SIGNALS - _CHANGES):
+            for t in range(_SAMPLES):
+                terms[i, _CHANGES + axis, t] = axes[axis, t + 1] - axes[axis, t]
+        for signal in range(_SIGNALS):
+            mean = _total(terms[i, signal], 0, _SAMPLES) / _SAMPLES
+            for t in range(_SAMPLES):
+                z = terms[i, signal, t] - mean
+                terms[i, signal, t], terms[i, _SIGNALS + signal, t], fourths[t] = z, z * z, (z * z) * (z * z)
+            values[i, _KURTOSIS + signal] = _total(fourths, 0, _SAMPLES)  # until the variance is known
+        for axis in range(_H):
+            for t in range(_SAMPLES):
+                tapered[i, axis, t] = terms[i, axis, t] * _TAPER[t]
+    return terms, tapered, forward
+
+
+@inlined
+def _own_axes(window: Matrix, moving: Matrix, v: Vector, down: Vector, forward: Vector, axes: Matrix) -> None:
+    """Writes the direction `forward`, and `v`, `f`, `s`, `r` and `h` into `axes`."""
+    dx, dy, dz = down[0], down[1], down[2]
+    fx = fy = fz = 0.0
+    for t in range(1, _SIZE - 1):
+        rise = v[t + 1] - v[t - 1]
+        fx += (moving[0, t] - dx * v[t]) * rise
+        fy += (moving[1, t] - dy * v[t]) * rise
+        fz += (moving[2, t] - dz * v[t]) * rise
+    forward[0], forward[1], forward[2] = fx, fy, fz
+    _make_unit(forward)
+    fx, fy, fz = forward[0], forward[1], forward[2]
+    sx, sy, sz = dy * fz - dz * fy, dz * fx - dx * fz, dx * fy - dy * fx
+    for t in range(_SIZE):
+        x, y, z = moving[0, t] - dx * v[t], moving[1, t] - dy * v[t], moving[2, t] - dz * v[t]
+        axes[_V, t], axes[_F, t], axes[_S, t] = v[t], fx * x + fy * y + fz * z, sx * x + sy * y + sz * z
+        axes[_R, t] = math.sqrt(_square(window[0, t], window[1, t], window[2, t]))
+        axes[_H, t] = math.sqrt(_square(x, y, z))
+
+
+@compiled
+def _summarise(moments: Cube, ranked: Cube, power: Written[Cube], values: Written[Matrix]) -> Matrix:
+    """Writes the remaining features, and gives the autocorrelation. `power` comes as amplitudes."""
+    autocorrelation, scales = np.empty((len(values), _LAGS - _STRIDE_FROM)), np.empty(_SIGNALS)
+    for i in range(len(values)):
+        _shape(moments[i], scales, values[i])
+        for row in range(len(_RANKED)):
+            for k in range(len(_PERCENTS)):
+                size = ranked[i, row, _PERCENTS[k]] * scales[_RANKED[row]]
+                values[i, _PERCENTILE + row * len(_PERCENTS) + k] = size
+        _bands(power[i], values[i])
+        _rhythm(power[i], autocorrelation[i], values[i])
+    return autocorrelation
+
+
+@inlined
+def _shape(moments: Matrix, scales: Vector, values: Vector) -> None:
+    """The features of the sums of products. `scales` become what standardises each signal."""
+    for a in range(_SIGNALS):
+        variance = moments[a, a] / _SAMPLES + _NOISE_G2
+        scales[a], values[_SD + a] = 1 / math.sqrt(variance), _log_size(variance)
+        values[_KURTOSIS + a] = math.log(values[_KURTOSIS + a] / _SAMPLES / (variance * variance) + 0.1)
+    for k in range(len(_PAIRS)):
+        a, b = _PAIRS[k, 0], _PAIRS[k, 1]
+        values[_CORRELATION + k] = moments[a, b] * scales[a] * scales[b] / _SAMPLES
+    for k in range(len(_TRIPLES)):
+        a, b = _TRIPLES[k, 0], _TRIPLES[k, 1]
+        coskew = moments[_SIGNALS + a, b] * scales[a] * scales[a] * scales[b] / _SAMPLES
+        size = math.log(abs(coskew) + math.sqrt(coskew * coskew + 1))  # asinh, at a third of its cost
+        values[_COSKEW + k] = math.copysign(size, coskew)
+    f, s = moments[_F, _F] / _SAMPLES + _NOISE_G2, moments[_S, _S] / _SAMPLES + _NOISE_G2
+    shared = moments[_F, _S] / _SAMPLES
+    values[_MINOR] = _log_size(abs(f * s - shared * shared) / (f + s))
+
+
+@inlined
+def _bands(power: Matrix, values: Vector) -> None:
+    for axis in range(_H):
+        for band in range(_BANDS):
+            energy = 0.0
+            for k in range(_BAND_STARTS[band], _BAND_STARTS[band + 1]):
+                power[axis, k] = power[axis, k] * power[axis, k] / (_SIZE * _FFT / 4)
+                energy += power[axis, k]
+            values[_BAND + axis * _BANDS + band] = _log_size(energy)
+    peak, most = _STEP_FROM, 0.0
+    for k in range(_STEP_FROM, _BINS):
+        if power[_R, k] > most:
+            peak, most = k, power[_R, k]
+    values[_PEAK_HZ] = math.log(_HZ[peak])
+
+
+@inlined
+def _rhythm(power: Matrix, autocorrelation: Vector, values: Vector) -> None:
+    lagged = np.zeros(_LAGS)
+    for k in range(_RHYTHM_FROM, _BINS):
+        whole = power[_V, k] + power[_F, k] + power[_S, k]
+        for lag in range(_LAGS):
+            lagged[lag] += whole * _COSINES[k, lag]
+    stride = _STRIDE_FROM
+    for lag in range(_STRIDE_FROM, _LAGS):
+        autocorrelation[lag - _STRIDE_FROM] = lagged[lag] / (lagged[0] + _NOISE_G2)
+        stride = lag if lagged[lag] > lagged[stride] else stride
+    values[_REGULARITY], values[_STRIDE_S] = autocorrelation[stride - _STRIDE_FROM], math.log(stride / FS_HZ)
+    for axis in range(_H):
+        energy, at_stride, at_half = _NOISE_G2, 0.0, 0.0
+        for k in range(_RHYTHM_FROM, _BINS):
+            energy += power[axis, k]
+            at_stride += power[axis, k] * _COSINES[k, stride]
+            at_half += power[axis, k] * _COSINES[k, stride // 2]
+        values[_STRIDE + axis], values[_HALF_STRIDE + axis] = at_stride / energy, at_half / energy
+
+
+@inlined
+def _total(x: Vector, start: int, count: int) -> float:
+    """The sum of 8 to 128 values in NumPy's order, which is in eight lanes."""
+    a = b = c = d = e = f = g = h = 0.0
+    for k in range(count // 8):
+        t = start + 8 * k
+        a, b, c, d = a + x[t], b + x[t + 1], c + x[t + 2], d + x[t + 3]
+        e, f, g, h = e + x[t + 4], f + x[t + 5], g + x[t + 6], h + x[t + 7]
+    total = ((a + b) + (c + d)) + ((e + f) + (g + h))
+    for t in range(start + count // 8 * 8, start + count):
+        total += x[t]
+    return total
+
+
+@inlined
+def _make_unit(vector: Vector) -> float:
+    """Gives the length that it had."""
+    length = math.sqrt(_square(vector[0], vector[1], vector[2]))
+    for axis in range(3):
+        vector[axis] /= length + 1e-12
     return length
 
 
-def _unit(vectors: Floats) -> tuple[Floats, Floats]:
-    length = _length(vectors)
-    return vectors / (length + 1e-12), length
+@inlined
+def _square(x: float, y: float, z: float) -> float:
+    return x * x + y * y + z * z
+
+
+@inlined
+def _log_size(energy: float) -> float:
+    return 0.5 * math.log(energy + _NOISE_G2)
