@@ -48,7 +48,9 @@ class _Sensor:
 
     def publish(self, kind: str, payload: bytes) -> None:
         self._number += 1
-        self._send(0x32, _text(f"kinelive/in/{self._name}/{kind}") + struct.pack(">H", self._number) + payload)
+        self._send(
+            0x32, _text(f"kinelive/in/{self._name}/{kind}") + struct.pack(">H", self._number) + payload
+        )
         if self._number % 100 == 0:  # the acknowledgements, of which one is surely there
             self.socket.recv(4096)
 
@@ -121,7 +123,9 @@ def _packets(seconds: int) -> list[list[bytes]]:
 
 
 def _processes(server: Server) -> dict[str, psutil.Process]:
-    children = server.of_children(lambda child: child.cmdline()[-1] if "-m" in child.cmdline() else child.name())
+    children = server.of_children(
+        lambda child: child.cmdline()[-1] if "-m" in child.cmdline() else child.name()
+    )
     named = {name: child for child, name in children.items()}
     return named | {"parent": psutil.Process(server.process.pid), GENERATOR: psutil.Process()}
 

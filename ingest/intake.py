@@ -82,12 +82,12 @@ class Intake:
         # What a segment starts with has no time of its own, so the clocks count from the first motion.
         at = self.clocks.steady(entry.logged_at) if self._sender or entry.kind == "raw" else entry.logged_at
         if entry.kind == "raw":
-            return self._scheduled(
+            return self.schedule.among(
                 self.push(entry.payload if entry.block is None else entry.block, at, settings)
             )
         if entry.kind == topics.FLUSH:
             self._overdue_at = None
-            return self._scheduled(self.flush()) + list(self.schedule.release(markers_only=True))
+            return self.schedule.among(self.flush()) + list(self.schedule.release(markers_only=True))
         if self.readings.takes(entry.kind):
             moving = self._sender is not None and self.timeline.now_s and not self._sender.units.waiting
             return list(self.readings.read(entry, at, self.on_axis if moving else None))
@@ -97,7 +97,7 @@ class Intake:
             known = ", ".join((*KINDS, *self.readings.channels))
             raise InputError(f"unknown topic ending {entry.kind[:40]!r}: use one of {known}")
         if isinstance(command, commands.ResetCommand | commands.WearerCommand):
-            return [*self._scheduled(self.flush()), *self.schedule.release(), Timed(command)]
+            return [*self.schedule.among(self.flush()), *self.schedule.release(), Timed(command)]
         if isinstance(command, commands.ClockCommand):
             self.timeline.wall_clock.obey(command)
             return []
@@ -182,9 +182,6 @@ class Intake:
         self._overdue_at = arrived_at
         return at_once
 
-    def _scheduled(self, blocks: list[Block]) -> list[Block | Timed]:
-        return list(self.schedule.among(blocks)) if blocks else []
-
     def on_axis(self, stamps: list[float]) -> list[float] | None:
         """Times on the motion's clock as seconds since its first sample, or `None` if it has no clock."""
         return None if self._sender is None else self._sender.on_axis(stamps)
@@ -200,12 +197,12 @@ class Intake:
 
     def _measure_delay(self, arrived_s: float) -> None:
         """The two clocks share no zero, so delay counts from the promptest arrival, allowing for drift."""
-        timeline, (resets, timed_s) = self.timeline, self._timed
-        self._timed, lag_s = (timeline.counts["clock_resets"], arrived_s), arrived_s - timeline.now_s
+        now_s, (resets, timed_s) = self.timeline.now_s, self._timed
+        self._timed, lag_s = (self.timeline.counts["clock_resets"], arrived_s), arrived_s - now_s
         if resets != self._timed[0]:
             self.clocks.restart()
             self.schedule.restart()
-        self.clocks.observe(arrived_s, timeline.now_s)
+        self.clocks.observe(arrived_s, now_s)
         drifted_s = self._least_lag_s + SAME_RATE * (arrived_s - timed_s)
         self._least_lag_s = min(lag_s, drifted_s) if resets == self._timed[0] else lag_s
         self._delay_s = max(lag_s - self._least_lag_s, 0.0)

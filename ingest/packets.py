@@ -4,13 +4,14 @@ import math
 import re
 import struct
 from dataclasses import KW_ONLY, dataclass, replace
+from itertools import chain
 from typing import Any, Self
 
 import msgspec
 import numpy as np
 
-from ingest.block import MAX_CLOCK_S, MAX_FS_HZ, Block, Floats, checked_block
-from ingest.channels import MOTION, Channel
+from ingest.block import MAX_CLOCK_S, MAX_FS_HZ, MIN_FS_HZ, Block, Floats, checked_block
+from ingest.channels import MAX_VALUE, MOTION, Channel
 from ingest.errors import InputError
 
 MAX_PACKET_BYTES = 1 << 20
@@ -22,6 +23,8 @@ _SCALE = struct.Struct("<f")  # integer steps per unit, before each channel's in
 _HAS_SEQ, _HAS_CHANNEL, _ALL_FLAGS = 1, {"acc": 0, "gyr": 2, "mag": 4}, 7
 _INT16_MAX = 32767
 _LONGEST_INTERVAL_MS = 5000  # a longer one is a fault, and says nothing of when the events before it were
+
+_Content = tuple[float, float, int | None, str, dict[str, Floats]]  # t, fs, seq, unit and channels
 
 _readings = msgspec.json.Decoder(dict[str, float | list[float | None] | None])
 _json = msgspec.json.Decoder(
@@ -85,11 +88,20 @@ def decode(payload: bytes) -> Packet:
     `t` is as it was sent: only the next packets can tell whether it is in seconds.
     """
     _check_size(payload)
-    content = _decode_binary(payload) if payload.startswith(_MAGIC) else _decode_json(payload)
-    t = content.pop("t")
-    block = checked_block(0.0 if MAX_CLOCK_S < abs(t) <= MAX_STAMP else t, content.pop("fs"), **content)
-    block.t = t
-    return Packet.of(block)
+    t, fs_hz, seq, unit, channels = (_decode_binary if payload.startswith(_MAGIC) else _decode_json)(payload)
+    if not (unit == "g" and abs(t) <= MAX_STAMP and MIN_FS_HZ <= fs_hz <= MAX_FS_HZ and _is_sound(channels)):
+        in_seconds = 0.0 if MAX_CLOCK_S < abs(t) <= MAX_STAMP else t
+        channels = checked_block(in_seconds, fs_hz, unit=unit, **channels).channels
+    return Packet(t, fs_hz, channels, seq, stamps=[t], per_g=1.0)
+
+
+def _is_sound(channels: dict[str, Floats]) -> bool:
+    """A quick look, which spares nearly every packet the checks that name a fault."""
+    count = len(channels["acc"])
+    for rows in channels.values():
+        if len(rows) != count or not np.vdot(rows, rows) <= MAX_VALUE**2:
+            return False
+    return count > 0
 
 
 def decode_readings(channel: Channel, payload: bytes) -> Packet:
@@ -169,9 +181,9 @@ def _check_size(payload: bytes) -> None:
         raise InputError("the packet is empty")
 
 
-def _decode_json(payload: bytes) -> dict[str, Any]:
+def _decode_json(payload: bytes) -> _Content:
     try:
-        content = msgspec.structs.asdict(_json.decode(payload))
+        content: Any = _json.decode(payload)
     except msgspec.ValidationError as error:
         cause = str(error).replace("`", "").replace(" - at $.", " in ")
         if "out of range" in cause:
@@ -181,10 +193,16 @@ def _decode_json(payload: bytes) -> dict[str, Any]:
         if re.search(rb"[\[,:]\s*-?(nan|inf)", payload, re.IGNORECASE):
             raise InputError("the packet holds a value that is not finite (NaN or infinity)") from None
         raise InputError(f"the packet is neither valid JSON nor a binary packet: {error}"[:200]) from None
-    return content | {"unit": content["unit"] or "g"}
+    channels = {}
+    for channel in MOTION:
+        if (rows := getattr(content, channel.name)) is not None:
+            channels[channel.name] = np.fromiter(chain.from_iterable(rows), float, 3 * len(rows)).reshape(
+                -1, 3
+            )
+    return content.t, content.fs, content.seq, content.unit or "g", channels
 
 
-def _decode_binary(payload: bytes) -> dict[str, Any]:
+def _decode_binary(payload: bytes) -> _Content:
     if len(payload) < _HEADER.size:
         raise InputError(f"the binary packet is cut short: its header alone takes {_HEADER.size} bytes")
     _, version, flags, samples, seq, t, fs_hz = _HEADER.unpack_from(payload)
@@ -196,10 +214,10 @@ def _decode_binary(payload: bytes) -> dict[str, Any]:
     channel_bytes = _SCALE.size + 6 * samples
     if len(payload) != (size := _HEADER.size + len(names) * channel_bytes):
         raise InputError(f"the binary packet has {len(payload)} bytes, but its header announces {size}")
-    head = {"t": t, "fs": _as_written(fs_hz), "seq": seq if flags & _HAS_SEQ else None}
-    return head | {
+    channels = {
         name: _channel(payload, _HEADER.size + i * channel_bytes, samples) for i, name in enumerate(names)
     }
+    return t, _as_written(fs_hz), seq if flags & _HAS_SEQ else None, "g", channels
 
 
 def _channel(payload: bytes, start: int, samples: int) -> Floats:

@@ -1,6 +1,7 @@
 """Sensor names, and the MQTT topics and NATS subjects that carry them."""
 
 import re
+from functools import lru_cache
 from itertools import zip_longest
 from typing import Literal, get_args
 
@@ -18,6 +19,7 @@ SERVER_KINDS = LAB_DEFAULTS, LESSON, STILL_POINTS, CALIBRATE, JOIN, LAID_STAGE, 
 
 ALL_INPUT = "kinelive/in/+/+"
 MAX_SENSOR_CHARS = 64
+_NAMES_KEPT = 4096  # since every packet's is checked
 _UNUSABLE = r"[/+#*>\s\x00-\x1f\x7f]"  # MQTT's separator and wildcards, and what NATS cannot route
 
 
@@ -40,6 +42,7 @@ def protocol_topic(sensor: str) -> str:
     return f"kinelive/out/{sensor}/protocol"
 
 
+@lru_cache(_NAMES_KEPT)
 def check_sensor(sensor: str) -> str:
     if not 0 < len(sensor) <= MAX_SENSOR_CHARS or re.search(_UNUSABLE, sensor):
         raise InputError(
@@ -65,6 +68,8 @@ def to_token(level: str) -> str:
 
 
 def from_token(token: str) -> str:
+    if "/" not in token:
+        return token
     if token == "/":
         return ""
     return re.sub(

@@ -30,8 +30,10 @@ _DEVICE_KEYS = ("sensor", "deviceId", "device_id", "device")
 def read(payload: bytes, own: JsonMapping | None = None) -> tuple[str, list[Packet]]:
     """A message's format, and each kind of acceleration in it. A mapping never applies to our own packets."""
     if may_be_ours(payload):
-        with suppress(InputError):
+        try:  # noqa: SIM105 - every packet comes this way, and `suppress` costs three calls
             return NATIVE, [decode(payload)]
+        except InputError:
+            pass
     message = parse(payload)
     if isinstance(message, dict | list) and not (_is_ours(message) and own is None):
         name, packets = _read_foreign(message, own or JsonMapping())

@@ -62,6 +62,11 @@ class Axis:
         self._measured: RateEstimate
         self._believe(0.0)
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether the stated rate is in use, and nothing speaks against it."""
+        return not (self._corrected_hz or self._wanted_hz or self._measured.seconds)
+
     def rate(self, believed_hz: float) -> float:
         """The rate in use for samples that are stated, or were first measured, to have another."""
         corrected = self._corrected_hz and abs(believed_hz - self._believed_hz) <= SAME_RATE * believed_hz

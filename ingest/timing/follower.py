@@ -27,6 +27,10 @@ class Follower(ABC):
     @abstractmethod
     def accept(self, packet: Packet) -> list[Block]: ...
 
+    def append(self, packet: Packet) -> Block | None:
+        """`accept`, if the packet plainly comes next and there is nothing to judge. Otherwise it does nothing."""
+        return None
+
     @property
     def due_s(self) -> float | None:
         """When the next sample is due on the sender's clock, if that is known."""
@@ -63,6 +67,14 @@ class Stated(Follower):
         fs_hz = self._axis.rate(packet.fs_hz)
         missing = self._axis.timeline.missing(Block(packet.t, fs_hz, packet.channels, packet.seq))
         return missing / fs_hz if missing > 0 or -missing >= len(packet) else 0.0
+
+    def append(self, packet: Packet) -> Block | None:
+        axis = self._axis
+        if self._last is not axis.timeline.last or not axis.is_settled:
+            return None
+        if (placed := axis.timeline.append(packet)) is not None:
+            self._last = packet
+        return placed
 
     def accept(self, packet: Packet) -> list[Block]:
         last, self._last, timeline = self._last, packet, self._axis.timeline

@@ -49,6 +49,9 @@ class ReorderBuffer:
         self._progress_s = now_s
 
     def push(self, packet: Packet) -> list[Block]:
+        if not (self.held or self._strays) and (block := self.follower.append(packet)) is not None:
+            self._last = packet
+            return [block]
         blocks, strays = self._admit(packet), self._strays
         if strays:
             lasting = packet.arrived_s - strays[0].arrived_s > _PROBATION_S

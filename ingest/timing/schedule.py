@@ -1,7 +1,7 @@
 """Holds each command back until the sensor's samples have reached the moment that it belongs to."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -72,9 +72,17 @@ class Schedule:
         self._waiting.sort(key=lambda each: each.t_s)
         return []
 
-    def among(self, blocks: Iterable[Block]) -> Iterator[Block | Timed]:
+    def among(self, blocks: Sequence[Block]) -> list[Block | Timed]:
         """The blocks, cut where a command falls, with each command in its place."""
+        if not blocks:
+            return []
         self._correct()
+        if self._waiting or blocks[-1].own_channel:
+            return list(self._cut(blocks))
+        self._now_s = blocks[-1].end
+        return list(blocks)
+
+    def _cut(self, blocks: Iterable[Block]) -> Iterator[Block | Timed]:
         for block in blocks:
             while block.own_channel is None and self._waiting and self._waiting[0].t_s < block.end + _SAME_S:
                 due = self._waiting.pop(0)
@@ -106,6 +114,8 @@ class Schedule:
 
     def _correct(self) -> None:
         later_s, self._held_up_s = self._clocks.held_up_s - self._held_up_s, self._clocks.held_up_s
+        if not self._waiting:
+            return
         for each in self._waiting:
             if each.stamp is None:
                 each.t_s = max(each.t_s - later_s, each.least_s)

@@ -1,6 +1,7 @@
 """One sender's packets to blocks: repeats out, then clock, batch stamps, order, rate and unit."""
 
 import hashlib
+import math
 import struct
 
 import numpy as np
@@ -28,13 +29,15 @@ class _Recent:
 
     def __init__(self) -> None:
         self._marks, self._count = np.zeros(64, np.uint64), 0
+        self._newest = -math.inf  # a message with a later stamp is new, without a search
 
     def age(self, packet: Packet) -> int | None:
         """How many messages have come since the same one. If it is new, it is remembered."""
         when = struct.pack("d", packet.stamps[0]) if packet.stamps else str(packet.seq).encode()
         mark = int.from_bytes(hashlib.blake2b(when + packet.acc.tobytes(), digest_size=8).digest()) | 1
-        same = self._marks == np.uint64(mark)
-        if same[place := int(same.argmax())]:
+        if packet.stamps and packet.stamps[0] > self._newest:
+            self._newest = packet.stamps[0]
+        elif (same := self._marks == np.uint64(mark))[place := int(same.argmax())]:
             return (self._count - 1 - place) % REMEMBERED_MESSAGES
         if self._count == len(self._marks) < REMEMBERED_MESSAGES:
             self._marks = np.concatenate([self._marks, np.zeros_like(self._marks)])
@@ -62,7 +65,9 @@ class Sender:
 
     @property
     def waiting(self) -> bool:
-        return any(each.waiting for each in (self.clock, self._batches, self.order.follower, self.units))
+        return bool(
+            self.clock.waiting or self._batches.waiting or self.order.follower.waiting or self.units.waiting
+        )
 
     @property
     def due_stamp_s(self) -> float | None:
@@ -72,9 +77,11 @@ class Sender:
 
     def own(self, name: str, packets: list[Packet], mapping: JsonMapping | None) -> Packet | None:
         """The one among a message's packets that continues what came before."""
-        if (name, mapping) != (self.name, self._mapping):
-            return None
-        return next((packet for packet in packets if _form(packet) == self._form), None)
+        if name == self.name and mapping == self._mapping:
+            for packet in packets:
+                if _form(packet) == self._form:
+                    return packet
+        return None
 
     def keeps_out(self, name: str, mapping: JsonMapping | None) -> bool:
         """Our own packets, and a new mapping, take over at once."""
@@ -108,7 +115,10 @@ class Sender:
     def _ordered(self, packets: list[Packet]) -> list[Block]:
         if self.name != adapters.NATIVE:  # whose `t` is the first sample's by definition
             packets = [moved for packet in packets for moved in self._batches.push(packet)]
-        return [block for packet in packets for block in self.order.push(packet)]
+        blocks = []
+        for packet in packets:
+            blocks += self.order.push(packet)
+        return blocks
 
     def _age(self, packet: Packet) -> int | None:
         if packet.stamps:

@@ -89,6 +89,18 @@ class Timeline:
         same_channels = block.channels.keys() == last.channels.keys()
         return self._accept(block, grid, self._next + missing, continues=same_channels and not missing)
 
+    def append(self, block: Block) -> Block | None:
+        """`locate`, for the usual block: it is like the last, and follows it exactly. `None` for any other."""
+        last, grid = self.last, self.grid
+        if last is None or grid is None or not self.exact or not block.fs_hz == last.fs_hz == grid.fs_hz:
+            return None
+        if (
+            abs(block.t - last.end) * grid.fs_hz > _EXACT_SAMPLES / 2
+            or block.channels.keys() != last.channels.keys()
+        ):
+            return None
+        return self._accept(block, grid, self._next, continues=True)
+
     def missing(self, block: Block) -> int:
         """How many samples lie between the last block and this one; negative if they overlap."""
         return 0 if self.last is None else self._judge(block, self.last)[0]
@@ -114,7 +126,7 @@ class Timeline:
     def _accept(self, block: Block, grid: Grid, index: int, *, continues: bool) -> Block:
         self.grid, self._next, self.last = grid, index + len(block), block
         self._run_start = self._run_start if continues else index
-        t_s = grid.times(index, len(block))
+        t_s = grid.times(index, self._next - index)
         placed = Block(float(t_s[0]), grid.fs_hz, block.channels, block.seq, t_s=t_s, grid=grid, index=index)
         placed.offset, placed.rate_error = index - self._run_start, self.rate_error
         return placed

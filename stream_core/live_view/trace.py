@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from ingest.block import Block, Floats
+from ingest.block import Block, Floats, joined
 
 TRACE_S = 8
 _MOST_POINTS_PER_S = 200
@@ -17,6 +17,16 @@ class Trace:
 
     def __init__(self) -> None:
         self._blocks: deque[Block] = deque()
+
+    def __getstate__(self) -> dict[str, deque[Block]]:
+        """One block for each run, since a hundred small ones would be most of a checkpoint's cost."""
+        runs: list[list[Block]] = []
+        for block in self._blocks:
+            if runs and block.offset and block.axes == runs[-1][-1].axes and len(runs[-1][0]) < block.fs_hz:
+                runs[-1].append(block)
+            else:
+                runs.append([block])
+        return {"_blocks": deque(map(joined, runs))}
 
     def update(self, placed: Block) -> None:
         self._blocks.append(placed)
