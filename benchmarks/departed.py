@@ -14,7 +14,7 @@ from tests.servers import Device, Server, until
 def run(sensors: int = 500, seconds: int = 20) -> None:
     acc = Wearer(f"run {seconds + 5}").record(Accelerometer("hip", 100)).round(4)
     packet = packets.encode_binary(Block(0.0, 100, {"acc": acc[: 100 * seconds]}))
-    with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
+    with tempfile.TemporaryDirectory() as folder, Server(Path(folder), flags=("--workers", 1)) as server:
         worker, peak_mb = server.child("worker"), 0.0
         print(f"the worker without sensors: {worker.memory_info().rss / 1e6:.0f} MB", flush=True)
 

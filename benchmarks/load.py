@@ -37,7 +37,7 @@ class Load(NamedTuple):
 
 
 class _Sensor:
-    """The least of an MQTT client, since a real one would cost as much as the server that it is to measure."""
+    """The least of an MQTT client, since a real one would take much of the machine."""
 
     def __init__(self, port: int, name: str) -> None:
         self._name, self._number = name, 0

@@ -179,17 +179,19 @@ class Sensor:
         try:
             items = self.intake.read(entry, self.pipeline.settings)
             self.arrived_at = entry.logged_at if entry.kind == "raw" else self.arrived_at
+            only_samples = True
             for item in items:
                 if isinstance(item, Block):
                     yield from self._process(item, entry, results)
                 else:
+                    only_samples = False
                     self._run_timed(item, entry, results)
             if entry.kind == "config" and entry.answer is not None:
                 self._take_answer(entry)
             self._note_overdue(entry, results)
-            if topics.split_joined(entry.kind)[0] in _SAMPLE_KINDS:
+            if entry.kind == "raw" or topics.split_joined(entry.kind)[0] in _SAMPLE_KINDS:
                 self._note_progress(entry)
-                if all(isinstance(item, Block) for item in items):
+                if only_samples:
                     return
         except InputError as error:
             self._reject(str(error))
@@ -220,7 +222,9 @@ class Sensor:
                 segment.started_at, segment.first_position = self.arrived_at - now_s, entry.position
 
     def _collect(self, entry: Entry, results: Results) -> None:
-        results += (new := self.pipeline.pop_results())
+        if not any(vars(new := self.pipeline.pop_results()).values()):
+            return
+        results += new
         for epoch in new.epochs:
             self.display.add_epoch(epoch)
         for window in new.windows:
@@ -254,8 +258,10 @@ class Sensor:
     def _note_overdue(self, entry: Entry, results: Results) -> None:
         """A stage whose samples stay away is given out as it stands at a flush, and again if they come."""
         table, overdue = self.pipeline.stage_table, self.intake.schedule.overdue
-        if self.intake.zero_at is not None:
+        if self.intake.clocks.zero_at is not None:
             table.note_real_time()
+        if not (overdue or table.overdue):
+            return
         table.overdue = [
             (each, t_s or 0.0) for each, t_s in overdue if isinstance(each, commands.StageCommand)
         ]

@@ -30,7 +30,7 @@ _DEVICE_KEYS = ("sensor", "deviceId", "device_id", "device")
 def read(payload: bytes, own: JsonMapping | None = None) -> tuple[str, list[Packet]]:
     """A message's format, and each kind of acceleration in it. A mapping never applies to our own packets."""
     if may_be_ours(payload):
-        try:  # noqa: SIM105 - every packet comes this way, and `suppress` costs three calls
+        try:  # every packet comes this way, and `suppress` costs three calls
             return NATIVE, [decode(payload)]
         except InputError:
             pass

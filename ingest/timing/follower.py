@@ -28,7 +28,7 @@ class Follower(ABC):
     def accept(self, packet: Packet) -> list[Block]: ...
 
     def append(self, packet: Packet) -> Block | None:
-        """`accept`, if the packet plainly comes next and there is nothing to judge. Otherwise it does nothing."""
+        """`accept`, if the packet plainly comes next and leaves nothing to judge. Otherwise `None`."""
         return None
 
     @property

@@ -90,7 +90,7 @@ class Timeline:
         return self._accept(block, grid, self._next + missing, continues=same_channels and not missing)
 
     def append(self, block: Block) -> Block | None:
-        """`locate`, for the usual block: it is like the last, and follows it exactly. `None` for any other."""
+        """`locate`, for a block that is like the last and follows it exactly. `None` for any other."""
         last, grid = self.last, self.grid
         if last is None or grid is None or not self.exact or not block.fs_hz == last.fs_hz == grid.fs_hz:
             return None

@@ -137,14 +137,19 @@ class Inventory:
         stamped, data = stamp(path), b""
         with suppress(FileNotFoundError):
             data = read_shared(path)
-        grown = known is None or (len(data) >= known.size and zlib.crc32(data[: known.size]) == known.crc32)
+        grown = known is None or (
+            len(data) >= known.size and zlib.crc32(memoryview(data)[: known.size]) == known.crc32
+        )
         before = known if known and grown else Contents()
         if trust_new and grown:
             records = filestore.chain(data, before.size)
         else:
             records = filestore.intact(data, self.name, number, before.size)
-        pieces = [data[: before.size], *(data[record.start : record.end] for record in records)]
-        now = _extended(before, records, stamped, intact := b"".join(pieces))
+        if before.size + sum(record.end - record.start for record in records) == len(data):
+            intact = data
+        else:
+            intact = b"".join([data[: before.size], *(data[record.start : record.end] for record in records)])
+        now = _extended(before, records, stamped, intact)
         garbled = len(intact) < len(data)
         # Only the broker can write a block that differs, is sound, and goes as far: it has compacted it.
         compacted = not garbled and known is not None and now.last_position >= known.last_position
@@ -228,7 +233,8 @@ def _extended(before: Contents, records: list[Record], stamped: tuple[int, ...],
             extent.count += 1
             extent.last_position, extent.last_at = position, at
             last = position, at
-    return Contents(stamped, len(data), zlib.crc32(data), *last, subjects)
+    crc32 = zlib.crc32(memoryview(data)[before.size :], before.crc32)
+    return Contents(stamped, len(data), crc32, *last, subjects)
 
 
 def _around(

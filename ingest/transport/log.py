@@ -4,7 +4,7 @@ import logging
 import math
 import zlib
 from collections import Counter
-from collections.abc import AsyncGenerator, Iterable
+from collections.abc import AsyncGenerator, Iterable, Sequence
 from contextlib import aclosing
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from ingest.errors import InputError
 from ingest.joining import Joined
 from ingest.transport import pull, tally
 from ingest.transport.broker import LISTENER, Nats
+from ingest.transport.tail import Tail
 
 STREAM = "KINELIVE_LOG"
 PARTITIONS = 16  # part of each stored subject, so that sensors can be spread over workers
@@ -165,7 +166,14 @@ async def holds(client: Client, position: int, logged_at: float | None = None) -
     return logged_at is None or (stored.time is not None and abs(stored.time.timestamp() - logged_at) < 1e-3)
 
 
-async def follow(client: Client, after: int, sensor: str | SensorKey) -> AsyncGenerator[Entry]:
+def tails(client: Client) -> list[Tail]:
+    """One for each partition, for a process that follows many sensors."""
+    return [Tail(client, STREAM, f"log.{partition}") for partition in range(PARTITIONS)]
+
+
+async def follow(
+    client: Client, after: int, sensor: str | SensorKey, shared: Sequence[Tail] = ()
+) -> AsyncGenerator[Entry]:
     """One sensor's entries after a position, once each and in order, for ever.
 
     Among them is what its joined devices sent. Nothing is copied, so no crash can lose, repeat or move that.
@@ -174,7 +182,11 @@ async def follow(client: Client, after: int, sensor: str | SensorKey) -> AsyncGe
     joined = await pull.retry_forever(joined_at, client, sensor, after)
     while True:
         others = (f"log.*.{topics.to_token(one)}.{topics.to_token(kind)}" for one, kind in joined.channels)
-        async with aclosing(pull.read(client, STREAM, _subject(sensor), after, *others)) as messages:
+        if shared and isinstance(sensor, SensorKey) and not joined.channels:
+            messages = shared[sensor.partition].read(sensor.token, after)
+        else:
+            messages = pull.read(client, STREAM, _subject(sensor), after, *others)
+        async with aclosing(messages):
             async for stored in messages:
                 if (entry := _entry(*stored)).sensor != name:
                     entry = entry._replace(sensor=name, kind=topics.joined_kind(entry.kind, entry.sensor))
@@ -222,5 +234,5 @@ def _subject(sensor: str | SensorKey, kind: str = "*") -> str:
 
 
 def _entry(position: int, logged_at: float, subject: str, payload: bytes, behind: int = 0) -> Entry:
-    _, _, sensor, kind = map(topics.from_token, subject.split("."))
-    return Entry(position, logged_at, sensor, kind, payload, behind)
+    _, _, sensor, kind = subject.split(".")
+    return Entry(position, logged_at, topics.from_token(sensor), topics.from_token(kind), payload, behind)

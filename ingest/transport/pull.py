@@ -86,7 +86,7 @@ async def read(
     """
     while True:
         try:
-            async with aclosing(_read(client, stream, [subject, *others], after)) as messages:
+            async with aclosing(read_once(client, stream, [subject, *others], after)) as messages:
                 async for stored in messages:
                     after = stored.position
                     yield stored
@@ -96,7 +96,7 @@ async def read(
         await asyncio.sleep(2 * _RETRY_S)
 
 
-async def _read(
+async def read_once(
     client: Client, stream: str, subjects: list[str], after: int
 ) -> AsyncGenerator[StoredMessage]:
     """Read through one consumer, until a delivery goes missing or the consumer is gone."""

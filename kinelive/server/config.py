@@ -8,6 +8,8 @@ from ingest.transport.access import LOOPBACK, OPERATOR, SENSOR, Access, Tls
 from ingest.transport.broker import Nats, Node
 from ingest.transport.mqtt import Broker
 
+WORKERS_ORDER = "workers"  # a worker prints this and a number, to have that many
+
 
 @dataclass(frozen=True)
 class ServerConfig:
@@ -27,6 +29,7 @@ class ServerConfig:
     secret: str = field(default="", repr=False)  # signs checkpoints, where others could write them
     node: Node | None = None
     temporary: bool = False  # whether the folder goes when the server ends
+    relief: bool = False  # of a worker that is started because the others have too many sensors
 
     @property
     def bridged(self) -> bool:

@@ -3,6 +3,7 @@
 import asyncio
 import threading
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,7 +15,7 @@ from nats.aio.msg import Msg
 from ingest.transport import broker, log, refusals, tally
 from kinelive.loading import gc_paused
 from kinelive.server import broker_role
-from kinelive.server.config import ServerConfig
+from kinelive.server.config import WORKERS_ORDER, ServerConfig
 
 Connect = Callable[[], Awaitable[Client]]
 WITH_SUBPROCESSES = ("broker", "dashboard")  # nats-server, and jobs. So neither can speak MQTT on Windows
@@ -27,10 +28,19 @@ async def _broker(config: ServerConfig, _: Connect) -> None:
 
 async def _worker(config: ServerConfig, connect: Connect) -> None:
     with gc_paused():
+        from ingest.compiled import compile_all
         from stream_core import lab_defaults
         from stream_core.worker.service import work
 
-    await work(await connect(), config.name, config.secret, lab_defaults.parse(config.lab_defaults))
+    def want_workers(count: int) -> None:
+        if config.nats_server:
+            print(WORKERS_ORDER, count, flush=True)  # to the supervisor
+
+    if config.relief:  # or else it would take sensors over while it is still slow
+        with gc_paused(), suppress(Exception):  # a loop that fails is reported when it is used
+            compile_all()
+    defaults = lab_defaults.parse(config.lab_defaults)
+    await work(await connect(), config.name, config.secret, defaults, want_workers)
 
 
 async def _recorder(config: ServerConfig, connect: Connect) -> None:

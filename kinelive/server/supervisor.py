@@ -1,6 +1,7 @@
 """Starts the server's processes, restarts any that dies, and stops them all."""
 
 import asyncio
+import re
 import signal
 import sys
 import threading
@@ -16,12 +17,13 @@ from ingest.errors import InputError
 from ingest.transport import broker
 from ingest.transport.access import CREDENTIALS_FILE, LOOPBACK, OPERATOR, ensure_credentials, own_addresses
 from ingest.transport.mqtt import client_context
-from kinelive.server import broker_role, ports
-from kinelive.server.config import ServerConfig
+from kinelive.server import broker_role, machine, ports
+from kinelive.server.config import WORKERS_ORDER, ServerConfig
 from stream_core.worker.scheduling import cancel
 
 _BLUETOOTH = "bluetooth"  # it starts only once it is needed, and the server can do without it
-_ORDERS = ("quit", "open", "close", _BLUETOOTH)  # of dashboard/api/control.py, and of the Connect page
+# Those of dashboard/api/control.py, of the Connect page and of a worker:
+_ORDERS = re.compile(rf"quit|open|close|{_BLUETOOTH}|{WORKERS_ORDER} \d+")
 _STOP_S = 8.0
 _HEAD_START_S, _HEALTH_WAIT_S = 3.0, 10.0  # a long backlog or a full disk must not hold up the rest
 _QUICK_FAILURE_S, _MAX_QUICK_FAILURES, _OPTIONAL_REST_S = 10.0, 3, 25.0
@@ -46,7 +48,7 @@ class Child:
             process = await self._start()
             if self._orders is not None and process.stdout is not None:
                 async for line in process.stdout:
-                    if (text := line.decode(errors="replace").rstrip()) in _ORDERS:
+                    if _ORDERS.fullmatch(text := line.decode(errors="replace").rstrip()):
                         self._orders.put_nowait(text)
                     else:
                         print(text)
@@ -98,8 +100,11 @@ class Child:
         return log.splitlines()[-1].rpartition("] ")[2] if log else "see its message above"
 
 
-async def supervise(config: ServerConfig, *, workers: int, demo: bool, browser: bool) -> None:
-    """Serve until Ctrl-C, a termination signal or the page's Quit."""
+async def supervise(config: ServerConfig, *, workers: int | None, demo: bool, browser: bool) -> None:
+    """Serve until Ctrl-C, a termination signal or the page's Quit.
+
+    Without a number of `workers` there is one, and more as they are asked for and the machine has room.
+    """
     stop, serving, orders = asyncio.Event(), asyncio.Event(), asyncio.Queue[str]()
     _set_on_signals(stop)
     children: dict[str, Child] = {}
@@ -107,10 +112,17 @@ async def supervise(config: ServerConfig, *, workers: int, demo: bool, browser: 
         async with asyncio.TaskGroup() as group:
             tasks: dict[str, asyncio.Task[None]] = {}
 
-            def start(role: str, suffix: str = "") -> None:
-                name, own = role + suffix, replace(config, name=config.name + suffix)
-                children[name] = Child(name, own, serving, orders if role == "dashboard" else None)
+            def start(role: str, suffix: str = "", *, relief: bool = False) -> None:
+                name, own = role + suffix, replace(config, name=config.name + suffix, relief=relief)
+                children[name] = Child(
+                    name, own, serving, orders if role in ("dashboard", "worker") else None
+                )
                 tasks[name] = group.create_task(children[name].run())
+
+            def start_workers(count: int) -> None:
+                for number in range(2, count + 1):
+                    if f"worker-{number}" not in children:
+                        start("worker", f"-{number}", relief=workers is None)
 
             def start_bluetooth() -> None:
                 if _BLUETOOTH not in children:
@@ -119,8 +131,7 @@ async def supervise(config: ServerConfig, *, workers: int, demo: bool, browser: 
             async def start_all() -> None:
                 for role in ("broker", "dashboard", "worker"):
                     start(role)
-                for number in range(2, workers + 1):
-                    start("worker", f"-{number}")
+                start_workers(workers or 1)
                 if config.bridged:
                     start("bridge")
                 tasks["health"] = healthy = group.create_task(_until_healthy(config, serving))
@@ -142,6 +153,9 @@ async def supervise(config: ServerConfig, *, workers: int, demo: bool, browser: 
                 while (order := await orders.get()) != "quit":
                     if order == _BLUETOOTH:
                         start_bluetooth()
+                        continue
+                    if order.startswith(WORKERS_ORDER):
+                        start_workers(workers or min(int(order.split()[1]), machine.most_workers()))
                         continue
                     # The others hold no password of the network's, so recordings and totals go on.
                     roles = ["dashboard", "simulator"] + ["broker"] * (config.mqtt_port is not None)

@@ -1,6 +1,7 @@
 """The NATS key-value buckets that workers share. This module is light to import."""
 
 import hashlib
+from functools import lru_cache
 
 from nats.aio.client import Client
 from nats.js.errors import BucketNotFoundError, NotFoundError
@@ -36,6 +37,7 @@ def subject(bucket: str, key: str) -> str:
     return f"$KV.{bucket}.{key}"
 
 
+@lru_cache(4096)
 def key_for(text: str) -> str:
     """A key for any text. It is a hash, since keys allow few characters and should not show a name."""
     return hashlib.sha256(text.encode()).hexdigest()[:32]

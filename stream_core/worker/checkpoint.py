@@ -40,6 +40,7 @@ from stream_core.worker.scheduling import TimeSlicer
 
 _LARGE_BYTES = 64 << 10
 _SIGNATURE_BYTES = 32
+_FAST_LEVEL = -1  # of zstd. It still drops zeros and repeats, and samples hardly shrink at any
 _PARTS_KEPT = 16
 _LEAST_RECENT, _MOST_RECENT, _RECENT_BYTES = 4, 2000, 1 << 20  # entries that are read again for a snapshot
 _READ_WAIT_S = 10.0
@@ -237,7 +238,7 @@ def dump(state: object, secret: str) -> tuple[bytes, dict[str, bytes]]:
 
     # With protocol 4, NumPy's arrays would be bytes too.
     Pickler(pickled := io.BytesIO(), protocol=5).dump(state)
-    content = " ".join(parts).encode() + b"\n" + zstandard.compress(pickled.getbuffer(), 1)
+    content = " ".join(parts).encode() + b"\n" + zstandard.compress(pickled.getbuffer(), _FAST_LEVEL)
     return _signature(content, secret) + content, parts
 
 

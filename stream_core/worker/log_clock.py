@@ -19,6 +19,8 @@ class LogClock:
         if abs((offset := time.time() - now) - self._offsets[-1]) < _STEP_S:
             self._offsets.pop()
         self._offsets.append(offset)
+        if len(self._offsets) == 1:
+            return min(logged_at - offset, now)
         moments = (logged_at - offset for offset in self._offsets)
         return min(max((moment for moment in moments if moment < now + _STEP_S), default=now), now)
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import random
 import time
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing, suppress
@@ -16,7 +17,8 @@ from ingest.joining import Joined
 from ingest.settings import PERSONAL
 from ingest.transport import log
 from ingest.transport.pull import OUTAGES, retry_forever
-from stream_core.live_view.display import Cursor, View
+from ingest.transport.tail import Tail
+from stream_core.live_view.display import STALE_S, Cursor, View
 from stream_core.results import Results, Status
 from stream_core.segment import Segment
 from stream_core.sensor import Sensor
@@ -32,7 +34,8 @@ from stream_core.worker.server_messages import LessonInUse, ServerMessages
 from stream_core.worker.wearers import WearerInUse, Wearers
 
 UNLOAD_AFTER_S = 30.0  # without a message or a viewer
-_SAVE_EVERY_S, _SAVE_AFTER_WORK_S = 10.0, 0.5  # whichever comes first: a restart has no more to redo
+_SAVE_EVERY_S, _SAVE_AFTER_WORK_S = 45.0, 0.5  # whichever comes first: a restart has no more to redo
+_SAVE_AFTER_SILENCE_S = 6.0
 _LARGE_BYTES = 4096  # such a packet can hold enough samples to keep the others waiting
 _HUGE_BYTES = 64 << 10  # not to be kept in memory while waiting for the next
 _CAUGHT_UP = 50  # entries behind
@@ -50,6 +53,7 @@ class WorkerContext:
     slicer: TimeSlicer
     clock: LogClock
     wearers: Wearers
+    tails: Sequence[Tail]
 
 
 class _Stamp:
@@ -58,8 +62,11 @@ class _Stamp:
     def __init__(self, clock: LogClock) -> None:
         self._clock, self._logged_at, self._moment = clock, 0.0, -math.inf
 
-    def set(self, logged_at: float) -> None:
-        if logged_at != self._logged_at:
+    def set(self, logged_at: float, like: "_Stamp | None" = None) -> None:
+        """`like` is another, which may well be the same."""
+        if like is not None and logged_at == like._logged_at and logged_at:
+            self._logged_at, self._moment = logged_at, like._moment
+        elif logged_at != self._logged_at:
             self._logged_at, self._moment = logged_at, self._clock.moment(logged_at)
 
     @property
@@ -96,12 +103,17 @@ class SensorConsumer:
         self._joined: Joined | None = None  # as the log has it, or `None` if it must be asked
         self._work_s = 0.0
         # Sensors that start together should not all be saved together.
-        self._save_at = time.monotonic() + _SAVE_EVERY_S * (0.5 + hash(key.token) % 100 / 100)
+        self._save_at = time.monotonic() + _SAVE_EVERY_S * (0.25 + 0.75 * random.random())
+        self._out = topics.to_subject(f"kinelive/out/{topics.from_token(key.token)}")
 
     @property
     def ready(self) -> bool:
         """Whether all that was in the log at its start is done."""
         return self._backlog_end is not None and self._applied.position >= self._backlog_end
+
+    @property
+    def is_live(self) -> bool:
+        return self._entry.age_s < STALE_S
 
     @property
     def may_join(self) -> bool:
@@ -167,13 +179,14 @@ class SensorConsumer:
 
     async def save_if_due(self) -> None:
         """Save a checkpoint, even in a silence, or each restart would redo every sensor's last seconds."""
-        if self._work_s > _SAVE_AFTER_WORK_S or (time.monotonic() > self._save_at and not self._behind):
-            await self._save()
+        is_time = time.monotonic() > self._save_at or self._entry.age_s > _SAVE_AFTER_SILENCE_S
+        if self._work_s > _SAVE_AFTER_WORK_S or (is_time and not self._behind):
+            await self.save()
 
     async def unload_if_idle(self) -> bool:
         """Leave only the status and the segments in memory, once the checkpoint holds all the rest."""
         if self._is_idle() and self._work_s:
-            await self._save()
+            await self.save()
         if self._sensor is None or not self._is_idle() or self._saved != self._applied:
             return False
         self._silent, self._lesson = self._status(self._sensor), LessonInUse.of(self._sensor)
@@ -199,12 +212,16 @@ class SensorConsumer:
         return sensor.status(0.0 if heard_at is None else heard_at + self._heard.age_s)
 
     def _note_stamps(self, sensor: Sensor) -> None:
-        self._heard.set(sensor.segments[-1].heard_at or 0.0)
-        self._arrived.set(sensor.arrived_at)
+        heard_at = sensor.segments[-1].heard_at
+        self._heard.set(heard_at or 0.0, self._entry)
+        self._arrived.set(sensor.arrived_at, self._entry)
         self._handed_from = sensor.last_wearer and (sensor.last_wearer.person.name, sensor.last_wearer.at)
-        self._moved.set(next((each.heard_at for each in reversed(sensor.segments) if each.heard_at), 0.0))
+        moved_at = heard_at or next(
+            (each.heard_at for each in reversed(sensor.segments) if each.heard_at), 0.0
+        )
+        self._moved.set(moved_at, self._entry)
 
-    async def _save(self) -> None:
+    async def save(self) -> None:
         if self._busy or self._saved == self._applied:
             return
         self._work_s, self._save_at = 0.0, time.monotonic() + _SAVE_EVERY_S
@@ -237,7 +254,8 @@ class SensorConsumer:
         self._loaded.set()
 
     def _entries(self) -> aclosing[AsyncGenerator[Entry]]:
-        return aclosing(log.follow(self._context.client, int(self._applied.position), self._key))
+        context = self._context
+        return aclosing(log.follow(context.client, int(self._applied.position), self._key, context.tails))
 
     async def _wait_for_entry(self) -> None:
         async with self._entries() as entries:
@@ -256,13 +274,14 @@ class SensorConsumer:
                 self._busy, self._silent, self._settled = True, None, False
                 await self._take(entry)
                 self._busy = False
-                await self.save_if_due()
+                if self._work_s > _SAVE_AFTER_WORK_S or time.monotonic() > self._save_at:
+                    await self.save_if_due()
                 if len(entry.payload) > _HUGE_BYTES and not entry.behind:
                     return
 
     async def _take(self, entry: Entry) -> None:
         self._entry.set(entry.logged_at)
-        sensor, wearers, unnamed = await self._sensor_for(entry), self._context.wearers, {}
+        sensor, wearers, unnamed = self._sensor or await self._new_sensor(entry), self._context.wearers, {}
         if entry.kind in ("config", "wearer"):
             self._asking = True
             entry = await retry_forever(wearers.answered, sensor, entry)
@@ -270,7 +289,13 @@ class SensorConsumer:
                 unnamed = sensor.persistent.chosen(sensor.pipeline.settings, PERSONAL)
         batcher = Batcher(sensor, entry)
         results = await self._apply(sensor, entry)
-        if sensor.display.changed == entry.position:  # most packets complete nothing
+        if (
+            entry.kind == "raw"
+            and sensor.display.changed != entry.position
+            and not any(vars(results).values())
+        ):
+            return  # most packets complete nothing
+        if sensor.display.changed == entry.position:
             await retry_forever(wearers.store, sensor, entry, unnamed)
         if entry.kind == topics.ERASE:  # the checkpoint must not hold them either
             self._work_s = math.inf
@@ -285,11 +310,10 @@ class SensorConsumer:
         while self._term != (term := self._context.leases.terms[self._key.partition]):
             self._published, self._term = await self._context.checkpoints.published(self._key), term
 
-    async def _sensor_for(self, entry: Entry) -> Sensor:
-        if (sensor := self._sensor) is None:
-            initial = await retry_forever(self._context.messages.initial_messages, self._key, entry)
-            sensor = self._sensor = Sensor(self._key.sensor, entry.position - 1, initial)
-            self.segments = sensor.segments
+    async def _new_sensor(self, entry: Entry) -> Sensor:
+        initial = await retry_forever(self._context.messages.initial_messages, self._key, entry)
+        sensor = self._sensor = Sensor(self._key.sensor, entry.position - 1, initial)
+        self.segments = sensor.segments
         return sensor
 
     async def _apply(self, sensor: Sensor, entry: Entry) -> Results:
@@ -319,7 +343,6 @@ class SensorConsumer:
             raise TimeoutError
         if batch is not None:
             await epoch_queue.append(context.client, batch)
-        prefix = topics.to_subject(f"kinelive/out/{entry.sensor}")
         for kind, row in results.by_kind():
-            await context.client.publish(f"{prefix}.{kind}", msgspec.json.encode(row))
+            await context.client.publish(f"{self._out}.{kind}", msgspec.json.encode(row))
         await context.checkpoints.note_published(self._key, entry)

@@ -4,6 +4,7 @@ import asyncio
 import ctypes
 import gc
 import logging
+import math
 import sys
 import time
 from collections import Counter
@@ -33,30 +34,40 @@ from stream_core.worker.server_messages import ServerMessages
 from stream_core.worker.wearers import Wearers
 
 MAX_SENSORS = 1000
+SENSORS_PER_WORKER = 120  # live ones. More call for another, well before a core is full
 _RENEW_S, _POLL_S, _SYNC_S, _JOIN_S, _ROSTER_S = 1.0, 0.05, 0.1, 0.2, 0.25
 _LIST_S, _LIST_WAITING_S, _START_S, _SAVE_S = 5.0, 0.2, 0.005, 1.0
 _STARTING_AT_ONCE, _ASKED_AT_ONCE = 4, 4  # each answer holds a whole message, however large
 _RELEASE_AFTER = 20  # unloaded sensors
+_FEW_SENSORS, _MOST_SLOWER = 20, 5  # with more, each round over them costs more, and so comes less often
+_GC_AFTER = 20_000  # new objects. Python's own 700 are reached with every few packets
 _FULL = "Over %d sensors are in the log, so some are stored but not shown. A restart shows the last heard."
 
 logger = logging.getLogger(__name__)
 
 
-async def work(client: Client, name: str, secret: str, lab_defaults: LabDefaults) -> None:
-    """Run a worker for ever. `secret` signs checkpoints, and is the same for all workers of one log."""
+async def work(
+    client: Client,
+    name: str,
+    secret: str,
+    lab_defaults: LabDefaults,
+    want_workers: Callable[[int], None] = lambda _: None,
+) -> None:
+    """Run a worker for ever. `secret` signs checkpoints, and is the same for all workers of one log.
+
+    `want_workers` is told how many there should be, whenever that is more than before.
+    """
+    gc.set_threshold(_GC_AFTER)
     leases = Leases(client, await retry_forever(buckets.open_bucket, client, buckets.LEASES), name)
     lessons = await retry_forever(buckets.open_bucket, client, buckets.LESSONS)
     wearers = Wearers(client, Roster(client), clock := LogClock())
     await retry_forever(wearers.refresh)
     messages = ServerMessages(client, lessons, lab_defaults, clock, wearers)
     checkpoints = await retry_forever(CheckpointStore.open, client, secret)
-    await _Worker(WorkerContext(client, leases, checkpoints, messages, TimeSlicer(), clock, wearers)).run()
-
-
-async def _every(interval_s: float, job: Callable[[], Awaitable[None]]) -> None:
-    while True:
-        await asyncio.sleep(interval_s)
-        await job()
+    context = WorkerContext(
+        client, leases, checkpoints, messages, TimeSlicer(), clock, wearers, log.tails(client)
+    )
+    await _Worker(context, want_workers).run()
 
 
 def _release_memory() -> None:
@@ -67,7 +78,8 @@ def _release_memory() -> None:
 
 
 class _Worker:
-    def __init__(self, context: WorkerContext) -> None:
+    def __init__(self, context: WorkerContext, want_workers: Callable[[int], None]) -> None:
+        self._want_workers, self._workers_wanted = want_workers, 1
         self._context, self._client, self._leases = context, context.client, context.leases
         self._consumers: dict[log.SensorKey, SensorConsumer] = {}
         self._running: dict[log.SensorKey, asyncio.Task[None]] = {}
@@ -84,13 +96,36 @@ class _Worker:
         await self._client.subscribe(queries.DEVICES_SUBJECT, cb=self._answer_devices)
         await retry_forever(self._renew)  # so that the last heard of all its partitions come first
         async with self._tasks:
-            self._tasks.create_task(_every(_RENEW_S, partial(retry_forever, self._renew)))
+            self._tasks.create_task(self._keep_leases())
             self._tasks.create_task(self._find_sensors())
             self._tasks.create_task(self._start_waiting())
-            self._tasks.create_task(_every(_SYNC_S, self._sync_messages))
-            self._tasks.create_task(_every(_ROSTER_S, partial(retry_forever, self._context.wearers.refresh)))
-            self._tasks.create_task(_every(_JOIN_S, self._join_devices))
-            self._tasks.create_task(_every(_SAVE_S, self._save))
+            self._tasks.create_task(self._every(_SYNC_S, self._sync_messages))
+            refresh = partial(retry_forever, self._context.wearers.refresh)
+            self._tasks.create_task(self._every(_ROSTER_S, refresh))
+            self._tasks.create_task(self._every(_JOIN_S, self._join_devices))
+            self._tasks.create_task(self._every(_SAVE_S, self._save))
+
+    async def _every(self, interval_s: float, job: Callable[[], Awaitable[None]]) -> None:
+        while True:
+            await self._pause(interval_s)
+            await job()
+
+    async def _pause(self, interval_s: float) -> None:
+        await asyncio.sleep(interval_s * min(max(len(self._running) / _FEW_SENSORS, 1), _MOST_SLOWER))
+
+    async def _keep_leases(self) -> None:
+        while True:
+            await asyncio.sleep(_RENEW_S)
+            await retry_forever(self._renew)
+            self._ask_for_help()
+
+    def _ask_for_help(self) -> None:
+        live = sum(consumer.is_live for consumer in self._consumers.values())
+        in_all = live * log.PARTITIONS / max(len(self._served), 1)
+        wanted = math.ceil(in_all / SENSORS_PER_WORKER) if live > SENSORS_PER_WORKER else 1
+        if wanted > self._workers_wanted:
+            self._workers_wanted = wanted
+            self._want_workers(wanted)
 
     async def _renew(self) -> None:
         leases = self._leases
@@ -106,11 +141,15 @@ class _Worker:
     async def _stop(self, partitions: set[int]) -> None:
         self._served = (self._served & self._leases.held) - partitions
         keys = [key for key in self._consumers if key.partition in partitions]
+        handed_on = [self._consumers[key] for key in keys if self._leases.is_valid(key.partition)]
         for key in keys:
             del self._consumers[key]
             self._waiting.pop(key, None)
             self._inherited.discard(key)
         await cancel([self._running.pop(key) for key in keys if key in self._running])
+        with suppress(TimeoutError):  # it only spares the next worker some work, and the leases must not wait
+            async with asyncio.timeout(_RENEW_S):
+                await asyncio.gather(*(consumer.save() for consumer in handed_on))
 
     async def _find_sensors(self) -> None:
         """Watch the log for new sensors. The count of subjects is cheap to ask for, and changes with each."""
@@ -123,7 +162,7 @@ class _Worker:
                     for consumer in list(self._consumers.values()):
                         await consumer.recheck_backlog()
                     seen, due = now, time.monotonic() + (_LIST_WAITING_S if self._waiting else _LIST_S)
-            await asyncio.sleep(_POLL_S)
+            await self._pause(_POLL_S)
 
     async def _admit(self, keys: Counter[log.SensorKey]) -> None:
         """Make consumers for new sensors.
@@ -165,7 +204,7 @@ class _Worker:
         while True:
             while self._waiting and self._starting() < _STARTING_AT_ONCE:
                 self._start(next(iter(self._waiting)))
-            await asyncio.sleep(_START_S if self._waiting else _POLL_S)
+            await (asyncio.sleep(_START_S) if self._waiting else self._pause(_POLL_S))
 
     def _starting(self) -> int:
         return sum(not consumer.ready for consumer in self._consumers.values()) - len(self._waiting)

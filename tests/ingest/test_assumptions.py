@@ -146,7 +146,7 @@ def test_a_pull_ends_with_the_statuses_that_the_reader_knows(embedded):
             found.append((reply.headers["Status"], "MaxBytes" in str(reply.headers)))
         return found
 
-    assumption = "pull._read assumes 409 with 'MaxBytes' for a large message, and 408 for an expired pull"
+    assumption = "pull.read_once assumes 409 with 'MaxBytes' for a large message, and 408 for an expired pull"
     assert embedded.inside(statuses) == [("409", True), ("408", False)], assumption
 
 
