@@ -19,7 +19,7 @@ _IN_BOUTS = "MVPA in stretches of at least {} min that are 80 % active, with no 
 
 
 # fmt: off
-class _Amounts(TypedDict, total=False):
+class _DayAmounts(TypedDict, total=False):
     sedentary_min: Annotated[Number, Field("Sedentary", "min", "Time at rest, outside the sleep window.")]
     light_min: Annotated[Number, Field("Light", "min", "Time at light intensity.")]
     moderate_min: Annotated[Number, Field("Moderate", "min", "Time at moderate intensity.")]
@@ -43,12 +43,12 @@ class _Amounts(TypedDict, total=False):
     non_wear_min: Annotated[float, Field("Not worn", "min", "The sensor lay still for an hour or more.")]
 
 
-class _Wear(TypedDict, total=False):
+class _WornTime(TypedDict, total=False):
     wear_min: Annotated[float, Field("Worn", "min", "Time with samples, less non-wear. Nights count.")]
 # fmt: on
 
 
-AMOUNTS = by_key((*fields_of(_Wear), *fields_of(_Amounts)))
+AMOUNTS = by_key((*fields_of(_WornTime), *fields_of(_DayAmounts)))
 """What a day has, and what a person has in total and as a mean."""
 
 
