@@ -11,9 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
-from rich.console import Console
-from rich.progress import Progress
-
 from ingest.block import Block
 from ingest.errors import InputError, naming
 from ingest.files import OVERRIDES, open_file
@@ -25,7 +22,6 @@ from ingest.settings import MAX_SETTINGS_BYTES, Settings, decode_changes
 from ingest.timing.wall_clock import time_zone
 from ingest.topics import sensor_from
 from kinelive import analysis
-from recordings.report import html
 from recordings.storage import build, importing
 from recordings.storage.format import SUFFIX, About
 from recordings.storage.laying import StageLayer
@@ -33,6 +29,8 @@ from recordings.storage.reader import Recording, Track, is_recording
 from stream_core.energy.estimate import Estimator
 
 if TYPE_CHECKING:
+    from rich.progress import Progress
+
     from studies.output.findings import Findings
 
 _NOTES_SHOWN = 12
@@ -76,11 +74,14 @@ def open_samples(args: Namespace) -> SampleFile:
 def blocks_with_progress(file: SampleFile, doing: str) -> Iterator[Block]:
     """The file's blocks, with a progress bar if there is a terminal to show it."""
     printed = len(file.notes)
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task(doing, total=1.0)
-        for block in file.blocks():
-            yield block
-            bar.update(task, completed=file.share_read)
+    if sys.stderr.isatty():
+        with _bar(transient=True) as bar:
+            task = bar.add_task(doing, total=1.0)
+            for block in file.blocks():
+                yield block
+                bar.update(task, completed=file.share_read)
+    else:
+        yield from file.blocks()
     print_notes(file.path, file.notes[printed:])
 
 
@@ -156,6 +157,8 @@ def check_report_out(out: Path, given: Iterable[Path]) -> None:
 
 
 def save_report(document: str, out: Path) -> None:
+    from recordings.report import html  # which `analyze` need not wait for
+
     html.save(document, out)
     print(f"Wrote {out}")
 
@@ -183,10 +186,17 @@ def make_findings(work: Callable[[], "Findings"], out: Path) -> None:
 @contextmanager
 def progress(doing: str, total: float) -> Iterator[Callable[..., None]]:
     """A function that advances a progress bar, by 1 unless told."""
-    with Progress(console=Console(stderr=True)) as bar:
+    with _bar(transient=False) as bar:
         task = bar.add_task(doing, total=total)
         yield partial(bar.advance, task)
         bar.update(task, completed=total)
+
+
+def _bar(*, transient: bool) -> "Progress":
+    from rich.console import Console
+    from rich.progress import Progress
+
+    return Progress(console=Console(stderr=True), transient=transient)
 
 
 def print_study_notes(lines: list[str]) -> None:
