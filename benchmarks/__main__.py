@@ -5,12 +5,26 @@ from importlib import import_module
 
 from benchmarks import targets
 
-PARTS = ("offline", "files", "peers", "live", "departed", "seek", "page", "history", "people", "explorer")
+PARTS = (
+    "offline",
+    "start",
+    "days",
+    "growth",
+    "files",
+    "peers",
+    "live",
+    "departed",
+    "seek",
+    "page",
+    "history",
+    "people",
+    "explorer",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (default: all)")
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (default: all), or week")
 parts = parser.parse_args().parts or PARTS
-if unknown := set(parts) - set(PARTS):
+if unknown := set(parts) - {*PARTS, "week"}:
     parser.error(f"there is no part {unknown.pop()}")
 for part in parts:
     print(f"\n== {part}", flush=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.offline import an_hour
+from benchmarks.hours import an_hour
 from ingest.block import Floats
 from ingest.settings import Settings
 from stream_core.metrics.counts import Counts
