@@ -79,7 +79,7 @@ def test_report_export_and_compare_repair_a_torn_file(made, capsys):
     assert main(["compare", made, str(VERSION_1), "--out", "a/c.html"]) == 0
     assert main(["export", made, "--out", "a"]) == 0
     assert main(["export", made, "--out", "a", "--table", "steps", "--format", "parquet"]) == 0
-    names = "c.html epochs.csv r.html raw.csv stages.csv steps.csv steps.parquet"
+    names = "c.html c_files epochs.csv r.html raw.csv stages.csv steps.csv steps.parquet"
     assert sorted(path.name for path in Path("a").iterdir()) == names.split()
 
 

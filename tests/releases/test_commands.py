@@ -114,6 +114,10 @@ def test_fit_writes_the_same_and_the_releases_settings_give_the_same(release, to
     fit = "fit", lab / "recordings", "--vo2", lab / "vo2.csv", "--site", "hip"
     release.run(*fit, "--out", tmp_path)
     assert read(tmp_path / "settings.json").keys() >= {"equation", "cut_points"}
-    assert_kept(read(tmp_path), today.written(*fit))
+    released, written = read(tmp_path), today.written(*fit)
+    for term in ("intercept", "slope"):  # the release added noise of 0.001 ml/kg/min to VO₂ before it fitted
+        noisy, exact = (each["settings.json"]["equation"].pop(term) for each in (released, written))
+        assert exact == pytest.approx(noisy, rel=1e-5)
+    assert_kept(released, written)
     command = "analyze", run_csv, "--fs", 100, "--settings", tmp_path / "settings.json"
     assert_kept(*(version.written(*command) for version in (release, today)), ENERGY)
