@@ -2,6 +2,7 @@
 
 A `@compiled` function runs as plain Python at first, so a short job never loads numba. Once such functions
 have taken a while, a thread loads them from numba's cache, or compiles them, and then they run natively.
+A caller that does little else shares its time with that thread, which would otherwise starve for the GIL.
 
 Both ways must give the same bits. So a loop uses only arithmetic, comparisons, `abs`, `min`, `max`, `math`'s
 roots, rounding and C functions, and `np.empty` or `np.zeros`. It has no `**`, `sum`, `math.hypot` or NumPy
@@ -28,6 +29,7 @@ from numpy.typing import NDArray
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Array = TypeVar("_Array")
 _PATIENCE_S = 0.15  # in plain Python, before numba is worth loading
+_LOADING_S = 1.5  # enough to load numba and cached loops
 _SCALARS = {float: "float64", int: "int64", bool: "boolean"}
 _WRITTEN = "written"
 
@@ -54,11 +56,12 @@ class Loop:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.run: Callable[..., Any] = self._interpret
+        self.interpreted_s = 0.0
 
     def _interpret(self, *arguments: Any) -> Any:
         started = time.perf_counter()
         result = self.function(*arguments)
-        _COMPILER.note(self, time.perf_counter() - started)
+        _COMPILER.note(self, started, time.perf_counter() - started)
         return result
 
     def signature(self) -> tuple[Any, ...]:
@@ -76,24 +79,31 @@ class Loop:
 
 
 class _Compiler:
-    """Compiles the loops that have been used, one at a time, and each once."""
+    """Compiles the loops that have been used, each once, and first the one that has taken longest."""
 
     def __init__(self) -> None:
         self.unregistered: list[Callable[..., Any]] = []  # inlined functions that numba has yet to be told of
         self._wanted: list[Loop] = []
         self._done: set[Loop] = set()
-        self._interpreted_s = 0.0
+        self._interpreted_s = self._noted_at = 0.0
+        self._busy_s, self._head_start_s = 0.0, _LOADING_S  # how far the loops outweigh all else, lately
         self._thread: threading.Thread | None = None
         self._compiling, self._exiting = threading.Lock(), False
         atexit.register(self._finish)
 
-    def note(self, loop: Loop, seconds: float) -> None:
+    def note(self, loop: Loop, started: float, seconds: float) -> None:
+        loop.interpreted_s += seconds
         self._interpreted_s += seconds
+        self._busy_s = max(self._busy_s - (started - self._noted_at), 0.0) + seconds
         if loop not in self._wanted:
             self._wanted.append(loop)
         if self._interpreted_s > _PATIENCE_S and not (self._thread and self._thread.is_alive()):
             self._thread = threading.Thread(target=self._compile_wanted, name="compiler", daemon=True)
             self._thread.start()
+        if self._thread and self._busy_s > _PATIENCE_S:
+            self._thread.join(self._busy_s + self._head_start_s)
+            self._busy_s = self._head_start_s = 0.0
+        self._noted_at = time.perf_counter()
 
     def compile(self, loop: Loop) -> None:
         with self._compiling:
@@ -116,7 +126,8 @@ class _Compiler:
         return numba.njit(signatures, boundscheck=True)(loop.function)
 
     def _compile_wanted(self) -> None:
-        for loop in self._wanted:  # which may grow meanwhile
+        while not self._exiting and (waiting := [loop for loop in self._wanted if loop not in self._done]):
+            loop = max(waiting, key=lambda each: each.interpreted_s)
             try:
                 self.compile(loop)
             except Exception as error:

@@ -61,6 +61,19 @@ def test_a_loop_is_compiled_behind_its_results_once_and_again_after_damage(run, 
     assert [run("print(until_native())") for _ in range(3)] == ["0", "0", "1"]
 
 
+@pytest.mark.parametrize(("between_s", "waits"), [(0.001, [1.66, 0.16]), (0.1, [])])
+def test_only_a_caller_without_time_to_spare_waits_for_the_compiler(run, between_s, waits):
+    """By a clock of its own, each call takes 20 ms."""
+    code = f"""
+import itertools, threading
+time.perf_counter = itertools.accumulate(itertools.cycle([{between_s}, 0.02, 0])).__next__
+threading.Thread.start = lambda _: None
+threading.Thread.join = lambda _, seconds: print(seconds)
+for _ in range(20): total(3)
+"""
+    assert [float(line) for line in run(code).split()] == pytest.approx(waits, abs=0.01)
+
+
 def test_a_process_can_end_while_it_compiles(run):
     assert run("while 'numba' not in sys.modules: total()\nprint('done')") == "done"
 
