@@ -93,6 +93,18 @@ def test_a_sheet_gives_the_tables_and_a_later_run_does_only_what_changed(folder,
     pd.testing.assert_frame_equal(again.days, pd.read_parquet(out / "days.parquet"))
 
 
+def test_a_file_without_stages_has_only_what_days_need_and_gives_the_same_days(made):
+    options = {"person": "A", "site": "hip", "cut_points": "freedson", "workers": 1}
+    (made / "one.csv").write_text("file\nraw/night.csv\n", "utf-8")
+    bare, whole = (
+        kinelive.study(made / "one.csv", stages=plan, **options) for plan in (None, made / "plan.csv")
+    )
+    assert len(bare.days) == 2
+    pd.testing.assert_frame_equal(bare.days, whole.days, check_exact=True)
+    assert ("MIMS" in bare.methods, "MIMS" in whole.methods) == (False, True)
+    assert "Activity counts followed" in bare.methods  # since these cut-points need them
+
+
 def test_a_killed_process_costs_one_file_and_an_interrupted_run_goes_on(folder):
     before, killed, seen = set(psutil.Process().children()), [], []
 
