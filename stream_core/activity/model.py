@@ -17,7 +17,7 @@ from msgspec import Meta
 from numpy.typing import NDArray
 
 from ingest.block import Floats
-from ingest.compiled import IntVector, Matrix, Vector, compiled
+from ingest.compiled import IntVector, Matrix, Vector, Written, compiled
 from ingest.errors import InputError
 from ingest.settings import Name, Site
 from stream_core.activity import classifiers, features
@@ -66,7 +66,9 @@ class Model:
 
     def probabilities(self, values: Floats) -> Floats:
         """The extractor's whole vectors, (n, len(NAMES)), to (n, classes)."""
-        return self.classifier.probabilities(_standardise(values, self._indices, self.mean, self.scale))
+        z = np.empty((len(values), len(self.columns)))
+        _standardise(values, self._indices, self.mean, self.scale, z)
+        return self.classifier.probabilities(z)
 
     @cached_property
     def content(self) -> bytes:
@@ -88,12 +90,10 @@ class Model:
 
 
 @compiled
-def _standardise(values: Matrix, columns: IntVector, mean: Vector, scale: Vector) -> Matrix:
-    z = np.empty((len(values), len(columns)))
+def _standardise(values: Matrix, columns: IntVector, mean: Vector, scale: Vector, z: Written[Matrix]) -> None:
     for i in range(len(values)):
         for k in range(len(columns)):
             z[i, k] = min(max((values[i, columns[k]] - mean[k]) / scale[k], -_MAX_Z), _MAX_Z)
-    return z
 
 
 @cache

@@ -16,9 +16,9 @@ from river import stats
 from ingest.block import Floats
 from ingest.errors import InputError
 from stream_core.activity.features import motion
-from stream_core.activity.features.base import FS_HZ
 from stream_core.activity.features.motion import WINDOW_S
 from stream_core.activity.features.upright import Direction, angle
+from stream_core.activity.features.windows import FS_HZ
 from stream_core.activity.model import MAX_CLASSES, Label
 
 FORMAT = 1

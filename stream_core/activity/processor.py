@@ -86,7 +86,7 @@ class Activity(Processor):
         self._posture: str | None = None  # the setting, as it was last seen
         self._started = False
         self._settings: Settings | None = None  # those that the recogniser has been set up for
-        self._steps: tuple[int, int, int] | None = None  # the last completed span's start, end and steps
+        self._described: tuple[int, int, list[Prediction]] = (0, 0, [])  # the last span's start, end and own
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         now_s = block.t_s.item(0)
@@ -110,57 +110,60 @@ class Activity(Processor):
     def get(self, span: Span) -> Reading[ActivityRow]:
         if span.fs_hz < VERY_LOW_RATE_HZ:
             return Reading({}, ["activity_rate_low"])
-        return self._reading(span, self._within(span))
+        self._described = span.start_s, span.end_s, self._within(span)
+        return self._reading(span, self._described[2])
 
     def complete(self, span: Span, row: Row, sums: Mapping[str, float]) -> None:
         """No running without steps, unless a low rate or lost samples may hide them."""
-        countable = span.fs_hz >= LOW_RATE_HZ and span.coverage >= MIN_COVERAGE and self._own is None
-        steps = row.get("steps") if countable else None
-        self._steps = None if steps is None else (span.start_s, span.end_s, steps)
         by_hand = row["activity"] == OTHER and (row["activity_confidence"] or 0) >= _SURELY_OTHER
         if by_hand and row.get("steps") and span.settings.known("site") in (*WRISTS, "hand"):
             row["flags"].append("steps_may_be_strokes")
-        if row["activity"] == "running":
-            reading = self._reading(span, self._checked(span))
+        if self._drop_stepless(span, row.get("steps")) and row["activity"] == "running":
+            reading = self._reading(span, self._of(span))
             if (label := reading.values.get("activity")) != "running":
                 row.update(activity=label, activity_confidence=None)
                 row["flags"] += [*reading.flags, "activity_no_steps"]
 
     def _reading(self, span: Span, predictions: list[Prediction]) -> Reading[ActivityRow]:
-        model = self._model(span.settings)
-        latest_first = [prediction.label for prediction in reversed(predictions)]  # so that it wins a tie
-        label = max(dict.fromkeys(latest_first), key=latest_first.count, default=UNKNOWN)
-        if label == UNKNOWN:
+        model, site = self._model(span.settings), span.settings.known("site")
+        if not (agreeing := _majority(predictions)) or (latest := agreeing[0]).label == UNKNOWN:
             return Reading({}, ["activity_starting" if model else "activity_by_cadence"])
-        taught, site = self._personal.seconds, span.settings.known("site")
-        latest = next(prediction for prediction in reversed(predictions) if prediction.label == label)
         if self._unknowable(latest, site):
             return Reading({}, ["activity_carried"])
-        general, carried = self._own is None and label not in taught, self._own is None and site in CARRIED
-        merged = model is not None and "lying" not in model.classes and "lying" not in taught
-        raised = {
-            "activity_wrong_site": model and model.sites and site not in model.sites and not carried,
-            "activity_carried": carried,
-            "up_unknown": general and label in POSTURES and not (predictions[-1].up_known or latest.given),
-            "posture_given": general and label in POSTURES and latest.given,
-            "lying_as_sitting": general and label == "sitting" and merged,
-            "cycling_unconfirmed": is_cycling(label) and not any(p.riding for p in predictions),
-        }
-        confidence = math.fsum(p.confidence for p in predictions if p.label == label) / len(predictions)
-        confidence = min(confidence, _GUESS) if raised["up_unknown"] else confidence
-        values = ActivityRow(activity=label, activity_confidence=round(confidence, 3))
-        return Reading(values, [flag for flag, holds in raised.items() if holds])
+        label, taught, flags = latest.label, self._personal.seconds, []
+        confidence = math.fsum([prediction.confidence for prediction in agreeing]) / len(predictions)
+        if self._own is None and site in CARRIED:
+            flags.append("activity_carried")
+        elif model and model.sites and site not in model.sites:
+            flags.append("activity_wrong_site")
+        if label in POSTURES and self._own is None and label not in taught:
+            if latest.given:
+                flags.append("posture_given")
+            elif not predictions[-1].up_known:
+                flags.append("up_unknown")
+                confidence = min(confidence, _GUESS)
+            if label == "sitting" and model and "lying" not in model.classes and "lying" not in taught:
+                flags.append("lying_as_sitting")
+        elif is_cycling(label) and not any(prediction.riding for prediction in predictions):
+            flags.append("cycling_unconfirmed")
+        return Reading({"activity": label, "activity_confidence": round(confidence, 3)}, flags)
 
     def shares(self, span: Span, shown: str | None) -> tuple[dict[str, float], float]:
         """How a span with the label `shown` divides between labels, and its share of confirmed cycling."""
         if shown is None:
             return {}, 0.0
-        predictions, site = self._checked(span), span.settings.known("site")
-        if not predictions:
+        if not (predictions := self._of(span)):
             return {shown: 1.0}, 0.0
-        labels = [p.label or shown for p in predictions if not self._unknowable(p, site)]
-        riding = sum(prediction.riding for prediction in predictions) / len(predictions)
-        return {label: labels.count(label) / len(predictions) for label in dict.fromkeys(labels)}, riding
+        shares: dict[str, float] = {}
+        site, riding = span.settings.known("site"), 0
+        for prediction in predictions:
+            riding += prediction.riding
+            if not self._unknowable(prediction, site):
+                label = prediction.label or shown
+                shares[label] = shares.get(label, 0) + 1
+        for label in shares:
+            shares[label] /= len(predictions)
+        return shares, riding / len(predictions)
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         if (model := self._model(settings)) is None and not self._personal.seconds:
@@ -235,17 +238,26 @@ class Activity(Processor):
             self._predicted_s = until_s
 
     def _unknowable(self, prediction: Prediction, site: Site) -> bool:
-        general = self._own is None and prediction.label not in self._personal.seconds
-        return site in CARRIED and general and prediction.label in POSTURES and not prediction.given
+        if site not in CARRIED or prediction.given or prediction.label not in POSTURES:
+            return False
+        return self._own is None and prediction.label not in self._personal.seconds
 
-    def _checked(self, span: Span) -> list[Prediction]:
-        """A span's predictions, with no more seconds of running than it has steps. A run has 2 to 4 each."""
-        predictions = self._within(span)
-        if self._steps is not None and self._steps[:2] == (span.start_s, span.end_s):
-            running = [i for i, p in enumerate(predictions) if p.label == "running" and not p.striding]
-            for index in running[self._steps[2] :]:
-                predictions[index] = predictions[index]._replace(label=OTHER)
-        return predictions
+    def _drop_stepless(self, span: Span, steps: int | None) -> bool:
+        """Whether a span had more seconds of running than steps, now other. A run has 2 to 4 steps each."""
+        if steps is None or steps >= len(predictions := self._of(span)):
+            return False
+        if span.fs_hz < LOW_RATE_HZ or span.coverage < MIN_COVERAGE or self._own is not None:
+            return False
+        running = [i for i, p in enumerate(predictions) if p.label == "running" and not p.striding]
+        for index in running[steps:]:
+            predictions[index] = predictions[index]._replace(label=OTHER)
+        return len(running) > steps
+
+    def _of(self, span: Span) -> list[Prediction]:
+        """A span's predictions, as `get` found them and `complete` left them."""
+        if self._described[0] != span.start_s or self._described[1] != span.end_s:
+            self._described = span.start_s, span.end_s, self._within(span)
+        return self._described[2]
 
     def _within(self, span: Span) -> list[Prediction]:
         self._predict_until(span.end_s)
@@ -265,3 +277,13 @@ class Activity(Processor):
                 for p in predictions
             ]
         return predictions[::-1]
+
+
+def _majority(predictions: list[Prediction]) -> list[Prediction]:
+    """Those with the commonest label, latest first. The latest label wins a tie."""
+    if len(predictions) < 2:
+        return predictions
+    by_label: dict[str, list[Prediction]] = {}
+    for prediction in reversed(predictions):
+        by_label.setdefault(prediction.label, []).append(prediction)
+    return max(by_label.values(), key=len)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ingest.block import Floats
-from ingest.compiled import Cube, Matrix, Vector, compiled, inlined
-from stream_core.activity.features.base import FS_HZ
+from ingest.compiled import Cube, Matrix, Vector, Written, compiled, inlined
 from stream_core.activity.features.motion import WINDOW_S
+from stream_core.activity.features.windows import FS_HZ
 
 # The share of the movement in one tone from which it is a machine's. A sensor's noise takes some of a slight
 # tone. A smooth runner's trunk reaches 0.96, and a crank swings a leg almost as a sine.
@@ -26,22 +26,19 @@ def is_machine(windows: Floats, power: Floats, *, on_leg: bool) -> list[bool]:
 
     `power` is that of their `Motion`. It rules out most, which saves fitting a sine to them.
     """
-    needed, found = (
-        _needed(windows, power, _PURE_ON_LEG if on_leg else _PURE).tolist(),
-        [False] * len(windows),
-    )
-    if likely := [i for i, energy in enumerate(needed) if energy]:
-        x = windows[likely]
+    needed, found = np.zeros(len(windows)), [False] * len(windows)
+    if _screen(windows, power, _PURE_ON_LEG if on_leg else _PURE, needed):
+        x = windows[likely := np.flatnonzero(needed)]
         x -= x.sum(axis=2, keepdims=True) / _SIZE
-        for i, explained in zip(likely, _in_one_tone(x).tolist(), strict=True):
-            found[i] = explained > needed[i]
+        for i, explained in zip(likely.tolist(), _in_one_tone(x).tolist(), strict=True):
+            found[i] = explained > needed.item(i)
     return found
 
 
 @compiled
-def _needed(windows: Cube, power: Cube, pure: float) -> Vector:
-    """The sum of squares that a sine must explain in each window, or 0 where it is still or none can."""
-    needed = np.zeros(len(windows))
+def _screen(windows: Cube, power: Cube, pure: float, needed: Written[Vector]) -> int:
+    """Counts the windows that may be a machine's, and writes the sum of squares that a sine must explain."""
+    likely = 0
     for i in range(len(windows)):
         variance = _variance(windows[i])
         share = _PURE_IF_SLIGHT if variance < _SLIGHT_G * _SLIGHT_G else pure
@@ -49,7 +46,8 @@ def _needed(windows: Cube, power: Cube, pure: float) -> Vector:
         allowed = math.sqrt(_LEAK) + math.sqrt(2 * (1 - share))
         if variance > _STILL_G * _STILL_G and _outside_lobe(power[i]) < allowed * allowed * variance:
             needed[i] = share * variance * windows.shape[2]
-    return needed
+            likely += 1
+    return likely
 
 
 @inlined

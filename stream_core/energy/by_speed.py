@@ -40,9 +40,13 @@ def vo2(speed_kmh: float, grade_pct: float, *, running: bool, level: LevelCost =
         walk += grade_pct * (_CLIMB + _CLIMB_V2 * v * v)
     else:
         walk -= (walk - ADULT_MET_VO2) * (1 - _DESCENT) * min(-grade_pct / _FULL_DESCENT_PCT, 1)
-    slope = sum(term * (grade_pct / 100) ** power for power, term in enumerate(_MINETTI)) / _MINETTI[0]
+    slope = _running_cost(grade_pct / 100) / _MINETTI[0] if grade_pct else 1.0
     run = ADULT_MET_VO2 + level.run_v * v * slope
     return run if running or speed_kmh >= _ALL_RUN_KMH else min(walk, run)
+
+
+def _running_cost(grade: float) -> float:
+    return sum(term * grade**power for power, term in enumerate(_MINETTI))
 
 
 def is_running(row: Epoch) -> bool:

@@ -33,7 +33,7 @@ def running_kmh(row: Epoch, settings: Settings, model: RunningSpeed = FITTED) ->
         return None
     if (logs := terms(row)) is None:
         return None
-    kmh = model.kmh * math.exp(sum(power * log for power, log in zip(model[1:], logs, strict=True)))
+    kmh = model.kmh * math.exp(model.cadence * logs[0] + model.enmo * logs[1])
     return min(max(kmh, RUNNING_KMH[0]), RUNNING_KMH[1])
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, Self
 
 import msgspec
@@ -38,11 +39,11 @@ class Equation:
         source = Publication("the user's own", terms.pop("site"), terms.pop("metric"), population)
         return cls(source, **terms, fitted_at_rest=True)
 
-    @property
+    @cached_property
     def rest_vo2(self) -> float:
         return CHILD_MET_VO2 if self.source.population == CHILDREN else ADULT_MET_VO2
 
-    @property
+    @cached_property
     def peak(self) -> float:
         """The input beyond which the parabola would fall, or the equation is held."""
         top = -self.slope / (2 * self.quadratic) if self.quadratic < 0 else math.inf
@@ -50,21 +51,18 @@ class Equation:
 
     def vo2(self, x: float, settings: Settings) -> float:
         """Gross uptake in ml/kg/min. It never falls as `x` rises, and never goes below rest."""
-        x, mass_kg = min(x, self.peak), settings.known("mass_kg")
+        x = min(x, self.peak)
         if self.form is not None:
             x = math.log1p(x) if self.rate is None else math.exp(self.rate * x)
-        value: float = (
-            self.intercept
-            + self.slope * x
-            + self.quadratic * x * x
-            + self.per_year * settings.known("age_y")
-            + self.female * (settings.known("sex") == "f")
-            + self.per_bmi * mass_kg / (settings.known("height_cm") / 100) ** 2
-        )
+        value: float = self.intercept + self.slope * x + self.quadratic * x * x
+        if self.per_year or self.female or self.per_bmi:
+            value += self.per_year * settings.known("age_y")
+            value += self.female * (settings.known("sex") == "f")
+            value += self.per_bmi * settings.known("mass_kg") / (settings.known("height_cm") / 100) ** 2
         if self.gives == "met":
             value *= self.rest_vo2
         elif self.gives == "kcal_min_above_rest":
-            value = self.rest_vo2 + vo2_of(value, mass_kg)
+            value = self.rest_vo2 + vo2_of(value, settings.known("mass_kg"))
         return max(value, self.rest_vo2)
 
 

@@ -38,6 +38,7 @@ class Estimator:
         self._use_steps = settings.known("site") in WRISTS and not chosen and not _is_child(settings)
         self._table, self._equation = _table(table), _equation(equation, settings)
         self._rest_vo2 = physiology.ADULT_MET_VO2 if self._equation is None else self._equation.rest_vo2
+        self._mass_kg, self._own_rest_vo2 = settings.known("mass_kg"), physiology.resting_vo2(settings)
         self._names = [getattr(choice, "name", choice) for choice in (table, equation)]
         sources = [entry.source for entry in (self._table, self._equation) if entry is not None]
         self._flags = [flag for source in sources for flag in source.misfits(settings)]
@@ -188,7 +189,7 @@ class Estimator:
         return {"intensity": _class_of(met), **self._rates(met, source)}
 
     def _rates(self, met: float, source: Evidence) -> EnergyRow:
-        mass_kg, rest = self._settings.known("mass_kg"), self._rest_vo2
+        mass_kg, rest, own_rest = self._mass_kg, self._rest_vo2, self._own_rest_vo2
         low, high = evidence.likely_range(met, source)
         return {
             "met": met,
@@ -196,7 +197,7 @@ class Estimator:
             "met_high": high,
             "energy_from": source,
             "met_net": met - 1,
-            "met_corrected": physiology.corrected_met(met * rest, self._settings),
+            "met_corrected": met * rest / own_rest if own_rest else None,
             "kcal_min": physiology.kcal_per_min(met * rest, mass_kg),
             "kcal_net_min": physiology.kcal_per_min((met - 1) * rest, mass_kg),
         }

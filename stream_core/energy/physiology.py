@@ -1,7 +1,5 @@
 """Textbook relations between oxygen uptake, energy, body size and treadmill speed."""
 
-import numpy as np
-
 from ingest.settings import Settings
 
 ADULT_MET_VO2, CHILD_MET_VO2 = 3.5, 6.0  # ml O₂/kg/min in 1 MET; the second is Hildebrand's
@@ -17,18 +15,25 @@ def vo2_of(kcal_min: float, mass_kg: float) -> float:
 
 
 def corrected_met(vo2: float, settings: Settings) -> float | None:
-    """Uptake as a multiple of this adult's own rest (Kozey 2010), estimated by Harris–Benedict."""
+    """Uptake as a multiple of this adult's own rest (Kozey 2010)."""
+    return vo2 / rest if (rest := resting_vo2(settings)) else None
+
+
+def resting_vo2(settings: Settings) -> float | None:
+    """An adult's own, estimated by Harris–Benedict."""
     kg, cm, age = (settings.known(key) for key in ("mass_kg", "height_cm", "age_y"))
     if settings.known("sex") == "m":
         kcal_day = 66.4730 + 5.0033 * cm + 13.7516 * kg - 6.7550 * age
     else:
         kcal_day = 655.0955 + 1.8496 * cm + 9.5634 * kg - 4.6756 * age
-    return vo2 / vo2_of(kcal_day / 1440, kg) if age >= 18 and kcal_day > 0 else None
+    return vo2_of(kcal_day / 1440, kg) if age >= 18 and kcal_day > 0 else None
 
 
 def stepping_met(steps_per_min: float) -> float:
     """Straight lines through rest and the usual adult thresholds: 100 steps/min is moderate, 130 vigorous."""
-    return float(np.interp(steps_per_min, (0, 100, 130), (1, 3, 6)))
+    if steps_per_min < 100:
+        return 1 + 0.02 * max(steps_per_min, 0.0)
+    return min(3 + 0.1 * (steps_per_min - 100), 6.0)
 
 
 def acsm_met(speed_kmh: float, grade_pct: float, gait: str | None) -> float | None:

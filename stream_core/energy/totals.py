@@ -10,6 +10,7 @@ from stream_core.quality.wear import NON_WEAR_S
 from stream_core.results import Epoch
 
 BOUT_MINUTES = (1, 5, 10)
+_BOUT_KEYS = {minutes: f"bout_{minutes}" for minutes in BOUT_MINUTES}
 _BOUT_SHARE, _LONGEST_BREAK_S, _LONGEST_STRETCH_S = 0.8, 60, 1200
 _ACTIVITY = "activity:"  # before a label, which may be any text
 METHODS = {
@@ -32,7 +33,10 @@ class _BoutDetector:
 
     def update(self, start_s: float, active_s: float) -> float:
         """Add an active epoch, and give the seconds that it newly proves to be part of a bout."""
-        return sum((seconds for _, seconds in self.proven(start_s, active_s)), 0.0)
+        total_s = 0.0
+        for _, seconds in self.proven(start_s, active_s):
+            total_s += seconds
+        return total_s
 
     def proven(self, start_s: float, active_s: float) -> list[tuple[float, float]]:
         """The same, as the start and the active seconds of each of those epochs."""
@@ -84,10 +88,12 @@ class RunningTotals:
             self._sums["non_wear"] += covered_s
             return
         added = {intensity or "unclassified": covered_s}
-        added |= {_ACTIVITY + label: share * covered_s for label, share in (shares or {}).items()}
+        for label, share in shares.items() if shares else ():
+            added[_ACTIVITY + label] = share * covered_s
         self._classified |= intensity is not None
         if intensity in ("moderate", "vigorous"):
-            added |= {f"bout_{key}": bouts.update(start_s, covered_s) for key, bouts in self._bouts.items()}
+            for minutes, bouts in self._bouts.items():
+                added[_BOUT_KEYS[minutes]] = bouts.update(start_s, covered_s)
         if row["kcal_min"] is not None and row["kcal_net_min"] is not None:
             self._has_energy = True
             added["kcal"] = row["kcal_min"] * covered_s / 60
@@ -116,7 +122,8 @@ class RunningTotals:
                 if key.startswith(_ACTIVITY) and (seconds := self._sum(key))
             },
             "mvpa_bout_min": {
-                str(key): self._minutes(f"bout_{key}") if key in self._bouts else None for key in BOUT_MINUTES
+                str(key): self._minutes(_BOUT_KEYS[key]) if key in self._bouts else None
+                for key in BOUT_MINUTES
             },
             "non_wear_min": self._sum("non_wear") / 60,
             "unclassified_min": self._sum("unclassified") / 60,
@@ -133,7 +140,10 @@ class RunningTotals:
                 self._sums[key] -= amount
 
     def _sum(self, *keys: str) -> float:
-        return abs(round(sum(self._sums.get(key, 0.0) for key in keys), 9))  # subtracting leaves ±1e-13
+        total = 0.0
+        for key in keys:
+            total += self._sums.get(key, 0.0)
+        return abs(round(total, 9))  # subtracting leaves ±1e-13
 
     def _minutes(self, *keys: str) -> float | None:
         return self._sum(*keys) / 60 if self._classified or not self._sums else None

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ingest.block import Floats
-from ingest.compiled import Matrix, compiled
+from ingest.compiled import Matrix, Written, compiled
 from ingest.errors import InputError
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -63,15 +63,14 @@ def product(x: Floats, weights: Floats) -> Floats:
 
 
 @compiled
-def softmax(scores: Matrix) -> Matrix:
-    shares = np.empty(scores.shape)
-    for i in range(len(scores)):
+def softmax(scores: Written[Matrix]) -> None:
+    """Turns each row of scores into shares."""
+    for row in scores:
         highest, total = -math.inf, 0.0
-        for score in scores[i]:
+        for score in row:
             highest = max(highest, score)
-        for k in range(scores.shape[1]):
-            shares[i, k] = math.exp(scores[i, k] - highest)
-            total += shares[i, k]
-        for k in range(scores.shape[1]):
-            shares[i, k] /= total
-    return shares
+        for k in range(len(row)):
+            row[k] = math.exp(row[k] - highest)
+            total += row[k]
+        for k in range(len(row)):
+            row[k] /= total

@@ -27,6 +27,6 @@ class Mixture(Classifier):
     def probabilities(self, x: Floats) -> Floats:
         gaussians = len(self._log_peaks)
         z = (product(x, self._whiteners) - self._centres).reshape(len(x), gaussians, self.features)
-        shares = softmax(self._log_peaks - 0.5 * (z * z).sum(axis=2))
+        softmax(shares := self._log_peaks - 0.5 * (z * z).sum(axis=2))
         by_class: Floats = shares.reshape(len(x), self.classes, gaussians // self.classes).sum(axis=2)
         return by_class

@@ -31,7 +31,8 @@ class Network(Classifier):
         for layer in self._layers:
             rows = rows @ layer[0]
             _add_bias(rows, layer[1], -math.inf if layer is self._layers[-1] else 0.0)
-        return softmax(rows[:, 0])
+        softmax(shares := rows[:, 0])
+        return shares
 
 
 @compiled

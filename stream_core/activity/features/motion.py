@@ -18,7 +18,7 @@ import numpy as np
 
 from ingest.block import Floats
 from ingest.compiled import Cube, Matrix, Vector, Written, compiled, inlined
-from stream_core.activity.features.base import FS_HZ
+from stream_core.activity.features.windows import FS_HZ
 
 WINDOW_S = 4
 _SIZE, _FFT = WINDOW_S * FS_HZ, 160
@@ -81,23 +81,30 @@ class Motion(NamedTuple):
 
 def motion(windows: Floats) -> Motion:
     """Describes (n, 3, 100) windows in g."""
-    values = np.empty((len(windows), _FEATURES))
-    moving, down, latest = _centre(windows, values)
-    terms, tapered, forward = _resolve(windows, moving, down[:, None, :] @ moving, down, values)
-    power = np.abs(np.fft.rfft(tapered))
-    moments, ranked = terms @ terms[:, :_SIGNALS].transpose(0, 2, 1), terms.take(_RANKED, 1)
+    n = len(windows)
+    values, autocorrelation = np.empty((n, _FEATURES)), np.empty((n, _LAGS - _STRIDE_FROM))
+    down, latest, forward = np.empty((n, 3)), np.empty((n, 3)), np.empty((n, 3))
+    moving, terms = np.empty((n, 3, _SIZE)), np.empty((n, 2 * _SIGNALS, _SAMPLES))
+    tapered, ranked = np.zeros((n, len(_SPECTRA), _FFT)), np.empty((n, len(_RANKED), _SAMPLES))
+    _centre(windows, moving, down, latest, values)
+    _resolve(windows, moving, down[:, None, :] @ moving, down, forward, terms, tapered, ranked, values)
+    power = np.abs(np.fft.rfft(tapered, out=np.empty((n, len(_SPECTRA), _BINS), np.complex128)))
     ranked.sort()
-    autocorrelation = _summarise(moments, ranked, power, values)
+    _summarise(terms @ terms[:, :_SIGNALS].mT, ranked, power, autocorrelation, values)
     return Motion(values, down, latest, forward, autocorrelation, power)
 
 
 @compiled
-def _centre(windows: Cube, values: Written[Matrix]) -> tuple[Cube, Matrix, Matrix]:
-    """Each window less its mean, with `down` and `latest`. It writes the features of single seconds."""
-    n = len(windows)
-    moving, down, latest = np.empty((n, 3, _SIZE)), np.empty((n, 3)), np.empty((n, 3))
+def _centre(
+    windows: Cube,
+    moving: Written[Cube],
+    down: Written[Matrix],
+    latest: Written[Matrix],
+    values: Written[Matrix],
+) -> None:
+    """Writes each window less its mean, two of its directions, and the features of single seconds."""
     means = np.empty((3, WINDOW_S))
-    for i in range(n):
+    for i in range(len(windows)):
         for axis in range(3):
             signal, mean = windows[i, axis], 0.0
             for second in range(WINDOW_S):
@@ -110,7 +117,6 @@ def _centre(windows: Cube, values: Written[Matrix]) -> tuple[Cube, Matrix, Matri
         values[i, _GRAVITY] = _make_unit(down[i])
         _make_unit(latest[i])
         _seconds(windows[i], means, values[i])
-    return moving, down, latest
 
 
 @inlined
@@ -127,13 +133,19 @@ def _seconds(window: Matrix, means: Matrix, values: Vector) -> None:
 
 @compiled
 def _resolve(
-    windows: Cube, moving: Cube, vertical: Cube, down: Matrix, values: Written[Matrix]
-) -> tuple[Cube, Cube, Matrix]:
-    """The signals of `_ALL` less their means and then their squares, those of `_SPECTRA` tapered, and `f`."""
-    n = len(windows)
-    terms, tapered = np.empty((n, 2 * _SIGNALS, _SAMPLES)), np.zeros((n, _H, _FFT))
-    forward, axes, fourths = np.empty((n, 3)), np.empty((_CHANGES, _SIZE)), np.empty(_SAMPLES)
-    for i in range(n):
+    windows: Cube,
+    moving: Cube,
+    vertical: Cube,
+    down: Matrix,
+    forward: Written[Matrix],
+    terms: Written[Cube],
+    tapered: Written[Cube],
+    ranked: Written[Cube],
+    values: Written[Matrix],
+) -> None:
+    """Writes `terms`, which are `_ALL` less their means and then their squares, and copies of some."""
+    axes, fourths = np.empty((_CHANGES, _SIZE)), np.empty(_SAMPLES)
+    for i in range(len(windows)):
         _own_axes(windows[i], moving[i], vertical[i, 0], down[i], forward[i], axes)
         for axis in range(_CHANGES):
             for t in range(_SAMPLES):
@@ -150,7 +162,9 @@ def _resolve(
         for axis in range(_H):
             for t in range(_SAMPLES):
                 tapered[i, axis, t] = terms[i, axis, t] * _TAPER[t]
-    return terms, tapered, forward
+        for row in range(len(_RANKED)):
+            for t in range(_SAMPLES):
+                ranked[i, row, t] = terms[i, _RANKED[row], t]
 
 
 @inlined
@@ -175,9 +189,15 @@ def _own_axes(window: Matrix, moving: Matrix, v: Vector, down: Vector, forward: 
 
 
 @compiled
-def _summarise(moments: Cube, ranked: Cube, power: Written[Cube], values: Written[Matrix]) -> Matrix:
-    """Writes the remaining features, and gives the autocorrelation. `power` comes as amplitudes."""
-    autocorrelation, scales = np.empty((len(values), _LAGS - _STRIDE_FROM)), np.empty(_SIGNALS)
+def _summarise(
+    moments: Cube,
+    ranked: Cube,
+    power: Written[Cube],
+    autocorrelation: Written[Matrix],
+    values: Written[Matrix],
+) -> None:
+    """Writes the remaining features, and the autocorrelation. `power` comes as amplitudes."""
+    scales = np.empty(_SIGNALS)
     for i in range(len(values)):
         _shape(moments[i], scales, values[i])
         for row in range(len(_RANKED)):
@@ -186,7 +206,6 @@ def _summarise(moments: Cube, ranked: Cube, power: Written[Cube], values: Writte
                 values[i, _PERCENTILE + row * len(_PERCENTS) + k] = size
         _bands(power[i], values[i])
         _rhythm(power[i], autocorrelation[i], values[i])
-    return autocorrelation
 
 
 @inlined

@@ -6,7 +6,8 @@ import numpy as np
 
 from ingest.block import Block, Floats
 from ingest.settings import Settings
-from stream_core.activity.features.base import FS_HZ, Extractor, Features, Ints
+from stream_core.activity.features.base import Extractor, Features, Ints
+from stream_core.activity.features.windows import FS_HZ
 from stream_core.metrics.counts import Counts
 from stream_core.metrics.magnitude import Magnitude
 from stream_core.metrics.mims import Mims

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ingest.block import Floats
-from stream_core.activity.features.base import FS_HZ, Extractor, Ints
+from stream_core.activity.features.base import Extractor, Ints
+from stream_core.activity.features.windows import FS_HZ
 
 _WINDOW_S = 3
 _HANN = np.hanning(_WINDOW_S * FS_HZ)

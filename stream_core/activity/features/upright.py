@@ -52,7 +52,6 @@ _CHANGE, _PEAK_HZ, _REGULARITY, _FIRST_SUBTLE, _UNREST, _SECOND, _STEP_BAND, _QU
 )
 _LEVEL, _GAITS, _HELDS = _UNREST - 1, len(_GAIT), len(_SUBTLE) + 1
 _INPUT_COLUMNS = np.array([motion.NAMES.index(name) if name != "unrest" else 0 for name in _INPUTS])
-_HISTORY_COLUMNS = len(_HISTORY_NAMES)
 _FROM_FIRST, _FROM_HELD = _HISTORY_NAMES.index("first_known"), _HISTORY_NAMES.index(f"held_{_SUBTLE[0]}")
 
 # The history is one matrix. Most rows are a mean: its values, and at the end their count and weight.
@@ -74,15 +73,16 @@ def _add_history(
     latest: Matrix,
     forward: Matrix,
     on_arm: bool,
-) -> tuple[Matrix, Matrix]:
+    values: Written[Matrix],
+    ups: Written[Matrix],
+) -> None:
     """Tracks which way is up for this wearer, and how the present posture has gone.
 
     Walking shows which way is up. Until there has been any, postures are compared with the first one held.
-    It gives the features `seen` followed by those of _HISTORY_NAMES, and each second's up or else zeros.
+    Over zeros, it writes the features `seen` and those of _HISTORY_NAMES, and any up that is known.
     """
-    n, width = seen.shape
-    values, ups, now = np.zeros((n, width + _HISTORY_COLUMNS)), np.zeros((n, 3)), np.empty(_GRAVITY + 1)
-    for i in range(n):
+    width, now = seen.shape[1], np.empty(_GRAVITY + 1)
+    for i in range(len(seen)):
         for column in range(width):
             values[i, column] = seen[i, column]
         for axis in range(3):
@@ -96,7 +96,6 @@ def _add_history(
         _add_second(history, now, latest[i], on_arm, values[i, width:])
         for axis in range(3):
             ups[i, axis] = history[_WALK, axis]
-    return values, ups
 
 
 @inlined
@@ -239,7 +238,8 @@ class Upright(Extractor):
     ) -> tuple[Floats, list[Direction | None]]:
         """The whole vectors, and which way was up at each, on the sensor's axes."""
         directions = seen.down, seen.latest, seen.forward
-        values, ups = _add_history(self._history, end_s, seen.values, _INPUT_COLUMNS, *directions, on_arm)
+        values, ups = np.zeros((len(end_s), len(self.NAMES))), np.zeros((len(end_s), 3))
+        _add_history(self._history, end_s, seen.values, _INPUT_COLUMNS, *directions, on_arm, values, ups)
         return values, [up if any(up) else None for up in ups.tolist()]
 
 
