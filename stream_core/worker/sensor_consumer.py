@@ -31,6 +31,7 @@ from stream_core.worker.leases import Leases
 from stream_core.worker.log_clock import LogClock
 from stream_core.worker.scheduling import TimeSlicer, run_until
 from stream_core.worker.server_messages import LessonInUse, ServerMessages
+from stream_core.worker.taps import Taps
 from stream_core.worker.wearers import WearerInUse, Wearers
 
 UNLOAD_AFTER_S = 30.0  # without a message or a viewer
@@ -54,6 +55,7 @@ class WorkerContext:
     clock: LogClock
     wearers: Wearers
     tails: Sequence[Tail]
+    taps: Taps
 
 
 class _Stamp:
@@ -288,7 +290,11 @@ class SensorConsumer:
             if entry.kind == "config" and sensor.pipeline.settings.person is None:
                 unnamed = sensor.persistent.chosen(sensor.pipeline.settings, PERSONAL)
         batcher = Batcher(sensor, entry)
+        if tap := self._context.taps.get(entry.sensor):
+            tap.before(sensor, entry, int(self._applied.position))
         results = await self._apply(sensor, entry)
+        if tap:
+            tap.after(sensor, entry, results)
         if (
             entry.kind == "raw"
             and sensor.display.changed != entry.position

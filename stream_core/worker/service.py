@@ -31,6 +31,7 @@ from stream_core.worker.roster import Roster
 from stream_core.worker.scheduling import TimeSlicer, cancel
 from stream_core.worker.sensor_consumer import SensorConsumer, WorkerContext
 from stream_core.worker.server_messages import ServerMessages
+from stream_core.worker.taps import Taps
 from stream_core.worker.wearers import Wearers
 
 MAX_SENSORS = 1000
@@ -64,9 +65,8 @@ async def work(
     await retry_forever(wearers.refresh)
     messages = ServerMessages(client, lessons, lab_defaults, clock, wearers)
     checkpoints = await retry_forever(CheckpointStore.open, client, secret)
-    context = WorkerContext(
-        client, leases, checkpoints, messages, TimeSlicer(), clock, wearers, log.tails(client)
-    )
+    tails, taps = log.tails(client), Taps(client, secret)
+    context = WorkerContext(client, leases, checkpoints, messages, TimeSlicer(), clock, wearers, tails, taps)
     await _Worker(context, want_workers).run()
 
 
@@ -99,6 +99,7 @@ class _Worker:
             self._tasks.create_task(self._keep_leases())
             self._tasks.create_task(self._find_sensors())
             self._tasks.create_task(self._start_waiting())
+            self._tasks.create_task(self._context.taps.run())
             self._tasks.create_task(self._every(_SYNC_S, self._sync_messages))
             refresh = partial(retry_forever, self._context.wearers.refresh)
             self._tasks.create_task(self._every(_ROSTER_S, refresh))
