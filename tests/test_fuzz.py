@@ -20,7 +20,7 @@ from ingest import packets, protocol, topics
 from ingest.entry import Entry
 from ingest.errors import InputError
 from recordings.export import writers
-from recordings.storage import build, container
+from recordings.storage import build, packing
 from recordings.storage import format as fmt
 from recordings.storage.reader import Recording
 from simulators.protocol import script_for
@@ -177,7 +177,7 @@ def test_a_recording_of_nonsense_with_sound_checksums(made, rng, torn):
     data = json.dumps(damaged(json.loads(messages[at].data), rng)).encode()
     when = rng.choice([0, 2**64 - 1, *[messages[at].at_ns] * 4])
     messages.insert(at + 1, messages[at]._replace(data=data, at_ns=when))
-    container.pack(messages, tracks, path := made.with_name("nonsense.mcap"), about)
+    packing.pack(messages, tracks, path := made.with_name("nonsense.mcap"), about)
     path.write_bytes(path.read_bytes()[: -9 if torn else None])
     with suppress(InputError):
         assert read_whole(path)[0][0]

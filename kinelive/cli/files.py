@@ -90,7 +90,7 @@ def chosen_tracks(recording: Recording, args: Namespace, settings: Collection[st
     return analysis.chosen_tracks(recording, args.track, vars(args), given)
 
 
-def make_recording(args: Namespace, out: Path, name: str) -> None:
+def make_recording(args: Namespace, out: Path, name: str, *, compact: bool = True) -> None:
     """Of a sensor's file, or of a recording's chosen tracks, with all that the flags add."""
     settings, added, laid = wearer_settings(args), read_added(args.additions), stages(args)
     name = name.strip()[:100] or "Recording"
@@ -107,12 +107,15 @@ def make_recording(args: Namespace, out: Path, name: str) -> None:
                 tracks,
                 layer=layer,
                 zone=zone(args),
+                compact=compact,
             )
     else:
         file, about = open_samples(args), About(name=name, origin=args.file.name)
         blocks = blocks_with_progress(file, "Importing")
         sensor = sensor_from(file.path.stem)
-        notes = importing.of_file(file, blocks, out, about, sensor, settings, added, laid, zone(args))
+        notes = importing.of_file(
+            file, blocks, out, about, sensor, settings, added, laid, zone(args), compact=compact
+        )
     print_notes(args.file, notes)
 
 

@@ -11,6 +11,13 @@ from kinelive.loading import gc_paused
 
 def add_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="RECORDING", help="such as run.mcap")
+    parser.add_argument(
+        "--recording-format",
+        type=int,
+        choices=(1, 2),
+        default=2,
+        help="1 is larger, and has samples and windows as plain JSON for other tools (default: 2)",
+    )
     flags.add_stages(parser)
     flags.add_file_and_wearer(parser)
 
@@ -29,5 +36,5 @@ def run(args: Namespace) -> None:
                 raise InputError(f"{args.out} was recorded live, and would be lost: choose another --out")
     with suppress(OSError):  # writing then says why
         args.out.parent.mkdir(parents=True, exist_ok=True)
-    files.make_recording(args, args.out, args.out.stem)
+    files.make_recording(args, args.out, args.out.stem, compact=args.recording_format == 2)
     print(f"Wrote {args.out}")

@@ -27,7 +27,7 @@ from recordings.explore.pyramid import SeriesWriter
 from recordings.explore.readings import reading_gap_s, reading_signal
 from recordings.storage import format as fmt
 from recordings.storage.adding import start_of
-from recordings.storage.reader import Recording, Track, to_block
+from recordings.storage.reader import Recording, Track
 from stream_core.live_view.display import EPOCH_S
 from stream_core.processor import Row
 from stream_core.processors import OTHER_CHANNELS
@@ -78,7 +78,7 @@ class _TrackCacher:
     def write(self) -> Iterator[float]:
         """Gives the share that is done, now and then."""
         duration_s = self._track.info.duration_s or 1.0
-        for blocks in _batches(map(to_block, self._rows(fmt.SAMPLES)), _BATCH_S):
+        for blocks in _batches(self._track.blocks(0.0), _BATCH_S):
             self._add_motion(blocks)
             yield _SHARE_OF_SAMPLES * min(blocks[-1].t / duration_s, 1.0)
         for kind in self._track.kinds:

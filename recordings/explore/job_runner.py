@@ -17,7 +17,7 @@ from recordings.explore.jobs import BuildCache, MovedTrack, SaveEdits
 from recordings.jobs import runner
 from recordings.storage import format as fmt
 from recordings.storage.adding import start_of
-from recordings.storage.container import pack
+from recordings.storage.packing import pack
 from recordings.storage.reader import Recording, Track
 
 _NOTES_CHARS, _SAME_NS = 20_000, 1_000_000
@@ -77,7 +77,7 @@ def _combine(moved: Sequence[MovedTrack], out: Path) -> None:
 def _reanalysed(recording: Recording, track: Track) -> Iterator[fmt.Message]:
     """The messages that a re-analysis reads."""
     for kind in track.kinds:
-        if kind in (fmt.INPUT, fmt.SUMMARY, "stage") or kind.startswith(fmt.READINGS):
+        if kind in (fmt.INPUT, fmt.PLACED, fmt.SUMMARY, "stage") or kind.startswith(fmt.READINGS):
             yield from recording.messages((track.name, kind))
 
 

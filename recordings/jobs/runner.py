@@ -18,9 +18,9 @@ from ingest.files.readings import Addition
 from ingest.shared_files import replace_file
 from ingest.topics import MAX_SENSOR_CHARS, sensor_from
 from recordings import jobs
-from recordings.storage.container import pack
 from recordings.storage.format import About
 from recordings.storage.names import file_name, shortened
+from recordings.storage.packing import pack
 from recordings.storage.reader import Recording, is_recording
 
 if TYPE_CHECKING:

@@ -24,7 +24,7 @@ from ingest.transport import erasing, inventory, log, pull
 from recordings.explore.folders import remove_folder
 from recordings.recorder import repair
 from recordings.recorder.journal import Manifest
-from recordings.storage.container import pack
+from recordings.storage.packing import pack
 from recordings.storage.reader import Recording
 from recordings.storage.store import Store
 from stream_core import wearer

@@ -19,8 +19,8 @@ from recordings.people import listing, tracks
 from recordings.people.jobs import ExportPerson
 from recordings.people.reader import HistoryReader
 from recordings.people.records import Amounts, Session
-from recordings.storage.container import pack
 from recordings.storage.format import SUFFIX
+from recordings.storage.packing import pack
 from recordings.storage.reader import Recording, Track
 from stream_core.results import COLUMNS
 from stream_core.worker.roster import RosterEntry

@@ -5,8 +5,7 @@ import itertools
 import logging
 import shutil
 import time
-from collections.abc import AsyncGenerator
-from contextlib import aclosing, closing, suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import msgspec
@@ -14,21 +13,21 @@ from nats.aio.client import Client
 
 from ingest import topics
 from ingest.commands import Command, StageCommand
-from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.transport import log, pull
 from recordings.recorder import repair
-from recordings.recorder.journal import DamagedPart, Journal, Manifest, salvaged
+from recordings.recorder.copier import Copier, Workload
+from recordings.recorder.journal import DamagedPart, Journal, Manifest
 from recordings.recorder.protocol_runner import Action, ProtocolRunner, SteadyClock
 from recordings.storage.format import SUFFIX
 from stream_core.processor import Row
-from stream_core.worker import queries, wearers
-from stream_core.worker.scheduling import TimeSlicer, cancel
+from stream_core.worker import queries, taps
+from stream_core.worker.scheduling import cancel
 
 FOLDER_SUFFIX = ".open"
 OUTAGES = (*pull.OUTAGES, queries.Unavailable)
 
-_FLUSH_S, _TICK_S, _RETRY_S = 0.5, 0.05, 5.0
+_FLUSH_S, _STOPPING_S, _TICK_S, _RETRY_S = 1.0, 0.2, 0.05, 5.0
 _CHECKPOINT_AFTER_S, _MORE_PER_SENSOR_S = 0.4, 0.05  # of work. A restart has no more to redo
 _START_EXPIRED = "Its start had already left the log, so its totals differ from those shown live."
 
@@ -41,7 +40,6 @@ class ActiveRecording:
     def __init__(self, client: Client, folder: Path, manifest: Manifest, secret: str) -> None:
         self.id, self.manifest = folder.stem, manifest
         self._client, self._folder, self._secret = client, folder, secret
-        self._slicer, self._work_s = TimeSlicer(), 0.0
         self._problem: str | None = None
         self._protocol_lock = asyncio.Lock()
         self._clock = SteadyClock(None if manifest.runner is None else manifest.runner.saved_at)
@@ -143,24 +141,28 @@ class ActiveRecording:
     async def _record(self) -> None:
         began = time.process_time()
         journal = await asyncio.to_thread(Journal, self._folder, self.manifest.about, self._secret)
-        self._work_s = time.process_time() - began  # which the next restart would have to do again too
+        work = Workload(time.process_time() - began)  # which the next restart would have to do again too
         copiers: dict[str, asyncio.Task[None]] = {}
+        is_live = self.manifest.until is None
         with closing(journal):
             async with asyncio.TaskGroup() as tasks:
                 while True:
                     with suppress(*OUTAGES):
                         await self._admit()
+                        if is_live:
+                            await taps.ask_for(self._client, self.manifest.sensors)
                         for sensor in [sensor for sensor in self.manifest.sensors if sensor not in copiers]:
-                            if (after := await self._resume(journal, sensor)) is not None:
-                                copiers[sensor] = tasks.create_task(self._copy(journal, sensor, after))
+                            if await self._resume(journal, sensor):
+                                copier = Copier(self._client, journal, self.manifest, sensor, work)
+                                copiers[sensor] = tasks.create_task(copier.run())
                         if await self._has_all(journal, copiers):
                             break
-                    await asyncio.sleep(_FLUSH_S)
+                    await asyncio.sleep(_FLUSH_S if self.manifest.until is None else _STOPPING_S)
                     journal.flush()
                     await asyncio.to_thread(journal.sync)
-                    if self._work_s > _CHECKPOINT_AFTER_S + _MORE_PER_SENSOR_S * len(copiers):
+                    if work.redo_s > _CHECKPOINT_AFTER_S + _MORE_PER_SENSOR_S * len(copiers):
                         journal.checkpoint()
-                        self._work_s = 0.0
+                        work.redo_s = 0.0
                     self._problem = None
                 await cancel(copiers.values())
             path = self._folder.with_suffix(SUFFIX)
@@ -181,47 +183,23 @@ class ActiveRecording:
             for command in (runner.stage, StageCommand(paused=runner.paused_at is not None)):
                 await log.append(self._client, topic, msgspec.json.encode(command))
 
-    async def _resume(self, journal: Journal, sensor: str) -> int | None:
-        """The position to copy a sensor from, or `None` while the worker has not reached its segment."""
+    async def _resume(self, journal: Journal, sensor: str) -> bool:
+        """Set the position to copy a sensor from, unless the worker has yet to reach its segment."""
         if (writer := journal.writing.get(sensor)) is not None:
             if not await log.holds(self._client, writer.position, writer.logged_at) and writer.info:
                 # A power cut has taken the end of the log.
                 writer.position = await log.position_at(self._client, writer.logged_at + 1e-6)
-            return writer.position
+            return True
         after = self.manifest.sensors[sensor]
         segments = [segment for segment in await queries.segments(self._client) if segment.sensor == sensor]
         segment = next((segment for segment in segments if segment.after >= after), None)
         if segment is None or (segment := await queries.whole_segment(self._client, segment)) is None:
-            return None
+            return False
         if segment.first_position and not await log.holds(self._client, segment.first_position):
             self.manifest.about = self.manifest.about.changed(warnings=[_START_EXPIRED])
             self.save()
         journal.join(segment)
-        return segment.after
-
-    async def _copy(self, journal: Journal, sensor: str, after: int) -> None:
-        async with aclosing(self._entries(sensor, after)) as entries:
-            async for entry in entries:
-                if entry.behind and self._slicer.is_over():
-                    await self._slicer.wait()
-                if self.manifest.until is not None and entry.position > self.manifest.until[sensor]:
-                    return
-                began = time.thread_time()
-                journal.write(entry)
-                self._work_s += time.thread_time() - began
-
-    async def _entries(self, sensor: str, after: int) -> AsyncGenerator[Entry]:
-        """The log's, and in their places those that only a damaged recording still had."""
-        spare = next(spares := salvaged(self._folder, sensor), None)
-        async with aclosing(log.follow(self._client, after, sensor)) as entries:
-            async for entry in entries:
-                while spare is not None and spare.position < entry.position:
-                    if spare.position > after:
-                        after = spare.position
-                        yield spare
-                    spare = next(spares, None)
-                after = entry.position
-                yield await wearers.await_answer(self._client, entry)
+        return True
 
     async def _has_all(self, journal: Journal, copiers: dict[str, asyncio.Task[None]]) -> bool:
         if self.manifest.until is None or len(copiers) < len(self.manifest.sensors):

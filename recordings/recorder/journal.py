@@ -3,6 +3,7 @@
 import inspect
 import os
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import count
@@ -18,11 +19,12 @@ from ingest.transport.inventory import read_note, write_note
 from recordings.recorder.protocol_runner import ProtocolRunner
 from recordings.storage import format as fmt
 from recordings.storage import track_writer
-from recordings.storage.container import Container, pack, read_through
+from recordings.storage.container import Container, read_through
 from recordings.storage.format import About, Message, TrackInfo
+from recordings.storage.packing import pack
 from recordings.storage.track_writer import TrackWriter
 from stream_core.segment import Segment
-from stream_core.worker import checkpoint
+from stream_core.worker import checkpoint, taps
 
 MANIFEST = "order.json"
 _CHECKPOINT, _SIZES, _SALVAGE = "checkpoint", "parts.note", "salvage"
@@ -90,7 +92,7 @@ class _PartSize(NamedTuple):
 def readable(part: Path) -> Iterator[Message]:
     """Its messages up to any damage, which can also look like a chunk that is too large."""
     with suppress(InputError):
-        yield from read_through(part)
+        yield from read_through(part, trusted=True)
 
 
 def parts_in(folder: Path) -> list[Path]:
@@ -134,7 +136,8 @@ class Journal:
 
         This and `finish` raise `DamagedPart`.
         """
-        self._folder, self._about = folder, about
+        self.folder, self._about = folder, about
+        self._workers_secret = secret
         self._secret = secret + inspect.getsource(track_writer)  # other code must not load its state
         self._parts, self._sizes = parts_in(folder), _sizes(folder)
         for name, size in self._sizes.items():
@@ -145,7 +148,9 @@ class Journal:
         self.writing = {fmt.sensor_of(track): writer for track, writer in self._writers.items()}
         for message in self._messages(done):
             if message.kind == fmt.INPUT:
-                (self._writers.get(message.track) or self._begin(message.track)).recall(fmt.to_entry(message))
+                writer = self._writers.get(message.track) or self._begin(message.track)
+                writer.recall(fmt.to_entry(message))
+                deque(writer.catching_up(), maxlen=0)
         self._container = self._next_part()
 
     def join(self, segment: Segment) -> None:
@@ -158,8 +163,21 @@ class Journal:
         self._add(writer.write(entry))
         if writer.successor is not None:
             self.join(writer.successor)
-        if self._container.unflushed_bytes > _FLUSH_BYTES:
-            self.flush()
+        self._flush_if_full()
+
+    def copy(self, sensor: str, excerpt: taps.Excerpt) -> None:
+        """Write what a worker has made of a sensor's next entries."""
+        writer = self.writing[sensor]
+        self._add(writer.copy((taps.as_entry(sensor, sent) for sent in excerpt.inputs), excerpt.lines))
+        if excerpt.state is not None:
+            signed, parts = excerpt.state
+            if (state := checkpoint.load(signed, self._workers_secret, parts)) is not None:
+                writer.adopt(state)
+            else:  # the worker runs other code
+                deque(writer.catching_up(), maxlen=0)
+        if excerpt.turn is not None:
+            self.write(taps.as_entry(sensor, excerpt.turn))
+        self._flush_if_full()
 
     def flush(self) -> None:
         self._container.flush()
@@ -175,14 +193,14 @@ class Journal:
         self._note_last_part()
         signed, large = checkpoint.dump((len(self._parts), self._writers), self._secret)
         for name, content in large.items():
-            if not (path := self._folder / f"{_CHECKPOINT}-{name}").exists():
+            if not (path := self.folder / f"{_CHECKPOINT}-{name}").exists():
                 path.write_bytes(content)
-        (partial := self._folder / f"{_CHECKPOINT}.partial").write_bytes(signed)
-        replace_file(partial, self._folder / _CHECKPOINT)
+        (partial := self.folder / f"{_CHECKPOINT}.partial").write_bytes(signed)
+        replace_file(partial, self.folder / _CHECKPOINT)
         self._container = self._next_part()
 
     def close(self) -> None:
-        self._container.abandon()
+        self._container.close()
 
     def finish(
         self, path: Path, about: About, kept: Callable[[Iterable[TrackWriter]], list[TrackInfo]] | None = None
@@ -198,9 +216,9 @@ class Journal:
         """How many parts the writers have been through, and the writers by track."""
         saved = None
         with suppress(OSError):
-            files = self._folder.glob(f"{_CHECKPOINT}-*")
+            files = self.folder.glob(f"{_CHECKPOINT}-*")
             large = {path.name.partition("-")[2]: path.read_bytes() for path in files}
-            saved = checkpoint.load((self._folder / _CHECKPOINT).read_bytes(), self._secret, large)
+            saved = checkpoint.load((self.folder / _CHECKPOINT).read_bytes(), self._secret, large)
         return saved or (0, {})
 
     def _begin(self, track: str) -> TrackWriter:
@@ -210,12 +228,12 @@ class Journal:
     def _note_last_part(self) -> None:
         (part := self._parts[-1]).touch()  # it may have been deleted under us
         self._sizes[part.name] = _PartSize(self._written, part.stat().st_size)
-        write_note(self._folder / _SIZES, self._sizes)
+        write_note(self.folder / _SIZES, self._sizes)
 
     def _next_part(self) -> Container:
-        write_note(self._folder / _SIZES, self._sizes)
+        write_note(self.folder / _SIZES, self._sizes)
         self._written = 0
-        self._parts.append(self._folder / f"part-{len(self._parts) + 1:06}{fmt.SUFFIX}")
+        self._parts.append(self.folder / f"part-{len(self._parts) + 1:06}{fmt.SUFFIX}")
         return Container(self._parts[-1], self._about)
 
     def _messages(self, first_part: int = 0) -> Iterator[Message]:
@@ -229,6 +247,9 @@ class Journal:
                 raise DamagedPart(part)
 
     def _add(self, messages: list[Message]) -> None:
-        for message in messages:
-            self._container.add(message)
+        self._container.add(messages)
         self._written += len(messages)
+
+    def _flush_if_full(self) -> None:
+        if self._container.unflushed_bytes > _FLUSH_BYTES:
+            self.flush()

@@ -1,9 +1,13 @@
 """Makes recordings without a server: from samples, from another recording, or from a torn one."""
 
+import math
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +19,30 @@ from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.topics import FLUSH
 from recordings.storage import format as fmt
-from recordings.storage.container import Container, pack, read_about, read_through
+from recordings.storage.container import read_about, read_through
 from recordings.storage.format import About
+from recordings.storage.packing import Packer
 from recordings.storage.reader import Recording, Unfinished
 from recordings.storage.rerun import corrected
 from recordings.storage.track_writer import TrackWriter
+from stream_core.live_view.display import EPOCH_S
+from stream_core.processor import EPSILON_S
 from stream_core.segment import Segment
 
 Item = Block | Mapping[str, Any] | tuple[str, bytes]
 """Samples, changes of settings, or the kind and payload of any other message."""
 
-_FLUSH_BYTES = 4 << 20
 _CUT_SHORT = "The file was cut short. Its results were worked out again from the samples that were left."
+
+
+@dataclass(frozen=True)
+class CompactStream:
+    """Entries whose tracks are stored in format 2: their samples once, and no windows."""
+
+    entries: Iterable[Entry]
+
+    def __iter__(self) -> Iterator[Entry]:
+        return iter(self.entries)
 
 
 def build(path: Path, about: About, streams: Mapping[str, Iterable[Item]]) -> None:
@@ -44,58 +60,91 @@ def write(
     """
     writers: list[TrackWriter] = []
     try:
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
-            container = Container(draft := Path(folder, "draft"), about)
-            try:
-                for message in (message for entries in streams for message in _written(entries, writers)):
-                    container.add(message)
-                    if container.unflushed_bytes > _FLUSH_BYTES:
-                        container.flush()
-                container.flush()
-            finally:
-                container.abandon()
+        with tempfile.TemporaryFile(prefix=".partial-", dir=path.parent) as spool:
+            packer = Packer(spool)
+            for stream in streams:
+                for messages in _written(stream, writers):
+                    packer.add(messages)
             if not (tracks := [info for writer in writers if (info := writer.info)]):
                 raise InputError("it holds no samples")
-            pack(read_through(draft), tracks, path, finished() if finished else about)
+            packer.finish(tracks, path, finished() if finished else about)
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror})") from None
 
 
-def _written(entries: Iterable[Entry], writers: list[TrackWriter]) -> Iterator[fmt.Message]:
-    writer = None
-    for position, entry in enumerate(entries, 1):
+def _written(stream: Iterable[Entry], writers: list[TrackWriter]) -> Iterator[list[fmt.Message]]:
+    writer, is_compact = None, isinstance(stream, CompactStream)
+    for position, entry in enumerate(stream, 1):
         if segment := Segment(entry.sensor, 0) if writer is None else writer.successor:
-            writer = TrackWriter(fmt.track_name(segment.sensor, len(writers) + 1))  # `pack` renumbers
-            writers.append(writer)
-            yield from writer.open(segment)
+            name = fmt.track_name(segment.sensor, len(writers) + 1)  # the packer renumbers
+            writers.append(writer := TrackWriter(name, compact=is_compact))
+            yield writer.open(segment)
         assert writer is not None
-        yield from writer.write(entry._replace(position=position))
+        yield writer.write(entry._replace(position=position))
     if writer is not None:
-        yield from writer.close()
+        yield writer.close()
 
 
 def as_entries(sensor: str, items: Iterable[Item], started_at: float) -> Iterator[Entry]:
-    """As a sensor would have sent them, in numbered packets that end on whole seconds.
+    """As a sensor would have sent them, in numbered JSON packets of a second."""
+    return in_messages(_bare_entries(sensor, items, started_at))
 
-    Format 1 stores each packet as JSON, for a later re-analysis. The pipeline takes its block as it is.
+
+def compact_entries(sensor: str, items: Iterable[Item], started_at: float) -> Iterator[Entry]:
+    """For a `CompactStream`: numbered packets that end with each epoch, and are never made messages.
+
+    The first epoch comes a second at a time, as in format 1, since a track's start goes by those arrivals.
     """
+    seq, first_t = 0, None
+    for entry in _bare_entries(sensor, items, started_at):
+        if (block := entry.block) is None:
+            yield entry
+            continue
+        first_t = block.t if first_t is None else first_t
+        since_s, until_s = block.t - first_t, block.end - first_t
+        ends_s = [*range(1, EPOCH_S), *range(EPOCH_S * int(since_s // EPOCH_S), math.ceil(until_s), EPOCH_S)]
+        cuts = [math.ceil((end_s - since_s - EPSILON_S) * block.fs_hz) for end_s in ends_s]
+        for packet in _cut(entry, block, cuts, seq):
+            seq += 1
+            yield packet
+
+
+def in_messages(entries: Iterable[Entry]) -> Iterator[Entry]:
+    """With JSON packets of a second in place of bare ones. The pipeline still takes each block as it is."""
+    seq = 0
+    for entry in entries:
+        if (block := fmt.bare_block(entry)) is None:
+            yield entry
+            continue
+        for packet in _cut(entry, block, range(0, len(block), max(round(block.fs_hz), 1)), seq):
+            assert packet.block is not None
+            seq += 1
+            yield packet._replace(payload=packets.encode_json(packet.block))
+
+
+def _cut(entry: Entry, block: Block, cuts: Iterable[int], seq: int) -> Iterator[Entry]:
+    """An entry's block in packets that are numbered after `seq`. Each arrives as its last sample ends."""
+    for start, stop in pairwise(sorted({0, *(cut for cut in cuts if 0 < cut < len(block)), len(block)})):
+        channels = {name: values[start:stop] for name, values in block.channels.items()}
+        packet = Block(block.t + start / block.fs_hz, block.fs_hz, channels, seq := seq + 1)
+        at = round(entry.logged_at - (len(block) - stop) / block.fs_hz, 6)
+        yield Entry(entry.position, at, entry.sensor, "raw", b"", block=packet)
+
+
+def _bare_entries(sensor: str, items: Iterable[Item], started_at: float) -> Iterator[Entry]:
+    """An entry for each item, however long."""
     first_t: float | None = None
-    at, seq = started_at, 0
+    at = started_at
     for item in items:
         if not isinstance(item, Block):
             kind, payload = item if isinstance(item, tuple) else ("config", msgspec.json.encode(item))
             yield Entry(0, round(at, 6), sensor, kind, payload)
-            continue
-        if item.own_channel is not None:  # it is timed from the first sample, and comes after that
+        elif item.own_channel is not None:  # it is timed from the first sample, and comes after that
             payload = packets.encode_readings(item, first_t or 0.0)
             yield Entry(0, round(at, 6), sensor, item.own_channel.name, payload)
-            continue
-        first_t = item.t if first_t is None else first_t
-        for start in range(0, len(item), size := max(round(item.fs_hz), 1)):
-            part = item.cut(start, start + size)
-            at, seq = started_at + part.end - first_t, seq + 1
-            packet = Block(part.t, part.fs_hz, part.channels, seq)
-            yield Entry(0, round(at, 6), sensor, "raw", packets.encode_json(packet), block=packet)
+        elif len(item):
+            first_t = item.t if first_t is None else first_t
+            yield Entry(0, at := started_at + (item.end - first_t), sensor, "raw", b"", block=item)
     yield Entry(0, round(at, 6), sensor, FLUSH, b"")
 
 
@@ -118,11 +167,14 @@ def repair(torn: Path, path: Path) -> None:
     def inputs() -> Iterator[fmt.Message]:
         return (message for message in read_through(torn) if message.kind == fmt.INPUT)
 
-    def entries(track: str) -> Iterator[Entry]:
-        return corrected((fmt.to_entry(message) for message in inputs() if message.track == track), {})
+    def entries(track: str) -> Iterable[Entry]:
+        left = corrected((fmt.to_entry(message) for message in inputs() if message.track == track), {})
+        return CompactStream(left) if tracks[track] else left
 
     try:
-        about, tracks = read_about(torn), dict.fromkeys(message.track for message in inputs())
+        about, tracks = read_about(torn), defaultdict[str, bool](bool)  # whether each is compact
+        for message in inputs():
+            tracks[message.track] |= fmt.holds_bare_block(message)
         in_order = sorted(tracks, key=lambda track: (len(track), track))  # a, a#2, … a#10
         write(path, about.changed(warnings=[*about.warnings, _CUT_SHORT]), map(entries, in_order))
     except InputError as error:

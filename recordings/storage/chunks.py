@@ -1,4 +1,7 @@
-"""Unpacks the chunks of an MCAP file within limits. The library unpacks whatever a chunk holds."""
+"""Packs the chunks of an MCAP file, and unpacks them within limits.
+
+The library takes several times as long over each message, and unpacks whatever a chunk holds.
+"""
 
 import io
 import struct
@@ -21,8 +24,10 @@ MAX_CHUNK_BYTES, MAX_CHUNK_RECORDS = 112 << 20, 250_000
 _MAX_INPUT_BYTES, _MAX_RESULT_BYTES, _MAX_CHANNEL_BYTES = 33 << 20, 8 << 20, 2000
 _RECORD = struct.Struct("<BQ")  # opcode, length
 _MESSAGE = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
+_MESSAGE_RECORD = struct.Struct("<BQHIQQ")  # both
 _CHUNK = struct.Struct("<BQQQQII4sQ")  # as far as the data, if the compression has a name of four letters
 _PIECE_BYTES, _FRAME_HEAD_BYTES = 1 << 16, 18
+_LEVEL = 1  # of Zstandard. Higher ones gain next to nothing on digits
 
 
 class Oversized(InputError):
@@ -30,6 +35,18 @@ class Oversized(InputError):
 
     def __init__(self, cause: str) -> None:
         super().__init__(f"{cause}, which no recording of Kinelive's does: use another copy")
+
+
+def message_record(channel: int, at_ns: int, data: bytes) -> bytes:
+    return _MESSAGE_RECORD.pack(Opcode.MESSAGE, _MESSAGE.size + len(data), channel, 0, at_ns, at_ns) + data
+
+
+def packed(content: list[bytes], first_ns: int, last_ns: int) -> records.Chunk:
+    """A chunk of some records, whose messages lie between two times."""
+    data = b"".join(content)
+    return records.Chunk(
+        "zstd", zstandard.compress(data, _LEVEL), last_ns, first_ns, zlib.crc32(data), len(data)
+    )
 
 
 def check_size(size: int) -> None:

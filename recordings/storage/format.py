@@ -8,11 +8,13 @@ from typing import Annotated, Any, NamedTuple, Self
 import msgspec
 from msgspec import Meta
 
+from ingest.block import Block
 from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.settings import Name
+from recordings.storage import compact
 
-FORMAT = 1
+FORMAT = 2  # the latest. A file states the earliest that can hold it
 SUFFIX = ".mcap"
 METADATA = "kinelive"
 MAGIC = b"\x89MCAP0\r\n"
@@ -21,6 +23,7 @@ _MOST_TEXT_BYTES = 1 << 20  # of an input that is stored as text, which JSON can
 
 INPUT, SAMPLES, STATUS, SUMMARY, SHOWN = "input", "samples", "status", "summary", "shown/"
 READINGS = "samples/"  # before the name of a channel that has its own times
+PLACED = "placed"  # in place of `SAMPLES`, in a compact track
 """The kinds of message beside the results. Each key of what a page shows has a kind of its own."""
 
 
@@ -68,20 +71,53 @@ class Message(NamedTuple):
     data: bytes  # JSON
 
 
+class Placement(msgspec.Struct):
+    """Consecutive samples of a compact track, and the input whose packet holds them."""
+
+    t_s: float
+    fs_hz: float
+    position: int
+    arrived_s: float  # the input's log time, after the track's start
+    first: Annotated[int, Meta(ge=0)]  # among the packet's samples
+    count: Annotated[int, Meta(ge=1)]
+
+
 class _Input(msgspec.Struct, omit_defaults=True):
     kind: str
     position: int
     text: str | None = None
     base64: str | None = None
     answer: str | None = None
+    packet: compact.CompactPacket | None = None
+
+
+class _Positioned(msgspec.Struct):
+    position: int
 
 
 def to_ns(seconds: float) -> int:
     return round(min(max(seconds, 0), _LAST_S) * 1e6) * 1000
 
 
+def bare_block(entry: Entry) -> Block | None:
+    """The samples of a packet that never was a message. Only a compact track has those."""
+    return entry.block if entry.kind == "raw" and not entry.payload else None
+
+
+def position_of(message: Message) -> int:
+    return msgspec.json.decode(message.data, type=_Positioned).position
+
+
+def holds_bare_block(message: Message) -> bool:
+    """Of an input, without parsing it. In any text, the quotes would be escaped."""
+    return b',"packet":{"' in message.data[:80]
+
+
 def from_entry(track: str, entry: Entry) -> Message:
     content = _Input(entry.kind, entry.position, answer=entry.answer.decode() if entry.answer else None)
+    if (block := bare_block(entry)) is not None:
+        content.packet = compact.encode(block)
+        return Message(track, INPUT, to_ns(entry.logged_at), msgspec.json.encode(content))
     with suppress(UnicodeDecodeError):
         content.text = entry.payload.decode() if len(entry.payload) <= _MOST_TEXT_BYTES else None
     if content.text is None:
@@ -93,10 +129,13 @@ def to_entry(message: Message) -> Entry:
     try:
         content = msgspec.json.decode(message.data, type=_Input)
         payload = base64.b64decode(content.base64 or "") if content.text is None else content.text.encode()
-    except (ValueError, msgspec.DecodeError, RecursionError):
+        block = None if content.packet is None else compact.decode(content.packet)
+    except (ValueError, InputError, msgspec.DecodeError, RecursionError):
         raise InputError("an input in the recording is damaged: use another copy") from None
     at, answer = message.at_ns // 1000 / 1e6, None if content.answer is None else content.answer.encode()
-    return Entry(content.position, at, sensor_of(message.track), content.kind, payload, answer=answer)
+    return Entry(
+        content.position, at, sensor_of(message.track), content.kind, payload, block=block, answer=answer
+    )
 
 
 def track_name(sensor: str, number: int) -> str:
@@ -118,9 +157,9 @@ def split(topic: str) -> tuple[str, str]:
     return track, kind
 
 
-def describe(about: About, tracks: list[TrackInfo] | None) -> dict[str, str]:
+def describe(about: About, tracks: list[TrackInfo] | None, version: int = 1) -> dict[str, str]:
     """The file's metadata. Only a finished file lists its tracks."""
-    content = {"format": FORMAT, "about": about} | ({} if tracks is None else {"tracks": tracks})
+    content = {"format": version, "about": about} | ({} if tracks is None else {"tracks": tracks})
     metadata = {key: msgspec.json.encode(value).decode() for key, value in content.items()}
     return metadata | {"crc32": _crc32(metadata)}
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
-from itertools import chain
+from itertools import chain, starmap
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -21,6 +21,7 @@ from recordings.storage.clock import with_clock
 from recordings.storage.format import INPUT, About
 from recordings.storage.laying import StageLayer, with_stages
 from recordings.storage.reader import Recording, Track
+from stream_core.live_view.display import EPOCH_S
 
 _FOR_EVER_S, _NOTES_CHARS = 1e9, 20_000
 
@@ -35,6 +36,8 @@ def of_file(
     added: Sequence[AddedFile] = (),
     stages: StageSource | None = None,
     zone: ZoneInfo | None = None,
+    *,
+    compact: bool = True,
 ) -> list[str]:
     """Gives the notes on the added files and stages. `about.started_at` is for a file that does not say."""
     settings = rerun.checked(settings)
@@ -57,11 +60,11 @@ def of_file(
         lines = [f"{file.format}, {file.fs_hz:g} Hz", *file.notes, *notes]
         return about.changed(notes="\n".join(lines)[:_NOTES_CHARS], file_clock=str(start or ""))
 
-    motion = alignment.feed().among(measured(), 1) if added else measured()
+    motion = alignment.feed().among(measured(), EPOCH_S if compact else 1) if added else measured()
     items: Iterable[build.Item] = chain([settings], motion)
-    entries = build.as_entries(sensor, items, started_at)
-    entries = with_clock(entries, start, zone, file.shifts)
-    build.write(out, about, [with_stages(entries, plan.commands())], finished)
+    entries = (build.compact_entries if compact else build.as_entries)(sensor, items, started_at)
+    entries = with_stages(with_clock(entries, start, zone, file.shifts), plan.commands())
+    build.write(out, about, [build.CompactStream(entries) if compact else entries], finished)
     return notes
 
 
@@ -75,8 +78,13 @@ def of_recording(
     tell: Callable[[float], None] = lambda _: None,
     layer: StageLayer | None = None,
     zone: ZoneInfo | None = None,
+    *,
+    compact: bool = True,
 ) -> list[str]:
-    """Of the tracks in `changes`, with those settings. Gives the notes on what is added."""
+    """Of the tracks in `changes`, with those settings. Gives the notes on what is added.
+
+    Tracks that are `compact` stay so, unless that is false.
+    """
     checked = {track: rerun.checked(given) for track, given in changes.items()}
     tracks, notes = list(changes), layer.notes() if layer else []
     adder = ReadingAdder(added, recording, added_to) if added else None
@@ -107,5 +115,9 @@ def of_recording(
             notes.extend(lines)
         return about.changed(notes="\n".join(filter(None, [about.notes, *notes]))[:_NOTES_CHARS])
 
-    build.write(out, about, (entries(number, track) for number, track in enumerate(tracks)), finished)
+    def stream(number: int, track: Track) -> Iterable[Entry]:
+        keeps = compact and track.is_compact
+        return (build.CompactStream if keeps else build.in_messages)(entries(number, track))
+
+    build.write(out, about, starmap(stream, enumerate(tracks)), finished)
     return notes

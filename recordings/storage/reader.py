@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 from pathlib import Path
 from typing import Any, Literal, Self, cast, overload
 
@@ -15,7 +15,7 @@ import msgspec
 import numpy as np
 from mcap import records
 
-from ingest.block import Block
+from ingest.block import Block, check_rate
 from ingest.channels import MOTION
 from ingest.entry import Entry
 from ingest.errors import InputError, naming
@@ -41,6 +41,7 @@ _CHECKED_AT_ONCE = 1000  # chunks, so that a long recording opens quickly. All a
 _MOST_HELD_BYTES, _MESSAGE_BYTES = 32 << 20, 200  # while putting messages in order, and what each adds
 # Callers keep all the rows of a kind. Parsed, real ones take under 30 times the size of their file.
 _ALWAYS_PARSED_BYTES, _MOST_PARSED_RATIO, _VALUE_BYTES = 100 << 20, 100, 50
+_SAME_S = 1e-5  # times are stored in microseconds
 _FOOTER = struct.Struct("<QQI8s")  # where the summary and its offsets start, its CRC, and the magic
 
 
@@ -101,11 +102,11 @@ class Recording:
     def kinds(self, track: str) -> list[str]:
         return [kind for name, kind in self._topics.values() if name == track]
 
-    def messages(self, only: tuple[str, str] | None = None) -> Iterator[Message]:
-        """All, or one track's of one kind, as they were written."""
+    def messages(self, only: tuple[str, str] | None = None, from_ns: int = 0) -> Iterator[Message]:
+        """All, or one track's of one kind, as they were written, from the first chunk that reaches a time."""
         wanted = {channel for channel, topic in self._topics.items() if only in (None, topic)}
         with self._reading():
-            for index in self._chunks:
+            for index in dropwhile(lambda index: index.message_end_time < from_ns, self._chunks):
                 yield from self._in_chunk(index, wanted)
 
     def by_time(
@@ -141,7 +142,7 @@ class Recording:
         for message in messages:
             data = message.data
             try:
-                if message.kind not in (fmt.INPUT, fmt.SAMPLES, fmt.STATUS):
+                if message.kind not in (fmt.INPUT, fmt.SAMPLES, fmt.PLACED, fmt.STATUS):
                     values = len(data) - len(data.translate(None, b",[{"))
                     if (room := room - _MESSAGE_BYTES - len(data) - _VALUE_BYTES * values) < 0:
                         raise chunks.Oversized(
@@ -241,6 +242,11 @@ class Track:
     def kinds(self) -> list[str]:
         return self._recording.kinds(self.name)
 
+    @property
+    def is_compact(self) -> bool:
+        """Whether it is stored in format 2, as an import is: its samples once, and no windows."""
+        return fmt.PLACED in self.kinds
+
     @overload
     def rows(self, kind: Literal["epoch"]) -> Iterator[Epoch]: ...
     @overload
@@ -271,9 +277,45 @@ class Track:
         ended = {"end_s": self.info.duration_s}
         return (row if row["end_s"] is not None else {**row, **ended} for row in final)
 
-    def blocks(self) -> Iterator[Block]:
-        """The samples in g, uncalibrated, and timed like the rows."""
-        return map(to_block, self.rows(fmt.SAMPLES))
+    def blocks(self, from_s: float | None = None) -> Iterator[Block]:
+        """The samples in g, uncalibrated and timed like the rows, up to a second at a time.
+
+        With `from_s`, they begin with the block that reaches past that time.
+        """
+        kind = fmt.PLACED if self.is_compact else fmt.SAMPLES
+        messages = self._messages(kind)
+        if from_s is not None:
+            first = self.latest(kind, from_s)
+            first_ns = self._ns(first[0] - _SAME_S if first else 0.0)
+            messages = self._recording.by_time([fmt.topic(self.name, kind)], first_ns)
+        rows = (row for _, row in self._recording.parsed(messages))
+        with self._recording._reading():
+            for block in self._placed(rows) if self.is_compact else map(to_block, rows):
+                if from_s is None or block.end > from_s + _SAME_S:
+                    yield block
+
+    def _placed(self, rows: Iterable[Row]) -> Iterator[Block]:
+        inputs: Iterator[Message] | None = None
+        position, packet = None, None
+        for row in rows:
+            if "position" not in row:
+                yield to_block(row)
+                continue
+            place = msgspec.convert(row, fmt.Placement)
+            check_rate(place.fs_hz)
+            if place.position != position:
+                inputs = inputs or self._packets(place.arrived_s)
+                position, packet = place.position, _packet_at(inputs, place.position)
+            end = place.first + place.count
+            if packet is None or end > len(packet):
+                raise InputError("it places samples that it does not hold: use another copy")
+            for start in range(place.first, end, size := int(place.fs_hz)):
+                channels = {key: it[start : min(start + size, end)] for key, it in packet.channels.items()}
+                yield Block(place.t_s + (start - place.first) / place.fs_hz, place.fs_hz, channels)
+
+    def _packets(self, from_s: float) -> Iterator[Message]:
+        from_ns = fmt.to_ns(self.info.started_at + from_s - _SAME_S)
+        return filter(fmt.holds_bare_block, self._recording.messages((self.name, fmt.INPUT), from_ns))
 
     def entries(self) -> Iterator[Entry]:
         """The inputs, from which a new `Sensor` works out all the rest again."""
@@ -296,6 +338,10 @@ class Track:
 
     def _ns(self, t_s: float) -> int:
         return fmt.to_ns(self.info.started_at) + fmt.to_ns(t_s)
+
+
+def _packet_at(inputs: Iterator[Message], position: int) -> Block | None:
+    return next((fmt.to_entry(each).block for each in inputs if fmt.position_of(each) == position), None)
 
 
 def to_block(row: Mapping[str, Any]) -> Block:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby, takewhile
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 
 from ingest.block import Block, Floats
@@ -15,8 +14,6 @@ from recordings.report import charts
 from recordings.report.formatting import header
 from recordings.report.html import Part, Section, Table
 from recordings.report.track_summary import steady_gait
-from recordings.storage import format as fmt
-from recordings.storage.reader import to_block
 from stream_core.fields import value
 from stream_core.gait.indicators import Indicators
 from stream_core.metrics.magnitude import magnitude
@@ -118,11 +115,8 @@ def _runs(track: ComparedTrack) -> list[WholeRun]:
 
 
 def _blocks(track: ComparedTrack, from_s: float, to_s: float) -> Iterator[Block]:
-    """Those that reach into a stretch. A message is timed by its first sample."""
-    first = track.track.latest(fmt.SAMPLES, from_s)
-    messages = track.track.since([fmt.SAMPLES], first[0] - 1e-3 if first else 0.0)
-    blocks = (to_block(msgspec.json.decode(data)) for *_, data in messages)
-    return takewhile(lambda block: block.t < to_s, blocks)
+    """Those that reach into a stretch."""
+    return takewhile(lambda block: block.t < to_s, track.track.blocks(from_s))
 
 
 def _times(block: Block) -> Floats:

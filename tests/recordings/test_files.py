@@ -48,9 +48,9 @@ def test_a_file_torn_at_any_byte_gives_a_start_of_its_inputs(small, tmp_path):
     inputs = [message for message in read_through(small) if message.kind == fmt.INPUT]
     container = Container(journal := tmp_path / "journal.mcap", fmt.About(name="A"))
     for message in inputs:
-        container.add(message)
+        container.add([message])
         container.flush()
-    container.abandon()
+    container.close()
     content, torn, outcomes = journal.read_bytes(), tmp_path / "torn.mcap", {}
     for size in range(len(content) + 1):
         torn.write_bytes(content[:size])
@@ -118,7 +118,7 @@ def test_rows_are_read_a_chunk_at_a_time():
         assert peak_bytes < 0.7 * sum(len(message.data) for message in recording.messages())
 
 
-@pytest.mark.parametrize(("metadata", "words"), [(None, "not a recording of"), ({"format": "2"}, "upgrade")])
+@pytest.mark.parametrize(("metadata", "words"), [(None, "not a recording of"), ({"format": "3"}, "upgrade")])
 def test_foreign_and_newer_files_are_refused(tmp_path, metadata, words):
     with (path := tmp_path / "other.mcap").open("wb") as file:
         (writer := Writer(file)).start()

@@ -16,6 +16,7 @@ from stream_core.live_view.display import Cursor, View
 from stream_core.processor import Row
 
 PACES = {"0.25×": 0.25, "0.5×": 0.5, "1×": 1.0, "2×": 2.0, "5×": 5.0, "20×": 20.0, "Maximum": math.inf}
+_PATIENCE_S = 0.6  # of a seek, for windows that have to be worked out
 _Result = TypeVar("_Result")
 
 
@@ -79,7 +80,7 @@ class Replay:
     def _open(self) -> tuple[Player, list[Row]]:
         recording = Recording(self._page.server.store.path(self._id))
         try:
-            player = Player(recording)
+            player = Player(recording, _PATIENCE_S)
             return player, player.landmarks()
         except BaseException:
             recording.close()
