@@ -78,3 +78,27 @@ def test_a_name_typed_under_wearer_is_the_next_runner_or_a_correction(tab, serve
     press(tab, "That Cy")
     settled(server, "pod", person="Cy", **BEN)
     assert on_roster(server)["Dee"].body == {"mass_kg": 50}
+
+
+def test_a_whole_class_is_one_tap_away_below_what_goes_along(tab, server, device):
+    pupils = [f"Élève {number}" for number in range(1, 33)]
+
+    async def add_all(roster):
+        for name in pupils:
+            await roster.add(name)
+
+    on_roster(server, add_all)
+    for sensor in ("hip", "wrist"):
+        device.send(sensor, "config", {"person": "Teacher", "site": sensor})
+    server.wait_for("wrist")
+    tab.set_viewport_size({"width": 390, "height": 800})
+    show(tab, server, "hip")
+    press(tab, "Hand over")
+    expect(tab.locator(".roster button", has_text="Élève")).to_have_text(pupils)
+    expect(tab.get_by_label("With wrist")).to_be_in_viewport(ratio=1)
+    tab.get_by_label("With wrist").uncheck()
+    tab.get_by_label("Find a person").fill("eleve 32")
+    expect(tab.locator(".roster button")).to_have_text(["Élève 32"])
+    press(tab, "Élève 32")
+    settled(server, "hip", person="Élève 32")
+    assert server.sensors()["wrist"]["settings"]["person"] == "Teacher"

@@ -1,10 +1,10 @@
 """Groups sensors' statuses by the person who wears them."""
 
-import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+from dashboard.pages.common.names import counting_order
 from dashboard.pages.common.render import templates
 from ingest.settings import TRUNK
 from stream_core.live_view import people
@@ -21,6 +21,7 @@ class Person:
 
     sensors: list[Status]
     devices: tuple[str, ...] = ()  # such as a chest strap, whose values show in those sensors' results
+    counted: Status | None = None  # totals to show in place of the live ones
 
     @property
     def lead(self) -> Status:
@@ -30,7 +31,12 @@ class Person:
     @cached_property
     def totals(self) -> Status:
         """The lead's status, with what belongs to the same session from before it started."""
-        return people.session_totals(self.lead, self.sensors)
+        return self.counted or people.session_totals(self.lead, self.sensors)
+
+    def with_minutes(self, mvpa_min: float | None) -> "Person":
+        """With those of another stretch of time, against the same target."""
+        target_pct = 100 * (mvpa_min or 0.0) / self.totals["target_min"]
+        return replace(self, counted=self.totals | {"mvpa_min": mvpa_min, "target_pct": target_pct})
 
     @property
     def best(self) -> Status:
@@ -97,11 +103,6 @@ def _person(statuses: list[Status]) -> Person:
         each["sensor"] for each in statuses if people.is_device(each) and each["sensor"] != each["lead"]
     )
     return Person([status for status in statuses if status["sensor"] not in devices], devices)
-
-
-def counting_order(name: str) -> str:
-    """Pupil 2 comes before Pupil 10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold())
 
 
 def on_trunk(status: Status) -> bool:

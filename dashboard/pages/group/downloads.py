@@ -40,7 +40,7 @@ def _text(period: periods.ClassPeriod, rows: list[Row]) -> str:
     for row in rows:
         figures = (None if row[key] is None else round(row[key], 2) for key in COLUMNS)
         writer.writerow(
-            map(cell, (row["person"], *figures, period.name, started, round(period.length_s / 60, 2)))
+            map(cell, (row["person"], *figures, period.name, started, round(period.counted_s / 60, 2)))
         )
     return text.getvalue()
 

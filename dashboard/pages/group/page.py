@@ -23,14 +23,16 @@ class GroupPage(ViewPage):
         super().__init__(server)
         self.selection = TileSelection(*(self.argument(name) or "" for name in _CHOICES))
         self.on({"select": self._select})
-        if not self.replay:
-            PeriodControl(self)
+        self._period = None if self.replay else PeriodControl(self)
 
     async def update(self, *, news: bool) -> None:
-        if news:
-            self.fill("group/tally", people=self.people)
-            self.fill("views/namesakes", namesakes=self.namesakes_among(self.people))
-            self.fill("group/tiles", people=self.people, chosen=self.selection.of(self.people))
+        period, people = self._period, self.people
+        if (period and await period.count()) or news:
+            if in_lesson := period and period.is_running:
+                people = list(map(period.counted, people))
+            self.fill("group/tally", people=people, in_lesson=in_lesson)
+            self.fill("views/namesakes", namesakes=self.namesakes_among(people))
+            self.fill("group/tiles", people=people, chosen=self.selection.of(people))
 
     async def _select(self, control: Row) -> None:
         if (name := control["name"]) in _CHOICES:

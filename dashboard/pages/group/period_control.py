@@ -2,6 +2,7 @@
 
 import time
 
+from dashboard.pages.common.people import Person
 from dashboard.pages.group import periods
 from dashboard.pages.views.view import ViewPage
 from dashboard.server_client import Unavailable
@@ -11,19 +12,42 @@ from stream_core.processor import Row
 _DRAW_S, _TABLE_S = 0.5, 2.0
 
 
+def _running(every: tuple[periods.ClassPeriod, ...]) -> periods.ClassPeriod | None:
+    return every[-1] if every and every[-1].ended_at is None else None
+
+
 class PeriodControl:
     """A tab holds only which table is open, and has that in its address."""
 
     def __init__(self, view: ViewPage) -> None:
         self._view, self._server = view, view.server
         self._open, self._table_due = view.argument("lesson"), 0.0
+        self._running: periods.ClassPeriod | None = None
+        self._minutes: periods.Minutes = {}
+        self._minutes_due = 0.0
         view.on({"period-start": self._start, "period-end": self._end, "period-resume": self._resume})
         view.on({"period-show": self._show, "period-delete": self._delete})
         view.every(_DRAW_S, self._draw)
 
+    @property
+    def is_running(self) -> bool:
+        return self._running is not None
+
+    async def count(self) -> bool:
+        """Read the minutes of the period under way, and say whether they have changed."""
+        running, before = _running(await periods.every(self._server)), (self._running, self._minutes)
+        if running != self._running or time.monotonic() >= self._minutes_due:
+            self._minutes = await periods.minutes_so_far(self._server, running) if running else {}
+            self._running, self._minutes_due = running, time.monotonic() + _TABLE_S
+        return (self._running, self._minutes) != before
+
+    def counted(self, person: Person) -> Person:
+        """With their minutes in that period. Their live ones can hold yesterday's too."""
+        return person.with_minutes(self._minutes.get((not person.named, person.id or person.name), 0.0))
+
     async def _draw(self) -> None:
         every = await periods.every(self._server)
-        running = every[-1] if every and every[-1].ended_at is None else None
+        running = _running(every)
         past = [each for each in reversed(every) if each is not running]
         self._view.show("period", "group/period", running=running, past=past)
         if time.monotonic() < self._table_due:

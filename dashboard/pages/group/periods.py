@@ -8,7 +8,8 @@ from collections.abc import Callable
 import msgspec
 from msgspec.structs import replace
 
-from dashboard.pages.common.people import Person, counting_order
+from dashboard.pages.common.names import counting_order
+from dashboard.pages.common.people import Person
 from dashboard.server_client import ServerClient
 from ingest.errors import InputError
 from ingest.settings import MAX_NAME_CHARS
@@ -20,6 +21,8 @@ _KEY = "periods"
 _ARRIVING_S = 10.0  # the last seconds of a running one have yet to reach the history
 RESUME_S = 600.0
 
+Minutes = dict[tuple[bool, str], float | None]
+
 
 class ClassPeriod(msgspec.Struct, frozen=True):
     id: str
@@ -30,6 +33,11 @@ class ClassPeriod(msgspec.Struct, frozen=True):
     @property
     def length_s(self) -> float:
         return max((self.ended_at or time.time()) - self.started_at, 0.0)
+
+    @property
+    def counted_s(self) -> float:
+        """The part of it that its table covers."""
+        return self.length_s if self.ended_at else max(self.length_s - _ARRIVING_S, 0.0)
 
 
 class _ClassPeriods(msgspec.Struct, frozen=True):
@@ -91,15 +99,29 @@ async def delete(server: ServerClient, period_id: str) -> None:
 
 async def table(server: ServerClient, period: ClassPeriod, people: list[Person]) -> list[Row]:
     """By name. `people` are those who have a sensor now, which matters only while it runs."""
+    to_at = period.started_at + period.counted_s
     if period.ended_at is None:
-        to_at, expected = time.time() - _ARRIVING_S, _attendance(people)
+        expected = _attendance(people)
     else:
-        to_at, expected = period.ended_at, await server.board.get(f"{_KEY}.{period.id}", _Attendance)
+        expected = await server.board.get(f"{_KEY}.{period.id}", _Attendance)
     names = {entry.id: entry.name for entry in (await server.roster()).people}
     rows = await asyncio.to_thread(
         class_table.rows, server.history, period.started_at, to_at, names, expected.people, expected.sensors
     )
     return sorted(rows, key=lambda row: counting_order(row["person"]))
+
+
+async def minutes_so_far(server: ServerClient, period: ClassPeriod) -> Minutes:
+    """MVPA since it began, by a person's id, or else by the nameless wearer's sensor."""
+
+    def read() -> Minutes:
+        return {
+            (nameless, whose): amounts.mvpa_min
+            for nameless in (False, True)
+            for whose, amounts in server.history.between(period.started_at, nameless=nameless).items()
+        }
+
+    return await asyncio.to_thread(read)
 
 
 def _attendance(people: list[Person]) -> _Attendance:

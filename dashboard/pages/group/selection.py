@@ -1,9 +1,9 @@
 """Which people Group shows, and in what order."""
 
-import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from dashboard.pages.common.names import is_found
 from dashboard.pages.common.people import Person
 from stream_core.energy.cut_points import CLASSES
 from stream_core.results import Status
@@ -54,17 +54,9 @@ class TileSelection:
         return sorted(filter(self._admits, people), key=ORDERS.get(self.sort, ORDERS["name"])[1])
 
     def _admits(self, person: Person) -> bool:
-        live, text = (
-            [status["live"] for status in person.sensors],
-            _plain(" ".join([person.name, *person.names])),
-        )
+        live = [status["live"] for status in person.sensors]
         return (
             {"live": any(live), "silent": not all(live)}.get(self.show, True)
             and not (self.below and (person.totals["target_pct"] or 0) >= 100)
-            and all(word in text for word in _plain(self.find).split())
+            and is_found(" ".join([person.name, *person.names]), self.find)
         )
-
-
-def _plain(text: str) -> str:
-    """Without case or accents."""
-    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)).casefold()

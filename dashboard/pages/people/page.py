@@ -2,10 +2,8 @@
 
 import asyncio
 import datetime
-import re
-import unicodedata
 
-from dashboard.pages.common.render import templates
+from dashboard.pages.common.names import by_name, is_found
 from dashboard.pages.common.shell import Page
 from dashboard.pages.people.base import HistoryPage
 from dashboard.pages.people.person.page import PersonPage
@@ -39,8 +37,8 @@ class RosterPage(HistoryPage):
         worn = {key: [(each["sensor"], each["live"]) for each in its] for key, its in self.worn.items()}
         shown = {"minutes": self._minutes, "latest": self._latest, "worn": worn, "rows": dict(self._rows)}
         if (drawn := (people, self.search, self._nameless, shown)) != self._drawn:
-            words, added = _searched(self.search).split(), self.dialogs.added
-            found = [each for each in _by_name(people) if all(word in _searched(each.name) for word in words)]
+            added = self.dialogs.added
+            found = [each for each in by_name(people) if is_found(each.name, self.search)]
             listing = {"everybody": people, "found": found, "added": added and added.id}
             self.show("roster", "people/roster", search=self.search.strip(), **listing, **shown)
             self.show("nameless", "people/nameless", sessions=self._nameless, rows=self._rows["nameless"])
@@ -62,18 +60,3 @@ class RosterPage(HistoryPage):
 def people_page(server: ServerClient) -> Page:
     """A person's page if the address names one, or else the roster."""
     return PersonPage(server) if Page.argument("person") else RosterPage(server)
-
-
-def _searched(text: str) -> str:
-    """Without case or accents, so that zoe finds Zoë."""
-    return "".join(
-        char for char in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(char)
-    )
-
-
-def _by_name(people: list[RosterEntry]) -> list[RosterEntry]:
-    """Pupil 2 comes before Pupil 10."""
-    return sorted(people, key=lambda each: re.sub(r"\d+", lambda run: run[0].zfill(20), _searched(each.name)))
-
-
-templates.filters["by_name"] = _by_name

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from dashboard.pages.common import forms
+from dashboard.pages.common.names import by_name, is_found
 from dashboard.pages.common.people import Person
 from dashboard.pages.views.view import ViewPage
 from dashboard.server_client import RosterEntry, Unavailable, is_running
@@ -13,7 +14,8 @@ from stream_core.processor import Row
 from stream_core.results import Status
 
 _TOGETHER_S = 10.0  # sensors that were handed over within this time went together
-_SHOWN = 24  # people at once. The search finds the others
+_SHOWN = 60  # people at once. The search finds the others
+_SEARCH_FROM = 13  # people
 _NEWCOMER = tuple(forms.INPUTS[key] for key in ("mass_kg", "height_cm", "age_y", "sex"))
 
 
@@ -54,19 +56,20 @@ class WearerControls:
         if self._roster is None:
             return
         others = [each for each in self._roster if each.id != status.get("person_id")]
-        found = [each for each in others if self._search.casefold() in each.name.casefold()]
+        found = [each for each in others if is_found(each.name, self._search)]
         worn = {each.best.get("person_id") for each in self._view.people if each.best["live"]}
         self._view.fill(
             "views/handover",
             found=found[:_SHOWN],
-            searchable=len(others) > _SHOWN,
+            not_shown=len(found[_SHOWN:]),
+            searchable=len(others) >= _SEARCH_FROM,
             worn=worn,
             fields=_NEWCOMER,
         )
 
     async def _choose(self, _: Row) -> None:
         await (roster := await self._server.roster()).refresh()
-        self._roster, self._search = sorted(roster.people, key=lambda each: each.name.casefold()), ""
+        self._roster, self._search = by_name(roster.people), ""
         self.draw(*wearing(self._view, {"sensor": self._view.status.get("sensor")}))
         self._view.connection.emit("open", "handover")
 
