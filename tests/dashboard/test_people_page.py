@@ -8,6 +8,8 @@ import pytest
 from msgspec.structs import replace
 from playwright.sync_api import expect
 
+from dashboard.pages.people.measures import goal_minutes
+from recordings.people.records import Amounts, PersonWeek
 from recordings.people.store import write_session
 from tests.dashboard import viewers
 from tests.dashboard.viewers import press, scrolls
@@ -132,9 +134,28 @@ def test_a_trend_and_its_months_keep_to_a_speed_in_the_viewers_units_through_a_r
     press(tab, "Any")
     expect(tab.locator("#remarks")).to_contain_text("This mixes all speeds")
     press(tab, "Earlier month")
-    expect(tab.locator("#changes")).to_contain_text("No verdict: 0 and 3 days, and each month needs 3")
+    expect(tab.locator("#changes").get_by_text("No verdict")).to_have_text(
+        ["No verdict: each month needs 3 days. January has 0, and February has 3."]
+    )
     tab.get_by_label("Figure").select_option("hr_bpm")
     expect(tab.locator("#remarks")).to_contain_text("Heart rate is in none of their sessions")
+
+
+def test_a_month_that_has_just_begun_shows_its_whole_week_and_leads_to_the_last(server, tab):
+    gil = add(server, "Gil")
+    for month, day in ((4, 1), (4, 2), (4, 29), (5, 1)):
+        store(server, gil.id, datetime.datetime(2025, month, day, 9), epochs(day + 1, cadence_spm=120))
+    tab.goto(f"{server.url}/people?person={gil.id}&month=2025-05")
+    until(lambda: plotted(tab, "calendar", "day")[:3] == ["29", "1", "2"])
+    assert plotted(tab, "calendar", "minutes")[:3] == ["30", "2", ""]
+    press(tab, "Show April")
+    expect(tab.locator("#changes h2")).to_have_text("April against March")
+
+
+@pytest.mark.parametrize(("minutes", "shown"), [(76.6, 77), (149.6, 149), (150, 150), (150.6, 151)])
+def test_a_week_is_rounded_like_its_minutes_but_not_up_to_its_goal(minutes, shown):
+    week = PersonWeek(monday=datetime.date(2025, 3, 3), totals=Amounts(moderate_min=minutes))
+    assert goal_minutes(week) == shown
 
 
 def test_on_a_phone_a_day_is_tapped_and_two_sessions_stand_side_by_side_in_both_themes(tab, zoe):

@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 from dashboard.pages.common import units
 from dashboard.pages.common.render import UNKNOWN, site_name, templates
-from recordings.people.records import Session
+from recordings.people.records import PersonWeek, Session
 from recordings.people.trends import TREND_FIELDS, TrendConditions
 from recordings.report.formatting import number
 
@@ -50,6 +50,17 @@ def measure(key: str, *, finer: bool = False) -> ShownMeasure:
     return ShownMeasure(field.label, unit, field.scale, field.digits + (field.finer or finer))
 
 
+def goal_minutes(week: PersonWeek) -> int | None:
+    """Rounded like every other figure, but never up to a goal that has not been reached."""
+    if (minutes := week.active_min) is None:
+        return None
+    return (
+        min(round(minutes), round(week.goal_min) - 1)
+        if week.goal_min and not week.reached
+        else round(minutes)
+    )
+
+
 def day_name(date: datetime.date) -> str:
     """
     >>> day_name(datetime.date(2020, 3, 2))
@@ -80,5 +91,5 @@ def conditions_text(conditions: TrendConditions) -> str:
     return f"{gait or 'all activity'} at {speed}{f', {site_name(site)}' if site else ''}"
 
 
-_FILTERS = measure, day_name, month_name, session_name, summary_url, conditions_text
+_FILTERS = measure, goal_minutes, day_name, month_name, session_name, summary_url, conditions_text
 templates.filters |= {each.__name__: each for each in _FILTERS}

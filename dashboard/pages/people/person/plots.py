@@ -17,7 +17,7 @@ from dashboard.pages.common import units
 from dashboard.pages.common.render import number
 from dashboard.pages.common.slots import chart
 from dashboard.pages.common.theme import colour
-from dashboard.pages.people.measures import day_name, measure, session_name
+from dashboard.pages.people.measures import day_name, goal_minutes, measure, session_name
 from recordings.people.records import PersonDay, PersonWeek
 from recordings.people.trends import MonthChange, SessionPair, TrendPoint, month_before
 from stream_core.processor import Row
@@ -87,13 +87,19 @@ def _value_range(values: Sequence[float]) -> tuple[float, float]:
     return (low + high) / 2 - half, (low + high) / 2 + half
 
 
+def _weeks_of(month: datetime.date) -> list[list[datetime.date]]:
+    """Whole ones, so that this week can be seen on the first of a month too."""
+    return calendar.Calendar().monthdatescalendar(month.year, month.month)
+
+
 def calendar_cells(days: Sequence[PersonDay], month: datetime.date) -> list[CalendarCell]:
+    weeks = _weeks_of(month)
     return [
         CalendarCell(
             day.date, None if (mvpa := day.totals.mvpa_min) is None else round(mvpa), len(day.sessions)
         )
         for day in days
-        if day.date.replace(day=1) == month
+        if weeks[0][0] <= day.date <= weeks[-1][-1]
     ]
 
 
@@ -104,14 +110,13 @@ def month_calendar(
     choose: Callable[[datetime.date], None],
 ) -> figure:
     """A tap on a day calls `choose`."""
-    weeks = calendar.Calendar().monthdatescalendar(month.year, month.month)
+    weeks, by_date = _weeks_of(month), {cell.date: cell for cell in cells}
     places = {
         (column, row): date
         for row, week in enumerate(weeks)
         for column, date in enumerate(week)
-        if date.month == month.month
+        if date.month == month.month or date in by_date
     }
-    by_date = {cell.date: cell for cell in cells}
     found = [by_date.get(date) for date in places.values()]
     source = _source(
         x=[column for column, _ in places],
@@ -158,12 +163,12 @@ def _day_text(cell: CalendarCell | None) -> str:
 
 
 def week_bars(weeks: Sequence[PersonWeek], month: datetime.date) -> list[WeekBar]:
-    """Those up to the end of a month. Minutes are rounded down, so that no bar reaches a goal too soon."""
+    """Those up to the end of a month."""
     return [
         WeekBar(
             week.monday,
-            math.floor((week.totals.moderate_min or 0) + 1e-6),
-            None if week.active_min is None else math.floor(week.active_min + 1e-6),
+            min(round(week.totals.moderate_min or 0), goal_minutes(week) or 0),
+            goal_minutes(week),
             week.goal_min,
             week.is_adult,
         )
