@@ -53,17 +53,19 @@ def _filter(b: Vector, a: Vector, samples: Matrix, state: Written[Matrix], passe
 
 
 @compiled
-def filter_sections(sos: Matrix, samples: Written[Matrix], state: Written[Cube]) -> None:
-    """Filters the first three columns in place, and moves their (sections, 2, 3) state on."""
+def filter_sections(sos: Matrix, samples: Matrix, state: Written[Cube], passed: Written[Matrix]) -> None:
+    """Filters (n, 3) samples into the first columns of `passed`, and moves a (sections, 2, 3) state on."""
+    for row in range(len(passed)):
+        passed[row, 0], passed[row, 1], passed[row, 2] = samples[row, 0], samples[row, 1], samples[row, 2]
     for section in range(len(sos)):
         b0, b1, b2, _, a1, a2 = sos[section]
         (x1, y1, z1), (x2, y2, z2) = state[section, 0], state[section, 1]
-        for row in range(len(samples)):  # the axes side by side, so that none waits for its last result
-            x, y, z = samples[row, 0], samples[row, 1], samples[row, 2]
+        for row in range(len(passed)):  # the axes side by side, so that none waits for its last result
+            x, y, z = passed[row, 0], passed[row, 1], passed[row, 2]
             u, v, w = b0 * x + x1, b0 * y + y1, b0 * z + z1
             x1, y1, z1 = b1 * x - a1 * u + x2, b1 * y - a1 * v + y2, b1 * z - a1 * w + z2
             x2, y2, z2 = b2 * x - a2 * u, b2 * y - a2 * v, b2 * z - a2 * w
-            samples[row, 0], samples[row, 1], samples[row, 2] = u, v, w
+            passed[row, 0], passed[row, 1], passed[row, 2] = u, v, w
         state[section, 0, 0], state[section, 0, 1], state[section, 0, 2] = x1, y1, z1
         state[section, 1, 0], state[section, 1, 1], state[section, 1, 2] = x2, y2, z2
 

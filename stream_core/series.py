@@ -46,6 +46,10 @@ class Series:
         self._used, self._found = stop, _NOTHING
         return self._values[start:stop]
 
+    def drop(self, rows: int) -> None:
+        """Take the last rows back."""
+        self._used, self._found = self._used - rows, _NOTHING
+
     def between(self, start_s: float, end_s: float) -> Floats:
         """The rows from `start_s` up to `end_s`. This is a view: do not change it."""
         return self._values[self._rows(start_s, end_s)]

@@ -4,11 +4,12 @@ import numpy as np
 
 from ingest.block import Floats
 from stream_core.metrics.clipping import Clipping
-from stream_core.metrics.counts import Counts, is_official
+from stream_core.metrics.counts import Counts
 from stream_core.metrics.magnitude import Magnitude
 from stream_core.metrics.marin import Marin
 from stream_core.metrics.mims import Mims
 from stream_core.metrics.reductions import KEYS, METRICS
+from stream_core.metrics.thirty_hz import is_official
 from validation.drive import drive, keys
 from validation.markdown import table
 from validation.metrics_data import (

@@ -8,9 +8,10 @@ from typing import Annotated, ClassVar, TypedDict
 import numpy as np
 
 from ingest.block import GRAVITY_MS2, Block, Floats
+from ingest.compiled import Matrix, Vector, Written, compiled
 from ingest.settings import LOWER_LEG, Settings, Site
 from stream_core.fields import Field, Number, fields_of
-from stream_core.metrics.magnitude import magnitude, mean
+from stream_core.metrics.magnitude import mean
 from stream_core.processor import LOW_RATE_HZ, MIN_COVERAGE, Event, Processor, Reading, Row, Span
 from stream_core.quality.clipping import piles_up
 from stream_core.series import Series
@@ -63,24 +64,17 @@ class Indicators(Processor):
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         self._run += block.offset == 0
-        rows = np.empty((len(block.t_s), 3))
-        x, y, z = np.abs(block.raw).T
-        rows[:, 0] = GRAVITY_MS2 * magnitude(block.acc)
-        rows[:, 1] = np.maximum(np.maximum(x, y), z)
-        rows[:, 2] = self._run
-        self._samples.append(block.t_s, rows)
+        _measure(block.acc, block.raw, GRAVITY_MS2, self._run, self._samples.new_rows(block.t_s))
         return ()
 
     def get(self, span: Span) -> Reading[IndicatorsRow]:
         if span.coverage < MIN_COVERAGE:
             return Reading({}, ["indicators_gap"])
-        r, largest_g, run = self._samples.between(span.start_s, span.end_s).T
-        if piles_up(largest_g, span.settings.range_g):
+        rows = self._samples.between(span.start_s, span.end_s)
+        if piles_up(rows[:, 1], span.settings.range_g):
             return Reading({}, ["indicators_clipped"])
-        level = mean(r)
-        swing = r - level
-        squares = swing * swing
-        variance = mean(squares)
+        level, windowed = mean(r := rows[:, 0]), np.empty(len(rows))
+        variance, fourth = map(float, _swing(r, level, _hann(len(r)), windowed))
         reading = Reading(IndicatorsRow(rms_ms2=math.sqrt(level * level + variance)))
 
         has_shape = False
@@ -90,17 +84,17 @@ class Indicators(Processor):
             reading.flags.append("indicators_low_rate")
         else:
             has_shape = True
-            reading.values["kurtosis"] = mean(squares * squares) / variance**2
+            reading.values["kurtosis"] = fourth / variance**2
 
-        if run[0] != run[-1]:
+        if rows[0, 2] != rows[-1, 2]:
             reading.flags.append("indicators_gap")
         elif span.length_s < MIN_SPECTRUM_S:
             reading.flags.append("indicators_short")
         else:
-            energies = _energies(swing)
-            reading.values["spectral_energy"] = float(energies.sum())
+            energy, median_bin = _energy_and_median(np.fft.rfft(windowed).view(float), len(r))
+            reading.values["spectral_energy"] = float(energy)
             if has_shape:
-                reading.values["median_freq_hz"] = _median_bin(energies) * span.fs_hz / len(r)
+                reading.values["median_freq_hz"] = float(median_bin) * span.fs_hz / len(r)
         return reading
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
@@ -117,23 +111,48 @@ class Indicators(Processor):
         }
 
 
-def _energies(swing: Floats) -> Floats:
-    """The one-sided spectrum, scaled to add up to the variance of a steady signal."""
-    spectrum = np.fft.rfft(swing * _hann(len(swing)))
-    energies: Floats = spectrum.real**2 + spectrum.imag**2
-    energies[1 : (len(swing) + 1) // 2] *= 2  # all but 0 Hz and Nyquist have a mirror image
-    return energies
+@compiled
+def _measure(acc: Matrix, raw: Matrix, gravity_ms2: float, run: int, rows: Written[Matrix]) -> None:
+    for row in range(len(rows)):
+        x, y, z = acc[row, 0], acc[row, 1], acc[row, 2]
+        rows[row, 0] = gravity_ms2 * math.sqrt(x * x + y * y + z * z)
+        rows[row, 1] = max(abs(raw[row, 0]), abs(raw[row, 1]), abs(raw[row, 2]))
+        rows[row, 2] = run
+
+
+@compiled
+def _swing(r: Vector, level: float, window: Vector, windowed: Written[Vector]) -> tuple[float, float]:
+    """The second and fourth moments about `level`. It also writes the swing about that, under a window."""
+    second = fourth = 0.0
+    for row in range(len(r)):
+        swing = r[row] - level
+        windowed[row], square = swing * window[row], swing * swing
+        second, fourth = second + square, fourth + square * square
+    return second / len(r), fourth / len(r)
 
 
 @lru_cache(maxsize=16)
 def _hann(samples: int) -> Floats:
+    """Scaled so that the spectrum adds up to the variance of a steady signal."""
     window = np.sin(np.pi * np.arange(samples) / samples) ** 2
     scaled: Floats = window / math.sqrt(samples * (window * window).sum())
     return scaled
 
 
-def _median_bin(energies: Floats) -> float:
-    """Bin k is taken to spread its energy evenly from k − ½ to k + ½."""
-    below = energies.cumsum()
-    k = int(below.searchsorted(below[-1] / 2))
-    return max(0.0, k + 0.5 - float((below[k] - below[-1] / 2) / energies[k]))
+@compiled
+def _energy_and_median(spectrum: Vector, samples: int) -> tuple[float, float]:
+    """Of a one-sided spectrum, whose real and imaginary parts come in turn.
+
+    The median is in bins, of which bin k is taken to spread its energy evenly from k − ½ to k + ½.
+    """
+    energies, total = np.empty(len(spectrum) // 2), 0.0
+    for k in range(len(energies)):
+        sides = 2 if 0 < 2 * k < samples else 1  # all but 0 Hz and Nyquist have a mirror image
+        energies[k] = sides * (spectrum[2 * k] * spectrum[2 * k] + spectrum[2 * k + 1] * spectrum[2 * k + 1])
+        total += energies[k]
+    below = 0.0
+    for k in range(len(energies)):
+        below += energies[k]
+        if below >= total / 2 and energies[k] > 0:
+            return total, max(0.0, k + 0.5 - (below - total / 2) / energies[k])
+    return total, 0.0

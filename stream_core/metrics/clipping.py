@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, ClassVar, TypedDict
 
 from ingest.block import Block
+from ingest.compiled import Matrix, Vector, compiled
 from ingest.settings import Settings
 from stream_core.fields import Field, Number, fields_of
 from stream_core.processor import Event, Processor, Reading, Row, Span
@@ -40,9 +41,8 @@ class Clipping(Processor):
         reading, range_g = Reading(ClippingRow(clipped_pct=0.0)), span.settings.range_g
         if (limits_g := limits(self._extremes, range_g)) is not None:
             raw = self._raw.between(span.start_s, span.end_s)
-            clipped = ((raw >= NEAR * limits_g[:3]) | (raw <= -NEAR * limits_g[3:])).any(axis=1)
-            if clipped.any():
-                reading = Reading({"clipped_pct": 100 * float(clipped.mean())}, ["clipping"])
+            if clipped := _count_beyond(raw, NEAR * limits_g):
+                reading = Reading({"clipped_pct": 100 * (clipped / len(raw))}, ["clipping"])
         if range_g is not None and exceeds(self._extremes, range_g):
             reading.flags.append("range_exceeded")
         return reading
@@ -54,3 +54,14 @@ class Clipping(Processor):
                 "range_g": settings.range_g or "detected from ties at the extreme",
             }
         }
+
+
+@compiled
+def _count_beyond(raw: Matrix, limits_g: Vector) -> int:
+    count = 0
+    for row in range(len(raw)):
+        for axis in range(3):
+            if raw[row, axis] >= limits_g[axis] or raw[row, axis] <= -limits_g[3 + axis]:
+                count += 1
+                break
+    return count

@@ -7,7 +7,7 @@ import numpy as np
 
 from ingest.block import Floats
 from ingest.compiled import Matrix, Vector, Written, compiled, inlined
-from stream_core.metrics.reductions import KEYS, LEVELS, METRICS, rank_weights, reduced
+from stream_core.metrics.reductions import KEYS, KEYS_OF, LEVELS, METRICS, rank_weights, reduced
 from stream_core.processor import MIN_COVERAGE, Row
 from stream_core.results import SpanRow
 
@@ -46,7 +46,7 @@ class Distribution:
             centre = histogram.mean if metric == "ad" else 0.0
             means, counts = histogram.groups()
             signed, absolute = _l_moments(means - centre, counts), _l_moments(np.abs(means - centre), counts)
-            row |= reduced(metric, histogram.rms(centre), signed, absolute)
+            row |= zip(KEYS_OF[metric], reduced(metric, histogram.rms(centre), signed, absolute), strict=True)
             curves[metric] = (histogram.quantiles(LEVELS) - centre).tolist()
         return cast(SpanRow, row) | SpanRow(quantiles=curves)
 

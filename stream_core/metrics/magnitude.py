@@ -1,23 +1,27 @@
 """ENMO and MAD, as GGIR computes them."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, TypedDict
 
 import numpy as np
 
 from ingest.block import Block, Floats
+from ingest.compiled import Matrix, Vector, compiled
 from ingest.settings import Settings
 from stream_core.fields import Field, Number, fields_of
 from stream_core.processor import Event, Processor, Reading, Row, Span
 from stream_core.series import Series
 
 
-def magnitude(vectors: Floats) -> Floats:
-    """The length of each row. Spelt out, so that no bit depends on how many rows there are."""
-    squares = vectors * vectors
-    lengths: Floats = squares[:, 0] + squares[:, 1]
-    lengths += squares[:, 2]
-    return np.sqrt(lengths, lengths)
+@compiled
+def magnitude(vectors: Matrix) -> Floats:
+    """The length of each row of three."""
+    lengths = np.empty(len(vectors))
+    for row in range(len(vectors)):
+        x, y, z = vectors[row, 0], vectors[row, 1], vectors[row, 2]
+        lengths[row] = math.sqrt(x * x + y * y + z * z)
+    return lengths
 
 
 def mean(values: Floats) -> float:
@@ -39,21 +43,28 @@ class Magnitude(Processor):
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
-        self._r = Series(keep_s, columns=1)
+        self._acc = Series(keep_s, columns=3)
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         if not block.bridge:
-            self._r.append(block.t_s, magnitude(block.acc)[:, None])
+            self._acc.append(block.t_s, block.acc)
         return ()
 
     def get(self, span: Span) -> Reading[MagnitudeRow]:
-        r = self._r.between(span.start_s, span.end_s)[:, 0]
-        away = r - mean(r)
-        enmo, mad = mean(np.maximum(r, 1.0)) - 1.0, mean(np.abs(away, away))
-        return Reading({"enmo_mg": 1000 * enmo, "mad_mg": 1000 * mad}, [])
+        r = magnitude(self._acc.between(span.start_s, span.end_s))
+        enmo, mad = _enmo_and_mad(r, mean(r))
+        return Reading({"enmo_mg": 1000 * float(enmo), "mad_mg": 1000 * float(mad)}, [])
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         return {
             "enmo": "mean of max(|a| − 1 g, 0), truncated per sample, unfiltered",
             "mad": "mean of ||a| − mean |a|| within the epoch, unfiltered",
         }
+
+
+@compiled
+def _enmo_and_mad(r: Vector, mean_r: float) -> tuple[float, float]:
+    over = away = 0.0
+    for row in range(len(r)):
+        over, away = over + max(r[row] - 1.0, 0.0), away + abs(r[row] - mean_r)
+    return over / len(r), away / len(r)

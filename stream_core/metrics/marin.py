@@ -1,20 +1,30 @@
 """The five metrics and five reductions of Marin et al. 2020."""
 
 import math
-from functools import lru_cache
+from collections.abc import Sequence
 from typing import Annotated, ClassVar, NamedTuple, TypedDict
 
 import numpy as np
 
-from ingest.block import GRAVITY_MS2, Block, Floats
+from ingest.block import Block, Floats
+from ingest.compiled import Matrix, Vector, Written, compiled, inlined
 from ingest.settings import Settings
 from stream_core.fields import Field, fields_of
 from stream_core.metrics import reductions
-from stream_core.metrics.batched import BatchedProcessor
-from stream_core.metrics.magnitude import magnitude, mean
-from stream_core.metrics.orientation import CUTOFF_HZ, FASTEST_RAD_S, Fusion, LowPass, fusion_fails, va_flags
-from stream_core.metrics.reductions import CENTRED, LEVELS, METRICS, rank_weights, reduced
-from stream_core.processor import Reading, Row, Span
+from stream_core.metrics.magnitude import mean
+from stream_core.metrics.orientation import (
+    CUTOFF_HZ,
+    ENMO,
+    FASTEST_RAD_S,
+    HORIZONTAL,
+    VERTICAL,
+    Fusion,
+    LowPass,
+    fusion_fails,
+    va_flags,
+)
+from stream_core.metrics.ranking import AD, EEACT, SIGNED_ENMO, VA, VM, Ranking
+from stream_core.processor import Event, Processor, Reading, Row, Span
 from stream_core.series import Series
 
 MIN_FS_HZ = 50.0  # below this, footfalls slip between samples and the tails of the distribution thin out
@@ -22,12 +32,12 @@ _EEACT_MASS_KG = (20.0, 200.0)  # its weights turn negative under 18 kg, and an 
 _SETTLING_S = 2.0
 _DOUBT_S = 600.0  # how long an impossible rate of turn counts against the gyroscope
 
-_ENMO, _LOW_PASS, _FUSED, _SENSORS, _TURN = 0, slice(1, 3), slice(3, 5), 5, 6  # columns that are kept
+_SENSORS, _TURN = 3, 4  # the columns that follow fused body acceleration
 _ORIENTATIONS = ("low_pass", "gyroscope", "gyroscope_magnetometer")
 
 
 class _SampleMetrics(NamedTuple):
-    values: Floats  # (5, n), with NaN in the row of an unknown metric
+    ranking: Ranking
     vertical_from: str | None
     flags: list[str]
 
@@ -39,7 +49,7 @@ class MarinRow(TypedDict, total=False):
         "low_pass, gyroscope or gyroscope_magnetometer.")]  # fmt: skip
 
 
-class Marin(BatchedProcessor):
+class Marin(Processor):
     """Signed ENMO, AD, VA and VM in m/s², and the index EEact. AD is centred on the span's own mean."""
 
     FIELDS = (*reductions.FIELDS, *fields_of(MarinRow, "none", group="Marin's metrics", uses=("marin",)))
@@ -62,102 +72,90 @@ class Marin(BatchedProcessor):
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
-        self._series = Series(keep_s, columns=7)
+        self._plain, self._fused = Series(keep_s, columns=3), Series(keep_s, columns=5)
         self._low_pass: LowPass | None = None
         self._fusion: Fusion | None = None
         self._settings = Settings()
         self._started_s = self._now_s = self._too_fast_s = -math.inf
         self._cached: tuple[object, _SampleMetrics] | None = None  # an epoch's is asked for three times
 
-    def _process(self, block: Block, settings: Settings) -> None:
+    def __getstate__(self) -> Row:
+        return self.__dict__ | {"_cached": None}
+
+    def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         if self._low_pass is None or block.offset == 0:
             self._low_pass, self._started_s = LowPass(block.fs_hz), float(block.t_s[0])
             self._fusion = None if block.gyr is None else Fusion(block.fs_hz)
         self._cached = None
         self._settings, self._now_s = settings, float(block.t_s[-1])
-        rows = np.zeros((len(block.t_s), 7))
-        rows[:, _ENMO] = (magnitude(block.acc) - 1) * GRAVITY_MS2
-        rows[:, _LOW_PASS] = self._low_pass.update(block.acc)
+        self._low_pass.update(block.acc, self._plain.new_rows(block.t_s))
         if self._fusion is not None and block.gyr is not None:
-            rows[:, _FUSED] = self._fusion.update(block.acc, block.gyr)
-            rows[:, _SENSORS] = 1 if block.mag is None else 2
-            rows[:, _TURN] = np.abs(block.gyr).max(axis=1)
-            if len(too_fast := np.flatnonzero(rows[:, _TURN] > FASTEST_RAD_S)):
-                self._too_fast_s = float(block.t_s[too_fast[-1]])
-        self._series.append(block.t_s, rows)
+            self._fusion.update(block.acc, block.gyr, rows := self._fused.new_rows(block.t_s))
+            if (too_fast := _note_turns(block.gyr, 1 if block.mag is None else 2, FASTEST_RAD_S, rows)) >= 0:
+                self._too_fast_s = float(block.t_s[too_fast])
+        return ()
 
     def get(self, span: Span) -> Reading[Row]:
-        values, method, flags = self._metrics(span.start_s, span.end_s, span.settings)
-        if not values.size:
+        ranking, method, flags = self._metrics(span.start_s, span.end_s, span.settings)
+        if not ranking.values.size:
             return Reading({})
-        flags = list(flags)
-        table = np.concatenate([values, np.abs(values[[METRICS.index(name) for name in CENTRED]])])
-        table.sort(axis=1)
-        weights = _weights if table.shape[1] <= 10_000 else _weights.__wrapped__  # too large to cache
-        moments = table.dot(weights(table.shape[1]).T).tolist()
-        absolute = dict(zip(CENTRED, moments[len(METRICS) :], strict=True))
-        rms = np.sqrt((values * values).sum(axis=1) / values.shape[1]).tolist()
-        row: Row = {}
-        for index, metric in enumerate(METRICS):
-            if math.isfinite(rms[index]):
-                row |= reduced(metric, rms[index], moments[index], absolute.get(metric, ()))
-        if None in row.values():
-            flags.append("ratio_undefined")
+        row, undefined = ranking.fields()
+        flags = flags + ["ratio_undefined"] * undefined
         if span.start_s < self._started_s + _SETTLING_S:
             flags.append("orientation_settling")
         if span.fs_hz < MIN_FS_HZ * 0.95:  # a phone's 50 Hz is often 49.7
             flags.append("marin_rate_low")
-        return Reading(dict.fromkeys(reductions.KEYS) | row | dict(MarinRow(orientation=method)), flags)
+        row.update(MarinRow(orientation=method))
+        return Reading(row, flags)
 
     def quantiles(self, span: Span) -> dict[str, list[float]]:
         """Each known metric's quantiles at 0, 0.01 … 1."""
-        values = np.sort(self._metrics(span.start_s, span.end_s, span.settings).values, axis=1)
-        ranks = np.arange(values.shape[1], dtype=np.float64)
-        return {
-            metric: np.interp(LEVELS * ranks[-1], ranks, ordered).tolist()
-            for metric, ordered in zip(METRICS, values, strict=True)
-            if len(ordered) and math.isfinite(ordered[0])
-        }
+        ranking = self._metrics(span.start_s, span.end_s, span.settings).ranking
+        return ranking.quantiles() if ranking.values.size else {}
 
     def samples(self, start_s: float, end_s: float) -> Floats:
         """The (n, 5) values within the last `keep_s`. The column of an unknown metric is NaN."""
-        self._flush()
-        return self._metrics(max(start_s, self._now_s - self.keep_s), end_s, self._settings).values.T
+        return self._metrics(max(start_s, self._now_s - self.keep_s), end_s, self._settings).ranking.values.T
 
     def _metrics(self, start_s: float, end_s: float, settings: Settings) -> _SampleMetrics:
-        self._flush()
         asked = start_s, end_s, settings
         if self._cached is None or self._cached[0] != asked:
             self._cached = asked, self._compute(start_s, end_s, settings)
         return self._cached[1]
 
     def _compute(self, start_s: float, end_s: float, settings: Settings) -> _SampleMetrics:
-        columns = self._series.between(start_s, end_s).T.copy()
-        values, flags = np.full((len(METRICS), columns.shape[1]), np.nan), []
-        if not columns.size:
-            return _SampleMetrics(values, None, [])
-        values[0], values[1] = columns[_ENMO], columns[_ENMO] - mean(columns[_ENMO])
+        enmo = self._plain.between(start_s, end_s)[:, ENMO]
+        values = np.empty((len(reductions.METRICS), count := len(enmo)))
+        if not count:
+            return _SampleMetrics(Ranking(values, 0.0), None, [])
+        values[SIGNED_ENMO], ranking = enmo, Ranking(values, mean(enmo))
+        np.subtract(values[SIGNED_ENMO], ranking.mean_enmo, values[AD])
 
-        # The checks rest on VA averaging zero, which takes at least a second.
-        judged = columns if end_s - start_s >= 1 else self._series.between(end_s - 1, end_s).T.copy()
-        sensors = int(judged[_SENSORS].min())
-        doubted = start_s < self._too_fast_s + _DOUBT_S
-        if sensors and (doubted or fusion_fails(judged[_LOW_PASS], judged[_FUSED], judged[_TURN])):
-            sensors, flags = 0, ["gyroscope_ignored"]
-        method = _FUSED if sensors else _LOW_PASS
-        t_s = self._series.times(min(start_s, end_s - 1), end_s)
-        flags += va_flags(judged[method][0], float(t_s[-1] - t_s[0]), fused=sensors > 0)
+        body, sensors, flags = self._judged_body(start_s, end_s)
         if "vertical_unknown" in flags:
-            return _SampleMetrics(values, None, flags)
-
-        vertical, horizontal = columns[method]
-        values[2], values[3] = vertical, np.sqrt(vertical * vertical + horizontal * horizontal)
-        if _EEACT_MASS_KG[0] <= settings.known("mass_kg") <= _EEACT_MASS_KG[1]:
-            a, p1, b, p2 = eeact_parameters(settings)
-            values[4] = a * horizontal**p1 + b * np.abs(vertical) ** p2
-        else:
+            values[VA:] = np.nan
+            return _SampleMetrics(ranking, None, flags)
+        parameters = eeact_parameters(settings)
+        if not _EEACT_MASS_KG[0] <= settings.known("mass_kg") <= _EEACT_MASS_KG[1]:
+            parameters = math.nan, 1.0, math.nan, 1.0
             flags.append("eeact_mass_out_of_range")
-        return _SampleMetrics(values, _ORIENTATIONS[sensors], flags)
+        vertical, horizontal = body[-count:, VERTICAL], body[-count:, HORIZONTAL]
+        _directed(vertical, horizontal, *parameters, values[VA], values[VM], values[EEACT])
+        return _SampleMetrics(ranking, _ORIENTATIONS[sensors], flags)
+
+    def _judged_body(self, start_s: float, end_s: float) -> tuple[Floats, int, list[str]]:
+        """The best body acceleration, the number of further sensors that it rests on, and its flags.
+
+        The checks rest on VA averaging zero, which takes a second, so the rows reach back at least that far.
+        """
+        from_s, sensors, flags = min(start_s, end_s - 1), 0, []
+        body, t_s = self._plain.between(from_s, end_s), self._plain.times(from_s, end_s)
+        if len(fused := self._fused.between(from_s, end_s)) == len(body):
+            if start_s < self._too_fast_s + _DOUBT_S or fusion_fails(body, fused, fused[:, _TURN]):
+                flags.append("gyroscope_ignored")
+            else:
+                body, sensors = fused, int(np.minimum.reduce(fused[:, _SENSORS]))
+        return body, sensors, flags + va_flags(body[:, VERTICAL], float(t_s[-1] - t_s[0]), fused=sensors > 0)
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         return {
@@ -182,6 +180,37 @@ def eeact_parameters(settings: Settings) -> tuple[float, float, float, float]:
     )
 
 
-@lru_cache(maxsize=32)
-def _weights(count: int) -> Floats:
-    return rank_weights(np.arange(count + 1.0))
+@compiled
+def _note_turns(gyr: Matrix, sensors: int, fastest_rad_s: float, rows: Written[Matrix]) -> int:
+    """It gives the last row that turns too fast, or −1."""
+    too_fast = -1
+    for row in range(len(rows)):
+        turn = max(abs(gyr[row, 0]), abs(gyr[row, 1]), abs(gyr[row, 2]))
+        rows[row, _SENSORS], rows[row, _TURN] = sensors, turn
+        if turn > fastest_rad_s:
+            too_fast = row
+    return too_fast
+
+
+@compiled
+def _directed(
+    vertical: Vector,
+    horizontal: Vector,
+    a: float,
+    p1: float,
+    b: float,
+    p2: float,
+    va: Written[Vector],
+    vm: Written[Vector],
+    eeact: Written[Vector],
+) -> None:
+    """Writes the metrics that need the vertical."""
+    for row in range(len(vertical)):
+        v, h = vertical[row], horizontal[row]
+        va[row], vm[row] = v, math.sqrt(v * v + h * h)
+        eeact[row] = a * _power(h, p1) + b * _power(abs(v), p2)
+
+
+@inlined
+def _power(size: float, exponent: float) -> float:
+    return math.exp(exponent * math.log(size)) if size > 0 else 0.0

@@ -1,21 +1,21 @@
 """Monitor-independent movement summary units (John et al. 2019), with MIMSunit's repair of clipped peaks."""
 
 import math
-from functools import cache
+from collections.abc import Sequence
 from typing import Annotated, ClassVar, TypedDict
 
 import numpy as np
-import scipy  # loads its slow parts when they are first used
-from numpy.typing import NDArray
 
 from ingest.block import Block, Floats
+from ingest.compiled import Matrix, Vector, compiled
 from ingest.settings import Settings
 from stream_core.fields import Field, Number, fields_of
 from stream_core.filters import filter_sections, sections
-from stream_core.metrics.batched import BatchedProcessor
-from stream_core.processor import EPSILON_S, MIN_COVERAGE, Reading, Row, Span
+from stream_core.metrics.clipped_peaks import repaired
+from stream_core.metrics.spline import spline
+from stream_core.processor import MIN_COVERAGE, Event, Processor, Reading, Row, Span
 from stream_core.quality import clipping
-from stream_core.series import Series, within
+from stream_core.series import Series
 
 _RATE_HZ = 100
 _ORDER, _BAND_HZ = 4, (0.2, 5.0)
@@ -24,71 +24,68 @@ _SETTLING_S = 10.0  # the filter starts from zero, and rings with gravity for th
 _BLOCK_S = 3
 _CONTEXT_S = 1  # on each side of a block: 20 samples or more, and a spline forgets by 0.27 a sample
 
-_MARGIN_G = 0.15  # five times the assumed noise of 0.03 g: a sample this near the limit is suspect
-_SHAPE = 0.026  # of the gamma distribution that is 95 % sure of clipping at three times the noise
-_SIDE = 5  # samples fitted on each side of a stretch, its own outermost one included
-_SMOOTHING = 256 ** (3 * 0.6 - 1)  # R's smooth.spline at spar = 0.6, relative to its trace ratio
-_TRACED = slice(2, _SIDE - 1)  # the coefficients that R's trace ratio counts
-_LONGEST_PEAK = 50  # samples: no limb holds a peak for longer, and the extrapolation would run wild
-
 
 class _RunFilter:
-    """Filters a run in blocks at fixed places, so that no bit depends on how the samples arrived."""
+    """Filters a run in blocks at fixed places, so that no bit depends on how the samples arrived.
 
-    def __init__(self, fs_hz: float) -> None:
-        self._fs_hz = fs_hz
+    It adds rows at 100 Hz to `passed`: the three band-passed axes, and whether any was clipped.
+    """
+
+    def __init__(self, fs_hz: float, passed: Series) -> None:
+        self._fs_hz, self._passed = fs_hz, passed
         self._t_s, self._raw = np.empty(0), np.empty((0, 3))
-        self._received = self._dropped = 0  # samples of the run: all, and those before `_raw`
+        self._dropped = 0  # samples of the run before `_raw`
         self._settled_s = 0
-        self._state = np.zeros((_ORDER, 2, 3))
+        self._sos, self._state = sections(_ORDER, _BAND_HZ, _RATE_HZ), np.zeros((_ORDER, 2, 3))
 
-    @property
-    def missing(self) -> int:
-        """Samples still needed to settle the next block."""
-        return math.ceil((self._settled_s + _BLOCK_S + _CONTEXT_S) * self._fs_hz) - self._received
+    def update(self, block: Block, range_g: float | None) -> None:
+        """Filter each block that is due, for good, by the limits that were known when it fell due."""
+        old, extremes = len(self._t_s), clipping.extremes(block)
+        t_s, raw = np.concatenate((self._t_s, block.t_s)), np.concatenate((self._raw, block.raw))
+        base, start = self._dropped, 0
+        while (stop := math.ceil((self._settled_s + _BLOCK_S + _CONTEXT_S) * self._fs_hz) - base) <= len(t_s):
+            limits = clipping.limits(extremes[stop - old - 1], range_g)
+            self._filter(t_s[start:stop], raw[start:stop], limits, _BLOCK_S * _RATE_HZ, self._state)
+            self._settled_s += _BLOCK_S
+            self._dropped = int((self._settled_s - _CONTEXT_S) * self._fs_hz)
+            start = self._dropped - base
+        self._t_s, self._raw = t_s[start:], raw[start:]
 
-    def add(self, t_s: Floats, raw: Floats) -> None:
-        self._t_s, self._raw = np.concatenate([self._t_s, t_s]), np.concatenate([self._raw, raw])
-        self._received += len(t_s)
+    def add_tail(self, limits: Floats | None) -> int:
+        """Filter all that is not settled, as if the run ended here, and give the number of rows."""
+        return self._filter(self._t_s, self._raw, limits, None, self._state.copy())
 
-    def settle(self, limits: Floats | None) -> tuple[Floats, Floats]:
-        """Filter each block that is due, for good."""
-        seconds = _BLOCK_S * (1 + int(-self.missing / (_BLOCK_S * self._fs_hz)))
-        t_s, rows, self._state = self._filter(limits, seconds * _RATE_HZ)
-        self._settled_s += seconds
-        spent = int((self._settled_s - _CONTEXT_S) * self._fs_hz) - self._dropped
-        self._t_s, self._raw, self._dropped = self._t_s[spent:], self._raw[spent:], self._dropped + spent
-        return t_s, rows
-
-    def tail(self, limits: Floats | None) -> tuple[Floats, Floats]:
-        """Filter all that is not settled, as if the run ended here."""
-        return self._filter(limits, None)[:2]
-
-    def _filter(self, limits: Floats | None, most: int | None) -> tuple[Floats, Floats, Floats]:
-        """Times; rows of the three rectified axes and whether any was clipped; the filter's new state."""
-        t_s, samples = (self._t_s, self._raw) if self._fs_hz == _RATE_HZ else self._resampled()
-        first = min(self._settled_s, _CONTEXT_S) * _RATE_HZ
+    def _filter(
+        self, t_s: Floats, raw: Floats, limits: Floats | None, most: int | None, state: Floats
+    ) -> int:
+        t_s, samples = (t_s, raw) if self._fs_hz == _RATE_HZ else self._resampled(t_s, raw)
+        first = _CONTEXT_S * _RATE_HZ if self._settled_s else 0
         kept = slice(first, None if most is None else first + most)
-        rows = np.zeros((4, len(t_s := t_s[kept])))
-        if limits is not None:
-            samples, clipped = _repair(samples, limits)
-            rows[3] = clipped[kept]
-        passed, state = samples[kept].copy(), self._state.copy()
-        filter_sections(sections(_ORDER, _BAND_HZ, _RATE_HZ), passed, state)
-        np.abs(passed.T, out=rows[:3])
-        return t_s, rows.T, state
+        rows = self._passed.new_rows(t_s[kept])
+        if limits is not None and (repair := repaired(samples, limits)):
+            samples, rows[:, 3] = repair[0], repair[1][kept]
+        else:
+            rows[:, 3] = 0.0
+        filter_sections(self._sos, samples[kept], state, rows)
+        return len(rows)
 
-    def _resampled(self) -> tuple[Floats, Floats]:
-        first = max(self._settled_s - _CONTEXT_S, 0) * _RATE_HZ
-        stop = math.ceil(self._received * _RATE_HZ / self._fs_hz - 1e-6)
-        positions = np.arange(first, stop) * self._fs_hz / _RATE_HZ - self._dropped
-        count = len(self._t_s)
-        rows = np.minimum(positions.astype(np.intp), count - 1)
-        t_s = self._t_s[rows] + (positions - rows) / self._fs_hz
-        if count == 1:
-            return t_s, self._raw[rows]
-        spline = scipy.interpolate.CubicSpline(np.arange(count), self._raw, bc_type="natural")
-        return t_s, spline(np.minimum(positions, count - 1))  # the last sample is held until the next is due
+    def _resampled(self, t_s: Floats, raw: Floats) -> tuple[Floats, Floats]:
+        first, count = max(self._settled_s - _CONTEXT_S, 0) * _RATE_HZ, len(t_s)
+        stop = math.ceil((self._dropped + count) * _RATE_HZ / self._fs_hz - 1e-6)
+        t_s, positions = _grid(t_s, self._fs_hz, self._dropped, first, stop)
+        return t_s, spline(np.arange(float(count)), raw, positions, True)
+
+
+@compiled
+def _grid(t_s: Vector, fs_hz: float, dropped: int, first: int, stop: int) -> tuple[Floats, Floats]:
+    """The times of a run's samples at 100 Hz from `first` up to `stop`, and their positions among `t_s`."""
+    times, positions = np.empty(stop - first), np.empty(stop - first)
+    for index in range(stop - first):
+        position = (first + index) * fs_hz / _RATE_HZ - dropped
+        row = min(int(position), len(t_s) - 1)
+        times[index] = t_s[row] + (position - row) / fs_hz
+        positions[index] = min(position, len(t_s) - 1)  # the last sample is held until the next is due
+    return times, positions
 
 
 class MimsRow(TypedDict, total=False):
@@ -98,7 +95,7 @@ class MimsRow(TypedDict, total=False):
     mims_per_min: Annotated[Number, Field("MIMS rate", "units/min", "MIMS, scaled to a minute.", digits=1)]
 
 
-class Mims(BatchedProcessor):
+class Mims(Processor):
     """The area under the band-passed, rectified signal, summed over the axes, as MIMSunit computes it."""
 
     FIELDS = fields_of(MimsRow, group="Movement", uses=("mims",))
@@ -114,42 +111,32 @@ class Mims(BatchedProcessor):
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
         self._limits: Floats | None = None  # as known at the last sample
-        self._settled = Series(keep_s, columns=4)
+        self._passed = Series(keep_s, columns=4)
         self._run: _RunFilter | None = None
         self._started_s = -math.inf
 
-    def _process(self, block: Block, settings: Settings) -> None:
+    def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         if self._run is None or block.offset == 0:
             self._started_s = float(block.t_s[0])
             if self._run is not None:
-                t_s, rows = self._run.tail(self._limits)
-                earlier = t_s < self._started_s - EPSILON_S
-                self._settled.append(t_s[earlier], rows[earlier])
-            self._run = _RunFilter(block.fs_hz)
-        extremes, range_g, done = clipping.extremes(block), settings.range_g, 0
-        self._limits = clipping.limits(extremes[-1], range_g)
-        # Where nothing is resampled or rebuilt, the filter may do several of its blocks at once.
-        at_once = block.fs_hz == _RATE_HZ and range_g is None and not clipping.has_rails(extremes)
-        while done < len(block):
-            until = len(block) if at_once else min(done + self._run.missing, len(block))
-            self._run.add(block.t_s[done:until], block.raw[done:until])
-            if self._run.missing <= 0:
-                self._settled.append(*self._run.settle(clipping.limits(extremes[until - 1], range_g)))
-            done = until
+                self._run.add_tail(self._limits)
+                self._passed.drop(len(self._passed.times(self._started_s, math.inf)))
+            self._run = _RunFilter(block.fs_hz, self._passed)
+        self._run.update(block, settings.range_g)
+        self._limits = clipping.limits(clipping.extremes(block)[-1], settings.range_g)
+        return ()
 
     def get(self, span: Span) -> Reading[MimsRow]:
-        self._flush()
-        if self._run is None or span.coverage < MIN_COVERAGE:
+        if self._run is None or (coverage := span.coverage) < MIN_COVERAGE:
             return Reading({}, ["mims_incomplete"])
-        t_s, rows = self._run.tail(self._limits)
-        inside = within(t_s, span.start_s, span.end_s)
-        t_s = np.concatenate([self._settled.times(span.start_s, span.end_s), t_s[inside]])
-        rows = np.concatenate([self._settled.between(span.start_s, span.end_s), rows[inside]])
+        unsettled = self._run.add_tail(self._limits)
+        t_s = self._passed.times(span.start_s, span.end_s)
+        least = _NOISE_AREA * _RATE_HZ * span.length_s
+        area, clipped = _area(t_s, self._passed.between(span.start_s, span.end_s), least)
+        self._passed.drop(unsettled)
 
-        joined = t_s[1:] - t_s[:-1] < 1.5 / _RATE_HZ  # no trapezoid is drawn across a gap
-        *areas, clipped = (joined.dot(rows[1:] + rows[:-1]) / (2 * _RATE_HZ)).tolist()
-        mims = math.fsum(area for area in areas if area > _NOISE_AREA * _RATE_HZ * span.length_s)
-        summed_s = span.covered_s if span.coverage >= 1 else len(t_s) / _RATE_HZ  # bridges are summed too
+        mims = float(area)
+        summed_s = span.covered_s if coverage >= 1 else len(t_s) / _RATE_HZ  # bridges are summed too
         reading = Reading(MimsRow(mims=mims, mims_per_min=mims * 60 / summed_s))
         if clipped or span.length_s - span.covered_s > 1.5 / span.fs_hz:
             reading.flags.append("mims_approximate")
@@ -168,58 +155,19 @@ class Mims(BatchedProcessor):
         }
 
 
-@cache
-def _splines() -> tuple[Floats, Floats, Floats]:
-    """Cubic B-splines on [0, 1]: values at the samples, roughness penalty, and end slopes per sample."""
-    x = np.linspace(0, 1, _SIDE)
-    basis = scipy.interpolate.BSpline(np.pad(x, 3, mode="edge"), np.eye(_SIDE + 2), 3)
-    left, right = basis(x[:-1], 2), basis(x[1:], 2)  # second derivatives are linear between knots
-    penalty = (left.T @ (2 * left + right) + right.T @ (left + 2 * right)) * x[1] / 6
-    return basis(x), penalty, basis(x, 1)[[0, -1]] * x[1]
-
-
-def _repair(samples: Floats, limits: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-    """The samples with clipped stretches redrawn, and which rows had an axis near its limit."""
-    above, below = samples - (limits[:3] - _MARGIN_G), -samples - (limits[3:] - _MARGIN_G)
-    suspect = (above > 0) | (below > 0)
-    repaired = samples.copy()
-    for axis in np.flatnonzero(suspect.any(axis=0)):
-        high, low = (scipy.special.gammainc(_SHAPE, np.maximum(by[:, axis], 0)) for by in (above, below))
-        _redraw(repaired[:, axis], np.asarray(high - low, dtype=np.float64))
-    return repaired, np.asarray(suspect.any(axis=1))
-
-
-def _redraw(values: Floats, marks: Floats) -> None:
-    """`marks` is the probability that each sample is clipped, negative at the lower limit."""
-    sides = marks.round()
-    edges = np.flatnonzero(sides[1:] != sides[:-1]) + 1
-    first, last = edges[:-1], edges[1:] - 1  # a stretch still open at either end has no pair of edges
-    fit = (sides[first] != 0) & (first >= _SIDE - 1) & (last + _SIDE <= len(values))
-    fit &= last - first < _LONGEST_PEAK
-    first, last = first[fit], last[fit]
-    if not len(first):
-        return
-    # MIMSunit weighs by 1 − the signed mark, so the two limits are not treated alike. Kept, to agree.
-    rows = np.concatenate([first - _SIDE + 1, last])[:, None] + np.arange(_SIDE)
-    before, after = np.split(_smooth(values[rows], 1 - marks[rows]), 2)
-    reach, slopes = (last - first) / 2, _splines()[2]
-    from_left = before[:, -1] + reach * (before * slopes[1]).sum(axis=1)
-    from_right = after[:, 0] - reach * (after * slopes[0]).sum(axis=1)
-
-    dropped = np.zeros(len(values), dtype=bool)
-    for start, end in zip(first.tolist(), last.tolist(), strict=True):
-        dropped[start : end + 1] = True
-    x = np.concatenate([np.flatnonzero(~dropped), first + reach])
-    y = np.concatenate([values[~dropped], (from_left + from_right) / 2])
-    order = x.argsort()
-    values[dropped] = scipy.interpolate.CubicSpline(x[order], y[order])(np.flatnonzero(dropped))
-
-
-def _smooth(values: Floats, weights: Floats) -> Floats:
-    """The coefficients of a weighted smoothing spline through each row."""
-    basis, penalty, _ = _splines()
-    gram = (weights[:, :, None, None] * (basis[:, :, None] * basis[:, None, :])).sum(axis=1)
-    ratio = gram.diagonal(axis1=1, axis2=2)[:, _TRACED].sum(axis=1) / penalty.diagonal()[_TRACED].sum()
-    target = ((weights * values)[:, :, None] * basis).sum(axis=1)
-    system = gram + (_SMOOTHING * ratio)[:, None, None] * penalty
-    return np.asarray(np.linalg.solve(system, target[:, :, None])[:, :, 0], dtype=np.float64)
+@compiled
+def _area(t_s: Vector, rows: Matrix, least: float) -> tuple[float, bool]:
+    """The rectified area of the axes that have more than `least`, and whether any sample was clipped."""
+    x = y = z = clipped = 0.0
+    for row in range(1, len(rows)):
+        if t_s[row] - t_s[row - 1] < 1.5 / _RATE_HZ:  # no trapezoid is drawn across a gap
+            x += abs(rows[row, 0]) + abs(rows[row - 1, 0])
+            y += abs(rows[row, 1]) + abs(rows[row - 1, 1])
+            z += abs(rows[row, 2]) + abs(rows[row - 1, 2])
+            clipped += rows[row, 3] + rows[row - 1, 3]
+    total = 0.0
+    for doubled in (x, y, z):
+        area = doubled / (2 * _RATE_HZ)
+        if area > least:
+            total += area
+    return total, clipped > 0

@@ -1,12 +1,14 @@
 """Finds which way is up on the sensor's axes, and checks that by whether vertical acceleration averages 0."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ingest.block import GRAVITY_MS2, Floats
+from ingest.compiled import Matrix, Written, compiled
 from stream_core.filters import Filter, low_pass
-from stream_core.metrics.magnitude import magnitude, mean
+from stream_core.metrics.magnitude import mean
 from stream_core.metrics.vqf import Vqf
 
 try:
@@ -16,6 +18,9 @@ except ImportError:
 
 CUTOFF_HZ = 0.25  # under the slowest arm swing, about 0.6 Hz, yet follows a new posture in 2 s
 _NOTHING_MS2 = 1e-6  # rounding error, which the cube root in EEact would raise into view
+
+ENMO, VERTICAL, HORIZONTAL = range(3)
+"""The columns of body acceleration, in m/s²: signed ENMO, the part along gravity without it, and the rest."""
 
 FASTEST_RAD_S = 70.0  # 4000°/s, the widest range of a body-worn gyroscope: anything faster is in deg/s
 _STILL_MS2 = 0.3
@@ -27,20 +32,19 @@ _NO_GRAVITY_MS2 = (-0.5 * GRAVITY_MS2, 2 * GRAVITY_MS2)  # a swinging limb adds 
 
 
 class LowPass:
-    """Gives a run's body acceleration, with up where the low-passed signal points. It lags in a turn."""
+    """Writes a run's body acceleration, with up where the low-passed signal points. It lags in a turn."""
 
     def __init__(self, fs_hz: float) -> None:
         # Only the direction is used, so a zero state gives a mean of the samples so far. A steady
         # state would take the first sample for gravity, even in the middle of a footfall.
         self._filter = Filter(*low_pass(2, CUTOFF_HZ, fs_hz))
 
-    def update(self, acc: Floats) -> Floats:
-        gravity = self._filter.update(acc)
-        return _body_acceleration(acc, gravity / np.maximum(magnitude(gravity), 1e-100)[:, None])
+    def update(self, acc: Floats, body: Floats) -> None:
+        _split(acc, self._filter.update(acc), GRAVITY_MS2, body)
 
 
 class Fusion:
-    """Gives a run's body acceleration, by VQF (Laidig & Seel 2023).
+    """Writes a run's body acceleration, by VQF (Laidig & Seel 2023).
 
     The `vqf` package is much the faster, where it is installed. Both give the same but for rounding.
     A magnetometer would only fix the heading, which no result needs.
@@ -49,10 +53,10 @@ class Fusion:
     def __init__(self, fs_hz: float) -> None:
         self._filter = Vqf(fs_hz) if vqf is None else _CompiledVqf(fs_hz)
 
-    def update(self, acc: Floats, gyr: Floats) -> Floats:
+    def update(self, acc: Floats, gyr: Floats, body: Floats) -> None:
         w, x, y, z = self._filter.update(gyr, acc * GRAVITY_MS2).T
         up = np.column_stack([2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)])
-        return _body_acceleration(acc, up)
+        _split(acc, up, GRAVITY_MS2, body)
 
 
 class _CompiledVqf:
@@ -73,26 +77,32 @@ class _CompiledVqf:
         self._vqf.state = saved[1]
 
 
-def _body_acceleration(acc: Floats, up: Floats) -> Floats:
-    """Rows of the vertical part without gravity and the horizontal magnitude, in m/s²."""
-    x, y, z = (acc * up).T
-    along = x + y + z
-    body = np.array([along - 1, magnitude((acc.T - along * up.T).T)]) * GRAVITY_MS2
-    body[np.abs(body) < _NOTHING_MS2] = 0.0
-    return body.T
+@compiled
+def _split(acc: Matrix, up: Matrix, gravity_ms2: float, body: Written[Matrix]) -> None:
+    """Writes the body acceleration, given vectors of any length that point up."""
+    for row in range(len(body)):
+        x, y, z, u, v, w = acc[row, 0], acc[row, 1], acc[row, 2], up[row, 0], up[row, 1], up[row, 2]
+        body[row, ENMO] = (math.sqrt(x * x + y * y + z * z) - 1) * gravity_ms2
+        length = max(math.sqrt(u * u + v * v + w * w), 1e-100)
+        u, v, w = u / length, v / length, w / length
+        along = x * u + y * v + z * w
+        x, y, z = x - along * u, y - along * v, z - along * w
+        vertical, horizontal = (along - 1) * gravity_ms2, math.sqrt(x * x + y * y + z * z) * gravity_ms2
+        body[row, VERTICAL] = vertical if abs(vertical) >= _NOTHING_MS2 else 0.0
+        body[row, HORIZONTAL] = horizontal if horizontal >= _NOTHING_MS2 else 0.0
 
 
 def fusion_fails(plain: Floats, fused: Floats, turn_rad_s: Floats) -> bool:
     """Whether fusion loses gravity that the accelerometer sees, or finds movement that nothing explains.
 
-    `plain` (low-passed) and `fused` each hold the vertical and the horizontal body acceleration.
+    `plain` (low-passed) and `fused` are rows of body acceleration.
     """
-    (plain_v, plain_h), (fused_v, fused_h) = plain.mean(axis=1).tolist(), fused.mean(axis=1).tolist()
-    if fused_v < min(plain_v, 0) - _SAG_MS2:
+    if mean(fused[:, VERTICAL]) < min(mean(plain[:, VERTICAL]), 0) - _SAG_MS2:
         return True
+    plain_h, fused_h = mean(plain[:, HORIZONTAL]), mean(fused[:, HORIZONTAL])
     if abs(fused_h - plain_h) <= _STILL_MS2:
         return False
-    still = plain_h < _STILL_MS2 and plain[0].std() < _STILL_MS2
+    still = plain_h < _STILL_MS2 and plain[:, VERTICAL].std() < _STILL_MS2
     return bool(still or not turn_rad_s.any())
 
 

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ingest.block import Floats
-from stream_core.fields import Field
-from stream_core.processor import Row
+from stream_core.fields import Field, Number
 
 METRIC_NAMES = {"enmo_signed": "Signed ENMO", "ad": "AD", "va": "VA", "vm": "VM", "eeact": "EEact"}
 REDUCTION_NAMES = {"mean": "Mean", "rms": "RMS", "lcv": "L-CV", "lskew": "L-skewness", "lkurt": "L-kurtosis"}
@@ -50,11 +49,13 @@ def rank_weights(edges: Floats) -> Floats:
     return np.diff([p1, p2 - p1, 2 * p3 - 3 * p2 + p1, 5 * p4 - 10 * p3 + 6 * p2 - p1])
 
 
-def reduced(metric: str, rms: float, moments: Sequence[float], absolute: Sequence[float]) -> Row:
+def reduced(
+    metric: str, rms: float, moments: Sequence[float], absolute: Sequence[float]
+) -> tuple[Number, ...]:
     """A metric's five fields, from the L-moments of its values and, if it is centred, of their sizes."""
     _, scale, third, fourth = moments
     mean, spread = (absolute if metric in CENTRED else moments)[:2]
-    shaped = scale > _NO_SPREAD
-    lcv = spread / mean if shaped and mean > (_LEAST_ENMO_MS2 if metric == "enmo_signed" else 0) else None
-    shape = (third / scale, fourth / scale) if shaped else (None, None)
-    return dict(zip(KEYS_OF[metric], (mean, rms, lcv, *shape), strict=True))
+    if not scale > _NO_SPREAD:
+        return mean, rms, None, None, None
+    lcv = spread / mean if mean > (_LEAST_ENMO_MS2 if metric == "enmo_signed" else 0) else None
+    return mean, rms, lcv, third / scale, fourth / scale

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ingest.block import Floats
+from ingest.compiled import Matrix, compiled
 from ingest.errors import InputError
 from ingest.settings import Calibration, Settings
 from stream_core.fields import Number
@@ -24,12 +25,24 @@ METHODS = {"window_s": 10, "sd_mg": 13, "windows": _MIN_WINDOWS, "reach_g": _MIN
 
 
 def corrected(acc: Floats, calibration: Calibration | None) -> Floats:
-    return acc if calibration is None else (acc + np.array(calibration.offset_g)) * np.array(calibration.gain)
+    return acc if calibration is None else _corrected(acc, *calibration.offset_g, *calibration.gain)
+
+
+@compiled
+def _corrected(
+    acc: Matrix, x: float, y: float, z: float, gain_x: float, gain_y: float, gain_z: float
+) -> Floats:
+    rows = np.empty((len(acc), 3))
+    for row in range(len(acc)):
+        rows[row, 0] = (acc[row, 0] + x) * gain_x
+        rows[row, 1] = (acc[row, 1] + y) * gain_y
+        rows[row, 2] = (acc[row, 2] + z) * gain_z
+    return rows
 
 
 def error_g(points: Floats, calibration: Calibration | None) -> float:
     """The mean distance of still points from the unit sphere."""
-    rows = corrected(points, calibration).reshape(-1, 3).tolist()
+    rows = corrected(points.reshape(-1, 3), calibration).tolist()
     return math.fsum(abs(math.hypot(*row) - 1) for row in rows) / len(rows)
 
 
@@ -53,7 +66,7 @@ def fit(points: Floats) -> Calibration | None:
 
 
 def _cell(point: Floats) -> tuple[int, ...]:
-    return tuple(int(value) for value in np.rint(point / _CELL_G))
+    return tuple([round(value / _CELL_G) for value in point.tolist()])
 
 
 class AutoCalibration:
@@ -73,12 +86,15 @@ class AutoCalibration:
         worth_a_fit = cell not in self._cells or self.result is None
         self._cells[cell] = point
         self.windows += 1
-        points = self.points
-        covered = points.min(0).max() < -_MIN_REACH_G and points.max(0).min() > _MIN_REACH_G
-        if worth_a_fit and covered and self.windows >= _MIN_WINDOWS:
+        if worth_a_fit and self.windows >= _MIN_WINDOWS and self._covers_the_sphere():
+            points = self.points
             fitted = fit(points)
             if fitted is not None and error_g(points, fitted) < error_g(points, self.result):
                 self.result = fitted
+
+    def _covers_the_sphere(self) -> bool:
+        axes = self.points.T.tolist()
+        return all(min(axis) < -_MIN_REACH_G and max(axis) > _MIN_REACH_G for axis in axes)
 
 
 class SixPositionsRow(TypedDict):

@@ -6,11 +6,11 @@ and positive. Sides are +x, +y, +z, −x, −y, −z.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from ingest.block import Block, Floats
+from ingest.compiled import Matrix, Vector, Written, compiled, inlined
 
 NEAR = 0.98  # a sample beyond this share of a limit is at the limit: ±8 g often ends at +7.984
 _LOWEST_G = 1.4  # just under 1.5 g, the smallest range that the settings accept
@@ -25,18 +25,15 @@ _USUAL_G = (2, 4, 6, 8, 16, 32)
 _USUAL_ODDS = math.log(30)  # about one peak in 30 falls within 1 % of a usual range by chance
 _PILE_RANGES_G, _MAX_PILED_SHARE = (2, 3, 4, 6, 8, 16, 24, 32), 0.005
 
-
-@dataclass(slots=True)
-class _Side:
-    """One direction of one axis. Values are positive."""
-
-    rail_g: float = math.inf  # where it was shown to clip
-    top_g: float = 0.0  # the extreme of this round
-    evidence: float = 0.0  # log odds that `top_g` is a rail
-    last: int = -2  # index of the last sample at the top
-    length: int = 0  # samples in the present visit to the top
-    credited: float = 0.0  # evidence given for that visit's length
-    approach_g: float = 0.0  # the jump on to the top, at the first visit
+# What is kept of each side, which is one direction of one axis. Values are positive.
+_RAIL_G = 0  # where it was shown to clip
+_TOP_G = 1  # the extreme of this round
+_EVIDENCE = 2  # log odds that the top is a rail
+_LAST = 3  # index of the last sample at the top
+_LENGTH = 4  # samples in the present visit to the top
+_CREDITED = 5  # evidence given for that visit's length
+_APPROACH_G = 6  # the jump on to the top, at the first visit
+_NEVER = -2.0
 
 
 class ClippingDetector:
@@ -47,55 +44,27 @@ class ClippingDetector:
     """
 
     def __init__(self) -> None:
-        self._sides = [_Side() for _ in range(6)]
+        self._sides = np.tile([math.inf, 0.0, 0.0, _NEVER, 0.0, 0.0, 0.0], (6, 1))
+        self._known = np.repeat([math.inf, 0.0], 6)  # the last row of extremes
         self._history = np.empty((0, 3))
         self._seen = self._round = 0
 
     def update(self, block: Block) -> Block:
         """Judge the next samples, and give them with their extremes."""
-        extremes, done = np.empty((len(block), 12)), 0
-        while done < len(block):
-            if block.t_s[done] >= (self._round + 1) * _ROUND_S:
-                self._round = int(block.t_s[done] // _ROUND_S)
-                self._sides = [_Side(side.rail_g) for side in self._sides]
-            stop = int(block.t_s.searchsorted((self._round + 1) * _ROUND_S))
-            self._scan(block.raw[done:stop], extremes[done:stop])
-            done = stop
+        count, rows = len(block.t_s), np.concatenate((self._history, block.raw))
+        extremes = np.empty((count, 12))
+        unchanged, self._round = _scan(block.t_s, rows, self._seen, self._round, self._sides, extremes)
+        if unchanged == count:  # as usual, so one row stands for all
+            extremes = np.ndarray((count, 12), float, self._known, 0, (0, self._known.itemsize))
+        else:
+            extremes[:unchanged], self._known = self._known, extremes[-1].copy()
+        self._history, self._seen = rows[-_HISTORY:].copy(), self._seen + count
         return block.having(block.channels | {"extremes": extremes}, block.t_s)
-
-    def _scan(self, raw: Floats, extremes: Floats) -> None:
-        extremes[:] = [side.rail_g for side in self._sides] + [side.top_g for side in self._sides]
-        old, rows = len(self._history), np.concatenate([self._history, raw])
-        axes = raw.T.copy()
-        signed = np.concatenate([axes, -axes])
-        for index, peak in enumerate(np.maximum.reduce(signed, 1).tolist()):
-            side = self._sides[index]
-            if peak < _LOWEST_G or peak < (floor := max(side.top_g - _TIE_G, _LOWEST_G)):
-                continue
-            axis, values = index % 3, signed[index]
-            # Wide enough for every sample that can matter: `top_g` trails the maximum by up to a tie.
-            high = np.flatnonzero(values >= np.maximum(np.maximum.accumulate(values) - 3 * _TIE_G, floor))
-            for row, value in zip(high.tolist(), values[high].tolist(), strict=True):
-                if value > side.top_g + _TIE_G:
-                    side.top_g, side.evidence, side.last = value, 0.0, -2
-                    if NEAR * value > side.rail_g:
-                        side.rail_g = math.inf
-                if value >= side.top_g - _TIE_G and side.evidence < _PROOF:
-                    past = rows[max(old + row + 1 - _HISTORY, 0) : old + row + 1]
-                    _weigh(side, self._seen + row, past, axis)
-                    extremes[row:, index], extremes[row:, 6 + index] = side.rail_g, side.top_g
-        self._history = rows[-_HISTORY:].copy()
-        self._seen += len(raw)
 
 
 def extremes(block: Block) -> Floats:
     """What was known at each sample of a block that the detector has seen."""
     return block.channels["extremes"]
-
-
-def has_rails(rows: Floats) -> bool:
-    """Whether any side was known to clip at any of these rows of extremes."""
-    return bool(rows[:, :6].min() < math.inf)
 
 
 def exceeds(row: Floats, range_g: float) -> bool:
@@ -107,7 +76,7 @@ def limits(row: Floats, range_g: float | None) -> Floats | None:
     """Where each side clips, by one row of extremes and the stated range. `None` if no side is known to."""
     rails = row[:6].tolist()
     if range_g is not None and not exceeds(row, range_g):
-        return np.array([rail if rail < NEAR * range_g else range_g for rail in rails])
+        return np.array([rail if rail < NEAR * range_g else range_g for rail in rails], float)
     if min(rails) == math.inf:
         return None
     # The sides of a sensor have nearly one range, so a side without proof of its own borrows it.
@@ -131,7 +100,7 @@ def piles_up(largest_g: Floats, range_g: float | None) -> bool:
 
     Unlike `limits`, this passes over the soft limit of an analogue sensor, where the indicators are given.
     """
-    top_g = float(largest_g.max())
+    top_g = float(np.maximum.reduce(largest_g))
     if range_g is not None and NEAR <= top_g / range_g <= _BEYOND:
         limit_g = NEAR * range_g
     elif any(abs(top_g / usual - 1) < 0.03 for usual in _PILE_RANGES_G):
@@ -141,41 +110,98 @@ def piles_up(largest_g: Floats, range_g: float | None) -> bool:
     return int(np.count_nonzero(largest_g >= limit_g)) > max(2, _MAX_PILED_SHARE * len(largest_g))
 
 
-def _weigh(side: _Side, index: int, past: Floats, axis: int) -> None:
-    """Add the evidence of a sample at the top, which is the last row of `past`."""
-    first, arrived = side.last < 0, index > side.last + 1
-    side.last, side.length = index, 1 if arrived else side.length + 1
+@compiled
+def _scan(
+    t_s: Vector, rows: Matrix, seen: int, this_round: int, sides: Written[Matrix], extremes: Written[Matrix]
+) -> tuple[int, int]:
+    """Judges the last of `rows`, which have the times `t_s`, and writes `extremes` once they may change.
+
+    It gives the number of samples before that, and the round that it ends in.
+    """
+    old, unchanged = len(rows) - len(t_s), len(t_s)
+    for row in range(len(t_s)):
+        if t_s[row] >= (this_round + 1) * _ROUND_S:
+            this_round, unchanged = int(t_s[row] // _ROUND_S), min(unchanged, row)
+            for side in range(6):
+                sides[side, _TOP_G], sides[side, _EVIDENCE] = 0.0, 0.0
+        for axis in range(3):
+            value = rows[old + row, axis]
+            side = axis + 3 if value < 0 else axis
+            if abs(value) >= max(sides[side, _TOP_G] - _TIE_G, _LOWEST_G):
+                past = rows[max(old + row + 1 - _HISTORY, 0) : old + row + 1]
+                _note_top(sides[side], seen + row, past, axis)
+                unchanged = min(unchanged, row)
+        if row >= unchanged:
+            for side in range(6):
+                extremes[row, side], extremes[row, 6 + side] = sides[side, _RAIL_G], sides[side, _TOP_G]
+    return unchanged, this_round
+
+
+@inlined
+def _note_top(side: Vector, index: int, past: Matrix, axis: int) -> None:
+    """Takes a sample at the top or beyond it, which is the last row of `past`."""
+    value = abs(past[-1, axis])
+    if value > side[_TOP_G] + _TIE_G:
+        side[_TOP_G], side[_EVIDENCE], side[_LAST] = value, 0.0, _NEVER
+        if NEAR * value > side[_RAIL_G]:
+            side[_RAIL_G] = math.inf
+    if side[_EVIDENCE] < _PROOF:
+        _weigh(side, index, past, axis)
+        odds = side[_EVIDENCE]
+        for range_g in _USUAL_G:
+            if abs(side[_TOP_G] / range_g - 1) <= 0.01:
+                odds += _USUAL_ODDS
+        if odds >= _PROOF:
+            side[_RAIL_G], side[_EVIDENCE] = side[_TOP_G], _PROOF
+
+
+@inlined
+def _weigh(side: Vector, index: int, past: Matrix, axis: int) -> None:
+    """Adds the evidence of a sample at the top."""
+    first, arrived = side[_LAST] < 0, index > side[_LAST] + 1
+    length = 1 if arrived else int(side[_LENGTH]) + 1
+    side[_LAST], side[_LENGTH] = index, length
     if arrived:
-        side.credited = 0.0
-        approach_g = abs(float(past[-1, axis] - past[max(len(past) - 2, 0), axis]))
+        side[_CREDITED] = 0.0
+        approach_g = abs(past[-1, axis] - past[max(len(past) - 2, 0), axis])
         if first:
-            side.approach_g = approach_g
+            side[_APPROACH_G] = approach_g
         else:
-            side.evidence += _surprise(abs(approach_g - side.approach_g), side.top_g, past)
-    elif 3 <= side.length <= min(_LONGEST, len(past) // 2):
-        ties = _fresh_rows(past[-2 * side.length :], axis)
-        rise_g = abs(float(past[-1, axis] - past[-2 * side.length, axis]))
-        worth = ties * _surprise(rise_g, side.top_g, past) if ties >= 2 else 0.0
-        side.evidence += max(worth - side.credited, 0.0)
-        side.credited = max(worth, side.credited)
-    usual = any(abs(side.top_g / range_g - 1) <= 0.01 for range_g in _USUAL_G)
-    if side.evidence + usual * _USUAL_ODDS >= _PROOF:
-        side.rail_g, side.evidence = side.top_g, _PROOF
+            side[_EVIDENCE] += _surprise(abs(approach_g - side[_APPROACH_G]), side[_TOP_G], past)
+    elif 3 <= length <= min(_LONGEST, len(past) // 2):
+        ties = _fresh_rows(past, length, axis)
+        rise_g = abs(past[-1, axis] - past[-2 * length, axis])
+        worth = ties * _surprise(rise_g, side[_TOP_G], past) if ties >= 2 else 0.0
+        side[_EVIDENCE] += max(worth - side[_CREDITED], 0.0)
+        side[_CREDITED] = max(worth, side[_CREDITED])
 
 
-def _fresh_rows(rows: Floats, axis: int) -> int:
-    """How many rows of the second half are new readings, and not the row before held over."""
-    others = rows[:, [axis - 1, axis - 2]]
-    moved = (others[1:] != others[:-1]).any(axis=1)
-    ties = len(rows) // 2 - 1
-    return int(moved[-ties:].sum()) if moved.any() else ties
+@inlined
+def _fresh_rows(past: Matrix, length: int, axis: int) -> int:
+    """How many ties of a visit are new readings, and not the row before held over.
+
+    If the other axes were still for as long before it too, they cannot tell, and all ties count.
+    """
+    fresh, moved = 0, False
+    for row in range(1 - 2 * length, 0):
+        if past[row, axis - 1] != past[row - 1, axis - 1] or past[row, axis - 2] != past[row - 1, axis - 2]:
+            fresh, moved = fresh + (row > -length), True
+    return fresh if moved else length - 1
 
 
-def _surprise(change_g: float, top_g: float, past: Floats) -> float:
+@inlined
+def _surprise(change_g: float, top_g: float, past: Matrix) -> float:
     """Log odds against a tie in a signal that moves by `change_g`, given the sensor's resolution."""
     finest_g = max(2 * _TIE_G, top_g / 1000)
     if change_g <= _ROUND_TOP_STEPS * finest_g:
         return 0.0
-    steps = np.diff(np.sort(past, axis=0), axis=0)
-    step_g = float(steps[steps > 1e-9].min(initial=top_g / 16))
+    step_g = top_g / 16
+    for row in range(1, len(past)):
+        for earlier in range(row):
+            for axis in range(3):
+                apart_g = abs(past[row, axis] - past[earlier, axis])
+                if apart_g > 1e-9:
+                    step_g = min(step_g, apart_g)
+        if step_g <= finest_g:
+            break
     return max(math.log(change_g / (_ROUND_TOP_STEPS * max(step_g, finest_g))), 0.0)

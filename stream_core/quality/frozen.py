@@ -9,6 +9,7 @@ from collections import deque
 import numpy as np
 
 from ingest.block import Block, Floats
+from ingest.compiled import Matrix, compiled, inlined
 
 _LEAST_S, _LEAST_SAMPLES = 0.15, 3  # briefer repeats still leave about 7 readings a second
 _BEFORE_S, _JUMP_G = 0.1, 0.08  # a signal that was this far away this recently has not come to rest
@@ -30,24 +31,20 @@ class FrozenDetector:
 
     def update(self, block: Block) -> None:
         back, old = math.ceil(_BEFORE_S * block.fs_hz), len(self._tail)
-        rows = np.concatenate([self._tail, block.acc])
-        self._tail = rows[-back - 1 :].copy()
-        fresh = np.ones(len(rows), bool)
-        fresh[1:] = (rows[1:] != rows[:-1]).any(axis=1)
-        starts = np.flatnonzero(fresh[old:]) + old
         least = max(_LEAST_SAMPLES, math.ceil(_LEAST_S * block.fs_hz))
+        rows, stop = np.concatenate((self._tail, block.acc)), 0
+        self._tail = rows[-back - 1 :].copy()
         if old:
-            stop = int(starts[0]) if len(starts) else len(rows)
+            stop = _next_repeats(rows, old - 1, 1, back)[1]
             self._count += stop - old
-            self._judge(rows[old - 1], rows[stop : stop + 1], least, block.fs_hz)
-        stops = np.append(starts[1:], len(rows))[: len(starts)]
-        weighed = (stops - starts >= least) | (stops == len(rows))
-        for start, stop in zip(starts[weighed].tolist(), stops[weighed].tolist(), strict=True):
+            self._judge(rows, stop, least, block.fs_hz)
+        while stop < len(rows):
+            start, stop, jumped = _next_repeats(rows, stop, least, back)
             self._from_s, self._count, self._first = float(block.t_s[start - old]), stop - start, not start
-            self._abrupt = self._first or _apart(rows[max(start - back, 0) : start], rows[start])
+            self._abrupt = self._first or jumped
             ended_s = self._stretches[-1][1] if self._stretches else -math.inf
             self._chained = self._from_s - ended_s < 0.5 / block.fs_hz
-            self._judge(rows[start], rows[stop : stop + 1], least, block.fs_hz)
+            self._judge(rows, stop, least, block.fs_hz)
         while self._stretches and self._stretches[0][1] < block.t_s[0] - self._keep_s:
             self._stretches.popleft()
 
@@ -55,15 +52,15 @@ class FrozenDetector:
         """How much of a span is frozen."""
         return sum(max(min(to_s, end_s) - max(from_s, start_s), 0.0) for from_s, to_s in self._stretches)
 
-    def _judge(self, reading: Floats, following: Floats, least: int, fs_hz: float) -> None:
-        """Note the latest reading's repeats, if frozen. `following` is the next reading, once it has come."""
+    def _judge(self, rows: Floats, stop: int, least: int, fs_hz: float) -> None:
+        """Note the latest reading's repeats, if frozen. The next reading is at `stop`, once it has come."""
         if self._count < least or not (self._abrupt or self._chained):
             return
-        size_g, length_s = math.hypot(*reading), self._count / fs_hz
+        size_g, length_s = math.hypot(*rows[stop - 1].tolist()), self._count / fs_hz
         if self._first and not _OTHER_UNIT_G[0] < size_g < _OTHER_UNIT_G[1]:
             return
         if _REST_G[0] < size_g < _REST_G[1]:
-            if not (self._chained or (length_s < _BRIEF_S and _apart(following, reading))):
+            if not (self._chained or (length_s < _BRIEF_S and _apart(rows, stop - 1, stop, stop + 1))):
                 return
             length_s = min(length_s, _BRIEF_S)
         if self._stretches and self._stretches[-1][0] == self._from_s:
@@ -71,5 +68,28 @@ class FrozenDetector:
         self._stretches.append((self._from_s, self._from_s + length_s))
 
 
-def _apart(rows: Floats, reading: Floats) -> bool:
-    return bool(np.abs(rows - reading).max(initial=0.0) > _JUMP_G)
+@compiled
+def _next_repeats(rows: Matrix, start: int, least: int, back: int) -> tuple[int, int, bool]:
+    """The start and stop of the next reading that comes `least` times or last, and whether by a jump."""
+    stop = start + 1
+    while stop < len(rows):
+        if (
+            rows[stop, 0] != rows[start, 0]
+            or rows[stop, 1] != rows[start, 1]
+            or rows[stop, 2] != rows[start, 2]
+        ):
+            if stop - start >= least:
+                break
+            start = stop
+        stop += 1
+    return start, stop, _apart(rows, start, max(start - back, 0), start)
+
+
+@inlined
+def _apart(rows: Matrix, reading: int, start: int, stop: int) -> bool:
+    """Whether any row from `start` up to `stop` is a jump away from the row `reading`."""
+    for row in range(start, min(stop, len(rows))):
+        for axis in range(3):
+            if abs(rows[row, axis] - rows[reading, axis]) > _JUMP_G:
+                return True
+    return False

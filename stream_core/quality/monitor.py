@@ -1,16 +1,17 @@
 """Watches a sensor's uncorrected signal, says what is wrong with it, and holds its calibration."""
 
-import math
 from typing import Annotated, TypedDict
+
+import numpy as np
 
 from ingest.block import GRAVITY_MS2, Block, Floats
 from ingest.gravity import turning_gravity
 from ingest.settings import LOWER_LEG, TRUNK, Calibration, Settings, Site
 from stream_core.fields import Field, Number, fields_of
-from stream_core.metrics.magnitude import magnitude, mean
 from stream_core.processor import LOW_RATE_HZ, MIN_COVERAGE, Reading, Row, Span
 from stream_core.quality import calibration, frozen, wear
 from stream_core.quality.clipping import ClippingDetector
+from stream_core.quality.moments import Moments
 from stream_core.series import Series
 
 REVIEW_S = 10  # GGIR's window for still periods
@@ -61,6 +62,7 @@ class Monitor:
         self._frozen = frozen.FrozenDetector(max(keep_s, REVIEW_S))
         self._has_gravity: bool | None = None
         self._last_calm: Floats | None = None
+        self._measured: dict[tuple[int, int, Calibration | None], Moments] = {}  # since the last samples
 
     def update(self, block: Block, settings: Settings) -> Block:
         """Add samples, and give them calibrated and with what is known of their clipping."""
@@ -68,6 +70,7 @@ class Monitor:
         if not block.bridge:
             self._raw.append(block.t_s, block.acc)
             self._frozen.update(block)
+            self._measured.clear()
         if (applied := self.calibration(settings)) is None:
             return block
         both = {"acc": calibration.corrected(block.acc, applied), "raw": block.acc}
@@ -81,11 +84,11 @@ class Monitor:
 
     def still_point(self, span: Span) -> Floats | None:
         """The uncorrected mean of a span, if the sensor lay still and sound throughout."""
-        raw = self._raw.between(span.start_s, span.end_s)
+        raw = self._moments(span)
         return wear.still_point(raw) if span.coverage >= MIN_COVERAGE and _shows_gravity(raw) else None
 
     def review(self, span: Span) -> None:
-        raw = self._raw.between(span.start_s, span.end_s)
+        raw = self._moments(span)
         if _shows_gravity(raw):
             self._has_gravity = True
         elif self.fault(span) == "gravity_missing":
@@ -101,16 +104,19 @@ class Monitor:
             return "too_few_samples"
         if self._frozen.seconds(span.start_s, span.end_s) > (1 - MIN_COVERAGE) * span.covered_s:
             return "frozen"
-        raw = self._raw.between(span.start_s, span.end_s)
-        acc = calibration.corrected(raw, self.calibration(span.settings))
-        fault = _gravity_fault(acc, span.settings.site, present_before=self._has_gravity)
-        return _turning_fault(turning_gravity(acc, span.fs_hz)) if fault == "gravity_missing" else fault
+        applied = self.calibration(span.settings)
+        fault = _gravity_fault(
+            self._moments(span, applied), span.settings.site, present_before=self._has_gravity
+        )
+        if fault == "gravity_missing":
+            return _turning_fault(turning_gravity(self._corrected(span, applied), span.fs_hz))
+        return fault
 
     def get(self, span: Span) -> Reading[MonitorRow]:
         if fault := self.fault(span):
             return Reading({}, [fault])
         reading, applied = Reading(MonitorRow()), self.calibration(span.settings)
-        raw = self._raw.between(span.start_s, span.end_s)
+        raw = self._moments(span)
         if span.coverage < 1:
             reading.flags.append("gap")
         if span.fs_hz < LOW_RATE_HZ:
@@ -126,10 +132,18 @@ class Monitor:
                 reading.flags.append("calibration_error")
         return reading
 
-    def _calm_point(self, raw: Floats) -> Floats | None:
+    def _corrected(self, span: Span, applied: Calibration | None) -> Floats:
+        return calibration.corrected(self._raw.between(span.start_s, span.end_s), applied)
+
+    def _moments(self, span: Span, applied: Calibration | None = None) -> Moments:
+        if (moments := self._measured.get(asked := (span.start_s, span.end_s, applied))) is None:
+            moments = self._measured[asked] = Moments.of(self._corrected(span, applied))
+        return moments
+
+    def _calm_point(self, raw: Moments) -> Floats | None:
         """The mean of these samples if they are calm enough to show 1 g, or else the last mean that was."""
-        calm = sum(mean(axis * axis) - mean(axis) ** 2 for axis in raw.T) < _CALM_G**2
-        return raw.mean(0) if calm and _shows_gravity(raw) else self._last_calm
+        calm = sum(raw.variances) < _CALM_G**2
+        return np.array(raw.means) if calm and _shows_gravity(raw) else self._last_calm
 
     def methods(self, settings: Settings) -> Row:
         applied = self.calibration(settings)
@@ -143,19 +157,18 @@ class Monitor:
         }
 
 
-def _gravity_fault(acc: Floats, site: Site | None, *, present_before: bool | None) -> str | None:
+def _gravity_fault(acc: Moments, site: Site | None, *, present_before: bool | None) -> str | None:
     """Checks for the 1 g that every metric assumes, and gives `wrong_unit`, `gravity_missing` or `None`.
 
     A tumbling sensor and a shaken one without gravity both average to little, so how little is too little
     depends on whether gravity was `present_before`: `None` if that is not known.
     """
-    r = magnitude(acc)
-    size, pull = mean(r), _pull(acc)
+    size, pull = acc.size, acc.pull
     if size < _LEAST_G:
         shrunk = _is_shrunk(pull) and pull > 0.6 * size
         return "wrong_unit" if shrunk or pull > 0.4 else "gravity_missing"
     too_large = pull > (1.6 if site in TRUNK else 6.0) or (size > 8.5 and site not in LOWER_LEG)
-    if too_large or (size > _MOST_STEADY_G and r.std() < 0.03 * size):
+    if too_large or (size > _MOST_STEADY_G and acc.size_sd < 0.03 * size):
         return "wrong_unit"
     least = _LEAST_PULL[present_before] * (1.0 if site in LOWER_LEG else max(size, 1.0))
     return "gravity_missing" if pull < least else None
@@ -172,9 +185,5 @@ def _is_shrunk(gravity_g: float) -> bool:
     return any(0.8 < gravity_g / factor < 1.25 for factor in _SHRUNK_G)
 
 
-def _shows_gravity(acc: Floats) -> bool:
-    return max(_LEAST_G, 0.4 * mean(magnitude(acc))) < _pull(acc) < _MOST_STEADY_G
-
-
-def _pull(acc: Floats) -> float:
-    return math.hypot(*map(mean, acc.T))
+def _shows_gravity(acc: Moments) -> bool:
+    return max(_LEAST_G, 0.4 * acc.size) < acc.pull < _MOST_STEADY_G

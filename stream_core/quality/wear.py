@@ -1,10 +1,11 @@
 """Non-wear, by GGIR's criterion."""
 
-from collections import deque
-
 import numpy as np
 
 from ingest.block import Floats
+from ingest.compiled import Matrix, compiled
+from stream_core.quality.moments import Moments
+from stream_core.series import Series
 
 STILL_SD_G = 0.013
 NON_WEAR_S = 3600
@@ -17,28 +18,45 @@ class Wear:
 
     def __init__(self) -> None:
         self.off_body = False
-        self._pieces: deque[tuple[int, int, Floats]] = deque()
+        self._pieces: Series | None = None  # since the last movement: means, variances, lows and highs
 
-    def update(self, start_s: int, end_s: int, acc: Floats) -> None:
-        """Add the samples of the next few seconds."""
+    def update(self, start_s: int, end_s: int, piece: Moments) -> None:
+        """Add the next few seconds."""
         self.off_body = False
-        if moved(acc):  # then so has every hour that includes them
-            self._pieces.clear()
+        if moved(piece):  # then so has every hour that includes them
+            self._pieces = None
             return
-        self._pieces.append((start_s, end_s, np.array([acc.mean(0), acc.var(0), acc.min(0), acc.max(0)])))
-        while self._pieces[0][0] < end_s - NON_WEAR_S:
-            self._pieces.popleft()
-        seen_s = len(self._pieces) * (end_s - start_s)
-        if self._pieces[0][0] == end_s - NON_WEAR_S and seen_s >= NON_WEAR_S / 2:
-            means, variances, lows, highs = np.stack([piece[2] for piece in self._pieces], axis=1)
-            sd, extent = np.sqrt(variances.mean(0) + means.var(0)), highs.max(0) - lows.min(0)
-            self.off_body = bool(np.count_nonzero((sd < STILL_SD_G) & (extent < _STILL_RANGE_G)) >= 2)
+        if self._pieces is None:
+            self._pieces = Series(NON_WEAR_S, columns=12)
+        self._pieces.new_rows(np.array([start_s]))[0] = (
+            piece.means + piece.variances + piece.lows + piece.highs
+        )
+        starts_s = self._pieces.times(hour_s := end_s - NON_WEAR_S, end_s)
+        if starts_s[0] == hour_s and len(starts_s) * (end_s - start_s) >= NON_WEAR_S / 2:
+            self.off_body = _still_axes(self._pieces.between(hour_s, end_s)) >= 2
 
 
-def moved(acc: Floats) -> bool:
-    return sum(float(axis.max() - axis.min()) >= _STILL_RANGE_G for axis in acc.T) >= 2
+def moved(moments: Moments) -> bool:
+    (low_x, low_y, low_z), (high_x, high_y, high_z) = moments.lows, moments.highs
+    return bool(sorted((high_x - low_x, high_y - low_y, high_z - low_z))[1] >= _STILL_RANGE_G)
 
 
-def still_point(acc: Floats) -> Floats | None:
-    """The mean of these samples, if they are still on every axis."""
-    return acc.mean(0) if all(axis.std() < STILL_SD_G for axis in acc.T) else None
+def still_point(moments: Moments) -> Floats | None:
+    """The mean, if the samples are still on every axis."""
+    return np.array(moments.means) if max(moments.variances) < STILL_SD_G**2 else None
+
+
+@compiled
+def _still_axes(pieces: Matrix) -> int:
+    still = 0
+    for axis in range(3):
+        total = squares = 0.0  # about the first piece's mean
+        low, high = pieces[0, 6 + axis], pieces[0, 9 + axis]
+        for row in range(len(pieces)):
+            away = pieces[row, axis] - pieces[0, axis]
+            total, squares = total + away, squares + away * away + pieces[row, 3 + axis]
+            low, high = min(low, pieces[row, 6 + axis]), max(high, pieces[row, 9 + axis])
+        variance = (squares - total * total / len(pieces)) / len(pieces)
+        if variance < STILL_SD_G * STILL_SD_G and high - low < _STILL_RANGE_G:
+            still += 1
+    return still

@@ -45,9 +45,9 @@ def test_sections_give_scipys_bits(hz, kind, fs_hz):
     sos = signal.butter(4, hz, kind, fs=fs_hz, output="sos")
     np.testing.assert_equal(sections(4, hz, fs_hz), sos)
     np.testing.assert_allclose(steady_sections(sos), signal.sosfilt_zi(sos), rtol=1e-8, atol=1e-12)
-    passed, state = SAMPLES.copy(), np.random.default_rng(2).normal(size=(len(sos), 2, 3))
+    passed, state = np.empty((50, 3)), np.random.default_rng(2).normal(size=(len(sos), 2, 3))
     theirs = signal.sosfilt(sos, SAMPLES, 0, zi=state)
-    filter_sections(sos, passed, state)
+    filter_sections(sos, SAMPLES, state, passed)
     np.testing.assert_equal((passed, state), theirs)
 
 

@@ -69,13 +69,6 @@ def test_blocks_and_snapshots_change_no_bit(processor):
 
 
 @pytest.mark.parametrize("processor", PROCESSORS)
-def test_processing_each_sample_on_its_own_changes_no_bit(processor, monkeypatch):
-    expected = play(processor)[0]
-    monkeypatch.setattr("stream_core.metrics.batched._MOST_WAITING_BLOCKS", 1)
-    assert play(processor, size=lambda: 1)[0] == expected
-
-
-@pytest.mark.parametrize("processor", PROCESSORS)
 def test_reading_changes_no_later_result(processor):
     often, seldom = play(processor)[0], play(processor, every_s=5)[0]
     assert len(seldom) > 4

@@ -39,6 +39,8 @@ def test_it_gives_the_packages_orientation_however_it_is_cut_and_pickled(fs_hz, 
 def test_fusion_gives_the_same_without_the_package(acc, monkeypatch):
     gyr, moving = motion(100, (0, 0, 1))
     given = np.vstack([np.tile(acc, (50, 1)), moving / 9.81]), np.vstack([np.zeros((50, 3)), gyr])
-    compiled = orientation.Fusion(100).update(*given)
+    compiled, ours = np.empty((2, len(given[0]), 3))
+    orientation.Fusion(100).update(*given, compiled)
     monkeypatch.setattr(orientation, "vqf", None)
-    assert np.abs(orientation.Fusion(100).update(*given) - compiled).max() < 1e-9
+    orientation.Fusion(100).update(*given, ours)
+    assert np.abs(ours - compiled).max() < 1e-9

@@ -1,0 +1,89 @@
+"""Marin's reductions and quantiles of a short span, exactly, from its samples in order."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ingest.block import Floats
+from ingest.compiled import Matrix, Written, compiled
+from stream_core.fields import Number
+from stream_core.metrics.reductions import KEYS, LEVELS, METRICS, REDUCTION_NAMES, rank_weights, reduced
+from stream_core.processor import Row
+
+SIGNED_ENMO, AD, VA, VM, EEACT, _AD_SIZE, _VA_SIZE = range(7)
+"""Rows: the metrics, and then the absolute values of those that are centred."""
+
+_SIZES = SIGNED_ENMO, _AD_SIZE, _VA_SIZE, VM, EEACT  # the row that gives each metric's mean
+_UNKNOWN = (None,) * len(REDUCTION_NAMES)
+
+
+class Ranking:
+    """Holds (5, n) values, with NaN in the row of an unknown metric, and sorts them when first asked."""
+
+    def __init__(self, values: Floats, mean_enmo: float) -> None:
+        self.values, self.mean_enmo = values, mean_enmo
+        self._sorted: tuple[Floats, list[float]] | None = None
+
+    def fields(self) -> tuple[Row, bool]:
+        """The 25 reductions, and whether a known metric lacks a ratio."""
+        table, rms = self._table_and_rms()
+        weights = _weights if table.shape[1] <= 10_000 else _weights.__wrapped__  # too large to cache
+        moments, undefined = table.dot(weights(table.shape[1]).T).tolist(), False
+        fields: list[Number] = []
+        for row, metric in enumerate(METRICS):
+            if math.isfinite(rms[row]):
+                fields += (five := reduced(metric, rms[row], moments[row], moments[_SIZES[row]]))
+                undefined |= five[2] is None  # L-CV is the first to go
+            else:
+                fields += _UNKNOWN
+        return dict(zip(KEYS, fields, strict=True)), undefined
+
+    def quantiles(self) -> dict[str, list[float]]:
+        table = self._table_and_rms()[0][:_AD_SIZE]
+        below, above, share = _quantile_ranks(table.shape[1])
+        low = table.take(below, 1)
+        curves = zip(METRICS, ((table.take(above, 1) - low) * share + low).tolist(), strict=True)
+        return {metric: curve for metric, curve in curves if math.isfinite(curve[0])}
+
+    def _table_and_rms(self) -> tuple[Floats, list[float]]:
+        if self._sorted is None:
+            table = np.empty((_VA_SIZE + 1, self.values.shape[1]))
+            table[:_AD_SIZE] = self.values
+            table[SIGNED_ENMO].sort()
+            table[VA:_AD_SIZE].sort()
+            self._sorted = table, _complete(table, self.mean_enmo).tolist()
+        return self._sorted
+
+
+@compiled
+def _complete(table: Written[Matrix], mean_enmo: float) -> Floats:
+    """Puts AD and the sizes in order too, which needs no more sorting, and gives each metric's RMS."""
+    count, rms = table.shape[1], np.empty(_AD_SIZE)
+    for rank in range(count):
+        table[AD, rank] = table[SIGNED_ENMO, rank] - mean_enmo
+    for metric, sizes in ((AD, _AD_SIZE), (VA, _VA_SIZE)):
+        low = 0
+        for rank in range(count - 1, -1, -1):  # the largest size that is left is at one end or the other
+            below, above = abs(table[metric, low]), abs(table[metric, low + rank])
+            table[sizes, rank] = max(below, above)
+            low += int(below > above)
+    for metric in range(_AD_SIZE):
+        squares = 0.0
+        for rank in range(count):
+            squares += table[metric, rank] * table[metric, rank]
+        rms[metric] = math.sqrt(squares / count)
+    return rms
+
+
+@lru_cache(maxsize=32)
+def _weights(count: int) -> Floats:
+    return rank_weights(np.arange(count + 1.0))
+
+
+@lru_cache(maxsize=32)
+def _quantile_ranks(count: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
+    """The ranks on either side of each level, and how far it lies from the first to the second."""
+    below = (ranks := LEVELS * (count - 1)).astype(np.intp)
+    return below, np.minimum(below + 1, count - 1), ranks - below
