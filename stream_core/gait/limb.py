@@ -5,24 +5,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # loads its slow parts when they are first used
-from numpy.typing import NDArray
 
 from ingest.block import Floats
+from ingest.compiled import IntVector, Matrix, compiled, inlined
 from ingest.settings import LOWER_LEG, WRISTS, Site
+from stream_core.gait import harmonics
+from stream_core.gait.periods import Autocorrelation, Period
 from stream_core.gait.spring import oscillation_cm
 from stream_core.gait.step import RecentSignal, Step
 
-RECENT_S = 2.0  # the stretch that is compared with earlier ones
-LONGEST_S = 2.0
-SMOOTH_HZ = 5.0  # impacts are too brief to line up from stride to stride: damp what is faster than this
-DRIFT_HZ = 0.4  # slower than this is a change of posture
-MAGNITUDE_WEIGHT = 2.0  # the magnitude ignores how a wrist turns, so it repeats best
-MIN_SIMILARITY = 0.3
 NEAR_BEST = 0.8  # multiples of the period match too, so the shortest lag this close to the best wins
 
-POINTS = 64
-GRID = np.arange(2 * POINTS) / (2 * POINTS)
 ARM: tuple[Site, ...] = (*WRISTS, "hand")
 THIGH: tuple[Site, ...] = ("thigh", "pocket")
 
@@ -62,82 +55,36 @@ CLOSING = 4  # hops without a rhythm that end it
 STILL = 0.3  # of the movement a stride earlier: below this the wearer has stopped
 
 
-class Period(NamedTuple):
-    samples: float
-    similarity: float  # 1 for an exact repeat; a change of size counts against it, as does one of shape
-
-
-class Autocorrelation:
-    """Compares the latest `RECENT_S` of the three axes and the magnitude with the same length at each lag."""
-
-    def __init__(self, fs_hz: float) -> None:
-        self.recent = round(RECENT_S * fs_hz)
-        self.length = self.recent + round(LONGEST_S * fs_hz) + 1
-        self._size = scipy.fft.next_fast_len(self.length * 5 // 4, real=True)
-        hz = np.fft.rfftfreq(self._size, 1 / fs_hz)
-        self._damping = np.exp(-0.5 * (hz / SMOOTH_HZ) ** 2) - np.exp(-0.5 * (hz / DRIFT_HZ) ** 2)
-
-    def periods(self, acc: Floats) -> list[Period]:
-        """The lags at which `acc` repeats, shortest first. It holds up to `length` samples."""
-        size, recent, lags = self._size, self.recent, len(acc) - self.recent + 1
-        backwards = np.empty((4, len(acc)))
-        backwards[:3] = acc[::-1].T
-        backwards[3] = MAGNITUDE_WEIGHT * np.sqrt((backwards[:3] ** 2).sum(axis=0))
-        backwards -= backwards[:, :recent].sum(axis=1)[:, None] / recent
-        waves = np.fft.rfft(backwards, size) * self._damping
-        smooth = np.fft.irfft(waves, size)
-        shared = np.fft.irfft((waves * np.fft.rfft(smooth[:, :recent], size).conj()).sum(axis=0), size)[:lags]
-        running = (smooth * smooth).sum(axis=0).cumsum()
-        energy = running[recent - 1 : recent - 1 + lags].copy()
-        energy[1:] -= running[: lags - 1]
-        like = 2 * shared / (energy + (energy[0] + 1e-9))
-        middle = like[1:-1]
-        peaks = np.flatnonzero((middle > like[:-2]) & (middle >= like[2:]) & (middle > MIN_SIMILARITY)) + 1
-        values = like.tolist()
-        return [
-            _refined(lag, *values[lag - 1 : lag + 2])
-            for lag in peaks.tolist()
-            if min(values[:lag]) < 0.5 * values[lag]  # a slow drift matches itself at every lag
-        ]
-
-
-def _refined(lag: int, before: float, at: float, after: float) -> Period:
-    """The top of the parabola through three points."""
-    shift = (after - before) / (2 * (2 * at - before - after))
-    return Period(lag + shift, at + (after - before) * shift / 4)
-
-
 class _Swing(NamedTuple):
     steps: int  # in one period: 1 where both steps look alike, else 2
     phase: float  # the share of a step that has passed since the vertical last peaked
     evidence: int  # that this is gait. With none, it can only carry on a bout
 
 
-def _read_swing(acc: Floats, period_s: float, site: Site) -> _Swing | None:
-    """Where the steps fall, if the movement is gait. `acc` holds two periods, at the points of `GRID`.
+def _read_swing(waves: Floats, period_s: float, site: Site) -> _Swing | None:
+    """Where the steps fall, if the movement is gait. `waves` are the harmonics of two periods.
 
     Waving and pedalling repeat as well as gait does, but smoothly. Landing adds a jolt, which shows as high
     harmonics that are the same in both periods. Noise and road vibration are not. A soft walk
     leaves none at the wrist, so there a smooth movement is weak evidence, if it is shaped like a walk.
     """
-    waves = np.fft.rfft(acc.reshape(2, POINTS, 3), axis=1)[:, :JOLT_HARMONICS] * (2 / POINTS)
-    power: list[float] = (waves[0] * waves[1].conj()).real.sum(axis=1).tolist()
-    mean, *harmonics = (waves[0, :3] + waves[1, :3]).tolist()
-    x, y, z = (value.real / 4 for value in mean)
-    gravity_g = math.hypot(x, y, z)
+    power, whole = waves[:, 6:].T.tolist()  # what the periods share, and all of it
+    (x, y, z, *_), first, second = waves[:3, :6].tolist()
+    gravity_g = math.hypot(x, y, z) / 2
     if not GRAVITY_G[0] < gravity_g < GRAVITY_G[1] or sum(power[1:]) > MAX_AMPLITUDE_G**2:
         return None
-    once, twice = ((a * x + b * y + c * z) / (2 * gravity_g) for a, b, c in harmonics)
+    up = x / (2 * gravity_g), y / (2 * gravity_g), z / (2 * gravity_g)
+    once, twice = harmonics.along(first, up), harmonics.along(second, up)
     too_gentle = period_s < BRISK_STRIDE_S and sum(power[2:]) < BRISK_G**2
     symmetric = abs(once) > (0.7 if too_gentle else 1.5) * abs(twice)
     symmetric = symmetric and site not in LOWER_LEG and period_s < LONGEST_LONE_STEP_S
-    symmetric = symmetric and not _too_hard(waves[:, 1:], period_s, site)
+    symmetric = symmetric and not _too_hard(whole[1:], period_s, site)
     steps, bounce = (1, once) if symmetric or period_s < SHORTEST_STRIDE_S else (2, twice)
     step_s = period_s / steps
     lift_cm, least_cm = oscillation_cm(abs(bounce), step_s), 0.0 if site in LOWER_LEG else MIN_OSCILLATION_CM
     if not (STEP_S[0] < step_s < STEP_S[1] and least_cm <= lift_cm < MAX_OSCILLATION_CM):
         return None
-    if _too_hard(waves[:, steps:], step_s, site):
+    if _too_hard(whole[steps:], step_s, site):
         return None
     if (too_gentle and steps == 2) or (site in ARM and abs(bounce) < MIN_WRIST_BOUNCE_G):
         return None
@@ -153,7 +100,7 @@ def _read_swing(acc: Floats, period_s: float, site: Site) -> _Swing | None:
     phase = cmath.phase(bounce) / (2 * math.pi) % 1
     if jolts or flies:
         return _Swing(steps, phase, LANDED)
-    across = sum(value**2 for value in harmonics[0]) / 4 - once**2
+    across = sum(value**2 for value in harmonics.by_axis(first)) - once**2
     walks = (
         steps == 2
         and power[1] > SMOOTH_SWING_G**2
@@ -177,14 +124,14 @@ def _is_smooth_walk(step_s: float, gravity_g: float, once: complex, twice: compl
     return paced and sized and gravity_g > SMOOTH_GRAVITY_G and not (swung or waved)
 
 
-def _too_hard(waves: NDArray[np.complex128], step_s: float, site: Site) -> bool:
+def _too_hard(powers: list[float], step_s: float, site: Site) -> bool:
     """Whether the limb moves too hard for so slow a step, which is then the stride of a brisk walk or a run.
 
-    `waves` are the harmonics of both periods, from the step rate up.
+    `powers` are those of the harmonics from the step rate up.
     """
     if site in LOWER_LEG or step_s < SLOW_STEP_S:
         return False
-    amplitude_g = math.sqrt((np.abs(waves) ** 2).sum() / 2)
+    amplitude_g = math.sqrt(sum(powers))
     return amplitude_g * step_s**2 > (SLOW_WRIST if site in ARM else SLOW_THIGH)
 
 
@@ -197,10 +144,12 @@ class LimbSteps:
         self._site = site
         self._hop = int(HOP_S * self._trace.fs_hz)
         self._next = int(FIRST_S * self._trace.fs_hz)
+        self._shortest = max(int(STEP_S[0] * self._trace.fs_hz), 1)  # period, in samples
         self._stride = 0.0  # samples
         self._evidence = self._missed = 0
         self._since = 0  # the first hop of this rhythm
         self._last, self._last_step = -math.inf, 0.0  # position and length of the last step given out
+        self._points, self._waves = np.zeros((harmonics.POINTS, 3)), np.zeros((JOLT_HARMONICS, 8))
 
     @property
     def _is_open(self) -> bool:
@@ -208,15 +157,29 @@ class LimbSteps:
 
     def update(self, acc: Floats, bridge: bool = False) -> list[Step]:
         """A bridge is too short to move the rhythm, which is all that a limb gives."""
-        self._trace.extend(acc)
-        steps = []
-        while self._next <= self._trace.count:
-            steps += self._steps_until(self._next)
-            self._next += self._hop
+        trace, hop = self._trace, self._hop
+        trace.extend(acc)
+        if self._next > trace.count:
+            return []
+        least_g, longest = MIN_WRIST_G if self._site in ARM else MIN_LEG_G, self._autocorrelation.longest
+        moving = _may_swing(trace.acc, self._next - trace.dropped, hop, self._shortest, longest, least_g)
+        stops, steps = [stop + trace.dropped for stop in moving.tolist()], []
+        for stop, periods in zip(stops, self._autocorrelation.periods(trace, stops), strict=True):
+            if periods:
+                self._miss_until(stop)
+                steps += self._steps_until(stop, periods)
+        self._miss_until(trace.count + 1)
         return steps
 
-    def _steps_until(self, stop: int) -> list[Step]:
-        found, was_open = self._measure(stop), self._is_open
+    def _miss_until(self, stop: int) -> None:
+        """Counts the hops before a row as having no rhythm."""
+        if hops := len(range(self._next, stop, self._hop)):
+            self._next, self._missed = self._next + hops * self._hop, self._missed + hops
+            if not self._is_open or self._missed >= CLOSING:
+                self._evidence = 0
+
+    def _steps_until(self, stop: int, periods: list[Period]) -> list[Step]:
+        found, was_open = self._measure(stop, periods), self._is_open
         goes_on = found is not None and was_open and _agree(found[0], self._stride)
         evidence = found[1].evidence if found else 0
         if (
@@ -226,11 +189,10 @@ class LimbSteps:
         ):
             evidence = LANDED
         if found is None or not (goes_on or evidence):
-            self._missed += 1
-            if not was_open or self._missed >= CLOSING:
-                self._evidence = 0
+            self._miss_until(stop + 1)
             return []
         stride, swing = found
+        self._next += self._hop
         if self._missed >= CLOSING or not _agree(stride, self._stride):
             self._evidence, self._since = 0, stop
         self._evidence = min(self._evidence + evidence, OPENING)
@@ -266,20 +228,16 @@ class LimbSteps:
         """How many of these steps come up to the last at which the limb rested, against its latest stride."""
 
         def movement_g(start: float, end: float) -> float:
-            acc = self._trace.rows(max(round(start), 0), min(round(end) + 1, stop))
-            return float(np.sqrt((acc * acc).sum(axis=1)).std())
+            return self._trace.movement_g(max(round(start), 0), min(round(end) + 1, stop))
 
         least_g = STILL * movement_g(stop - 2 * step, stop)
         rests = (k for k, at in enumerate(positions, 1) if movement_g(at - step / 2, at + step / 2) < least_g)
         return max(rests, default=0)
 
-    def _measure(self, stop: int) -> tuple[float, _Swing] | None:
+    def _measure(self, stop: int, periods: list[Period]) -> tuple[float, _Swing] | None:
         """The stride in samples, and how the limb swings in it, if this may be gait."""
-        trace = self._trace
-        acc = trace.rows(max(stop - self._autocorrelation.length, 0), stop)
-        periods = self._autocorrelation.periods(acc)
-        period = self._choose(periods) if periods else None
-        if period is None or _has_stopped(acc, period.samples, self._hop):
+        trace, period = self._trace, self._choose(periods)
+        if period is None or _has_stopped(trace.acc, stop - trace.dropped, round(period.samples), self._hop):
             return None
         double = next((p for p in periods if _agree(p.samples, 2 * period.samples)), None)
         best = None
@@ -310,8 +268,10 @@ class LimbSteps:
         trace, length = self._trace, 2 * period.samples
         if length > stop - 1:
             return None
-        acc = trace.resample(stop - 1 - length, length, GRID)
-        return _read_swing(acc, period.samples / trace.fs_hz, self._site)
+        harmonics.of_two_periods(
+            trace.acc, stop - 1 - length - trace.dropped, length, self._points, self._waves
+        )
+        return _read_swing(self._waves, period.samples / trace.fs_hz, self._site)
 
     def _choose(self, periods: list[Period]) -> Period | None:
         """A bout under way keeps its stride through a turn or a gesture; a new one needs a clear rhythm."""
@@ -329,7 +289,58 @@ def _agree(a: float, b: float) -> bool:
     return b / AGREEMENT < a < b * AGREEMENT
 
 
-def _has_stopped(acc: Floats, period: float, hop: int) -> bool:
-    lag = round(period)
-    now, before = acc[-hop:], acc[-hop - lag : -lag]
-    return bool(((now - now[-1]) ** 2).sum() < STILL**2 * ((before - before[-1]) ** 2).sum())
+@compiled
+def _has_stopped(acc: Matrix, stop: int, lag: int, hop: int) -> bool:
+    """Whether the last hop before a row has far less movement than the one a period earlier."""
+    now = before = 0.0
+    for row in range(stop - hop, stop):
+        for axis in range(3):
+            new, old = acc[row, axis] - acc[stop - 1, axis], acc[row - lag, axis] - acc[stop - 1 - lag, axis]
+            now, before = now + new * new, before + old * old
+    return bool(now < STILL * STILL * before)
+
+
+@compiled
+def _may_swing(acc: Matrix, first: int, hop: int, shortest: int, longest: int, least_g: float) -> IntVector:
+    """The stops, a hop apart from `first` on, before which two periods could share an amplitude of `least_g`.
+
+    The others need no autocorrelation, since `_read_swing` would refuse any period. The power that two
+    periods share is at most twice the product of their SDs. Resampling a period to 64 points, `spacing` rows
+    apart, gives no row more than 1 + spacing² / 3 times an equal weight.
+    """
+    origin = max(first - 2 * longest - 4, 0)
+    sums = _running_sums(acc[origin:])
+    stops, count = np.empty(len(acc) // hop + 1, np.int64), 0
+    for stop in range(first, len(acc) + 1, hop):
+        low, end = shortest, stop - origin
+        while low <= longest:  # for the periods from `low` to `high` at once
+            high = min(low + 1 + low // 6, longest + 1)
+            spacing = high / 64
+            most = 2 * (1 + spacing * spacing / 3) / low
+            new, old = _scatter(sums, end - 1 - high, end), _scatter(sums, end - 1 - 2 * high, end + 1 - low)
+            if most * math.sqrt(new * old) >= least_g * least_g:
+                stops[count], count = stop, count + 1
+                break
+            low = high
+    return stops[:count]
+
+
+@inlined
+def _running_sums(acc: Matrix) -> Matrix:
+    """Of each axis and of the squared magnitude, up to each row."""
+    sums = np.empty((len(acc) + 1, 4))
+    sums[0, 0] = sums[0, 1] = sums[0, 2] = sums[0, 3] = a = b = c = squares = 0.0
+    for i in range(len(acc)):
+        x, y, z = acc[i, 0], acc[i, 1], acc[i, 2]
+        a, b, c, squares = a + x, b + y, c + z, squares + (x * x + y * y + z * z)
+        sums[i + 1, 0], sums[i + 1, 1], sums[i + 1, 2], sums[i + 1, 3] = a, b, c, squares
+    return sums
+
+
+@inlined
+def _scatter(sums: Matrix, first: int, stop: int) -> float:
+    """The summed squared distance of some rows from their mean, or a little more, for the sums' rounding."""
+    first, stop = max(first, 0), max(stop, 1)
+    x, y, z = sums[stop, 0] - sums[first, 0], sums[stop, 1] - sums[first, 1], sums[stop, 2] - sums[first, 2]
+    squares = sums[stop, 3] * (1 + 1e-10) - sums[first, 3]
+    return float(max(squares - (x * x + y * y + z * z) / (stop - first), 0.0))

@@ -9,7 +9,8 @@ from ingest.block import Block, Floats
 from ingest.settings import ASSUMED, LOWER_LEG, TRUNK, WRISTS, Settings, Site
 from stream_core.fields import Field, fields_of
 from stream_core.gait import site_model
-from stream_core.gait.limb import THIGH, Autocorrelation
+from stream_core.gait.limb import THIGH
+from stream_core.gait.periods import Autocorrelation
 from stream_core.gait.site_model import GROUPS, SiteNetwork, Strides
 from stream_core.gait.step import RecentSignal
 from stream_core.processor import EPSILON_S, VERY_LOW_RATE_HZ, Event, Processor, Reading, Row, Span

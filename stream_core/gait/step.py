@@ -1,14 +1,15 @@
 """What the step detectors share: the steps that they report, and the recent signal that they look at."""
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ingest.block import Floats
+from ingest.compiled import Matrix, compiled
+from stream_core.gait.stance import Direction
 
 KEEP_S = 12.0  # the longest look back: the steps that open a bout
-
-Vector = tuple[float, float, float]
 
 
 class Stance(NamedTuple):
@@ -24,9 +25,11 @@ class Stance(NamedTuple):
     swing: float  # g, at the stride rate
     limp: float  # g, between alternate steps
     clipped: bool
-    mean_g: Vector  # over the contact; this and the next two are in the sensor's axes
-    up: Vector  # a unit vector
-    forward: Vector  # a unit vector, from braking to push-off: rough in one step, and on a pelvis that rocks
+    mean_g: Direction  # over the contact; this and the next two are in the sensor's axes
+    up: Direction  # a unit vector
+    forward: (
+        Direction  # a unit vector, from braking to push-off: rough in one step, and on a pelvis that rocks
+    )
 
 
 class Step(NamedTuple):
@@ -51,43 +54,59 @@ class RecentSignal:
 
     def __init__(self, start_s: float, fs_hz: float, lowest_hz: float) -> None:
         self._group = max(1, int(fs_hz / lowest_hz))
-        self._first_s = start_s + (self._group - 1) / 2 / fs_hz
+        self.first_s = start_s + (self._group - 1) / 2 / fs_hz
         self._source_hz = fs_hz
         self._waiting = np.empty((0, 3))
-        self._acc = np.empty((0, 3))
         self.fs_hz = fs_hz / self._group
-        self.count = 0
+        self._kept = int(KEEP_S * self.fs_hz)
+        self.acc = np.empty((0, 3))  # the rows from position `dropped` up to `count`
+        self.dropped = self.count = 0
 
     def extend(self, acc: Floats) -> Floats:
         """Add more samples, and give the rows that they complete."""
         if self._group > 1:
-            acc = np.concatenate((self._waiting, acc))
-            whole = len(acc) - len(acc) % self._group
-            self._waiting = acc[whole:].copy()
-            # A running sum adds in one order, whatever the shape of the block.
-            acc = acc[:whole].reshape(-1, self._group, 3).cumsum(axis=1)[:, -1] / self._group
-        self._acc = np.ascontiguousarray(np.concatenate((self._acc[-int(KEEP_S * self.fs_hz) :], acc)))
+            if len(self._waiting):
+                acc = np.concatenate((self._waiting, acc))
+            self._waiting = acc[len(acc) - len(acc) % self._group :].copy()
+            acc = _group_means(acc, self._group)
+        self.acc = np.concatenate((self.acc[-self._kept :], acc))
         self.count += len(acc)
+        self.dropped = self.count - len(self.acc)
         return acc
 
     def rows(self, first: int, stop: int) -> Floats:
         """A view of the samples from position `first` up to `stop`."""
-        dropped = self.count - len(self._acc)
-        return self._acc[first - dropped : stop - dropped]
+        return self.acc[first - self.dropped : stop - self.dropped]
 
-    def resample(self, start: float, length: float, grid: Floats) -> Floats:
-        """The signal at the shares `grid` of a stretch, by linear interpolation."""
-        first = int(start)
-        acc = self.rows(first, self.count)
-        positions = grid * length + (start - first)
-        before = positions.astype(np.intp)
-        low = acc.take(before, axis=0)
-        values: Floats = low + (acc.take(before + 1, axis=0) - low) * (positions - before)[:, None]
-        return values
+    def movement_g(self, first: int, stop: int) -> float:
+        """The SD of the magnitude over those samples."""
+        return _magnitude_sd(self.rows(first, stop))
 
     def time_s(self, position: float) -> float:
-        return self._first_s + position / self.fs_hz
+        return self.first_s + position / self.fs_hz
 
     def arrival_s(self, index: int) -> float:
         """The time of the sensor's sample that completed row `index`."""
         return self.time_s(index) + (self._group - 1) / 2 / self._source_hz
+
+
+@compiled
+def _group_means(acc: Matrix, group: int) -> Matrix:
+    means = np.empty((len(acc) // group, 3))
+    for row in range(len(means)):
+        x = y = z = 0.0
+        for i in range(row * group, (row + 1) * group):
+            x, y, z = x + acc[i, 0], y + acc[i, 1], z + acc[i, 2]
+        means[row, 0], means[row, 1], means[row, 2] = x / group, y / group, z / group
+    return means
+
+
+@compiled
+def _magnitude_sd(acc: Matrix) -> float:
+    sizes, total, squares, count = np.empty(len(acc)), 0.0, 0.0, max(len(acc), 1)
+    for i in range(len(acc)):
+        sizes[i] = math.sqrt(acc[i, 0] * acc[i, 0] + acc[i, 1] * acc[i, 1] + acc[i, 2] * acc[i, 2])
+        total += sizes[i]
+    for i in range(len(acc)):
+        squares += (sizes[i] - total / count) * (sizes[i] - total / count)
+    return math.sqrt(squares / count)

@@ -1,25 +1,20 @@
 """Detects steps with a sensor on the trunk: bounces that keep a rhythm and lift the body."""
 
-import cmath
 import math
 from collections import deque
-from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ingest.block import Floats
-from stream_core.filters import Filter, bilinear
-from stream_core.gait.contact import GRID, POINTS, Stride, half_sine_misfit, half_sine_share
+from stream_core.gait import harmonics
+from stream_core.gait.bounces import Bounce, BounceDetector
+from stream_core.gait.contact import ramp
 from stream_core.gait.spring import oscillation_cm
-from stream_core.gait.step import KEEP_S, RecentSignal, Stance, Step, Vector
-from stream_core.quality.clipping import has_flat_top
+from stream_core.gait.stance import HARMONICS, StanceReading, read_stance
+from stream_core.gait.step import KEEP_S, RecentSignal, Stance, Step
 
-GRAVITY_S = 1.0  # time constant of the direction of gravity
-HIGH_PASS_HZ, LEAK_HZ, LOW_PASS_HZ = 0.5, 1.0, 3.0
 FLOOR_G = 0.012  # of the filtered signal: above the sway of standing, below a frail walk
-FAINT_G = 0.004  # the step that brings the feet together, or one of a pivot, hardly lifts the body
 
 HARMLESS_BRIDGE_S = 0.0225  # one lost sample at the lowest rate that gives contact time
 MAX_BRIDGED_SHARE = 0.1  # of a stride, for shorter bridges taken together
@@ -47,65 +42,16 @@ FIRST_SIZE = 0.25  # a crest this much lower, before a bout, is the shift of wei
 MEMORY = 0.75  # weight of the past in the averages that describe how the sensor sits
 
 
-class _Bounce(NamedTuple):
-    position: float  # where the filtered signal falls through zero
-    sample: int  # the one that showed it
-    height_g: float  # of the crest before it
-
-
-class _BounceDetector:
-    """Finds each rise and fall of the trunk, by band-passing the acceleration along gravity.
-
-    The filter falls off from 1 Hz, which removes the harmonics of slow walking. The faster steps of running
-    lose most of their size to it, and can afford to.
-    """
-
-    def __init__(self, fs_hz: float) -> None:
-        self._fs_hz, self._band = fs_hz, Filter(*_band_pass(fs_hz))
-        self._mean = Filter(np.ones(1), np.array([1.0, -math.exp(-1 / (GRAVITY_S * fs_hz))]))
-        self._count, self._last_g, self._crest_g = 0, 0.0, 0.0
-
-    def update(self, acc: Floats) -> list[_Bounce]:
-        up = self._mean.update(acc)
-        along, square = (up * acc).T, (up * up).T
-        vertical = (along[0] + along[1] + along[2]) / np.sqrt(square[0] + square[1] + square[2] + 1e-12)
-        bounces, last_g, crest_g = [], self._last_g, self._crest_g
-        for index, value_g in enumerate(self._band.update(vertical - 1).tolist(), self._count):
-            if value_g > crest_g:
-                crest_g = value_g
-            elif value_g <= 0 < last_g:
-                if crest_g > FAINT_G:
-                    bounces.append(_Bounce(index - value_g / (value_g - last_g), index, crest_g))
-                crest_g = 0.0
-            last_g = value_g
-        self._count, self._last_g, self._crest_g = self._count + len(acc), last_g, crest_g
-        return bounces
-
-    def delay(self, period: float) -> float:
-        """How long after the peak of a sine its bounce comes. Both times are in samples."""
-        hz = self._fs_hz / math.pi * math.tan(math.pi / period)  # as the bilinear transform warps it
-        low = hz / LOW_PASS_HZ
-        lag = math.atan(hz / LEAK_HZ) + math.atan2(math.sqrt(2) * low, 1 - low**2)
-        return period * (0.25 + (lag - math.atan(HIGH_PASS_HZ / hz)) / (2 * math.pi))
-
-
-@lru_cache(maxsize=64)
-def _band_pass(fs_hz: float) -> tuple[Floats, Floats]:
-    high, leak, low = (2 * math.pi * hz for hz in (HIGH_PASS_HZ, LEAK_HZ, LOW_PASS_HZ))
-    poles = [-high, -leak, low * cmath.rect(1, 0.75 * math.pi), low * cmath.rect(1, -0.75 * math.pi)]
-    return bilinear(leak * low**2, 1, np.array(poles), fs_hz)
-
-
 class _Bridges:
     """Where the signal is a straight line across lost samples."""
 
     def __init__(self, start_s: float, fs_hz: float) -> None:
         self._start_s, self._fs_hz = start_s, fs_hz
-        self._spans: deque[tuple[int, int]] = deque()  # each one's first sample, and the one after its last
+        self.spans: deque[tuple[int, int]] = deque()  # each one's first sample, and the one after its last
         self._count = 0
 
     def extend(self, samples: int, bridge: bool) -> None:
-        first, spans = self._count, self._spans
+        first, spans = self._count, self.spans
         self._count += samples
         while spans and spans[0][1] < first - KEEP_S * self._fs_hz:
             spans.popleft()
@@ -114,11 +60,11 @@ class _Bridges:
 
     def cover_too_much(self, from_s: float, to_s: float, now_s: float) -> bool:
         """Whether too much of a stretch is made up. Samples after `now_s` may have come, but do not count."""
-        if not self._spans:
+        if not self.spans:
             return False
         start, end, now = (round((t_s - self._start_s) * self._fs_hz) for t_s in (from_s, to_s, now_s))
         end = min(end, now)
-        lengths = [min(stop, now + 1) - first for first, stop in self._spans if first <= end and stop > start]
+        lengths = [min(stop, now + 1) - first for first, stop in self.spans if first <= end and stop > start]
         too_long = max(lengths, default=0) > HARMLESS_BRIDGE_S * self._fs_hz
         return too_long or sum(lengths) > MAX_BRIDGED_SHARE * (end - start)
 
@@ -126,9 +72,9 @@ class _Bridges:
 class _Edge(NamedTuple):
     """One end of a bout."""
 
-    bounce: _Bounce  # of the nearest confirmed step
+    bounce: Bounce  # of the nearest confirmed step
     step: Step
-    outermost: _Bounce  # of those that have been counted
+    outermost: Bounce  # of those that have been counted
     spare: int  # how many more may be
 
 
@@ -140,16 +86,20 @@ class _EdgeSteps:
 
     def __init__(self, trace: RecentSignal, bridges: _Bridges) -> None:
         self._trace, self._bridges = trace, bridges
-        self._loose: list[_Bounce] = []  # those since the last step
+        self._loose: list[Bounce] = []  # those since the last step
         self._end: _Edge | None = None  # of the last bout
         self._last_s = -math.inf
 
-    def note(self, bounce: _Bounce) -> None:
-        self._loose = [*self._loose[-4 * EDGE_STEPS :], bounce]
+    def note(self, bounce: Bounce) -> None:
+        self._loose.append(bounce)
+        del self._loose[: -4 * EDGE_STEPS - 1]
 
-    def lead_to(self, bounce: _Bounce, step: Step, now: int, spare: int) -> list[Step]:
+    def lead_to(self, bounce: Bounce, step: Step, now: int, spare: int) -> list[Step]:
         """The steps that are missing before a confirmed one. Up to `spare` may lead to it, and follow it."""
         edge, steps = _Edge(bounce, step, bounce, spare), []
+        if len(self._loose) == 1 and self._loose[0] is bounce:  # as in the middle of a bout
+            self._loose, self._end, self._last_s = steps, edge, step.t_s
+            return []
         if self._loose[0] is not bounce:
             steps = self.follow(bounce.sample, now)
             before = [loose for loose in reversed(self._loose) if loose.sample < bounce.sample]
@@ -172,7 +122,7 @@ class _EdgeSteps:
         steps, self._end = self.follow(now, now), None
         return steps
 
-    def _extend(self, edge: _Edge, bounces: list[_Bounce], now: int) -> tuple[list[Step], _Edge]:
+    def _extend(self, edge: _Edge, bounces: list[Bounce], now: int) -> tuple[list[Step], _Edge]:
         """The steps among bounces that lead away from a bout, either way in time, and its new edge."""
         trace, known, found_s = self._trace, edge.step, self._trace.arrival_s(now)
         steps: list[Step] = []
@@ -201,23 +151,26 @@ class TrunkSteps:
 
     def __init__(self, start_s: float, fs_hz: float) -> None:
         self._trace = RecentSignal(start_s, fs_hz, RATE_HZ)
-        self._bounces = _BounceDetector(self._trace.fs_hz)
+        self._bounces = BounceDetector(self._trace.fs_hz)
         self._bridges = _Bridges(start_s, fs_hz)
-        self._chain: list[_Bounce] = []  # the latest bounces that keep one rhythm
+        self._chain: list[Bounce] = []  # the latest bounces that keep one rhythm
         self._reported = -1  # `sample` of the last bounce given out
         self._in_bout = False
-        self._fit: tuple[float, ...] = ()
-        self._like_running: list[bool] = []  # the bout's last two whole strides
+        self._fit: tuple[float, float, float] | None = None  # recent misfit, swing and limp
+        self._doubts = 0  # strides that must yet look like running, since one did not
         self._running: bool | None = None  # the bout's gait so far
         self._firm = False  # whether the bout is beyond doubt, so that its edges count
         self._edges = _EdgeSteps(self._trace, self._bridges)
+        self._pause = math.ceil(STEP_S[1] * self._trace.fs_hz) + 1  # samples: longer than any step
+        self._points, self._waves = np.zeros((harmonics.POINTS, 3)), np.zeros((HARMONICS, 6))  # of a stride
 
     def update(self, acc: Floats, bridge: bool = False) -> list[Step]:
         self._bridges.extend(len(acc), bridge)
-        rows, edges, chain = self._trace.extend(acc), self._edges, self._chain
+        edges, chain = self._edges, self._chain
         steps: list[Step] = []
-        for bounce in self._bounces.update(rows) if len(rows) else ():
-            steps += self._after_pause(bounce.sample)
+        for bounce in self._bounces.update(self._trace.extend(acc)):
+            now = bounce.sample
+            steps += self._after_pause(now)
             if bounce.height_g <= FLOOR_G:
                 edges.note(bounce)
             elif not self._is_ripple(bounce):
@@ -225,42 +178,46 @@ class TrunkSteps:
                 confirmed = self._confirmed(bounce)
                 self._firm = self._firm or any(_is_firm(step) for _, step in confirmed)
                 for own, step in confirmed:
-                    steps += [*edges.lead_to(own, step, bounce.sample, EDGE_STEPS * self._firm), step]
+                    steps += edges.lead_to(own, step, now, EDGE_STEPS * self._firm)
+                    steps.append(step)
                 # A bounce waits while it is in the chain, where it may yet open a bout and be read in full.
-                steps += edges.follow(chain[0].sample, bounce.sample)
+                steps += edges.follow(chain[0].sample, now)
         return steps + self._after_pause(self._trace.count - 1)
 
     def _after_pause(self, now: int) -> list[Step]:
         """The last steps of a bout, once the trunk has been quiet for longer than any step."""
-        due = (
-            self._chain[-1].sample + math.ceil(STEP_S[1] * self._trace.fs_hz) + 1 if self._chain else now + 1
-        )
-        return self._edges.close(due) if now >= due else []
+        if self._chain and now >= (due := self._chain[-1].sample + self._pause):
+            return self._edges.close(due)
+        return []
 
-    def _confirmed(self, bounce: _Bounce) -> list[tuple[_Bounce, Step]]:
+    def _confirmed(self, bounce: Bounce) -> list[tuple[Bounce, Step]]:
         """The steps that a new bounce confirms, each after its own bounce."""
         chain = self._chain
         if chain and not STEP_S[0] < (bounce.position - chain[-1].position) / self._trace.fs_hz < STEP_S[1]:
             chain.clear()
             self._in_bout = False
-        elif len(chain) > 2 and not _keeps_rhythm([*chain[-3:], bounce]):
+        elif len(chain) > 2 and not _keeps_rhythm(chain, bounce):
             del chain[:-1]
             self._in_bout = False
         chain.append(bounce)
         del chain[: -OPENING - 2]
         if self._in_bout:
-            steps = [self._step(len(chain) - 1)]
-            self._in_bout = steps[0] is not None
-        elif len(chain) >= OPENING and self._repeats():
-            self._fit, self._like_running, self._running, self._firm = (), [], None, False
-            steps = [self._step(i) for i, earlier in enumerate(chain) if earlier.sample > self._reported]
-            self._in_bout = len(steps) > 2 and None not in steps[-3:]
-        if not self._in_bout:
-            return []
-        self._reported = bounce.sample
-        return [(own, step) for own, step in zip(chain[-len(steps) :], steps, strict=True) if step]
+            confirmed = [(bounce, step)] if (step := self._step(len(chain) - 1)) else []
+        else:
+            confirmed = self._opening() if len(chain) >= OPENING and self._repeats() else []
+        self._in_bout = bool(confirmed)
+        if confirmed:
+            self._reported = bounce.sample
+        return confirmed
 
-    def _is_ripple(self, bounce: _Bounce) -> bool:
+    def _opening(self) -> list[tuple[Bounce, Step]]:
+        """The steps of the chain that have yet to be given out, if the last three are steps."""
+        self._fit, self._doubts, self._running, self._firm = None, 0, None, False
+        read = [(own, self._step(i)) for i, own in enumerate(self._chain) if own.sample > self._reported]
+        opens = len(read) > 2 and all(step for _, step in read[-3:])
+        return [(own, step) for own, step in read if step and opens]
+
+    def _is_ripple(self, bounce: Bounce) -> bool:
         if len(self._chain) < 3:
             return False
         first, middle, last = self._chain[-3:]
@@ -269,79 +226,68 @@ class TrunkSteps:
 
     def _repeats(self) -> bool:
         """Whether the last stride is like the one before. Filtered noise has a rhythm, but no shape."""
-        start, middle, end = (bounce.position for bounce in self._chain[-5::2])
-        old, new = (self._trace.resample(a, b - a, GRID) for a, b in ((start, middle), (middle, end)))
-        old_waves, new_waves = (np.fft.rfft(stride, axis=0)[1:9] for stride in (old, new))
-        shared = (old_waves * new_waves.conj()).real.sum()
-        return bool(2 * shared > MIN_SIMILARITY * (np.abs(old_waves) ** 2 + np.abs(new_waves) ** 2).sum())
+        trace, (start, middle, end) = self._trace, (bounce.position for bounce in self._chain[-5::2])
+        old, new = np.empty((2, 9, 6))
+        harmonics.of_stride(trace.acc, start - trace.dropped, middle - start, self._points, old)
+        harmonics.of_stride(trace.acc, middle - trace.dropped, end - middle, self._points, new)
+        old, new = old[1:].ravel(), new[1:].ravel()
+        return bool(2 * old.dot(new) > MIN_SIMILARITY * (old.dot(old) + new.dot(new)))
 
     def _step(self, index: int) -> Step | None:
         """The step of one bounce of the chain, read from the stride that it ends or, at first, begins."""
         trace, chain = self._trace, self._chain
-        last = max(index, 2)
+        last, half, position = index if index > 2 else 2, 1 if index else 0, chain[index].position
         length = chain[last].position - chain[last - 2].position
         stride_s, step = length / trace.fs_hz, length / 2
         if not 2 * STEP_S[0] < stride_s < 2 * STEP_S[1]:
             return None
-        half = min(index, 1)
-        peak = chain[index].position - self._bounces.delay(step)
-        start = min(peak + step / 2, chain[index].position) - step * (half + 1)
+        peak = position - self._bounces.delay(step)
+        start = min(peak + step / 2, position) - step * (half + 1)
         if start < 0 and half:
             start, half = start + step, 0
         if start < 0 or start + length > chain[-1].sample:
             return None
-        stride = Stride(acc := trace.resample(start, length, GRID))
-        if not _lifts_body(stride, stride_s / 2):
+        sizes_g = harmonics.of_stride(trace.acc, start - trace.dropped, length, self._points, self._waves)
+        gravity_g, bounce_g, overtone_g = sizes_g
+        if not _lifts_body(gravity_g, bounce_g, overtone_g, stride_s / 2):
             return None
         found_s = trace.arrival_s(chain[-1].sample)
         # The crest that opens the stride, and so its length, rests on the half step before it.
-        from_s, to_s = trace.time_s(start - step / 2), trace.time_s(max(start + length, chain[last].position))
-        bridged = self._bridges.cover_too_much(from_s, to_s, found_s)
-        if self._running is None or not bridged:
-            self._running = self._runs(stride, stride_s / 2)
-        if not self._running:
-            step_s = (chain[max(index, 1)].position - chain[max(index, 1) - 1].position) / trace.fs_hz
-            t_s = trace.time_s(max(peak - WALKING_LEAD * step, 0))
-            return Step(t_s, found_s, step_s, stride_s, "walking", stride.bounce, bridged=bridged)
-        if bridged:
-            t_s = trace.time_s(max(peak - RUNNING_LEAD * step, 0))
-            return Step(t_s, found_s, stride_s / 2, stride_s, "running", stride.bounce, bridged=True)
-        loads = stride.loads()
-        timed = [half_sine_share(load) for load in loads]
-        both = sum(timed) / 2
-        fit = (half_sine_misfit(stride.harmonics, both), stride.swing, stride.limp)
-        self._fit = tuple(MEMORY * a + (1 - MEMORY) * b for a, b in zip(self._fit or fit, fit, strict=True))
-        misfit, swing, limp = self._fit
-        mean_g, up, forward = _directions(acc, half + loads[half].centre, timed[half])
-        stance = Stance(
-            middle_s=trace.time_s(start + step * (half + loads[half].centre)),
-            timed=timed[half],
-            timed_stride=both,
-            above=loads[half].above,
-            above_stride=(loads[0].above + loads[1].above) / 2,
-            braking=stride.braking,
-            misfit=misfit,
-            swing=swing,
-            limp=limp,
-            clipped=has_flat_top(trace.rows(int(start), int(start + length))),
-            mean_g=mean_g,
-            up=up,
-            forward=forward,
+        bridged = bool(self._bridges.spans) and self._bridges.cover_too_much(
+            trace.time_s(start - step / 2), trace.time_s(max(start + length, chain[last].position)), found_s
         )
-        t_s = max(stance.middle_s - RUNNING_LEAD * stride_s / 2, trace.time_s(0))
-        step_s = stride_s / 2 * (1 + loads[1].centre - loads[0].centre)
-        return Step(t_s, found_s, step_s, stride_s, "running", stride.bounce, stance)
+        vigour, reading = bounce_g / (stride_s / 2) ** 2, None
+        if vigour > RUNNING_G_S2[0]:
+            rows = trace.rows(int(start), int(start + length))
+            reading = read_stance(self._points, self._waves, gravity_g, half, rows)
+        if self._running is None or not bridged:
+            self._running = self._runs(vigour, reading)
+        if not self._running:
+            step_s = (chain[index or 1].position - chain[(index or 1) - 1].position) / trace.fs_hz
+            t_s = trace.time_s(max(peak - WALKING_LEAD * step, 0))
+            return Step(t_s, found_s, step_s, stride_s, "walking", bounce_g, None, bridged)
+        if bridged or reading is None:
+            t_s = trace.time_s(max(peak - RUNNING_LEAD * step, 0))
+            return Step(t_s, found_s, stride_s / 2, stride_s, "running", bounce_g, None, bridged)
+        (middle, own_step), shares, fit, rest = reading
+        middle_s = trace.time_s(start + step * middle)
+        stance = Stance._make((middle_s, *shares, *self._remembered(fit), *rest))
+        t_s = max(middle_s - RUNNING_LEAD * stride_s / 2, trace.first_s)
+        return Step(t_s, found_s, stride_s / 2 * own_step, stride_s, "running", bounce_g, stance)
 
-    def _runs(self, stride: Stride, step_s: float) -> bool:
+    def _remembered(self, fit: tuple[float, float, float]) -> tuple[float, float, float]:
+        (a, b, c), (misfit, swing, limp), new = self._fit or fit, fit, 1 - MEMORY
+        self._fit = MEMORY * a + new * misfit, MEMORY * b + new * swing, MEMORY * c + new * limp
+        return self._fit
+
+    def _runs(self, vigour: float, reading: StanceReading | None) -> bool:
         """Where the bounce could be either gait's, the shape decides, and three strides must agree."""
-        vigour = stride.bounce / step_s**2
-        like = vigour >= RUNNING_G_S2[1]
-        if RUNNING_G_S2[0] < vigour < RUNNING_G_S2[1]:
-            above = sum(load.above for load in stride.loads()) / 2
-            like = vigour > float(np.interp(above, WALKING_ABOVE, RUNNING_G_S2))
-        agreed = like and all(self._like_running)
-        self._like_running = [*self._like_running[-1:], like]
-        return agreed or vigour >= RUNNING_G_S2[1]
+        like = sure = vigour >= RUNNING_G_S2[1]
+        if reading and not sure:
+            (least, most), (_, _, _, above, _) = RUNNING_G_S2, reading[1]
+            like = vigour > least + (most - least) * ramp(above, *WALKING_ABOVE)
+        self._doubts = max(self._doubts - 1, 0) if like else 3
+        return sure or not self._doubts
 
 
 class BackpackSteps(TrunkSteps):
@@ -351,39 +297,24 @@ class BackpackSteps(TrunkSteps):
         return [step._replace(bounce_g=None, stance=None) for step in super().update(acc, bridge)]
 
 
-def _directions(acc: Floats, centre: float, share: float) -> tuple[Vector, Vector, Vector]:
-    """The mean over a stance, up and forward. `acc` is a stride, and `centre` and `share` are in steps."""
-    middle, reach = round(centre * POINTS / 2), max(round(share * POINTS / 4), 1)
-    start, stop = max(middle - reach, 1), min(middle + reach, POINTS)
-    sums = acc.cumsum(axis=0)
-    first, halfway, last, whole = (sums[row - 1].tolist() for row in (start, middle, stop, POINTS))
-    up = _unit(whole)
-    # The body brakes until mid-stance, and then speeds up.
-    push = [c - 2 * b + a for a, b, c in zip(first, halfway, last, strict=True)]
-    along = push[0] * up[0] + push[1] * up[1] + push[2] * up[2]
-    x, y, z = ((c - a) / (stop - start) for a, c in zip(first, last, strict=True))
-    return (x, y, z), up, _unit([part - along * unit for part, unit in zip(push, up, strict=True)])
-
-
-def _unit(vector: list[float]) -> Vector:
-    size = math.hypot(*vector) + 1e-12
-    return vector[0] / size, vector[1] / size, vector[2] / size
-
-
-def _keeps_rhythm(bounces: list[_Bounce]) -> bool:
+def _keeps_rhythm(chain: list[Bounce], bounce: Bounce) -> bool:
     """Alternate steps may differ a lot: in a limp, and as a sensor to one side of the body feels them."""
-    same_foot, other_foot, new = (b.position - a.position for a, b in pairwise(bounces))
-    return any(1 / MAX_CHANGE < new / old < MAX_CHANGE for old in (same_foot, (same_foot + other_foot) / 2))
+    first, middle, last = chain[-3].position, chain[-2].position, chain[-1].position
+    same_foot, other_foot, new = middle - first, last - middle, bounce.position - last
+    return (
+        1 / MAX_CHANGE < new / same_foot < MAX_CHANGE
+        or 1 / MAX_CHANGE < new / ((same_foot + other_foot) / 2) < MAX_CHANGE
+    )
 
 
 def _is_firm(step: Step) -> bool:
     return oscillation_cm(step.bounce_g or 0.0, step.stride_s / 2) > FIRM_CM
 
 
-def _lifts_body(stride: Stride, step_s: float) -> bool:
+def _lifts_body(gravity_g: float, bounce_g: float, overtone_g: float, step_s: float) -> bool:
     return (
-        GRAVITY_G[0] < stride.gravity_g < GRAVITY_G[1]
-        and stride.bounce < MAX_BOUNCE_G
-        and OSCILLATION_CM[0] < oscillation_cm(stride.bounce, step_s) < OSCILLATION_CM[1]
-        and (step_s < SLOW_STEP_S or abs(stride.harmonics[0]) > abs(stride.harmonics[1]))
+        GRAVITY_G[0] < gravity_g < GRAVITY_G[1]
+        and bounce_g < MAX_BOUNCE_G
+        and OSCILLATION_CM[0] < oscillation_cm(bounce_g, step_s) < OSCILLATION_CM[1]
+        and (step_s < SLOW_STEP_S or bounce_g > overtone_g)
     )

@@ -85,16 +85,6 @@ def limits(row: Floats, range_g: float | None) -> Floats | None:
     return np.array([own if own < math.inf else other for own, other in zip(rails, borrowed, strict=True)])
 
 
-def has_flat_top(acc: Floats) -> bool:
-    """Whether, in one stride, an axis rests at its extreme for longer than a rounded peak would.
-
-    Reaching `limits` is too strict a test: an impact that only touches one moves contact time by under 1 ms.
-    """
-    size = np.abs(acc)
-    top_g = float(np.maximum.reduce(size, None))
-    return top_g > _LOWEST_G and int(np.count_nonzero(size > 0.997 * top_g)) >= max(5, 0.08 * len(acc))
-
-
 def piles_up(largest_g: Floats, range_g: float | None) -> bool:
     """Whether a span's largest axis lies too often at the stated range or, failing that, at a usual one.
 

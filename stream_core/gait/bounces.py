@@ -1,0 +1,83 @@
+"""Finds each rise and fall of the trunk, by band-passing the acceleration along gravity."""
+
+import cmath
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ingest.block import Floats
+from ingest.compiled import Matrix, Vector, Written, compiled
+from stream_core.filters import bilinear
+
+GRAVITY_S = 1.0  # time constant of the direction of gravity
+HIGH_PASS_HZ, LEAK_HZ, LOW_PASS_HZ = 0.5, 1.0, 3.0
+FAINT_G = 0.004  # the step that brings the feet together, or one of a pivot, hardly lifts the body
+
+
+class Bounce(NamedTuple):
+    position: float  # where the filtered signal falls through zero
+    sample: int  # the one that showed it
+    height_g: float  # of the crest before it
+
+
+class BounceDetector:
+    """The filter falls off from 1 Hz, which removes the harmonics of slow walking.
+
+    The faster steps of running lose most of their size to it, and can afford to.
+    """
+
+    def __init__(self, fs_hz: float) -> None:
+        self._fs_hz, self._band, self._decay = fs_hz, _band_pass(fs_hz), math.exp(-1 / (GRAVITY_S * fs_hz))
+        self._state = np.zeros(9)
+        self._count = 0
+
+    def update(self, acc: Floats) -> list[Bounce]:
+        found = _find(acc, self._count, self._band, self._decay, self._state).tolist()
+        self._count += len(acc)
+        return [Bounce(position, int(sample), height_g) for position, sample, height_g in found]
+
+    def delay(self, period: float) -> float:
+        """How long after the peak of a sine its bounce comes. Both times are in samples."""
+        hz = self._fs_hz / math.pi * math.tan(math.pi / period)  # as the bilinear transform warps it
+        low = hz / LOW_PASS_HZ
+        lag = math.atan(hz / LEAK_HZ) + math.atan2(math.sqrt(2) * low, 1 - low * low)
+        return period * (0.25 + (lag - math.atan(HIGH_PASS_HZ / hz)) / math.tau)
+
+
+@lru_cache(maxsize=64)
+def _band_pass(fs_hz: float) -> Floats:
+    """Its b and a, as two rows."""
+    high, leak, low = (2 * math.pi * hz for hz in (HIGH_PASS_HZ, LEAK_HZ, LOW_PASS_HZ))
+    poles = [-high, -leak, low * cmath.rect(1, 0.75 * math.pi), low * cmath.rect(1, -0.75 * math.pi)]
+    return np.array(bilinear(leak * low**2, 1, np.array(poles), fs_hz))
+
+
+@compiled
+def _find(acc: Matrix, first: int, band: Matrix, decay: float, state: Written[Vector]) -> Matrix:
+    """A row for each bounce. `state` is gravity, the filter's four delays, its last value and its crest."""
+    b0, b1, b2, b3, b4 = band[0, 0], band[0, 1], band[0, 2], band[0, 3], band[0, 4]
+    a1, a2, a3, a4 = band[1, 1], band[1, 2], band[1, 3], band[1, 4]
+    u, v, w, last_g, crest_g = state[0], state[1], state[2], state[7], state[8]
+    d1, d2, d3, d4 = state[3], state[4], state[5], state[6]
+    bounces, count = np.empty((len(acc) // 2 + 1, 3)), 0
+    for i in range(len(acc)):
+        x, y, z = acc[i, 0], acc[i, 1], acc[i, 2]
+        u, v, w = decay * u + x, decay * v + y, decay * w + z
+        lift_g = (u * x + v * y + w * z) / math.sqrt(u * u + v * v + w * w + 1e-12) - 1
+        value_g = d1 + b0 * lift_g
+        d1, d2 = d2 + lift_g * b1 - value_g * a1, d3 + lift_g * b2 - value_g * a2
+        d3, d4 = d4 + lift_g * b3 - value_g * a3, lift_g * b4 - value_g * a4
+        if value_g > crest_g:
+            crest_g = value_g
+        elif value_g <= 0 < last_g:
+            if crest_g > FAINT_G:
+                bounces[count, 0] = first + i - value_g / (value_g - last_g)
+                bounces[count, 1], bounces[count, 2] = first + i, crest_g
+                count += 1
+            crest_g = 0.0
+        last_g = value_g
+    state[0], state[1], state[2], state[7], state[8] = u, v, w, last_g, crest_g
+    state[3], state[4], state[5], state[6] = d1, d2, d3, d4
+    return bounces[:count]
