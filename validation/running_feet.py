@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 from scipy import signal
 
 from stream_core.gait.asymmetry import STEPS, latest_is_right
@@ -28,7 +29,7 @@ def against_knee(data: Path) -> list[bool | None]:
     for chest, knee in _dsads(data):
         fs_hz = _DSADS_HZ * _UPSAMPLED
         found = _latest(TrunkSteps(0, fs_hz).update(chest))
-        steps = [step._replace(stance=step.stance._replace(forward=(0.0, 0.0, 1.0))) for step in found]
+        steps = [replace(step, stance=replace(step.stance, forward=(0.0, 0.0, 1.0))) for step in found]
         if (right := _right_steps(steps)) is None:
             verdicts.append(None)
             continue

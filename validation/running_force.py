@@ -55,10 +55,8 @@ def measured(
 def _compare(trial: Trial, fs_hz: float, model: Fit, changes: Mapping[str, object]) -> Result:
     steps = measured(trial, fs_hz, model, ContactCorrection(model.laws), changes)
     ours = {field.key: _mean([step.row[field.key] for step in steps]) for field in MEASURES}
-    ours["kvert_force"], uneven = (
-        ours["kvert_kn_m"],
-        asymmetry.compare(steps, "lumbar", "right_handed").values,
-    )
+    (contacts := asymmetry.Contacts()).extend(steps)
+    ours["kvert_force"], uneven = ours["kvert_kn_m"], contacts.compare("lumbar", "right_handed").values
     ours |= {key: _mean([uneven.get(key)]) for key in ("asymmetry_pct", "asymmetry_signed_pct")}
     times_s = np.array([step.row["t_s"] for step in steps])
     matches = np.abs(times_s[:, None] - trial.strike_s) < MATCH_S

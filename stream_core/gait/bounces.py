@@ -3,9 +3,9 @@
 import cmath
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from ingest.block import Floats
 from ingest.compiled import Matrix, Vector, Written, compiled
@@ -16,7 +16,7 @@ HIGH_PASS_HZ, LEAK_HZ, LOW_PASS_HZ = 0.5, 1.0, 3.0
 FAINT_G = 0.004  # the step that brings the feet together, or one of a pivot, hardly lifts the body
 
 
-class Bounce(NamedTuple):
+class Bounce(Struct, frozen=True, gc=False):
     position: float  # where the filtered signal falls through zero
     sample: int  # the one that showed it
     height_g: float  # of the crest before it
@@ -29,7 +29,7 @@ class BounceDetector:
     """
 
     def __init__(self, fs_hz: float) -> None:
-        self._fs_hz, self._band, self._decay = fs_hz, _band_pass(fs_hz), math.exp(-1 / (GRAVITY_S * fs_hz))
+        self._band, self._decay = _band_pass(fs_hz), math.exp(-1 / (GRAVITY_S * fs_hz))
         self._state = np.zeros(9)
         self._count = 0
 
@@ -38,12 +38,14 @@ class BounceDetector:
         self._count += len(acc)
         return [Bounce(position, int(sample), height_g) for position, sample, height_g in found]
 
-    def delay(self, period: float) -> float:
-        """How long after the peak of a sine its bounce comes. Both times are in samples."""
-        hz = self._fs_hz / math.pi * math.tan(math.pi / period)  # as the bilinear transform warps it
-        low = hz / LOW_PASS_HZ
-        lag = math.atan(hz / LEAK_HZ) + math.atan2(math.sqrt(2) * low, 1 - low * low)
-        return period * (0.25 + (lag - math.atan(HIGH_PASS_HZ / hz)) / math.tau)
+
+@compiled
+def delay(period: float, fs_hz: float) -> float:
+    """How long after the peak of a sine its bounce comes. Both times are in samples."""
+    hz = fs_hz / math.pi * math.tan(math.pi / period)  # as the bilinear transform warps it
+    low = hz / LOW_PASS_HZ
+    lag = math.atan(hz / LEAK_HZ) + math.atan2(math.sqrt(2) * low, 1 - low * low)
+    return period * (0.25 + (lag - math.atan(HIGH_PASS_HZ / hz)) / (2 * math.pi))
 
 
 @lru_cache(maxsize=64)

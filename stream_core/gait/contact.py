@@ -54,22 +54,22 @@ MAX_BRAKING_G = 1.2  # the fitted runners reach 1.05; beyond that a loose sensor
 MAX_CONTACT_SHARE = 0.96  # a flight of 15 ms or less cannot be told from none
 
 
-def model_weight(braking: float, misfit: float) -> float:
-    """0 where the half sine holds, or nothing else is known, up to 1 for a real pelvis."""
-    return ramp(misfit, *MISFIT_G) * ramp(braking, *BRAKING_G)
+def weights(braking: float, misfit: float) -> tuple[float, float]:
+    """How far the fitted model counts, and how far what is usual for runners may correct a stride.
+
+    Each is 0 where the half sine holds, or nothing else is known, and 1 for a real pelvis.
+    """
+    readable = ramp(braking, BRAKING_G)
+    return ramp(misfit, MISFIT_G) * readable, ramp(misfit, PELVIS_MISFIT_G) * readable
 
 
-def pelvis_weight(braking: float, misfit: float) -> float:
-    """How far what is usual for runners may correct a stride. It reaches 1 sooner than `model_weight`."""
-    return ramp(misfit, *PELVIS_MISFIT_G) * ramp(braking, *BRAKING_G)
-
-
-def contact_share(timed: float, braking: float, weight: float, model: ContactModel) -> float:
-    """Contact time over step time."""
+def contact_shares(timed: float, braking: float, weight: float, model: ContactModel) -> tuple[float, float]:
+    """Contact time over step time: with the model at its weight, and by the model alone."""
     fitted = model.intercept + model.timed * timed + model.braking * min(braking, MAX_BRAKING_G)
-    return timed + weight * (fitted - timed)
+    return timed + weight * (fitted - timed), fitted
 
 
-def ramp(value: float, low: float, high: float) -> float:
-    """0 up to `low`, and 1 from `high`."""
+def ramp(value: float, ends: tuple[float, float]) -> float:
+    """0 up to the lower end, and 1 from the higher."""
+    low, high = ends
     return 0.0 if value <= low else 1.0 if value >= high else (value - low) / (high - low)

@@ -37,6 +37,9 @@ class RawContact(NamedTuple):
     pelvis: float  # 0 for a half sine, whose width needs no correction, up to 1 for a real pelvis
 
 
+_NO_BASIS = None, 1.0, False
+
+
 class LearntContact(msgspec.Struct):
     """What a snapshot keeps. Its names, and the order of `RawContact`, are a stored format."""
 
@@ -61,12 +64,14 @@ class ContactCorrection:
         self._at_kmh: float | None = None
         self._reference: RawContact | None = None  # the running that the measured contact time stands for
         self._learnt_s = 0.0
+        self._for_basis: tuple[RawContact | None, float, bool] = _NO_BASIS  # the last `_speed_factor`
 
     def configure(self, settings: Settings) -> None:
         """Forget what was learnt of another person, site or measurement."""
         before, self._settings = self._settings, settings
         if settings is before:
             return
+        self._for_basis = _NO_BASIS
         other_person = before.person not in (None, settings.person)
         moved = settings.known("site") != before.known("site")
         if other_person or moved:
@@ -96,11 +101,10 @@ class ContactCorrection:
         factor = contact_ms / 1000 / reference.sensed_s if reference and contact_ms else 1.0
         if not step.speed_kmh or (reference and not reference.speed_kmh):
             return factor, flags
-        # A measurement shows how far this runner lies from the law, so only a change of that gap counts.
-        own_gap = self._gap(reference) if reference else 0.0
-        pull, doubtful = self._pull(self._basis(), own_gap)
-        pull -= self._pull(reference, own_gap)[0] if reference else 0.0
-        return factor * math.exp(pull), flags + ("contact_unlike_speed",) * doubtful
+        if (basis := self._basis()) is not self._for_basis[0]:
+            self._for_basis = basis, *self._speed_factor(basis)
+        _, for_speed, doubtful = self._for_basis
+        return factor * for_speed, (*flags, "contact_unlike_speed") if doubtful else flags
 
     def offset_method(self) -> Row | None:
         """What has become of the measured contact time, if one was entered."""
@@ -133,6 +137,7 @@ class ContactCorrection:
         self._settings, self._offset, self._at_kmh = settings, learnt.offset, learnt.at_kmh
         self._reference, self._learnt_s = learnt.reference, learnt.learnt_s
         self._held.extend(learnt.held)
+        self._for_basis = _NO_BASIS
 
     def _begin(self, speed_kmh: float) -> None:
         self._recent.clear()
@@ -148,6 +153,7 @@ class ContactCorrection:
         ours_s = mean.sensed_s * math.exp(self._pull(mean, 0.0)[0] if mean.speed_kmh else 0.0)
         if _near(measured_s, ours_s, MAX_OFFSET) and measured_s < MAX_CONTACT_SHARE * mean.step_s:
             self._offset, self._reference, self._learnt_s = "learnt", mean, t_s
+            self._for_basis = _NO_BASIS
         else:
             self._offset = "refused"
 
@@ -172,6 +178,14 @@ class ContactCorrection:
             self._in_force = now
         return self._in_force or now
 
+    def _speed_factor(self, basis: RawContact) -> tuple[float, bool]:
+        """What the speed asks for beyond a measured contact time, and whether the speed is in doubt."""
+        # A measurement shows how far this runner lies from the law, so only a change of that gap counts.
+        own_gap = self._gap(reference) if (reference := self._reference) else 0.0
+        pull, doubtful = self._pull(basis, own_gap)
+        pull -= self._pull(reference, own_gap)[0] if reference else 0.0
+        return math.exp(pull), doubtful
+
     def _gap(self, stretch: RawContact) -> float:
         height_cm = self._settings.height_cm
         usual_s = self._laws.of(height_cm).contact_s(stretch.speed_kmh, stretch.step_s, height_cm)
@@ -182,7 +196,7 @@ class ContactCorrection:
         gap, weight = self._gap(stretch) - own_gap, self._laws.of(self._settings.height_cm).weight
         pull = math.log(stretch.fitted_s / stretch.sensed_s)
         pull += weight * min(max(gap, -DOUBTFUL_GAP), DOUBTFUL_GAP)
-        trust = stretch.pelvis * (1 - ramp(abs(gap), *WRONG_GAP))
+        trust = stretch.pelvis * (1 - ramp(abs(gap), WRONG_GAP))
         return trust * pull, abs(gap) > DOUBTFUL_GAP and stretch.pelvis > 0.5
 
 
@@ -193,8 +207,9 @@ def _near(one: float, other: float, limit: float) -> bool:
 def _mean(steps: Sequence[RawContact]) -> RawContact:
     """Trimmed, so that a stumble is not learnt."""
     cut = len(steps) // 5
-    kept = (sorted(column)[cut : len(steps) - cut] for column in zip(*steps, strict=True))
-    return RawContact(*(math.fsum(column) / len(column) for column in kept))
+    kept = len(steps) - 2 * cut
+    means = [math.fsum(sorted(column)[cut : cut + kept]) / kept for column in zip(*steps, strict=True)]
+    return RawContact(*means)
 
 
 def _steady(steps: list[RawContact]) -> bool:

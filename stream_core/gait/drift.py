@@ -3,10 +3,9 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from statistics import fmean
+from itertools import accumulate
 from typing import Final, Literal, NamedTuple
 
-import numpy as np
 from river import stats
 
 from stream_core.gait import spring
@@ -100,21 +99,26 @@ def _sudden_shift(blocks: Sequence[_FormBlock], least_before: int) -> _Shift | N
     """The split into two levels that fits best, if the levels are far enough apart."""
     if len(blocks) <= least_before:
         return None
-    measures = [measure for measure in SUDDEN if measure in blocks[0].logs]
-    sums = np.array([[block.logs[measure] for measure in measures] for block in blocks]).cumsum(axis=0)
-    before = np.arange(least_before, len(blocks))[:, None]
-    after = len(blocks) - before
-    heads = sums[least_before - 1 : -1]
-    jumps = (sums[-1] - heads) / after - heads / before
-    sizes = jumps / [SUDDEN[measure] for measure in measures]
-    best = int((before * after * sizes**2).sum(axis=1).argmax())
-    shift = _Shift(least_before + best, dict(zip(measures, jumps[best].tolist(), strict=True)))
-    return shift if any(map(shift.moved, measures)) else None
+    columns = {name: [block.logs[name] for block in blocks] for name in SUDDEN if name in blocks[0].logs}
+    if all(max(logs) - min(logs) < SUDDEN[name] for name, logs in columns.items()):
+        return None
+    count, splits = len(blocks), range(least_before, len(blocks))
+    jumps, fits = {}, [0.0] * len(splits)
+    for name, logs in columns.items():
+        sums, sudden = [0.0, *accumulate(logs)], SUDDEN[name]
+        jumps[name] = [(sums[-1] - sums[at]) / (count - at) - sums[at] / at for at in splits]
+        fits = [
+            fit + at * (count - at) * (jump / sudden) ** 2
+            for fit, at, jump in zip(fits, splits, jumps[name], strict=True)
+        ]
+    best = fits.index(max(fits))
+    shift = _Shift(splits[best], {name: each[best] for name, each in jumps.items()})
+    return shift if any(map(shift.moved, columns)) else None
 
 
 def _trimmed_mean(values: list[float]) -> float:
     """Without the two highest and lowest: a stumble or a missed step is not form."""
-    return fmean(sorted(values)[2:-2])
+    return math.fsum(sorted(values)[2:-2]) / (len(values) - 4)
 
 
 class _Baseline:
@@ -126,20 +130,7 @@ class _Baseline:
         self._recent = stats.RollingQuantile(0.5, RECENT_BLOCKS)
         self._excess = {1: 0.0, -1: 0.0}  # Page's cumulative sums, upward and downward
         self._since_s = {1: 0.0, -1: 0.0}
-
-    @property
-    def ready(self) -> bool:
-        return self._usual.n >= MIN_BLOCKS
-
-    @property
-    def mean(self) -> float:
-        return float(self._usual.mean.get())
-
-    @property
-    def limit(self) -> float:
-        """Wider while the baseline is young, in step with the standard error of the difference."""
-        widening = (1 / RECENT_BLOCKS + 1 / max(self._usual.n, 1)) / (1 / RECENT_BLOCKS + 1 / MAX_BLOCKS)
-        return math.sqrt(widening) * max(self._floor, SPREADS * math.sqrt(self._usual.get()))
+        self.ready, self.mean, self.limit = False, 0.0, math.inf
 
     @property
     def score(self) -> float:
@@ -155,15 +146,20 @@ class _Baseline:
     def learn(self, value: float) -> None:
         if self._usual.n < MAX_BLOCKS:
             self._usual.update(value)
+            self.ready, self.mean = self._usual.n >= MIN_BLOCKS, float(self._usual.mean.get())
+            # The limit is wider while the baseline is young, in step with the difference's standard error.
+            widening = (1 / RECENT_BLOCKS + 1 / self._usual.n) / (1 / RECENT_BLOCKS + 1 / MAX_BLOCKS)
+            self.limit = math.sqrt(widening) * max(self._floor, SPREADS * math.sqrt(self._usual.get()))
 
     def update(self, t_s: float, value: float) -> None:
         self._recent.update(value)
-        away = (value - self.mean) / self.limit if self._usual.n else 0.0
+        away = (value - self.mean) / self.limit
         for sign, excess in self._excess.items():
             if excess == 0:
                 self._since_s[sign] = t_s
             # The cap lets the sum empty soon after a long departure, so that the next gets its own date.
-            self._excess[sign] = min(max(excess + sign * away - 0.5, 0.0), RECENT_BLOCKS / 2)
+            excess += sign * away - 0.5
+            self._excess[sign] = min(excess, RECENT_BLOCKS / 2) if excess > 0 else 0.0
 
 
 class FormDrift:
@@ -195,7 +191,7 @@ class FormDrift:
         self._last_s = t_s
         if t_s < self._settled_s:
             return []
-        if not _same_speed(speed_kmh, self._speed_kmh):
+        if speed_kmh != self._speed_kmh and not _same_speed(speed_kmh, self._speed_kmh):
             self._speed_kmh = speed_kmh
             if self._blocks:
                 self._end(list(self._alerts), "speed")
@@ -228,7 +224,8 @@ class FormDrift:
 
     def restart(self) -> None:
         """Forget the baseline and its alerts, as when the sensor moves to another site or wearer."""
-        self._begin()
+        if self._blocks:
+            self._begin()
         self._settle(self._last_s)
 
     @staticmethod
@@ -317,7 +314,7 @@ class FormDrift:
 
     def _measure_to_alert(self, shift: _Shift | None) -> str | None:
         """The measure to name. The three move together, so a second alert needs a new, sudden cause."""
-        if not self._baselines[CADENCE].ready:
+        if all(abs(baseline.score) < 1 for baseline in self._baselines.values()):
             return None
         change = {measure: self._change(measure, CONFIRM_BLOCKS) for measure in self._baselines}
         doubt = PACE_DOUBT if self._speed_kmh is None and _looks_like_pace(change) else 1.0
@@ -339,8 +336,8 @@ class FormDrift:
 
     def _change(self, measure: str, blocks: int) -> float:
         """The mean of the last blocks less the baseline, as a log."""
-        recent = fmean(block.logs[measure] for block in list(self._blocks)[-blocks:])
-        return recent - self._baselines[measure].mean
+        logs = [block.logs[measure] for block in list(self._blocks)[-blocks:]]
+        return math.fsum(logs) / len(logs) - self._baselines[measure].mean
 
     def _value(self, measure: str, log: float) -> float:
         return self._blocks[-1].scales[measure] * math.exp(log)

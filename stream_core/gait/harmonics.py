@@ -18,10 +18,6 @@ _COS, _SIN = (wave(2 * math.pi / POINTS * np.arange(POINTS)) for wave in (np.cos
 _Harmonic = tuple[float, float, float, float, float, float]
 
 
-def by_axis(harmonic: Sequence[float]) -> list[complex]:
-    return list(map(complex, harmonic[:3], harmonic[3:6]))
-
-
 def along(harmonic: Sequence[float], direction: Sequence[float]) -> complex:
     (a, b, c, d, e, f), (x, y, z) = harmonic, direction
     return complex(a * x + b * y + c * z, d * x + e * y + f * z)

@@ -2,9 +2,9 @@
 
 import cmath
 import math
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from ingest.block import Floats
 from ingest.compiled import IntVector, Matrix, compiled, inlined
@@ -55,7 +55,7 @@ CLOSING = 4  # hops without a rhythm that end it
 STILL = 0.3  # of the movement a stride earlier: below this the wearer has stopped
 
 
-class _Swing(NamedTuple):
+class _Swing(Struct, frozen=True, gc=False):
     steps: int  # in one period: 1 where both steps look alike, else 2
     phase: float  # the share of a step that has passed since the vertical last peaked
     evidence: int  # that this is gait. With none, it can only carry on a bout
@@ -69,6 +69,9 @@ def _read_swing(waves: Floats, period_s: float, site: Site) -> _Swing | None:
     leaves none at the wrist, so there a smooth movement is weak evidence, if it is shaped like a walk.
     """
     power, whole = waves[:, 6:].T.tolist()  # what the periods share, and all of it
+    least_g, least_jolt = (MIN_WRIST_G, MIN_WRIST_JOLT) if site in ARM else (MIN_LEG_G, MIN_LEG_JOLT)
+    if sum(whole[1:]) < least_g**2:
+        return None
     (x, y, z, *_), first, second = waves[:3, :6].tolist()
     gravity_g = math.hypot(x, y, z) / 2
     if not GRAVITY_G[0] < gravity_g < GRAVITY_G[1] or sum(power[1:]) > MAX_AMPLITUDE_G**2:
@@ -88,7 +91,6 @@ def _read_swing(waves: Floats, period_s: float, site: Site) -> _Swing | None:
         return None
     if (too_gentle and steps == 2) or (site in ARM and abs(bounce) < MIN_WRIST_BOUNCE_G):
         return None
-    least_g, least_jolt = (MIN_WRIST_G, MIN_WRIST_JOLT) if site in ARM else (MIN_LEG_G, MIN_LEG_JOLT)
     first_jolt = max(steps + 2, math.ceil(JOLT_HZ * period_s))
     jolts = sum(power[first_jolt:]) > least_jolt**2 * abs(sum(power[1:first_jolt]))
     # A runner's wrist is weightless once a step. An arm alone needs more swing than bounce for that.
@@ -100,7 +102,7 @@ def _read_swing(waves: Floats, period_s: float, site: Site) -> _Swing | None:
     phase = cmath.phase(bounce) / (2 * math.pi) % 1
     if jolts or flies:
         return _Swing(steps, phase, LANDED)
-    across = sum(value**2 for value in harmonics.by_axis(first)) - once**2
+    across = sum(complex(first[axis], first[axis + 3]) ** 2 for axis in range(3)) - once**2
     walks = (
         steps == 2
         and power[1] > SMOOTH_SWING_G**2
@@ -239,7 +241,7 @@ class LimbSteps:
         trace, period = self._trace, self._choose(periods)
         if period is None or _has_stopped(trace.acc, stop - trace.dropped, round(period.samples), self._hop):
             return None
-        double = next((p for p in periods if _agree(p.samples, 2 * period.samples)), None)
+        double = _near(periods, 2 * period.samples)
         best = None
         if swing := self._read(stop, period):
             lone_step = double.samples if double else 2 * period.samples
@@ -247,7 +249,7 @@ class LimbSteps:
             if swing.evidence == LANDED:
                 return best
         # After a turn or a gesture, two strides can match better than one.
-        half = next((p for p in periods if _agree(p.samples, period.samples / 2)), None)
+        half = _near(periods, period.samples / 2)
         if half and self._is_open and _agree(half.samples, self._stride):
             swing = self._read(stop, half)
             if swing and swing.steps == 2:
@@ -259,9 +261,8 @@ class LimbSteps:
         if double and (likely or (best and best[1].steps == 1)):
             swing = self._read(stop, double)
             if swing and swing.steps == 2:
-                return double.samples, swing if likely else swing._replace(
-                    evidence=min(swing.evidence, SMOOTH)
-                )
+                evidence = swing.evidence if likely else min(swing.evidence, SMOOTH)
+                return double.samples, _Swing(swing.steps, swing.phase, evidence)
         return best
 
     def _read(self, stop: int, period: Period) -> _Swing | None:
@@ -275,14 +276,24 @@ class LimbSteps:
 
     def _choose(self, periods: list[Period]) -> Period | None:
         """A bout under way keeps its stride through a turn or a gesture; a new one needs a clear rhythm."""
-        best = max(p.similarity for p in periods)
+        best = max([p.similarity for p in periods])
+        if best <= OPEN_SIMILARITY and not self._is_open:
+            return None
         period = next(p for p in periods if p.similarity >= NEAR_BEST * best)
         if self._is_open:
-            kept = [p for p in periods if _agree(p.samples, self._stride)]
+            kept = _near(periods, self._stride)
             clearly_new = period.samples < self._stride and period.similarity > SURE_SIMILARITY
-            if kept and not clearly_new and kept[0].similarity > period.similarity - MUCH_BETTER:
-                return kept[0]
+            if kept and not clearly_new and kept.similarity > period.similarity - MUCH_BETTER:
+                return kept
         return period if period.similarity > OPEN_SIMILARITY else None
+
+
+def _near(periods: list[Period], samples: float) -> Period | None:
+    """The shortest that agrees with this length."""
+    for period in periods:
+        if _agree(period.samples, samples):
+            return period
+    return None
 
 
 def _agree(a: float, b: float) -> bool:

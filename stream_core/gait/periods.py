@@ -4,9 +4,9 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from ingest.block import Floats
 from ingest.compiled import Cube, IntVector, Matrix, Written, compiled, inlined
@@ -23,7 +23,7 @@ _BATCH = 24  # windows at a time, which fit a processor's cache
 _LANES = 4  # NumPy transforms rows in groups, and any that are left over by other code, with other rounding
 
 
-class Period(NamedTuple):
+class Period(Struct, frozen=True, gc=False):
     samples: float
     similarity: float  # 1 for an exact repeat; a change of size counts against it, as does one of shape
 

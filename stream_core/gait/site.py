@@ -75,6 +75,7 @@ class SiteCheck(Processor):
         self._sampler: StrideSampler | None = None
         self._site: Site | None = None
         self._looks: deque[Look] = deque(maxlen=LOOKS[1] + 1)  # one may be newer than the span
+        self._judged: tuple[object, tuple[Site | None, str | None]] = None, (None, None)  # the last verdict
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         site: Site = settings.known("site")
@@ -96,9 +97,13 @@ class SiteCheck(Processor):
         return ()
 
     def get(self, span: Span) -> Reading[SiteRow]:
-        looks = [look for look in self._looks if look.t_s + EPSILON_S < span.end_s]
-        same = span.settings.known("site") == self._site
-        seen, flag = verdict(looks if same else [], span.settings.site, span.end_s)
+        end_s, given = span.end_s, span.settings.site
+        looks = [look for look in self._looks if end_s - FORGET_S < look.t_s and look.t_s + EPSILON_S < end_s]
+        if len(looks) < LOOKS[0] or span.settings.known("site") != self._site:
+            return Reading({"site_seen": None})
+        if self._judged[0] != (looks, given):
+            self._judged = (looks, given), verdict(looks, given, end_s)
+        seen, flag = self._judged[1]
         return Reading({"site_seen": seen}, [flag] if flag else [])
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:

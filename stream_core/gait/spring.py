@@ -5,6 +5,7 @@ import math
 from ingest.block import GRAVITY_MS2
 
 LEG_PER_HEIGHT = 0.53
+_PI_SQUARED = math.pi**2
 
 
 def peak_force_bw(contact_s: float, flight_s: float) -> float:
@@ -12,9 +13,9 @@ def peak_force_bw(contact_s: float, flight_s: float) -> float:
     return math.pi / 2 * (flight_s / contact_s + 1)
 
 
-def drop_m(contact_s: float, flight_s: float) -> float:
+def drop_m(contact_s: float, peak_bw: float) -> float:
     """How far the centre of mass sinks from touchdown to mid-stance."""
-    return GRAVITY_MS2 * contact_s**2 * (peak_force_bw(contact_s, flight_s) / math.pi**2 - 1 / 8)
+    return GRAVITY_MS2 * (contact_s * contact_s) * (peak_bw / _PI_SQUARED - 1 / 8)
 
 
 def vertical_stiffness_kn_m(mass_kg: float, contact_s: float, flight_s: float) -> float:
@@ -23,7 +24,8 @@ def vertical_stiffness_kn_m(mass_kg: float, contact_s: float, flight_s: float) -
     >>> round(vertical_stiffness_kn_m(70, 0.25, 0.11), 2)
     24.32
     """
-    return mass_kg * GRAVITY_MS2 * peak_force_bw(contact_s, flight_s) / drop_m(contact_s, flight_s) / 1000
+    peak_bw = peak_force_bw(contact_s, flight_s)
+    return mass_kg * GRAVITY_MS2 * peak_bw / drop_m(contact_s, peak_bw) / 1000
 
 
 def leg_stiffness_kn_m(
@@ -33,10 +35,11 @@ def leg_stiffness_kn_m(
     sweep_m = speed_ms * contact_s / 2
     if sweep_m >= leg_m:
         return None
-    shortening_m = leg_m - math.sqrt(leg_m**2 - sweep_m**2) + drop_m(contact_s, flight_s)
-    return mass_kg * GRAVITY_MS2 * peak_force_bw(contact_s, flight_s) / shortening_m / 1000
+    peak_bw = peak_force_bw(contact_s, flight_s)
+    shortening_m = leg_m - math.sqrt(leg_m * leg_m - sweep_m * sweep_m) + drop_m(contact_s, peak_bw)
+    return mass_kg * GRAVITY_MS2 * peak_bw / shortening_m / 1000
 
 
 def oscillation_cm(amplitude_g: float, step_s: float) -> float:
     """From lowest to highest, for an acceleration at the step rate. Harmonics change it by about 1 %."""
-    return 200 * amplitude_g * GRAVITY_MS2 * (step_s / (2 * math.pi)) ** 2
+    return 200 * amplitude_g * GRAVITY_MS2 * (step_s / math.tau) ** 2

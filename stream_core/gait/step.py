@@ -1,9 +1,10 @@
 """What the step detectors share: the steps that they report, and the recent signal that they look at."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
+from msgspec import Struct
 
 from ingest.block import Floats
 from ingest.compiled import Matrix, compiled
@@ -12,7 +13,7 @@ from stream_core.gait.stance import Direction
 KEEP_S = 12.0  # the longest look back: the steps that open a bout
 
 
-class Stance(NamedTuple):
+class Stance(Struct, frozen=True, gc=False):
     """A running step as the trunk felt it. A share is a part of the mean step time."""
 
     middle_s: float  # of the contact
@@ -32,7 +33,7 @@ class Stance(NamedTuple):
     )
 
 
-class Step(NamedTuple):
+class Step(Struct, frozen=True, gc=False):
     """A step as detected, before the wearer's body and speed are brought in."""
 
     t_s: float  # about the foot strike

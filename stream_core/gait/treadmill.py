@@ -4,6 +4,7 @@ import bisect
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from operator import attrgetter
 from typing import Annotated, Any, ClassVar, NamedTuple, TypedDict
 
 import numpy as np
@@ -21,6 +22,7 @@ _REGULAR = 3  # values in quick succession, from a sender that streams
 _LEAST_KMH, _STEADY_SHARE, _MOST_VALUES = 1.0, 0.8, 100_000
 _STEP_M = (0.15, 2.8)
 _GROUP = "Treadmill"
+_TIME = attrgetter("t_s")
 
 
 def _pace(row: Mapping[str, Any]) -> float | None:
@@ -95,7 +97,7 @@ class Treadmill(ChannelProcessor):
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         speeds_given = ~np.isnan(block.channels[TREADMILL.name][:, 0])
         for (t_s, (speed_kmh, grade_pct)), given in zip(self.possible_rows(block), speeds_given, strict=True):
-            at = bisect.bisect_right(self._values, t_s, key=lambda value: value.t_s)
+            at = bisect.bisect_right(self._values, t_s, key=_TIME)
             last = self._values[at - 1] if at else None
             if last is not None and (last.holds or t_s < last.fresh_until_s):
                 speed_kmh = speed_kmh if given else last.speed_kmh
@@ -136,18 +138,13 @@ class Treadmill(ChannelProcessor):
     def get(self, span: Span) -> Reading[Row]:
         settings = span.settings
         stretches = list(self._stretches(span.start_s, span.end_s, settings))
+        in_force = [_with(settings, stretch.value) for stretch in stretches]
         reading: Reading[Row] = Reading({}, self.impossible_flags(span))
         for key in TREADMILL.columns:
-            known = [
-                (s, given) for s in stretches if (given := getattr(_with(settings, s.value), key)) is not None
-            ]
-            if len({given for _, given in known}) == 1:
-                reading.values[key] = known[0][1]
-            elif known:
-                weighted = math.fsum((s.to_s - s.from_s) * given for s, given in known)
-                reading.values[key] = weighted / math.fsum(s.to_s - s.from_s for s, _ in known)
+            if (mean := _mean_over(stretches, [getattr(each, key) for each in in_force])) is not None:
+                reading.values[key] = mean
         if "speed_kmh" in reading.values:
-            own_s = sum(s.to_s - s.from_s for s in stretches if s.value is not None)
+            own_s = sum([s.to_s - s.from_s for s in stretches if s.value is not None])
             entered = settings.speed_kmh is not None and 2 * own_s <= span.length_s
             reading.values["speed_from"] = "entered" if entered else "treadmill"
             reading.values["pace_min_km"] = _pace(reading.values)
@@ -177,14 +174,14 @@ class Treadmill(ChannelProcessor):
         self._counted_s = span.end_s
         if row["distance_m"] is not None:
             sums["distance_m"] = row["distance_m"]
-        keep = bisect.bisect_right(self._values, span.end_s - self.keep_s, key=lambda value: value.t_s)
-        del self._values[: max(keep - 1, 0)]
+        if keep := bisect.bisect_right(self._values, span.end_s - self.keep_s, key=_TIME):
+            del self._values[: keep - 1]
 
     def totals(self, sums: Mapping[str, float]) -> DistanceRow:
         return {"distance_m": sums.get("distance_m")}
 
     def _stretches(self, from_s: float, to_s: float, settings: Settings) -> Iterator[_OneSpeed]:
-        at = bisect.bisect_right(self._values, from_s, key=lambda value: value.t_s)
+        at = bisect.bisect_right(self._values, from_s, key=_TIME)
         while from_s < to_s:
             value = self._values[at - 1] if at else None
             next_s = min(self._values[at].t_s if at < len(self._values) else math.inf, to_s)
@@ -195,6 +192,18 @@ class Treadmill(ChannelProcessor):
                 held = value is not None and value.holds and settings.speed_kmh is None
                 yield _OneSpeed(from_s, next_s, value if held else None, False)
             from_s, at = next_s, at + 1
+
+
+def _mean_over(stretches: Sequence[_OneSpeed], values: Sequence[float | None]) -> float | None:
+    """Weighted by time, over the stretches that have a value. One that never changes stays exact."""
+    if len(values) == 1:
+        return values[0]
+    known = [
+        (s.to_s - s.from_s, value) for s, value in zip(stretches, values, strict=True) if value is not None
+    ]
+    if len({value for _, value in known}) <= 1:
+        return known[0][1] if known else None
+    return math.fsum(s * value for s, value in known) / math.fsum(s for s, _ in known)
 
 
 def _with(settings: Settings, value: _Value | None) -> Settings:

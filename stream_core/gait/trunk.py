@@ -2,13 +2,14 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from ingest.block import Floats
 from stream_core.gait import harmonics
-from stream_core.gait.bounces import Bounce, BounceDetector
+from stream_core.gait.bounces import Bounce, BounceDetector, delay
 from stream_core.gait.contact import ramp
 from stream_core.gait.spring import oscillation_cm
 from stream_core.gait.stance import HARMONICS, StanceReading, read_stance
@@ -28,6 +29,7 @@ OSCILLATION_CM = (1.1, 22.0)
 SLOW_STEP_S = 0.85  # a longer step could be a brisk stride, felt on one leg
 RUNNING_G_S2 = (3.5, 4.7)  # bounce over step time squared: slow jogs and the briskest walks share this range
 WALKING_ABOVE = (0.48, 0.54)  # share of a step above body weight: a walk's crest is wider than its trough
+AGREEING = 3  # strides in a row that must look like running, within that range
 OPENING = 5  # bounces that confirm a bout: two whole strides to compare
 MIN_SIMILARITY = 0.55  # correlation of those two strides
 MAX_CHANGE = 1.45  # ratio of a step's time to the same foot's last, or to the mean of the last two
@@ -69,7 +71,7 @@ class _Bridges:
         return too_long or sum(lengths) > MAX_BRIDGED_SHARE * (end - start)
 
 
-class _Edge(NamedTuple):
+class _Edge(Struct, frozen=True, gc=False):
     """One end of a bout."""
 
     bounce: Bounce  # of the nearest confirmed step
@@ -96,15 +98,15 @@ class _EdgeSteps:
 
     def lead_to(self, bounce: Bounce, step: Step, now: int, spare: int) -> list[Step]:
         """The steps that are missing before a confirmed one. Up to `spare` may lead to it, and follow it."""
-        edge, steps = _Edge(bounce, step, bounce, spare), []
-        if len(self._loose) == 1 and self._loose[0] is bounce:  # as in the middle of a bout
-            self._loose, self._end, self._last_s = steps, edge, step.t_s
+        edge = _Edge(bounce, step, bounce, spare)
+        if self._loose[0] is bounce:
+            del self._loose[0]
+            self._end, self._last_s = edge, step.t_s
             return []
-        if self._loose[0] is not bounce:
-            steps = self.follow(bounce.sample, now)
-            before = [loose for loose in reversed(self._loose) if loose.sample < bounce.sample]
-            leading = reversed(self._extend(edge, before, now)[0])
-            steps += [first for first in leading if first.t_s > self._last_s + STEP_S[0]]
+        steps = self.follow(bounce.sample, now)
+        before = [loose for loose in reversed(self._loose) if loose.sample < bounce.sample]
+        leading = reversed(self._extend(edge, before, now)[0])
+        steps += [first for first in leading if first.t_s > self._last_s + STEP_S[0]]
         self._loose = [loose for loose in self._loose if loose.sample > bounce.sample]
         self._end, self._last_s = edge, step.t_s
         return [earlier for earlier in steps if earlier.t_s < step.t_s - STEP_S[0]]
@@ -136,13 +138,13 @@ class _EdgeSteps:
             unlike = pace > EDGE_PACE[1] or not FIRST_SIZE * (t_s < known.t_s) < size < EDGE_SIZE
             unseen = t_s < max(trace.time_s(0) + step_s, found_s - EDGE_REACH_S)  # filters are still settling
             if unlike or unseen or not edge.spare:
-                return steps, edge._replace(spare=0)
+                return steps, replace(edge, spare=0)
             bounce_g = size * (known.bounce_g or 0.0)
             runs = known.gait == "running" and bounce_g / step_s**2 > RUNNING_G_S2[0]
             bridged = self._bridges.cover_too_much(t_s - step_s, t_s + step_s, found_s)
             step = Step(t_s, found_s, step_s, step_s + known.stride_s / 2, "walking", bounce_g, None, bridged)
-            steps.append(step._replace(gait="running") if runs else step)
-            edge = edge._replace(outermost=bounce, spare=edge.spare - 1)
+            steps.append(replace(step, gait="running") if runs else step)
+            edge = replace(edge, outermost=bounce, spare=edge.spare - 1)
         return steps, edge
 
 
@@ -220,7 +222,7 @@ class TrunkSteps:
     def _is_ripple(self, bounce: Bounce) -> bool:
         if len(self._chain) < 3:
             return False
-        first, middle, last = self._chain[-3:]
+        first, middle, last = self._chain[-3], self._chain[-2], self._chain[-1]
         early = bounce.position - last.position < 0.35 * (last.position - first.position)
         return early and bounce.height_g < RIPPLE * min(middle.height_g, last.height_g)
 
@@ -241,7 +243,7 @@ class TrunkSteps:
         stride_s, step = length / trace.fs_hz, length / 2
         if not 2 * STEP_S[0] < stride_s < 2 * STEP_S[1]:
             return None
-        peak = position - self._bounces.delay(step)
+        peak = position - delay(step, trace.fs_hz)
         start = min(peak + step / 2, position) - step * (half + 1)
         if start < 0 and half:
             start, half = start + step, 0
@@ -269,9 +271,10 @@ class TrunkSteps:
         if bridged or reading is None:
             t_s = trace.time_s(max(peak - RUNNING_LEAD * step, 0))
             return Step(t_s, found_s, stride_s / 2, stride_s, "running", bounce_g, None, bridged)
-        (middle, own_step), shares, fit, rest = reading
+        (middle, own_step), shares, fit, (clipped, mean_g, up, forward) = reading
         middle_s = trace.time_s(start + step * middle)
-        stance = Stance._make((middle_s, *shares, *self._remembered(fit), *rest))
+        misfit, swing, limp = self._remembered(fit)
+        stance = Stance(middle_s, *shares, misfit, swing, limp, clipped, mean_g, up, forward)
         t_s = max(middle_s - RUNNING_LEAD * stride_s / 2, trace.first_s)
         return Step(t_s, found_s, stride_s / 2 * own_step, stride_s, "running", bounce_g, stance)
 
@@ -281,20 +284,20 @@ class TrunkSteps:
         return self._fit
 
     def _runs(self, vigour: float, reading: StanceReading | None) -> bool:
-        """Where the bounce could be either gait's, the shape decides, and three strides must agree."""
-        like = sure = vigour >= RUNNING_G_S2[1]
-        if reading and not sure:
-            (least, most), (_, _, _, above, _) = RUNNING_G_S2, reading[1]
-            like = vigour > least + (most - least) * ramp(above, *WALKING_ABOVE)
-        self._doubts = max(self._doubts - 1, 0) if like else 3
-        return sure or not self._doubts
+        """Where the bounce could be either gait's, the shape decides, and several strides must agree."""
+        (least, most), like = RUNNING_G_S2, vigour >= RUNNING_G_S2[1]
+        if reading and not like:
+            _, _, _, above, _ = reading[1]
+            like = vigour > least + (most - least) * ramp(above, WALKING_ABOVE)
+        self._doubts = self._doubts - 1 if like else AGREEING
+        return vigour >= most or self._doubts <= 0
 
 
 class BackpackSteps(TrunkSteps):
     """A bag has the trunk's rhythm but bounces on its straps, so its steps give timing and gait alone."""
 
     def update(self, acc: Floats, bridge: bool = False) -> list[Step]:
-        return [step._replace(bounce_g=None, stance=None) for step in super().update(acc, bridge)]
+        return [replace(step, bounce_g=None, stance=None) for step in super().update(acc, bridge)]
 
 
 def _keeps_rhythm(chain: list[Bounce], bounce: Bounce) -> bool:

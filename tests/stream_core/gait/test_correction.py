@@ -9,7 +9,7 @@ import pytest
 from ingest.block import Block
 from ingest.settings import Settings
 from simulators.wearer import Accelerometer, Wearer
-from stream_core.gait.contact import FITTED, contact_share, model_weight
+from stream_core.gait.contact import FITTED, contact_shares, weights
 from stream_core.gait.processor import Gait
 from stream_core.persistent_state import PersistentState
 from stream_core.pipeline import SensorPipeline
@@ -105,8 +105,8 @@ def test_without_a_speed_contact_is_the_sensors_own(markers):
     trial = markers[0][0]
     for step, given in zip(trial.steps(150), compare([trial], speed_kmh=None)[0].steps, strict=True):
         if stance := step.stance:
-            weight = model_weight(stance.braking, stance.misfit)
-            share = contact_share(stance.timed, stance.braking, weight, FITTED)
+            weight, _ = weights(stance.braking, stance.misfit)
+            share, _ = contact_shares(stance.timed, stance.braking, weight, FITTED)
             assert (given.row["contact_s"], given.row["contact_factor"]) == (step.stride_s / 2 * share, 1)
 
 

@@ -59,7 +59,8 @@ def test_a_spring_mass_runner_at_any_tilt(step_s, contact_s, fs_hz, braking_g):
     assert values["peak_force_n"] == pytest.approx(peak_bw * 60 * GRAVITY_MS2, rel=0.05)
     assert values["kvert_kn_m"] == pytest.approx(spring.vertical_stiffness_kn_m(*times), rel=0.08)
     assert values["kleg_kn_m"] == pytest.approx(spring.leg_stiffness_kn_m(*times, 12 / 3.6, 0.8745), rel=0.12)
-    rise_m = spring.drop_m(*times[1:]) + GRAVITY_MS2 * (step_s - contact_s) ** 2 / 8
+    drop_m = spring.drop_m(contact_s, spring.peak_force_bw(*times[1:]))
+    rise_m = drop_m + GRAVITY_MS2 * (step_s - contact_s) ** 2 / 8
     assert values["oscillation_cm"] == pytest.approx(100 * rise_m, rel=0.07)
 
 

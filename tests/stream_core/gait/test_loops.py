@@ -1,0 +1,84 @@
+"""Gait's compiled loops, against NumPy and against themselves as plain Python. Stillness is passed over."""
+
+import numpy as np
+import pytest
+
+from ingest.compiled import LOOPS, compile_all
+from simulators.wearer import Accelerometer, Wearer
+from stream_core.gait import harmonics, limb, periods
+from stream_core.gait.processor import Gait
+from stream_core.gait.site import StrideSampler
+from stream_core.gait.step import RecentSignal
+from validation.drive import drive
+
+
+def recorded(script, site, fs_hz):
+    return Wearer(script, asymmetry=0.05).record(Accelerometer(site, fs_hz, tilt_deg=(10, 20, 30)))
+
+
+def resampled(acc, start, length, shift):
+    positions = start + (np.arange(128) + shift) / 128 * length
+    return np.column_stack([np.interp(positions, np.arange(len(acc)), axis) for axis in acc.T])
+
+
+def test_harmonics_are_those_of_a_fourier_transform():
+    acc, points, waves = recorded("run 3", "hip", 100), np.empty((128, 3)), np.empty((9, 8))
+    gravity_g, bounce_g, _ = harmonics.of_stride(acc, 30.3, 71.9, points, waves[:, :6])
+    true = np.fft.rfft(resampled(acc, 30.3, 71.9, 0.5), axis=0)[:9] / 64
+    assert waves[:, :3] + 1j * waves[:, 3:6] == pytest.approx(true, abs=1e-12)
+    assert gravity_g == pytest.approx(np.linalg.norm(true[0]) / 2)
+    assert bounce_g == pytest.approx(abs(true[2] @ true[0]) / (2 * gravity_g))
+
+    harmonics.of_two_periods(acc, 30.3, 143.8, points, waves)
+    old, new = np.fft.rfft(resampled(acc, 30.3, 143.8, 0).reshape(2, 64, 3), axis=1)[:, :9] / 32
+    assert waves[:, :3] + 1j * waves[:, 3:6] == pytest.approx((old + new) / 2, abs=1e-12)
+    assert waves[:, 6] == pytest.approx((old * new.conj()).real.sum(axis=1), abs=1e-12)
+    assert waves[:, 7] == pytest.approx((abs(old) ** 2 + abs(new) ** 2).sum(axis=1) / 2, abs=1e-12)
+
+
+@pytest.mark.parametrize("fs_hz", [12.5, 32, 50])
+def test_a_period_is_found_and_does_not_depend_on_the_windows_beside_it(fs_hz):
+    trace, phase = RecentSignal(0, fs_hz, 40), 2 * np.pi * np.arange(round(20 * fs_hz)) / fs_hz / 1.1
+    trace.extend(np.column_stack((0.3 * np.sin(phase), 1 + 0.1 * np.sin(2 * phase), 0 * phase)))
+    autocorrelation, stops = periods.Autocorrelation(fs_hz), range(round(3.5 * fs_hz), trace.count, 5)
+    together = autocorrelation.periods(trace, stops)
+    assert together == [autocorrelation.periods(trace, [stop])[0] for stop in stops]
+    best = [max(found, key=lambda period: period.similarity) for found in together]
+    assert [period.samples / fs_hz for period in best] == pytest.approx([1.1] * len(stops), rel=0.02)
+
+
+@pytest.mark.parametrize(("site", "fs_hz"), [("wrist", 12.5), ("wrist", 79), ("thigh", 50), ("ankle", 25)])
+def test_passing_over_stillness_loses_no_step_of_a_walk_that_fades(site, fs_hz, monkeypatch):
+    acc = recorded("walk 100 at 4", site, fs_hz)
+    fade = np.interp(np.arange(len(acc)) / fs_hz, (0, 8, 40, 60, 100), (1, 0.4, 0.01, 0.01, 0.5))
+    acc = acc.mean(axis=0) + (acc - acc.mean(axis=0)) * fade[:, None]
+    may_swing, looked = limb._may_swing, []
+
+    def every_hop(rows, first, hop, *limits):
+        stops = np.arange(first, len(rows) + 1, hop)
+        looked.append(len(may_swing(rows, first, hop, *limits)) / len(stops))
+        return stops
+
+    steps = limb.LimbSteps(0, fs_hz, site).update(acc)
+    monkeypatch.setattr(limb, "_may_swing", every_hop)
+    assert steps == limb.LimbSteps(0, fs_hz, site).update(acc)
+    assert len(steps) > 20
+    assert looked[0] < 0.85
+
+
+@pytest.mark.parametrize(("site", "fs_hz"), [("lumbar", 200), ("wrist", 100)])
+def test_plain_python_gives_the_bits_and_types_of_the_compiled_loops(site, fs_hz, monkeypatch):
+    acc = recorded("walk 9, run 13, lie 3", site, fs_hz)
+
+    def results():
+        (sampler := StrideSampler(0, fs_hz)).extend(acc[: 10 * fs_hz + 50])
+        _, strides = sampler.take()
+        output = drive(Gait, acc, fs_hz, site=site, speed_kmh=12)
+        assert len(output.events) > 30
+        return repr((output, strides.features.tolist(), strides.running, strides.hard))
+
+    compile_all()
+    native = results()
+    for loop in LOOPS:
+        monkeypatch.setattr(loop, "run", loop.function)
+    assert results() == native
