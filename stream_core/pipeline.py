@@ -13,7 +13,7 @@ from ingest.settings import ASSUMED, Settings
 from ingest.timing.timeline import Timeline
 from stream_core import selection
 from stream_core.activity.model import Model
-from stream_core.activity.processor import Activity
+from stream_core.activity.processor import BACKLOG_S, Activity
 from stream_core.chunker import Chunker
 from stream_core.energy import by_activity, totals
 from stream_core.energy.estimate import Estimator
@@ -45,7 +45,7 @@ class SensorPipeline:
     """Runs every processor on one sensor's samples, and keeps its totals, spans and stages.
 
     It is synchronous, free of I/O and on sensor time: results do not depend on how samples are cut up.
-    An epoch or a window is reported as soon as its last sample arrives, so a stream needs no ending.
+    An epoch or a window is reported with the block that holds its last sample, so a stream needs no ending.
 
     With `fields`, only the processors that those need under these settings run. Rows and totals then lack the
     others' keys, and there are no stages or alerts. Only the chosen fields and `selection.ALWAYS` are whole.
@@ -71,6 +71,7 @@ class SensorPipeline:
         built = {topic: kind.giving(keys, keep_s) for topic, kind in PROCESSORS.items()}
         running = [each for each in built.values() if self.is_whole or each.gives_any(keys)]
         self._of_motion = [each for each in running if not isinstance(each, ChannelProcessor)]
+        self._measuring = [each for each in self._of_motion if not isinstance(each, Activity)]
         self._of_channels = [each for each in running if isinstance(each, ChannelProcessor)]
         idle = {field.key for each in built.values() if each not in running for field in each.FIELDS}
         self._blank = dict.fromkeys(key for key in COLUMNS["epochs"] if key not in idle)
@@ -87,6 +88,7 @@ class SensorPipeline:
         self._flagged_s: Counter[str] = Counter()
         self._assumed: set[str] = set()
         self._results = Results()
+        self._open: list[tuple[Epoch, Span, Floats | None]] = []  # measured epochs, only within `process`
 
     @property
     def now_s(self) -> float:
@@ -122,6 +124,8 @@ class SensorPipeline:
             else:
                 self._stop(item)
                 yield
+        if self._open:
+            self._close_epochs()
 
     def pop_results(self) -> Results:
         """What has been completed since the last call."""
@@ -248,11 +252,12 @@ class SensorPipeline:
     def _stop(self, now_s: int) -> None:
         epoch_ended, row, samples = now_s % self._epoch_s == 0, None, None
         if epoch := self._span(now_s - self._epoch_s, now_s) if epoch_ended else None:
-            row = self._describe(epoch)
-            self._count(row, epoch)
-            if self.is_whole:
-                samples = self._marin_samples(epoch, row["flags"])
-                self.stage_table.update(cast(StageRow, row), now_s, samples)
+            row = self._measure(epoch)
+            samples = self._marin_samples(epoch, row["flags"]) if self.is_whole else None
+            self._open.append((row, epoch, samples))
+        can_wait = not self._windows and self._activity.can_wait
+        if self._open and not (can_wait and now_s < self._open[0][1].start_s + BACKLOG_S):
+            self._close_epochs()
         if self._windows and self.monitor.count(now_s - 1, now_s):
             self._add_window(now_s, row if self._epoch_s == WINDOW_S else None)
         if self.is_whole:
@@ -265,6 +270,15 @@ class SensorPipeline:
             self._results.spans += self.spans.update(now_s, span_samples, epoch_ended=epoch_ended)
         if now_s % REVIEW_S == 0 and (span := self._span(now_s - REVIEW_S, now_s)):
             self.monitor.review(span)
+
+    def _close_epochs(self) -> None:
+        """The epochs of a long block wait for each other, since activities cost half as much in a batch."""
+        epochs, self._open = self._open, []
+        self._activity.predict_until(epochs[-1][1].end_s)
+        for row, span, samples in epochs:
+            self._count(self._conclude(row, span), span)
+            if self.is_whole:
+                self.stage_table.update(cast(StageRow, row), span.end_s, samples)
 
     def _count(self, row: Epoch, span: Span) -> None:
         """Add an epoch to the totals, and a copy of it to the results."""
@@ -283,7 +297,7 @@ class SensorPipeline:
         """`same` is the row of the epoch that has just ended, if the window is that epoch."""
         span = self._span(max(now_s - WINDOW_S, 0), now_s)
         assert span is not None
-        row = self._describe(span) if same is None else same
+        row = self._conclude(self._measure(span), span) if same is None else same
         quantiles = (
             self._marin.quantiles(span) if self.is_whole and UNUSABLE.isdisjoint(row["flags"]) else None
         )
@@ -311,27 +325,28 @@ class SensorPipeline:
         """Marin's metrics for each sample, unless the signal is faulty."""
         return self._marin.samples(span.start_s, span.end_s) if _SPOILING.isdisjoint(flags) else None
 
-    def _describe(self, span: Span) -> Epoch:
-        """Every field of a span. Faulty motion gives no figure, and leaves other channels theirs."""
+    def _measure(self, span: Span) -> Epoch:
+        """The fields that cannot wait for later samples. Faulty motion gives no figure."""
         signal = self.monitor.get(span)
         values: Row = self._blank.copy()
         values.update(signal.values)
-        flags, processors = signal.flags, self._of_motion
-        if faults := UNUSABLE.intersection(flags):
-            processors = [each for each in processors if faults <= each.RUNS_DESPITE]
-        processors = processors + [
+        values["t_s"], values["covered_s"], values["flags"] = span.start_s, span.covered_s, signal.flags
+        _read(_despite(UNUSABLE.intersection(signal.flags), self._measuring), span, values)
+        return cast(Epoch, values)
+
+    def _conclude(self, row: Epoch, span: Span) -> Epoch:
+        """Add the activity, the other channels' fields, and what follows from all together."""
+        values, flags = cast(Row, row), row["flags"]
+        faults = UNUSABLE.intersection(flags)
+        of_motion = _despite(faults, self._of_motion)
+        of_channels = [
             each
             for each in self._of_channels
             if each.CHANNEL.name in self._heard or each.works_unheard(span.settings, self._channel_sums)
         ]
-        for processor in processors:
-            reading = processor.get(span)
-            values.update(reading.values)
-            flags += reading.flags
-        row = cast(Epoch, values)
-        row["t_s"], row["covered_s"], row["flags"] = span.start_s, span.covered_s, flags
+        _read([self._activity, *of_channels] if self._activity in of_motion else of_channels, span, values)
         row["time"] = self.timeline.wall_clock.text(span.start_s)
-        for processor in processors:
+        for processor in (*of_motion, *of_channels):
             processor.complete(span, values, self._channel_sums)
         if faults or "non_wear" in flags:
             row["activity"] = row["activity_confidence"] = None
@@ -353,3 +368,14 @@ class SensorPipeline:
         settings = self._treadmill.in_force(self.settings, self.now_s if t_s is None else t_s)
         keys = (*ASSUMED, "grade_pct") if settings.speed_kmh else tuple(ASSUMED)
         return [key for key in keys if getattr(settings, key) is None]
+
+
+def _despite(faults: frozenset[str], processors: list[Processor]) -> list[Processor]:
+    return [each for each in processors if faults <= each.RUNS_DESPITE] if faults else processors
+
+
+def _read(processors: Iterable[Processor], span: Span, row: Row) -> None:
+    for processor in processors:
+        reading = processor.get(span)
+        row.update(reading.values)
+        row["flags"] += reading.flags

@@ -106,7 +106,10 @@ class Processor(ABC):
     def get(self, span: Span) -> Reading[Mapping[str, object]]: ...
 
     def complete(self, span: Span, row: Row, sums: Mapping[str, float]) -> None:  # noqa: B027
-        """Add to a span's row what needs the other processors' fields, or the channels' totals so far."""
+        """Add to a span's row what needs the other processors' fields, or the channels' totals so far.
+
+        By then, `update` and `get` may have gone on to later spans.
+        """
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         """Each method and parameter in use, under a key per method, for `summary.json`."""

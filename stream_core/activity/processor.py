@@ -34,10 +34,12 @@ SHIPPED: dict[Site, str] = {
 CARRIED: dict[Site, str] = {"hand": "wrist", "backpack": "trunk"}
 """Sites that borrow a model. What is carried is tilted and put down at will, so it shows no posture."""
 
+BACKLOG_S = 30
+"""The most seconds that wait to be predicted together, and so how late `get` may be called."""
+
 _IN_HAND = {"stairs": "walking", "cycling": OTHER}  # a hand that holds a phone up moves as one on a rail does
 _SHORT_S = 5  # a span this short is what its last window saw
 _LAG_S = 2  # the first predictions of a longer span are still about the one before
-_BACKLOG_S = 30
 _SURELY_OTHER = 0.8  # a walk with gestures is often called other too, but less surely
 _GUESS = 0.5  # the model is sure only because it takes the first posture for upright
 
@@ -81,7 +83,7 @@ class Activity(Processor):
         self._recogniser, self._personal = Recogniser(), PersonalModel()
         self._own: Model | None = None
         self._lesson: Teaching | None = None
-        self._predictions: deque[Prediction] = deque(maxlen=math.ceil(keep_s))
+        self._predictions: deque[Prediction] = deque(maxlen=math.ceil(keep_s) + 2 * BACKLOG_S)
         self._predicted_s = 0
         self._posture: str | None = None  # the setting, as it was last seen
         self._started = False
@@ -90,8 +92,8 @@ class Activity(Processor):
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         now_s = block.t_s.item(0)
-        if now_s > self._predicted_s + _BACKLOG_S:
-            self._predict_until(now_s)
+        if now_s > self._predicted_s + BACKLOG_S:
+            self.predict_until(now_s)
         if settings is not self._settings:
             self._configure(settings, now_s)
         self._recogniser.update(block, settings)
@@ -100,12 +102,22 @@ class Activity(Processor):
     def _configure(self, settings: Settings, now_s: float) -> None:
         # Where a session is taken up from a snapshot, the setting is about a moment long past.
         if settings.posture != self._posture and (self._started or now_s < 1):
-            self._predict_until(now_s)
+            self.predict_until(now_s)
             self._recogniser.postures.give(settings.posture, now_s)
         self._settings, self._posture, self._started = settings, settings.posture, True
         own, site = self._own is not None, settings.known("site")
         geometry = None if own else GEOMETRY.get("wrist" if site in CARRIED else SHIPPED.get(site, ""))
         self._recogniser.configure(site, self._model(settings), geometry, own=own)
+
+    @property
+    def can_wait(self) -> bool:
+        """Whether a span reads the same after later seconds have been predicted. A lesson would alter it."""
+        return self._lesson is None
+
+    def predict_until(self, now_s: float) -> None:
+        if (until_s := math.floor(now_s + EPSILON_S)) > self._predicted_s:
+            self._predictions += self._recogniser.predict(until_s, self._personal, self._lesson)
+            self._predicted_s = until_s
 
     def get(self, span: Span) -> Reading[ActivityRow]:
         if span.fs_hz < VERY_LOW_RATE_HZ:
@@ -187,7 +199,7 @@ class Activity(Processor):
 
     def restart(self, now_s: float) -> None:
         """The sensor is now on another site or person."""
-        self._predict_until(now_s)
+        self.predict_until(now_s)
         self._personal.note_up(None, moved=True)
         postures, self._recogniser = self._recogniser.postures, Recogniser()
         postures.forget()
@@ -196,17 +208,17 @@ class Activity(Processor):
 
     def expect(self, label: str | None, now_s: float) -> None:
         """A stage with this planned activity starts. A posture settles which way is up, if unknown."""
-        self._predict_until(now_s)
+        self.predict_until(now_s)
         self._recogniser.postures.plan(label and spelt_as(label, POSTURES), now_s)
 
     def use_model(self, model: Model | None, now_s: float) -> None:
-        self._predict_until(now_s)
+        self.predict_until(now_s)
         self._own, self._settings = model, None
 
     def teach(self, label: str | None, now_s: float) -> None:
         if label is not None and not (label.strip() and len(label) <= MAX_LABEL_CHARS):
             raise InputError(f"an activity's name must have 1 to {MAX_LABEL_CHARS} characters")
-        self._predict_until(now_s)
+        self.predict_until(now_s)
         if label is not None:
             classes = self._own.classes if self._own else (*LABELS, OTHER)
             label = spelt_as(label, (*self._personal.seconds, *classes))
@@ -216,26 +228,21 @@ class Activity(Processor):
 
     def teaching(self, now_s: float) -> Row:
         if self._lesson is not None:
-            self._predict_until(now_s)
+            self.predict_until(now_s)
         return {"label": self._lesson and self._lesson[0], "seconds": dict(self._personal.seconds)}
 
     def taught(self, now_s: float) -> bytes | None:
-        self._predict_until(now_s)
+        self.predict_until(now_s)
         return self._personal.dump()
 
     def restore_taught(self, content: bytes | None, now_s: float) -> None:
         personal = PersonalModel(content)
-        self._predict_until(now_s)
+        self.predict_until(now_s)
         self._personal, self._lesson = personal, None
 
     def _model(self, settings: Settings) -> Model | None:
         name = SHIPPED.get(site := settings.known("site")) or CARRIED.get(site)
         return self._own or (shipped(name) if name else None)
-
-    def _predict_until(self, now_s: float) -> None:
-        if (until_s := math.floor(now_s + EPSILON_S)) > self._predicted_s:
-            self._predictions += self._recogniser.predict(until_s, self._personal, self._lesson)
-            self._predicted_s = until_s
 
     def _unknowable(self, prediction: Prediction, site: Site) -> bool:
         if site not in CARRIED or prediction.given or prediction.label not in POSTURES:
@@ -260,23 +267,28 @@ class Activity(Processor):
         return self._described[2]
 
     def _within(self, span: Span) -> list[Prediction]:
-        self._predict_until(span.end_s)
+        self.predict_until(span.end_s)
+        while self._predictions and self._predictions[0].end_s <= span.end_s - self.keep_s:
+            self._predictions.popleft()
         predictions: list[Prediction] = []
-        for prediction in reversed(self._predictions):
-            if prediction.end_s <= span.start_s:
+        for prediction in self._predictions:
+            if prediction.end_s > span.end_s:
                 break
-            if span.length_s <= _SHORT_S:
+            if prediction.end_s > span.start_s:
                 predictions.append(prediction)
-                break
-            if prediction.end_s > span.start_s + _LAG_S or not predictions:
-                predictions.append(prediction)
+        if span.length_s > _SHORT_S and (
+            later := [p for p in predictions if p.end_s > span.start_s + _LAG_S]
+        ):
+            predictions = later
+        else:
+            del predictions[:-1]
         if span.settings.site == "hand" and self._own is None:
             renamed = {old: new for old, new in _IN_HAND.items() if old not in self._personal.seconds}
             predictions = [
                 p._replace(label=renamed[p.label], riding=False) if p.label in renamed else p
                 for p in predictions
             ]
-        return predictions[::-1]
+        return predictions
 
 
 def _majority(predictions: list[Prediction]) -> list[Prediction]:
