@@ -2,7 +2,9 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from importlib.metadata import version
 from typing import Any, cast
 
@@ -24,7 +26,7 @@ from stream_core.gait.processor import Gait
 from stream_core.gait.treadmill import Treadmill
 from stream_core.live_view.trace import Trace
 from stream_core.metrics.marin import Marin
-from stream_core.processor import EPSILON_S, ChannelProcessor, Processor, Row, Span
+from stream_core.processor import EPSILON_S, ChannelProcessor, Event, Processor, Row, Span
 from stream_core.processors import PROCESSORS
 from stream_core.protocol.spans import Spans
 from stream_core.protocol.table import StageTable
@@ -39,6 +41,33 @@ _VERSION = version("kinelive")
 _STILL_S, _JUST_S = 3, 1e-3
 _RATE_TOLERANCE = 0.01
 _SPOILING = UNUSABLE - {"too_few_samples"}  # a span's distribution takes samples however few they are
+
+
+@dataclass(slots=True)
+class _OpenRow:
+    """An epoch or a window that the monitor has judged, and that the processors fill in."""
+
+    span: Span
+    values: Row
+    faults: frozenset[str]
+    samples: Floats | None = None  # Marin's metrics for each
+
+    def read(self, processor: Processor) -> None:
+        reading = processor.get(self.span)
+        self.values.update(reading.values)
+        self.values["flags"] += reading.flags
+
+
+@dataclass(slots=True)
+class _Backlog:
+    """Motion and epochs that the processors have yet to take.
+
+    Each takes all of them before the next has its turn. It sees the same calls in the same order, and they
+    cost a third less, since its code and data stay in the CPU's caches.
+    """
+
+    in_order: list[tuple[Block, Settings] | _OpenRow] = field(default_factory=list)
+    epochs: list[_OpenRow] = field(default_factory=list)
 
 
 class SensorPipeline:
@@ -71,10 +100,9 @@ class SensorPipeline:
         built = {topic: kind.giving(keys, keep_s) for topic, kind in PROCESSORS.items()}
         running = [each for each in built.values() if self.is_whole or each.gives_any(keys)]
         self._of_motion = [each for each in running if not isinstance(each, ChannelProcessor)]
-        self._measuring = [each for each in self._of_motion if not isinstance(each, Activity)]
         self._of_channels = [each for each in running if isinstance(each, ChannelProcessor)]
         idle = {field.key for each in built.values() if each not in running for field in each.FIELDS}
-        self._blank = dict.fromkeys(key for key in COLUMNS["epochs"] if key not in idle)
+        self._blank: Row = dict.fromkeys(key for key in COLUMNS["epochs"] if key not in idle)
         self._estimates = not keys.isdisjoint(selection.ENERGY)
         self._treadmill, self._heard = cast(Treadmill, built["treadmill"]), set[str]()  # of the channels
         self.contact_correction = cast(Gait, built["gait"]).correction
@@ -88,7 +116,6 @@ class SensorPipeline:
         self._flagged_s: Counter[str] = Counter()
         self._assumed: set[str] = set()
         self._results = Results()
-        self._open: list[tuple[Epoch, Span, Floats | None]] = []  # measured epochs, only within `process`
 
     @property
     def now_s(self) -> float:
@@ -112,20 +139,24 @@ class SensorPipeline:
         if block.own_channel is not None:
             self._heard.add(block.own_channel.name)
             takers = dict.fromkeys((*self._of_channels, self._treadmill))  # which tells what is `assumed`
-            self._feed([each for each in takers if block.own_channel == each.CHANNEL], block, self.settings)
+            for each in takers:
+                if block.own_channel == each.CHANNEL:
+                    self._note(each.update(block, self.settings), self.settings)
             return
         self._samples, self._rate_error = self._samples + len(block), block.rate_error
         self.trace.update(block)
         self.stage_table.note_samples(block.t, block.end)
+        backlog = _Backlog()
         for item in self._chunker.update(block, self._next_stop):
             if isinstance(item, Block):
-                for part in self._treadmill.divide(self.monitor.update(item, self.settings), self.settings):
-                    self._feed(self._of_motion, *part)
+                backlog.in_order += self._treadmill.divide(
+                    self.monitor.update(item, self.settings), self.settings
+                )
             else:
-                self._stop(item)
+                self._stop(item, backlog)
                 yield
-        if self._open:
-            self._close_epochs()
+        if backlog.in_order:
+            self._catch_up(backlog)
 
     def pop_results(self) -> Results:
         """What has been completed since the last call."""
@@ -240,45 +271,61 @@ class SensorPipeline:
         epoch_s, review_s = after_s - after_s % self._epoch_s, after_s - after_s % REVIEW_S
         return int(max(min(epoch_s + self._epoch_s, review_s + REVIEW_S, self.spans.next_end_s), after_s + 1))
 
-    def _feed(self, processors: Sequence[Processor], block: Block, settings: Settings) -> None:
-        for processor in processors:
-            for kind, row in processor.update(block, settings):
-                self._results.add(kind, row)
-                if kind == "step":
-                    self._steps += 1
-                    if self.is_whole:
-                        self._results.alerts += self.drift.update(cast(StepRow, row), settings.speed_kmh)
-
-    def _stop(self, now_s: int) -> None:
-        epoch_ended, row, samples = now_s % self._epoch_s == 0, None, None
-        if epoch := self._span(now_s - self._epoch_s, now_s) if epoch_ended else None:
-            row = self._measure(epoch)
-            samples = self._marin_samples(epoch, row["flags"]) if self.is_whole else None
-            self._open.append((row, epoch, samples))
-        can_wait = not self._windows and self._activity.can_wait
-        if self._open and not (can_wait and now_s < self._open[0][1].start_s + BACKLOG_S):
-            self._close_epochs()
+    def _stop(self, now_s: int, backlog: _Backlog) -> None:
+        epoch_ended, epoch = now_s % self._epoch_s == 0, None
+        if epoch_ended and (span := self._span(now_s - self._epoch_s, now_s)):
+            backlog.in_order.append(epoch := self._open(span))
+            backlog.epochs.append(epoch)
+        if self._windows or self.spans.any_named or (epoch_ended and not self._can_wait(backlog, now_s)):
+            self._catch_up(backlog)
+            if self.is_whole and epoch is None:
+                self._results.spans += self.spans.update(now_s, self._span_samples, epoch_ended=epoch_ended)
         if self._windows and self.monitor.count(now_s - 1, now_s):
-            self._add_window(now_s, row if self._epoch_s == WINDOW_S else None)
-        if self.is_whole:
-
-            def span_samples(start_s: int, end_s: int) -> tuple[Floats, float] | None:
-                if epoch and (start_s, end_s) == (epoch.start_s, epoch.end_s):
-                    return None if samples is None else (samples, epoch.covered_s)
-                return self._span_samples(start_s, end_s)
-
-            self._results.spans += self.spans.update(now_s, span_samples, epoch_ended=epoch_ended)
+            self._add_window(now_s, epoch if self._epoch_s == WINDOW_S else None)
         if now_s % REVIEW_S == 0 and (span := self._span(now_s - REVIEW_S, now_s)):
             self.monitor.review(span)
 
-    def _close_epochs(self) -> None:
-        """The epochs of a long block wait for each other, since activities cost half as much in a batch."""
-        epochs, self._open = self._open, []
-        self._activity.predict_until(epochs[-1][1].end_s)
-        for row, span, samples in epochs:
-            self._count(self._conclude(row, span), span)
-            if self.is_whole:
-                self.stage_table.update(cast(StageRow, row), span.end_s, samples)
+    def _can_wait(self, backlog: _Backlog, now_s: int) -> bool:
+        """Around a gap, the spans ask for other samples than an epoch's, and so must ask at once."""
+        from_s = now_s - len(backlog.epochs) * self._epoch_s
+        unbroken = from_s < now_s and (not self.is_whole or self.spans.fed_s == from_s)
+        return unbroken and now_s < backlog.epochs[0].span.start_s + BACKLOG_S and self._activity.can_wait
+
+    def _catch_up(self, backlog: _Backlog) -> None:
+        for processor in self._of_motion:
+            for item in backlog.in_order:
+                if isinstance(item, _OpenRow):
+                    self._ask(processor, item)
+                    if processor is self._marin and self.is_whole and item.faults.isdisjoint(_SPOILING):
+                        item.samples = self._marin.samples(item.span.start_s, item.span.end_s)
+                elif events := processor.update(*item):
+                    self._note(events, item[1])
+        if backlog.epochs:
+            self._close(backlog.epochs)
+        backlog.in_order, backlog.epochs = [], []
+
+    def _close(self, epochs: list[_OpenRow]) -> None:
+        if self._activity in self._of_motion:
+            self._activity.predict_until(epochs[-1].span.end_s)
+        for epoch in epochs:
+            self._count(self._conclude(epoch), epoch.span)
+        for epoch in epochs if self.is_whole else ():
+            self.stage_table.update(cast(StageRow, epoch.values), epoch.span.end_s, epoch.samples)
+            samples = partial(self._span_samples, known=epoch)
+            self._results.spans += self.spans.update(epoch.span.end_s, samples, epoch_ended=True)
+
+    def _ask(self, processor: Processor, row: _OpenRow) -> None:
+        """Faulty motion gives no figure. The activity comes later, since many seconds at once cost less."""
+        if processor is not self._activity and row.faults <= processor.RUNS_DESPITE:
+            row.read(processor)
+
+    def _note(self, events: Iterable[Event], settings: Settings) -> None:
+        for kind, row in events:
+            self._results.add(kind, row)
+            if kind == "step":
+                self._steps += 1
+                if self.is_whole:
+                    self._results.alerts += self.drift.update(cast(StepRow, row), settings.speed_kmh)
 
     def _count(self, row: Epoch, span: Span) -> None:
         """Add an epoch to the totals, and a copy of it to the results."""
@@ -293,11 +340,16 @@ class SensorPipeline:
         for processor in self._of_channels:
             processor.count(span, row, self._channel_sums)
 
-    def _add_window(self, now_s: int, same: Epoch | None) -> None:
-        """`same` is the row of the epoch that has just ended, if the window is that epoch."""
+    def _add_window(self, now_s: int, same: _OpenRow | None) -> None:
+        """`same` is the epoch that has just ended, if the window is that epoch."""
         span = self._span(max(now_s - WINDOW_S, 0), now_s)
         assert span is not None
-        row = self._conclude(self._measure(span), span) if same is None else same
+        if (window := same) is None:
+            window = self._open(span)
+            for processor in self._of_motion:
+                self._ask(processor, window)
+            self._conclude(window)
+        row = cast(Epoch, window.values)
         quantiles = (
             self._marin.quantiles(span) if self.is_whole and UNUSABLE.isdisjoint(row["flags"]) else None
         )
@@ -315,36 +367,34 @@ class SensorPipeline:
         covered_s = float(end_s - start_s) if whole else count / grid.fs_hz
         return Span(start_s, end_s, covered_s, grid.fs_hz, self.settings)
 
-    def _span_samples(self, start_s: int, end_s: int) -> tuple[Floats, float] | None:
-        span = self._span(start_s, end_s)
-        if span is None or (samples := self._marin_samples(span, [self.monitor.fault(span)])) is None:
+    def _span_samples(
+        self, start_s: int, end_s: int, known: _OpenRow | None = None
+    ) -> tuple[Floats, float] | None:
+        """Marin's metrics for each sample, unless the signal is faulty, and the seconds that they cover."""
+        if known and (start_s, end_s) == (known.span.start_s, known.span.end_s):
+            return None if known.samples is None else (known.samples, known.span.covered_s)
+        if (span := self._span(start_s, end_s)) is None or self.monitor.fault(span) in _SPOILING:
             return None
-        return samples, span.covered_s
+        return self._marin.samples(start_s, end_s), span.covered_s
 
-    def _marin_samples(self, span: Span, flags: Iterable[str | None]) -> Floats | None:
-        """Marin's metrics for each sample, unless the signal is faulty."""
-        return self._marin.samples(span.start_s, span.end_s) if _SPOILING.isdisjoint(flags) else None
+    def _open(self, span: Span) -> _OpenRow:
+        signal, values = self.monitor.get(span), self._blank.copy()
+        values.update(signal.values, t_s=span.start_s, covered_s=span.covered_s, flags=signal.flags)
+        return _OpenRow(span, values, UNUSABLE.intersection(signal.flags))
 
-    def _measure(self, span: Span) -> Epoch:
-        """The fields that cannot wait for later samples. Faulty motion gives no figure."""
-        signal = self.monitor.get(span)
-        values: Row = self._blank.copy()
-        values.update(signal.values)
-        values["t_s"], values["covered_s"], values["flags"] = span.start_s, span.covered_s, signal.flags
-        _read(_despite(UNUSABLE.intersection(signal.flags), self._measuring), span, values)
-        return cast(Epoch, values)
-
-    def _conclude(self, row: Epoch, span: Span) -> Epoch:
+    def _conclude(self, opened: _OpenRow) -> Epoch:
         """Add the activity, the other channels' fields, and what follows from all together."""
-        values, flags = cast(Row, row), row["flags"]
-        faults = UNUSABLE.intersection(flags)
-        of_motion = _despite(faults, self._of_motion)
+        span, values, faults, of_motion = opened.span, opened.values, opened.faults, self._of_motion
+        row, flags = cast(Epoch, values), values["flags"]
+        if faults:
+            of_motion = [each for each in of_motion if faults <= each.RUNS_DESPITE]
         of_channels = [
             each
             for each in self._of_channels
             if each.CHANNEL.name in self._heard or each.works_unheard(span.settings, self._channel_sums)
         ]
-        _read([self._activity, *of_channels] if self._activity in of_motion else of_channels, span, values)
+        for processor in (self._activity, *of_channels) if self._activity in of_motion else of_channels:
+            opened.read(processor)
         row["time"] = self.timeline.wall_clock.text(span.start_s)
         for processor in (*of_motion, *of_channels):
             processor.complete(span, values, self._channel_sums)
@@ -368,14 +418,3 @@ class SensorPipeline:
         settings = self._treadmill.in_force(self.settings, self.now_s if t_s is None else t_s)
         keys = (*ASSUMED, "grade_pct") if settings.speed_kmh else tuple(ASSUMED)
         return [key for key in keys if getattr(settings, key) is None]
-
-
-def _despite(faults: frozenset[str], processors: list[Processor]) -> list[Processor]:
-    return [each for each in processors if faults <= each.RUNS_DESPITE] if faults else processors
-
-
-def _read(processors: Iterable[Processor], span: Span, row: Row) -> None:
-    for processor in processors:
-        reading = processor.get(span)
-        row.update(reading.values)
-        row["flags"] += reading.flags

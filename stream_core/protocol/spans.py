@@ -39,7 +39,17 @@ class Spans:
 
     @property
     def next_end_s(self) -> float:
-        return min(span.end_s for span in self._open)
+        return min(span.end_s for span in self._open) if self.any_named else math.inf
+
+    @property
+    def fed_s(self) -> int:
+        """How far "all" has come."""
+        return self._open[0].fed_s
+
+    @property
+    def any_named(self) -> bool:
+        """Whether any other is open, or has yet to start."""
+        return len(self._open) > 1
 
     @property
     def running(self) -> str | None:
@@ -70,6 +80,8 @@ class Spans:
                     span.distribution.update(found[0])
                     span.covered_s += found[1]
                 span.fed_s = until_s
+        if not self.any_named:
+            return []
         ended = [span.get() for span in self._open if span.end_s <= now_s]
         self._open = [span for span in self._open if span.end_s > now_s]
         self._closed.extend(ended)

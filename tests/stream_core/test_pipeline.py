@@ -75,6 +75,27 @@ def test_leaving_out_the_windows_changes_nothing_else(fs, epoch_s):
     json.dumps(live, allow_nan=False)
 
 
+@pytest.mark.parametrize("epoch_s", [1, 5, 7, 60])
+def test_epochs_that_wait_for_each_other_in_a_long_block_are_the_same(epoch_s):
+    """With frozen values, a span, and gaps of each length that the pipeline treats differently."""
+    acc = simulated("stand 10, walk 60, run 150", fs=25)
+    acc[1000:1200] = acc[1000]
+    whole = Block(0.0, 25, {"acc": np.vstack([acc, acc])})
+    runs = [
+        whole.cut(25 * start_s, 25 * end_s) for start_s, end_s in ((0, 83), (85, 152), (161, 222), (333, 440))
+    ]
+
+    def analysed(size):
+        pipeline, rows = SensorPipeline(Settings(site="hip", speed_kmh=11), epoch_s, windows=False), Results()
+        pipeline.start_span("early", 3, 22)
+        for block in runs:
+            for first in range(0, len(block), size):
+                rows += pipeline.push(block.cut(first, first + size))
+        return rows, pipeline.summary()
+
+    assert analysed(len(whole)) == analysed(25)
+
+
 def test_no_two_processors_share_a_field_or_a_flag():
     fields = [field.key for kind in PROCESSORS.values() for field in kind.FIELDS]
     assert len(fields) == len(set(fields))
