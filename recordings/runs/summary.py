@@ -97,7 +97,11 @@ def _charts(run: Run, unit: SpeedUnit) -> Iterator[Markup]:
     speed, gait = unit.like(pace=False), splits.whole(run).gait
 
     def speed_of(epoch: RunEpoch) -> float | None:
-        return epoch.travel and 3.6 * epoch.travel.metres / epoch.length_s / speed.km
+        """A dropout is a break in the line, and no slowing down."""
+        if epoch.travel is None or not epoch.covered_s:
+            return None
+        seen_s = min(epoch.covered_s, epoch.length_s) if epoch.travel.entered else epoch.length_s
+        return 3.6 * epoch.travel.metres / seen_s / speed.km
 
     def form(key: str, scale: float = 1.0) -> Callable[[RunEpoch], float | None]:
         return lambda epoch: scale * epoch.figures.get(key, math.nan) if gait and epoch.gait == gait else None

@@ -22,7 +22,11 @@ def test_tiles_count_a_lesson_that_is_run_by_keys_resumed_and_deleted(tab, serve
     expect(minutes := tab.locator(".tile .minutes")).to_have_text(["1.0 of 1 min ✓", "0.0 of 30 min"])
 
     expect(tab.get_by_role("button", name="Start lesson")).to_be_visible()
+    (order := tab.get_by_label("Order")).dispatch_event("pointerdown")
+    order.focus()
+    order.select_option("minutes")
     tab.keyboard.press("s")
+    order.select_option("name")
     expect(tally := tab.locator("#tally")).to_contain_text(re.compile("0 at their target.*this lesson", re.S))
     expect(minutes).to_have_text(["0.0 of 1 min", "0.0 of 30 min"])
     for sensor in ("ida", "spare"):

@@ -146,8 +146,8 @@ def test_a_month_that_has_just_begun_shows_its_whole_week_and_leads_to_the_last(
     for month, day in ((4, 1), (4, 2), (4, 29), (5, 1)):
         store(server, gil.id, datetime.datetime(2025, month, day, 9), epochs(day + 1, cadence_spm=120))
     tab.goto(f"{server.url}/people?person={gil.id}&month=2025-05")
-    until(lambda: plotted(tab, "calendar", "day")[:3] == ["29", "1", "2"])
-    assert plotted(tab, "calendar", "minutes")[:3] == ["30", "2", ""]
+    until(lambda: plotted(tab, "calendar", "day")[:5] == ["28", "29", "30", "1", "2"])
+    assert plotted(tab, "calendar", "minutes")[:5] == ["", "30", "", "2", ""]
     press(tab, "Show April")
     expect(tab.locator("#changes h2")).to_have_text("April against March")
 
@@ -161,7 +161,7 @@ def test_a_week_is_rounded_like_its_minutes_but_not_up_to_its_goal(minutes, show
 def test_on_a_phone_a_day_is_tapped_and_two_sessions_stand_side_by_side_in_both_themes(tab, zoe):
     tab.set_viewport_size({"width": 390, "height": 844})
     tab.goto(zoe)
-    until(lambda: plotted(tab, "calendar", "minutes")[1:6] == ["", "3", "3", "3", ""])
+    until(lambda: plotted(tab, "calendar", "minutes")[6:11] == ["", "3", "3", "3", ""])
     until(lambda: plotted(tab, "trend", "value"))
     place = f"""() => {{ const frame = ({_VIEW})("calendar")?.frame;
         return frame && {{ x: frame.x_scale.compute(1), y: frame.y_scale.compute(1) }} }}"""

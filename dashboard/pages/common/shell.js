@@ -80,6 +80,12 @@ for (const [type, controls] of /** @type {const} */ ([["click", "button"], ["cha
   });
 }
 
+// A menu that kept the focus after a click would take the next key for the start of one of its choices.
+let pointed = false;
+listen("pointerdown", () => (pointed = true), true);
+listen("keydown", () => (pointed = false), true);
+listen("change", (target) => pointed && target.matches("select:not(form *)") && target.blur());
+
 listen("click", (target) => target.closest("[data-close]")?.closest("dialog").close());
 
 byId("more").onclick = ({ target }) => target.setAttribute("aria-expanded", target.getAttribute("aria-expanded") === "false");

@@ -100,6 +100,15 @@ def test_a_summary_holds_one_person_in_the_units_asked_for(path):
         summary.render(runs(path)[0], "laps")
 
 
+@pytest.mark.parametrize(("later_kmh", "charted"), [(12.0, False), (10.0, True)])
+def test_a_summary_shows_no_dropout_as_a_change_of_speed(later_kmh, charted):
+    cut_short = running(covered_s=2.0, speed_from="setting")
+    held = running(later_kmh, distance_m=lambda t_s: (t_s - 20) * 12 / 3.6)  # it counted a part of the gap
+    run = run_of((30, running()), (5, cut_short), (30, running()), (30, None), (30, held))
+    assert any(not epoch.covered_s for epoch in run.epochs)
+    assert (summary.render(run).count("<svg") == 1) == charted
+
+
 def test_the_fullest_summary_prints_on_one_page_and_a_usual_one_fits_a_phone(page, path):
     def tiring(first, share):
         return lambda t_s: first * (1 + share * t_s / 4000)

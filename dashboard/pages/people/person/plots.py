@@ -111,13 +111,12 @@ def month_calendar(
 ) -> figure:
     """A tap on a day calls `choose`."""
     weeks, by_date = _weeks_of(month), {cell.date: cell for cell in cells}
-    places = {
-        (column, row): date
-        for row, week in enumerate(weeks)
-        for column, date in enumerate(week)
-        if date.month == month.month or date in by_date
-    }
+    places = {(column, row): date for row, week in enumerate(weeks) for column, date in enumerate(week)}
     found = [by_date.get(date) for date in places.values()]
+
+    def blank(date: datetime.date) -> str:
+        return "raised" if date.month == month.month else "surface"
+
     source = _source(
         x=[column for column, _ in places],
         y=[row for _, row in places],
@@ -125,7 +124,7 @@ def month_calendar(
         name=[day_name(date) for date in places.values()],
         minutes=[number(cell.mvpa_min) if cell else "" for cell in found],
         about=[_day_text(cell) for cell in found],
-        fill=[colour("c2" if cell else "raised") for cell in found],
+        fill=[colour("c2" if date in by_date else blank(date)) for date in places.values()],
         alpha=[0.15 + 0.5 * min((cell.mvpa_min or 0) / _FULL_DAY_MIN, 1) if cell else 1 for cell in found],
         edge=[colour("accent" if date == marked else "surface") for date in places.values()],
     )
