@@ -16,6 +16,7 @@ PARTS = (
     "departed",
     "seek",
     "page",
+    "page_charts",
     "history",
     "people",
     "explorer",

@@ -23,11 +23,12 @@ new MutationObserver((changes) => {
   port2.postMessage(0);
 }).observe(document, { subtree: true, attributeFilter: ["data-newest"] });
 """
-_FRAMES = """(seconds) => new Promise((resolve) => {
-  const canvas = document.querySelector(".plot canvas"), moved = [], end = performance.now() + 1000 * seconds;
+FRAMES = """(seconds) => new Promise((resolve) => {
+  const picture = document.querySelector(".plot .clip > *");
+  const moved = [], end = performance.now() + 1000 * seconds;
   let before;
   requestAnimationFrame(function frame(at) {
-    const place = canvas.closest(".plot").dataset.to + getComputedStyle(canvas).transform;
+    const place = picture.closest(".plot").dataset.to + getComputedStyle(picture).transform;
     if (place !== before) moved.push(at / 1000);
     before = place;
     at < end ? requestAnimationFrame(frame) : resolve(moved);
@@ -40,28 +41,36 @@ _PRESENT_S = 0.5
 _LONGEST_HANG_S = 10  # from 15 s, the tab loads the page again
 
 
-def _open(browser, server, sensor="runner"):
-    """A tab with an empty cache, once it has painted a trace."""
+def watched_tab(browser):
+    """A tab with an empty cache, which notes in `paints` when it has painted a trace."""
     tab = browser.new_page(viewport={"width": 1920, "height": 1080}, bypass_csp=True)  # the waits are evals
     tab.add_init_script(_WATCH)
+    return tab
+
+
+def _open(browser, server, sensor="runner"):
+    tab = watched_tab(browser)
     tab.goto(f"{server.url}/?sensor={sensor}")
     tab.wait_for_function("paints.length > 0", timeout=60_000)
     return tab
 
 
-def _spread(seconds):
+def spread(seconds):
     median, p95 = 1000 * np.percentile(seconds, [50, 95])
     return f"median {median:.0f} ms, p95 {p95:.0f} ms (n = {len(seconds)})"
 
 
-def _to_paint(tab, runner, seconds):
-    """For each packet of the next seconds, the time until its last sample is on the screen."""
-    first = len(runner.sent)
-    time.sleep(seconds)
-    packets = runner.sent[first:]
+def paint_delays_s(tab, packets):
+    """For each packet that was sent, the time until its last sample is on the screen."""
     tab.wait_for_function(f"paints.at(-1)[0] >= {packets[-1][0] - 1e-6}", timeout=60_000)
     newest, painted_at = zip(*tab.evaluate("paints"), strict=True)
-    return _spread([painted_at[bisect_left(newest, last_s - 1e-6)] - at for last_s, at in packets])
+    return [painted_at[bisect_left(newest, last_s - 1e-6)] - at for last_s, at in packets]
+
+
+def _to_paint(tab, runner, seconds):
+    first = len(runner.sent)
+    time.sleep(seconds)
+    return spread(paint_delays_s(tab, runner.sent[first:]))
 
 
 def _to_present(tab, runner, since):
@@ -83,7 +92,7 @@ def first_paint(browser, server):
 
 def one_viewer(tab, runner, seconds):
     print(f"publish to paint: {_to_paint(tab, runner, 2 * seconds)}")
-    moved = tab.evaluate(_FRAMES, seconds)
+    moved = tab.evaluate(FRAMES, seconds)
     rate, pause_ms = len(moved) / seconds, 1000 * np.diff(moved).max()
     print(f"frames in which the trace moves: {rate:.0f}/s, longest pause {pause_ms:.0f} ms")
 
@@ -114,7 +123,7 @@ def five_viewers(browser, server, runner, seconds):
         tabs = [_open(browser, server) for _ in range(count)]
         first = len(runner.results)
         time.sleep(2 * seconds)
-        print(f"publish to result on MQTT, {count} viewers: {_spread(runner.results[first:])}")
+        print(f"publish to result on MQTT, {count} viewers: {spread(runner.results[first:])}")
         for tab in tabs:
             tab.close()
 
