@@ -34,7 +34,7 @@ SHIPPED: dict[Site, str] = {
 CARRIED: dict[Site, str] = {"hand": "wrist", "backpack": "trunk"}
 """Sites that borrow a model. What is carried is tilted and put down at will, so it shows no posture."""
 
-BACKLOG_S = 30
+BACKLOG_S = 100
 """The most seconds that wait to be predicted together, and so how late `get` may be called."""
 
 _IN_HAND = {"stairs": "walking", "cycling": OTHER}  # a hand that holds a phone up moves as one on a rail does
