@@ -11,12 +11,6 @@ from stream_core.processor import EPSILON_S
 _NOTHING: tuple[tuple[float, ...], slice] = (), slice(0)
 
 
-def within(t_s: Floats, start_s: float, end_s: float) -> slice:
-    """The rows of rising times from `start_s` up to `end_s`."""
-    times = t_s.data  # searching this takes half as long as calling NumPy
-    return slice(bisect_left(times, start_s - EPSILON_S), bisect_left(times, end_s - EPSILON_S))
-
-
 class Series:
     """Timed rows of `columns` values, of which at least the last `keep_s` seconds are kept.
 
@@ -29,6 +23,7 @@ class Series:
     def __init__(self, keep_s: float, columns: int) -> None:
         self._keep_s = keep_s + 1.0  # a span's last sample may lie just before its end
         self._t_s = np.empty(0)
+        self._searched = self._t_s.data  # a memoryview, which takes half as long to search as NumPy does
         self._values = np.empty((0, columns))
         self._used = 0
         self._found = _NOTHING
@@ -60,11 +55,14 @@ class Series:
 
     def _rows(self, start_s: float, end_s: float) -> slice:
         if self._found[0] != (asked := (start_s, end_s)):  # a span is asked for several times in a row
-            self._found = asked, within(self._t_s[: self._used], start_s, end_s)
+            times, stop = self._searched, self._used
+            if stop and times[stop - 1] >= end_s - EPSILON_S:
+                stop = bisect_left(times, end_s - EPSILON_S, 0, stop)
+            self._found = asked, slice(bisect_left(times, start_s - EPSILON_S, 0, stop), stop)
         return self._found[1]
 
     def _kept(self, now_s: float) -> slice:
-        return within(self._t_s[: self._used], now_s - self._keep_s, np.inf)
+        return slice(bisect_left(self._searched, now_s - self._keep_s - EPSILON_S, 0, self._used), self._used)
 
     def _make_room(self, rows: int, now_s: float) -> None:
         kept = self._kept(now_s)
@@ -73,9 +71,14 @@ class Series:
         size = max(2 * (self._used + rows), 8 * rows)  # long blocks would fill it again at once
         self._t_s, self._values = np.empty(size), np.empty((size, old_values.shape[1]))
         self._t_s[: self._used], self._values[: self._used] = old_t_s, old_values
+        self._searched = self._t_s.data
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the spare room, or the rows that are no longer needed."""
         kept = self._kept(self._t_s[self._used - 1] if self._used else 0.0)
         rows = {"_t_s": self._t_s[kept], "_values": self._values[kept], "_used": kept.stop - kept.start}
-        return self.__dict__ | rows | {"_found": _NOTHING}
+        return self.__dict__ | rows | {"_found": _NOTHING, "_searched": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in (state | {"_searched": state["_t_s"].data}).items():
+            setattr(self, name, value)

@@ -13,7 +13,7 @@ from ingest.block import Floats
 from ingest.compiled import Matrix, Vector, Written, compiled, inlined
 from stream_core.metrics.spline import spline
 
-_MARGIN_G = 0.15  # five times the assumed noise of 0.03 g: a sample this near the limit is suspect
+MARGIN_G = 0.15  # five times the assumed noise of 0.03 g: a sample this near the limit is suspect
 _SHAPE = 0.026  # of the gamma distribution that is 95 % sure of clipping at three times the noise
 _GAMMA = math.gamma(1 + _SHAPE)
 _FURTHEST_G = 20.0  # any further, and a sample would have no weight at all, so that a fit could fail
@@ -61,7 +61,7 @@ def _mark(samples: Matrix, limits: Vector, marks: Written[Matrix]) -> bool:
     """Writes the probability that each sample is clipped, negative at the lower limit, and says if any is."""
     found = False
     for axis in range(3):
-        high, low = limits[axis] - _MARGIN_G, limits[3 + axis] - _MARGIN_G
+        high, low = limits[axis] - MARGIN_G, limits[3 + axis] - MARGIN_G
         for row in range(len(samples)):
             value = samples[row, axis]
             if abs(value) > (high if value > 0 else low):

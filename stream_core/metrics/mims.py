@@ -1,6 +1,7 @@
 """Monitor-independent movement summary units (John et al. 2019), with MIMSunit's repair of clipped peaks."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from typing import Annotated, ClassVar, TypedDict
 
@@ -11,7 +12,7 @@ from ingest.compiled import Matrix, Vector, compiled
 from ingest.settings import Settings
 from stream_core.fields import Field, Number, fields_of
 from stream_core.filters import filter_sections, sections
-from stream_core.metrics.clipped_peaks import repaired
+from stream_core.metrics.clipped_peaks import MARGIN_G, repaired
 from stream_core.metrics.spline import spline
 from stream_core.processor import MIN_COVERAGE, Event, Processor, Reading, Row, Span
 from stream_core.quality import clipping
@@ -23,6 +24,51 @@ _NOISE_AREA = 1e-4  # g·s per sample of the epoch: an axis with no more area th
 _SETTLING_S = 10.0  # the filter starts from zero, and rings with gravity for this long
 _BLOCK_S = 3
 _CONTEXT_S = 1  # on each side of a block: 20 samples or more, and a spline forgets by 0.27 a sample
+_UNSETTLED = (_BLOCK_S + 2 * _CONTEXT_S) * _RATE_HZ  # the most samples that the next block can rest on
+
+
+class _PlainRun:
+    """Filters a run as it comes, for as long as nothing has to be resampled or rebuilt.
+
+    It adds the rows that `_RunFilter` would, and keeps what that needs to take over.
+    """
+
+    def __init__(self, range_g: float | None, passed: Series) -> None:
+        self._range_g, self._passed = range_g, passed
+        self._sos, self._state = sections(_ORDER, _BAND_HZ, _RATE_HZ), np.zeros((_ORDER, 2, 3))
+        self._count = 0
+        self._recent: deque[tuple[int, Floats, Floats, Floats]] = (
+            deque()
+        )  # first sample, state, times, samples
+
+    def can_take(self, block: Block, range_g: float | None) -> bool:
+        if range_g != self._range_g or clipping.has_rails(clipping.extremes(block)):
+            return False
+        return range_g is None or np.maximum.reduce(np.abs(block.raw), None) <= range_g - MARGIN_G
+
+    def update(self, block: Block, range_g: float | None) -> None:
+        self._recent.append((self._count, self._state.copy(), block.t_s, raw := block.raw))
+        self._count += len(raw)
+        while len(self._recent) > 1 and self._recent[1][0] <= self._count - _UNSETTLED:
+            self._recent.popleft()
+        (rows := self._passed.new_rows(block.t_s)).fill(0.0)
+        filter_sections(self._sos, raw, self._state, rows)
+
+    def add_tail(self) -> int:
+        return 0
+
+    def rewound(self) -> "_RunFilter":
+        """Takes back the rows that are not settled, and gives the filter that goes on from there."""
+        run = _RunFilter(_RATE_HZ, self._passed)
+        if self._recent:
+            (first, *_), (state, *_), times, samples = zip(*self._recent, strict=True)
+            t_s, raw = np.concatenate(times), np.concatenate(samples)
+            settled_s = max(self._count // _RATE_HZ - _CONTEXT_S, 0) // _BLOCK_S * _BLOCK_S
+            settled = raw[: settled_s * _RATE_HZ - first]
+            filter_sections(self._sos, settled, state, np.empty(settled.shape))
+            self._passed.drop(len(raw) - len(settled))
+            run.resume(settled_s, state, t_s, raw, first)
+        return run
 
 
 class _RunFilter:
@@ -37,6 +83,13 @@ class _RunFilter:
         self._dropped = 0  # samples of the run before `_raw`
         self._settled_s = 0
         self._sos, self._state = sections(_ORDER, _BAND_HZ, _RATE_HZ), np.zeros((_ORDER, 2, 3))
+        self._limits: Floats | None = None  # as known at the last sample
+
+    def resume(self, settled_s: int, state: Floats, t_s: Floats, raw: Floats, first: int) -> None:
+        """Go on from a settled second, given the run's samples from `first` on."""
+        self._settled_s, self._state = settled_s, state
+        self._dropped = int(max(settled_s - _CONTEXT_S, 0) * self._fs_hz)
+        self._t_s, self._raw = t_s[self._dropped - first :], raw[self._dropped - first :]
 
     def update(self, block: Block, range_g: float | None) -> None:
         """Filter each block that is due, for good, by the limits that were known when it fell due."""
@@ -50,10 +103,11 @@ class _RunFilter:
             self._dropped = int((self._settled_s - _CONTEXT_S) * self._fs_hz)
             start = self._dropped - base
         self._t_s, self._raw = t_s[start:], raw[start:]
+        self._limits = clipping.limits(extremes[-1], range_g)
 
-    def add_tail(self, limits: Floats | None) -> int:
+    def add_tail(self) -> int:
         """Filter all that is not settled, as if the run ended here, and give the number of rows."""
-        return self._filter(self._t_s, self._raw, limits, None, self._state.copy())
+        return self._filter(self._t_s, self._raw, self._limits, None, self._state.copy())
 
     def _filter(
         self, t_s: Floats, raw: Floats, limits: Floats | None, most: int | None, state: Floats
@@ -110,26 +164,29 @@ class Mims(Processor):
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
-        self._limits: Floats | None = None  # as known at the last sample
-        self._passed = Series(keep_s, columns=4)
-        self._run: _RunFilter | None = None
+        self._passed = Series(max(keep_s, _BLOCK_S + _CONTEXT_S), columns=4)  # it holds all that is unsettled
+        self._run: _PlainRun | _RunFilter | None = None
         self._started_s = -math.inf
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         if self._run is None or block.offset == 0:
             self._started_s = float(block.t_s[0])
             if self._run is not None:
-                self._run.add_tail(self._limits)
+                self._run.add_tail()
                 self._passed.drop(len(self._passed.times(self._started_s, math.inf)))
-            self._run = _RunFilter(block.fs_hz, self._passed)
+            if block.fs_hz == _RATE_HZ:
+                self._run = _PlainRun(settings.range_g, self._passed)
+            else:
+                self._run = _RunFilter(block.fs_hz, self._passed)
+        if isinstance(self._run, _PlainRun) and not self._run.can_take(block, settings.range_g):
+            self._run = self._run.rewound()
         self._run.update(block, settings.range_g)
-        self._limits = clipping.limits(clipping.extremes(block)[-1], settings.range_g)
         return ()
 
     def get(self, span: Span) -> Reading[MimsRow]:
         if self._run is None or (coverage := span.coverage) < MIN_COVERAGE:
             return Reading({}, ["mims_incomplete"])
-        unsettled = self._run.add_tail(self._limits)
+        unsettled = self._run.add_tail()
         t_s = self._passed.times(span.start_s, span.end_s)
         least = _NOISE_AREA * _RATE_HZ * span.length_s
         area, clipped = _area(t_s, self._passed.between(span.start_s, span.end_s), least)

@@ -60,21 +60,20 @@ class Ranking:
 @compiled
 def _complete(table: Written[Matrix], mean_enmo: float) -> Floats:
     """Puts AD and the sizes in order too, which needs no more sorting, and gives each metric's RMS."""
-    count, rms = table.shape[1], np.empty(_AD_SIZE)
+    enmo, ad, va = table[SIGNED_ENMO], table[AD], table[VA]
+    count, low_ad, low_va, squares = len(enmo), 0, 0, np.zeros(_AD_SIZE)
     for rank in range(count):
-        table[AD, rank] = table[SIGNED_ENMO, rank] - mean_enmo
-    for metric, sizes in ((AD, _AD_SIZE), (VA, _VA_SIZE)):
-        low = 0
-        for rank in range(count - 1, -1, -1):  # the largest size that is left is at one end or the other
-            below, above = abs(table[metric, low]), abs(table[metric, low + rank])
-            table[sizes, rank] = max(below, above)
-            low += int(below > above)
+        ad[rank] = enmo[rank] - mean_enmo
+    for rank in range(count - 1, -1, -1):  # the largest size that is left is at one end or the other
+        below, above = abs(ad[low_ad]), abs(ad[low_ad + rank])
+        table[_AD_SIZE, rank], low_ad = max(below, above), low_ad + int(below > above)
+        below, above = abs(va[low_va]), abs(va[low_va + rank])
+        table[_VA_SIZE, rank], low_va = max(below, above), low_va + int(below > above)
+        for metric in range(_AD_SIZE):
+            squares[metric] += table[metric, rank] * table[metric, rank]
     for metric in range(_AD_SIZE):
-        squares = 0.0
-        for rank in range(count):
-            squares += table[metric, rank] * table[metric, rank]
-        rms[metric] = math.sqrt(squares / count)
-    return rms
+        squares[metric] = math.sqrt(squares[metric] / count)
+    return squares
 
 
 @lru_cache(maxsize=32)

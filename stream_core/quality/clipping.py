@@ -67,6 +67,20 @@ def extremes(block: Block) -> Floats:
     return block.channels["extremes"]
 
 
+def has_rails(rows: Floats) -> bool:
+    """Whether any side was known to clip at any of these rows of extremes."""
+    return _has_rails(rows) if rows.strides[0] else min(rows[0].tolist()[:6]) < math.inf
+
+
+@compiled
+def _has_rails(rows: Matrix) -> bool:
+    for row in range(len(rows)):
+        for side in range(6):
+            if rows[row, side] < math.inf:
+                return True
+    return False
+
+
 def exceeds(row: Floats, range_g: float) -> bool:
     """Whether, by one row of extremes, the signal has lately gone well past this range."""
     return bool(max(row[6:].tolist()) > _BEYOND * range_g)
@@ -109,7 +123,8 @@ def _scan(
     It gives the number of samples before that, and the round that it ends in.
     """
     old, unchanged = len(rows) - len(t_s), len(t_s)
-    for row in range(len(t_s)):
+    quiet = _below_the_tops(rows[old:], sides) if t_s[-1] < (this_round + 1) * _ROUND_S else 0
+    for row in range(quiet, len(t_s)):
         if t_s[row] >= (this_round + 1) * _ROUND_S:
             this_round, unchanged = int(t_s[row] // _ROUND_S), min(unchanged, row)
             for side in range(6):
@@ -117,7 +132,7 @@ def _scan(
         for axis in range(3):
             value = rows[old + row, axis]
             side = axis + 3 if value < 0 else axis
-            if abs(value) >= max(sides[side, _TOP_G] - _TIE_G, _LOWEST_G):
+            if abs(value) >= _floor(sides, side):
                 past = rows[max(old + row + 1 - _HISTORY, 0) : old + row + 1]
                 _note_top(sides[side], seen + row, past, axis)
                 unchanged = min(unchanged, row)
@@ -125,6 +140,24 @@ def _scan(
             for side in range(6):
                 extremes[row, side], extremes[row, 6 + side] = sides[side, _RAIL_G], sides[side, _TOP_G]
     return unchanged, this_round
+
+
+@inlined
+def _floor(sides: Matrix, side: int) -> float:
+    """The least value that counts as being at a side's top."""
+    return max(float(sides[side, _TOP_G]) - _TIE_G, _LOWEST_G)
+
+
+@inlined
+def _below_the_tops(rows: Matrix, sides: Matrix) -> int:
+    """How many rows come before the first that reaches a top. Most blocks need no closer look than this."""
+    high_x, high_y, high_z = _floor(sides, 0), _floor(sides, 1), _floor(sides, 2)
+    low_x, low_y, low_z = -_floor(sides, 3), -_floor(sides, 4), -_floor(sides, 5)
+    for row in range(len(rows)):
+        x, y, z = rows[row, 0], rows[row, 1], rows[row, 2]
+        if x >= high_x or y >= high_y or z >= high_z or x <= low_x or y <= low_y or z <= low_z:
+            return row
+    return len(rows)
 
 
 @inlined

@@ -64,8 +64,11 @@ def test_fields_and_help_load_none_of_scipys_slow_packages(program):
     assert slow_packages_after(program) == set()
 
 
-def test_the_worker_loads_them_before_any_packet():
-    assert slow_packages_after("import stream_core.worker.service") == SLOW
+@pytest.mark.parametrize("fs_hz", [52, 100])
+def test_nor_does_the_worker_or_a_clipped_run(fs_hz):
+    program = "import stream_core.worker.service; from tests.signals import run, simulated\n"
+    program += f"run(simulated('run 10', fs={fs_hz}).clip(-2, 2), fs={fs_hz}, range_g=2)"
+    assert slow_packages_after(program) == set()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads the libraries that a process has mapped")
@@ -79,4 +82,4 @@ def test_a_running_dashboard_has_loaded_none_of_them(server, device, page):
         paths = " ".join(each.path for each in server.child(role).memory_maps())
         return {name for name in SLOW if f"/{name.replace('.', '/')}/" in paths}
 
-    assert (loaded("dashboard"), loaded("worker")) == (set(), SLOW)
+    assert (loaded("dashboard"), loaded("worker")) == (set(), set())

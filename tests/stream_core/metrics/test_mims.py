@@ -59,3 +59,18 @@ def test_a_long_stay_at_the_limit_is_not_extrapolated():
     limited, free = (drive(Mims, acc, 100, range_g=range_g) for range_g in (2, 8))
     assert limited.column("mims").tolist() == free.column("mims").tolist()
     assert "mims_approximate" in limited.readings[3].flags
+
+
+@pytest.mark.parametrize("block_size", [7, 100, None])
+@pytest.mark.parametrize("range_g", [2, None])
+@pytest.mark.parametrize("calm_s", [0.5, 3.99, 4, 10.3, 12, 12.97])
+def test_clipping_that_starts_late_is_rebuilt_as_if_it_had_been_expected(
+    calm_s, range_g, block_size, monkeypatch
+):
+    acc = sway(100)[:2000] + np.random.default_rng(0).normal(0, 0.01, (2000, 3))
+    late = np.arange(round(100 * calm_s), 2000)
+    acc[late, 2] = np.minimum(1 + 2 * np.sin(late / 6), 2)
+    got = drive(Mims, acc, 100, epoch_s=2, range_g=range_g, block_size=block_size).readings
+    assert "mims_approximate" in got[-1].flags
+    monkeypatch.setattr("stream_core.metrics.mims._PlainRun.can_take", lambda *_: False)
+    assert got == drive(Mims, acc, 100, epoch_s=2, range_g=range_g).readings
