@@ -35,7 +35,7 @@ if __name__ == "__main__":
     work = {"counts_x": counts, "mims": mims, "mad_mg": mad_mg}[name](np.load(source), int(epoch_s))
     seconds: list[float] = []
     while len(seconds) < 2 or sum(seconds) < 1:
-        started = time.perf_counter()
+        started = time.process_time()
         values = work()
-        seconds.append(time.perf_counter() - started)
+        seconds.append(time.process_time() - started)
     np.savez(target, seconds=min(seconds), values=values)

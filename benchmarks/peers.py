@@ -11,6 +11,7 @@ import numpy as np
 
 from benchmarks.hours import an_hour
 from ingest.block import Floats
+from ingest.compiled import compile_all
 from ingest.settings import Settings
 from stream_core.metrics.counts import Counts
 from stream_core.metrics.magnitude import Magnitude
@@ -20,21 +21,22 @@ from stream_core.quality.clipping import ClippingDetector
 from validation.drive import placed
 
 _ENVIRONMENT = Path(__file__).parents[1] / ".venv-peers"
-_TURNS = 4  # of a second or more each, since a shared machine is slow for seconds at a time
+_TURNS = 2  # of a second or more each, since a shared machine is slow for seconds at a time
 _RACES = (
-    ("Counts", Counts, "counts_x", "agcounts==0.2.6", 50),
-    ("MIMS", Mims, "mims", "wristpy==0.2.10", 10),
+    ("Counts", Counts, "counts_x", "agcounts==0.2.6", 100),
+    ("MIMS", Mims, "mims", "wristpy==0.2.10", 30),
     ("ENMO and MAD", Magnitude, "mad_mg", "scikit-digital-health==0.17.18", 1),
 )
 
 
 def run() -> None:
-    """The best run of each. Ours is fed epoch by epoch, and a peer gets the whole hour at once."""
+    """The best CPU time of each. Ours is fed epoch by epoch, and a peer gets the whole hour at once."""
     python, acc = _ENVIRONMENT / "bin" / "python", an_hour()
     if not python.exists():
         venv.create(_ENVIRONMENT, with_pip=True)
     pip = (python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check")
     subprocess.run([*pip, *(race[3] for race in _RACES)], check=True)
+    compile_all()
     with tempfile.TemporaryDirectory() as folder:
         np.save(source := Path(folder, "acc.npy"), acc)
         for (name, stage, field, peer, target), epoch_s in product(_RACES, (60, 5)):
@@ -60,14 +62,14 @@ def _tries(kind: type[Processor], field: str, acc: Floats, epoch_s: int) -> list
 
 
 def _ours(kind: type[Processor], field: str, acc: Floats, epoch_s: int) -> tuple[float, float]:
-    """Seconds, and the field's total. Cutting the hour up is the pipeline's work, which all share."""
+    """CPU seconds, and the field's total. Cutting the hour up is the pipeline's work, which all share."""
     settings, size, t_s, epochs = Settings(), 100 * epoch_s, np.arange(len(acc)) / 100, []
     for first in range(0, len(acc), size):
         part, start_s = acc[first : first + size], first // 100
         block = placed(t_s[first : first + size], 100, first, part)
         epochs.append((block, Span(start_s, start_s + epoch_s, epoch_s, 100, settings)))
-    processor, detector, total, started = kind(epoch_s), ClippingDetector(), 0.0, time.perf_counter()
+    processor, detector, total, started = kind(epoch_s), ClippingDetector(), 0.0, time.process_time()
     for block, span in epochs:
         processor.update(detector.update(block) if kind is Mims else block, settings)  # MIMS repairs peaks
         total += processor.get(span).values[field]
-    return time.perf_counter() - started, total
+    return time.process_time() - started, total

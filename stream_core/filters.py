@@ -72,7 +72,7 @@ def filter_sections(sos: Matrix, samples: Matrix, state: Written[Cube], passed: 
 
 def steady_state(b: Floats, a: Floats) -> Floats:
     """The state of b / a after an input of 1 that has lasted for ever."""
-    terms = b - a * (b.sum() / a.sum())
+    terms: Floats = b - a * (b.sum() / a.sum())
     return terms[:0:-1].cumsum()[::-1]
 
 

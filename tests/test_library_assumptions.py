@@ -1,4 +1,4 @@
-"""What the source assumes of mcap, pyarrow, river, scikit-learn and vqf beyond their documented use.
+"""What the source assumes of mcap, pyarrow, river and scikit-learn beyond their documented use.
 
 A failure here means that a dependency has changed. Its message names the code that relies on it.
 """
@@ -15,7 +15,6 @@ from pyarrow import csv
 from river import stats
 from sklearn.neural_network import MLPClassifier
 from sklearn.svm import SVC
-from vqf import VQF
 
 from recordings.storage import chunks
 
@@ -54,15 +53,6 @@ def test_rivers_statistics_continue_exactly_after_pickling(statistic):
         statistic.update(value)
         restored.update(value)
         assert restored.get() == statistic.get(), "checkpoints assume that river pickles all its state"
-
-
-def test_vqf_continues_exactly_from_its_state():
-    gyr, acc, mag = np.random.default_rng(0).normal(size=(3, 1000, 3))
-    first, second = VQF(0.01), VQF(0.01)
-    first.updateBatch(gyr, acc, mag)
-    second.state = pickle.loads(pickle.dumps(first.state))
-    ours, theirs = (vqf.updateBatch(gyr, acc, mag)["quat9D"] for vqf in (first, second))
-    assert np.array_equal(ours, theirs), "checkpoints assume that `VQF.state` is all that VQF remembers"
 
 
 @pytest.mark.parametrize(("classes", "sign"), [(2, -1), (3, 1)])

@@ -91,7 +91,8 @@ class Indicators(Processor):
         elif span.length_s < MIN_SPECTRUM_S:
             reading.flags.append("indicators_short")
         else:
-            energy, median_bin = _energy_and_median(np.fft.rfft(windowed).view(float), len(r))
+            spectrum = np.fft.rfft(windowed, out=np.empty(len(r) // 2 + 1, complex))
+            energy, median_bin = _energy_and_median(spectrum.view(float), len(r))
             reading.values["spectral_energy"] = float(energy)
             if has_shape:
                 reading.values["median_freq_hz"] = float(median_bin) * span.fs_hz / len(r)

@@ -37,9 +37,8 @@ class _PlainRun:
         self._range_g, self._passed = range_g, passed
         self._sos, self._state = sections(_ORDER, _BAND_HZ, _RATE_HZ), np.zeros((_ORDER, 2, 3))
         self._count = 0
-        self._recent: deque[tuple[int, Floats, Floats, Floats]] = (
-            deque()
-        )  # first sample, state, times, samples
+        # Of each recent block: its first sample's number, the state before it, its times and its samples.
+        self._recent: deque[tuple[int, Floats, Floats, Floats]] = deque()
 
     def can_take(self, block: Block, range_g: float | None) -> bool:
         if range_g != self._range_g or clipping.has_rails(clipping.extremes(block)):

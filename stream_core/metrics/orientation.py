@@ -1,20 +1,12 @@
 """Finds which way is up on the sensor's axes, and checks that by whether vertical acceleration averages 0."""
 
 import math
-from typing import Any
-
-import numpy as np
 
 from ingest.block import GRAVITY_MS2, Floats
 from ingest.compiled import Matrix, Written, compiled
 from stream_core.filters import Filter, low_pass
 from stream_core.metrics.magnitude import mean
 from stream_core.metrics.vqf import Vqf
-
-try:
-    import vqf
-except ImportError:
-    vqf = None
 
 CUTOFF_HZ = 0.25  # under the slowest arm swing, about 0.6 Hz, yet follows a new posture in 2 s
 _NOTHING_MS2 = 1e-6  # rounding error, which the cube root in EEact would raise into view
@@ -44,37 +36,13 @@ class LowPass:
 
 
 class Fusion:
-    """Writes a run's body acceleration, by VQF (Laidig & Seel 2023).
-
-    The `vqf` package is much the faster, where it is installed. Both give the same but for rounding.
-    A magnetometer would only fix the heading, which no result needs.
-    """
+    """Writes a run's body acceleration, by VQF (Laidig & Seel 2023)."""
 
     def __init__(self, fs_hz: float) -> None:
-        self._filter = Vqf(fs_hz) if vqf is None else _CompiledVqf(fs_hz)
+        self._filter = Vqf(fs_hz)
 
     def update(self, acc: Floats, gyr: Floats, body: Floats) -> None:
-        w, x, y, z = self._filter.update(gyr, acc * GRAVITY_MS2).T
-        up = np.column_stack([2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)])
-        _split(acc, up, GRAVITY_MS2, body)
-
-
-class _CompiledVqf:
-    """The `vqf` package's filter, made to pickle."""
-
-    def __init__(self, fs_hz: float) -> None:
-        self._fs_hz, self._vqf = fs_hz, vqf.VQF(1 / fs_hz)
-
-    def update(self, gyr_rad_s: Floats, acc_ms2: Floats) -> Floats:
-        given = (np.require(part, np.float64, ["C", "W"]) for part in (gyr_rad_s, acc_ms2))
-        return np.asarray(self._vqf.updateBatch(*given)["quat6D"])
-
-    def __getstate__(self) -> tuple[float, dict[str, Any]]:
-        return self._fs_hz, self._vqf.state
-
-    def __setstate__(self, saved: tuple[float, dict[str, Any]]) -> None:
-        self._fs_hz, self._vqf = saved[0], vqf.VQF(1 / saved[0])
-        self._vqf.state = saved[1]
+        _split(acc, self._filter.update(gyr, acc * GRAVITY_MS2), GRAVITY_MS2, body)
 
 
 @compiled

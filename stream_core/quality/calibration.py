@@ -1,6 +1,7 @@
 """Offset and gain per axis, fitted so that a still sensor reads 1 g whichever way it lies."""
 
 import math
+from collections.abc import Sequence
 from typing import TypedDict
 
 import msgspec
@@ -40,10 +41,17 @@ def _corrected(
     return rows
 
 
+def point_error_g(point: Sequence[float], calibration: Calibration | None) -> float:
+    """The distance of a still point from the unit sphere."""
+    if calibration is not None:
+        terms = zip(point, calibration.offset_g, calibration.gain, strict=True)
+        point = [(value + offset) * gain for value, offset, gain in terms]
+    return abs(math.hypot(*point) - 1)
+
+
 def error_g(points: Floats, calibration: Calibration | None) -> float:
-    """The mean distance of still points from the unit sphere."""
-    rows = corrected(points.reshape(-1, 3), calibration).tolist()
-    return math.fsum(abs(math.hypot(*row) - 1) for row in rows) / len(rows)
+    """The mean of several."""
+    return math.fsum(point_error_g(point, calibration) for point in points.tolist()) / len(points)
 
 
 def fit(points: Floats) -> Calibration | None:

@@ -32,30 +32,31 @@ class FrozenDetector:
     def update(self, block: Block) -> None:
         back, old = math.ceil(_BEFORE_S * block.fs_hz), len(self._tail)
         least = max(_LEAST_SAMPLES, math.ceil(_LEAST_S * block.fs_hz))
-        rows, stop = np.concatenate((self._tail, block.acc)), 0
+        rows = np.concatenate((self._tail, block.acc))
         self._tail = rows[-back - 1 :].copy()
-        if old:
-            stop = _next_repeats(rows, old - 1, 1, back)[1]
-            self._count += stop - old
-            self._judge(rows, stop, least, block.fs_hz)
+        stop, earlier = (old - 1, self._count - 1) if old else (0, 0)
         while stop < len(rows):
-            start, stop, jumped = _next_repeats(rows, stop, least, back)
-            self._from_s, self._count, self._first = float(block.t_s[start - old]), stop - start, not start
-            self._abrupt = self._first or jumped
-            ended_s = self._stretches[-1][1] if self._stretches else -math.inf
-            self._chained = self._from_s - ended_s < 0.5 / block.fs_hz
-            self._judge(rows, stop, least, block.fs_hz)
+            (start, stop, jumped), earlier = _next_repeats(rows, stop, earlier, least, back), 0
+            if start < old:
+                self._count += stop - old
+            else:
+                self._from_s, self._count, self._first = block.t_s.item(start - old), stop - start, not start
+                self._abrupt = self._first or jumped
+                ended_s = self._stretches[-1][1] if self._stretches else -math.inf
+                self._chained = self._from_s - ended_s < 0.5 / block.fs_hz
+            if self._count >= least and (self._abrupt or self._chained):
+                self._judge(rows, stop, block.fs_hz)
         while self._stretches and self._stretches[0][1] < block.t_s[0] - self._keep_s:
             self._stretches.popleft()
 
     def seconds(self, start_s: float, end_s: float) -> float:
         """How much of a span is frozen."""
+        if not self._stretches:
+            return 0.0
         return sum(max(min(to_s, end_s) - max(from_s, start_s), 0.0) for from_s, to_s in self._stretches)
 
-    def _judge(self, rows: Floats, stop: int, least: int, fs_hz: float) -> None:
+    def _judge(self, rows: Floats, stop: int, fs_hz: float) -> None:
         """Note the latest reading's repeats, if frozen. The next reading is at `stop`, once it has come."""
-        if self._count < least or not (self._abrupt or self._chained):
-            return
         size_g, length_s = math.hypot(*rows[stop - 1].tolist()), self._count / fs_hz
         if self._first and not _OTHER_UNIT_G[0] < size_g < _OTHER_UNIT_G[1]:
             return
@@ -69,8 +70,11 @@ class FrozenDetector:
 
 
 @compiled
-def _next_repeats(rows: Matrix, start: int, least: int, back: int) -> tuple[int, int, bool]:
-    """The start and stop of the next reading that comes `least` times or last, and whether by a jump."""
+def _next_repeats(rows: Matrix, start: int, earlier: int, least: int, back: int) -> tuple[int, int, bool]:
+    """The start and stop of the next reading that comes `least` times or last, and whether by a jump.
+
+    The one at `start` has already come `earlier` times.
+    """
     stop = start + 1
     while stop < len(rows):
         if (
@@ -78,9 +82,9 @@ def _next_repeats(rows: Matrix, start: int, least: int, back: int) -> tuple[int,
             or rows[stop, 1] != rows[start, 1]
             or rows[stop, 2] != rows[start, 2]
         ):
-            if stop - start >= least:
+            if earlier + stop - start >= least:
                 break
-            start = stop
+            start, earlier = stop, 0
         stop += 1
     return start, stop, _apart(rows, start, max(start - back, 0), start)
 

@@ -15,7 +15,7 @@ class Moments(NamedTuple):
 
     >>> import numpy as np
     >>> moments = Moments.of(np.array([[0.0, 0.0, 1.0], [0.0, 0.0, -3.0]]))
-    >>> float(moments.variances[2]), float(moments.size), moments.pull
+    >>> moments.variances[2], moments.size, moments.pull
     (4.0, 2.0, 1.0)
     """
 
@@ -60,4 +60,5 @@ def _of_axis(values: Vector) -> _OfAxis:
         total, squares = total + value, squares + (value - first) * (value - first)
         low, high = min(low, value), max(high, value)
     mean = total / len(values)
-    return mean, max(squares / len(values) - (mean - first) * (mean - first), 0.0), low, high
+    variance = max(squares / len(values) - (mean - first) * (mean - first), 0.0)
+    return float(mean), float(variance), float(low), float(high)

@@ -2,8 +2,6 @@
 
 from typing import Annotated, TypedDict
 
-import numpy as np
-
 from ingest.block import GRAVITY_MS2, Block, Floats
 from ingest.gravity import turning_gravity
 from ingest.settings import LOWER_LEG, TRUNK, Calibration, Settings, Site
@@ -11,7 +9,7 @@ from stream_core.fields import Field, Number, fields_of
 from stream_core.processor import LOW_RATE_HZ, MIN_COVERAGE, Reading, Row, Span
 from stream_core.quality import calibration, frozen, wear
 from stream_core.quality.clipping import ClippingDetector
-from stream_core.quality.moments import Moments
+from stream_core.quality.moments import Moments, Triple
 from stream_core.series import Series
 
 REVIEW_S = 10  # GGIR's window for still periods
@@ -61,7 +59,7 @@ class Monitor:
         self._wear, self._clipping = wear.Wear(), ClippingDetector()
         self._frozen = frozen.FrozenDetector(max(keep_s, REVIEW_S))
         self._has_gravity: bool | None = None
-        self._last_calm: Floats | None = None
+        self._last_calm: Triple | None = None
         self._measured: dict[tuple[int, int, Calibration | None], Moments] = {}  # since the last samples
 
     def update(self, block: Block, settings: Settings) -> Block:
@@ -85,7 +83,8 @@ class Monitor:
     def still_point(self, span: Span) -> Floats | None:
         """The uncorrected mean of a span, if the sensor lay still and sound throughout."""
         raw = self._moments(span)
-        return wear.still_point(raw) if span.coverage >= MIN_COVERAGE and _shows_gravity(raw) else None
+        point = wear.still_point(raw)
+        return point if point is not None and span.coverage >= MIN_COVERAGE and _shows_gravity(raw) else None
 
     def review(self, span: Span) -> None:
         raw = self._moments(span)
@@ -105,9 +104,8 @@ class Monitor:
         if self._frozen.seconds(span.start_s, span.end_s) > (1 - MIN_COVERAGE) * span.covered_s:
             return "frozen"
         applied = self.calibration(span.settings)
-        fault = _gravity_fault(
-            self._moments(span, applied), span.settings.site, present_before=self._has_gravity
-        )
+        moments = self._moments(span, applied)
+        fault = _gravity_fault(moments, span.settings.site, present_before=self._has_gravity)
         if fault == "gravity_missing":
             return _turning_fault(turning_gravity(self._corrected(span, applied), span.fs_hz))
         return fault
@@ -126,7 +124,7 @@ class Monitor:
         if applied is not None:
             reading.flags.append("calibrated" if span.settings.calibration else "auto_calibrated")
         if (point := self._calm_point(raw)) is not None:
-            error_g = calibration.error_g(point, applied)
+            error_g = calibration.point_error_g(point, applied)
             reading.values["calibration_error_mg"] = 1000 * error_g
             if error_g > calibration.ACCEPTED_ERROR_G:
                 reading.flags.append("calibration_error")
@@ -140,10 +138,10 @@ class Monitor:
             moments = self._measured[asked] = Moments.of(self._corrected(span, applied))
         return moments
 
-    def _calm_point(self, raw: Moments) -> Floats | None:
+    def _calm_point(self, raw: Moments) -> Triple | None:
         """The mean of these samples if they are calm enough to show 1 g, or else the last mean that was."""
         calm = sum(raw.variances) < _CALM_G**2
-        return np.array(raw.means) if calm and _shows_gravity(raw) else self._last_calm
+        return raw.means if calm and _shows_gravity(raw) else self._last_calm
 
     def methods(self, settings: Settings) -> Row:
         applied = self.calibration(settings)

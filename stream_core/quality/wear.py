@@ -38,7 +38,7 @@ class Wear:
 
 def moved(moments: Moments) -> bool:
     (low_x, low_y, low_z), (high_x, high_y, high_z) = moments.lows, moments.highs
-    return bool(sorted((high_x - low_x, high_y - low_y, high_z - low_z))[1] >= _STILL_RANGE_G)
+    return sorted((high_x - low_x, high_y - low_y, high_z - low_z))[1] >= _STILL_RANGE_G  # on two axes
 
 
 def still_point(moments: Moments) -> Floats | None:

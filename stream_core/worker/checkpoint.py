@@ -17,7 +17,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import aclosing
 from functools import cache
 from importlib.metadata import version
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -269,7 +268,7 @@ def _signature(content: bytes, secret: str) -> bytes:
 
 @cache
 def _code_hash() -> bytes:
-    libraries = filter(find_spec, ("numpy", "river", "scipy", "vqf"))  # some systems have no vqf
+    libraries = "numpy", "river"
     code = hashlib.sha256(repr((sys.version, *map(version, libraries))).encode())
     for package in (ingest, stream_core):
         for source in sorted(Path(package.__path__[0]).rglob("*")):
