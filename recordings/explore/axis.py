@@ -64,6 +64,16 @@ class TimeScale:
         dated = self.start.dated and (date or self.duration_s > DAY_S / 2)
         return f"{self.start.later(t_s + 0.0005).at:%Y-%m-%d }" * dated + _trimmed(of_day)
 
+    def ends(self, from_s: float, to_s: float) -> tuple[str, str]:
+        """Of a view. One of a minute or more goes by whole seconds.
+
+        >>> TimeScale(None, 600).ends(0.2, 90.7), TimeScale(None, 600).ends(0.2, 9.7)
+        (('0:00', '1:31'), ('0:00.2', '0:09.7'))
+        """
+        digits = 0 if to_s - from_s >= 60 else 3
+        first, last = (round(t_s + self._of_day_s, digits) - self._of_day_s for t_s in (from_s, to_s))
+        return self.text(first, date=True), self.text(last)
+
     def parse(self, text: str, near_s: float = 0.0) -> float:
         """A plain number is seconds since the start. A time of day is the one that is nearest `near_s`.
 

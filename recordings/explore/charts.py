@@ -8,6 +8,7 @@ import numpy as np
 from recordings.explore.cache import StoredSignal
 from recordings.explore.pyramid import SeriesTrace, trace
 from recordings.explore.sources import PlacedSource
+from recordings.report.charts import PixelScale
 
 MAX_CHARTS = 12
 _USUAL = ("acc", "enmo_mg", "heart.hr_bpm", "gas.vo2_ml_min", "treadmill.speed_kmh")
@@ -65,15 +66,21 @@ def points(chart: TimeChart, sources: Sequence[PlacedSource], view: TimeView) ->
             from_s, to_s = view.from_s - source.offset_s, view.to_s - source.offset_s
             traces[which] = trace(source.folder, series, from_s, to_s, view.pixels)
         t_s, values, exact = traces[which]
-        values = (
-            values[:, line.column] - line.series
-        )  # only words have several series, and their values are 0
+        values = values[:, line.column] - line.series  # words are series of zeros, each at its own height
         broken = np.isnan(np.pad(values, 1, constant_values=np.nan))
         apart_px = np.median(np.diff(t_s)) * view.pixels / (view.to_s - view.from_s) if len(t_s) > 1 else 0.0
         sparse = exact and not series.length_s and bool(apart_px >= _DOT_PIXELS)
         dots = ~broken[1:-1] & (sparse | (broken[:-2] & broken[2:]))
         found.append(LinePoints(SeriesTrace(t_s + source.offset_s, values, exact), dots))
     return found
+
+
+def value_scale(chart: TimeChart, lines: Sequence[LinePoints], top: int, bottom: int) -> PixelScale:
+    """It fits the lines between two heights."""
+    if chart.words:
+        return PixelScale(0.5 - len(lines), 0.8, bottom, top)
+    ends = [end(line.trace.values) for line in lines if len(line.dots) for end in (np.nanmin, np.nanmax)]
+    return PixelScale.around(map(float, ends), bottom, top, 0.06)
 
 
 def _charts(key: str, sources: Sequence[PlacedSource]) -> Iterator[TimeChart]:

@@ -6,7 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from recordings.explore.axis import TimeScale
-from recordings.explore.charts import LinePoints, TimeChart, TimeView, points
+from recordings.explore.charts import LinePoints, TimeChart, TimeView, points, value_scale
 from recordings.explore.edits import DraftStage
 from recordings.explore.sources import PlacedSource
 from recordings.report.charts import COLOURS, GRID, INK, PixelScale
@@ -38,7 +38,7 @@ def svg(
         parts.append(f'<clipPath id="plot{number}">{_box(x.start, x.end, top, "")}</clipPath>')
         parts += _chart(chart, points(chart, sources, view), x, top, f"plot{number}")
     parts += [_text(text, at, bottom + 16, "middle") for at, text in ticks.items()]
-    title = f"{scale.title}, from {scale.text(span_s[0], date=True)}" if scale.start else scale.title
+    title = f"{scale.title}, from {scale.ends(*span_s)[0]}" if scale.start else scale.title
     parts.append(_text(title, (x.start + x.end) / 2, bottom + 35, "middle"))
     height = bottom + _AXIS_HEIGHT
     return (
@@ -51,10 +51,7 @@ def svg(
 
 
 def _chart(chart: TimeChart, lines: list[LinePoints], x: PixelScale, top: int, clip: str) -> Iterator[str]:
-    extremes = [end(line.trace.values) for line in lines if len(line.dots) for end in (np.nanmin, np.nanmax)]
-    y = PixelScale.around(map(float, extremes), top + _PLOT_HEIGHT, top, 0.06)
-    if chart.words:
-        y = PixelScale(0.5 - len(lines), 0.8, y.start, y.end)
+    y = value_scale(chart, lines, top, top + _PLOT_HEIGHT)
     yield f'<g font-weight="bold">{_text(chart.title, x.start, top - 7)}</g>'
     for at, text in [] if chart.words else y.ticks(28):
         yield f'<path d="M{x.start} {at:.1f}H{x.end}" stroke="{GRID}"/>'
@@ -63,7 +60,7 @@ def _chart(chart: TimeChart, lines: list[LinePoints], x: PixelScale, top: int, c
     legend_x = x.end + 14 - sum(_CHAR_PIXELS * len(label) + 14 for label in labels)
     for line, label, ((t_s, values, _), dots) in zip(chart.lines, labels, lines, strict=True):
         colour = COLOURS[line.colour % len(COLOURS)]
-        across, down = ([scale(value) for value in each.tolist()] for scale, each in ((x, t_s), (y, values)))
+        across, down = x.pixels(t_s).tolist(), y.pixels(values).tolist()
         starts = np.isnan(np.concatenate([[np.nan], values[:-1]]))
         path = "".join(
             f"{'M' if starts[at] else 'L'}{across[at]:.2f} {down[at]:.1f}"

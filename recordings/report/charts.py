@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from markupsafe import Markup
@@ -25,6 +25,7 @@ _SHAPES = (
 )
 WIDE, HALF = 720, (360, 220)
 
+_Values = TypeVar("_Values", float, Floats)
 Range = tuple[float, float]
 Stretch = tuple[float, float, str]  # from, to, label
 LEFT, RIGHT, TOP, BOTTOM = 56, 18, 14, 34  # the same in every chart, so that stacked ones line up
@@ -85,7 +86,10 @@ class PixelScale:
         return cls(low if low == 0 else low - margin, high + margin, start, end)
 
     def __call__(self, value: float) -> float:
-        return float(self.start + (value - self.low) / (self.high - self.low) * (self.end - self.start))
+        return float(self.pixels(value))
+
+    def pixels(self, values: _Values) -> _Values:
+        return self.start + (values - self.low) / (self.high - self.low) * (self.end - self.start)
 
     def ticks(self, apart_px: float, *, as_clock: bool = False) -> list[tuple[float, str]]:
         """The pixel and text of round values."""

@@ -4,6 +4,7 @@ import csv
 import re
 import struct
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -118,6 +119,13 @@ def test_stages_are_dragged_typed_undone_and_kept(tab, opened, server, browser):
     until(zoomed_to_samples)
     t_s, values = line(tab, "acc track-0 0 1")
     assert values == pytest.approx(motion().channels["acc"][[round(30 * t) for t in t_s], 1])
+    scale = {
+        float(one.inner_text().replace("−", "-")): float(one.evaluate("one => one.offsetTop + 8"))
+        for one in tab.locator("#labels div").first.locator("i").all()
+    }
+    values, drawn_px = tab.evaluate(_LINE.replace("data.t", "data.px"), "acc track-0 0 1")[::-1]
+    labelled_px = np.polyval(np.polyfit(list(scale), list(scale.values()), 1), values)
+    assert drawn_px == pytest.approx(labelled_px, abs=1.5)  # the scale is HTML, and the line is Bokeh's
     press(tab, "Show all")
     tab.get_by_label("Add a chart").select_option("activity")
     until(lambda: line(tab, "activity track-0 0 0")[0])

@@ -145,21 +145,19 @@ class ExplorerPage(Page):
             if (drawn := (wanted, shown, edits.stages, scale, view, theme.chosen())) == self._charts_drawn:
                 return
             try:
-                lines = await asyncio.to_thread(
-                    lambda: [line for chart in wanted for line in charts.points(chart, shown, view)]
-                )
+                points = await asyncio.to_thread(lambda: [charts.points(one, shown, view) for one in wanted])
             except OSError:  # a cache is gone, and is built again
                 for path in (exploration.path, *map(exploration.logger_path, edits.added)):
                     self._workspace.caches.check_again(path)
                 return
-            content = plot.ChartContent(span_s, lines, edits.stages, ticks := scale.ticks(*view))
-            self.connection.emit_changed("range", "time", self._stack.draw(wanted, content))
+            rows, ticks = plot.stacked(wanted, points), scale.ticks(*view)
+            range_id = self._stack.draw(plot.ChartContent(span_s, rows, edits.stages, ticks))
+            self.connection.emit_changed("range", "time", range_id)
+            self.show("labels", "explorer/labels", rows=rows, title_px=plot.TITLE_PX, colours=plot.COLOURS)
             self.show("ticks", "explorer/ticks", ticks=ticks)
             self._charts_drawn = drawn
-            ends = scale.text(round(span_s[0], 3), date=True), scale.text(round(span_s[1], 3))
-            self.show(
-                "span", "explorer/span", scale=scale, ends=ends, exact=all(one.trace.exact for one in lines)
-            )
+            exact = all(line.trace.exact for lines in points for line in lines)
+            self.show("span", "explorer/span", scale=scale, ends=scale.ends(*span_s), exact=exact)
 
     async def _draw_table(self) -> None:
         if (exploration := self._ready()) is None:

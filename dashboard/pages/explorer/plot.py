@@ -1,40 +1,55 @@
-"""The Bokeh figures of one tab. They are made once for a choice of charts, and filled again at each zoom."""
+"""The charts of one tab, as rows of one Bokeh figure. It is made once, and filled again at each zoom.
+
+Bokeh draws no text. Titles, legends and scales are HTML over it, since it would measure them and lay the
+figure out again at each zoom, which takes it longer than drawing the lines.
+"""
 
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import panel as pn
-from bokeh.models import (
-    BasicTicker,
-    Column,
-    ColumnDataSource,
-    DataRange1d,
-    FixedTicker,
-    HoverTool,
-    PanTool,
-    PlainText,
-    Range1d,
-    WheelZoomTool,
-)
-from bokeh.models.annotations.labels import Label, Title
+from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, PanTool, Range1d, WheelZoomTool
 from bokeh.plotting import figure
 
 from dashboard.pages.common import slots
 from dashboard.pages.common.theme import colour
 from dashboard.pages.explorer.choices import SHORTEST_S
-from recordings.explore.charts import LinePoints, TimeChart
+from recordings.explore.charts import LinePoints, TimeChart, value_scale
 from recordings.explore.edits import DraftStage
+from recordings.report.charts import PixelScale
 
-LEFT_PX, RIGHT_PX = 52, 14  # beside every chart's frame. The bars above them keep to the same
-_HEIGHT, _WORD_HEIGHT, _COLOURS = 160, 28, 8
+LEFT_PX, RIGHT_PX = 52, 14  # beside the frame. The bars above it keep to the same
+TITLE_PX, _PLOT_PX, _WORD_PX, _TICK_PX, _FOOT_PX = 30, 130, 28, 24, 8
+COLOURS = 8
+
+
+class ChartRow(NamedTuple):
+    """A chart in a view. Its scale gives pixels from the top of the figure."""
+
+    chart: TimeChart
+    lines: Sequence[LinePoints]
+    y: PixelScale
+
+    @property
+    def ticks(self) -> list[tuple[float, str]]:
+        return [] if self.chart.words else self.y.ticks(_TICK_PX)
 
 
 class ChartContent(NamedTuple):
     span_s: tuple[float, float]
-    lines: Sequence[LinePoints]
+    rows: Sequence[ChartRow]
     stages: Sequence[DraftStage]
     ticks: Collection[float]
+
+
+def stacked(charts: Sequence[TimeChart], points: Sequence[Sequence[LinePoints]]) -> list[ChartRow]:
+    rows, bottom = [], 0
+    for chart, lines in zip(charts, points, strict=True):
+        top = bottom + TITLE_PX
+        bottom = top + (10 + _WORD_PX * len(lines) if chart.words else _PLOT_PX)
+        rows.append(ChartRow(chart, lines, value_scale(chart, lines, top, bottom)))
+    return rows
 
 
 class ChartStack:
@@ -44,83 +59,71 @@ class ChartStack:
         self._slot, self._filled = slot, False
         self._lines: list[tuple[ColumnDataSource, ColumnDataSource]] = []
 
-    def draw(self, charts: Sequence[TimeChart], content: ChartContent) -> str:
+    def draw(self, content: ChartContent) -> str:
         """Gives the id of the range."""
         self._content, self._filled = content, False
-        self._slot.draw(self._make, charts)
+        self._slot.draw(self._make, [row.chart for row in content.rows])
         if not self._filled:
             with pn.io.unlocked():
                 self._fill()
         return self._time.id
 
-    def _make(self, charts: Sequence[TimeChart]) -> Column | None:
-        start, end = self._content.span_s
+    def _make(self, charts: Sequence[TimeChart]) -> figure | None:
+        (start, end), rows = self._content.span_s, self._content.rows
         self._time = Range1d(start=start, end=end, min_interval=SHORTEST_S, max_interval=1e8, syncable=False)
-        self._ticker, self._stages = FixedTicker(ticks=[]), ColumnDataSource({"from": [], "to": []})
-        self._lines = []
-        figures = [self._figure(chart) for chart in charts]
+        self._times, self._levels = FixedTicker(ticks=[]), FixedTicker(ticks=[])
+        self._stages, self._lines = ColumnDataSource({"from": [], "to": []}), []
+        if not charts:
+            return None
+        made = self._frame(round(rows[-1].y.start))
+        hovered = [line for chart in charts for line in self._add_lines(made, chart) if not chart.words]
+        tips = [("Value", "@y{0.[000]}"), ("Since the start", "@t{0.[000]} s")]
+        made.add_tools(HoverTool(renderers=hovered, tooltips=tips, line_policy="nearest"))
         self._fill()
-        return Column(children=[*figures], sizing_mode="stretch_width") if charts else None
+        return made
 
-    def _fill(self) -> None:
-        _, lines, stages, ticks = self._content
-        for (line, dotted), ((t_s, values, _exact), dots) in zip(self._lines, lines, strict=True):
-            line.data = {"t": t_s, "y": np.ascontiguousarray(values)}
-            if dots.any() or len(dotted.data["t"]):
-                dotted.data = {"t": t_s[dots], "y": values[dots]}
-        self._stages.data = {"from": [one.from_s for one in stages], "to": [one.to_s for one in stages]}
-        self._ticker.ticks, self._filled = list(ticks), True
-
-    def _figure(self, chart: TimeChart) -> figure:
+    def _frame(self, height: int) -> figure:
         pan, wheel = PanTool(dimensions="width"), WheelZoomTool(dimensions="width", zoom_on_axis=False)
-        heights = (
-            Range1d(start=0.6 - len(chart.lines), end=0.9) if chart.words else DataRange1d(range_padding=0.12)
-        )
         made = slots.chart(
-            40 + _WORD_HEIGHT * len(chart.lines) if chart.words else _HEIGHT,
-            title=Title(text=PlainText(text=chart.title)),
+            height + _FOOT_PX,
+            title=None,
             x_range=self._time,
-            y_range=heights,
+            y_range=Range1d(start=height, end=0),
             tools=[pan, wheel],
             active_scroll=wheel,
             min_border_left=LEFT_PX,
             min_border_right=RIGHT_PX,
-            min_border_bottom=8,
+            min_border_top=0,
+            min_border_bottom=_FOOT_PX,
             lod_threshold=None,
         )
-        made.xgrid.ticker, made.xaxis.visible = self._ticker, False  # the bars above have the times
-        made.yaxis.visible = made.ygrid.visible = not chart.words
-        made.yaxis.ticker = made.ygrid.ticker = BasicTicker(desired_num_ticks=4)
-        made.yaxis.formatter.update(precision=2, power_limit_high=5)  # a wider label would move the frame
-        shade: dict[str, Any] = {
-            "fill_color": colour("accent"),
-            "fill_alpha": 0.07,
-            "line_color": colour("accent"),
-        }
-        made.vstrip(x0="from", x1="to", source=self._stages, line_alpha=0.35, **shade)
-        drawn = []
-        for line in chart.lines:
-            data = [ColumnDataSource({"t": [], "y": []}, syncable=False) for _ in range(2)]
-            data[0].name = f"{chart.signal} {line.source} {line.series} {line.column}"
-            pen: dict[str, Any] = {"color": colour(f"c{line.colour % _COLOURS}")}
-            if chart.words:
-                made.add_layout(_word(line.label, -line.series))
-            legend: dict[str, Any] = {"legend_label": line.label} if line.label and not chart.words else {}
-            width = 7 if chart.words else 1
-            drawn.append(
-                made.line("t", "y", source=data[0], line_width=width, line_join="bevel", **pen, **legend)
-            )
-            made.scatter("t", "y", source=data[1], size=4, **pen)
-            self._lines.append((data[0], data[1]))
-        if not chart.words:
-            tips = [("Value", "@y{0.[000]}"), ("Since the start", "@t{0.[000]} s")]
-            made.add_tools(HoverTool(renderers=[*drawn], tooltips=tips, line_policy="nearest"))
-        for legend_box in made.legend:
-            legend_box.update(orientation="horizontal", location="top_right", padding=2, margin=0, spacing=8)
-            legend_box.update(glyph_width=12, glyph_height=14, label_height=14, background_fill_alpha=0.8)
+        made.axis.visible, made.xgrid.ticker, made.ygrid.ticker = False, self._times, self._levels
+        shade: dict[str, Any] = {"fill_color": colour("accent"), "line_color": colour("accent")}
+        made.vstrip(x0="from", x1="to", source=self._stages, fill_alpha=0.07, line_alpha=0.35, **shade)
         return made
 
+    def _add_lines(self, made: figure, chart: TimeChart) -> list[Any]:
+        drawn = []
+        for line in chart.lines:
+            joined, dots = (ColumnDataSource({"t": [], "y": [], "px": []}, syncable=False) for _ in range(2))
+            joined.name = f"{chart.signal} {line.source} {line.series} {line.column}"
+            pen: dict[str, Any] = {"color": colour(f"c{line.colour % COLOURS}")}
+            width = 7 if chart.words else 1
+            drawn.append(made.line("t", "px", source=joined, line_width=width, line_join="bevel", **pen))
+            made.scatter("t", "px", source=dots, size=5, **pen | {"line_color": None})
+            self._lines.append((joined, dots))
+        return drawn
 
-def _word(text: str, height: int) -> Label:
-    style: dict[str, Any] = {"text_color": colour("soft"), "text_font_size": "12px", "text_font": "Inter"}
-    return Label(x=4, x_units="screen", y=height, y_offset=4, text=PlainText(text=text), **style)
+    def _fill(self) -> None:
+        _, rows, stages, ticks = self._content
+        lines = ((row.y, line) for row in rows for line in row.lines)
+        for (joined, dotted), (y, ((t_s, values, _), dots)) in zip(self._lines, lines, strict=True):
+            columns = {"t": t_s, "y": np.ascontiguousarray(values), "px": y.pixels(values).astype(np.float32)}
+            joined.data = dict(columns)
+            if dots.any() or len(dotted.data["t"]):
+                dotted.data = {key: column[dots] for key, column in columns.items()}
+        edges = {"from": [one.from_s for one in stages], "to": [one.to_s for one in stages]}
+        if edges != self._stages.data:
+            self._stages.data = dict(edges)
+        self._times.ticks, self._levels.ticks = list(ticks), [round(px) for row in rows for px, _ in row.ticks]
+        self._filled = True

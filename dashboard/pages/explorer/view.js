@@ -28,9 +28,9 @@ on("drawn", () => {
 export function show(from, to, whole = false) {
   const middle = (from + to) / 2, half = Math.min(Math.max(to - from, SHORTEST_S), LONGEST_S) / 2;
   Object.assign(view, { from: middle - half, to: middle + half, whole });
+  redraw(); // first, so that the server reads while the browser paints
   setRange();
   tell("moved");
-  redraw();
 }
 
 export const showWhole = () => show(Number(byId("extent").dataset.first), Number(byId("extent").dataset.last), true);
