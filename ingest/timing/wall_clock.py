@@ -113,7 +113,8 @@ class WallClock:
             if shift and (ahead := self.start.utcoffset()) is not None:
                 moment = moment.replace(tzinfo=timezone(ahead + shift))
         elif (unix_s := self.unix_s(t_s)) is not None:
-            moment = datetime.fromtimestamp(unix_s, self.zone or UTC)
+            moment = datetime.fromtimestamp(unix_s, UTC)
         else:
             return None
-        return (moment + timedelta(microseconds=500)).isoformat(timespec="milliseconds")
+        moment += timedelta(microseconds=500)  # within a zone, adding forgets which of a repeated hour it is
+        return (moment.astimezone(self.zone) if self.zone else moment).isoformat(timespec="milliseconds")

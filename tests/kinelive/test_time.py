@@ -11,6 +11,7 @@ import kinelive
 from ingest import packets
 from ingest.block import Block
 from ingest.entry import Entry
+from ingest.timing.wall_clock import WallClock, time_zone
 from ingest.topics import FLUSH
 from recordings.storage import build, rerun
 from recordings.storage.format import About
@@ -118,3 +119,13 @@ def test_every_table_counts_the_hour_before_non_wear_showed(tmp_path):
     day = kinelive.study(tmp_path / "sheet.csv", timezone="UTC").days.iloc[0]
     assert (day["non_wear_min"], day["sedentary_min"]) == (65, summary["class_min"]["sedentary"])
     assert day["kcal"] == pytest.approx(summary["kcal"])
+
+
+def test_the_hour_that_comes_twice_in_autumn_has_each_of_its_offsets():
+    clock = WallClock()
+    clock.state(datetime(2026, 10, 25, 1, 30), time_zone("Europe/Oslo"))
+    assert [clock.text(3600 * hours)[11:] for hours in (1, 2, 3)] == [
+        "02:30:00.000+02:00",
+        "02:30:00.000+01:00",
+        "03:30:00.000+01:00",
+    ]
