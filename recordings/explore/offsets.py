@@ -29,6 +29,7 @@ _LEAST_OVERLAP_S, _LEAST_OVERLAP = 30, 0.5  # the share is of the shorter of the
 _LEAST_VALUES_R, _LEAST_CHANGES_R = 0.6, 0.5
 _RIVAL_MISFIT = 1.5  # an offset elsewhere is a rival unless it leaves this many times as much unexplained
 _LEAST_MISFIT = 0.02
+_LEAST_Z = 6.0  # Fisher's, of the changes. Under it, strangers' graded tests match each other
 _LEAST_MOVEMENT_MG = 5.0  # its SD. Less is a sensor's noise
 
 
@@ -67,8 +68,21 @@ def suggest(movement_mg: tuple[int, Floats], other: tuple[int, Floats], response
         doubt = "the two match poorly even there"
     elif 1 - others[rival] < _RIVAL_MISFIT * max(1 - scores[best], _LEAST_MISFIT):
         doubt = f"they match nearly as well {abs(rival - best)} s {'later' if rival > best else 'earlier'}"
+    elif _fisher_z(of_changes[best], _overlap_s(movement, values, best) / response.change_s) < _LEAST_Z:
+        doubt = "they share too few changes of pace to rule out chance"
     offset_s = round(zero_s + best + _vertex(scores, best), 1 if response is MOTION else None)
     return Suggestion(float(offset_s), response.margin_s, float(of_values[best]), doubt)
+
+
+def _overlap_s(one: Floats, other: Floats, shift: int) -> int:
+    """The seconds that both know, at one of the shifts of `_correlations`."""
+    first = shift + 1 - len(other)
+    one, other = one[max(first, 0) :], other[max(-first, 0) :]
+    return int(np.isfinite(one[: len(other)] + other[: len(one)]).sum())
+
+
+def _fisher_z(correlation: float, count: float) -> float:
+    return math.atanh(min(correlation, 0.9999)) * math.sqrt(count)
 
 
 def _lagged(values: Floats, lag_s: float) -> Floats:

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from ingest.files.readings.formats import read_readings
 from recordings.explore import offsets
 from tests.recordings.explore.trials import SCRIPT, breaths, motion
 
@@ -60,6 +61,17 @@ def test_each_shift_has_the_correlation_of_what_overlaps_there():
     known = ~np.isnan(one[30:110])
     expected = np.corrcoef(one[30:110][known], other[known])[0, 1]
     assert offsets._correlations(one, other)[30 + 79] == pytest.approx(expected)
+
+
+def test_a_stranger_s_ramp_is_no_clear_match_for_a_graded_test(data):
+    """Both only rise, so their values correlate at 0.99. The runner and the cart are real."""
+    trials = np.load(data / "treadmill" / "p1.npz")
+    speeds = sorted((key for key in trials if key.endswith("waist")), key=lambda key: float(key[:-6]))
+    seconds = np.linalg.norm(np.vstack([trials[key][:3200] for key in speeds]), axis=1).reshape(-1, 80)
+    moved = 0, np.abs(seconds - seconds.mean(1, keepdims=True)).mean(1)
+    cart = read_readings(data / "carts" / "whippr__ramp_cosmed.xlsx")
+    found = offsets.suggest(moved, offsets.each_second(*cart.series["hr_bpm"], 15), offsets.BODY)
+    assert (found.correlation > 0.95, "rule out chance" in found.doubt) == (True, True)
 
 
 def test_real_oxygen_uptake_is_placed_within_the_margin_and_a_stranger_s_is_doubted(data):
