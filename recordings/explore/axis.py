@@ -13,7 +13,7 @@ _STEPS_S = (
     *(1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800),
     *(3600 * hours for hours in (1, 2, 3, 6, 12, 24, 48, 168, 720)),
 )
-_TICK_PIXELS = 90
+_TICK_PIXELS = 72  # room for a label, and a quarter more for one with a fraction of a second
 _MOST_S = 1e8
 
 
@@ -38,6 +38,7 @@ class TimeScale:
         {1200: '23:30', 3000: 'Thu 5 Mar', 4800: '00:30', 6600: '01:00'}
         """
         least_s = (to_s - from_s) * _TICK_PIXELS / pixels
+        least_s *= 1.25 if least_s < 0.5 else 1
         step_s = next((step_s for step_s in _STEPS_S if step_s >= least_s), least_s)
         digits = max(-math.floor(math.log10(step_s)), 0)
         numbers = range(

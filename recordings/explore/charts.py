@@ -84,7 +84,10 @@ def value_scale(chart: TimeChart, lines: Sequence[LinePoints], top: int, bottom:
 
 
 def _charts(key: str, sources: Sequence[PlacedSource]) -> Iterator[TimeChart]:
+    """An axis or a word has the same colour for every source."""
     shared, title = [], ""
+    signals = (source.signals[key] for source in sources if key in source.signals)
+    names = list(dict.fromkeys(name for one in signals for series in one.series for name in series.lines))
     for number, source in enumerate(sources):
         if (signal := source.signals.get(key)) is None:
             continue
@@ -93,7 +96,7 @@ def _charts(key: str, sources: Sequence[PlacedSource]) -> Iterator[TimeChart]:
         if len(named) == 1 and not signal.words:
             shared.append(ChartLine(source.key, 0, 0, source.label if len(sources) > 1 else "", number))
         else:
-            lines = tuple(ChartLine(source.key, *line, colour) for colour, line in enumerate(named))
+            lines = tuple(ChartLine(source.key, *line, names.index(line[-1])) for line in named)
             several = sum(key in other.signals for other in sources) > 1
             yield TimeChart(key, title + f" · {source.label}" * several, lines, signal.words)
     if shared:

@@ -12,7 +12,7 @@ from recordings.explore.sources import PlacedSource
 from recordings.report.charts import COLOURS, GRID, INK, PixelScale
 
 _WIDTH, _LEFT, _RIGHT = 1000, 64, 30
-_STAGES_HEIGHT, _TITLE_HEIGHT, _PLOT_HEIGHT, _AXIS_HEIGHT = 22, 28, 130, 44
+_LINE_HEIGHT, _TITLE_HEIGHT, _PLOT_HEIGHT, _AXIS_HEIGHT = 14, 28, 130, 44
 _DETAIL = 3  # points for each pixel, so that it can be enlarged
 _CHAR_PIXELS = 6.6
 
@@ -28,8 +28,7 @@ def svg(
     ticks = {x(t_s): text for t_s, text in scale.ticks(*span_s, _WIDTH - _LEFT - _RIGHT).items()}
     edges = ((max(x(stage.from_s), x.start), min(x(stage.to_s), x.end), stage.name) for stage in stages)
     shaded = [edge for edge in edges if edge[1] > edge[0]]
-    parts = [_text(_fitted(name, to - at), (at + to) / 2, 17, "middle") for at, to, name in shaded]
-    bottom = _STAGES_HEIGHT * bool(shaded)
+    parts, bottom = _stage_names(shaded)
     for number, chart in enumerate(charts):
         top, bottom = bottom + _TITLE_HEIGHT, bottom + _TITLE_HEIGHT + _PLOT_HEIGHT
         for at, to, _ in shaded:
@@ -50,13 +49,25 @@ def svg(
     )
 
 
+def _stage_names(shaded: Sequence[tuple[float, float, str]]) -> tuple[list[str], int]:
+    """And their height. Where a name is wider than its stage, they take turns on two lines."""
+    widths = [to - at for at, to, _ in shaded]
+    lines = 1 + any(_fitted(name, to - at) != name for at, to, name in shaded)
+    texts = []
+    for number, (at, to, name) in enumerate(shaded):
+        beside = min(*widths[max(number - 1, 0) : number + 2], 2 * _RIGHT) * (lines - 1)
+        y = 17 + _LINE_HEIGHT * (number % lines)
+        texts.append(_text(_fitted(name, to - at + beside), (at + to) / 2, y, "middle"))
+    return texts, (8 + _LINE_HEIGHT * lines) * bool(shaded)
+
+
 def _chart(chart: TimeChart, lines: list[LinePoints], x: PixelScale, top: int, clip: str) -> Iterator[str]:
     y = value_scale(chart, lines, top, top + _PLOT_HEIGHT)
     yield f'<g font-weight="bold">{_text(chart.title, x.start, top - 7)}</g>'
-    for at, text in [] if chart.words else y.ticks(28):
+    for at, text in [] if chart.words else y.ticks(20):
         yield f'<path d="M{x.start} {at:.1f}H{x.end}" stroke="{GRID}"/>'
         yield _text(text, x.start - 6, at + 4, "end")
-    labels = [_fitted(line.label, 200) for line in chart.lines]
+    labels = [_fitted(line.label, 200 if chart.words else 600 / len(lines)) for line in chart.lines]
     legend_x = x.end + 14 - sum(_CHAR_PIXELS * len(label) + 14 for label in labels)
     for line, label, ((t_s, values, _), dots) in zip(chart.lines, labels, lines, strict=True):
         colour = COLOURS[line.colour % len(COLOURS)]

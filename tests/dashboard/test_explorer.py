@@ -147,6 +147,8 @@ def test_a_protocol_a_cart_and_a_logger_are_slid_into_line_and_saved(tab, opened
 
     choose(tab.locator("#file"), "letter.txt", b"Dear Sir")
     expect(tab.locator("#adding")).to_contain_text("Not added", timeout=JOB_MS)
+    choose(tab.locator("#file"), "no rate.csv", b"x,y,z\n" + b"0.01,0.02,1\n" * 300)
+    expect(tab.locator("#adding")).to_contain_text("add it here as a saved recording", timeout=JOB_MS)
     choose(tab.locator("#file"), "cart.csv", cart_csv(33).encode())
     cart = tab.get_by_role("group", name="VO₂")
     expect(cart).to_contain_text("Clear match", timeout=JOB_MS)

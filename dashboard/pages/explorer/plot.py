@@ -20,7 +20,7 @@ from recordings.explore.edits import DraftStage
 from recordings.report.charts import PixelScale
 
 LEFT_PX, RIGHT_PX = 52, 14  # beside the frame. The bars above it keep to the same
-TITLE_PX, _PLOT_PX, _WORD_PX, _TICK_PX, _FOOT_PX = 30, 130, 28, 24, 8
+TITLE_PX, _PLOT_PX, _WORD_PX, _TICK_PX, _FOOT_PX = 30, 130, 28, 20, 8
 COLOURS = 8
 
 
@@ -125,5 +125,8 @@ class ChartStack:
         edges = {"from": [one.from_s for one in stages], "to": [one.to_s for one in stages]}
         if edges != self._stages.data:
             self._stages.data = dict(edges)
-        self._times.ticks, self._levels.ticks = list(ticks), [round(px) for row in rows for px, _ in row.ticks]
+        self._times.ticks, self._levels.ticks = (
+            list(ticks),
+            [round(px) for row in rows for px, _ in row.ticks],
+        )
         self._filled = True

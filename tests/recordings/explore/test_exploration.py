@@ -16,12 +16,14 @@ from ingest.files.readings.formats import read_readings
 from ingest.files.wall_time import WallTime
 from recordings.explore import caching, charts, figure, job_runner, preview, readings
 from recordings.explore.axis import TimeScale
-from recordings.explore.cache import RecordingCache
+from recordings.explore.cache import RecordingCache, StoredSignal
 from recordings.explore.edits import Edits
 from recordings.explore.exploration import Exploration
 from recordings.explore.folders import cache_of, folder_of, remove_stale_caches
 from recordings.explore.history import EditHistory
+from recordings.explore.pyramid import StoredSeries
 from recordings.explore.saving import saving_job, stages_csv
+from recordings.explore.sources import PlacedSource
 from recordings.storage.reader import Recording
 from recordings.storage.store import Store
 from stream_core.results import TABLE_FIELDS
@@ -236,6 +238,27 @@ def test_a_figure_is_well_formed_and_keeps_text_as_text(folder):
         texts = {each.text for each in ElementTree.fromstring(svg).iter("{http://www.w3.org/2000/svg}text")}
         assert ("Walk <&>" in texts, "Acceleration (g)" in texts) == (span_s[0] < 900, True)
         assert "nan" not in svg
+
+
+def test_stage_names_that_are_wider_than_their_stages_take_two_lines():
+    edits = Edits()
+    for at in range(3):
+        edits = edits.with_new_stage(400 + 50 * at, 450 + 50 * at, f"Walk {at} km/h")
+    root = ElementTree.fromstring(figure.svg([], [], edits.stages, TimeScale(None, 1000), (0, 1000)))
+    names = [(each.text, each.get("y")) for each in root if (each.text or "").startswith("Walk")]
+    assert names == [("Walk 0 km/h", "17.0"), ("Walk 1 km/h", "31.0"), ("Walk 2 km/h", "17.0")]
+
+
+def test_a_word_has_one_colour_for_every_sensor():
+    def source(key, *words):
+        series = tuple(StoredSeries("", (word,), 5) for word in words)
+        return PlacedSource(
+            key, "track", key, 0, signals={"gait": StoredSignal("Gait", "", "", series, True)}
+        )
+
+    both = charts.charts_of(["gait"], [source("hip", "walking", "running"), source("wrist", "running")])
+    colours = [{line.label: line.colour for line in chart.lines} for chart in both]
+    assert colours == [{"walking": 0, "running": 1}, {"running": 1}]
 
 
 @pytest.mark.parametrize("start", [None, "23:59:30.250", "2026-03-04T23:59:30.250+01:00"])
