@@ -11,6 +11,15 @@ from stream_core.processor import Row
 from studies.cohort.options import StudyOptions
 from studies.cohort.wearer import WornTrack
 
+_ASSUMPTIONS = {
+    "site": "The sensor was assumed to be on the {}.",
+    "mass_kg": "Body mass was assumed to be {:g} kg.",
+    "height_cm": "Height was assumed to be {:g} cm.",
+    "age_y": "Age was assumed to be {:g} years.",
+    "sex": "The wearer was assumed to be female.",
+    "grade_pct": "The ground was assumed to be level.",
+}
+
 
 def methods_text(
     tracks: Sequence[WornTrack], days: Sequence[Row], options: StudyOptions, notes: Sequence[str]
@@ -37,7 +46,7 @@ def _site(tracks: Sequence[WornTrack], options: StudyOptions) -> str:
     for row, outcome in tracks:
         used = outcome.summary["methods"]
         texts = methods.sentences(MethodsPeriod(0.0, used, set(outcome.seen)))
-        texts += [f"{key} was assumed to be {ASSUMED.get(key, 0)}." for key in outcome.summary["assumed"]]
+        texts += [_assumption(key) for key in outcome.summary["assumed"]]
         texts += ["The samples were simulated, not measured."] * bool(used["settings"].get("simulated"))
         for text in texts:
             said[text].append(row.file)
@@ -48,6 +57,14 @@ def _site(tracks: Sequence[WornTrack], options: StudyOptions) -> str:
     common = [text for text, where in said.items() if set(where) == files]
     others = [f"- In {short_list(where)}: {text}" for text, where in said.items() if set(where) != files]
     return "\n\n".join(filter(None, [" ".join([head, *common]), "\n".join(others)]))
+
+
+def _assumption(key: str) -> str:
+    """
+    >>> _assumption("mass_kg")
+    'Body mass was assumed to be 70 kg.'
+    """
+    return _ASSUMPTIONS.get(key, key + " was assumed.").format(ASSUMED.get(key))
 
 
 def _days(tracks: Sequence[WornTrack], days: Sequence[Row], options: StudyOptions) -> str:

@@ -38,6 +38,14 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _RESULTS = TABLES[:3]
+# Every file starts and has quiet moments. Notes on that would bury those that matter.
+_ROUTINE = (
+    "mims_settling",
+    "orientation_settling",
+    "activity_starting",
+    "ratio_undefined",
+    "indicators_still",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -227,6 +235,8 @@ def _file_row(row: StudyRow, outcome: FileOutcome, notes: list[str]) -> Row:
     notes += [f"{row.file}: {note}." for note in row.notes]
     for track in outcome.tracks:
         for flag, minutes in track.summary["flagged_min"].items():
+            if flag in _ROUTINE:
+                continue
             own.append(f"for {minutes:.1f} min: {FLAGS[flag]}")
             if flag in (*UNUSABLE, "no_table_for_site") and 600 * minutes > track.summary["duration_s"]:
                 notes.append(f"{row.file}, {own[-1]}")

@@ -45,7 +45,10 @@ def fixed_hours(text: str) -> Hours:
 
 
 class Diary:
-    """A table of `date`, `bed` and `wake`, with `person` if it is for several. A date is the evening's."""
+    """A table of `date`, `bed` and `wake`, with `person` if it is for several. A date is the evening's.
+
+    If `wake` stands before `bed`, a row is a day from getting up to going to bed, as on many paper logs.
+    """
 
     def __init__(self, path: Path) -> None:
         self._rows = sheet.read_any(path, _BED)
@@ -53,6 +56,8 @@ class Diary:
         self._own["bed"] = next(name for name in _BED if name in self._rows[0])
         if "wake" not in self._own:
             raise InputError(f"{path.name} has no column wake: a diary has person, date, bed and wake")
+        place = list(self._rows[0]).index
+        self._wake_first = "date" in self._own and place(self._own["wake"]) < place(self._own["bed"])
 
     @property
     def names_people(self) -> bool:
@@ -64,26 +69,40 @@ class Diary:
         rows = [row for row in self._rows if not whose or tables.name_key(row[whose]) == key]
         if not rows:
             notes.append("the diary has no row with this name")
-        readings = [[self._night(row, order) for row in rows] for order in ("dmy", "mdy")]
+        elif self._wake_first:
+            notes.append("the diary has wake before bed, so a row is taken as one day: up, and then to bed")
+        readings = [self._nights(rows, order) for order in ("dmy", "mdy")]
         best = min(
             readings, key=lambda nights: sum(abs((one.bed.date() - near).days) for one in nights if one)
         )
         notes += [
             f"{row.where} is not used: it needs a date, and times in bed and up that are under 16 h apart"
-            for row, night in zip(rows, best, strict=True)
+            for row, night in zip(rows[: -1 if self._wake_first else None], best, strict=False)
             if night is None
         ]
         return [night for night in best if night]
 
-    def _night(self, row: sheet.Row, order: str) -> Night | None:
-        bed_cell, wake_cell = row[self._own["bed"]], row[self._own["wake"]]
-        bed, wake = _dated(bed_cell, order), _dated(wake_cell, order)
+    def _nights(self, rows: Sequence[sheet.Row], order: str) -> list[Night | None]:
+        """One for each row. Where a row is a day, its night ends in the next date's row."""
+        days, wakes = [self._date(row, order) for row in rows], [row[self._own["wake"]] for row in rows]
+        if self._wake_first:
+            by_day = dict(zip(days, wakes, strict=True))
+            wakes = [by_day.get(day + timedelta(1), "") if day else "" for day in days]
+        beds = (row[self._own["bed"]] for row in rows)
+        return [self._night(*cells, order) for cells in zip(days, beds, wakes, strict=True)]
+
+    def _date(self, row: sheet.Row, order: str) -> date | None:
         written = row.get(self._own.get("date", ""), "")
         if re.fullmatch(r"[3-5]\d{4}", written):  # a date that has lost its format in Excel
             written = str(date(1899, 12, 30) + timedelta(int(written)))
-        evening = _dated(written if ":" in written else f"{written} 12:00:00", order)
+        found = _dated(written if ":" in written else f"{written} 12:00:00", order)
+        return found.date() if found else None
+
+    @staticmethod
+    def _night(evening: date | None, bed_cell: str, wake_cell: str, order: str) -> Night | None:
+        bed, wake = _dated(bed_cell, order), _dated(wake_cell, order)
         if bed is None and evening and (at := _time_of_day(bed_cell)):
-            bed = datetime.combine(evening.date() + timedelta(at.hour < 12), at)
+            bed = datetime.combine(evening + timedelta(at.hour < 12), at)
         if bed and wake is None and (at := _time_of_day(wake_cell)):
             wake = datetime.combine(bed.date() + timedelta(at <= bed.time()), at, bed.tzinfo)
         if bed is None or wake is None or (bed.tzinfo is None) != (wake.tzinfo is None):

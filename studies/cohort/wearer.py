@@ -173,6 +173,8 @@ class WearerTables:
         person, nights = self._dated[0].outcome.person, []
         for path in dict.fromkeys(track.row.diary for track in self._dated if track.row.diary):
             nights += self._diary(path).nights(person, days[0], self.notes)
+        if nights and not any(night.bed.date() in days or night.wake.date() in days for night in nights):
+            self.notes.append(f"the diary starts on {nights[0].bed:%Y-%m-%d}, and has no night with samples")
         hours = next((sleep.fixed_hours(t.row.sleep_window) for t in self._dated if t.row.sleep_window), None)
         if found := sleep.windows(days, nights, hours, clock):
             self._time.put_to_bed((from_s, to_s) for from_s, to_s, _ in found)

@@ -101,6 +101,20 @@ def test_a_diary_outranks_the_fixed_hours_for_its_nights(tmp_path, text):
     assert [note for note in wearer.notes if "is not used" in note] == wearer.notes != []
 
 
+def test_a_diary_of_days_ends_each_night_in_the_next_row(tmp_path):
+    rows = "date,wake,bed\n2026-03-04,09:00,23:00\n2026-03-05,06:00,22:00\n2026-03-06,08:30,\n"
+    (diary := tmp_path / "diary.csv").write_text(rows, encoding="utf-8")
+    wearer = tables(track("2026-03-04T12:00", ("sedentary", 48 * HOUR), diary=diary))
+    assert column(wearer, "sleep_min") == [(60,), (360 + 120,), (510,)]
+    assert ["wake before bed" in note for note in wearer.notes] == [True]
+
+
+def test_a_diary_of_another_year_is_not_passed_over_in_silence(tmp_path):
+    (diary := tmp_path / "diary.csv").write_text("date,bed,wake\n2025-03-04,23:00,06:00\n", encoding="utf-8")
+    wearer = tables(track("2026-03-04T12:00", ("sedentary", 24 * HOUR), diary=diary, sleep_window="23-7"))
+    assert wearer.notes == ["the diary starts on 2025-03-04, and has no night with samples"]
+
+
 def test_files_add_up_and_a_moment_counts_once_from_the_one_that_was_worn():
     first = track("2026-03-04T08:00:00", ("light", 60), ("non_wear", 120), file="a")
     second = track("2026-03-04T08:30:02", ("moderate", 90), (None, 24 * HOUR), ("light", 1), file="b")
