@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from recordings.report import channel_sections, html, methods, person_sections, run_sections, track_sections
-from recordings.report.formatting import date, listed
+from recordings.report.formatting import listed, started
 from recordings.report.html import Section, Table, methods_of
 from recordings.report.person_summary import PersonSummary, by_person
 from recordings.report.track_summary import TrackSummary
@@ -28,7 +28,7 @@ def render(recording: Recording, within: Compare, across_people: Compare) -> str
         "report.html",
         title=recording.about.name,
         about=recording.about,
-        when=f"{date(recording.about.started_at)} · {clock(duration_s)} long",
+        when=f"{started(recording.about)} · {clock(duration_s)} long",
         overview=Table(["Person", *head], rows),
         people=people,
         group=group,

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from recordings.storage.format import About
 from stream_core.fields import value
 from stream_core.metrics import reductions
 from stream_core.results import FIELDS, Epoch, SpanRow
@@ -87,6 +88,12 @@ def date(seconds: float) -> str:
     hours, minutes = divmod(abs(at.tm_gmtoff) // 60, 60)
     offset = f"{'-' if at.tm_gmtoff < 0 else '+'}{hours}{f':{minutes:02}' if minutes else ''}"
     return f"{time.strftime('%Y-%m-%d %H:%M', at)} UTC{offset if at.tm_gmtoff else ''}"
+
+
+def started(about: About) -> str:
+    """When a recording began. Of a file without a date, `started_at` is only when it was imported."""
+    undated = about.file_clock is not None and not re.match(r"\d{4}-", about.file_clock)
+    return "No date" if undated else date(about.started_at)
 
 
 def listed(items: Iterable[str]) -> str:

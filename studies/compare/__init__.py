@@ -6,7 +6,7 @@ from typing import TypeVar
 from ingest.errors import InputError
 from recordings.report import html
 from recordings.report import render as render_report
-from recordings.report.formatting import date, listed, merged_notes
+from recordings.report.formatting import listed, merged_notes, started
 from recordings.report.html import Section, Table, methods_of
 from recordings.report.track_summary import TrackSummary
 from recordings.storage.reader import Recording, Track
@@ -55,7 +55,7 @@ def findings(
             track.spelt = spelt(track.who)
         tracks += _unmixed(own, warnings)
         worn = (f"{d.who}: {d.where}" + ", simulated" * d.info.simulated for d in own)
-        rows.append([name, date(recording.about.started_at), clock(recording.duration_s), "; ".join(worn)])
+        rows.append([name, started(recording.about), clock(recording.duration_s), "; ".join(worn)])
     if unnamed := [track.info.sensor for track in tracks if track.info.person is None]:
         warnings.append(
             f"No person was entered for {listed(unnamed)}, so each such sensor is assumed to have had one "

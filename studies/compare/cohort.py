@@ -17,6 +17,7 @@ MEASURES = (
     *("cadence_spm", "contact_s", "flight_s", "kvert_kn_m", "oscillation_cm"),
     *("hr_bpm", "vo2_ml_min", "met_measured", "kcal_measured_min"),
 )
+_OTHER_SOURCES = {"speed": "the speed that was given", "heart_rate": "the heart rate"}
 _MEANS = "Each person's repeats of a stage were averaged, and the cohort is described by mean ± SD."
 _MIXED = (
     "Group, stage and their interaction were tested in a linear mixed model (REML) with a random intercept "
@@ -35,7 +36,8 @@ def sections(sites: Sequence[SiteStages]) -> Iterator[Section]:
         keys = known_keys([each.row for done in site.stages.values() for each in done], MEASURES)
         groups, methods = site.groups if len(site.groups) > 1 else {}, [_MEANS]
         parts: list[Part] = [_means(site, keys, group) for group in (None, *groups)]
-        parts += [*site.cautions(), *_assumed(site, keys), only_in_files(_each_person(site))]
+        parts += [*site.cautions(), *_assumed(site, keys), *_not_from_movement(site)]
+        parts.append(only_in_files(_each_person(site)))
         parts += _within(site, keys, methods) + (_across(site, keys, methods) if groups else [])
         yield Section(f"Cohort: {len(people)} people, {site.where}", parts, methods)
 
@@ -80,6 +82,16 @@ def _assumed(site: SiteStages, keys: Sequence[str]) -> list[str]:
     return [f"The body mass of {short_list(people)} is assumed, and these rest on it: {'; '.join(labels)}."]
 
 
+def _not_from_movement(site: SiteStages) -> list[str]:
+    """Beside the cart's values, such an estimate would pass for the sensor's."""
+    staged = [(stage, each.row.get("energy_from")) for stage, done in site.stages.items() for each in done]
+    return [
+        f"In {short_list(stages)}, the estimated effort and energy rest on {what}, and not on the movement."
+        for source, what in _OTHER_SOURCES.items()
+        if (stages := [stage for stage, used in staged if used == source])
+    ]
+
+
 def _within(site: SiteStages, keys: Sequence[str], methods: list[str]) -> list[Part]:
     if len(site.people) < repeated.MIN_PEOPLE or not site.pairs:
         return [f"No test between stages: it needs {repeated.MIN_PEOPLE} people who did the same two."]
@@ -91,8 +103,11 @@ def _within(site: SiteStages, keys: Sequence[str], methods: list[str]) -> list[P
     )
     tested = any(isinstance(cell, Numeral) for _, cell in rows)
     methods += [*[contrasts.FRIEDMAN] * tested, contrasts.PAIRED]
-    shown: list[Part] = [[named("friedman", overall, site=site.where)]] if tested else []
-    return [*shown, folded("Contrasts between stages", pairs)]
+    shown: Part = [named("friedman", overall, site=site.where)]
+    return [
+        shown if tested else f"No Friedman test: {rows[0][1]}.",
+        folded("Contrasts between stages", pairs),
+    ]
 
 
 def _across(site: SiteStages, keys: Sequence[str], methods: list[str]) -> list[Part]:

@@ -21,6 +21,8 @@ from studies.mixed import ALPHA
 from studies.output.cells import Numeral, mean_sd, number, p_value
 from studies.output.parts import folded, named, only_in_files
 
+_MOST_SHOWN = 10  # pairs of stages, without a fold
+
 Units = dict[str, list[list[StageRow]]]  # by stage, the rows that make up each independent value
 
 
@@ -105,13 +107,15 @@ def _within_people(site: SiteStages, methods: list[str], *, full: bool) -> list[
         return Numeral(f"{sum(tests)} of {len(tests)}", differ=sum(tests), tested=len(tests)) if tests else ""
 
     rows = [[*pair, *(count(apart[pair, at]) for at in range(len(REDUCTION_NAMES)))] for pair in site.pairs]
+    rows = [row for row in rows if any(row[2:])]
     caption = "How many metrics tell two stages apart (paired t test, Holm p < 0.05)"
     summary = Table(["First", "Second", *REDUCTION_NAMES.values()], rows, caption, (1,))
     each_pair = named(
         "marin_contrasts", contrasts.table(found, ("First", "Second"), ranked=True), site=site.where
     )
     methods.append(contrasts.PAIRED)
-    parts.append(named("marin_separation", summary, "reduction", site=site.where))
+    told = named("marin_separation", summary, "reduction", site=site.where)
+    parts += [told if len(rows) <= _MOST_SHOWN else folded("Which stages are told apart", told)] * bool(rows)
     return [*parts, folded("Contrasts of each reduction", each_pair)]
 
 

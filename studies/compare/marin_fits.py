@@ -18,7 +18,7 @@ from studies.compare import statistics
 from studies.compare.groups import ComparedTrack
 from studies.compare.sites import SiteStages
 from studies.output.cells import number
-from studies.output.parts import named
+from studies.output.parts import folded, named
 
 _FITTED = (REDUCTION_NAMES["mean"], REDUCTION_NAMES["rms"])
 _METS = {"nominal": "the protocol's nominal MET", "ACSM": "the ACSM's MET for the speed and grade"}
@@ -31,17 +31,18 @@ _METHODS = {
 _ESTIMATOR = "with the Theil–Sen estimator and one point per person and stage."
 
 Points = list[tuple[float, list[StageRow]]]
+Levels = dict[str, list[float]]  # by stage, each person's
 
 
 def parts(site: SiteStages, methods: list[str], *, full: bool) -> list[Part]:
-    points, origins = defaultdict[str, Points](list), defaultdict[str, list[str]](list)
+    points, origins = defaultdict[str, Points](list), defaultdict[str, Levels](dict)
     unknown = []
     for stage, done in site.stages.items():
         tracks = {each.person: each.track for each in done}
         for person, rows in site.rows(stage).items():
             nominal, track, corrected = mean(rows, "met_nominal"), tracks[person], None
             if (met := nominal or mean(rows, "met_acsm")) is not None:
-                origins["nominal" if nominal else "ACSM"].append(f"{stage} {met:.1f}")
+                origins["nominal" if nominal else "ACSM"].setdefault(stage, []).append(met)
                 body = track.history.at(rows[-1]["t_s"]) if isinstance(track, ComparedTrack) else None
                 if body and all(getattr(body, key) for key in _BODY):
                     corrected = corrected_met(met * ADULT_MET_VO2, body)
@@ -51,7 +52,7 @@ def parts(site: SiteStages, methods: list[str], *, full: bool) -> list[Part]:
                 points[against] += [] if level is None else [(round(level, 2), rows)]
     found = _fit(site, points["MET"], "MET", f"MET ({' or '.join(origins)})")
     if found:
-        note = " ".join(f"{name[0].upper()}{name[1:]} MET: {listed(origins[name])}." for name in origins)
+        note = " ".join(f"{name[0].upper()}{name[1:]} MET: {_ranges(origins[name])}." for name in origins)
         note += " Neither is measured or" if len(origins) > 1 else " It is not measured, nor"
         found.append(f"{note} estimated from the signal.")
         given = ", or else ".join(_METS[origin] for origin in _METS if origin in origins)
@@ -68,13 +69,22 @@ def parts(site: SiteStages, methods: list[str], *, full: bool) -> list[Part]:
         )
     for against, what in _METHODS.items() if full else ():
         if more := _fit(site, points[against], against, "Speed, km/h" if against == "speed" else against):
-            found += more
+            found.append(folded(f"Robust fit against {against}", *more))
             methods.append(f"Mean and RMS were regressed on {what}, {_ESTIMATOR}")
         elif against == "speed":
             found.append(
                 "No fit against speed: it needs three different speeds. A stage without one is left out."
             )
     return found
+
+
+def _ranges(levels: Levels) -> str:
+    """
+    >>> _ranges({"Walk 4": [2.9, 2.9], "Run": [9.6, 8.0]})
+    'Walk 4 (2.9) and Run (8.0 to 9.6)'
+    """
+    ends = {stage: dict.fromkeys((number(min(own)), number(max(own)))) for stage, own in levels.items()}
+    return listed(f"{stage} ({' to '.join(own)})" for stage, own in ends.items())
 
 
 def _fit(

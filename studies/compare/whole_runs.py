@@ -80,8 +80,10 @@ def measure(tracks: Sequence[ComparedTrack], notes: list[str]) -> tuple[list[Ind
         found += own
     if not sections:
         return [], []
-    shown = [folded(each.title, *each.parts) for each in sections] if len(sections) > 1 else sections[0].parts
-    whose = f": {sections[0].title}" * (len(sections) == 1)
+    shown, whose = sections[0].parts, f": {sections[0].title}"
+    if len(sections) > 1:
+        each_one = (folded(each.title, *each.parts) for each in sections)
+        shown, whose = [folded(f"Signal indicators of {len(sections)} sessions", *each_one)], ""
     return found, [Section(f"Whole runs{whose}", shown, [one for each in sections for one in each.methods])]
 
 

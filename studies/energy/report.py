@@ -121,6 +121,8 @@ def _metrics(studies: Sequence[EnergyStudy]) -> Section:
     parts: list[Part] = [named("site_by_metric", Table(head, rows, left=(1,))), only_in_files(*equations)]
     if sum(len(study.fits) for study in studies) > 1:
         parts.append("The first is kept. It was chosen on these errors, which flatters it a little.")
+    if any(each.stage.get("energy_from") == "speed" for study in studies for each in study.observed):
+        parts.append("As recorded, energy rested on the speed wherever a stage had one, and not on movement.")
     if len({frozenset((one.person, one.stage["name"]) for one in each.observed) for each in studies}) > 1:
         parts.append("The sites do not all have the same people and stages, so their errors compare loosely.")
     return Section("Sites and metrics", parts)
@@ -241,7 +243,8 @@ def _agreement(study: EnergyStudy) -> Section:
     level = "The error changes" if error.slope_p < ALPHA else "The error is not shown to change"
     note = (
         f"The mean bias {'differs' if error.bias_p < ALPHA else 'is not shown to differ'} from zero "
-        f"(p {p_value(error.bias_p)}, on one mean for each person). "
+        f"(p {p_value(error.bias_p)}, on one mean for each person). A fit to these same stages keeps it near "
+        "zero, so read the bias of each stage too. "
         f"The 95 % limits of agreement are {number(error.limits[0])} to {number(error.limits[1])} {unit}. "
         f"{level} with the level (proportional bias {number(error.slope, 3)}, p {p_value(error.slope_p)})."
     )

@@ -78,6 +78,15 @@ def test_marins_comparison_takes_one_value_from_each_person(tmp_path):
     assert number(document.table("Metric", 1)["AD, m/s²"]["Mean slope"]) == pytest.approx(slope, abs=0.001)
 
 
+def test_a_stage_that_one_person_lacks_leaves_no_blank_rows_and_no_test_missing_in_silence(tmp_path):
+    stages = [(f"{verb} 5", {"name": verb}) for verb in ("stand", "walk", "run")]
+    streams = [(name, 0, staged(stages[: 3 - at // 2], "wrist", name, at)) for at, name in enumerate("ABC")]
+    with Recording(record(tmp_path / "a.mcap", *streams)) as recording:
+        found = compare.findings([recording])
+    assert "No Friedman test: needs 3 people with every stage" in found.html
+    assert set(found.tables["marin_separation"]["second"]) == {"walk"}
+
+
 def test_a_runner_is_compared_only_with_their_own_runs_at_that_speed(tmp_path):
     def run(day, contact_s, seconds=25, **settings):
         wearer = Wearer([Bout("run", seconds, 12, contact_s, 0.35)], seed=day)

@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from kinelive.cli import main
@@ -35,7 +36,13 @@ def test_a_lab_study_with_a_cart(tmp_path, monkeypatch):
     study_files.write_lab(tmp_path / "lab")
     table = follow("lab-study.md", tmp_path / "lab")["table"]
     assert table.shape == (8, 8)
-    assert "Walk 6" in Path("lab/cohort.html").read_text("utf-8")
+    cohort = Path("lab/cohort.html").read_text("utf-8")
+    assert "In Walk 4, Walk 6, Run 9, the estimated effort and energy rest on the speed" in cohort
+    assert "energy rested on the speed" in Path("lab/fit/report.html").read_text("utf-8")
+    assert set(pd.read_csv("lab/cohort_files/tables/recordings.csv")["started"]) == {"No date"}
+    notes = pd.read_csv("lab/results/files.csv")["notes"][0]
+    assert ("Its zero is at -30 s" in notes, "normal at rest" in notes) == (True, False)
+    assert "The ground was assumed to be level." in Path("lab/results/methods.md").read_text("utf-8")
     assert "equation" in Path("lab/fit/settings.json").read_text("utf-8")
     measured = table["met_measured", "mean"].groupby("name").mean()
     # The simulated body follows the ACSM: 0.1 ml/kg for each metre walked and 0.2 for each run, above rest.
