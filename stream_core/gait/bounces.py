@@ -31,12 +31,15 @@ class BounceDetector:
     def __init__(self, fs_hz: float) -> None:
         self._band, self._decay = _band_pass(fs_hz), math.exp(-1 / (GRAVITY_S * fs_hz))
         self._state = np.zeros(9)
-        self._count = 0
 
-    def update(self, acc: Floats) -> list[Bounce]:
-        found = _find(acc, self._count, self._band, self._decay, self._state).tolist()
-        self._count += len(acc)
-        return [Bounce(position, int(sample), height_g) for position, sample, height_g in found]
+    def update(self, acc: Floats, first: int) -> list[Bounce]:
+        """The bounces in the next samples, which begin with number `first`."""
+        found = np.empty((len(acc) // 2 + 1, 3))
+        if not (count := _find(acc, first, self._band, self._decay, self._state, found)):
+            return []
+        return [
+            Bounce(position, int(sample), height_g) for position, sample, height_g in found[:count].tolist()
+        ]
 
 
 @compiled
@@ -57,13 +60,18 @@ def _band_pass(fs_hz: float) -> Floats:
 
 
 @compiled
-def _find(acc: Matrix, first: int, band: Matrix, decay: float, state: Written[Vector]) -> Matrix:
-    """A row for each bounce. `state` is gravity, the filter's four delays, its last value and its crest."""
+def _find(
+    acc: Matrix, first: int, band: Matrix, decay: float, state: Written[Vector], bounces: Written[Matrix]
+) -> int:
+    """Fills a row for each bounce, and gives their number.
+
+    `state` is gravity, the filter's four delays, its last value and its crest.
+    """
     b0, b1, b2, b3, b4 = band[0, 0], band[0, 1], band[0, 2], band[0, 3], band[0, 4]
     a1, a2, a3, a4 = band[1, 1], band[1, 2], band[1, 3], band[1, 4]
     u, v, w, last_g, crest_g = state[0], state[1], state[2], state[7], state[8]
     d1, d2, d3, d4 = state[3], state[4], state[5], state[6]
-    bounces, count = np.empty((len(acc) // 2 + 1, 3)), 0
+    count = 0
     for i in range(len(acc)):
         x, y, z = acc[i, 0], acc[i, 1], acc[i, 2]
         u, v, w = decay * u + x, decay * v + y, decay * w + z
@@ -82,4 +90,4 @@ def _find(acc: Matrix, first: int, band: Matrix, decay: float, state: Written[Ve
         last_g = value_g
     state[0], state[1], state[2], state[7], state[8] = u, v, w, last_g, crest_g
     state[3], state[4], state[5], state[6] = d1, d2, d3, d4
-    return bounces[:count]
+    return count

@@ -2,12 +2,13 @@
 
 import cmath
 import math
+from itertools import compress
 
 import numpy as np
 from msgspec import Struct
 
 from ingest.block import Floats
-from ingest.compiled import IntVector, Matrix, compiled, inlined
+from ingest.compiled import BoolVector, Matrix, Written, compiled, inlined
 from ingest.settings import LOWER_LEG, WRISTS, Site
 from stream_core.gait import harmonics
 from stream_core.gait.periods import Autocorrelation, Period
@@ -146,7 +147,8 @@ class LimbSteps:
         self._site = site
         self._hop = int(HOP_S * self._trace.fs_hz)
         self._next = int(FIRST_S * self._trace.fs_hz)
-        self._shortest = max(int(STEP_S[0] * self._trace.fs_hz), 1)  # period, in samples
+        shortest, longest = int(STEP_S[0] * self._trace.fs_hz), self._autocorrelation.longest  # periods
+        self._swing_limits = shortest, longest, MIN_WRIST_G if site in ARM else MIN_LEG_G
         self._stride = 0.0  # samples
         self._evidence = self._missed = 0
         self._since = 0  # the first hop of this rhythm
@@ -163,19 +165,21 @@ class LimbSteps:
         trace.extend(acc)
         if self._next > trace.count:
             return []
-        least_g, longest = MIN_WRIST_G if self._site in ARM else MIN_LEG_G, self._autocorrelation.longest
-        moving = _may_swing(trace.acc, self._next - trace.dropped, hop, self._shortest, longest, least_g)
-        stops, steps = [stop + trace.dropped for stop in moving.tolist()], []
-        for stop, periods in zip(stops, self._autocorrelation.periods(trace, stops), strict=True):
-            if periods:
-                self._miss_until(stop)
-                steps += self._steps_until(stop, periods)
+        hops, rows = range(self._next, trace.count + 1, hop), trace.rows(trace.dropped, trace.count)
+        moving, steps = np.zeros(len(hops), bool), []
+        if _may_swing(rows, self._next - trace.dropped, hop, *self._swing_limits, moving):
+            stops = list(compress(hops, moving.tolist()))
+            for stop, periods in zip(stops, self._autocorrelation.periods(trace, stops), strict=True):
+                if periods:
+                    self._miss_until(stop)
+                    steps += self._steps_until(stop, periods)
         self._miss_until(trace.count + 1)
         return steps
 
     def _miss_until(self, stop: int) -> None:
         """Counts the hops before a row as having no rhythm."""
-        if hops := len(range(self._next, stop, self._hop)):
+        if stop > self._next:
+            hops = len(range(self._next, stop, self._hop))
             self._next, self._missed = self._next + hops * self._hop, self._missed + hops
             if not self._is_open or self._missed >= CLOSING:
                 self._evidence = 0
@@ -312,8 +316,16 @@ def _has_stopped(acc: Matrix, stop: int, lag: int, hop: int) -> bool:
 
 
 @compiled
-def _may_swing(acc: Matrix, first: int, hop: int, shortest: int, longest: int, least_g: float) -> IntVector:
-    """The stops, a hop apart from `first` on, before which two periods could share an amplitude of `least_g`.
+def _may_swing(
+    acc: Matrix,
+    first: int,
+    hop: int,
+    shortest: int,
+    longest: int,
+    least_g: float,
+    moving: Written[BoolVector],
+) -> bool:
+    """Marks the hops, from row `first` on, at which two periods could share `least_g`, and says if any can.
 
     The others need no autocorrelation, since `_read_swing` would refuse any period. The power that two
     periods share is at most twice the product of their SDs. Resampling a period to 64 points, `spacing` rows
@@ -321,19 +333,19 @@ def _may_swing(acc: Matrix, first: int, hop: int, shortest: int, longest: int, l
     """
     origin = max(first - 2 * longest - 4, 0)
     sums = _running_sums(acc[origin:])
-    stops, count = np.empty(len(acc) // hop + 1, np.int64), 0
-    for stop in range(first, len(acc) + 1, hop):
-        low, end = shortest, stop - origin
+    any_moving = False
+    for i in range(len(moving)):
+        low, end = shortest, first + i * hop - origin
         while low <= longest:  # for the periods from `low` to `high` at once
             high = min(low + 1 + low // 6, longest + 1)
             spacing = high / 64
             most = 2 * (1 + spacing * spacing / 3) / low
             new, old = _scatter(sums, end - 1 - high, end), _scatter(sums, end - 1 - 2 * high, end + 1 - low)
             if most * math.sqrt(new * old) >= least_g * least_g:
-                stops[count], count = stop, count + 1
+                moving[i] = any_moving = True
                 break
             low = high
-    return stops[:count]
+    return any_moving
 
 
 @inlined

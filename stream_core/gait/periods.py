@@ -58,7 +58,8 @@ class Autocorrelation:
         np.fft.rfft(smooth[:, :, :recent], size, out=latest)
         shared = np.zeros((-(-windows // _LANES) * _LANES, size // 2 + 1), complex)
         _cross_spectra(parts, latest.view(float), shared.view(float))
-        return _find_peaks(smooth, np.fft.irfft(shared, size), stops, self.length, recent)
+        peaks = np.empty((windows * self.longest, 3))
+        return peaks[: _find_peaks(smooth, np.fft.irfft(shared, size), stops, self.length, recent, peaks)]
 
 
 def _transforms_fast(size: int) -> bool:
@@ -106,10 +107,11 @@ def _cross_spectra(waves: Cube, latest: Cube, shared: Written[Matrix]) -> None:
 
 
 @compiled
-def _find_peaks(smooth: Cube, shared: Matrix, stops: IntVector, length: int, recent: int) -> Matrix:
-    """A row for each peak of the similarity: its window, its lag and its height."""
-    peaks, count = np.empty((len(stops) * (length - recent), 3)), 0
-    energy = np.zeros(length + 1)  # up to each row
+def _find_peaks(
+    smooth: Cube, shared: Matrix, stops: IntVector, length: int, recent: int, peaks: Written[Matrix]
+) -> int:
+    """Fills a row for each peak of the similarity, with its window, lag and height. Gives their number."""
+    count, energy = 0, np.zeros(length + 1)  # the energy up to each row
     for window in range(len(stops)):
         rows, total = min(length, stops[window]), 0.0
         for i in range(rows):
@@ -129,7 +131,7 @@ def _find_peaks(smooth: Cube, shared: Matrix, stops: IntVector, length: int, rec
                 peaks[count, 0], peaks[count, 1], peaks[count, 2] = window, lag - 1 + shift, height
                 count += 1
             before, at, lowest = at, after, min(lowest, at)
-    return peaks[:count]
+    return count
 
 
 @inlined

@@ -1,30 +1,26 @@
 """The processor of steps and running mechanics, with their means over a span."""
 
 import math
-from bisect import bisect_left
-from collections.abc import Iterable, Mapping, Sequence, Set
-from operator import itemgetter
-from typing import Any, ClassVar, Self, TypeVar, cast
+from collections.abc import Mapping, Sequence, Set
+from typing import ClassVar, Self
 
 from ingest.block import Block
 from ingest.handedness import Axes
 from ingest.settings import TRUNK, Settings, Site
-from stream_core.fields import Field
 from stream_core.gait import asymmetry, contact, detectors, spring
 from stream_core.gait.correction import ContactCorrection
 from stream_core.gait.fields import FIELDS, MEASURES, GaitRow
-from stream_core.gait.mechanics import MIN_CONTACT_HZ, Measured, measure
+from stream_core.gait.mechanics import MIN_CONTACT_HZ, measure
 from stream_core.gait.step import Step
+from stream_core.gait.summary import TRIM, RecentSteps
 from stream_core.gait.trunk import STEP_S
 from stream_core.metrics.magnitude import magnitude
-from stream_core.processor import EPSILON_S, VERY_LOW_RATE_HZ, Event, Processor, Reading, Row, Span
+from stream_core.processor import VERY_LOW_RATE_HZ, Event, Processor, Reading, Row, Span
 from stream_core.series import Series
 
-TRIM = 0.2  # of the values, at each end. A median would jump between the two legs
 _HARD_G, _HARD_S = 0.55, 2  # an SD of the magnitude, over this long, that a walking trunk stays under
 _TIMING = tuple(field for field in MEASURES if field.key in ("step_s", "contact_s"))
 _MECHANICS = {field.key for field in FIELDS} - {"steps", "gait", "step_s", "cadence_spm", "contact_s"}
-_Value = TypeVar("_Value")
 
 
 class Gait(Processor):
@@ -68,12 +64,9 @@ class Gait(Processor):
     def __init__(self, keep_s: float, *, mechanics: bool = True) -> None:
         super().__init__(keep_s)
         self._mechanics = mechanics
-        self._fields = MEASURES if mechanics else _TIMING  # that a span's steps are averaged in
-        self._values_of = itemgetter(*(field.key for field in self._fields))
-        self._most = math.ceil(keep_s / STEP_S[0]) + asymmetry.STEPS[1]
-        self._steps: list[Measured] = []
-        self._found_s: list[float] = []  # when each was given out
-        self._contacts = asymmetry.Contacts(self._most)
+        most = math.ceil(keep_s / STEP_S[0]) + asymmetry.STEPS[1]
+        self._steps = RecentSteps(most, MEASURES if mechanics else _TIMING)
+        self._contacts = asymmetry.Contacts(most)
         self._detector: detectors.Detector | None = None
         self._site: Site = "hip"  # that the detector was made for
         self._axes: Axes = "right_handed"  # of the last samples
@@ -100,35 +93,21 @@ class Gait(Processor):
 
     def _measure(self, found: Sequence[Step], settings: Settings, fs_hz: float) -> list[Event]:
         steps = [measure(step, settings, fs_hz, self.correction, mechanics=self._mechanics) for step in found]
-        self._steps += steps
-        self._found_s += [step.found_s + EPSILON_S for step in found]
-        del self._steps[: -self._most], self._found_s[: -self._most]
+        self._steps.extend(steps, [step.found_s for step in found])
         if self._mechanics:
             self._contacts.extend(steps)
         return [Event("step", step.row.copy()) for step in steps]
 
     def get(self, span: Span) -> Reading[GaitRow]:
-        first, stop = bisect_left(self._found_s, span.start_s), bisect_left(self._found_s, span.end_s)
-        reading = self._summarise(self._steps[first:stop])
+        reading = self._steps.get(span)
         if self._mechanics and "contact_s" in reading.values and "one_sided" not in reading.flags:
             site, axes = span.settings.known("site"), span.settings.axes or self._axes
-            uneven = self._contacts.compare(site, axes, ignored=len(self._steps) - stop)
+            uneven = self._contacts.compare(site, axes, ignored=self._steps.count_after(span))
             reading.values |= uneven.values
             reading.flags += uneven.flags
         if span.fs_hz < VERY_LOW_RATE_HZ and self._too_hard(span.start_s, span.end_s):
             return Reading({"steps": reading.values["steps"] or None}, ["steps_rate_low"])
         return reading
-
-    def _summarise(self, steps: Sequence[Measured]) -> Reading[GaitRow]:
-        """Describes the gait that most of the steps belong to: a mean of walking and running is neither."""
-        if not steps:
-            return Reading({"steps": 0})
-        gait = _commonest([step.row["gait"] for step in reversed(steps)])
-        same = [step for step in steps if step.row["gait"] == gait]
-        columns = zip(*[self._values_of(step.row) for step in same], strict=True)
-        values = cast(GaitRow, means := _means(columns, self._fields))
-        values["steps"], values["gait"], values["cadence_spm"] = len(steps), gait, 60 / means["step_s"]
-        return Reading(values, _reasons(same, values))
 
     def _too_hard(self, start_s: float, end_s: float) -> bool:
         """Whether impacts alias so much that they would give a false cadence."""
@@ -171,38 +150,3 @@ class Gait(Processor):
             if offset["state"] == "learnt":
                 method["method"] += f"; then scaled to a measured contact time of {offset['contact_ms']:g} ms"
         return method
-
-
-def _means(columns: Iterable[Sequence[Any]], fields: Sequence[Field]) -> dict[str, float]:
-    """The trimmed mean and the SD of each field."""
-    means: dict[str, float] = {}
-    for field, column in zip(fields, columns, strict=True):
-        if None in column:
-            if 2 * column.count(None) >= len(column):  # the few steps that passed a check are no fair sample
-                continue
-            column = [known for known in column if known is not None]
-        count = len(column)
-        cut = int(TRIM * count)
-        means[field.key] = math.fsum(sorted(column)[cut : count - cut]) / (count - 2 * cut)
-        if field.spread and count > 2:
-            mean = math.fsum(column) / count
-            means[field.spread] = math.dist(column, (mean,) * count) / math.sqrt(count - 1)
-    return means
-
-
-def _reasons(steps: Sequence[Measured], values: GaitRow) -> list[str]:
-    """The flags of at least half the steps, and always one for a run that shows no contact time."""
-    given = [flag for step in steps for flag in step.flags]
-    if not given:
-        return []
-    flags = [flag for flag in dict.fromkeys(given) if 2 * given.count(flag) >= len(steps)]
-    if values["gait"] == "running" and "contact_s" not in values:
-        lost = [flag for step in steps if step.row["contact_s"] is None for flag in step.flags]
-        if lost and (flag := _commonest(lost)) not in flags:
-            flags.append(flag)
-    return flags
-
-
-def _commonest(values: list[_Value]) -> _Value:
-    """The first of them, if several are as common."""
-    return max(dict.fromkeys(values), key=values.count)

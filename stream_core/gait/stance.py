@@ -11,6 +11,7 @@ import numpy as np
 
 from ingest.block import Floats
 from ingest.compiled import Matrix, Vector, compiled, inlined
+from stream_core.gait.harmonics import TINY_G
 
 POINTS, HARMONICS = 128, 7  # of the stride, as `harmonics.of_stride` gives them
 SMOOTHING = 0.03  # SD of a Gaussian, as a share of the stride: about 21 ms, or −3 dB at 6 Hz
@@ -36,7 +37,8 @@ def _half_sine_loads(shares: Floats) -> Floats:
     from_middle = np.abs((np.arange(POINTS) + 0.5) / _STEP % 1 - 0.5)
     force = np.pi / 2 / shares[:, None] * np.cos(np.pi * np.minimum(from_middle / shares[:, None], 0.5))
     mean = force.mean(axis=1, keepdims=True)
-    smooth = np.fft.irfft(np.fft.rfft(force * mean / (mean + 5e-12) ** 2) * _GAUSSIAN)
+    gravity_g = mean + TINY_G / 2
+    smooth = np.fft.irfft(np.fft.rfft(force * mean / gravity_g**2) * _GAUSSIAN)
     loads: Floats = smooth.clip(0, 1).mean(axis=1)
     return loads
 

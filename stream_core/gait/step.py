@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from ingest.block import Floats
-from ingest.compiled import Matrix, compiled
+from ingest.compiled import Matrix, Written, compiled
 from stream_core.gait.stance import Direction
 
 KEEP_S = 12.0  # the longest look back: the steps that open a bout
@@ -57,23 +57,28 @@ class RecentSignal:
         self._group = max(1, int(fs_hz / lowest_hz))
         self.first_s = start_s + (self._group - 1) / 2 / fs_hz
         self._source_hz = fs_hz
-        self._waiting = np.empty((0, 3))
         self.fs_hz = fs_hz / self._group
         self._kept = int(KEEP_S * self.fs_hz)
-        self.acc = np.empty((0, 3))  # the rows from position `dropped` up to `count`
-        self.dropped = self.count = 0
+        self.acc = np.zeros((1, 3))  # the rows from position `dropped` up to `count`, and room for more
+        self.dropped = self.count = self._samples = 0
 
-    def extend(self, acc: Floats) -> Floats:
-        """Add more samples, and give the rows that they complete."""
-        if self._group > 1:
-            if len(self._waiting):
-                acc = np.concatenate((self._waiting, acc))
-            self._waiting = acc[len(acc) - len(acc) % self._group :].copy()
-            acc = _group_means(acc, self._group)
-        self.acc = np.concatenate((self.acc[-self._kept :], acc))
-        self.count += len(acc)
-        self.dropped = self.count - len(self.acc)
-        return acc
+    def extend(self, acc: Floats) -> None:
+        done, self._samples = self._samples, self._samples + len(acc)
+        count = self._samples // self._group
+        if count - self.dropped >= len(self.acc):
+            self._make_room(count - self.count)
+        if self._group == 1:
+            self.acc[self.count - self.dropped : count - self.dropped] = acc
+        else:
+            _add_groups(acc, self._group, done - self.dropped * self._group, self.acc)
+        self.count = count
+
+    def _make_room(self, rows: int) -> None:
+        """The row after the last is kept too: it holds the sum of a group that has been begun."""
+        first = max(self.count - self._kept, self.dropped)
+        kept, self.dropped = self.rows(first, self.count + 1), first
+        self.acc = np.zeros((self._kept + rows + self._kept // 2, 3))
+        self.acc[: len(kept)] = kept
 
     def rows(self, first: int, stop: int) -> Floats:
         """A view of the samples from position `first` up to `stop`."""
@@ -92,14 +97,16 @@ class RecentSignal:
 
 
 @compiled
-def _group_means(acc: Matrix, group: int) -> Matrix:
-    means = np.empty((len(acc) // group, 3))
-    for row in range(len(means)):
-        x = y = z = 0.0
-        for i in range(row * group, (row + 1) * group):
-            x, y, z = x + acc[i, 0], y + acc[i, 1], z + acc[i, 2]
-        means[row, 0], means[row, 1], means[row, 2] = x / group, y / group, z / group
-    return means
+def _add_groups(acc: Matrix, group: int, done: int, means: Written[Matrix]) -> None:
+    """Goes on averaging groups of samples into rows, after `done` samples."""
+    row, count = done // group, done % group
+    x, y, z = means[row, 0], means[row, 1], means[row, 2]
+    for i in range(len(acc)):
+        x, y, z, count = x + acc[i, 0], y + acc[i, 1], z + acc[i, 2], count + 1
+        if count == group:
+            means[row, 0], means[row, 1], means[row, 2] = x / group, y / group, z / group
+            x, y, z, row, count = 0.0, 0.0, 0.0, row + 1, 0
+    means[row, 0], means[row, 1], means[row, 2] = x, y, z
 
 
 @compiled

@@ -49,11 +49,15 @@ class _Bridges:
 
     def __init__(self, start_s: float, fs_hz: float) -> None:
         self._start_s, self._fs_hz = start_s, fs_hz
-        self.spans: deque[tuple[int, int]] = deque()  # each one's first sample, and the one after its last
+        self._spans: deque[tuple[int, int]] = deque()  # each one's first sample, and the one after its last
         self._count = 0
 
+    @property
+    def any(self) -> bool:
+        return bool(self._spans)
+
     def extend(self, samples: int, bridge: bool) -> None:
-        first, spans = self._count, self.spans
+        first, spans = self._count, self._spans
         self._count += samples
         while spans and spans[0][1] < first - KEEP_S * self._fs_hz:
             spans.popleft()
@@ -62,11 +66,11 @@ class _Bridges:
 
     def cover_too_much(self, from_s: float, to_s: float, now_s: float) -> bool:
         """Whether too much of a stretch is made up. Samples after `now_s` may have come, but do not count."""
-        if not self.spans:
+        if not self._spans:
             return False
         start, end, now = (round((t_s - self._start_s) * self._fs_hz) for t_s in (from_s, to_s, now_s))
         end = min(end, now)
-        lengths = [min(stop, now + 1) - first for first, stop in self.spans if first <= end and stop > start]
+        lengths = [min(stop, now + 1) - first for first, stop in self._spans if first <= end and stop > start]
         too_long = max(lengths, default=0) > HARMLESS_BRIDGE_S * self._fs_hz
         return too_long or sum(lengths) > MAX_BRIDGED_SHARE * (end - start)
 
@@ -168,9 +172,10 @@ class TrunkSteps:
 
     def update(self, acc: Floats, bridge: bool = False) -> list[Step]:
         self._bridges.extend(len(acc), bridge)
-        edges, chain = self._edges, self._chain
+        trace, edges, chain, first = self._trace, self._edges, self._chain, self._trace.count
+        trace.extend(acc)
         steps: list[Step] = []
-        for bounce in self._bounces.update(self._trace.extend(acc)):
+        for bounce in self._bounces.update(trace.rows(first, trace.count), first):
             now = bounce.sample
             steps += self._after_pause(now)
             if bounce.height_g <= FLOOR_G:
@@ -184,7 +189,7 @@ class TrunkSteps:
                     steps.append(step)
                 # A bounce waits while it is in the chain, where it may yet open a bout and be read in full.
                 steps += edges.follow(chain[0].sample, now)
-        return steps + self._after_pause(self._trace.count - 1)
+        return steps + self._after_pause(trace.count - 1)
 
     def _after_pause(self, now: int) -> list[Step]:
         """The last steps of a bout, once the trunk has been quiet for longer than any step."""
@@ -238,7 +243,7 @@ class TrunkSteps:
     def _step(self, index: int) -> Step | None:
         """The step of one bounce of the chain, read from the stride that it ends or, at first, begins."""
         trace, chain = self._trace, self._chain
-        last, half, position = index if index > 2 else 2, 1 if index else 0, chain[index].position
+        last, half, position = max(index, 2), min(index, 1), chain[index].position
         length = chain[last].position - chain[last - 2].position
         stride_s, step = length / trace.fs_hz, length / 2
         if not 2 * STEP_S[0] < stride_s < 2 * STEP_S[1]:
@@ -255,7 +260,7 @@ class TrunkSteps:
             return None
         found_s = trace.arrival_s(chain[-1].sample)
         # The crest that opens the stride, and so its length, rests on the half step before it.
-        bridged = bool(self._bridges.spans) and self._bridges.cover_too_much(
+        bridged = self._bridges.any and self._bridges.cover_too_much(
             trace.time_s(start - step / 2), trace.time_s(max(start + length, chain[last].position)), found_s
         )
         vigour, reading = bounce_g / (stride_s / 2) ** 2, None
@@ -265,7 +270,8 @@ class TrunkSteps:
         if self._running is None or not bridged:
             self._running = self._runs(vigour, reading)
         if not self._running:
-            step_s = (chain[index or 1].position - chain[(index or 1) - 1].position) / trace.fs_hz
+            later = max(index, 1)
+            step_s = (chain[later].position - chain[later - 1].position) / trace.fs_hz
             t_s = trace.time_s(max(peak - WALKING_LEAD * step, 0))
             return Step(t_s, found_s, step_s, stride_s, "walking", bounce_g, None, bridged)
         if bridged or reading is None:

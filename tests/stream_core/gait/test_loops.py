@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.stats import trim_mean
 
 from ingest.compiled import LOOPS, compile_all
 from simulators.wearer import Accelerometer, Wearer
-from stream_core.gait import harmonics, limb, periods
+from stream_core.gait import harmonics, limb, periods, summary
 from stream_core.gait.processor import Gait
 from stream_core.gait.site import StrideSampler
 from stream_core.gait.step import RecentSignal
@@ -36,6 +37,18 @@ def test_harmonics_are_those_of_a_fourier_transform():
     assert waves[:, 7] == pytest.approx((abs(old) ** 2 + abs(new) ** 2).sum(axis=1) / 2, abs=1e-12)
 
 
+@pytest.mark.parametrize("count", [2, 3, 14, 700])
+def test_a_column_has_its_trimmed_mean_and_sd_if_most_of_it_is_known(count):
+    values, figures = np.random.default_rng(count).normal(5, 1, (count, 4)), np.empty(8)
+    values[: (count - 1) // 2, 1], values[: (count + 1) // 2, 2], values[:, 3] = np.nan, np.nan, 0.1
+    summary._means_and_sds(values, figures)
+    for column in (0, 1):
+        known = values[~np.isnan(values[:, column]), column]
+        true = trim_mean(known, summary.TRIM), known.std(ddof=1) if len(known) > 2 else np.nan
+        assert figures[2 * column : 2 * column + 2] == pytest.approx(true, rel=1e-12, nan_ok=True)
+    np.testing.assert_array_equal(figures[4:], [np.nan, np.nan, 0.1, 0 if count > 2 else np.nan])
+
+
 @pytest.mark.parametrize("fs_hz", [12.5, 32, 50])
 def test_a_period_is_found_and_does_not_depend_on_the_windows_beside_it(fs_hz):
     trace, phase = RecentSignal(0, fs_hz, 40), 2 * np.pi * np.arange(round(20 * fs_hz)) / fs_hz / 1.1
@@ -54,10 +67,11 @@ def test_passing_over_stillness_loses_no_step_of_a_walk_that_fades(site, fs_hz, 
     acc = acc.mean(axis=0) + (acc - acc.mean(axis=0)) * fade[:, None]
     may_swing, looked = limb._may_swing, []
 
-    def every_hop(rows, first, hop, *limits):
-        stops = np.arange(first, len(rows) + 1, hop)
-        looked.append(len(may_swing(rows, first, hop, *limits)) / len(stops))
-        return stops
+    def every_hop(*arguments):
+        may_swing(*arguments)
+        looked.append((moving := arguments[-1]).mean())
+        moving[:] = True
+        return True
 
     steps = limb.LimbSteps(0, fs_hz, site).update(acc)
     monkeypatch.setattr(limb, "_may_swing", every_hop)
