@@ -5,6 +5,7 @@ claim probability only from classes that were taught, or that the general model 
 walking cannot swallow stairs, and a signal unlike any lesson keeps its general label.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
@@ -14,6 +15,7 @@ from msgspec import Meta
 from river import stats
 
 from ingest.block import Floats
+from ingest.compiled import IntVector, Matrix, Vector, Written, compiled
 from ingest.errors import InputError
 from stream_core.activity.features import motion
 from stream_core.activity.features.motion import WINDOW_S
@@ -99,19 +101,19 @@ class WindowFeatures(NamedTuple):
 
     window: Floats
     values: Floats  # motion.NAMES
-    down: Floats
+    down: Direction
     up: Direction | None
 
 
 class _Prototype:
     def __init__(self, clip: Clip, *, worn: bool) -> None:
         self.clip, self.worn = clip, worn  # worn: the sensor has not been moved since
-        self.count, self.down = 0, np.zeros(3)
+        self.count, self.down = 0, [0.0, 0.0, 0.0]
         self._moments = [stats.Var(ddof=0) for _ in _USED]
 
-    def update(self, values: Floats, down: Floats) -> None:
+    def update(self, values: Floats, down: Direction) -> None:
         self.count += 1
-        self.down = self.down + (down - self.down) / self.count
+        self.down = [mean + (new - mean) / self.count for mean, new in zip(self.down, down, strict=True)]
         for moments, value in zip(self._moments, values[_USED].tolist(), strict=True):
             moments.update(value)
         self.mean = np.array([moments.mean.get() for moments in self._moments])
@@ -119,13 +121,57 @@ class _Prototype:
 
     def posture_distance(self, now: WindowFeatures) -> float:
         """The squared distance of a posture from this one."""
-        direct = (angle(self.down.tolist(), now.down.tolist()) / _TURN_RAD) ** 2
+        direct = (angle(self.down, now.down) / _TURN_RAD) ** 2
         if self.worn:
             return direct
         if self.clip.up is None or now.up is None:
             return min(direct, _UNPLACED)  # a match on the sensor's own axes is seldom chance
-        then, tilt = angle(self.down.tolist(), self.clip.up), angle(now.down.tolist(), now.up)
+        then, tilt = angle(self.down, self.clip.up), angle(now.down, now.up)
         return ((tilt - then) / _TURN_RAD) ** 2
+
+
+class _PrototypeTables(NamedTuple):
+    """The prototypes, set against a general model's classes."""
+
+    classes: Sequence[str]
+    means: Floats  # (prototypes, _USED)
+    variances: Floats
+    claims: Floats  # (classes, prototypes): how much of a class each may take
+    owners: Floats  # (prototypes, labels): the weight of each for its own label
+    own_votes: Floats  # of each class for itself
+
+
+@compiled
+def _deal(
+    values: Vector,
+    used: IntVector,
+    postures: Vector,
+    means: Matrix,
+    variances: Matrix,
+    claims: Matrix,
+    owners: Matrix,
+    own_votes: Vector,
+    general: Vector,
+    corrected: Written[Vector],
+) -> None:
+    """Deals each class's probability out by votes: its own, and those of similar prototypes."""
+    votes = np.zeros((len(general), len(corrected)))
+    for prototype in range(len(means)):
+        distance = 0.0
+        for k in range(len(used)):
+            apart = values[used[k]] - means[prototype, k]
+            distance += math.log1p(apart * apart / variances[prototype, k]) / len(used)
+        similarity = math.exp(-_SHARPNESS * (3 * distance + 0.5 * math.log1p(postures[prototype])))
+        for name in range(len(general)):
+            for label in range(len(corrected)):
+                votes[name, label] += claims[name, prototype] * similarity * owners[prototype, label]
+    for name in range(len(general)):
+        votes[name, name] += own_votes[name]
+        total = 0.0
+        for vote in votes[name]:
+            total += vote
+        for label in range(len(corrected)):
+            corrected[label] += general[name] * votes[name, label] / total
 
 
 class PersonalModel:
@@ -137,10 +183,10 @@ class PersonalModel:
         self._prototypes = [_Prototype(clip, worn=False) for clip in stored.clips]
         for prototype in self._prototypes:
             described = motion.motion(prototype.clip.windows())
-            for values, down in zip(described.values, described.down, strict=True):
+            for values, down in zip(described.values, described.down.tolist(), strict=True):
                 prototype.update(values, down)
         self._last_s: int | None = None
-        self._tables: tuple[Sequence[str], Floats, Floats, Floats, Floats] | None = None
+        self._tables: _PrototypeTables | None = None
 
     def labels(self, general: Sequence[str]) -> tuple[str, ...]:
         """The general model's classes, and then the new ones."""
@@ -169,15 +215,11 @@ class PersonalModel:
         """The general model's probabilities, dealt out over `labels(classes)`."""
         if not self._prototypes:
             return np.pad(general, (0, len(self.labels(classes)) - len(classes))) if self.seconds else general
-        if self._tables is None or self._tables[0] != classes:
+        if self._tables is None or self._tables.classes != classes:
             self._tables = self._tabulate(classes)
-        _, means, variances, claims, owners = self._tables
-        distance = np.log1p(np.square(now.values[_USED] - means) / variances).mean(axis=1)
-        posture = np.log1p([prototype.posture_distance(now) for prototype in self._prototypes])
-        similarity = np.exp(-_SHARPNESS * (3 * distance + 0.5 * posture))
-        own = [[_GENERAL if name in self.seconds else _UNTAUGHT] for name in classes]
-        votes = (claims * similarity) @ owners + own * np.eye(len(classes), owners.shape[1])
-        corrected: Floats = general @ (votes / votes.sum(axis=1, keepdims=True))
+        postures = np.array([prototype.posture_distance(now) for prototype in self._prototypes])
+        corrected = np.zeros(self._tables.owners.shape[1])
+        _deal(now.values, _USED, postures, *self._tables[1:], general, corrected)
         return corrected
 
     def note_up(self, up: Direction | None, *, moved: bool = False) -> None:
@@ -192,7 +234,7 @@ class PersonalModel:
         stored = Lessons(FORMAT, self.seconds, [prototype.clip for prototype in self._prototypes])
         return msgspec.json.encode(stored) if self._prototypes else None
 
-    def _tabulate(self, classes: Sequence[str]) -> tuple[Sequence[str], Floats, Floats, Floats, Floats]:
+    def _tabulate(self, classes: Sequence[str]) -> _PrototypeTables:
         clips, labels = [prototype.clip for prototype in self._prototypes], self.labels(classes)
 
         def claim(clip: Clip, name: str) -> float:
@@ -203,13 +245,14 @@ class PersonalModel:
         weights = [1.0 if label in classes else _NEW for label in labels]
         owners = np.array([[clip.label == label for label in labels] for clip in clips], float) * weights
         moments = np.array([(p.mean, p.variance) for p in self._prototypes])
-        return classes, moments[:, 0].copy(), moments[:, 1].copy(), np.array(claims), owners
+        own_votes = np.array([_GENERAL if name in self.seconds else _UNTAUGHT for name in classes])
+        return _PrototypeTables(classes, moments[:, 0], moments[:, 1], np.array(claims), owners, own_votes)
 
     def _make_room(self, label: str) -> None:
         """Drop the older of the two most similar, so that each way of doing an activity keeps a clip."""
         own = [prototype for prototype in self._prototypes if prototype.clip.label == label]
         if len(own) >= MAX_CLIPS:
             scale = np.sqrt(_FLOOR * len(_USED))
-            points = np.array([[*(p.mean / scale), *(p.down / _TURN_RAD)] for p in own])
+            points = np.array([[*(p.mean / scale), *np.divide(p.down, _TURN_RAD)] for p in own])
             apart = np.square(points[:, None] - points).sum(axis=2) + np.diag([np.inf] * len(own))
             self._prototypes.remove(own[int(apart.argmin()) // len(own)])

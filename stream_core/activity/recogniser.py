@@ -110,7 +110,7 @@ class Recogniser:
             if self.postures:
                 shares, given = self._with_given(shares, second, seen.latest[i].tolist(), up, resting)
             if lesson or personal.seconds:
-                now = WindowFeatures(windows[i], seen.values[i], seen.down[i], up)
+                now = WindowFeatures(windows[i], seen.values[i], seen.down[i].tolist(), up)
                 labels, shares = self._with_taught(classes, shares, second, now, personal, lesson)
             if labels != self._labels:
                 self._start_smoothing(labels)

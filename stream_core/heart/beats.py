@@ -86,14 +86,21 @@ class Beats:
 
     def variability(self, end_s: float) -> Variability:
         beats = self.between(end_s - WINDOW_S, end_s)
-        if sum(beat.artefact for beat in beats) > MOST_ARTEFACTS * max(len(beats), 2 * NEIGHBOURS):
+        artefacts = linked = 0
+        linked_ms = all_elapsed_ms = squares = 0.0
+        paired_ms = []
+        for _, rr_ms, artefact, elapsed_ms, difference_ms in beats:
+            artefacts += artefact
+            if elapsed_ms is not None:
+                linked, linked_ms, all_elapsed_ms = linked + 1, linked_ms + rr_ms, all_elapsed_ms + elapsed_ms
+            if difference_ms is not None:
+                paired_ms.append(rr_ms)
+                squares += difference_ms * difference_ms
+        if artefacts > MOST_ARTEFACTS * max(len(beats), 2 * NEIGHBOURS):
             return Variability(None, "rr_noisy")
-        linked = [beat for beat in beats if beat.elapsed_ms is not None]
-        elapsed_ms = math.fsum(beat.elapsed_ms or 0.0 for beat in linked)
-        in_step = _IN_STEP[0] < math.fsum(beat.rr_ms for beat in linked) / max(elapsed_ms, 1) < _IN_STEP[1]
-        if len(beats) > 4 * NEIGHBOURS and (2 * len(linked) < len(beats) or not in_step):
+        in_step = _IN_STEP[0] < linked_ms / max(all_elapsed_ms, 1) < _IN_STEP[1]
+        if len(beats) > 4 * NEIGHBOURS and (2 * linked < len(beats) or not in_step):
             return Variability(None, "rr_incomplete")
-        pairs = [(beat.rr_ms, beat.difference_ms) for beat in beats if beat.difference_ms is not None]
-        if math.fsum(rr_ms for rr_ms, _ in pairs) < 1000 * LEAST_S:
+        if math.fsum(paired_ms) < 1000 * LEAST_S:
             return Variability(None)
-        return Variability(math.sqrt(math.fsum(difference**2 for _, difference in pairs) / len(pairs)))
+        return Variability(math.sqrt(squares / len(paired_ms)))
