@@ -14,6 +14,7 @@ PARTS = (
     "peers",
     "live",
     "departed",
+    "recording",
     "seek",
     "page",
     "page_charts",
