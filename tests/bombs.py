@@ -1,5 +1,6 @@
 """Small files that unpack hugely, each with the words of its refusal."""
 
+import base64
 import gzip
 import io
 import struct
@@ -195,6 +196,16 @@ def _model(header):
     return content.getvalue()
 
 
+def _compact(count=100, unpacked=1200, odd=0):
+    """A torn recording, whose repair reads its one packet."""
+    frame = zstandard.ZstdCompressor().compressobj(unpacked)
+    data = b"".join([*map(frame.compress, many("\0", unpacked)), frame.flush()])
+    head = f'{{"kind":"raw","position":1,"packet":{{"t":0,"fs":100,"seq":1,"count":{count},"channels":'
+    head += f'{{"acc":{{"data":"{base64.b64encode(data).decode()}","scale":[1,1],"odd":['
+    parts = list(many("[0,0.5],", odd, head, "[0,0]]}}}}"))
+    return mcap(message(parts, sum(map(len, parts))), torn=True)
+
+
 _CHUNK = "a chunk of it unpacks to more than 112 MiB"
 _TINY = b"".join(message([b"{}"], 2))
 RECORDINGS = {
@@ -207,6 +218,9 @@ RECORDINGS = {
     "chunk in the index": (_CHUNK, lambda: huge(in_index=True)),
     "nested JSON": ("a message of 85 MiB", lambda: mcap(_nested(30 * MB), "summary")),
     "much JSON": ("results unpack", lambda: mcap(_nested(500_000), "summary", copies=50)),
+    "packet of many samples": ("input in the recording is damaged", lambda: _compact(50 * MB, 600 * MB)),
+    "packet of a false size": ("input in the recording is damaged", lambda: _compact(100, 600 * MB)),
+    "packet of many values": ("input in the recording is damaged", lambda: _compact(odd=4 * MB)),
     "tiny messages": ("250000 messages", lambda: mcap([_TINY * 3 * MB], "summary")),
     "torn, tiny messages": ("more messages", lambda: mcap([_TINY * 200_000], copies=20, torn=True)),
 }

@@ -143,17 +143,23 @@ def test_damaged_models(part, rng, changes):
     assert loaded.probabilities(values).sum(axis=1) == pytest.approx(1, abs=1e-3)
 
 
-@pytest.fixture(scope="module")
-def made(tmp_path_factory):
+@pytest.fixture(scope="module", params=["format 1", "format 2"])
+def made(tmp_path_factory, request):
     items = [{"site": "lumbar"}, said("stage", **STAGE), RUN.cut(0, 300), said("marker", text="cone")]
-    return record(tmp_path_factory.mktemp("fuzz") / "made.mcap", ("a", 0, items))
+    path = tmp_path_factory.mktemp("fuzz") / "made.mcap"
+    if request.param == "format 1":
+        return record(path, ("a", 0, items))
+    build.write(path, fmt.About(name="A"), [build.CompactStream(build.compact_entries("a", items, NOON))])
+    return path
 
 
 def read_whole(path):
+    """Each track's inputs, with any packet's samples as JSON, and the warnings."""
     with build.opened(path) as recording:
         for table in ("raw", "stages"):
             writers.write(recording, table, "csv", path.with_suffix(".csv"))
-        return [list(track.entries()) for track in recording.tracks], recording.about.warnings
+        entries = (build.in_messages(track.entries()) for track in recording.tracks)
+        return [[each._replace(block=None) for each in own] for own in entries], recording.about.warnings
 
 
 @fuzz(40)
@@ -173,10 +179,10 @@ def test_a_recording_with_damaged_bytes_never_gives_other_inputs(made, rng):
 def test_a_recording_of_nonsense_with_sound_checksums(made, rng, torn):
     with Recording(made) as recording:
         messages, about, tracks = list(recording.messages()), recording.about, [recording.tracks[0].info]
-    at = rng.choice([at for at, message in enumerate(messages) if message.kind == fmt.INPUT])
+    at = rng.choice([at for at, message in enumerate(messages) if message.kind in (fmt.INPUT, fmt.PLACED)])
     data = json.dumps(damaged(json.loads(messages[at].data), rng)).encode()
     when = rng.choice([0, 2**64 - 1, *[messages[at].at_ns] * 4])
-    messages.insert(at + 1, messages[at]._replace(data=data, at_ns=when))
+    messages.insert(at + rng.randrange(2), messages[at]._replace(data=data, at_ns=when))
     packing.pack(messages, tracks, path := made.with_name("nonsense.mcap"), about)
     path.write_bytes(path.read_bytes()[: -9 if torn else None])
     with suppress(InputError):

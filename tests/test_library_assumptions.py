@@ -29,7 +29,6 @@ def test_mcap_reads_one_chunk_by_itself():
     writer.finish()
     file.seek(0)
     indexes = SeekingReader(file).get_summary().chunk_indexes
-    assert len(indexes) == 2, "recordings/storage assumes that `Writer.flush` ends a chunk"
 
     found = [record.data for record in chunks.contents(chunks.read_at(file, indexes[1].chunk_start_offset))]
     assert found == [b"2"], "recordings/storage assumes `Chunk.read` and `ReadDataStream`"

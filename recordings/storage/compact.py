@@ -14,7 +14,7 @@ from msgspec import Meta
 from ingest.block import GRAVITY_MS2, Block, Floats, checked_block
 from ingest.channels import MOTION
 
-MAX_SAMPLES = 1 << 16
+_MOST_SAMPLES, _MOST_BYTES = 1 << 16, 4 << 20  # an epoch at the highest rate takes under half of each
 _PLANES, _DOUBLE_BYTES, _MOST_STEPS = 4, 8, 1 << 29  # so that the change between two fits 32 bits
 _TRIED, _MOST_ODD = 16, 0.25  # values that a scale is chosen by; the share of all that it may miss
 _SCALES = np.array(
@@ -40,17 +40,23 @@ class CompactPacket(msgspec.Struct):
     t: float
     fs: float
     seq: Annotated[int, Meta(ge=0, le=1 << 53)] | None
-    count: Annotated[int, Meta(ge=1, le=MAX_SAMPLES)]
+    count: Annotated[int, Meta(ge=1, le=_MOST_SAMPLES)]
     channels: dict[str, CompactChannel]
 
 
-def encode(block: Block) -> CompactPacket:
+def encode(block: Block) -> bytes:
+    """As JSON."""
     channels = {name: _encode(values) for name, values in block.channels.items()}
-    return CompactPacket(float(block.t), float(block.fs_hz), block.seq, len(block), channels)
+    return msgspec.json.encode(
+        CompactPacket(float(block.t), float(block.fs_hz), block.seq, len(block), channels)
+    )
 
 
-def decode(packet: CompactPacket) -> Block:
+def decode(text: bytes) -> Block:
     """It raises `ValueError` or `InputError` for a packet that Kinelive cannot have written."""
+    if len(text) > _MOST_BYTES:
+        raise ValueError("it is too long")
+    packet = msgspec.json.decode(text, type=CompactPacket)
     if "acc" not in packet.channels or not packet.channels.keys() <= _NAMES:
         raise ValueError("its channels are not those of motion")
     try:

@@ -15,7 +15,7 @@ from stream_core.segment import Segment
 from stream_core.sensor import Sensor
 from stream_core.transcript import Transcript, sample_rows
 
-_TABLES_EVERY_S = 60  # the spans and the stage table are large, and slow to work out
+_TABLES_EVERY_S = 60  # the spans, the stage table and the methods are large, and slow to work out
 _MOST_HELD = 16  # packets that the intake may still give out
 
 
@@ -39,6 +39,8 @@ class CompactTranscript(Transcript):
         self._held: deque[_HeldPacket] = deque(maxlen=_MOST_HELD)
         self._tables_s = -math.inf  # when they are next due
         self._shown_s = 0.0  # of the last details
+        self._fs_hz = 0.0
+        self._basis: object = None  # what else the methods then rested on
 
     def add_entry(self, sensor: Sensor, entry: Entry, segment: Segment, results: Results) -> None:
         if (block := fmt.bare_block(entry)) is not None:
@@ -51,6 +53,7 @@ class CompactTranscript(Transcript):
 
     def add_motion(self, block: Block) -> None:
         """Samples that are no input's, bit for bit, are written out."""
+        self._fs_hz = block.fs_hz
         if (held := next((each for each in self._held if each.goes_on_with(block)), None)) is None:
             for row in sample_rows(block):
                 self.add(fmt.PLACED, row["t_s"], row)
@@ -69,11 +72,13 @@ class CompactTranscript(Transcript):
         commanded_s = [
             each.t_s for each in sensor.applied if isinstance(each, Timed) and each.t_s is not None
         ]
-        from_s = max(min(math.ceil(max(commanded_s, default=t_s)), t_s), self._shown_s)
-        self.add_changes({"methods": sensor.pipeline.methods()}, from_s)
-        if commanded_s or t_s >= self._tables_s:
+        pipeline = sensor.pipeline
+        basis = pipeline.monitor.calibration(pipeline.settings), self._fs_hz
+        if commanded_s or t_s >= self._tables_s or basis != self._basis:
+            from_s = max(min(math.ceil(max(commanded_s, default=t_s)), t_s), self._shown_s)
+            self.add_changes({"methods": sensor.shown()["methods"]}, from_s)
             self._tables_s = (t_s // _TABLES_EVERY_S + 1) * _TABLES_EVERY_S
             self.add_changes(sensor.shown(), t_s)
         else:
             self.add_changes(sensor.shown_latest(), t_s)
-        self._shown_s = t_s
+        self._shown_s, self._basis = t_s, basis

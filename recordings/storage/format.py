@@ -18,6 +18,7 @@ FORMAT = 2  # the latest. A file states the earliest that can hold it
 SUFFIX = ".mcap"
 METADATA = "kinelive"
 MAGIC = b"\x89MCAP0\r\n"
+_NO_PACKET = msgspec.Raw()
 _LAST_S = 9e9  # the sum of two such times still fits the 64 bits that MCAP has for nanoseconds
 _MOST_TEXT_BYTES = 1 << 20  # of an input that is stored as text, which JSON can make six times as long
 
@@ -88,7 +89,7 @@ class _Input(msgspec.Struct, omit_defaults=True):
     text: str | None = None
     base64: str | None = None
     answer: str | None = None
-    packet: compact.CompactPacket | None = None
+    packet: msgspec.Raw = _NO_PACKET
 
 
 class _Positioned(msgspec.Struct):
@@ -116,7 +117,7 @@ def holds_bare_block(message: Message) -> bool:
 def from_entry(track: str, entry: Entry) -> Message:
     content = _Input(entry.kind, entry.position, answer=entry.answer.decode() if entry.answer else None)
     if (block := bare_block(entry)) is not None:
-        content.packet = compact.encode(block)
+        content.packet = msgspec.Raw(compact.encode(block))
         return Message(track, INPUT, to_ns(entry.logged_at), msgspec.json.encode(content))
     with suppress(UnicodeDecodeError):
         content.text = entry.payload.decode() if len(entry.payload) <= _MOST_TEXT_BYTES else None
@@ -129,8 +130,8 @@ def to_entry(message: Message) -> Entry:
     try:
         content = msgspec.json.decode(message.data, type=_Input)
         payload = base64.b64decode(content.base64 or "") if content.text is None else content.text.encode()
-        block = None if content.packet is None else compact.decode(content.packet)
-    except (ValueError, InputError, msgspec.DecodeError, RecursionError):
+        block = compact.decode(bytes(content.packet)) if content.packet else None
+    except (ValueError, msgspec.DecodeError, RecursionError):
         raise InputError("an input in the recording is damaged: use another copy") from None
     at, answer = message.at_ns // 1000 / 1e6, None if content.answer is None else content.answer.encode()
     return Entry(

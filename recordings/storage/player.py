@@ -120,9 +120,8 @@ def _between_epochs(status: Row, track: Track, windows: TrackWindows, now_s: int
     """A compact track's last status, with the samples and the window of the seconds since."""
     if now_s <= status["duration_s"]:
         return status
-    since = list(takewhile(lambda block: block.end < now_s + _SLACK_S, track.blocks(status["duration_s"])))
-    if since:
-        status = status | {"duration_s": since[-1].end, "samples": status["samples"] + sum(map(len, since))}
+    for block in takewhile(lambda block: block.end < now_s + _SLACK_S, track.blocks(status["duration_s"])):
+        status = status | {"duration_s": block.end, "samples": status["samples"] + len(block)}
     if (worked := windows.at(now_s)) is not None:
         latest = {key: worked.window.get(key) for key in status["latest"]}
         status = status | {"latest": latest, "flags": worked.window["flags"]}

@@ -289,10 +289,15 @@ class Track:
             first_ns = self._ns(first[0] - _SAME_S if first else 0.0)
             messages = self._recording.by_time([fmt.topic(self.name, kind)], first_ns)
         rows = (row for _, row in self._recording.parsed(messages))
-        with self._recording._reading():
+        try:
             for block in self._placed(rows) if self.is_compact else map(to_block, rows):
                 if from_s is None or block.end > from_s + _SAME_S:
                     yield block
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError, ArithmeticError, msgspec.DecodeError):
+            name = self._recording.path.name
+            raise InputError(f"{name} is damaged (its samples): use another copy") from None
 
     def _placed(self, rows: Iterable[Row]) -> Iterator[Block]:
         inputs: Iterator[Message] | None = None
@@ -308,7 +313,7 @@ class Track:
                 position, packet = place.position, _packet_at(inputs, place.position)
             end = place.first + place.count
             if packet is None or end > len(packet):
-                raise InputError("it places samples that it does not hold: use another copy")
+                raise LookupError("no input holds them")
             for start in range(place.first, end, size := int(place.fs_hz)):
                 channels = {key: it[start : min(start + size, end)] for key, it in packet.channels.items()}
                 yield Block(place.t_s + (start - place.first) / place.fs_hz, place.fs_hz, channels)

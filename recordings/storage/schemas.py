@@ -35,6 +35,8 @@ def _object(content: dict[str, Any], declared: Mapping[str, Field]) -> dict[str,
 def _property(value: Any, field: Field | None) -> dict[str, Any] | None:
     if isinstance(value, dict):
         return _object({key: item for key, item in value.items() if isinstance(item, int | float)}, {})
+    if value is None and field and field.type in (dict, list):  # its first message does not show its shape
+        return None
     if isinstance(value, list):
         return {"type": "array", "items": {"type": "string"}} if field else None
     kind = _TYPES.get(field.type if field and value is None else type(value), "number")

@@ -8,16 +8,18 @@ import queue
 import subprocess
 import sys
 import threading
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from datetime import datetime, timedelta
-from itertools import islice, takewhile
-from typing import NamedTuple, cast
+from itertools import takewhile
+from typing import NamedTuple, TypeVar, cast
 
 import msgspec
 
 from ingest.block import Block
 from recordings.storage import format as fmt
+from recordings.storage.chunks import Oversized
 from recordings.storage.reader import Track
 from stream_core.live_view.display import EPOCH_S
 from stream_core.live_view.history import RECENT_S
@@ -27,8 +29,10 @@ from stream_core.results import Window
 _RUNNER = "recordings.storage.window_process"
 _SETTLE_S, _START_EVERY_S = 30, 10  # before a stretch, for the filters; resampling repeats within this
 _AHEAD_S, _STRETCH_S, _FIRST_S = 10, 60, 20  # how far play is provided for; at a time; around a seek
-_MOST_SAMPLES, _MOST_ITEMS = 60_000, 50_000  # of the trend before a seek; of any kind in a stretch
+_TREND_SAMPLES = 60_000  # the most that are worked through for the minutes before a seek
+_MOST_SAMPLES, _MOST_ROW_BYTES = 300_000, 4 << 20  # of a stretch. Only a false file comes near
 _IDLE_S = 300.0
+_Item = TypeVar("_Item")
 
 logger = logging.getLogger(__name__)
 
@@ -137,7 +141,7 @@ class TrackWindows:
     def ask_for_trend(self) -> None:
         """The minutes before the start. At a high rate, the earliest are left to the stored epochs."""
         first_s, fs_hz = max(self.began_s - RECENT_S, 0), self._track.summary["fs_hz"] or 1.0
-        from_s = max(self.began_s - int(_MOST_SAMPLES / fs_hz), first_s)
+        from_s = max(self.began_s - int(_TREND_SAMPLES / fs_hz), first_s)
         if from_s < self.began_s:
             self._ask(from_s, self.began_s)
         if first_s < from_s:
@@ -179,12 +183,22 @@ class TrackWindows:
         earlier = [each for each in track.methods if each[0] <= start_s][-1:] or track.methods[:1]
         methods = [(0.0, row) for _, row in earlier] + [it for it in track.methods if start_s < it[0] < end_s]
         epochs = self._epochs(from_s, end_s)
-        order = WindowOrder(from_s, to_s, list(islice(blocks, _MOST_ITEMS)), readings, methods, epochs)
+        order = WindowOrder(from_s, to_s, _at_most(_MOST_SAMPLES, blocks, len), readings, methods, epochs)
         self._asked.append(_Asked(from_s, to_s, epochs, _PROCESS.ask(order)))
 
     def _epochs(self, from_s: int, to_s: int) -> dict[int, Row]:
         return {round(end_s): row for end_s, _, row in self._rows(["epoch"], from_s - EPOCH_S, to_s)}
 
     def _rows(self, kinds: list[str], from_s: float, to_s: float) -> list[tuple[float, str, Row]]:
-        found = islice(takewhile(lambda each: each[0] <= to_s, self._track.since(kinds, from_s)), _MOST_ITEMS)
-        return [(t_s, kind, msgspec.json.decode(data)) for t_s, kind, data in found]
+        found = takewhile(lambda each: each[0] <= to_s, self._track.since(kinds, from_s))
+        kept = _at_most(_MOST_ROW_BYTES, found, lambda each: len(each[2]))
+        return [(t_s, kind, msgspec.json.decode(data)) for t_s, kind, data in kept]
+
+
+def _at_most(room: int, items: Iterable[_Item], size: Callable[[_Item], int]) -> list[_Item]:
+    kept = []
+    for item in items:
+        if (room := room - size(item)) < 0:
+            raise Oversized("it holds more for a few minutes than a sensor can send")
+        kept.append(item)
+    return kept

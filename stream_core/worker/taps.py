@@ -23,8 +23,9 @@ from stream_core.worker import buckets, checkpoint
 SEND_EVERY_S = 1.0
 _WANTED_SUBJECT, _EXCERPTS_SUBJECT = "_kinelive.tap.wanted", "_kinelive.tap.excerpts"
 _WANTED_FOR_S = 10.0  # after the recorder last asked
-_STATE_AFTER_S, _STATE_AFTER_ENTRIES = 120.0, 5000  # the most that a lost excerpt makes the recorder redo
-_EXCERPT_BYTES, _MOST_EXCERPTS = 128 << 10, 16  # of payloads; of one sensor, waiting to be sent
+_STATE_AFTER_S, _STATE_AFTER_BYTES = 120.0, 2 << 20  # the most that the recorder holds, and may have to redo
+_ENTRY_BYTES = 300  # that each takes in memory, beside its payload
+_EXCERPT_BYTES, _MOST_EXCERPTS = 128 << 10, 16  # of entries; of one sensor, waiting to be sent
 _TURNS = ("reset", "wearer", topics.FLUSH)  # a track can end with these
 
 _Input = tuple[int, float, str, bytes, bytes | None]
@@ -70,7 +71,7 @@ class Tap:
         self._open = Excerpt(-1, None)
         self._ready: list[Excerpt] = []
         self._is_turn = False  # the entry in hand
-        self._changed = self._bytes = self._entries = 0
+        self._changed = self._bytes = self._bytes_since_state = 0
         self._state_s = 0.0  # the sensor's time at the last state
         self._started_at: float | None = None  # of its segment, after the last entry
         self._position = -1  # of that entry
@@ -83,23 +84,26 @@ class Tap:
             self._state_s = sensor.pipeline.now_s
         self._changed = sensor.display.changed
         self._is_turn = entry.kind in _TURNS or (entry.kind != "raw" and sensor.persistent.is_void(entry))
-        if self._is_turn:
+        if self._is_turn and len(entry.payload) <= _EXCERPT_BYTES:
             self._open.turn = _sent(entry)
             self._close_with_state(sensor)
 
     def after(self, sensor: Sensor, entry: Entry, results: Results) -> None:
-        if self._is_turn:
+        if self._is_turn or len(entry.payload) > _EXCERPT_BYTES:  # a huge one is left to the recorder
             return
         segment = sensor.segments[-1]
         self._position, self._started_at = entry.position, segment.started_at
         self._open.inputs.append(_sent(entry))
         self._transcript.add_entry(sensor, entry, segment, results)
-        self._bytes, self._entries = self._bytes + len(entry.payload), self._entries + 1
+        self._bytes += len(entry.payload) + _ENTRY_BYTES
         if sensor.display.changed != self._changed:
             self._transcript.add_state(sensor)
-            if segment.duration_s > self._state_s + _STATE_AFTER_S or self._entries > _STATE_AFTER_ENTRIES:
-                self._close_with_state(sensor)
-        if self._bytes > _EXCERPT_BYTES:
+        if (
+            segment.duration_s > self._state_s + _STATE_AFTER_S
+            or self._bytes_since_state > _STATE_AFTER_BYTES
+        ):
+            self._close_with_state(sensor)
+        elif self._bytes > _EXCERPT_BYTES:
             self._close()
 
     def pop_excerpts(self) -> list[Excerpt]:
@@ -110,12 +114,13 @@ class Tap:
 
     def _close_with_state(self, sensor: Sensor) -> None:
         self._open.state = checkpoint.dump(sensor, self._secret)
-        self._state_s, self._entries = sensor.pipeline.now_s, 0
         self._close()
+        self._state_s, self._bytes_since_state = sensor.pipeline.now_s, 0
 
     def _close(self) -> None:
         self._open.lines = self._transcript.pop_lines()
         self._ready = [*self._ready[1 - _MOST_EXCERPTS :], self._open]
+        self._bytes_since_state += self._bytes
         self._open, self._bytes = Excerpt(self._position, self._started_at), 0
 
 

@@ -9,7 +9,7 @@ from recordings.storage import build
 from recordings.storage.format import About
 from simulators.wearer import Accelerometer, Wearer
 
-VERSION_1 = Path(__file__).with_name("version_1.mcap")
+VERSION_1, VERSION_2 = (Path(__file__).with_name(f"version_{number}.mcap") for number in (1, 2))
 NOON = 1_766_232_000.0
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import threading
 import time
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from unittest import mock
@@ -13,10 +14,11 @@ import kinelive as api
 from ingest.commands import StageCommand
 from ingest.errors import InputError
 from ingest.transport import log
-from recordings.recorder import active_recording, requests, retention
+from recordings.recorder import active_recording, copier, journal, requests, retention
 from recordings.recorder.journal import Manifest
 from recordings.storage.format import About
 from recordings.storage.reader import Recording
+from stream_core.sensor import Sensor
 from stream_core.worker import queries
 from tests.servers import Device, Server, answer, tell, until
 from tests.signals import simulated
@@ -123,6 +125,91 @@ def test_a_sensor_that_joins_while_stop_is_pressed_is_saved_too(server, device, 
     with Recording(tmp_path / "a.mcap") as file:
         found = {track.sensor: track.summary["samples"] for track in file.tracks}
     assert (found, wanted.until.keys()) == ({"p5-early": 1000, "p5-late": 1000}, found.keys())
+
+
+def contents(recording):
+    """All that a replay shows, by track and kind, and the samples however they are cut up."""
+    found = defaultdict(list)
+    for message in recording.messages():
+        if message.kind not in ("samples", "input"):
+            found[message.track, message.kind].append((message.at_ns, message.data))
+    for track in recording.tracks:
+        found[track.name, "acc"] = [row for block in track.blocks() for row in block.acc.tolist()]
+        found[track.name, "raw"] = [entry for entry in track.entries() if entry.kind == "raw"]
+    return found
+
+
+@pytest.mark.parametrize("lost", [False, True])
+def test_the_workers_results_are_recorded_as_the_recorder_would_work_them_out(
+    server, device, tmp_path, monkeypatch, lost
+):
+    """Each part is sent once the journal has the one before, so it travels in excerpts of its own."""
+    sensor, applied, apply, receive = f"tapped-{lost}", [], Sensor.apply, copier.Copier._receive
+    (folder := tmp_path / "a.open").mkdir()
+    dropping = []
+
+    def counted(own, entry):
+        applied.append(entry.kind)
+        return apply(own, entry)
+
+    async def lossy(own, message):
+        await (asyncio.sleep(0, dropping.pop()) if dropping else receive(own, message))
+
+    def written(kind):
+        messages = (each for part in journal.parts_in(folder) for each in journal.readable(part))
+        return sum(each.data.startswith(b'{"kind":"%b"' % kind) for each in messages)
+
+    def send():
+        until(lambda: written(b"config"))
+        device.stream(sensor, ACC[:1000])
+        until(lambda: written(b"raw") == 10)
+        dropping.extend([True] * lost)
+        device.send(sensor, "stage", {"name": "Walk", "speed_kmh": 5})
+        device.send(sensor, "heart", {"hr_bpm": 120})
+        device.stream(sensor, ACC[1000:2000], t0=10.0)
+        until(lambda: not dropping)
+        device.send(sensor, "reset", {})
+        device.stream(sensor, ACC[2000:])
+        until(lambda: written(b"raw") == 40)
+
+    async def record(client, manifest):
+        recording = active_recording.ActiveRecording(client, folder, manifest, "")
+        running = asyncio.create_task(recording.run())
+        if manifest.until is None:
+            await asyncio.to_thread(send)
+            await recording.stop()
+        await running
+
+    monkeypatch.setattr(Sensor, "apply", counted)
+    monkeypatch.setattr(copier.Copier, "_receive", lossy)
+    monkeypatch.setattr(copier, "_PATIENCE_S", 100)  # a busy machine is not to look like a lost worker
+    device.send(sensor, "config", {"person": "P7", "site": "hip"})
+    server.wait_for(sensor, samples=0)
+    manifest = Manifest(about=About(name="A"), sensors={sensor: 0})
+    server.ask(record, manifest)
+    assert ("raw" in applied) == lost
+    (folder := tmp_path / "b.open").mkdir()
+    server.ask(record, manifest)  # it is stopped now, and so comes from the log
+    with Recording(tmp_path / "a.mcap") as tapped, Recording(tmp_path / "b.mcap") as worked_out:
+        assert [track.summary["samples"] for track in tapped.tracks] == [2000, 2000]
+        assert contents(tapped) == contents(worked_out)
+
+
+def test_a_recording_outlasts_the_worker(server, device):
+    device.stream("orphan", ACC[:1000])
+    server.wait_for("orphan", samples=1000)
+    recording = tell(server, requests.Start("Orphan", sensors=("orphan",)))
+    for start in range(1000, 4000, 100):
+        device.stream("orphan", ACC[start : start + 100], t0=start / 100)
+        if start == 2500:
+            server.child("worker").kill()
+        time.sleep(0.2)  # so that the worker has been asked for its results by then
+    server.wait_for("orphan", samples=4000)
+    with saved(server, recording) as file:
+        (track,) = file.tracks
+        assert list(track.rows("epoch")) == api.analyze(ACC, fs_hz=100).epochs
+        assert [row["end_s"] for row in track.rows("window")] == list(range(1, 41))
+        assert [row for block in track.blocks() for row in block.acc.tolist()] == ACC.tolist()
 
 
 def test_a_protocol_and_its_recording_outlast_the_recorder(server, device):
