@@ -158,13 +158,8 @@ class Sensor:
                 "markers": kept_markers([*self._markers, *self._overdue_markers()]),
                 "methods": pipeline.methods(),
             }
-        return self._slow_details | self.shown_latest()
-
-    def shown_latest(self) -> Details:
-        """The part of `shown` that is quick to work out."""
-        pipeline = self.pipeline
         still = pipeline.still_point()
-        return {
+        latest: Details = {
             "notes": explain(self.display.window["flags"]),
             "unrepeatable": unrepeatable(pipeline.settings.known("site")),
             "alerts": pipeline.drift.active(),
@@ -176,6 +171,7 @@ class Sensor:
             "still_g": None if still is None else still.tolist(),
             "six_positions": None if self._six_positions is None else self._six_positions.get(),
         }
+        return self._slow_details | latest
 
     def applying(self, entry: Entry, results: Results) -> Iterator[None]:
         """`apply` in steps, between which the caller may do anything that leaves this session alone."""

@@ -85,17 +85,16 @@ class Copier:
             await self._work_out(excerpt.last)
             return
         self._journal.copy(self._sensor, excerpt)
+        self._agreed_at = excerpt.started_at_end
         self._work.redo_s += _REDO_STATE_S * (excerpt.state is not None)
 
     async def _agrees(self, excerpt: taps.Excerpt) -> bool:
         """Whether the worker counts from the same first sample. It does not if that has left the log."""
-        if self._agreed_at is None or excerpt.started_at != self._agreed_at:
-            await self._catch_up()
-            info = self._journal.writing[self._sensor].info
-            if excerpt.started_at != (None if info is None else info.started_at):
-                return False
-            self._agreed_at = excerpt.started_at
-        return True
+        if self._agreed_at is not None and excerpt.started_at == self._agreed_at:
+            return True
+        await self._catch_up()
+        info = self._journal.writing[self._sensor].info
+        return excerpt.started_at == (None if info is None else info.started_at)
 
     async def _catch_up(self) -> None:
         for _ in self._journal.writing[self._sensor].catching_up():

@@ -5,7 +5,7 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -15,10 +15,12 @@ import msgspec
 
 from ingest import packets
 from ingest.block import Block
+from ingest.commands import LaidStage, decode
 from ingest.entry import Entry
 from ingest.errors import InputError
-from ingest.topics import FLUSH
+from ingest.topics import FLUSH, LAID_STAGE
 from recordings.storage import format as fmt
+from recordings.storage.compact import PACKET_S
 from recordings.storage.container import read_about, read_through
 from recordings.storage.format import About
 from recordings.storage.packing import Packer
@@ -42,7 +44,14 @@ class CompactStream:
     entries: Iterable[Entry]
 
     def __iter__(self) -> Iterator[Entry]:
-        return iter(self.entries)
+        """A packet ends within a second of each laid stage's start, so that a replay shows it in time."""
+        stages_s = list[int]()
+        cutter = _PacketCutter()
+        for entry in self.entries:
+            if entry.kind == LAID_STAGE:
+                with suppress(InputError):  # the sensor refuses it too
+                    stages_s.append(math.ceil(decode(LAID_STAGE, entry.payload, LaidStage).at_s))
+            yield from cutter.cut(entry, lambda *_: stages_s)
 
 
 def build(path: Path, about: About, streams: Mapping[str, Iterable[Item]]) -> None:
@@ -91,44 +100,59 @@ def as_entries(sensor: str, items: Iterable[Item], started_at: float) -> Iterato
 
 
 def compact_entries(sensor: str, items: Iterable[Item], started_at: float) -> Iterator[Entry]:
-    """For a `CompactStream`: numbered packets that end with each epoch, and are never made messages.
+    """For a `CompactStream`: long numbered packets, which are never made messages.
 
     The first epoch comes a second at a time, as in format 1, since a track's start goes by those arrivals.
     """
-    seq, first_t = 0, None
+
+    def ends_s(since_s: float, until_s: float) -> list[int]:
+        return [
+            *range(1, EPOCH_S + 1),
+            *range(PACKET_S * int(since_s // PACKET_S), math.ceil(until_s), PACKET_S),
+        ]
+
+    cutter = _PacketCutter()
     for entry in _bare_entries(sensor, items, started_at):
-        if (block := entry.block) is None:
-            yield entry
-            continue
-        first_t = block.t if first_t is None else first_t
-        since_s, until_s = block.t - first_t, block.end - first_t
-        ends_s = [*range(1, EPOCH_S), *range(EPOCH_S * int(since_s // EPOCH_S), math.ceil(until_s), EPOCH_S)]
-        cuts = [math.ceil((end_s - since_s - EPSILON_S) * block.fs_hz) for end_s in ends_s]
-        for packet in _cut(entry, block, cuts, seq):
-            seq += 1
-            yield packet
+        yield from cutter.cut(entry, ends_s)
 
 
 def in_messages(entries: Iterable[Entry]) -> Iterator[Entry]:
     """With JSON packets of a second in place of bare ones. The pipeline still takes each block as it is."""
-    seq = 0
+    cutter = _PacketCutter()
     for entry in entries:
         if (block := fmt.bare_block(entry)) is None:
             yield entry
             continue
-        for packet in _cut(entry, block, range(0, len(block), max(round(block.fs_hz), 1)), seq):
+        for packet in cutter.at_samples(entry, block, range(0, len(block), max(round(block.fs_hz), 1))):
             assert packet.block is not None
-            seq += 1
             yield packet._replace(payload=packets.encode_json(packet.block))
 
 
-def _cut(entry: Entry, block: Block, cuts: Iterable[int], seq: int) -> Iterator[Entry]:
-    """An entry's block in packets that are numbered after `seq`. Each arrives as its last sample ends."""
-    for start, stop in pairwise(sorted({0, *(cut for cut in cuts if 0 < cut < len(block)), len(block)})):
-        channels = {name: values[start:stop] for name, values in block.channels.items()}
-        packet = Block(block.t + start / block.fs_hz, block.fs_hz, channels, seq := seq + 1)
-        at = round(entry.logged_at - (len(block) - stop) / block.fs_hz, 6)
-        yield Entry(entry.position, at, entry.sensor, "raw", b"", block=packet)
+class _PacketCutter:
+    """Cuts a stream's bare packets, and numbers them afresh. Each arrives as its last sample ends."""
+
+    def __init__(self) -> None:
+        self._seq = 0
+        self._first_t: float | None = None
+
+    def cut(self, entry: Entry, ends_s: Callable[[float, float], Iterable[float]]) -> Iterable[Entry]:
+        """`ends_s` gives where to cut between a start and an end, in seconds since the first sample."""
+        if (block := fmt.bare_block(entry)) is None:
+            return [entry]
+        self._first_t = block.t if self._first_t is None else self._first_t
+        since_s = block.t - self._first_t
+        times_s = ends_s(since_s, block.end - self._first_t)
+        return self.at_samples(
+            entry, block, [math.ceil((t_s - since_s - EPSILON_S) * block.fs_hz) for t_s in times_s]
+        )
+
+    def at_samples(self, entry: Entry, block: Block, cuts: Iterable[int]) -> Iterator[Entry]:
+        for start, stop in pairwise(sorted({0, *(cut for cut in cuts if 0 < cut < len(block)), len(block)})):
+            self._seq += 1
+            channels = {name: values[start:stop] for name, values in block.channels.items()}
+            packet = Block(block.t + start / block.fs_hz, block.fs_hz, channels, self._seq)
+            at = round(entry.logged_at - (len(block) - stop) / block.fs_hz, 6)
+            yield Entry(entry.position, at, entry.sensor, "raw", b"", block=packet)
 
 
 def _bare_entries(sensor: str, items: Iterable[Item], started_at: float) -> Iterator[Entry]:

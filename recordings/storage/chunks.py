@@ -27,7 +27,6 @@ _MESSAGE = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
 _MESSAGE_RECORD = struct.Struct("<BQHIQQ")  # both
 _CHUNK = struct.Struct("<BQQQQII4sQ")  # as far as the data, if the compression has a name of four letters
 _PIECE_BYTES, _FRAME_HEAD_BYTES = 1 << 16, 18
-_LEVEL = 1  # of Zstandard. Higher ones gain next to nothing on digits
 
 
 class Oversized(InputError):
@@ -41,11 +40,11 @@ def message_record(channel: int, at_ns: int, data: bytes) -> bytes:
     return _MESSAGE_RECORD.pack(Opcode.MESSAGE, _MESSAGE.size + len(data), channel, 0, at_ns, at_ns) + data
 
 
-def packed(content: list[bytes], first_ns: int, last_ns: int) -> records.Chunk:
-    """A chunk of some records, whose messages lie between two times."""
+def packed(content: list[bytes], first_ns: int, last_ns: int, level: int = 1) -> records.Chunk:
+    """A chunk of some records, whose messages lie between two times. Higher levels gain little on digits."""
     data = b"".join(content)
     return records.Chunk(
-        "zstd", zstandard.compress(data, _LEVEL), last_ns, first_ns, zlib.crc32(data), len(data)
+        "zstd", zstandard.compress(data, level), last_ns, first_ns, zlib.crc32(data), len(data)
     )
 
 

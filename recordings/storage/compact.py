@@ -14,9 +14,10 @@ from msgspec import Meta
 from ingest.block import GRAVITY_MS2, Block, Floats, checked_block
 from ingest.channels import MOTION
 
-_MOST_SAMPLES, _MOST_BYTES = 1 << 16, 4 << 20  # an epoch at the highest rate takes under half of each
+PACKET_S = 30  # a pipeline takes long blocks faster, and the status is stored with each packet
+_MOST_SAMPLES, _MOST_BYTES = 1 << 16, 8 << 20  # of a packet: enough for nine axes at the highest rate
 _PLANES, _DOUBLE_BYTES, _MOST_STEPS = 4, 8, 1 << 29  # so that the change between two fits 32 bits
-_TRIED, _MOST_ODD = 16, 0.25  # values that a scale is chosen by; the share of all that it may miss
+_TRIED, _MOST_ODD = 16, 0.2  # values that a scale is chosen by; the share of all that it may miss
 _SCALES = np.array(
     [
         (per_unit, per_g)

@@ -17,6 +17,7 @@ from recordings.storage import format as fmt
 from recordings.storage.format import About, Message
 
 MAX_CHANNELS = 65_535
+_LEVEL = -5  # of Zstandard: quick rather than small, since all is packed again at the end
 _INDEX_BYTES = 16  # that follow a finished file's chunk for each of its messages, and are not compressed
 
 
@@ -55,7 +56,9 @@ class Container:
     def flush(self) -> None:
         """Hand the system a chunk. Only this ends one, so no crash parts an input from its results."""
         if self._records:
-            self._file.write(as_bytes(chunks.packed(self._records, min(self._times_ns), max(self._times_ns))))
+            self._file.write(
+                as_bytes(chunks.packed(self._records, min(self._times_ns), max(self._times_ns), _LEVEL))
+            )
         self._records, self._times_ns, self.unflushed_bytes = [], [], 0
         self._file.flush()
 

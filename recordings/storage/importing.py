@@ -18,10 +18,10 @@ from ingest.files.wall_time import WallTime
 from recordings.storage import build, rerun
 from recordings.storage.adding import ReadingAdder
 from recordings.storage.clock import with_clock
+from recordings.storage.compact import PACKET_S
 from recordings.storage.format import INPUT, About
 from recordings.storage.laying import StageLayer, with_stages
 from recordings.storage.reader import Recording, Track
-from stream_core.live_view.display import EPOCH_S
 
 _FOR_EVER_S, _NOTES_CHARS = 1e9, 20_000
 
@@ -60,7 +60,7 @@ def of_file(
         lines = [f"{file.format}, {file.fs_hz:g} Hz", *file.notes, *notes]
         return about.changed(notes="\n".join(lines)[:_NOTES_CHARS], file_clock=str(start or ""))
 
-    motion = alignment.feed().among(measured(), EPOCH_S if compact else 1) if added else measured()
+    motion = alignment.feed().among(measured(), PACKET_S if compact else 1) if added else measured()
     items: Iterable[build.Item] = chain([settings], motion)
     entries = (build.compact_entries if compact else build.as_entries)(sensor, items, started_at)
     entries = with_stages(with_clock(entries, start, zone, file.shifts), plan.commands())

@@ -10,10 +10,11 @@ import msgspec
 
 from ingest.block import Block, Grid
 from recordings.storage import format as fmt
+from recordings.storage.compact import PACKET_S
 from recordings.storage.reader import Recording, Track
 from recordings.storage.windows import TrackWindows
 from stream_core.live_view import people
-from stream_core.live_view.display import EPOCH_S, STALE_S, Cursor, Display, View
+from stream_core.live_view.display import STALE_S, Cursor, Display, View
 from stream_core.live_view.history import RECENT_S
 from stream_core.live_view.trace import TRACE_S, Trace
 from stream_core.processor import Row
@@ -94,7 +95,7 @@ class _TrackDisplay:
             display.changed += 1
         self._was = shown
         if self._windows is not None and (stage := shown.get("stage")) and not stage["paused"]:
-            since_s = min(self._windowed_s - self._shown["stage"].since_s, EPOCH_S)  # it is stored each epoch
+            since_s = min(self._windowed_s - self._shown["stage"].since_s, PACKET_S)
             shown = shown | {"stage": stage | {"elapsed_s": stage["elapsed_s"] + max(since_s, 0)}}
         return display.view(seen, t_s, lambda: cast(Details, shown))
 
@@ -116,15 +117,13 @@ class _TrackDisplay:
         self.display.trace.update(block)
 
 
-def _between_epochs(status: Row, track: Track, windows: TrackWindows, now_s: int) -> Row:
-    """A compact track's last status, with the samples and the window of the seconds since."""
-    if now_s <= status["duration_s"]:
-        return status
+def _between_packets(status: Row, track: Track, windows: TrackWindows, now_s: int) -> Row:
+    """A compact track's last status, with the samples, the totals and the window of the seconds since."""
     for block in takewhile(lambda block: block.end < now_s + _SLACK_S, track.blocks(status["duration_s"])):
         status = status | {"duration_s": block.end, "samples": status["samples"] + len(block)}
     if (worked := windows.at(now_s)) is not None:
         latest = {key: worked.window.get(key) for key in status["latest"]}
-        status = status | {"latest": latest, "flags": worked.window["flags"]}
+        status = status | worked.totals | {"latest": latest, "flags": worked.window["flags"]}
     return status
 
 
@@ -226,7 +225,7 @@ class Player:
         assert status is not None
         if (windows := self._windows.get(track.name)) is not None:
             windows.move_to(t_s, self._patience_left_s())
-            status = _between_epochs(status, track, windows, math.floor(t_s + _SLACK_S))
+            status = _between_packets(status, track, windows, math.floor(t_s + _SLACK_S))
         silent_s = max(real_s - status["duration_s"], 0.0)
         live = real_s >= 0 and (silent_s < STALE_S or self._sampled(track, real_s))
         now = {"sensor": track.name, "live": live, "silent_s": 0.0 if live else silent_s, "held_s": 0.0}

@@ -311,12 +311,9 @@ class Track:
             if place.position != position:
                 inputs = inputs or self._packets(place.arrived_s)
                 position, packet = place.position, _packet_at(inputs, place.position)
-            end = place.first + place.count
-            if packet is None or end > len(packet):
+            if packet is None or place.first + place.count > len(packet):
                 raise LookupError("no input holds them")
-            for start in range(place.first, end, size := int(place.fs_hz)):
-                channels = {key: it[start : min(start + size, end)] for key, it in packet.channels.items()}
-                yield Block(place.t_s + (start - place.first) / place.fs_hz, place.fs_hz, channels)
+            yield from _seconds(packet, place)
 
     def _packets(self, from_s: float) -> Iterator[Message]:
         from_ns = fmt.to_ns(self.info.started_at + from_s - _SAME_S)
@@ -343,6 +340,17 @@ class Track:
 
     def _ns(self, t_s: float) -> int:
         return fmt.to_ns(self.info.started_at) + fmt.to_ns(t_s)
+
+
+def _seconds(packet: Block, place: fmt.Placement) -> Iterator[Block]:
+    """The samples that are placed, cut at each whole second."""
+    seconds = range(math.floor(place.t_s), math.ceil(place.t_s + place.count / place.fs_hz))
+    cuts = (math.ceil((t_s - place.t_s - _SAME_S) * place.fs_hz) for t_s in seconds)
+    for start, stop in pairwise([0, *(cut for cut in cuts if 0 < cut < place.count), place.count]):
+        channels = {
+            name: it[place.first + start : place.first + stop] for name, it in packet.channels.items()
+        }
+        yield Block(place.t_s + start / place.fs_hz, place.fs_hz, channels)
 
 
 def _packet_at(inputs: Iterator[Message], position: int) -> Block | None:

@@ -1,9 +1,11 @@
 """Works out some windows of a compact track, in a process of its own, since the dashboard runs no pipeline.
 
 The pipeline starts shortly before the stretch, and so lacks what it had learnt by then. It may also be a
-later release's. So a field is taken only where it gives the stored epochs on both sides.
+later release's. So a field is taken only where it gives the stored epochs on both sides, and a total only
+where it grows as the stored ones do.
 """
 
+import bisect
 import math
 import os
 import pickle
@@ -27,12 +29,16 @@ from stream_core.results import Results, Window
 
 _RELATIVE, _ABSOLUTE = 1e-4, 1e-6  # far below any digit that a page shows
 _ON_GRID = 1e-3  # of a sample
+_SAME_S = 1e-5  # times are stored in microseconds
 _QUANTILES_REST_ON = "vm_rms_ms2", "va_rms_ms2"
+_NO_SUMS = "samples", "duration_s", "stream"  # which the player has from the samples themselves
+
+_Series = list[tuple[float, Row]]
 
 
 def work_out(order: WindowOrder) -> dict[int, Worked]:
     """By the second at which each ends."""
-    results = _run(order)
+    results, totals = _run(order)
     again = {row["t_s"] + EPOCH_S: row for row in results.epochs}
     differing = {end_s: _differing(row, again.get(end_s, {})) for end_s, row in order.epochs.items()}
     found = {}
@@ -43,7 +49,7 @@ def work_out(order: WindowOrder) -> dict[int, Worked]:
             if last_s < end_s:
                 doubted = doubted | differing.get(last_s + EPOCH_S, set())
             row = _checked(window, order.epochs.get(last_s), doubted)
-            found[end_s] = Worked(row, explain(row["flags"]))
+            found[end_s] = Worked(row, explain(row["flags"]), _totals_at(end_s, order.statuses, totals))
     return found
 
 
@@ -57,16 +63,43 @@ def _checked(window: Window, epoch: Row | None, doubted: set[str]) -> Window:
 
 
 def _differing(stored: Row, again: Mapping[str, Any]) -> set[str]:
-    def agree(one: object, other: object) -> bool:
-        if isinstance(one, float) and isinstance(other, float):
-            return math.isclose(one, other, rel_tol=_RELATIVE, abs_tol=_ABSOLUTE)
-        return one == other
-
-    return {key for key in stored.keys() | again.keys() if not agree(stored.get(key), again.get(key))}
+    return {key for key in stored.keys() | again.keys() if not _agree(stored.get(key), again.get(key))}
 
 
-def _run(order: WindowOrder) -> Results:
-    pipeline = SensorPipeline(Settings())
+def _agree(one: object, other: object) -> bool:
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isclose(one, other, rel_tol=_RELATIVE, abs_tol=_ABSOLUTE)
+    return one == other
+
+
+def _totals_at(t_s: float, stored: _Series, again: _Series) -> Row:
+    def count(series: _Series, until_s: float) -> int:
+        return bisect.bisect(series, until_s + _SAME_S, key=lambda each: each[0])
+
+    if not 0 < (at := count(stored, t_s)) < len(stored):
+        return {}
+    (first_s, first), (last_s, last) = stored[at - 1 : at + 1]
+    if not count(again, first_s):
+        return {}
+    worked = [again[count(again, each_s) - 1][1] for each_s in (first_s, t_s, last_s)]
+    keys = (worked[1].keys() & first.keys()).difference(_NO_SUMS)
+    return {key: _grown(first[key], last.get(key), *(each.get(key) for each in worked)) for key in keys}
+
+
+def _grown(first: Any, last: Any, start: Any, now: Any, end: Any) -> Any:
+    """A total that was stored as `first` and later as `last`, and worked out as `start`, `now` and `end`."""
+    values = first, last, start, now, end
+    if all(isinstance(each, dict) for each in values):
+        parts = {key: _grown(*(each.get(key, 0.0) for each in values)) for key in first | now}
+        return {key: part for key, part in parts.items() if part or key in first}
+    if all(type(each) in (int, float) for each in values):
+        return first + (now - start) if _agree(last - first, end - start) else first
+    return now if (first, last) == (start, end) else first
+
+
+def _run(order: WindowOrder) -> tuple[Results, _Series]:
+    """The results, and the totals after each second."""
+    pipeline, totals = SensorPipeline(Settings()), []
     methods, readings = order.methods[::-1], order.readings[::-1]
     for block in _placed(order.blocks):
         while methods and methods[-1][0] < block.t + EPSILON_S:
@@ -74,7 +107,8 @@ def _run(order: WindowOrder) -> Results:
         while readings and readings[-1][1]["t_s"] < block.end:
             _feed(pipeline, _reading(*readings.pop()))
         _feed(pipeline, block)
-    return pipeline.pop_results()
+        totals.append((block.end, dict(pipeline.totals())))
+    return pipeline.pop_results(), totals
 
 
 def _feed(pipeline: SensorPipeline, block: Block) -> None:

@@ -20,6 +20,7 @@ import msgspec
 from ingest.block import Block
 from recordings.storage import format as fmt
 from recordings.storage.chunks import Oversized
+from recordings.storage.compact import PACKET_S
 from recordings.storage.reader import Track
 from stream_core.live_view.display import EPOCH_S
 from stream_core.live_view.history import RECENT_S
@@ -27,10 +28,10 @@ from stream_core.processor import Row
 from stream_core.results import Window
 
 _RUNNER = "recordings.storage.window_process"
-_SETTLE_S, _START_EVERY_S = 30, 10  # before a stretch, for the filters; resampling repeats within this
+_SETTLE_S = 30  # of samples before a stretch, for the filters
 _AHEAD_S, _STRETCH_S, _FIRST_S = 10, 60, 20  # how far play is provided for; at a time; around a seek
 _TREND_SAMPLES = 60_000  # the most that are worked through for the minutes before a seek
-_MOST_SAMPLES, _MOST_ROW_BYTES = 300_000, 4 << 20  # of a stretch. Only a false file comes near
+_MOST_SAMPLES, _MOST_ROW_BYTES = 400_000, 4 << 20  # of a stretch. Only a false file comes near
 _IDLE_S = 300.0
 _Item = TypeVar("_Item")
 
@@ -46,11 +47,13 @@ class WindowOrder(NamedTuple):
     readings: list[tuple[str, Row]]  # each one's channel
     methods: list[tuple[float, Row]]
     epochs: dict[int, Row]  # as stored, by their ends
+    statuses: list[tuple[float, Row]]  # as stored, with those before and after
 
 
 class Worked(NamedTuple):
     window: Window
     notes: dict[str, dict[str, str]] | None  # on its flags. `None` where the stored ones hold
+    totals: Row  # those that differ from the last stored status's
 
 
 _Answer = Future[dict[int, Worked] | None]
@@ -126,7 +129,7 @@ class _Asked(NamedTuple):
         if self.answer.done() and (found := self.answer.result()) is not None:
             return found.get(end_s)
         epoch = self.epochs.get(end_s - end_s % EPOCH_S)
-        return None if epoch is None else Worked(held(epoch, end_s), None)
+        return None if epoch is None else Worked(held(epoch, end_s), None, {})
 
 
 class TrackWindows:
@@ -173,8 +176,9 @@ class TrackWindows:
         self._to_s += length_s
 
     def _ask(self, from_s: int, to_s: int) -> None:
-        track, end_s = self._track, to_s + EPOCH_S
-        start_s = max((from_s - EPOCH_S - _SETTLE_S) // _START_EVERY_S * _START_EVERY_S, 0)
+        track, first_s, end_s = self._track, from_s // PACKET_S * PACKET_S, (to_s // PACKET_S + 1) * PACKET_S
+        statuses = [(t_s, row) for t_s, _, row in self._rows([fmt.STATUS], first_s, end_s)]
+        start_s = max(first_s - _SETTLE_S, 0)
         blocks = takewhile(lambda block: block.t < end_s, track.blocks(start_s))
         kinds = [kind for kind in track.kinds if kind.startswith(fmt.READINGS)]
         readings = [
@@ -183,7 +187,9 @@ class TrackWindows:
         earlier = [each for each in track.methods if each[0] <= start_s][-1:] or track.methods[:1]
         methods = [(0.0, row) for _, row in earlier] + [it for it in track.methods if start_s < it[0] < end_s]
         epochs = self._epochs(from_s, end_s)
-        order = WindowOrder(from_s, to_s, _at_most(_MOST_SAMPLES, blocks, len), readings, methods, epochs)
+        order = WindowOrder(
+            from_s, to_s, _at_most(_MOST_SAMPLES, blocks, len), readings, methods, epochs, statuses
+        )
         self._asked.append(_Asked(from_s, to_s, epochs, _PROCESS.ask(order)))
 
     def _epochs(self, from_s: int, to_s: int) -> dict[int, Row]:

@@ -36,6 +36,7 @@ class Excerpt(msgspec.Struct):
 
     after: int  # the position of the entry before them
     started_at: float | None  # of the segment, as it was known then
+    started_at_end: float | None = None  # as it was known after them
     inputs: list[_Input] = []
     lines: list[Line] = []
     state: tuple[bytes, dict[str, bytes]] | None = None  # the sensor after them, from `checkpoint.dump`
@@ -118,7 +119,7 @@ class Tap:
         self._state_s, self._bytes_since_state = sensor.pipeline.now_s, 0
 
     def _close(self) -> None:
-        self._open.lines = self._transcript.pop_lines()
+        self._open.lines, self._open.started_at_end = self._transcript.pop_lines(), self._started_at
         self._ready = [*self._ready[1 - _MOST_EXCERPTS :], self._open]
         self._bytes_since_state += self._bytes
         self._open, self._bytes = Excerpt(self._position, self._started_at), 0

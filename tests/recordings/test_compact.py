@@ -161,7 +161,9 @@ def test_a_replay_works_out_the_windows_that_format_1_stores(both):
             np.testing.assert_allclose(numbers(worked[key]), numbers(stored[key]), rtol=1e-4, atol=1e-9)
         assert worked["stage"] == near(stored["stage"])
         assert worked["notes"] == stored["notes"]
-        for key in ("duration_s", "samples", "kcal", "flags", "live", "latest"):
+        assert worked["status"]["duration_s"] == pytest.approx(math.floor(t_s))
+        assert worked["status"]["samples"] == stored["status"]["samples"] - (t_s < 20)
+        for key in ("steps", "kcal", "class_min", "flags", "live", "latest"):
             assert worked["status"][key] == near(stored["status"][key]), (t_s, key)
 
 

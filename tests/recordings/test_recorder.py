@@ -165,11 +165,12 @@ def test_the_workers_results_are_recorded_as_the_recorder_would_work_them_out(
         until(lambda: written(b"raw") == 10)
         dropping.extend([True] * lost)
         device.send(sensor, "stage", {"name": "Walk", "speed_kmh": 5})
-        device.send(sensor, "heart", {"hr_bpm": 120})
         device.stream(sensor, ACC[1000:2000], t0=10.0)
         until(lambda: not dropping)
         device.send(sensor, "reset", {})
-        device.stream(sensor, ACC[2000:])
+        device.stream(sensor, ACC[2000:3000])
+        device.send(sensor, "heart", {"hr_bpm": 120})
+        device.stream(sensor, ACC[3000:], t0=10.0)
         until(lambda: written(b"raw") == 40)
 
     async def record(client, manifest):
@@ -187,7 +188,7 @@ def test_the_workers_results_are_recorded_as_the_recorder_would_work_them_out(
     server.wait_for(sensor, samples=0)
     manifest = Manifest(about=About(name="A"), sensors={sensor: 0})
     server.ask(record, manifest)
-    assert ("raw" in applied) == lost
+    assert ("raw" in applied) == lost  # a lost excerpt is worked out from the log, and nothing else is
     (folder := tmp_path / "b.open").mkdir()
     server.ask(record, manifest)  # it is stopped now, and so comes from the log
     with Recording(tmp_path / "a.mcap") as tapped, Recording(tmp_path / "b.mcap") as worked_out:
