@@ -7,7 +7,7 @@ import numpy as np
 
 from ingest.block import Floats
 from ingest.compiled import Matrix, Vector, Written, compiled, inlined
-from stream_core.metrics.reductions import KEYS, KEYS_OF, LEVELS, METRICS, rank_weights, reduced
+from stream_core.metrics.reductions import CENTRED, KEYS, KEYS_OF, LEVELS, METRICS, rank_weights, reduced
 from stream_core.processor import MIN_COVERAGE, Row
 from stream_core.results import SpanRow
 
@@ -38,16 +38,19 @@ class Distribution:
     def get(self) -> SpanRow:
         """The 25 fields and `quantiles`. A metric known for under 90 % of the samples is unknown."""
         row: Row = dict.fromkeys(KEYS)
-        curves = {}
+        curves, quantiles = {}, dict[_Histogram, Floats]()
         for metric in METRICS:
             histogram = self._histograms["enmo_signed" if metric == "ad" else metric]
             if histogram.count < max(MIN_COVERAGE * self._count, 1):
                 continue
             centre = histogram.mean if metric == "ad" else 0.0
             means, counts = histogram.groups()
-            signed, absolute = _l_moments(means - centre, counts), _l_moments(np.abs(means - centre), counts)
+            signed = _l_moments(means - centre, counts)
+            absolute = _l_moments(np.abs(means - centre), counts) if metric in CENTRED else signed
             row |= zip(KEYS_OF[metric], reduced(metric, histogram.rms(centre), signed, absolute), strict=True)
-            curves[metric] = (histogram.quantiles(LEVELS) - centre).tolist()
+            if histogram not in quantiles:
+                quantiles[histogram] = histogram.quantiles(LEVELS)
+            curves[metric] = (quantiles[histogram] - centre).tolist()
         return cast(SpanRow, row) | SpanRow(quantiles=curves)
 
 

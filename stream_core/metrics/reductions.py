@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ingest.block import Floats
+from ingest.compiled import Vector, compiled
 from stream_core.fields import Field, Number
 
 METRIC_NAMES = {"enmo_signed": "Signed ENMO", "ad": "AD", "va": "VA", "vm": "VM", "eeact": "EEact"}
@@ -36,17 +37,26 @@ FIELDS = tuple(_field(metric, name) for metric in METRICS for name in REDUCTION_
 KEYS = tuple(field.key for field in FIELDS)
 
 
-def rank_weights(edges: Floats) -> Floats:
+@compiled
+def rank_weights(edges: Vector) -> Floats:
     """Weights (4, groups) that turn sorted values into the unbiased L-moments (Hosking 1990).
 
     Group i holds the ranks from `edges[i]` up to `edges[i + 1]`. Under four values, only the mean works.
     """
-    n = float(edges[-1])
-    if n < 4:
-        return np.pad(np.diff(edges)[None] / n, ((0, 3), (0, 0)))
-    # The chance that 1, 2, 3 or 4 values drawn without replacement all lie below each edge.
-    p1, p2, p3, p4 = np.cumprod([(edges - drawn) / (n - drawn) for drawn in range(4)], axis=0)
-    return np.diff([p1, p2 - p1, 2 * p3 - 3 * p2 + p1, 5 * p4 - 10 * p3 + 6 * p2 - p1])
+    n, weights, below = edges[-1], np.zeros((4, len(edges) - 1)), (0.0, 0.0, 0.0, 0.0)
+    for at in range(len(edges)):
+        # The chance that 1, 2, 3 or 4 values drawn without replacement all lie below the edge.
+        p1 = edges[at] / n
+        sums = p1, 0.0, 0.0, 0.0
+        if n >= 4:
+            p2 = p1 * ((edges[at] - 1) / (n - 1))
+            p3 = p2 * ((edges[at] - 2) / (n - 2))
+            p4 = p3 * ((edges[at] - 3) / (n - 3))
+            sums = p1, p2 - p1, 2 * p3 - 3 * p2 + p1, 5 * p4 - 10 * p3 + 6 * p2 - p1
+        for order in range(4 if at else 0):
+            weights[order, at - 1] = sums[order] - below[order]
+        below = sums
+    return weights
 
 
 def reduced(

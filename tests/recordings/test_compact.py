@@ -159,7 +159,9 @@ def test_a_replay_works_out_the_windows_that_format_1_stores(both):
         assert worked["window"] == near(stored["window"]), t_s
         for key in ("trend", "trace", "spectrum"):
             np.testing.assert_allclose(numbers(worked[key]), numbers(stored[key]), rtol=1e-4, atol=1e-9)
-        assert worked["stage"] == near(stored["stage"])
+        if stage := stored["stage"]:
+            stage["elapsed_s"] -= t_s % 1
+        assert worked["stage"] == near(stage)
         assert worked["notes"] == stored["notes"]
         assert worked["status"]["duration_s"] == pytest.approx(math.floor(t_s))
         assert worked["status"]["samples"] == stored["status"]["samples"] - (t_s < 20)
