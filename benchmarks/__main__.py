@@ -13,6 +13,7 @@ PARTS = (
     "files",
     "peers",
     "live",
+    "cluster",
     "departed",
     "recording",
     "seek",

@@ -6,12 +6,14 @@ import struct
 import time
 from collections import Counter
 from contextlib import ExitStack, suppress
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 import paho.mqtt.client as paho
 import psutil
 
+from ingest.compiled import compile_all
 from simulators.wearer import Accelerometer, Wearer
 from tests.servers import Server, until
 
@@ -27,13 +29,29 @@ class Load(NamedTuple):
     sensors: int
     whole: bool  # every sample arrived, and every epoch once
     p99_s: float
+    at_first_s: float  # the longest delay of the warm-up
     cores: dict[str, float]
     peak_mb: dict[str, float]
-    packet_bytes: float
+    bytes_per_s: float  # between all processes, with the sensors' own
 
     @property
-    def server_cores(self) -> float:
-        return sum(self.cores.values()) - self.cores[GENERATOR]
+    def cores_each(self) -> float:
+        """For one sensor, of the whole server."""
+        return _of_server(self.cores) / self.sensors
+
+    def __str__(self) -> str:
+        shares = ", ".join(
+            f"{name} {cores:.3f}" for name, cores in sorted(self.cores.items()) if cores >= 0.001
+        )
+        return (
+            f"{self.sensors} sensors: {'no loss' if self.whole else 'NOT WHOLE'}, p99 {self.p99_s:.2f} s "
+            f"({self.at_first_s:.1f} s at worst in the warm-up), {_of_server(self.peak_mb):.0f} MB, "
+            f"{100 * self.cores_each:.3f} % of a core each. Cores: {shares}"
+        )
+
+
+def _of_server(by_process: dict[str, float]) -> float:
+    return sum(by_process.values()) - by_process[GENERATOR]
 
 
 class _Sensor:
@@ -59,54 +77,90 @@ class _Sensor:
         self.socket.sendall(bytes([header, low | 128, high] if high else [header, low]) + body)
 
 
-def measure(server: Server, sensors: int, seconds: int, warm_up_s: int = 10) -> Load:
-    """All epochs end in the same tenth of a second, as when a group starts together.
+class _Group:
+    """Sensors that start together, so that all their epochs end in the same tenth of a second."""
 
-    CPU and delay count from the end of the warm-up. Losses count throughout.
-    """
-    whole_s, delays, heard, peak_mb = warm_up_s + seconds, [], Counter(), Counter()
-    packets = _packets(whole_s)
-
-    def on_epoch(_client, _data, message) -> None:
-        t_s = json.loads(message.payload)["t_s"]
-        heard[message.topic, t_s] += 1
-        if t_s >= warm_up_s:
-            delays.append(time.monotonic() - (started + t_s + _EPOCH_S))
-
-    with ExitStack() as held:
+    def __init__(self, server: Server, held: ExitStack, prefix: str, sensors: int, seconds: int) -> None:
+        self._server, self._seconds, self._packets = server, seconds, _packets(seconds)
+        self._names = [f"{prefix}{number}" for number in range(sensors)]
+        self.heard: list[tuple[str, float, float]] = []  # each epoch's topic, its end, and when it came
         listener = paho.Client(paho.CallbackAPIVersion.VERSION2)
-        listener.on_message = on_epoch
+        listener.on_message = self._note_epoch
         listener.connect("127.0.0.1", server.mqtt_port)
         listener.subscribe("kinelive/out/+/epoch")
         listener.loop_start()
         held.callback(listener.loop_stop)
         held.callback(listener.disconnect)
-        senders = [_Sensor(server.mqtt_port, f"s{number}") for number in range(sensors)]
-        for number, sender in enumerate(senders):
-            held.enter_context(sender.socket)
-            sender.publish("config", json.dumps(_WEARER | {"site": _SITES[number % len(_SITES)]}).encode())
+        self._sensors = [_Sensor(server.mqtt_port, name) for name in self._names]
+        for sensor, site in zip(self._sensors, cycle(_SITES)):
+            held.enter_context(sensor.socket)
+            sensor.publish("config", json.dumps(_WEARER | {"site": site}).encode())
         time.sleep(3)  # for the roles that start last
-        started = time.monotonic()
+
+    def send(self, seq: int) -> None:
+        for sensor, packets in zip(self._sensors, cycle(self._packets)):
+            sensor.publish("raw", packets[seq])
+
+    def wait_for_epochs(self, until_s: int) -> None:
+        with suppress(AssertionError):
+            until(lambda: len(self.heard) >= len(self._names) * (until_s // _EPOCH_S), 180, 0.01)
+
+    def is_whole(self) -> bool:
+        """Whether every sample arrived, and every epoch once."""
+        status, epochs = self._server.sensors(), len(self._names) * (self._seconds // _EPOCH_S)
+        counted = all(status[name]["samples"] == _FS_HZ * self._seconds for name in self._names)
+        return counted and len(self.heard) == len({each[:2] for each in self.heard}) == epochs
+
+    def _note_epoch(self, _client, _data, message) -> None:
+        self.heard.append((message.topic, json.loads(message.payload)["t_s"] + _EPOCH_S, time.monotonic()))
+
+
+def measure(server: Server, sensors: int, seconds: int, warm_up_s: int = 10) -> Load:
+    """In real time. CPU, bytes and p99 count from the end of the warm-up, and losses throughout."""
+    whole_s, peak_mb = warm_up_s + seconds, Counter()
+    with ExitStack() as held:
+        group, started = _Group(server, held, "s", sensors, whole_s), time.monotonic()
         for seq in range(PACKETS_PER_S * whole_s):
             if seq == PACKETS_PER_S * warm_up_s:
-                before = cpu_s(server)
-            if seq % 100 == 25:
+                group.wait_for_epochs(warm_up_s - _EPOCH_S)  # or else a backlog would count as later CPU
+                before, bytes_before = _cpu_s(server), _loopback_bytes()
+            if seq % 100 == 75:
                 peak_mb |= {name: each.memory_info().rss / 1e6 for name, each in _processes(server).items()}
             time.sleep(max(started + (seq + 1) / PACKETS_PER_S - time.monotonic(), 0))
-            for number, sender in enumerate(senders):
-                sender.publish("raw", packets[number % len(_SITES)][seq])
-        epochs = sensors * whole_s // _EPOCH_S
-        with suppress(AssertionError):
-            until(lambda: heard.total() >= epochs, 120)
-        cores = {name: (used_s - before.get(name, 0)) / seconds for name, used_s in cpu_s(server).items()}
-        samples = [status["samples"] for status in server.sensors().values()]
-    whole = samples == [_FS_HZ * whole_s] * sensors and list(heard.values()) == [1] * epochs
-    size = float(np.mean([len(packet) for of_site in packets for packet in of_site]))
-    return Load(sensors, whole, float(np.percentile(delays, 99)), cores, dict(peak_mb), size)
+            group.send(seq)
+        group.wait_for_epochs(whole_s)
+        cores = {name: (used_s - before.get(name, 0)) / seconds for name, used_s in _cpu_s(server).items()}
+        sent, whole = (_loopback_bytes() - bytes_before) / seconds, group.is_whole()
+    ends_s, delays_s = np.array([(end_s, at - started - end_s) for _, end_s, at in group.heard]).T
+    p99_s, at_first_s = np.percentile(delays_s[ends_s > warm_up_s], 99), delays_s[ends_s <= warm_up_s].max()
+    return Load(sensors, whole, float(p99_s), float(at_first_s), cores, dict(peak_mb), sent)
 
 
-def cpu_s(server: Server) -> dict[str, float]:
+def throughput(server: Server, sensors: int, seconds: int) -> float:
+    """Seconds of signal that a server works off in one second, when all come as fast as it takes them."""
+    with ExitStack() as held:
+        group, started = _Group(server, held, "fast", sensors, seconds), time.monotonic()
+        for seq in range(PACKETS_PER_S * seconds):
+            group.send(seq)
+        group.wait_for_epochs(seconds)
+        took_s = time.monotonic() - started
+        assert group.is_whole(), "samples or epochs were lost"
+    return sensors * seconds / took_s
+
+
+def fill_cache() -> None:
+    """Compile the loops, as a server's first minute would once."""
+    import stream_core.worker.service  # noqa: F401
+
+    compile_all()
+
+
+def _cpu_s(server: Server) -> dict[str, float]:
     return {name: sum(process.cpu_times()[:2]) for name, process in _processes(server).items()}
+
+
+def _loopback_bytes() -> int:
+    return psutil.net_io_counters(pernic=True)["lo"].bytes_sent
 
 
 def _packets(seconds: int) -> list[list[bytes]]:
