@@ -11,7 +11,6 @@ from ingest.block import GRAVITY_MS2, Block, Floats
 from ingest.compiled import Matrix, Vector, Written, compiled
 from ingest.settings import LOWER_LEG, Settings, Site
 from stream_core.fields import Field, Number, fields_of
-from stream_core.metrics.magnitude import mean
 from stream_core.processor import LOW_RATE_HZ, MIN_COVERAGE, Event, Processor, Reading, Row, Span
 from stream_core.quality.clipping import piles_up
 from stream_core.series import Series
@@ -71,10 +70,10 @@ class Indicators(Processor):
         if span.coverage < MIN_COVERAGE:
             return Reading({}, ["indicators_gap"])
         rows = self._samples.between(span.start_s, span.end_s)
-        if piles_up(rows[:, 1], span.settings.range_g):
+        windowed = np.empty(count := len(rows))
+        level, variance, fourth, top_g = _swing(rows, _hann(count), windowed)
+        if piles_up(rows[:, 1], top_g, span.settings.range_g):
             return Reading({}, ["indicators_clipped"])
-        level, windowed = mean(r := rows[:, 0]), np.empty(len(rows))
-        variance, fourth = map(float, _swing(r, level, _hann(len(r)), windowed))
         reading = Reading(IndicatorsRow(rms_ms2=math.sqrt(level * level + variance)))
 
         has_shape = False
@@ -91,11 +90,11 @@ class Indicators(Processor):
         elif span.length_s < MIN_SPECTRUM_S:
             reading.flags.append("indicators_short")
         else:
-            spectrum = np.fft.rfft(windowed, out=np.empty(len(r) // 2 + 1, complex))
-            energy, median_bin = _energy_and_median(spectrum.view(float), len(r))
+            spectrum = np.fft.rfft(windowed, out=np.empty(count // 2 + 1, complex))
+            energy, median_bin = _energy_and_median(spectrum.view(float), count)
             reading.values["spectral_energy"] = float(energy)
             if has_shape:
-                reading.values["median_freq_hz"] = float(median_bin) * span.fs_hz / len(r)
+                reading.values["median_freq_hz"] = float(median_bin) * span.fs_hz / count
         return reading
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
@@ -122,14 +121,21 @@ def _measure(acc: Matrix, raw: Matrix, gravity_ms2: float, run: int, rows: Writt
 
 
 @compiled
-def _swing(r: Vector, level: float, window: Vector, windowed: Written[Vector]) -> tuple[float, float]:
-    """The second and fourth moments about `level`. It also writes the swing about that, under a window."""
-    second = fourth = 0.0
-    for row in range(len(r)):
-        swing = r[row] - level
+def _swing(rows: Matrix, window: Vector, windowed: Written[Vector]) -> tuple[float, float, float, float]:
+    """The magnitude's mean, its second and fourth central moments, and the largest raw value.
+
+    It also writes the swing about the mean, under a window.
+    """
+    count, first = len(rows), rows[0, 0]
+    total = top_g = second = fourth = 0.0
+    for row in range(count):
+        total, top_g = total + (rows[row, 0] - first), max(top_g, rows[row, 1])
+    level = first + total / count
+    for row in range(count):
+        swing = rows[row, 0] - level
         windowed[row], square = swing * window[row], swing * swing
         second, fourth = second + square, fourth + square * square
-    return second / len(r), fourth / len(r)
+    return float(level), float(second) / count, float(fourth) / count, float(top_g)
 
 
 @lru_cache(maxsize=16)

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
+
 from ingest.block import GRAVITY_MS2, Floats
-from ingest.compiled import Matrix, Written, compiled
-from stream_core.filters import Filter, low_pass
+from ingest.compiled import Matrix, Vector, Written, compiled, inlined
+from stream_core.filters import low_pass
 from stream_core.metrics.magnitude import mean
 from stream_core.metrics.vqf import Vqf
 
@@ -29,10 +31,10 @@ class LowPass:
     def __init__(self, fs_hz: float) -> None:
         # Only the direction is used, so a zero state gives a mean of the samples so far. A steady
         # state would take the first sample for gravity, even in the middle of a footfall.
-        self._filter = Filter(*low_pass(2, CUTOFF_HZ, fs_hz))
+        (self._b, self._a), self._state = low_pass(2, CUTOFF_HZ, fs_hz), np.zeros((2, 3))
 
     def update(self, acc: Floats, body: Floats) -> None:
-        _split(acc, self._filter.update(acc), GRAVITY_MS2, body)
+        _split_by_low_pass(acc, self._b, self._a, self._state, GRAVITY_MS2, body)
 
 
 class Fusion:
@@ -46,18 +48,42 @@ class Fusion:
 
 
 @compiled
+def _split_by_low_pass(
+    acc: Matrix, b: Vector, a: Vector, state: Written[Matrix], gravity_ms2: float, body: Written[Matrix]
+) -> None:
+    (b0, b1, b2), (_, a1, a2), (x1, y1, z1), (x2, y2, z2) = b, a, state[0], state[1]
+    for row in range(len(body)):
+        x, y, z = acc[row, 0], acc[row, 1], acc[row, 2]
+        u, v, w = x1 + b0 * x, y1 + b0 * y, z1 + b0 * z
+        x1, y1, z1 = x2 + x * b1 - u * a1, y2 + y * b1 - v * a1, z2 + z * b1 - w * a1
+        x2, y2, z2 = x * b2 - u * a2, y * b2 - v * a2, z * b2 - w * a2
+        body[row, ENMO], body[row, VERTICAL], body[row, HORIZONTAL] = _parts(x, y, z, u, v, w, gravity_ms2)
+    state[0, 0], state[0, 1], state[0, 2], state[1, 0], state[1, 1], state[1, 2] = x1, y1, z1, x2, y2, z2
+
+
+@compiled
 def _split(acc: Matrix, up: Matrix, gravity_ms2: float, body: Written[Matrix]) -> None:
-    """Writes the body acceleration, given vectors of any length that point up."""
     for row in range(len(body)):
         x, y, z, u, v, w = acc[row, 0], acc[row, 1], acc[row, 2], up[row, 0], up[row, 1], up[row, 2]
-        body[row, ENMO] = (math.sqrt(x * x + y * y + z * z) - 1) * gravity_ms2
-        length = max(math.sqrt(u * u + v * v + w * w), 1e-100)
-        u, v, w = u / length, v / length, w / length
-        along = x * u + y * v + z * w
-        x, y, z = x - along * u, y - along * v, z - along * w
-        vertical, horizontal = (along - 1) * gravity_ms2, math.sqrt(x * x + y * y + z * z) * gravity_ms2
-        body[row, VERTICAL] = vertical if abs(vertical) >= _NOTHING_MS2 else 0.0
-        body[row, HORIZONTAL] = horizontal if horizontal >= _NOTHING_MS2 else 0.0
+        body[row, ENMO], body[row, VERTICAL], body[row, HORIZONTAL] = _parts(x, y, z, u, v, w, gravity_ms2)
+
+
+@inlined
+def _parts(
+    x: float, y: float, z: float, u: float, v: float, w: float, gravity_ms2: float
+) -> tuple[float, float, float]:
+    """The body acceleration of a sample x, y, z, given a vector u, v, w of any length that points up."""
+    enmo = (math.sqrt(x * x + y * y + z * z) - 1) * gravity_ms2
+    length = max(math.sqrt(u * u + v * v + w * w), 1e-100)
+    u, v, w = u / length, v / length, w / length
+    along = x * u + y * v + z * w
+    x, y, z = x - along * u, y - along * v, z - along * w
+    vertical, horizontal = (along - 1) * gravity_ms2, math.sqrt(x * x + y * y + z * z) * gravity_ms2
+    return (
+        enmo,
+        vertical if abs(vertical) >= _NOTHING_MS2 else 0.0,
+        horizontal if horizontal >= _NOTHING_MS2 else 0.0,
+    )
 
 
 def fusion_fails(plain: Floats, fused: Floats, turn_rad_s: Floats) -> bool:

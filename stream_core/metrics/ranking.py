@@ -4,10 +4,9 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ingest.block import Floats
-from ingest.compiled import Matrix, Written, compiled
+from ingest.compiled import Matrix, Vector, Written, compiled
 from stream_core.fields import Number
 from stream_core.metrics.reductions import KEYS, LEVELS, METRICS, REDUCTION_NAMES, rank_weights, reduced
 from stream_core.processor import Row
@@ -41,10 +40,7 @@ class Ranking:
         return dict(zip(KEYS, fields, strict=True)), undefined
 
     def quantiles(self) -> dict[str, list[float]]:
-        table = self._table_and_rms()[0][:_AD_SIZE]
-        below, above, share = _quantile_ranks(table.shape[1])
-        low = table.take(below, 1)
-        curves = zip(METRICS, ((table.take(above, 1) - low) * share + low).tolist(), strict=True)
+        curves = zip(METRICS, _quantiles(self._table_and_rms()[0], LEVELS).tolist(), strict=True)
         return {metric: curve for metric, curve in curves if math.isfinite(curve[0])}
 
     def _table_and_rms(self) -> tuple[Floats, list[float]]:
@@ -81,8 +77,13 @@ def _weights(count: int) -> Floats:
     return rank_weights(np.arange(count + 1.0))
 
 
-@lru_cache(maxsize=32)
-def _quantile_ranks(count: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
-    """The ranks on either side of each level, and how far it lies from the first to the second."""
-    below = (ranks := LEVELS * (count - 1)).astype(np.intp)
-    return below, np.minimum(below + 1, count - 1), ranks - below
+@compiled
+def _quantiles(table: Matrix, levels: Vector) -> Floats:
+    curves, last = np.empty((_AD_SIZE, len(levels))), table.shape[1] - 1
+    for index in range(len(levels)):
+        rank = levels[index] * last
+        below, above = int(rank), min(int(rank) + 1, last)
+        for metric in range(_AD_SIZE):
+            low = table[metric, below]
+            curves[metric, index] = (table[metric, above] - low) * (rank - below) + low
+    return curves

@@ -99,15 +99,15 @@ def limits(row: Floats, range_g: float | None) -> Floats | None:
     return np.array([own if own < math.inf else other for own, other in zip(rails, borrowed, strict=True)])
 
 
-def piles_up(largest_g: Floats, range_g: float | None) -> bool:
+def piles_up(largest_g: Floats, top_g: float, range_g: float | None) -> bool:
     """Whether a span's largest axis lies too often at the stated range or, failing that, at a usual one.
 
-    Unlike `limits`, this passes over the soft limit of an analogue sensor, where the indicators are given.
+    `top_g` is the most of `largest_g`. Unlike `limits`, this passes over the soft limit of an analogue
+    sensor, where the indicators are given.
     """
-    top_g = float(np.maximum.reduce(largest_g))
     if range_g is not None and NEAR <= top_g / range_g <= _BEYOND:
         limit_g = NEAR * range_g
-    elif any(abs(top_g / usual - 1) < 0.03 for usual in _PILE_RANGES_G):
+    elif top_g > _LOWEST_G and any(abs(top_g / usual - 1) < 0.03 for usual in _PILE_RANGES_G):
         limit_g = 0.9994 * top_g  # the two rails of a 12-bit converter differ by one part in 2048
     else:
         return False
