@@ -1,4 +1,4 @@
-"""Recursive filters that keep their state from block to block, and their design.
+"""The design of recursive filters, and a loop for those in second-order sections.
 
 They give the bits of `scipy.signal`, which takes a second to load. The bits matter: where a sensor sleeps
 and repeats one sample, the activity's features are those of a filter's rounding errors.
@@ -11,45 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ingest.block import Floats
-from ingest.compiled import Cube, Matrix, Vector, Written, compiled
+from ingest.compiled import Cube, Matrix, Written, compiled
 
 _Roots = NDArray[np.complex128]
-
-
-class Filter:
-    """Applies b / a along the first axis. It starts from zero, or `steady` as if the first sample had lasted.
-
-    >>> halving = Filter(np.ones(1), np.array([1, -0.5]))
-    >>> halving.update(np.array([4.0, 0.0])).tolist(), halving.update(np.array([0.0])).tolist()
-    ([4.0, 2.0], [1.0])
-    """
-
-    def __init__(self, b: Floats, a: Floats, *, steady: bool = False) -> None:
-        self._b, self._a, self._steady = np.append(b, np.zeros(len(a) - len(b))), a, steady
-        self._state: Floats | None = None
-
-    def update(self, samples: Floats) -> Floats:
-        """Filter the next samples, of which there must be at least one."""
-        columns = samples[:, None] if samples.ndim == 1 else samples
-        if self._state is None:
-            start = steady_state(self._b, self._a) if self._steady else np.zeros(len(self._a) - 1)
-            self._state = np.multiply.outer(start, columns[0])
-        passed = np.empty(columns.shape)
-        _filter(self._b, self._a, columns, self._state, passed)
-        return passed[:, 0] if samples.ndim == 1 else passed
-
-
-@compiled
-def _filter(b: Vector, a: Vector, samples: Matrix, state: Written[Matrix], passed: Written[Matrix]) -> None:
-    """The transposed direct form II, with a[0] = 1."""
-    order = len(state)
-    for row in range(len(samples)):
-        for column in range(samples.shape[1]):
-            x = samples[row, column]
-            passed[row, column] = y = state[0, column] + b[0] * x
-            for delay in range(1, order):
-                state[delay - 1, column] = state[delay, column] + x * b[delay] - y * a[delay]
-            state[order - 1, column] = x * b[order] - y * a[order]
 
 
 @compiled

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from stream_core.filters import Filter, bilinear, filter_sections, low_pass, sections, steady_sections
+from stream_core.filters import bilinear, filter_sections, low_pass, sections, steady_sections, steady_state
 
 RATES = [20, 30, 52, 100, 285.71, 2000]
 SAMPLES = np.random.default_rng(1).normal(size=(50, 3))
@@ -14,14 +14,8 @@ SLOW = {"scipy.signal", "scipy.interpolate", "scipy.stats", "scipy.special", "sc
 
 @pytest.mark.parametrize("fs_hz", RATES)
 def test_a_steady_start_passes_a_constant_unchanged(fs_hz):
-    held = np.tile(SAMPLES[0], (50, 1))
-    assert Filter(*low_pass(4, 8, fs_hz), steady=True).update(held) == pytest.approx(held, rel=1e-6)
-
-
-def test_a_filter_gives_scipys_bits_however_the_samples_are_cut():
-    ours = Filter(*low_pass(4, 8, 100))
-    passed = np.concatenate([ours.update(part) for part in np.split(SAMPLES, [1, 20])])
-    np.testing.assert_equal(passed, signal.lfilter(*low_pass(4, 8, 100), SAMPLES, 0))
+    b, a = low_pass(4, 8, fs_hz)
+    assert signal.lfilter(b, a, np.ones(50), zi=steady_state(b, a))[0] == pytest.approx(1, rel=1e-6)
 
 
 @pytest.mark.parametrize("fs_hz", RATES)
