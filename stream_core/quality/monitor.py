@@ -1,6 +1,9 @@
 """Watches a sensor's uncorrected signal, says what is wrong with it, and holds its calibration."""
 
+from collections.abc import Sequence
 from typing import Annotated, TypedDict
+
+import numpy as np
 
 from ingest.block import GRAVITY_MS2, Block, Floats
 from ingest.gravity import turning_gravity
@@ -9,7 +12,7 @@ from stream_core.fields import Field, Number, fields_of
 from stream_core.processor import LOW_RATE_HZ, MIN_COVERAGE, Reading, Row, Span
 from stream_core.quality import calibration, frozen, wear
 from stream_core.quality.clipping import ClippingDetector
-from stream_core.quality.moments import Moments, Triple
+from stream_core.quality.moments import Moments
 from stream_core.series import Series
 
 REVIEW_S = 10  # GGIR's window for still periods
@@ -59,7 +62,7 @@ class Monitor:
         self._wear, self._clipping = wear.Wear(), ClippingDetector()
         self._frozen = frozen.FrozenDetector(max(keep_s, REVIEW_S))
         self._has_gravity: bool | None = None
-        self._last_calm: Triple | None = None
+        self._last_calm: Floats | None = None
         self._measured: dict[tuple[int, int, Calibration | None], Moments] = {}  # since the last samples
 
     def update(self, block: Block, settings: Settings) -> Block:
@@ -93,7 +96,8 @@ class Monitor:
         elif self.fault(span) == "gravity_missing":
             self._has_gravity = False
         self._wear.update(span.start_s, span.end_s, raw)
-        self._last_calm = self._calm_point(raw)
+        if _is_calm(raw):
+            self._last_calm = np.array(raw.means)
         if (point := self.still_point(span)) is not None:
             self.auto.update(point)
 
@@ -138,10 +142,11 @@ class Monitor:
             moments = self._measured[asked] = Moments.of(self._corrected(span, applied))
         return moments
 
-    def _calm_point(self, raw: Moments) -> Triple | None:
+    def _calm_point(self, raw: Moments) -> Sequence[float] | None:
         """The mean of these samples if they are calm enough to show 1 g, or else the last mean that was."""
-        calm = sum(raw.variances) < _CALM_G**2
-        return raw.means if calm and _shows_gravity(raw) else self._last_calm
+        if _is_calm(raw):
+            return raw.means
+        return None if self._last_calm is None else self._last_calm.tolist()
 
     def methods(self, settings: Settings) -> Row:
         applied = self.calibration(settings)
@@ -181,6 +186,10 @@ def _turning_fault(gravity_g: float) -> str | None:
 
 def _is_shrunk(gravity_g: float) -> bool:
     return any(0.8 < gravity_g / factor < 1.25 for factor in _SHRUNK_G)
+
+
+def _is_calm(acc: Moments) -> bool:
+    return sum(acc.variances) < _CALM_G**2 and _shows_gravity(acc)
 
 
 def _shows_gravity(acc: Moments) -> bool:

@@ -1,6 +1,7 @@
 """Non-wear, by GGIR's criterion."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ingest.block import Floats
 from ingest.compiled import Matrix, compiled
@@ -18,22 +19,37 @@ class Wear:
 
     def __init__(self) -> None:
         self.off_body = False
-        self._pieces: Series | None = None  # since the last movement: means, variances, lows and highs
+        self._rows = Series(NON_WEAR_S, columns=12)  # since the last movement: means, variances, lows, highs
+        self._piece_s = self._end_s = 0  # a piece's length, and the last one's end, or 0 if there is none
 
     def update(self, start_s: int, end_s: int, piece: Moments) -> None:
         """Add the next few seconds."""
         self.off_body = False
         if moved(piece):  # then so has every hour that includes them
-            self._pieces = None
+            if self._end_s:
+                self._pieces = []
             return
-        if self._pieces is None:
-            self._pieces = Series(NON_WEAR_S, columns=12)
-        self._pieces.new_rows(np.array([start_s]))[0] = (
-            piece.means + piece.variances + piece.lows + piece.highs
-        )
-        starts_s = self._pieces.times(hour_s := end_s - NON_WEAR_S, end_s)
-        if starts_s[0] == hour_s and len(starts_s) * (end_s - start_s) >= NON_WEAR_S / 2:
-            self.off_body = _still_axes(self._pieces.between(hour_s, end_s)) >= 2
+        self._add(start_s, end_s, piece.means + piece.variances + piece.lows + piece.highs)
+        starts_s = self._rows.times(hour_s := end_s - NON_WEAR_S, end_s)
+        if starts_s[0] == hour_s and len(starts_s) * self._piece_s >= NON_WEAR_S / 2:
+            self.off_body = _still_axes(self._rows.between(hour_s, end_s)) >= 2
+
+    def _add(self, start_s: int, end_s: int, row: ArrayLike) -> None:
+        self._rows.new_rows(np.array([start_s]))[0] = row
+        self._piece_s, self._end_s = end_s - start_s, end_s
+
+    @property
+    def _pieces(self) -> list[tuple[int, int, Floats]]:
+        """The last hour as a snapshot holds it: each piece's start, end and (4, 3) moments."""
+        hour = self._end_s - NON_WEAR_S, self._end_s
+        pieces = zip(map(int, self._rows.times(*hour)), self._rows.between(*hour), strict=True)
+        return [(start_s, start_s + self._piece_s, row.reshape(4, 3)) for start_s, row in pieces]
+
+    @_pieces.setter
+    def _pieces(self, pieces: list[tuple[int, int, Floats]]) -> None:
+        self._rows, self._end_s = Series(NON_WEAR_S, columns=12), 0
+        for start_s, end_s, moments in pieces:
+            self._add(start_s, end_s, moments.ravel())
 
 
 def moved(moments: Moments) -> bool:
