@@ -12,8 +12,7 @@ from benchmarks.hours import FREE_LIVING, START, write_hours
 _ENVIRONMENT, _PEER = Path(__file__).parents[1] / ".venv-peers", "scikit-digital-health==0.17.18"
 _THEIRS = {
     "minutes": "wear, and minutes and bouts by intensity",
-    "steps": "those and steps",
-    "defaults": "wear, and its default measures of activity, without steps",
+    "defaults": "wear, and its default measures of activity",
 }
 
 

@@ -11,15 +11,6 @@ from skdh.preprocessing import AccelThresholdWearDetection, CalibrateAcceleromet
 FS_HZ, HEADER_LINES = 100.0, 10
 
 
-def steps(given):
-    from skdh.context import PredictGaitLumbarLgbm
-    from skdh.gait import GaitLumbar
-
-    gait = GaitLumbar()
-    gait._params = []  # the steps alone, without their mechanics
-    return len(gait.predict(**given, **PredictGaitLumbarLgbm().predict(**given), height=1.75)["IC Timestamp"])
-
-
 if __name__ == "__main__":
     file, start, work = sys.argv[1:]
     acc = pd.read_csv(file, skiprows=HEADER_LINES).to_numpy(float)
@@ -33,4 +24,3 @@ if __name__ == "__main__":
         classifier.wake_endpoints = [one for one in classifier.wake_endpoints if isinstance(one, wanted)]
     days = pd.DataFrame(classifier.predict(**given))
     assert days["Wear Minutes"].sum() > 0
-    assert work != "steps" or steps(given) > 0
