@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import targets
 from benchmarks.hours import an_hour
 from ingest.block import Floats
 from ingest.compiled import compile_all
@@ -48,10 +49,9 @@ def run() -> None:
                 theirs.append(dict(np.load(result)))
             (seconds, total), best = min(tries), min(theirs, key=lambda turn: turn["seconds"])
             difference = abs(total / best["values"].sum() - 1)
-            print(
-                f"{name}, {epoch_s} s epochs: {best['seconds'] / seconds:.1f} × {peer} (target {target}); "
-                f"{1000 * seconds:.0f} ms an hour; totals differ by {difference:.2%}"
-            )
+            measure, ratio = f"{name} against {peer}, {epoch_s} s epochs", float(best["seconds"]) / seconds
+            print(f"{name}: {1000 * seconds:.0f} ms an hour; totals differ by {difference:.2%}")
+            targets.at_least(measure, ratio, target)
 
 
 def _tries(kind: type[Processor], field: str, acc: Floats, epoch_s: int) -> list[tuple[float, float]]:
