@@ -123,13 +123,13 @@ def measure(server: Server, sensors: int, seconds: int, warm_up_s: int = 10) -> 
         for seq in range(PACKETS_PER_S * whole_s):
             if seq == PACKETS_PER_S * warm_up_s:
                 group.wait_for_epochs(warm_up_s - _EPOCH_S)  # or else a backlog would count as later CPU
-                before, bytes_before = _cpu_s(server), _loopback_bytes()
+                before, bytes_before = cpu_s(server), _loopback_bytes()
             if seq % 100 == 75:
                 peak_mb |= {name: each.memory_info().rss / 1e6 for name, each in _processes(server).items()}
             time.sleep(max(started + (seq + 1) / PACKETS_PER_S - time.monotonic(), 0))
             group.send(seq)
         group.wait_for_epochs(whole_s)
-        cores = {name: (used_s - before.get(name, 0)) / seconds for name, used_s in _cpu_s(server).items()}
+        cores = {name: (used_s - before.get(name, 0)) / seconds for name, used_s in cpu_s(server).items()}
         sent, whole = (_loopback_bytes() - bytes_before) / seconds, group.is_whole()
     ends_s, delays_s = np.array([(end_s, at - started - end_s) for _, end_s, at in group.heard]).T
     p99_s, at_first_s = np.percentile(delays_s[ends_s > warm_up_s], 99), delays_s[ends_s <= warm_up_s].max()
@@ -155,7 +155,7 @@ def fill_cache() -> None:
     compile_all()
 
 
-def _cpu_s(server: Server) -> dict[str, float]:
+def cpu_s(server: Server) -> dict[str, float]:
     return {name: sum(process.cpu_times()[:2]) for name, process in _processes(server).items()}
 
 

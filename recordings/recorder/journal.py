@@ -170,8 +170,10 @@ class Journal:
         writer = self.writing[sensor]
         self._add(writer.copy((taps.as_entry(sensor, sent) for sent in excerpt.inputs), excerpt.lines))
         if excerpt.state is not None:
-            signed, parts = excerpt.state
-            if (state := checkpoint.load(signed, self._workers_secret, parts)) is not None:
+            (signed, parts), state = excerpt.state, None
+            with suppress(AttributeError, ImportError):  # the code was upgraded under a running process
+                state = checkpoint.load(signed, self._workers_secret, parts)
+            if state is not None:
                 writer.adopt(state)
             else:  # the worker runs other code
                 deque(writer.catching_up(), maxlen=0)

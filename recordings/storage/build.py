@@ -34,6 +34,7 @@ from stream_core.segment import Segment
 Item = Block | Mapping[str, Any] | tuple[str, bytes]
 """Samples, changes of settings, or the kind and payload of any other message."""
 
+_LEAST_GAP_S = 1e-3
 _CUT_SHORT = "The file was cut short. Its results were worked out again from the samples that were left."
 
 
@@ -103,15 +104,17 @@ def compact_entries(sensor: str, items: Iterable[Item], started_at: float) -> It
     """For a `CompactStream`: long numbered packets, which are never made messages.
 
     The first epoch comes a second at a time, as in format 1, since a track's start goes by those arrivals.
+    So does the first second after a gap, since readings that are added later can only follow that.
     """
 
-    def ends_s(since_s: float, until_s: float) -> list[int]:
-        return [
-            *range(1, EPOCH_S + 1),
-            *range(PACKET_S * int(since_s // PACKET_S), math.ceil(until_s), PACKET_S),
-        ]
+    cutter, last_s = _PacketCutter(), 0.0
 
-    cutter = _PacketCutter()
+    def ends_s(since_s: float, until_s: float) -> list[float]:
+        nonlocal last_s
+        after_gap, last_s = [since_s + 1] * (abs(since_s - last_s) > _LEAST_GAP_S), until_s
+        usual = range(PACKET_S * int(since_s // PACKET_S), math.ceil(until_s), PACKET_S)
+        return [*range(1, EPOCH_S + 1), *after_gap, *usual]
+
     for entry in _bare_entries(sensor, items, started_at):
         yield from cutter.cut(entry, ends_s)
 
