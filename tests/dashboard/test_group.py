@@ -13,10 +13,15 @@ from tests.signals import bouncing, still
 screen, tab = viewers.screen, viewers.tab
 
 
+def next_epoch():
+    """A stream that begins then and lasts whole epochs leaves none of them open."""
+    return 5 * (time.time() // 5 + 1)
+
+
 def test_tiles_count_a_lesson_that_is_run_by_keys_resumed_and_deleted(tab, server, device):
     device.send("ida", "config", {"person": "Ida", "site": "hip", "target_min": 1})
     device.send("spare", "config", {"site": "hip"})
-    device.stream("ida", bouncing(60, 200), t0=time.time() - 3600, size=3000)
+    device.stream("ida", bouncing(60, 200), t0=next_epoch() - 3600, size=3000)
     server.wait_for("ida", samples=6000)
     tab.goto(f"{server.url}/group")
     expect(minutes := tab.locator(".tile .minutes")).to_have_text(["1.0 of 1 min ✓", "0.0 of 30 min"])
@@ -30,7 +35,7 @@ def test_tiles_count_a_lesson_that_is_run_by_keys_resumed_and_deleted(tab, serve
     expect(tally := tab.locator("#tally")).to_contain_text(re.compile("0 at their target.*this lesson", re.S))
     expect(minutes).to_have_text(["0.0 of 1 min", "0.0 of 30 min"])
     for sensor in ("ida", "spare"):
-        device.stream(sensor, bouncing(30, 200), t0=time.time(), size=3000)
+        device.stream(sensor, bouncing(30, 200), t0=next_epoch(), size=3000)
     expect(minutes).to_have_text(in_lesson := ["0.5 of 1 min", "0.5 of 30 min"])
 
     tab.keyboard.press("t")
