@@ -58,6 +58,7 @@ def test_an_uploaded_study_outlasts_a_restart_and_gives_its_tables(tab, server, 
     expect(tab.locator("#results")).to_contain_text("1 of 2 files analysed", timeout=JOB_MS)
     expect(tab.locator("[data-field=failed]")).to_contain_text("raw/bad.csv: ")
     expect(tab.locator(".tabulator-cell[tabulator-field=name]")).to_have_text("<b>Walk</b>")
+    assert tab.locator(".tabulator-col").count() < 20  # all of them would freeze a slow computer's tab
     press(tab, "Days 2")
     expect(tab.locator(".tabulator-cell[tabulator-field=date]")).to_have_text(["2025-12-20", "2025-12-21"])
     expect(tab.locator(".tabulator-cell[tabulator-field=person]")).to_have_text(["007", "007"])
