@@ -110,7 +110,7 @@ class ChartStack:
             pen: dict[str, Any] = {"color": colour(f"c{line.colour % COLOURS}")}
             width = 7 if chart.words else 1
             drawn.append(made.line("t", "px", source=joined, line_width=width, line_join="bevel", **pen))
-            made.scatter("t", "px", source=dots, size=5, **pen | {"line_color": None})
+            made.scatter("t", "px", source=dots, size=5, line_color=None, **pen)
             self._lines.append((joined, dots))
         return drawn
 
@@ -118,8 +118,9 @@ class ChartStack:
         _, rows, stages, ticks = self._content
         lines = ((row.y, line) for row in rows for line in row.lines)
         for (joined, dotted), (y, ((t_s, values, _), dots)) in zip(self._lines, lines, strict=True):
-            columns = {"t": t_s, "y": np.ascontiguousarray(values), "px": y.pixels(values).astype(np.float32)}
-            joined.data = dict(columns)
+            px = y.pixels(values).astype(np.float32)
+            columns: dict[str, Any] = {"t": t_s, "y": np.ascontiguousarray(values), "px": px}
+            joined.data = columns
             if dots.any() or len(dotted.data["t"]):
                 dotted.data = {key: column[dots] for key, column in columns.items()}
         edges = {"from": [one.from_s for one in stages], "to": [one.to_s for one in stages]}
