@@ -126,7 +126,7 @@ def test_coach_gives_a_channel_room_only_while_it_has_one(server, device, tab):
     tab.get_by_label("Maximum heart rate").fill("200")
     press(tab, "Save wearer")
     press(tab, "The same person: correct the name")
-    until(lambda: server.sensors()["di-strap"]["settings"] == {"person": "Diana"})
+    until(lambda: server.sensors()["di-strap"]["settings"] == {"person": "Diana", "hr_max_bpm": 200})
     assert server.sensors()["di"]["settings"]["hr_max_bpm"] == 200
 
 
