@@ -1,6 +1,7 @@
 """What recording costs: an import beside `analyze`, and live sensors beside the same ones unrecorded."""
 
 import tempfile
+import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -16,7 +17,7 @@ from recordings.storage.reader import Recording
 from tests.servers import Server, tell, until
 
 _HOURS, _ROUNDS = 6, 2
-_SENSORS, _WARM_UP_S, _SECONDS = 50, 15, 75
+_SENSORS, _WARM_UP_S, _SECONDS, _IDLE_S = 50, 15, 75, 3
 
 
 def run() -> None:
@@ -65,11 +66,8 @@ def _cores(recorded: bool) -> Counter[str]:
         assert found.whole, "samples or epochs were lost"
         cores, whole_s = Counter(found.cores), _WARM_UP_S + _SECONDS
         if recorded:
-            before = Counter(load.cpu_s(server))
-            tell(server, requests.Stop(recording))
-            until((path := Path(folder, "data", "recordings", f"{recording}.mcap")).exists)
-            saving = Counter(load.cpu_s(server)) - before
-            cores["saving"] = (saving.total() - saving[load.GENERATOR]) / whole_s
+            path = Path(folder, "data", "recordings", f"{recording}.mcap")
+            cores["saving"] = _saving_s(server, recording, path) / whole_s
             with Recording(path) as saved:
                 counts = [
                     (sum(map(len, each.blocks())), len([*each.rows("window")])) for each in saved.tracks
@@ -77,3 +75,17 @@ def _cores(recorded: bool) -> Counter[str]:
             assert counts == [(100 * whole_s, whole_s)] * _SENSORS, "the recording is not whole"
     del cores[load.GENERATOR]
     return cores
+
+
+def _saving_s(server: Server, recording: str, path: Path) -> float:
+    """The CPU time from Stop until the file is there, less what the idle server takes in as long."""
+
+    def used_s() -> float:
+        return sum(cpu_s for name, cpu_s in load.cpu_s(server).items() if name != load.GENERATOR)
+
+    idle_from_s = used_s()
+    time.sleep(_IDLE_S)
+    before_s, started = used_s(), time.monotonic()
+    tell(server, requests.Stop(recording))
+    until(path.exists)
+    return used_s() - before_s - (before_s - idle_from_s) * (time.monotonic() - started) / _IDLE_S
