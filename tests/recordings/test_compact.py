@@ -150,7 +150,7 @@ def numbers(rows):
 
 def test_a_replay_works_out_the_windows_that_format_1_stores(both):
     players = [Player(recording) for recording in both]
-    for t_s in (3.02, 12.02, 24, 58, 65, 72, 33):  # where format 1 has a packet's end
+    for t_s in (3.02, 12.02, 58, 65, 72, 33):  # where format 1 has a packet's end
         stored, worked = (shown(player, t_s) for player in players)
         quantiles = [each["window"].pop("quantiles") for each in (stored, worked)]
         assert numbers(quantiles[1]["vm"]) == pytest.approx(numbers(quantiles[0]["vm"]))
@@ -167,6 +167,13 @@ def test_a_replay_works_out_the_windows_that_format_1_stores(both):
         assert worked["status"]["samples"] == stored["status"]["samples"] - (t_s < 20)
         for key in ("steps", "kcal", "class_min", "flags", "live", "latest"):
             assert worked["status"][key] == near(stored["status"][key]), (t_s, key)
+
+
+def test_a_speed_that_changed_within_a_second_leaves_what_rests_on_it_to_the_epochs(both):
+    """The run's stage starts at 22.4 s, and the methods hold it from 23 s."""
+    stored, worked = (shown(Player(recording), 24)["window"] for recording in both)
+    assert (stored["kleg_kn_m"] > 0, worked["kleg_kn_m"]) == (True, None)
+    assert worked["contact_s"] == pytest.approx(stored["contact_s"])
 
 
 def test_play_gives_each_second_its_window(both):
