@@ -85,7 +85,7 @@ def test_a_bad_message_is_refused_with_its_cause(message, cause):
 
 
 def test_an_unknown_topic_ending_is_told_the_channels():
-    with pytest.raises(InputError, match="use one of raw, .*, air, heart"):
+    with pytest.raises(InputError, match=r"use one of raw, .*, air, heart"):
         moving().read(Entry(1, NOW_S, "a", "wind", b"{}"), Settings())
 
 
