@@ -57,9 +57,8 @@ def cost(command: Sequence[object], environment: Mapping[str, str] | None = None
 
 
 def _write_bytecode(root: Path) -> None:
-    subprocess.run(
-        [sys.executable, "-m", "compileall", "-q", *(root / name for name in _PACKAGES)], check=True
-    )
+    packages = [root / name for name in _PACKAGES if (root / name).exists()]
+    subprocess.run([sys.executable, "-m", "compileall", "-q", *packages], check=True)
 
 
 def _peak_kb(pid: int) -> int:
