@@ -5,12 +5,19 @@ import pytest
 from hypothesis import settings
 from playwright.sync_api import expect, sync_playwright
 
+from ingest.compiled import compile_all
 from tests.servers import Device, Server
 from validation.data import data_dir
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_loops():
+    """Fills numba's cache once, so that the processes which tests start do not each compile."""
+    compile_all()
 
 
 @pytest.fixture(scope="session")
