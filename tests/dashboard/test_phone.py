@@ -220,10 +220,10 @@ def test_each_wearer_and_each_phone_is_a_sensor_of_its_own(lan, phone, browser):
     hal = measured(phone, "<b>Hål", "hip", 4)
     assert measured(phone, "Gus", "lumbar", 2) == gus
     with Phone(browser, lan.link) as other:
-        namesake = measured(other, "Gus", "chest", 3)
+        second = measured(other, "Gus", "chest", 3)
     lan.wait_for(gus, samples=480, settings={"person": "Gus", "site": "lumbar", "mass_kg": 95})
     lan.wait_for(hal, samples=240, settings={"person": "<b>Hål", "site": "hip"})
-    lan.wait_for(namesake, samples=180, settings={"person": "Gus", "site": "chest"})
+    lan.wait_for(second, samples=180, settings={"person": "Gus", "site": "chest", "mass_kg": 95})
 
 
 def test_an_iphone_is_asked_during_the_tap_and_its_signs_are_marked(lan, browser):
