@@ -91,7 +91,7 @@ def decode(payload: bytes) -> Packet:
     t, fs_hz, seq, unit, channels = (_decode_binary if payload.startswith(_MAGIC) else _decode_json)(payload)
     if not (unit == "g" and abs(t) <= MAX_STAMP and MIN_FS_HZ <= fs_hz <= MAX_FS_HZ and _is_sound(channels)):
         in_seconds = 0.0 if MAX_CLOCK_S < abs(t) <= MAX_STAMP else t
-        channels = checked_block(in_seconds, fs_hz, unit=unit, **channels).channels
+        channels = checked_block(in_seconds, fs_hz, unit=unit, seq=seq, **channels).channels
     return Packet(t, fs_hz, channels, seq, stamps=[t], per_g=1.0)
 
 

@@ -260,10 +260,11 @@ class SensorPipeline:
         totals = self.totals()
         if "non_wear" in flagged_min:  # with each hour that it took to show
             flagged_min["non_wear"] = totals["non_wear_min"]
-        summary = cast(Summary, totals) | {"flagged_min": flagged_min, "methods": self.methods()}
+        summary = cast(Summary, {**totals, "flagged_min": flagged_min, "methods": self.methods()})
         if self.is_whole:
             summary["spans"] = self.spans.get()
-        return summary | {"stages": self.stage_table.get(self.now_s)}
+        summary["stages"] = self.stage_table.get(self.now_s)
+        return summary
 
     def _next_stop(self, after_s: int) -> int:
         if self._windows:

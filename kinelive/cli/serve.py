@@ -15,7 +15,7 @@ _MOST_WORKERS = 16  # the log's partitions
 def add_flags(parser: ArgumentParser) -> None:
     add, workers = parser.add_argument, flags.one_to(_MOST_WORKERS, "a number of workers")
     add("--no-browser", action="store_true", help="do not open the page")
-    add("--workers", type=workers, metavar="N", help="processes for the sensors (default: as they need)")
+    add("--workers", type=workers, metavar="N", help="processes for the sensors (default: 1, more if needed)")
     add_server_flags(parser)
 
 
