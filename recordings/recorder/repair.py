@@ -1,6 +1,7 @@
 """Repairs damaged recordings from the log, keeps the damaged files, and says what happened."""
 
 import asyncio
+import math
 import shutil
 import time
 from collections import deque
@@ -101,16 +102,26 @@ async def reopen(client: Client, path: Path, manifest: Manifest, folder: Path) -
     while not (await queries.status(client))["ready"]:  # noqa: ASYNC110 - another process's state
         await asyncio.sleep(0.5)
     first = {(each.sensor, each.after): each.first_position for each in await queries.segments(client)}
-    for start in manifest.sensors.items():
-        if start not in first or ((position := first[start]) and not await log.holds(client, position)):
-            losses.announce(path.parents[1], losses.Loss(_BEYOND_REPAIR.format(manifest.about.name)))
-            note_saved(path, manifest)  # so that it is said once
-            return False
+    if not await _log_has(client, manifest, first):
+        losses.announce(path.parents[1], losses.Loss(_BEYOND_REPAIR.format(manifest.about.name)))
+        note_saved(path, manifest)  # so that it is said once
+        return False
     _announce(folder, _REFILLED.format(manifest.about.name), path)
     folder.mkdir(exist_ok=True)  # noqa: ASYNC240
     manifest.save(folder)
     journal.salvage(path, folder)
     return True
+
+
+async def _log_has(client: Client, manifest: Manifest, first: dict[tuple[str, int], int | None]) -> bool:
+    """`first` is each segment's first samples. A worker that came after they had gone knows of none."""
+    for start in manifest.sensors.items():
+        if start not in first or ((position := first[start]) and not await log.holds(client, position)):
+            return False
+    starts = manifest.sensors
+    return any(
+        position and after >= starts.get(sensor, math.inf) for (sensor, after), position in first.items()
+    )
 
 
 def _notes(recordings: Path) -> Path:
