@@ -88,21 +88,24 @@ class _Compiler:
         self._interpreted_s = self._noted_at = 0.0
         self._busy_s, self._head_start_s = 0.0, _LOADING_S  # how far the loops outweigh all else, lately
         self._thread: threading.Thread | None = None
-        self._compiling, self._exiting = threading.Lock(), False
+        self._noting, self._compiling, self._exiting = threading.Lock(), threading.Lock(), False
         atexit.register(self._finish)
 
     def note(self, loop: Loop, started: float, seconds: float) -> None:
-        loop.interpreted_s += seconds
-        self._interpreted_s += seconds
-        self._busy_s = max(self._busy_s - (started - self._noted_at), 0.0) + seconds
-        if loop not in self._wanted:
-            self._wanted.append(loop)
-        if self._interpreted_s > _PATIENCE_S and not (self._thread and self._thread.is_alive()):
-            self._thread = threading.Thread(target=self._compile_wanted, name="compiler", daemon=True)
-            self._thread.start()
-        if self._thread and self._busy_s > _PATIENCE_S:
-            self._thread.join(self._busy_s + self._head_start_s)
-            self._busy_s = self._head_start_s = 0.0
+        with self._noting:  # loops run in several threads
+            loop.interpreted_s += seconds
+            self._interpreted_s += seconds
+            self._busy_s = max(self._busy_s - max(started - self._noted_at, 0.0), 0.0) + seconds
+            if loop not in self._wanted:
+                self._wanted.append(loop)
+            if self._interpreted_s > _PATIENCE_S and not (self._thread and self._thread.is_alive()):
+                self._thread = threading.Thread(target=self._compile_wanted, name="compiler", daemon=True)
+                self._thread.start()
+            thread, wait_s = self._thread, 0.0
+            if thread and self._busy_s > _PATIENCE_S:
+                wait_s, self._busy_s, self._head_start_s = self._busy_s + self._head_start_s, 0.0, 0.0
+        if thread and wait_s:
+            thread.join(wait_s)
         self._noted_at = time.perf_counter()
 
     def compile(self, loop: Loop) -> None:

@@ -74,6 +74,18 @@ for _ in range(20): total(3)
     assert [float(line) for line in run(code).split()] == pytest.approx(waits, abs=0.01)
 
 
+def test_threads_can_share_a_loop_while_it_is_compiled(run):
+    code = """
+import threading
+from concurrent.futures import ThreadPoolExecutor
+start = threading.Thread.start
+threading.Thread.start = lambda thread: (time.sleep(0.5 * (thread.name == "compiler")), start(thread))
+with ThreadPoolExecutor(4) as pool:
+    print([each.result() for each in [pool.submit(until_native) for _ in range(4)]])
+"""
+    assert run(code) == "[0, 0, 0, 0]"
+
+
 def test_a_process_can_end_while_it_compiles(run):
     assert run("while 'numba' not in sys.modules: total()\nprint('done')") == "done"
 
