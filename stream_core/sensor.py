@@ -220,6 +220,7 @@ class Sensor:
             segment.heard_at, segment.duration_s = self.arrived_at, now_s
             if segment.started_at is None:
                 segment.started_at, segment.first_position = self.arrived_at - now_s, entry.position
+                self._slow_details = None  # most methods depend on the rate, which is known only now
 
     def _collect(self, entry: Entry, results: Results) -> None:
         if not any(vars(new := self.pipeline.pop_results()).values()):

@@ -446,8 +446,9 @@ def test_an_upload_goes_to_disk_as_it_comes_and_a_broken_one_leaves_nothing(serv
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_restart_takes_an_import_up_again_and_names_an_upload_that_it_cut(page, server, store, how):
     def analysing():
-        return [job for job in server.child("dashboard").children() if not gone(job)]
+        return [job for job in server.child("dashboard").children() if job not in earlier and not gone(job)]
 
+    earlier = server.child("dashboard").children()  # such as the process that works out a replay's windows
     np.savetxt(table := io.BytesIO(), bouncing(20, 300, fs=50), "%.4f", ",")
     page.goto(f"{server.url}/recordings?search={how.name}")
     choose(page.locator("#file"), f"{how.name}.csv", table.getvalue())

@@ -31,6 +31,15 @@ def test_an_automatic_calibration_is_remembered_for_the_sensor(reset, kept):
     assert ("auto_calibrated" in epoch["flags"], epoch["enmo_mg"] < 5) == (kept, kept)
 
 
+def test_the_methods_are_whole_from_the_first_sample_though_they_were_asked_for_before():
+    asked, fresh = Sensor("a", 1), Sensor("a", 1)
+    assert "counts" not in asked.shown()["methods"]
+    for sensor in (asked, fresh):
+        send(sensor, "raw", {"t": 0, "fs": 50, "acc": still(2, fs=50).tolist()})
+    assert "counts" in fresh.shown()["methods"]
+    assert asked.shown()["methods"] == fresh.shown()["methods"]
+
+
 def test_a_flood_of_different_faults_keeps_the_latest_reasons():
     sensor = Sensor("a", 1)
     for rate in range(5000, 5100):
