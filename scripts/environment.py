@@ -16,6 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 _VENV = ROOT / ".venv"
 _PYTHON = _VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+_COMPILE = "import kinelive.api, ingest.compiled; ingest.compiled.compile_all()"
 
 
 def check_python() -> None:
@@ -39,7 +40,7 @@ def install(extras: str = "") -> None:
     usable = any(_PYTHON.parent.glob("pip*")) and _starts()
     if usable and done.exists() and done.read_text(encoding="utf-8") == wanted:
         return
-    print("Installing Kinelive into .venv. This takes a minute or two, once.", flush=True)
+    print("Installing Kinelive into .venv. This takes a few minutes, once.", flush=True)
     if not usable:
         if find_spec("ensurepip") is None:
             sys.exit("This Python lacks its installer. Add the system's package python3-venv, and try again.")
@@ -47,6 +48,8 @@ def install(extras: str = "") -> None:
     pip = (_PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check")
     if subprocess.call([*pip, "--constraint", pins.name, "--editable", f".{extras}"], cwd=ROOT):
         sys.exit("The installation failed: see the message above. It needs the internet, and 1 GB of disk.")
+    print("Compiling its loops for this computer.", flush=True)
+    subprocess.call([_PYTHON, "-P", "-c", _COMPILE])  # if this fails, the first long run compiles them
     done.write_text(wanted, encoding="utf-8")
 
 
