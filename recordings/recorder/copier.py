@@ -18,7 +18,7 @@ from recordings.recorder.journal import Journal, Manifest, salvaged
 from stream_core.worker import taps, wearers
 from stream_core.worker.scheduling import TimeSlicer
 
-_PATIENCE_S = 3 * taps.SEND_EVERY_S  # without an excerpt, before the log is asked
+_PATIENCE_S = 2 * taps.SEND_EVERY_S  # without an excerpt before the log is asked, and again before it is read
 _MOST_WAITING = 20  # excerpts. Older ones are dropped, and so are worked out from the log
 _REDO_STATE_S = 0.05  # what a state counts for, so that checkpoints keep up with those
 _DECODER = msgspec.msgpack.Decoder(taps.Excerpt)
@@ -61,7 +61,12 @@ class Copier:
             await self._work_out_all()
             while self._position < self._until:
                 excerpt = await self._next_excerpt()
-                await (self._work_out_all() if excerpt is None else self._take(excerpt))
+                if excerpt is None and await self._last_logged() > self._position:
+                    excerpt = await self._next_excerpt()  # an entry that ends a silence may be only just in
+                    if excerpt is None:
+                        await self._work_out_all()
+                if excerpt is not None:
+                    await self._take(excerpt)
         finally:
             with suppress(*pull.OUTAGES):
                 await subscription.unsubscribe()
@@ -102,7 +107,10 @@ class Copier:
                 await self._work.slicer.wait()
 
     async def _work_out_all(self) -> None:
-        await self._work_out(await pull.retry_forever(log.last_position, self._client, self._sensor))
+        await self._work_out(await self._last_logged())
+
+    async def _last_logged(self) -> int:
+        return await pull.retry_forever(log.last_position, self._client, self._sensor)
 
     async def _work_out(self, last: float) -> None:
         """Run the pipeline on the log's entries, up to and including a position."""
