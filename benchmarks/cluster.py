@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks import load
-from benchmarks.first_release import TODAY
+from benchmarks.first_release import TODAY, fill_cache
 from ingest.transport import log
 from stream_core.worker import queries
 from tests.servers import answer, until
@@ -23,7 +23,7 @@ class _Run(NamedTuple):
 
 
 def run(sensors: int = 100) -> None:
-    load.fill_cache()
+    fill_cache()
     one, two = (_measure(workers, sensors) for workers in (1, 2))
     print("\n| Measured | One worker | Two workers |\n| --- | --- | --- |")
     for role in _ROLES:

@@ -5,12 +5,12 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import load, targets
-from benchmarks.first_release import TODAY, first_release
+from benchmarks.first_release import TODAY, fill_cache, first_release
 from tests.releases.version import FIRST_RELEASE, Version
 
 
 def run(compared: int = 100, many: int = 300) -> None:
-    load.fill_cache()
+    fill_cache()
     with first_release() as first:
         before = _measure(FIRST_RELEASE, first, compared, 20, 10)
     today = _measure("today", TODAY, compared, 20, 10)

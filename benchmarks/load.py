@@ -13,7 +13,6 @@ import numpy as np
 import paho.mqtt.client as paho
 import psutil
 
-from ingest.compiled import compile_all
 from simulators.wearer import Accelerometer, Wearer
 from tests.servers import Server, until
 
@@ -146,13 +145,6 @@ def throughput(server: Server, sensors: int, seconds: int) -> float:
         took_s = time.monotonic() - started
         assert group.is_whole(), "samples or epochs were lost"
     return sensors * seconds / took_s
-
-
-def fill_cache() -> None:
-    """Compile the loops, as a server's first minute would once."""
-    import stream_core.worker.service  # noqa: F401
-
-    compile_all()
 
 
 def cpu_s(server: Server) -> dict[str, float]:
