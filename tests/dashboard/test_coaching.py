@@ -235,7 +235,8 @@ def test_two_pupils_of_one_name_are_told_apart_once(tab, second, server, device)
         show(second, server, "ben-1")
         expect(second.locator("[data-field=namesake]")).to_contain_text("Ben has two live sensors")
         tab.goto(f"{server.url}/group?find=ben")
-        expect(tab.locator("[data-field=namesake]")).to_be_visible()
+        # Group has everybody's notices, so this waits until the sensors of other tests are silent.
+        expect(tab.locator("[data-field=namesake]")).to_have_text([re.compile("Ben has two live sensors")])
         with server.paused("worker"):  # so that both tabs still ask
             for each in (tab, second):
                 each.get_by_role("button", name="They are two people").dblclick()
