@@ -135,7 +135,11 @@ class SensorPipeline:
         return self.pop_results()
 
     def process(self, block: Block) -> Iterator[None]:
-        """Add a block that is on the timeline. It pauses at each stop, for a caller's other work."""
+        """Add a block that is on the timeline. It pauses before each processor's turn.
+
+        A worker takes many sensors from pause to pause together, so that each processor's code stays in the
+        CPU's caches. It also does other work there, if a block is long.
+        """
         if block.own_channel is not None:
             self._heard.add(block.own_channel.name)
             takers = dict.fromkeys((*self._of_channels, self._treadmill))  # which tells what is `assumed`
@@ -148,15 +152,15 @@ class SensorPipeline:
         self.stage_table.note_samples(block.t, block.end)
         backlog = _Backlog()
         for item in self._chunker.update(block, self._next_stop):
+            yield
             if isinstance(item, Block):
                 backlog.in_order += self._treadmill.divide(
                     self.monitor.update(item, self.settings), self.settings
                 )
             else:
-                self._stop(item, backlog)
-                yield
+                yield from self._stop(item, backlog)
         if backlog.in_order:
-            self._catch_up(backlog)
+            yield from self._catch_up(backlog)
 
     def pop_results(self) -> Results:
         """What has been completed since the last call."""
@@ -272,17 +276,17 @@ class SensorPipeline:
         epoch_s, review_s = after_s - after_s % self._epoch_s, after_s - after_s % REVIEW_S
         return int(max(min(epoch_s + self._epoch_s, review_s + REVIEW_S, self.spans.next_end_s), after_s + 1))
 
-    def _stop(self, now_s: int, backlog: _Backlog) -> None:
+    def _stop(self, now_s: int, backlog: _Backlog) -> Iterator[None]:
         epoch_ended, epoch = now_s % self._epoch_s == 0, None
         if epoch_ended and (span := self._span(now_s - self._epoch_s, now_s)):
             backlog.in_order.append(epoch := self._open(span))
             backlog.epochs.append(epoch)
         if self._windows or self.spans.any_named or (epoch_ended and not self._can_wait(backlog, now_s)):
-            self._catch_up(backlog)
+            yield from self._catch_up(backlog)
             if self.is_whole and epoch is None:
                 self._results.spans += self.spans.update(now_s, self._span_samples, epoch_ended=epoch_ended)
         if self._windows and self.monitor.count(now_s - 1, now_s):
-            self._add_window(now_s, epoch if self._epoch_s == WINDOW_S else None)
+            yield from self._add_window(now_s, epoch if self._epoch_s == WINDOW_S else None)
         if now_s % REVIEW_S == 0 and (span := self._span(now_s - REVIEW_S, now_s)):
             self.monitor.review(span)
 
@@ -292,8 +296,9 @@ class SensorPipeline:
         unbroken = from_s < now_s and (not self.is_whole or self.spans.fed_s == from_s)
         return unbroken and now_s < backlog.epochs[0].span.start_s + BACKLOG_S and self._activity.can_wait
 
-    def _catch_up(self, backlog: _Backlog) -> None:
+    def _catch_up(self, backlog: _Backlog) -> Iterator[None]:
         for processor in self._of_motion:
+            yield
             for item in backlog.in_order:
                 if isinstance(item, _OpenRow):
                     self._ask(processor, item)
@@ -302,6 +307,7 @@ class SensorPipeline:
                 elif events := processor.update(*item):
                     self._note(events, item[1])
         if backlog.epochs:
+            yield
             self._close(backlog.epochs)
         backlog.in_order, backlog.epochs = [], []
 
@@ -341,15 +347,18 @@ class SensorPipeline:
         for processor in self._of_channels:
             processor.count(span, row, self._channel_sums)
 
-    def _add_window(self, now_s: int, same: _OpenRow | None) -> None:
+    def _add_window(self, now_s: int, same: _OpenRow | None) -> Iterator[None]:
         """`same` is the epoch that has just ended, if the window is that epoch."""
         span = self._span(max(now_s - WINDOW_S, 0), now_s)
         assert span is not None
         if (window := same) is None:
             window = self._open(span)
             for processor in self._of_motion:
+                yield
                 self._ask(processor, window)
+            yield
             self._conclude(window)
+        yield
         row = cast(Epoch, window.values)
         quantiles = (
             self._marin.quantiles(span) if self.is_whole and UNUSABLE.isdisjoint(row["flags"]) else None
