@@ -180,6 +180,7 @@ class Sensor:
             items = self.intake.read(entry, self.pipeline.settings)
             self.arrived_at = entry.logged_at if entry.kind == "raw" else self.arrived_at
             only_samples = True
+            yield
             for item in items:
                 if isinstance(item, Block):
                     yield from self._process(item, entry, results)
@@ -211,6 +212,7 @@ class Sensor:
 
     def _process(self, block: Block, entry: Entry, results: Results) -> Iterator[None]:
         yield from self.pipeline.process(block)
+        yield
         self._collect(entry, results)
         self.applied.append(block)
 

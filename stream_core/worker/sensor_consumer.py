@@ -4,9 +4,9 @@ import asyncio
 import math
 import random
 import time
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Iterator, Sequence
 from contextlib import aclosing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import msgspec
 from nats.aio.client import Client
@@ -29,7 +29,7 @@ from stream_core.worker.devices import Devices, Member
 from stream_core.worker.epoch_queue import EpochBatch
 from stream_core.worker.leases import Leases
 from stream_core.worker.log_clock import LogClock
-from stream_core.worker.scheduling import TimeSlicer, run_until
+from stream_core.worker.scheduling import Lockstep, TimeSlicer, run_until
 from stream_core.worker.server_messages import LessonInUse, ServerMessages
 from stream_core.worker.taps import Taps
 from stream_core.worker.wearers import WearerInUse, Wearers
@@ -39,7 +39,7 @@ _SAVE_EVERY_S, _SAVE_AFTER_WORK_S = 45.0, 0.5  # whichever comes first: a restar
 _SAVE_AFTER_SILENCE_S = 6.0
 _LARGE_BYTES = 4096  # such a packet can hold enough samples to keep the others waiting
 _HUGE_BYTES = 64 << 10  # not to be kept in memory while waiting for the next
-_CAUGHT_UP = 50  # entries behind
+_CAUGHT_UP, _NEARLY_LIVE = 50, 3  # entries behind
 _LOAD_WAIT_S = 0.4  # of a view, which then asks again
 
 
@@ -51,11 +51,12 @@ class WorkerContext:
     leases: Leases
     checkpoints: CheckpointStore
     messages: ServerMessages
-    slicer: TimeSlicer
     clock: LogClock
     wearers: Wearers
     tails: Sequence[Tail]
     taps: Taps
+    slicer: TimeSlicer = field(default_factory=TimeSlicer)
+    lockstep: Lockstep = field(default_factory=Lockstep)
 
 
 class _Stamp:
@@ -292,7 +293,12 @@ class SensorConsumer:
         batcher = Batcher(sensor, entry)
         if tap := self._context.taps.get(entry.sensor):
             tap.before(sensor, entry, int(self._applied.position))
-        results = await self._apply(sensor, entry)
+        work, self._behind = self._applying(sensor, entry, results := Results()), entry.behind
+        if entry.kind == "raw" and entry.behind <= _NEARLY_LIVE and len(entry.payload) <= _LARGE_BYTES:
+            spent_s = await self._context.lockstep.run(work)
+        else:
+            spent_s = await self._run_alone(work, sensor, entry)
+        self._work_s += spent_s
         if tap:
             tap.after(sensor, entry, results)
         if (
@@ -322,23 +328,26 @@ class SensorConsumer:
         self.segments = sensor.segments
         return sensor
 
-    async def _apply(self, sensor: Sensor, entry: Entry) -> Results:
-        results, slicer, self._behind = Results(), self._context.slicer, entry.behind
-        if entry.behind and slicer.is_over():
-            await slicer.wait()
-        self._half_done = self._status(sensor) if len(entry.payload) > _LARGE_BYTES else None
-        began = time.monotonic()
-        for _ in sensor.applying(entry, results):
-            if self._half_done and slicer.is_over():
-                self._work_s += time.monotonic() - began
-                await slicer.wait()
-                began = time.monotonic()
-        self._work_s += time.monotonic() - began
+    def _applying(self, sensor: Sensor, entry: Entry, results: Results) -> Iterator[None]:
+        yield from sensor.applying(entry, results)
         self._half_done, self._applied = None, LogPosition(entry.position, entry.logged_at)
         self._note_stamps(sensor)
         if entry.kind != "raw" or (self.member and not self.member.moves):
             self.member = Member.of(sensor)
-        return results
+
+    async def _run_alone(self, work: Iterator[None], sensor: Sensor, entry: Entry) -> float:
+        """A backlog or a large packet gives way to the others. It returns the time that it has taken."""
+        slicer = self._context.slicer
+        if entry.behind and slicer.is_over():
+            await slicer.wait()
+        self._half_done = self._status(sensor) if len(entry.payload) > _LARGE_BYTES else None
+        spent_s, began = 0.0, time.monotonic()
+        for _ in work:
+            if self._half_done and slicer.is_over():
+                spent_s += time.monotonic() - began
+                await slicer.wait()
+                began = time.monotonic()
+        return spent_s + time.monotonic() - began
 
     async def _publish(self, entry: Entry, results: Results, batch: EpochBatch | None) -> None:
         context = self._context

@@ -28,7 +28,7 @@ from stream_core.worker.devices import Devices, WorkerDevices
 from stream_core.worker.leases import Leases
 from stream_core.worker.log_clock import LogClock
 from stream_core.worker.roster import Roster
-from stream_core.worker.scheduling import TimeSlicer, cancel
+from stream_core.worker.scheduling import cancel
 from stream_core.worker.sensor_consumer import SensorConsumer, WorkerContext
 from stream_core.worker.server_messages import ServerMessages
 from stream_core.worker.taps import Taps
@@ -66,7 +66,7 @@ async def work(
     messages = ServerMessages(client, lessons, lab_defaults, clock, wearers)
     checkpoints = await retry_forever(CheckpointStore.open, client, secret)
     tails, taps = log.tails(client), Taps(client, secret)
-    context = WorkerContext(client, leases, checkpoints, messages, TimeSlicer(), clock, wearers, tails, taps)
+    context = WorkerContext(client, leases, checkpoints, messages, clock, wearers, tails, taps)
     await _Worker(context, want_workers).run()
 
 
