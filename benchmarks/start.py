@@ -19,7 +19,7 @@ def run() -> None:
             file = write_hours(Path(folder, "run.csv"), minutes / 60, _SCRIPT)
             words = "analyze", file, "--fs", 100, *WEARER, "--out", folder
             costs = {
-                "cold": cost([*TODAY.program, *words], {"NUMBA_CACHE_DIR": f"{folder}/cache-{minutes}"}),
+                "cold": cost([*TODAY.program, *words], {"KINELIVE_CACHE_DIR": f"{folder}/cache-{minutes}"}),
                 "warm": min(cost([*TODAY.program, *words]) for _ in range(2)),
                 "88ff440": cost([*release.program, *words]),
             }

@@ -16,7 +16,7 @@ expect.set_options(timeout=30_000)
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled_loops():
-    """Fills numba's cache once, so that the processes which tests start do not each compile."""
+    """Fills the cache of compiled loops once, so that the processes which tests start do not each compile."""
     compile_all()
 
 

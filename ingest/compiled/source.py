@@ -1,0 +1,76 @@
+"""What a loop's machine code is made from: its arguments' types, its bytecode, and all that it names."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple, get_args, get_type_hints
+
+import numpy as np
+
+WRITTEN = "written"
+
+
+class ValueType(NamedTuple):
+    """Of an array, or of a scalar, which has no dimensions."""
+
+    dtype: str
+    dimensions: int = 0
+    written: bool = False
+
+
+_SCALARS = {float: ValueType("float64"), int: ValueType("int64"), bool: ValueType("bool")}
+
+
+def argument_types(function: Callable[..., Any]) -> list[ValueType]:
+    def annotated(hint: Any) -> ValueType:
+        if hint in _SCALARS:
+            return _SCALARS[hint]
+        _, array, *marks = get_args(hint)
+        return ValueType(array.dtype, array.dimensions, WRITTEN in marks)
+
+    hints = get_type_hints(function, include_extras=True)
+    return [annotated(hint) for name, hint in hints.items() if name != "return"]
+
+
+def fingerprint(function: Callable[..., Any]) -> str:
+    """Changes with whatever would change the machine code, in any file, and not with comments."""
+    parts = [repr(argument_types(function)), *_described(function, set())]
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()
+
+
+def _described(value: object, seen: set[object]) -> Iterator[str]:
+    inner: list[object] = []
+    if isinstance(value, FunctionType):
+        yield f"{value.__module__}.{value.__qualname__}"
+        if value not in seen and not value.__module__.startswith("numpy"):
+            seen.add(value)
+            enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
+            named = _named(value.__globals__, list(_names(value.__code__)))
+            inner = [value.__code__, value.__defaults__, *enclosed, *named]
+    elif isinstance(value, CodeType):
+        yield f"{value.co_code.hex()} {value.co_names}"
+        inner = [value.co_consts]
+    elif isinstance(value, tuple):
+        yield f"{getattr(value, '_fields', len(value))}"
+        inner = list(value)
+    elif isinstance(value, np.ndarray):
+        yield f"{value.dtype.str} {value.shape} {value.tobytes().hex()}"
+    else:
+        yield getattr(value, "__name__", None) or repr(value)
+    for each in inner:
+        yield from _described(each, seen)
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+def _named(namespace: dict[str, Any], names: list[str]) -> Iterator[object]:
+    """The globals of those names, and of a module among them its attributes."""
+    for value in (namespace[name] for name in names if name in namespace):
+        yield value
+        if isinstance(value, ModuleType):
+            yield from (vars(value)[name] for name in names if name in vars(value))
