@@ -213,13 +213,16 @@ def train(
     extractors = sorted({*(each.extractor for each in candidates), *["musa"] * drop_outliers})
     with _noting() as notes, tempfile.TemporaryDirectory(prefix="kinelive-") as scratch:
 
-        def described(stretches: Sequence[examples.Stretch]) -> examples.Examples:
+        def described(stretches: Sequence[examples.LabelledStretch]) -> examples.Examples:
             with progress("Reading ", len({stretch.stream for stretch in stretches})) as done:
                 return examples.examples(stretches, extractors, notes, done)
 
         sheets = [Path(labels)] if labels else []
         stretches, found_site = outside.labelled(paths, sheets, site, overrides, Path(scratch), notes)
-        others, name = list[examples.Stretch](), "the people held out" if share else "the second data set"
+        others, name = (
+            list[examples.LabelledStretch](),
+            "the people held out" if share else "the second data set",
+        )
         if share:
             stretches, others = outside.held_out(stretches, share, SEED)
         elif second:

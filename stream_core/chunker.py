@@ -18,12 +18,13 @@ class Chunker:
     """Holds samples back until the next quarter second, and cuts them at each stop.
 
     A stop is a whole second at which results are due. `next_stop` gives the first one after a time.
+    Samples that are at hand may pass a stop, as far as the next multiple of `cut_s`.
     """
 
-    def __init__(self, reach_s: int) -> None:
+    def __init__(self, reach_s: int, cut_s: int = 1) -> None:
         self.grid: Grid | None = None
         self._reach_s = reach_s  # a stop this far into a gap has no samples behind it
-        self._stopped_s = 0
+        self._cut_s, self._stopped_s = cut_s, 0
         self._waiting: list[Block] = []
         self._last: Block | None = None
         self._run_start = self._fed = self._received = 0  # sample indices on the grid
@@ -71,7 +72,8 @@ class Chunker:
         self._received += len(block)
         tick_s = math.floor((self.now_s + EPSILON_S) * _TICKS_PER_S) / _TICKS_PER_S
         while (stop_s := next_stop(self._stopped_s)) <= tick_s:
-            yield from self._release(_index(block.grid, stop_s))
+            if self._fed < _index(block.grid, stop_s):
+                yield from self._release(_index(block.grid, min(stop_s + -stop_s % self._cut_s, tick_s)))
             self._stopped_s = stop_s
             yield stop_s
         yield from self._release(_index(block.grid, tick_s))

@@ -3,7 +3,6 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import version
 from typing import Any, cast
@@ -16,6 +15,7 @@ from ingest.timing.timeline import Timeline
 from stream_core import selection
 from stream_core.activity.model import Model
 from stream_core.activity.processor import BACKLOG_S, Activity
+from stream_core.backlog import Backlog, OpenRow
 from stream_core.chunker import Chunker
 from stream_core.energy import by_activity, totals
 from stream_core.energy.estimate import Estimator
@@ -26,7 +26,7 @@ from stream_core.gait.processor import Gait
 from stream_core.gait.treadmill import Treadmill
 from stream_core.live_view.trace import Trace
 from stream_core.metrics.marin import Marin
-from stream_core.processor import EPSILON_S, ChannelProcessor, Event, Processor, Row, Span
+from stream_core.processor import EPSILON_S, ChannelProcessor, Event, Row, Span
 from stream_core.processors import PROCESSORS
 from stream_core.protocol.spans import Spans
 from stream_core.protocol.table import StageTable
@@ -41,33 +41,6 @@ _VERSION = version("kinelive")
 _STILL_S, _JUST_S = 3, 1e-3
 _RATE_TOLERANCE = 0.01
 _SPOILING = UNUSABLE - {"too_few_samples"}  # a span's distribution takes samples however few they are
-
-
-@dataclass(slots=True)
-class _OpenRow:
-    """An epoch or a window that the monitor has judged, and that the processors fill in."""
-
-    span: Span
-    values: Row
-    faults: frozenset[str]
-    samples: Floats | None = None  # Marin's metrics for each
-
-    def read(self, processor: Processor) -> None:
-        reading = processor.get(self.span)
-        self.values.update(reading.values)
-        self.values["flags"] += reading.flags
-
-
-@dataclass(slots=True)
-class _Backlog:
-    """Motion and epochs that the processors have yet to take.
-
-    Each takes all of them before the next has its turn. It sees the same calls in the same order, and they
-    cost a third less, since its code and data stay in the CPU's caches.
-    """
-
-    in_order: list[tuple[Block, Settings] | _OpenRow] = field(default_factory=list)
-    epochs: list[_OpenRow] = field(default_factory=list)
 
 
 class SensorPipeline:
@@ -93,7 +66,8 @@ class SensorPipeline:
         self.settings, self._estimator = settings, Estimator(settings)
         self._epoch_s, self._windows = int(epoch_s), windows
         keep_s = max(self._epoch_s, WINDOW_S)
-        self.timeline, self._chunker = Timeline(self._epoch_s), Chunker(keep_s + REVIEW_S)
+        self.timeline = Timeline(self._epoch_s)
+        self._chunker = Chunker(keep_s + REVIEW_S, 1 if windows else BACKLOG_S)
         self.monitor = Monitor(keep_s, AutoCalibration())
         self.is_whole = fields is None
         keys = selection.needed(COLUMNS["epochs"] if fields is None else fields, self._estimator.needs)
@@ -105,6 +79,7 @@ class SensorPipeline:
         self._blank: Row = dict.fromkeys(key for key in COLUMNS["epochs"] if key not in idle)
         self._estimates = not keys.isdisjoint(selection.ENERGY)
         self._treadmill, self._heard = cast(Treadmill, built["treadmill"]), set[str]()  # of the channels
+        self._backlog = Backlog(self.monitor, self._treadmill, self._of_motion, live=windows)
         self.contact_correction = cast(Gait, built["gait"]).correction
         self._channel_sums: defaultdict[str, float] = defaultdict(float)
         self._marin, self._activity = cast(Marin, built["marin"]), cast(Activity, built["activity"])
@@ -150,17 +125,14 @@ class SensorPipeline:
         self._samples, self._rate_error = self._samples + len(block), block.rate_error
         self.trace.update(block)
         self.stage_table.note_samples(block.t, block.end)
-        backlog = _Backlog()
         for item in self._chunker.update(block, self._next_stop):
             yield
             if isinstance(item, Block):
-                backlog.in_order += self._treadmill.divide(
-                    self.monitor.update(item, self.settings), self.settings
-                )
+                self._backlog.add(item, self.settings, self._note)
             else:
-                yield from self._stop(item, backlog)
-        if backlog.in_order:
-            yield from self._catch_up(backlog)
+                yield from self._stop(item)
+        if not self._windows:
+            yield from self._catch_up()
 
     def pop_results(self) -> Results:
         """What has been completed since the last call."""
@@ -171,6 +143,7 @@ class SensorPipeline:
         """Change settings for what has yet to be reported. If any key is bad, none is changed."""
         settings = self.settings.changed(changes)
         estimator, before = Estimator(settings), self.settings
+        self._flush()
         other_person = before.person not in (None, settings.person)
         if other_person or settings.known("site") != before.known("site"):
             self.drift.restart()  # the baseline was another's
@@ -199,6 +172,7 @@ class SensorPipeline:
         before = self.stage_table.running
         self._results.stages += self.stage_table.steer(command, self.now_s if at_s is None else at_s)
         if (after := self.stage_table.running) is not before:
+            self._flush()
             self._activity.expect(after.activity if after else None, self.now_s)
             given = {key: value for key in TREADMILL if (value := getattr(after, key, None)) is not None}
             own = {key: getattr(self.settings, key) for key in given} | self._own_treadmill
@@ -208,6 +182,7 @@ class SensorPipeline:
 
     def use_model(self, model: Model | None) -> None:
         """Recognise activities with a lab's own model, or with `None` the shipped one for the site."""
+        self._flush()
         self._activity.use_model(model, self.now_s)
 
     def teach(self, label: str | None) -> None:
@@ -276,55 +251,54 @@ class SensorPipeline:
         epoch_s, review_s = after_s - after_s % self._epoch_s, after_s - after_s % REVIEW_S
         return int(max(min(epoch_s + self._epoch_s, review_s + REVIEW_S, self.spans.next_end_s), after_s + 1))
 
-    def _stop(self, now_s: int, backlog: _Backlog) -> Iterator[None]:
+    def _stop(self, now_s: int) -> Iterator[None]:
+        self._backlog.watch()
         epoch_ended, epoch = now_s % self._epoch_s == 0, None
         if epoch_ended and (span := self._span(now_s - self._epoch_s, now_s)):
-            backlog.in_order.append(epoch := self._open(span))
-            backlog.epochs.append(epoch)
-        if self._windows or self.spans.any_named or (epoch_ended and not self._can_wait(backlog, now_s)):
-            yield from self._catch_up(backlog)
+            self._backlog.epochs.append(epoch := self._open(span))
+        if self._windows or self.spans.any_named or (epoch_ended and not self._can_wait(epoch)):
+            yield from self._catch_up(now_s)
             if self.is_whole and epoch is None:
                 self._results.spans += self.spans.update(now_s, self._span_samples, epoch_ended=epoch_ended)
         if self._windows and self.monitor.count(now_s - 1, now_s):
             yield from self._add_window(now_s, epoch if self._epoch_s == WINDOW_S else None)
         if now_s % REVIEW_S == 0 and (span := self._span(now_s - REVIEW_S, now_s)):
+            applied = self.monitor.calibration(self.settings)
             self.monitor.review(span)
+            if self.monitor.calibration(self.settings) is not applied:
+                self._backlog.settle(now_s, self.settings, applied)
 
-    def _can_wait(self, backlog: _Backlog, now_s: int) -> bool:
+    def _can_wait(self, epoch: OpenRow | None) -> bool:
         """Around a gap, the spans ask for other samples than an epoch's, and so must ask at once."""
-        from_s = now_s - len(backlog.epochs) * self._epoch_s
-        unbroken = from_s < now_s and (not self.is_whole or self.spans.fed_s == from_s)
-        return unbroken and now_s < backlog.epochs[0].span.start_s + BACKLOG_S and self._activity.can_wait
+        if epoch is None or "too_few_samples" in epoch.faults:
+            return False
+        from_s, now_s = self._backlog.epochs[0].span.start_s, epoch.span.end_s
+        unbroken = not self.is_whole or self.spans.fed_s == from_s
+        return unbroken and now_s // BACKLOG_S == from_s // BACKLOG_S and self._activity.can_wait
 
-    def _catch_up(self, backlog: _Backlog) -> Iterator[None]:
-        for processor in self._of_motion:
+    def _catch_up(self, until_s: float = math.inf) -> Iterator[None]:
+        epochs = self._backlog.epochs
+        yield from self._backlog.catch_up(self.settings, self._note, until_s)
+        if epochs:
             yield
-            for item in backlog.in_order:
-                if isinstance(item, _OpenRow):
-                    self._ask(processor, item)
-                    if processor is self._marin and self.is_whole and item.faults.isdisjoint(_SPOILING):
-                        item.samples = self._marin.samples(item.span.start_s, item.span.end_s)
-                elif events := processor.update(*item):
-                    self._note(events, item[1])
-        if backlog.epochs:
-            yield
-            self._close(backlog.epochs)
-        backlog.in_order, backlog.epochs = [], []
+            self._close(epochs)
 
-    def _close(self, epochs: list[_OpenRow]) -> None:
+    def _flush(self) -> None:
+        """Samples that wait must be taken under the settings and the model that they came with."""
+        for _ in self._catch_up():
+            pass
+
+    def _close(self, epochs: list[OpenRow]) -> None:
         if self._activity in self._of_motion:
             self._activity.predict_until(epochs[-1].span.end_s)
         for epoch in epochs:
             self._count(self._conclude(epoch), epoch.span)
         for epoch in epochs if self.is_whole else ():
+            if "too_few_samples" in epoch.faults:
+                epoch.samples = self._marin.samples(epoch.span.start_s, epoch.span.end_s)
             self.stage_table.update(cast(StageRow, epoch.values), epoch.span.end_s, epoch.samples)
             samples = partial(self._span_samples, known=epoch)
             self._results.spans += self.spans.update(epoch.span.end_s, samples, epoch_ended=True)
-
-    def _ask(self, processor: Processor, row: _OpenRow) -> None:
-        """Faulty motion gives no figure. The activity comes later, since many seconds at once cost less."""
-        if processor is not self._activity and row.faults <= processor.RUNS_DESPITE:
-            row.read(processor)
 
     def _note(self, events: Iterable[Event], settings: Settings) -> None:
         for kind, row in events:
@@ -347,16 +321,14 @@ class SensorPipeline:
         for processor in self._of_channels:
             processor.count(span, row, self._channel_sums)
 
-    def _add_window(self, now_s: int, same: _OpenRow | None) -> Iterator[None]:
+    def _add_window(self, now_s: int, same: OpenRow | None) -> None:
         """`same` is the epoch that has just ended, if the window is that epoch."""
         span = self._span(max(now_s - WINDOW_S, 0), now_s)
         assert span is not None
         if (window := same) is None:
             window = self._open(span)
             for processor in self._of_motion:
-                yield
-                self._ask(processor, window)
-            yield
+                window.ask(processor)
             self._conclude(window)
         yield
         row = cast(Epoch, window.values)
@@ -378,7 +350,7 @@ class SensorPipeline:
         return Span(start_s, end_s, covered_s, grid.fs_hz, self.settings)
 
     def _span_samples(
-        self, start_s: int, end_s: int, known: _OpenRow | None = None
+        self, start_s: int, end_s: int, known: OpenRow | None = None
     ) -> tuple[Floats, float] | None:
         """Marin's metrics for each sample, unless the signal is faulty, and the seconds that they cover."""
         if known and (start_s, end_s) == (known.span.start_s, known.span.end_s):
@@ -387,12 +359,12 @@ class SensorPipeline:
             return None
         return self._marin.samples(start_s, end_s), span.covered_s
 
-    def _open(self, span: Span) -> _OpenRow:
+    def _open(self, span: Span) -> OpenRow:
         signal, values = self.monitor.get(span), self._blank.copy()
         values.update(signal.values, t_s=span.start_s, covered_s=span.covered_s, flags=signal.flags)
-        return _OpenRow(span, values, UNUSABLE.intersection(signal.flags))
+        return OpenRow(span, values, UNUSABLE.intersection(signal.flags))
 
-    def _conclude(self, opened: _OpenRow) -> Epoch:
+    def _conclude(self, opened: OpenRow) -> Epoch:
         """Add the activity, the other channels' fields, and what follows from all together."""
         span, values, faults, of_motion = opened.span, opened.values, opened.faults, self._of_motion
         row, flags = cast(Epoch, values), values["flags"]
@@ -404,7 +376,7 @@ class SensorPipeline:
             if each.CHANNEL.name in self._heard or each.works_unheard(span.settings, self._channel_sums)
         ]
         for processor in (self._activity, *of_channels) if self._activity in of_motion else of_channels:
-            opened.read(processor)
+            opened.take(processor.get(span))
         row["time"] = self.timeline.wall_clock.text(span.start_s)
         for processor in (*of_motion, *of_channels):
             processor.complete(span, values, self._channel_sums)

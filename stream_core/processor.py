@@ -6,12 +6,13 @@ from abc import ABC, abstractmethod
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from operator import itemgetter
 from statistics import median_low
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
-from ingest.block import Block
+from ingest.block import Block, Floats
 from ingest.channels import ACCELERATION, Channel
 from ingest.settings import Settings
 from stream_core.fields import Field
@@ -59,6 +60,7 @@ class Reading(Generic[_Values]):
 
     values: _Values
     flags: list[str] = field(default_factory=list)
+    samples: Floats | None = field(default=None, compare=False)  # behind the fields that aggregate by them
 
 
 class Event(NamedTuple):
@@ -66,6 +68,40 @@ class Event(NamedTuple):
 
     kind: str
     row: Mapping[str, object]
+
+
+@dataclass(eq=False)
+class Stretch:
+    """Unbroken motion under one set of settings, and the spans whose last samples it holds, in order.
+
+    The first spans may have begun before it, and samples may follow the last.
+    """
+
+    block: Block
+    settings: Settings
+    spans: list[Span] = field(default_factory=list)
+
+    @cached_property
+    def stops(self) -> list[int]:
+        """How many of the block's samples lie before the end of each span."""
+        if not self.spans:
+            return []
+        stops: list[int] = self.block.t_s.searchsorted([s.end_s - EPSILON_S for s in self.spans]).tolist()
+        return stops
+
+    @cached_property
+    def in_turn(self) -> list[Block | Span]:
+        """The block in pieces, with each span after its last sample."""
+        block, done, items = self.block, 0, list[Block | Span]()
+        if not self.spans or block.t_s[-1] < self.spans[0].end_s - EPSILON_S:
+            return [block, *self.spans]
+        for span, stop in zip(self.spans, self.stops, strict=True):
+            items += [block.cut(done, stop), span] if stop > done else [span]
+            done = stop
+        return [*items, block.cut(done)] if done < len(block) else items
+
+
+Readings = Sequence[Reading[Mapping[str, object]]]
 
 
 class Processor(ABC):
@@ -85,6 +121,10 @@ class Processor(ABC):
     """The faults of the motion under which it still describes a span."""
     NEEDS: ClassVar[tuple[str, ...]] = ()
     """Other processors' fields that it reads, or whose flags warn of its figures. They run if it does."""
+    PROMPT: ClassVar[bool] = False
+    """Whether it gets live samples as they come, for its events. The others get them when a span ends."""
+    ASKED_LAST: ClassVar[bool] = False
+    """Whether `get` waits until just before `complete`, and so is no part of `catch_up`."""
 
     def __init__(self, keep_s: float) -> None:
         self.keep_s = keep_s
@@ -104,6 +144,25 @@ class Processor(ABC):
 
     @abstractmethod
     def get(self, span: Span) -> Reading[Mapping[str, object]]: ...
+
+    def catch_up(self, stretch: Stretch) -> tuple[Sequence[Event], Readings]:
+        """The events of a stretch, and a reading for each of its spans.
+
+        A faster way for many spans at once must give exactly what `update` and `get` do in turn.
+        """
+        if len(stretch.spans) > 1 and self.looks_back(stretch):
+            return self.update(stretch.block, stretch.settings), [self.get(span) for span in stretch.spans]
+        events, readings = list[Event](), []
+        for item in stretch.in_turn:
+            if isinstance(item, Span):
+                readings.append(self.get(item))
+            else:
+                events += self.update(item, stretch.settings)
+        return events, readings
+
+    def looks_back(self, stretch: Stretch) -> bool:
+        """Whether `get` would say the same of each of these spans after one `update` with all the samples."""
+        return False
 
     def complete(self, span: Span, row: Row, sums: Mapping[str, float]) -> None:  # noqa: B027
         """Add to a span's row what needs the other processors' fields, or the channels' totals so far.

@@ -8,11 +8,12 @@ import numpy as np
 from ingest.block import Floats
 from stream_core.processor import EPSILON_S
 
+_SPARE_ROWS = 4000  # after a longer addition, moving what is kept costs little
 _NOTHING: tuple[tuple[float, ...], slice] = (), slice(0)
 
 
 class Series:
-    """Timed rows of `columns` values, of which at least the last `keep_s` seconds are kept.
+    """Timed rows of `columns` values, of which the latest addition and `keep_s` seconds before it are kept.
 
     >>> series = Series(keep_s=5, columns=1)
     >>> series.append(np.array([0.0, 0.5, 1.0]), np.array([[1.0], [2.0], [3.0]]))
@@ -35,7 +36,7 @@ class Series:
     def new_rows(self, t_s: Floats) -> Floats:
         """The same, but it gives the rows for the caller to fill."""
         if self._used + (rows := len(t_s)) > len(self._t_s):
-            self._make_room(rows, float(t_s[-1]))
+            self._make_room(rows, float(t_s[0]))
         stop = (start := self._used) + rows
         self._t_s[start:stop] = t_s
         self._used, self._found = stop, _NOTHING
@@ -68,7 +69,7 @@ class Series:
         kept = self._kept(now_s)
         old_t_s, old_values = self._t_s[kept], self._values[kept]
         self._used = len(old_t_s)
-        size = max(2 * (self._used + rows), 8 * rows)  # long blocks would fill it again at once
+        size = 2 * self._used + min(8 * rows, rows + _SPARE_ROWS)
         self._t_s, self._values = np.empty(size), np.empty((size, old_values.shape[1]))
         self._t_s[: self._used], self._values[: self._used] = old_t_s, old_values
         self._searched = self._t_s.data

@@ -9,7 +9,7 @@ from ingest.settings import Settings
 from recordings.report.formatting import percent
 from studies import scores
 from studies.activity import search
-from studies.activity.examples import Stream, Stretch, examples
+from studies.activity.examples import LabelledStretch, Stream, examples
 from studies.activity.grid import MODEL_NAMES, grid
 from studies.activity.study import SEED
 from validation.data import data_dir
@@ -26,7 +26,10 @@ def stretches(path):
     block = Block(0.0, FS_HZ, {"acc": np.concatenate(list(bouts.values()))})
     stream = Stream.of(path.name, lambda: iter([block]), Settings(site="wrist"))
     ends_s = np.cumsum([0, *map(len, bouts.values())]) / FS_HZ
-    return [Stretch(stream, *ends_s[i : i + 2], label, path.stem, "wrist") for i, label in enumerate(bouts)]
+    return [
+        LabelledStretch(stream, *ends_s[i : i + 2], label, path.stem, "wrist")
+        for i, label in enumerate(bouts)
+    ]
 
 
 def load():

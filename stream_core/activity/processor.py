@@ -60,6 +60,7 @@ class Activity(Processor):
 
     FIELDS = fields_of(ActivityRow, group="Activity", rests_on=("site",), uses=("activity",))
     NEEDS = ("steps", "cadence_spm")
+    ASKED_LAST = True
     FLAGS: ClassVar[Mapping[str, str]] = {
         "activity_by_cadence": "Below the knee, only walking and running are recognised, by their cadence. "
         "Teach any other activity.",

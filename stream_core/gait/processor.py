@@ -60,6 +60,7 @@ class Gait(Processor):
         "contact_offset_refused": "The measured contact time is not used: it is too far from these steps, or "
         "was entered for the last wearer. Clear it, and enter the right one with its speed.",
     }
+    PROMPT = True
 
     def __init__(self, keep_s: float, *, mechanics: bool = True) -> None:
         super().__init__(keep_s)

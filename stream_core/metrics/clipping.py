@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Annotated, ClassVar, TypedDict
 
-from ingest.block import Block
+from ingest.block import Block, Floats
 from ingest.compiled import Matrix, Vector, compiled
 from ingest.settings import Settings
 from stream_core.fields import Field, Number, fields_of
-from stream_core.processor import Event, Processor, Reading, Row, Span
+from stream_core.processor import Event, Processor, Reading, Readings, Row, Span, Stretch
 from stream_core.quality.clipping import NEAR, exceeds, extremes, limits
 from stream_core.series import Series
 
@@ -37,13 +37,21 @@ class Clipping(Processor):
         self._extremes = extremes(block)[-1]
         return ()
 
+    def catch_up(self, stretch: Stretch) -> tuple[Sequence[Event], Readings]:
+        self.update(stretch.block, stretch.settings)
+        known, ends = extremes(stretch.block), zip(stretch.spans, stretch.stops, strict=True)
+        return (), [self._judged(span, known[stop - 1]) for span, stop in ends]
+
     def get(self, span: Span) -> Reading[ClippingRow]:
+        return self._judged(span, self._extremes)
+
+    def _judged(self, span: Span, known: Floats) -> Reading[ClippingRow]:
         reading, range_g = Reading(ClippingRow(clipped_pct=0.0)), span.settings.range_g
-        if (limits_g := limits(self._extremes, range_g)) is not None:
+        if (limits_g := limits(known, range_g)) is not None:
             raw = self._raw.between(span.start_s, span.end_s)
             if clipped := _count_beyond(raw, NEAR * limits_g):
                 reading = Reading({"clipped_pct": 100 * (clipped / len(raw))}, ["clipping"])
-        if range_g is not None and exceeds(self._extremes, range_g):
+        if range_g is not None and exceeds(known, range_g):
             reading.flags.append("range_exceeded")
         return reading
 

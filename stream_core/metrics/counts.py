@@ -12,7 +12,7 @@ from ingest.settings import Settings
 from stream_core.fields import Field, Number, fields_of
 from stream_core.filters import steady_state
 from stream_core.metrics.thirty_hz import ActiLifeResampler, is_official, resampler
-from stream_core.processor import MIN_COVERAGE, Event, Processor, Reading, Row, Span
+from stream_core.processor import MIN_COVERAGE, Event, Processor, Reading, Row, Span, Stretch
 from stream_core.series import Series
 
 _B, _A = np.array(
@@ -91,6 +91,9 @@ class Counts(Processor):
         extended = settings.counts_filter == "low_frequency"
         self._summed = _count(samples, extended, self._state, self._sums, self._summed, tenths)
         return ()
+
+    def looks_back(self, stretch: Stretch) -> bool:
+        return True
 
     def get(self, span: Span) -> Reading[CountsRow]:
         tenths = self._tenths.between(span.start_s, span.end_s)

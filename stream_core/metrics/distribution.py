@@ -1,6 +1,7 @@
 """Marin's reductions over a span of any length, from histograms of a few kilobytes."""
 
 import math
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -74,14 +75,18 @@ class _Histogram:
 
     def update(self, values: Floats) -> None:
         """Add the finite values."""
-        count, origin, least, most, squares = _extent(values, self._origin if self.count else math.nan)
+        origin, edges = self._origin if self.count else math.nan, self._edges()
+        count, origin, squares, least, most = _tally(values, origin, self.least, self.most, edges, self._bins)
         if not count:
             return
         self.count, self._origin, self._squares = self.count + count, origin, self._squares + squares
         if least < self.least or most > self.most:
-            self.least, self.most = min(self.least, least), max(self.most, most)
+            self.least, self.most = least, most
             self._widen()
-        _tally(values, self._merges, self._first, self._bins)
+            _tally(values, origin, least, most, self._edges(), self._bins)
+
+    def _edges(self) -> Floats:
+        return _edges(self._first, self._merges, self._bins.shape[1])
 
     def _widen(self) -> None:
         """Make the bins reach from the least value to the most."""
@@ -112,9 +117,8 @@ class _Histogram:
     def quantiles(self, levels: Floats) -> Floats:
         """Each bin's values are taken to be spread evenly, as widely as their mean allows."""
         means, counts = self.groups()
-        keys = self._first + np.flatnonzero(self._bins[0])
-        edges = _KNEE * np.sinh(np.array([keys, keys + 1]) * 2.0**self._merges * _FINEST)
-        low, high = edges.clip(self.least, self.most)
+        places = np.flatnonzero(self._bins[0])
+        low, high = self._edges()[np.array([places, places + 1])].clip(self.least, self.most)
         half = np.minimum(means - low, high - means).clip(0) * (1 - 1 / counts)
         ends = counts.cumsum()
         ranks = np.column_stack([ends - counts, ends - 1]).ravel()
@@ -124,37 +128,56 @@ class _Histogram:
         return np.maximum.accumulate(curve)
 
 
-@inlined
 def _key(value: float) -> int:
-    """Of the finest bin: asinh(value / knee) in its widths, by way of `log`, which is faster."""
-    size = abs(value) / _KNEE
-    key = int(math.log(size + math.sqrt(size * size + 1.0)) / _FINEST)
+    """Of the finest bin."""
+    key = int(math.asinh(abs(value) / _KNEE) / _FINEST)
     return -1 - key if value < 0 else key
 
 
+@lru_cache(maxsize=1024)
+def _edges(first: int, merges: int, size: int) -> Floats:
+    """Of some bins in a row."""
+    edges: Floats = _KNEE * np.sinh(np.arange(first, first + size + 1) * 2.0**merges * _FINEST)
+    return edges
+
+
 @compiled
-def _extent(values: Vector, origin: float) -> tuple[int, float, float, float, float]:
-    """Of the finite values: their count, an origin unless it is given, their ends, and squares about it."""
-    count, least, most, squares = 0, math.inf, -math.inf, 0.0
-    for value in values:
+def _tally(
+    values: Vector, origin: float, least: float, most: float, edges: Vector, bins: Written[Matrix]
+) -> tuple[int, float, float, float, float]:
+    """Of the finite values: their count, an origin unless it is given, squares about it, and the new ends.
+
+    They go into the bins only if the ends have not moved. That is fastest for values in order.
+    """
+    count, squares, low, high = 0, 0.0, least, most
+    for index in range(len(values)):
+        value = values[index]
         if math.isfinite(value):
             if math.isnan(origin):
                 origin = value
-            count, least, most = count + 1, min(least, value), max(most, value)
+            count, low, high = count + 1, min(low, value), max(high, value)
             squares += (value - origin) * (value - origin)
-    return count, float(origin), float(least), float(most), float(squares)
+    if count and low == least and high == most:
+        _fill(values, edges, bins)
+    return count, float(origin), float(squares), float(low), float(high)
 
 
-@compiled
-def _tally(values: Vector, merges: int, first: int, bins: Written[Matrix]) -> None:
+@inlined
+def _fill(values: Vector, edges: Vector, bins: Matrix) -> None:
     """Sums of its own come first, or else rounding would add up over days of one value."""
-    size = bins.shape[1]
-    sums = np.zeros(size)
-    for value in values:
-        if math.isfinite(value):
-            # Bins from a snapshot may have been rounded the other way at their ends.
-            place = min(max((_key(value) >> merges) - first, 0), size - 1)
-            bins[0, place] += 1.0
-            sums[place] += value
-    for place in range(size):
-        bins[1, place] += sums[place]
+    place, last, count, total, low, high = 0, len(edges) - 2, 0, 0.0, math.inf, -math.inf
+    for index in range(len(values)):
+        value = values[index]
+        if value < low or value >= high or math.isnan(value):
+            if not math.isfinite(value):
+                continue
+            bins[0, place] += count
+            bins[1, place] += total
+            while place < last and value >= edges[place + 1]:  # rounding may put a value past either end
+                place += 1
+            while place > 0 and value < edges[place]:
+                place -= 1
+            count, total, low, high = 0, 0.0, edges[place], edges[place + 1]
+        count, total = count + 1, total + value
+    bins[0, place] += count
+    bins[1, place] += total

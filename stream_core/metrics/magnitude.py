@@ -10,7 +10,7 @@ from ingest.block import Block, Floats
 from ingest.compiled import Matrix, Vector, compiled
 from ingest.settings import Settings
 from stream_core.fields import Field, Number, fields_of
-from stream_core.processor import Event, Processor, Reading, Row, Span
+from stream_core.processor import Event, Processor, Reading, Row, Span, Stretch
 from stream_core.series import Series
 
 
@@ -43,15 +43,18 @@ class Magnitude(Processor):
 
     def __init__(self, keep_s: float) -> None:
         super().__init__(keep_s)
-        self._acc = Series(keep_s, columns=3)
+        self._sizes = Series(keep_s, columns=1)
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         if not block.bridge:
-            self._acc.append(block.t_s, block.acc)
+            self._sizes.new_rows(block.t_s)[:, 0] = magnitude(block.acc)
         return ()
 
+    def looks_back(self, stretch: Stretch) -> bool:
+        return True
+
     def get(self, span: Span) -> Reading[MagnitudeRow]:
-        r = magnitude(self._acc.between(span.start_s, span.end_s))
+        r = self._sizes.between(span.start_s, span.end_s)[:, 0]
         enmo, mad = _enmo_and_mad(r, mean(r))
         return Reading({"enmo_mg": 1000 * float(enmo), "mad_mg": 1000 * float(mad)}, [])
 

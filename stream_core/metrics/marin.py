@@ -24,7 +24,7 @@ from stream_core.metrics.orientation import (
     va_flags,
 )
 from stream_core.metrics.ranking import AD, EEACT, SIGNED_ENMO, VA, VM, Ranking
-from stream_core.processor import Event, Processor, Reading, Row, Span
+from stream_core.processor import Event, Processor, Reading, Row, Span, Stretch
 from stream_core.series import Series
 
 MIN_FS_HZ = 50.0  # below this, footfalls slip between samples and the tails of the distribution thin out
@@ -77,7 +77,7 @@ class Marin(Processor):
         self._fusion: Fusion | None = None
         self._settings = Settings()
         self._started_s = self._now_s = self._too_fast_s = -math.inf
-        self._cached: tuple[object, _SampleMetrics] | None = None  # an epoch's is asked for three times
+        self._cached: tuple[object, _SampleMetrics] | None = None  # a window's is asked for twice
 
     def __getstate__(self) -> Row:
         return self.__dict__ | {"_cached": None}
@@ -95,6 +95,9 @@ class Marin(Processor):
                 self._too_fast_s = float(block.t_s[too_fast])
         return ()
 
+    def looks_back(self, stretch: Stretch) -> bool:
+        return stretch.block.gyr is None  # an impossible turn counts only from when it came
+
     def get(self, span: Span) -> Reading[Row]:
         ranking, method, flags = self._metrics(span.start_s, span.end_s, span.settings)
         if not ranking.values.size:
@@ -106,7 +109,7 @@ class Marin(Processor):
         if span.fs_hz < MIN_FS_HZ * 0.95:  # a phone's 50 Hz is often 49.7
             flags.append("marin_rate_low")
         row.update(MarinRow(orientation=method))
-        return Reading(row, flags)
+        return Reading(row, flags, ranking.in_order())
 
     def quantiles(self, span: Span) -> dict[str, list[float]]:
         """Each known metric's quantiles at 0, 0.01 … 1."""

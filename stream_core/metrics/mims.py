@@ -14,7 +14,7 @@ from stream_core.fields import Field, Number, fields_of
 from stream_core.filters import filter_sections, sections
 from stream_core.metrics.clipped_peaks import MARGIN_G, repaired
 from stream_core.metrics.spline import spline
-from stream_core.processor import MIN_COVERAGE, Event, Processor, Reading, Row, Span
+from stream_core.processor import MIN_COVERAGE, Event, Processor, Reading, Row, Span, Stretch
 from stream_core.quality import clipping
 from stream_core.series import Series
 
@@ -181,6 +181,10 @@ class Mims(Processor):
             self._run = self._run.rewound()
         self._run.update(block, settings.range_g)
         return ()
+
+    def looks_back(self, stretch: Stretch) -> bool:
+        block, range_g = stretch.block, stretch.settings.range_g
+        return block.offset > 0 and isinstance(self._run, _PlainRun) and self._run.can_take(block, range_g)
 
     def get(self, span: Span) -> Reading[MimsRow]:
         if self._run is None or (coverage := span.coverage) < MIN_COVERAGE:

@@ -39,6 +39,10 @@ class Ranking:
                 fields += _UNKNOWN
         return dict(zip(KEYS, fields, strict=True)), undefined
 
+    def in_order(self) -> Floats:
+        """The (n, 5) values, with each metric sorted by itself."""
+        return self._table_and_rms()[0][:_AD_SIZE].T
+
     def quantiles(self) -> dict[str, list[float]]:
         curves = zip(METRICS, _quantiles(self._table_and_rms()[0], LEVELS).tolist(), strict=True)
         return {metric: curve for metric, curve in curves if math.isfinite(curve[0])}

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ingest.block import Floats
+from ingest.block import Block, Floats
 from ingest.compiled import Matrix, compiled
 from ingest.errors import InputError
 from ingest.settings import Calibration, Settings
@@ -23,6 +23,13 @@ _FACE_G = 0.9  # within about 25° of an axis
 
 FACES = ("+x", "−x", "+y", "−y", "+z", "−z")
 METHODS = {"window_s": 10, "sd_mg": 13, "windows": _MIN_WINDOWS, "reach_g": _MIN_REACH_G, "accepted_mg": 10}
+
+
+def calibrated(block: Block, calibration: Calibration | None) -> Block:
+    if calibration is None:
+        return block
+    both = {"acc": corrected(block.acc, calibration), "raw": block.acc}
+    return block.having(block.channels | both, block.t_s)
 
 
 def corrected(acc: Floats, calibration: Calibration | None) -> Floats:

@@ -52,7 +52,7 @@ class ClippingDetector:
     def update(self, block: Block) -> Block:
         """Judge the next samples, and give them with their extremes."""
         count, rows = len(block.t_s), np.concatenate((self._history, block.raw))
-        extremes = np.empty((count, 12))
+        extremes = np.empty((12, count)).T  # a column at a time is filled fastest
         unchanged, self._round = _scan(block.t_s, rows, self._seen, self._round, self._sides, extremes)
         if unchanged == count:  # as usual, so one row stands for all
             extremes = np.ndarray((count, 12), float, self._known, 0, (0, self._known.itemsize))
@@ -122,11 +122,12 @@ def _scan(
 
     It gives the number of samples before that, and the round that it ends in.
     """
-    old, unchanged = len(rows) - len(t_s), len(t_s)
-    quiet = _below_the_tops(rows[old:], sides) if t_s[-1] < (this_round + 1) * _ROUND_S else 0
-    for row in range(quiet, len(t_s)):
+    old = len(rows) - len(t_s)
+    row = _next_to_judge(t_s, rows[old:], 0, (this_round + 1) * _ROUND_S, sides)
+    unchanged = row
+    while row < len(t_s):
         if t_s[row] >= (this_round + 1) * _ROUND_S:
-            this_round, unchanged = int(t_s[row] // _ROUND_S), min(unchanged, row)
+            this_round = int(t_s[row] // _ROUND_S)
             for side in range(6):
                 sides[side, _TOP_G], sides[side, _EVIDENCE] = 0.0, 0.0
         for axis in range(3):
@@ -135,10 +136,11 @@ def _scan(
             if abs(value) >= _floor(sides, side):
                 past = rows[max(old + row + 1 - _HISTORY, 0) : old + row + 1]
                 _note_top(sides[side], seen + row, past, axis)
-                unchanged = min(unchanged, row)
-        if row >= unchanged:
-            for side in range(6):
-                extremes[row, side], extremes[row, 6 + side] = sides[side, _RAIL_G], sides[side, _TOP_G]
+        stop = _next_to_judge(t_s, rows[old:], row + 1, (this_round + 1) * _ROUND_S, sides)
+        for side in range(6):
+            extremes[row:stop, side] = sides[side, _RAIL_G]
+            extremes[row:stop, 6 + side] = sides[side, _TOP_G]
+        row = stop
     return unchanged, this_round
 
 
@@ -149,12 +151,14 @@ def _floor(sides: Matrix, side: int) -> float:
 
 
 @inlined
-def _below_the_tops(rows: Matrix, sides: Matrix) -> int:
-    """How many rows come before the first that reaches a top. Most blocks need no closer look than this."""
+def _next_to_judge(t_s: Vector, rows: Matrix, start: int, round_end_s: float, sides: Matrix) -> int:
+    """The first row from `start` that reaches a top or a new round. Most blocks have none."""
     high_x, high_y, high_z = _floor(sides, 0), _floor(sides, 1), _floor(sides, 2)
     low_x, low_y, low_z = -_floor(sides, 3), -_floor(sides, 4), -_floor(sides, 5)
-    for row in range(len(rows)):
+    for row in range(start, len(rows)):
         x, y, z = rows[row, 0], rows[row, 1], rows[row, 2]
+        if t_s[row] >= round_end_s:
+            return row
         if x >= high_x or y >= high_y or z >= high_z or x <= low_x or y <= low_y or z <= low_z:
             return row
     return len(rows)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ingest.block import Block, Floats
 from ingest.compiled import Matrix, compiled, inlined
+from stream_core.processor import EPSILON_S
 
 _LEAST_S, _LEAST_SAMPLES = 0.15, 3  # briefer repeats still leave about 7 readings a second
 _BEFORE_S, _JUMP_G = 0.1, 0.08  # a signal that was this far away this recently has not come to rest
@@ -28,10 +29,26 @@ class FrozenDetector:
         self._tail = np.empty((0, 3))
         self._from_s, self._count = 0.0, 0  # of the latest reading, and how often it has come
         self._first = self._abrupt = self._chained = False  # it came first, by a jump, after a frozen one
+        self._waiting: Block | None = None
 
     def update(self, block: Block) -> None:
-        back, old = math.ceil(_BEFORE_S * block.fs_hz), len(self._tail)
-        least = max(_LEAST_SAMPLES, math.ceil(_LEAST_S * block.fs_hz))
+        """The samples wait, since a span that ends among them is judged without the later ones."""
+        self._catch_up(math.inf)
+        self._waiting = block
+
+    def _catch_up(self, until_s: float) -> None:
+        """Take the samples before a time, and after it those that come before any repeats."""
+        if (block := self._waiting) is None or block.t_s[0] >= until_s - EPSILON_S:
+            return
+        self._waiting = None
+        if block.t_s[-1] >= until_s - EPSILON_S:
+            repeats = _next_repeats(block.acc, 0, self._count, _least(block), 0)[0]
+            stop = max(int(block.t_s.searchsorted(until_s - EPSILON_S)), repeats)
+            block, self._waiting = block.cut(0, stop), block.cut(stop)
+        self._take(block)
+
+    def _take(self, block: Block) -> None:
+        back, old, least = math.ceil(_BEFORE_S * block.fs_hz), len(self._tail), _least(block)
         rows = np.concatenate((self._tail, block.acc))
         self._tail = rows[-back - 1 :].copy()
         stop, earlier = (old - 1, self._count - 1) if old else (0, 0)
@@ -51,6 +68,7 @@ class FrozenDetector:
 
     def seconds(self, start_s: float, end_s: float) -> float:
         """How much of a span is frozen."""
+        self._catch_up(end_s)
         if not self._stretches:
             return 0.0
         return sum(max(min(to_s, end_s) - max(from_s, start_s), 0.0) for from_s, to_s in self._stretches)
@@ -67,6 +85,10 @@ class FrozenDetector:
         if self._stretches and self._stretches[-1][0] == self._from_s:
             self._stretches.pop()
         self._stretches.append((self._from_s, self._from_s + length_s))
+
+
+def _least(block: Block) -> int:
+    return max(_LEAST_SAMPLES, math.ceil(_LEAST_S * block.fs_hz))
 
 
 @compiled

@@ -65,17 +65,17 @@ class Monitor:
         self._last_calm: Floats | None = None
         self._measured: dict[tuple[int, int, Calibration | None], Moments] = {}  # since the last samples
 
-    def update(self, block: Block, settings: Settings) -> Block:
-        """Add samples, and give them calibrated and with what is known of their clipping."""
+    def update(self, block: Block) -> Block:
+        """Add samples, and give them with what is known of their clipping.
+
+        Spans that end among them are then judged in order, each as if no later sample had come.
+        """
         block = self._clipping.update(block)
         if not block.bridge:
             self._raw.append(block.t_s, block.acc)
             self._frozen.update(block)
             self._measured.clear()
-        if (applied := self.calibration(settings)) is None:
-            return block
-        both = {"acc": calibration.corrected(block.acc, applied), "raw": block.acc}
-        return block.having(block.channels | both, block.t_s)
+        return block
 
     def count(self, start_s: float, end_s: float) -> int:
         return len(self._raw.times(start_s, end_s))

@@ -21,7 +21,7 @@ from stream_core.activity.model import MAX_CLASSES
 from stream_core.chunker import Chunker
 from stream_core.processor import EPSILON_S, Span
 from stream_core.quality import monitor
-from stream_core.quality.calibration import AutoCalibration
+from stream_core.quality.calibration import AutoCalibration, calibrated
 
 MIN_LABEL_S = 10
 FENCE = 1.5  # interquartile ranges beyond the quartiles
@@ -49,12 +49,12 @@ class Stream:
     def of(cls, name: str, blocks: Callable[[], Iterator[Block]], settings: Settings) -> "Stream":
         return cls(name, blocks, lambda _: settings)
 
-    def stretch(self, from_s: float, to_s: float, label: str) -> "Stretch":
+    def stretch(self, from_s: float, to_s: float, label: str) -> "LabelledStretch":
         settings = self.settings_at((from_s + to_s) / 2)
-        return Stretch(self, from_s, to_s, label, settings.person or "", settings.site)
+        return LabelledStretch(self, from_s, to_s, label, settings.person or "", settings.site)
 
 
-class Stretch(NamedTuple):
+class LabelledStretch(NamedTuple):
     """A part of a stream that has one label."""
 
     stream: Stream
@@ -83,13 +83,16 @@ class Examples:
 
 
 def examples(
-    stretches: Sequence[Stretch], extractors: Collection[str], notes: list[str], done: Callable[[], None]
+    stretches: Sequence[LabelledStretch],
+    extractors: Collection[str],
+    notes: list[str],
+    done: Callable[[], None],
 ) -> Examples:
     """`done` is called after each stream."""
     by_stream = defaultdict(list)
     for stretch in stretches:
         by_stream[stretch.stream].append(stretch)
-    values, owners, clocks, start_s, streams = defaultdict(list), list[Stretch](), [], 0, []
+    values, owners, clocks, start_s, streams = defaultdict(list), list[LabelledStretch](), [], 0, []
     for stream, own in by_stream.items():
         described, end_s = _describe(stream, own, extractors, notes)
         owner = _owners(own, end_s, notes)
@@ -131,7 +134,9 @@ def with_outliers(data: Examples, notes: list[str]) -> Examples:
     return replace(data, outlier=outlier)
 
 
-def _classes(stretches: Sequence[Stretch], seconds: Counter[str], notes: list[str]) -> tuple[str, ...]:
+def _classes(
+    stretches: Sequence[LabelledStretch], seconds: Counter[str], notes: list[str]
+) -> tuple[str, ...]:
     labels = sorted({stretch.label for stretch in stretches})
     if brief := [label for label in labels if seconds[label] < MIN_LABEL_S]:
         notes.append(f"Left out, with under {MIN_LABEL_S} usable seconds: {short_list(brief)}.")
@@ -144,7 +149,7 @@ def _classes(stretches: Sequence[Stretch], seconds: Counter[str], notes: list[st
     return classes
 
 
-def _owners(stretches: list[Stretch], end_s: Ints, notes: list[str]) -> Ints:
+def _owners(stretches: list[LabelledStretch], end_s: Ints, notes: list[str]) -> Ints:
     """The stretch that holds each window whole, or −1. A window under two labels belongs to neither."""
     joined: list[list[float]] = []
     last = None
@@ -164,7 +169,7 @@ def _owners(stretches: list[Stretch], end_s: Ints, notes: list[str]) -> Ints:
 
 
 def _describe(
-    stream: Stream, stretches: list[Stretch], names: Collection[str], notes: list[str]
+    stream: Stream, stretches: list[LabelledStretch], names: Collection[str], notes: list[str]
 ) -> tuple[dict[str, Features], Ints]:
     """The features, calibrated as in the pipeline, and the sound seconds that every extractor has."""
     extractors = {name: features.extractor(name)() for name in names}
@@ -189,7 +194,8 @@ def _describe(
             if not isinstance(item, Block):
                 review(item)
                 continue
-            block = quality.update(item, settings := stream.settings_at(float(item.t_s[0])))
+            settings = stream.settings_at(float(item.t_s[0]))
+            block = calibrated(quality.update(item), quality.calibration(settings))
             for extractor in extractors.values():
                 extractor.update(block, settings)
     review(math.floor(chunker.now_s + EPSILON_S), last=True)
@@ -199,7 +205,7 @@ def _describe(
     return described, np.setdiff1d(end_s, list(faults))
 
 
-def _near(blocks: Iterable[Block], stretches: list[Stretch]) -> Iterator[Block]:
+def _near(blocks: Iterable[Block], stretches: list[LabelledStretch]) -> Iterator[Block]:
     """The first block, which sets the time, and those that bear on a stretch."""
     from_s, to_s = np.array([(s.from_s - _LEAD_S, s.to_s + monitor.REVIEW_S) for s in stretches]).T
     zero = None
@@ -213,7 +219,7 @@ def _near(blocks: Iterable[Block], stretches: list[Stretch]) -> Iterator[Block]:
 
 
 def _check_stretches(
-    stretches: list[Stretch], length_s: float, faults: dict[int, str], notes: list[str]
+    stretches: list[LabelledStretch], length_s: float, faults: dict[int, str], notes: list[str]
 ) -> None:
     for stretch in (stretch for stretch in stretches if stretch.where):
         if stretch.from_s >= length_s:

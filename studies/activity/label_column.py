@@ -22,7 +22,7 @@ from ingest.files.sheet import Row, normalised
 from ingest.files.tables.cells import DELIMITERS, MISSING, split
 from ingest.files.text import open_text
 from ingest.settings import Settings
-from studies.activity.examples import WINDOW_S, Labelled, Stream, Stretch
+from studies.activity.examples import WINDOW_S, Labelled, LabelledStretch, Stream
 from studies.cohort import tables
 
 _HEADINGS = {"label": tables.LABEL, "person": tables.PERSON, "site": tables.SITE}
@@ -65,7 +65,7 @@ class _Spool:
 
 def labelled_table(
     path: Path, options: Mapping[str, Any], scratch: Path, notes: list[str]
-) -> dict[Stream, list[Stretch]] | None:
+) -> dict[Stream, list[LabelledStretch]] | None:
     """`None` if the file has no column of labels."""
     if (header := _header(path)) is None:
         return None

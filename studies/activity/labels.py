@@ -17,7 +17,7 @@ from recordings.storage.build import opened
 from recordings.storage.reader import Track, is_recording
 from stream_core.activity.model import MAX_LABEL_CHARS
 from stream_core.sensor import Sensor
-from studies.activity.examples import Labelled, Stream, Stretch
+from studies.activity.examples import Labelled, LabelledStretch, Stream
 from studies.activity.label_column import labelled_table
 from studies.activity.label_sheet import LabelRow
 from studies.cohort.tables import Spellings, name_key
@@ -28,17 +28,17 @@ _BUILT_IN = (
     *("walking", "running", "cycling", "stairs"),
 )
 
-Streams = dict[Stream, list[Stretch]]
+Streams = dict[Stream, list[LabelledStretch]]
 
 
 def labelled_stretches(
     rows: Sequence[LabelRow], site: Site | None, options: Mapping[str, Any], scratch: Path, notes: list[str]
-) -> tuple[list[Stretch], Site | None]:
+) -> tuple[list[LabelledStretch], Site | None]:
     """`options` are those of `open_file`. `scratch` must last for as long as the streams are read."""
     by_file: dict[Path, list[LabelRow]] = {}
     for row in rows:
         by_file.setdefault(row.path.resolve(), []).append(row)
-    stretches, bare = list[Stretch](), []
+    stretches, bare = list[LabelledStretch](), []
     for own in by_file.values():
         found = list(_file_stretches(own, options, scratch, notes))
         stretches += _with_person(found, own[0].path, notes)
@@ -59,7 +59,7 @@ def labelled_stretches(
 
 def _file_stretches(
     rows: list[LabelRow], options: Mapping[str, Any], scratch: Path, notes: list[str]
-) -> Iterator[Stretch]:
+) -> Iterator[LabelledStretch]:
     path = rows[0].path
     options = {**options, **{name: value for row in rows for name, value in row.options.items()}}
     if is_recording(path):
@@ -124,7 +124,7 @@ def _file_stream(path: Path, options: Mapping[str, Any], notes: list[str]) -> St
     return replace(Stream.of(path.name, blocks, Settings()), offset_s=open_file(path, **options).late_s)
 
 
-def _with_person(stretches: list[Stretch], path: Path, notes: list[str]) -> list[Stretch]:
+def _with_person(stretches: list[LabelledStretch], path: Path, notes: list[str]) -> list[LabelledStretch]:
     if all(each.person for each in stretches):
         return stretches
     notes.append(

@@ -15,7 +15,7 @@ from recordings.storage import format as fmt
 from stream_core.activity.features import musa
 from stream_core.activity.model import Model
 from studies.activity import search
-from studies.activity.examples import Examples, Stretch
+from studies.activity.examples import Examples, LabelledStretch
 from studies.activity.label_sheet import LabelRow, read_label_sheet
 from studies.activity.labels import labelled_stretches
 from studies.cohort.tables import Spellings, name_key
@@ -32,7 +32,9 @@ class OutsideTest:
     given: search.Predictions
 
 
-def held_out(stretches: Sequence[Stretch], share: float, seed: int) -> tuple[list[Stretch], list[Stretch]]:
+def held_out(
+    stretches: Sequence[LabelledStretch], share: float, seed: int
+) -> tuple[list[LabelledStretch], list[LabelledStretch]]:
     """The stretches to train on, and those of a random share of the people."""
     people = sorted({each.person for each in stretches})
     if len(people) - (count := max(round(share * len(people)), 1)) < 2:
@@ -53,7 +55,7 @@ def labelled(
     options: Mapping[str, Any],
     scratch: Path,
     notes: list[str],
-) -> tuple[list[Stretch], Site | None]:
+) -> tuple[list[LabelledStretch], Site | None]:
     """Of the files that the label sheets name, and of any others among `paths`."""
     rows = [row for sheet in sheets for row in read_label_sheet(sheet, notes)]
     listed = {path.resolve() for path in (*sheets, *(row.path for row in rows))}
@@ -64,7 +66,7 @@ def labelled(
 
 def second_set(
     paths: Sequence[Path], site: Site | None, options: Mapping[str, Any], scratch: Path, notes: list[str]
-) -> list[Stretch]:
+) -> list[LabelledStretch]:
     """At the model's site, or else at the only one that it has."""
     sheets, remarks = list(filter(is_sheet, paths)), list[str]()
     files = [path for path in paths if path not in sheets]

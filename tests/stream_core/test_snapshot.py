@@ -178,7 +178,7 @@ def test_every_attribute_of_what_holds_totals_is_saved():
         "_slow_details",
         "last_wearer",
     }
-    rebuilt |= {"is_whole", "_blank", "_estimates"}
+    rebuilt |= {"is_whole", "_blank", "_estimates", "_backlog"}
     apart = {"settings", "timeline", "segments", "persistent", "own_energy"}  # in the snapshot's own fields
     apart |= {"contact_correction"}
     filters = (SavedMonitor, SavedIntake, SavedDisplay)

@@ -14,10 +14,13 @@ def held(acc, samples):
 
 
 def frozen_s(acc, fs, size=1000):
-    detector, timeline = FrozenDetector(len(acc) / fs), Timeline(5)
+    """Of each 5 s, asked after the block that holds its last sample."""
+    detector, timeline, found = FrozenDetector(5), Timeline(5), []
     for start in range(0, len(acc), size):
         detector.update(timeline.place(checked_block(start / fs, fs, acc[start : start + size])))
-    return np.array([detector.seconds(t, t + 5) for t in range(0, int(len(acc) / fs), 5)])
+        while (end_s := 5 * len(found) + 5) * fs <= min(start + size, len(acc)):
+            found.append(detector.seconds(end_s - 5, end_s))
+    return np.array(found)
 
 
 @pytest.mark.parametrize("site", ["hip", "wrist"])
