@@ -10,9 +10,9 @@ import fitdecode
 import numpy as np
 
 from ingest.block import Floats
-from stream_core.gait.contact import WITHOUT_HEIGHT
+from stream_core.gait import column, flag
+from stream_core.gait.contact import WITHOUT_HEIGHT, usual_contact_s
 from stream_core.gait.correction import ContactCorrection
-from stream_core.gait.mechanics import Measured
 from validation.markdown import table
 from validation.running_fit import Fit
 from validation.running_force import compare, errors, measured, rms
@@ -49,7 +49,7 @@ def offset_errors(trials: Sequence[Trial], models: Mapping[str, Fit], **changes:
             correction = ContactCorrection(model.laws)
             measured(first, first.fs_hz, model, correction, entered)
             steps = measured(second, second.fs_hz, model, correction, entered)
-            learnt = not any(flag.startswith("contact_offset") for step in steps for flag in step.flags)
+            learnt = not _flagged(steps, flag.CONTACT_OFFSET_PENDING | flag.CONTACT_OFFSET_REFUSED).any()
             misses.append(_contact_s(steps) - fmean(second.toe_off_s - second.strike_s) if learnt else np.nan)
     return np.array(misses)
 
@@ -74,7 +74,7 @@ def offset_table(trials: Sequence[Trial], models: Mapping[str, Fit]) -> str:
 def wrong_speed(trials: Sequence[Trial], models: Mapping[str, Fit], times: float) -> tuple[Floats, Floats]:
     """Each trial's error with its speed multiplied, and whether most of its steps are flagged."""
     results = [compare([trial], None, models, speed_kmh=times * 3.6 * trial.speed_ms)[0] for trial in trials]
-    flagged = [fmean("contact_unlike_speed" in step.flags for step in one.steps) >= 0.5 for one in results]
+    flagged = [_flagged(one.steps, flag.CONTACT_UNLIKE_SPEED).mean() >= 0.5 for one in results]
     return errors(results, "contact_s"), np.array(flagged)
 
 
@@ -102,7 +102,10 @@ def law_errors(data: Path) -> dict[str, Floats]:
         )
     return {
         name: np.array(
-            [WITHOUT_HEIGHT.contact_s(3.6 * speed, step_s, None) - true_s for speed, step_s, true_s in rows]
+            [
+                usual_contact_s(WITHOUT_HEIGHT, 3.6 * speed, step_s, 0) - true_s
+                for speed, step_s, true_s in rows
+            ]
         )
         for name, rows in sets.items()
     }
@@ -126,8 +129,12 @@ def _garmin(path: Path) -> list[tuple[float, float, float]]:
     return rows
 
 
-def _contact_s(steps: Sequence[Measured]) -> float:
-    return fmean(contact_s for step in steps if (contact_s := step.row["contact_s"]))
+def _contact_s(steps: Floats) -> float:
+    return float(np.nanmean(steps[:, column.CONTACT_S]))
+
+
+def _flagged(steps: Floats, flags: int) -> np.ndarray:
+    return steps[:, column.FLAGS].astype(int) & flags > 0
 
 
 def _cell(miss_s: Floats) -> str:

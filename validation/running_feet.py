@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-from msgspec.structs import replace
 from scipy import signal
 
-from stream_core.gait.asymmetry import STEPS, latest_is_right
-from stream_core.gait.step import Step
+from ingest.block import Floats
+from stream_core.gait import column
+from stream_core.gait.asymmetry import RIGHT, STEPS, UNCLEAR, latest_foot
 from stream_core.gait.trunk import TrunkSteps
 from validation.markdown import table
 from validation.running_force import compare
-from validation.running_trials import Trial
+from validation.running_trials import Trial, with_stance
 
 CLEAR_PCT = 2.0  # a difference in force or contact that the force treadmill shows at every speed
 LANDING = (-0.35, 0.0)  # in steps from mid-stance: where the knee feels its own foot land
@@ -28,13 +28,13 @@ def against_knee(data: Path) -> list[bool | None]:
     verdicts = []
     for chest, knee in _dsads(data):
         fs_hz = _DSADS_HZ * _UPSAMPLED
-        found = _latest(TrunkSteps(0, fs_hz).update(chest))
-        steps = [replace(step, stance=replace(step.stance, forward=(0.0, 0.0, 1.0))) for step in found]
+        steps = _latest(TrunkSteps(0, fs_hz).update(chest))
+        steps[:, column.FORWARD : column.FORWARD + 3] = 0, 0, 1
         if (right := _right_steps(steps)) is None:
             verdicts.append(None)
             continue
         jolts = (np.diff(knee, axis=0) ** 2).sum(axis=1)
-        edges = [(step.stance.middle_s + np.multiply(LANDING, step.stride_s / 2)) * fs_hz for step in steps]
+        edges = (steps[:, [column.MIDDLE_S]] + steps[:, [column.STRIDE_S]] / 2 * LANDING) * fs_hz
         landings = np.array([jolts[round(start) : round(stop)].mean() for start, stop in edges])
         verdicts.append(bool(landings[right].mean() > landings[~right].mean()))
     return verdicts
@@ -45,7 +45,7 @@ def force_differences(trial: Trial) -> tuple[float, float] | None:
     steps = _latest(trial.steps(trial.fs_hz))
     if (right := _right_steps(steps)) is None:
         return None
-    strikes = [abs(trial.strike_s - step.t_s).argmin() for step in steps]
+    strikes = [abs(trial.strike_s - t_s).argmin() for t_s in steps[:, column.T_S]]
     stances = np.round(np.column_stack((trial.strike_s, trial.toe_off_s))[strikes] * trial.force_hz)
     true = np.array([(off - on, trial.force_bw[on:off].max()) for on, off in stances.astype(int)])
     contact, peak = 100 * (true[right].mean(axis=0) - true[~right].mean(axis=0)) / true.mean(axis=0)
@@ -87,18 +87,17 @@ def feet_table(data: Path, trials: Sequence[Trial]) -> str:
     )
 
 
-def _latest(steps: Sequence[Step]) -> list[Step]:
+def _latest(steps: Floats) -> Floats:
     """The last running steps, if they follow each other without a break."""
-    latest = [step for step in steps if step.stance][-STEPS[1] :]
-    unbroken = (
-        len(latest) >= STEPS[0] and np.diff([step.t_s for step in latest]).max() < 0.75 * latest[0].stride_s
-    )
-    return latest if unbroken else []
+    latest = with_stance(steps)[-STEPS[1] :]
+    if len(latest) >= STEPS[0] and np.diff(latest[:, column.T_S]).max() < 0.75 * latest[0, column.STRIDE_S]:
+        return latest
+    return latest[:0]
 
 
-def _right_steps(steps: Sequence[Step]) -> np.ndarray | None:
-    is_right = latest_is_right([step.stance for step in steps]) if steps else None
-    return None if is_right is None else np.arange(len(steps))[::-1] % 2 != is_right
+def _right_steps(steps: Floats) -> np.ndarray | None:
+    foot = latest_foot(steps) if len(steps) else UNCLEAR
+    return None if foot == UNCLEAR else np.arange(len(steps))[::-1] % 2 != (foot == RIGHT)
 
 
 def _dsads(data: Path) -> Iterator[tuple[np.ndarray, np.ndarray]]:

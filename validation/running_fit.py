@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ingest.block import Floats
-from stream_core.gait import contact
+from stream_core.gait import column, contact
 from stream_core.gait.contact import ContactModel, SpeedLaw, SpeedLaws
 from stream_core.gait.spring import peak_force_bw
 from validation.data import data_dir
-from validation.running_trials import Trial, virtual_sacrum
+from validation.running_trials import Trial, virtual_sacrum, with_stance
 
 # The candidate laws. Each term is a product of powers of speed, step time and height. By dynamic similarity,
 # speeds and times go with the root of height.
@@ -61,8 +61,8 @@ def fit_without_each_runner(trials: Sequence[Trial]) -> dict[str, Fit]:
 def _means(trials: Sequence[Trial]) -> _Means:
     rows = []
     for trial in trials:
-        stances, truth = [step.stance for step in trial.steps(trial.fs_hz) if step.stance], trial.truth
-        sensed = np.mean([(1.0, stance.timed, stance.braking) for stance in stances], axis=0)
+        stances, truth = with_stance(trial.steps(trial.fs_hz)), trial.truth
+        sensed = 1.0, *stances[:, [column.TIMED, column.BRAKING]].mean(axis=0)
         pace = np.log([trial.speed_ms, truth["step_s"], trial.height_cm / 100])
         peak = truth["peak_force_bw"] / peak_force_bw(truth["contact_s"], truth["flight_s"])
         rows.append((trial.runner, sensed, pace, truth["contact_s"] / truth["step_s"], peak))

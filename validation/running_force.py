@@ -7,10 +7,9 @@ import numpy as np
 
 from ingest.block import Floats
 from ingest.settings import Settings
-from stream_core.gait import asymmetry
+from stream_core.gait import asymmetry, column
 from stream_core.gait.correction import ContactCorrection
-from stream_core.gait.fields import MEASURES
-from stream_core.gait.mechanics import Measured, measure
+from stream_core.gait.mechanics import measure
 from validation.running_fit import SHIPPED, Fit
 from validation.running_trials import Trial
 
@@ -26,7 +25,7 @@ class Result:
     strikes: int  # after `SETTLED_S`
     found: int  # of those, with a contact time
     extra: int  # steps of ours that match no strike
-    steps: list[Measured]
+    steps: Floats
 
 
 def compare(
@@ -44,23 +43,28 @@ def compare(
 
 def measured(
     trial: Trial, fs_hz: float, model: Fit, correction: ContactCorrection, changes: Mapping[str, object]
-) -> list[Measured]:
+) -> Floats:
     """A trial's steps, with the runner's speed and body entered."""
     body = {"mass_kg": trial.mass_kg, "height_cm": trial.height_cm, "speed_kmh": 3.6 * trial.speed_ms}
     settings = Settings(site="lumbar").changed(body | dict(changes))
     correction.configure(settings)
-    return [measure(step, settings, fs_hz, correction, model.sensor) for step in trial.steps(fs_hz)]
+    measure(steps := trial.steps(fs_hz).copy(), settings, fs_hz, correction, model.sensor)
+    return steps
 
 
 def _compare(trial: Trial, fs_hz: float, model: Fit, changes: Mapping[str, object]) -> Result:
     steps = measured(trial, fs_hz, model, ContactCorrection(model.laws), changes)
-    ours = {field.key: _mean([step.row[field.key] for step in steps]) for field in MEASURES}
-    (contacts := asymmetry.Contacts()).extend(steps)
-    ours["kvert_force"], uneven = ours["kvert_kn_m"], contacts.compare("lumbar", "right_handed").values
-    ours |= {key: _mean([uneven.get(key)]) for key in ("asymmetry_pct", "asymmetry_signed_pct")}
-    times_s = np.array([step.row["t_s"] for step in steps])
+    ours = {key: _mean(steps[:, at]) for at, key in enumerate(column.KEYS)}
+    ours["kvert_force"], uneven = (
+        ours["kvert_kn_m"],
+        asymmetry.compare(steps, "lumbar", "right_handed").values,
+    )
+    ours |= {
+        key: _mean(np.array([uneven.get(key)], float)) for key in ("asymmetry_pct", "asymmetry_signed_pct")
+    }
+    times_s = steps[:, column.T_S]
     matches = np.abs(times_s[:, None] - trial.strike_s) < MATCH_S
-    timed = np.array([step.row["contact_s"] is not None for step in steps], dtype=bool)
+    timed = ~np.isnan(steps[:, column.CONTACT_S])
     settled = trial.strike_s > SETTLED_S
     covered = (times_s > trial.strike_s[0]) & (times_s < trial.strike_s[-1])
     found, extra = matches[timed][:, settled].any(axis=0).sum(), (~matches[covered].any(axis=1)).sum()
@@ -82,6 +86,6 @@ def rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def _mean(values: Sequence[float | None]) -> float:
-    known = [value for value in values if value is not None]
-    return sum(known) / len(known) if known else float("nan")
+def _mean(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if len(known) else float("nan")

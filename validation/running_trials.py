@@ -9,8 +9,7 @@ import numpy as np
 from scipy import signal
 
 from ingest.block import GRAVITY_MS2, Floats
-from stream_core.gait import spring
-from stream_core.gait.step import Step
+from stream_core.gait import column, spring
 from stream_core.gait.trunk import TrunkSteps
 
 THRESHOLD_N = 50.0
@@ -29,14 +28,14 @@ class Trial:
     height_cm: float
     speed_ms: float
     slope_deg: float = 0.0
-    _steps: dict[float, list[Step]] = field(default_factory=dict, init=False, repr=False)
+    _steps: dict[float, Floats] = field(default_factory=dict, init=False, repr=False)
 
     def at(self, fs_hz: float) -> Floats:
         """The acceleration as a sensor with an anti-alias filter would give it at this rate."""
         return signal.resample_poly(self.acc, round(fs_hz), round(self.fs_hz), padtype="mean")
 
-    def steps(self, fs_hz: float) -> list[Step]:
-        """What the detector finds at this rate."""
+    def steps(self, fs_hz: float) -> Floats:
+        """The table that the detector gives at this rate."""
         if fs_hz not in self._steps:
             self._steps[fs_hz] = TrunkSteps(0, fs_hz).update(self.at(fs_hz))
         return self._steps[fs_hz]
@@ -77,6 +76,11 @@ class Trial:
         """The centre of mass over one step, which ends at the height and speed with which it began."""
         speed = np.cumsum(step_bw / step_bw.mean() - 1) * GRAVITY_MS2 / self.force_hz
         return np.cumsum(speed - speed.mean()) / self.force_hz
+
+
+def with_stance(steps: Floats) -> Floats:
+    """The running steps whose stance has been read."""
+    return steps[~np.isnan(steps[:, column.MIDDLE_S])]
 
 
 def virtual_sacrum(data: Path) -> list[Trial]:

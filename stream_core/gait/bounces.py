@@ -5,44 +5,24 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from msgspec import Struct
 
 from ingest.block import Floats
-from ingest.compiled import Matrix, Vector, Written, compiled
+from ingest.compiled import Matrix, Vector, inlined
 from stream_core.filters import bilinear
 
 GRAVITY_S = 1.0  # time constant of the direction of gravity
 HIGH_PASS_HZ, LEAK_HZ, LOW_PASS_HZ = 0.5, 1.0, 3.0
 FAINT_G = 0.004  # the step that brings the feet together, or one of a pivot, hardly lifts the body
+FLOOR_G = 0.012  # of the filtered signal: above the sway of standing, below a frail walk
+STEP_S = (0.18, 1.25)  # from one bounce to the next
+
+# The columns of a table of bounces.
+POSITION = 0  # where the filtered signal falls through zero
+SAMPLE = 1  # the row that showed it
+HEIGHT_G = 2  # of the crest before it
 
 
-class Bounce(Struct, frozen=True, gc=False):
-    position: float  # where the filtered signal falls through zero
-    sample: int  # the one that showed it
-    height_g: float  # of the crest before it
-
-
-class BounceDetector:
-    """The filter falls off from 1 Hz, which removes the harmonics of slow walking.
-
-    The faster steps of running lose most of their size to it, and can afford to.
-    """
-
-    def __init__(self, fs_hz: float) -> None:
-        self._band, self._decay = _band_pass(fs_hz), math.exp(-1 / (GRAVITY_S * fs_hz))
-        self._state = np.zeros(9)
-
-    def update(self, acc: Floats, first: int) -> list[Bounce]:
-        """The bounces in the next samples, which begin with number `first`."""
-        found = np.empty((len(acc) // 2 + 1, 3))
-        if not (count := _find(acc, first, self._band, self._decay, self._state, found)):
-            return []
-        return [
-            Bounce(position, int(sample), height_g) for position, sample, height_g in found[:count].tolist()
-        ]
-
-
-@compiled
+@inlined
 def delay(period: float, fs_hz: float) -> float:
     """How long after the peak of a sine its bounce comes. Both times are in samples."""
     hz = fs_hz / math.pi * math.tan(math.pi / period)  # as the bilinear transform warps it
@@ -52,21 +32,23 @@ def delay(period: float, fs_hz: float) -> float:
 
 
 @lru_cache(maxsize=64)
-def _band_pass(fs_hz: float) -> Floats:
-    """Its b and a, as two rows."""
+def band_pass(fs_hz: float) -> Floats:
+    """Its b and a, as two rows. It falls off from 1 Hz, which removes the harmonics of slow walking.
+
+    The faster steps of running lose most of their size to it, and can afford to.
+    """
     high, leak, low = (2 * math.pi * hz for hz in (HIGH_PASS_HZ, LEAK_HZ, LOW_PASS_HZ))
     poles = [-high, -leak, low * cmath.rect(1, 0.75 * math.pi), low * cmath.rect(1, -0.75 * math.pi)]
     return np.array(bilinear(leak * low**2, 1, np.array(poles), fs_hz))
 
 
-@compiled
-def _find(
-    acc: Matrix, first: int, band: Matrix, decay: float, state: Written[Vector], bounces: Written[Matrix]
-) -> int:
-    """Fills a row for each bounce, and gives their number.
+@inlined
+def find(acc: Matrix, first: int, fs_hz: float, band: Matrix, state: Vector) -> Matrix:
+    """The bounces in the next rows, which begin with number `first`.
 
     `state` is gravity, the filter's four delays, its last value and its crest.
     """
+    bounces, decay = np.empty((len(acc) // 2 + 1, 3)), math.exp(-1 / (GRAVITY_S * fs_hz))
     b0, b1, b2, b3, b4 = band[0, 0], band[0, 1], band[0, 2], band[0, 3], band[0, 4]
     a1, a2, a3, a4 = band[1, 1], band[1, 2], band[1, 3], band[1, 4]
     u, v, w, last_g, crest_g = state[0], state[1], state[2], state[7], state[8]
@@ -83,11 +65,11 @@ def _find(
             crest_g = value_g
         elif value_g <= 0 < last_g:
             if crest_g > FAINT_G:
-                bounces[count, 0] = first + i - value_g / (value_g - last_g)
-                bounces[count, 1], bounces[count, 2] = first + i, crest_g
+                bounces[count, POSITION] = first + i - value_g / (value_g - last_g)
+                bounces[count, SAMPLE], bounces[count, HEIGHT_G] = first + i, crest_g
                 count += 1
             crest_g = 0.0
         last_g = value_g
     state[0], state[1], state[2], state[7], state[8] = u, v, w, last_g, crest_g
     state[3], state[4], state[5], state[6] = d1, d2, d3, d4
-    return count
+    return bounces[:count]

@@ -8,6 +8,8 @@ contact shortens, supplies the rest. The less a stride is a half sine, the more 
 import math
 from typing import NamedTuple
 
+from ingest.compiled import inlined
+
 
 class ContactModel(NamedTuple):
     """Contact share = intercept + timed × the half sine's share + braking × the horizontal amplitude in g."""
@@ -26,10 +28,6 @@ class SpeedLaw(NamedTuple):
     step: float
     height: float
     weight: float  # of this law against the sensor's fitted model, in their geometric mean
-
-    def contact_s(self, speed_kmh: float, step_s: float, height_cm: float | None) -> float:
-        size = math.pow(height_cm / 100, self.height) if height_cm else 1.0
-        return self.scale * math.pow(speed_kmh / 3.6, self.speed) * math.pow(step_s, 1 + self.step) * size
 
 
 class SpeedLaws(NamedTuple):
@@ -54,6 +52,7 @@ MAX_BRAKING_G = 1.2  # the fitted runners reach 1.05; beyond that a loose sensor
 MAX_CONTACT_SHARE = 0.96  # a flight of 15 ms or less cannot be told from none
 
 
+@inlined
 def weights(braking: float, misfit: float) -> tuple[float, float]:
     """How far the fitted model counts, and how far what is usual for runners may correct a stride.
 
@@ -63,12 +62,21 @@ def weights(braking: float, misfit: float) -> tuple[float, float]:
     return ramp(misfit, MISFIT_G) * readable, ramp(misfit, PELVIS_MISFIT_G) * readable
 
 
+@inlined
 def contact_shares(timed: float, braking: float, weight: float, model: ContactModel) -> tuple[float, float]:
     """Contact time over step time: with the model at its weight, and by the model alone."""
     fitted = model.intercept + model.timed * timed + model.braking * min(braking, MAX_BRAKING_G)
     return timed + weight * (fitted - timed), fitted
 
 
+@inlined
+def usual_contact_s(law: SpeedLaw, speed_kmh: float, step_s: float, height_cm: float) -> float:
+    """A height of 0 is unknown."""
+    size = math.pow(height_cm / 100, law.height) if height_cm else 1.0
+    return law.scale * math.pow(speed_kmh / 3.6, law.speed) * math.pow(step_s, 1 + law.step) * size
+
+
+@inlined
 def ramp(value: float, ends: tuple[float, float]) -> float:
     """0 up to the lower end, and 1 from the higher."""
     low, high = ends

@@ -23,9 +23,9 @@ def along(harmonic: Sequence[float], direction: Sequence[float]) -> complex:
     return complex(a * x + b * y + c * z, d * x + e * y + f * z)
 
 
-@compiled
+@inlined
 def of_stride(
-    acc: Matrix, start: float, length: float, points: Written[Matrix], waves: Written[Matrix]
+    acc: Matrix, start: float, length: float, points: Matrix, waves: Matrix
 ) -> tuple[float, float, float]:
     """Fills `points`, and `waves` with five or more harmonics of the stretch, from twice its mean up.
 

@@ -10,10 +10,10 @@ from msgspec import Struct
 from ingest.block import Floats
 from ingest.compiled import BoolVector, Matrix, Written, compiled, inlined
 from ingest.settings import LOWER_LEG, WRISTS, Site
-from stream_core.gait import harmonics
+from stream_core.gait import column, harmonics
 from stream_core.gait.periods import Autocorrelation, Period
+from stream_core.gait.recent import RecentSignal, arrival_s, time_s
 from stream_core.gait.spring import oscillation_cm
-from stream_core.gait.step import RecentSignal, Step
 
 NEAR_BEST = 0.8  # multiples of the period match too, so the shortest lag this close to the best wins
 
@@ -54,6 +54,8 @@ RESUME_S = 30.0  # for this long after a bout, its rhythm needs no jolts to be b
 REACH_S = 9.0  # no step is given out later than this
 CLOSING = 4  # hops without a rhythm that end it
 STILL = 0.3  # of the movement a stride earlier: below this the wearer has stopped
+
+_NO_STEPS, _UNKNOWN = np.empty((0, column.COUNT)), np.full(column.COUNT, math.nan)
 
 
 class _Swing(Struct, frozen=True, gc=False):
@@ -159,12 +161,12 @@ class LimbSteps:
     def _is_open(self) -> bool:
         return self._evidence >= OPENING
 
-    def update(self, acc: Floats, bridge: bool = False) -> list[Step]:
-        """A bridge is too short to move the rhythm, which is all that a limb gives."""
+    def update(self, acc: Floats, bridge: bool = False) -> Floats:
+        """A table of the new steps. A bridge is too short to move the rhythm, and a limb gives no more."""
         trace, hop = self._trace, self._hop
         trace.extend(acc)
         if self._next > trace.count:
-            return []
+            return _NO_STEPS
         hops, rows = range(self._next, trace.count + 1, hop), trace.rows(trace.dropped, trace.count)
         moving, steps = np.zeros(len(hops), bool), []
         if _may_swing(rows, self._next - trace.dropped, hop, *self._swing_limits, moving):
@@ -174,7 +176,7 @@ class LimbSteps:
                     self._miss_until(stop)
                     steps += self._steps_until(stop, periods)
         self._miss_until(trace.count + 1)
-        return steps
+        return np.array(steps) if steps else _NO_STEPS
 
     def _miss_until(self, stop: int) -> None:
         """Counts the hops before a row as having no rhythm."""
@@ -184,7 +186,7 @@ class LimbSteps:
             if not self._is_open or self._missed >= CLOSING:
                 self._evidence = 0
 
-    def _steps_until(self, stop: int, periods: list[Period]) -> list[Step]:
+    def _steps_until(self, stop: int, periods: list[Period]) -> list[Floats]:
         found, was_open = self._measure(stop, periods), self._is_open
         goes_on = found is not None and was_open and _agree(found[0], self._stride)
         evidence = found[1].evidence if found else 0
@@ -218,8 +220,8 @@ class LimbSteps:
         if positions:
             positions = self._hidden_before(positions[0], step, stop) + positions
             self._last, self._last_step = positions[-1], step
-        found_s, step_s = trace.arrival_s(stop - 1), step / trace.fs_hz
-        return [Step(trace.time_s(position), found_s, step_s, 2 * step_s) for position in positions]
+        found_s, step_s = arrival_s(trace.clock, stop - 1), step / trace.fs_hz
+        return [_step(time_s(trace.clock, position), found_s, step_s) for position in positions]
 
     def _hidden_before(self, first: float, step: float, stop: int) -> list[float]:
         """The steps that a gesture or a turn hid: the rhythm is as before it, and the limb never rested."""
@@ -290,6 +292,13 @@ class LimbSteps:
             if kept and not clearly_new and kept.similarity > period.similarity - MUCH_BETTER:
                 return kept
         return period if period.similarity > OPEN_SIMILARITY else None
+
+
+def _step(t_s: float, found_s: float, step_s: float) -> Floats:
+    step = _UNKNOWN.copy()
+    step[column.T_S], step[column.FOUND_S], step[column.GAIT] = t_s, found_s, column.NO_GAIT
+    step[column.STEP_S], step[column.STRIDE_S] = step_s, 2 * step_s
+    return step
 
 
 def _near(periods: list[Period], samples: float) -> Period | None:

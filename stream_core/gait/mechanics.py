@@ -1,19 +1,18 @@
-"""Running mechanics: turns a detected step into its row, with the reason for whatever is left out."""
+"""Running mechanics: fills in detected steps, with the reason for whatever is left out."""
 
-from typing import cast
+import math
+from typing import NamedTuple, cast
 
-from msgspec import Struct
-
-from ingest.block import GRAVITY_MS2
+from ingest.block import GRAVITY_MS2, Floats
+from ingest.compiled import Matrix, Vector, Written, compiled, inlined
 from ingest.settings import Settings
-from stream_core.gait import spring
+from stream_core.gait import column, flag, spring
 from stream_core.gait.contact import FITTED, MAX_CONTACT_SHARE, ContactModel, contact_shares, weights
-from stream_core.gait.correction import ContactCorrection, RawContact
+from stream_core.gait.correction import ContactCorrection, ContactMemory, RawContact, correct
 from stream_core.gait.fields import STEP_FIELDS, StepRow
-from stream_core.gait.step import Stance, Step
-from stream_core.processor import LOW_RATE_HZ
+from stream_core.processor import LOW_RATE_HZ, Row
 
-_BLANK_STEP = cast(StepRow, dict.fromkeys(STEP_FIELDS))
+_BLANK_STEP: Row = dict.fromkeys(STEP_FIELDS)
 MIN_CONTACT_HZ = 45.0  # a nominal 50 Hz that runs slow still passes
 # Waists and sacrums reach 0.33 and chests 0.45. Wrists start at 0.49.
 MAX_SWING_G, MAX_CHEST_SWING_G = 0.42, 0.65
@@ -23,104 +22,144 @@ ONE_SIDED_G, ONE_SIDED_HIP_G = 0.45, 0.3  # a limp above this is the sensor's pl
 MIN_RUNNING_KMH = 4.0
 
 
-class Measured(Struct, frozen=True, gc=False):
-    """A step's row, and the flags that explain what it lacks."""
+class _Setup(NamedTuple):
+    """What the settings say, as a compiled loop takes it."""
 
-    row: StepRow
-    flags: tuple[str, ...]
-    stance: Stance | None = None  # where contact time was looked for
+    fs_hz: float
+    speed_kmh: float  # 0 if it is unknown, or too low for running
+    mass_kg: float
+    leg_m: float
+    most_swing_g: float
+    one_sided_g: float
+    site_stated: bool
+    mechanics: bool
 
 
 def measure(
-    step: Step,
+    steps: Floats,
     settings: Settings,
     fs_hz: float,
     correction: ContactCorrection,
     model: ContactModel = FITTED,
     *,
     mechanics: bool = True,
-) -> Measured:
+) -> None:
     """`correction` needs every step in order, and must have been configured with these settings.
 
-    Without `mechanics`, the row has the step's timing and its ground contact alone.
+    Without `mechanics`, a step gets its timing and its ground contact alone.
     """
-    row = _BLANK_STEP.copy()
-    row["t_s"], row["gait"], row["stride_s"] = step.t_s, step.gait, step.stride_s
-    row["step_s"], row["cadence_spm"] = step.step_s, 60 / step.step_s
-    if step.bounce_g is None:
-        return Measured(row, ("cadence_only",))
-    if step.bridged:
-        return Measured(row, ("steps_bridged",))
-    stance = step.stance
-    if stance and (flag := _fault(stance, settings)):
-        return Measured(row, (flag,))
-    if mechanics and ((stance is None and step.gait != "running") or fs_hz >= LOW_RATE_HZ):
-        row["oscillation_cm"] = spring.oscillation_cm(step.bounce_g, step.stride_s / 2)
-    if stance is None:
-        return Measured(row, ())
-    if fs_hz < MIN_CONTACT_HZ:
-        return Measured(row, ("contact_rate_low",))
-    return Measured(row, _add_contact(row, step, stance, settings, correction, model, mechanics), stance)
+    site, speed_kmh = settings.site, settings.speed_kmh or 0.0
+    _measure(
+        steps,
+        fs_hz,
+        speed_kmh if speed_kmh >= MIN_RUNNING_KMH else 0.0,
+        settings.known("mass_kg"),
+        spring.LEG_PER_HEIGHT * settings.known("height_cm") / 100,
+        MAX_CHEST_SWING_G if site == "chest" else MAX_SWING_G,
+        ONE_SIDED_HIP_G if site == "hip" else ONE_SIDED_G,
+        site is not None,
+        mechanics,
+        *model,
+        *correction.memory,
+    )
 
 
-def _fault(stance: Stance, settings: Settings) -> str | None:
-    on_limb = stance.swing > (MAX_CHEST_SWING_G if settings.site == "chest" else MAX_SWING_G)
-    like_thigh = stance.limp > (THIGH_LIMP_G if stance.swing > THIGH_SWING_G else POCKET_LIMP_G)
+def rows(steps: Floats) -> list[StepRow]:
+    """Of measured steps."""
+    found = []
+    for values in steps[:, : column.GAIT + 1].tolist():
+        found.append(row := _BLANK_STEP.copy())
+        row["gait"] = column.GAITS[int(values.pop())]
+        for at, value in enumerate(values):
+            if value == value:  # it is not NaN
+                row[column.KEYS[at]] = value
+    return cast(list[StepRow], found)
+
+
+# fmt: off
+@compiled
+def _measure(
+    steps: Written[Matrix],
+    fs_hz: float, speed_kmh: float, mass_kg: float, leg_m: float,
+    most_swing_g: float, one_sided_g: float, site_stated: bool, mechanics: bool,
+    intercept: float, timed: float, braking: float, peak: float,
+    state: Written[Vector], recent: Written[Matrix], held: Written[Matrix],
+    in_force: Written[Vector], reference: Written[Vector],
+) -> None:
+    # fmt: on
+    setup = _Setup(fs_hz, speed_kmh, mass_kg, leg_m, most_swing_g, one_sided_g, site_stated, mechanics)
+    model = ContactModel(intercept, timed, braking, peak)
+    memory = ContactMemory(state, recent, held, in_force, reference)
+    for at in range(len(steps)):
+        step = steps[at]
+        flags, has_stance = _fault(step, setup), not math.isnan(step[column.MIDDLE_S])
+        runs = has_stance or step[column.GAIT] == column.RUNNING
+        if not flags and mechanics and (fs_hz >= LOW_RATE_HZ or not runs):
+            lift_cm = spring.oscillation_cm(step[column.BOUNCE_G], step[column.STRIDE_S] / 2)
+            step[column.OSCILLATION_CM] = lift_cm
+        if not flags and has_stance:
+            too_slow = fs_hz < MIN_CONTACT_HZ
+            flags = flag.CONTACT_RATE_LOW if too_slow else _add_contact(step, setup, model, memory)
+        step[column.FLAGS], step[column.CADENCE_SPM] = flags, 60 / step[column.STEP_S]
+
+
+@inlined
+def _fault(step: Vector, setup: _Setup) -> int:
+    """The flag of a step that gives its timing alone, or 0."""
+    if math.isnan(step[column.BOUNCE_G]):
+        return flag.CADENCE_ONLY
+    if step[column.BRIDGED]:
+        return flag.STEPS_BRIDGED
+    if math.isnan(step[column.MIDDLE_S]):
+        return 0
+    like_thigh = step[column.LIMP] > (THIGH_LIMP_G if step[column.SWING] > THIGH_SWING_G else POCKET_LIMP_G)
     # A fast runner's hip can look like a thigh, so a stated site is believed.
-    if on_limb or (like_thigh and settings.site is None):
-        return "not_on_trunk"
-    return "steps_clipped" if stance.clipped else None
+    if step[column.SWING] > setup.most_swing_g or (like_thigh and not setup.site_stated):
+        return flag.NOT_ON_TRUNK
+    return flag.STEPS_CLIPPED if step[column.CLIPPED] else 0
 
 
-def _add_contact(
-    row: StepRow,
-    step: Step,
-    stance: Stance,
-    settings: Settings,
-    correction: ContactCorrection,
-    model: ContactModel,
-    mechanics: bool,
-) -> tuple[str, ...]:
-    mean_step_s, braking, misfit = step.stride_s / 2, stance.braking, stance.misfit
-    if one_sided := stance.limp > (ONE_SIDED_HIP_G if settings.site == "hip" else ONE_SIDED_G):
-        timed, above, step_s = stance.timed_stride, stance.above_stride, mean_step_s
+@inlined
+def _add_contact(step: Vector, setup: _Setup, model: ContactModel, memory: ContactMemory) -> int:
+    """Gives the step's flags."""
+    mean_step_s, braking = step[column.STRIDE_S] / 2, step[column.BRAKING]
+    one_sided = step[column.LIMP] > setup.one_sided_g
+    if one_sided:
+        timed, above, step_s = step[column.TIMED_STRIDE], step[column.ABOVE_STRIDE], mean_step_s
     else:
-        timed, above, step_s = stance.timed, stance.above, step.step_s
-    weight, pelvis = weights(braking, misfit)
+        timed, above, step_s = step[column.TIMED], step[column.ABOVE], step[column.STEP_S]
+    weight, pelvis = weights(braking, step[column.MISFIT])
     sensed, fitted = contact_shares(timed, braking, weight, model)
     contact_s, contact_eff_s = mean_step_s * sensed, mean_step_s * above
     if contact_s > MAX_CONTACT_SHARE * step_s:
-        return ("no_flight",)
+        return flag.NO_FLIGHT
     if not 0 < contact_eff_s < contact_s:
-        return ("contact_unclear",)
-    speed_kmh = settings.speed_kmh if settings.speed_kmh and settings.speed_kmh >= MIN_RUNNING_KMH else 0.0
-    raw = RawContact(speed_kmh, mean_step_s, contact_s, mean_step_s * fitted, pelvis)
-    factor, flags = correction.update(step.t_s, raw)
+        return flag.CONTACT_UNCLEAR
+    raw = RawContact(setup.speed_kmh, mean_step_s, contact_s, mean_step_s * fitted, pelvis)
+    factor, flags = correct(memory, step[column.T_S], raw)
     contact_s *= factor
     if contact_s > MAX_CONTACT_SHARE * step_s:
-        return ("no_flight", *flags)
-    row["t_s"], row["step_s"] = max(stance.middle_s - contact_s / 2, 0.0), step_s
-    row["cadence_spm"], row["contact_s"] = 60 / step_s, contact_s
-    if mechanics:
-        row["contact_factor"], row["duty_factor"] = factor, contact_s / step.stride_s
-        times_s = step_s, contact_s, contact_eff_s if contact_eff_s < contact_s else contact_s
-        _add_spring(row, times_s, 1 + weight * (model.peak - 1), speed_kmh, settings)
-        if row["kleg_kn_m"] is None:
-            flags = "speed_unknown", *flags
-    return ("one_sided", *flags) if one_sided else flags
+        return flags | flag.NO_FLIGHT
+    step[column.T_S] = max(step[column.MIDDLE_S] - contact_s / 2, 0.0)
+    step[column.STEP_S], step[column.CONTACT_S] = step_s, contact_s
+    if setup.mechanics:
+        step[column.CONTACT_FACTOR], step[column.CONTACT_EFF_S] = factor, min(contact_eff_s, contact_s)
+        _add_spring(step, 1 + weight * (model.peak - 1), setup)
+        flags |= flag.SPEED_UNKNOWN if math.isnan(step[column.KLEG_KN_M]) else 0
+    return flags | flag.ONE_SIDED if one_sided else flags
 
 
-def _add_spring(
-    row: StepRow, times_s: tuple[float, float, float], overshoot: float, speed_kmh: float, settings: Settings
-) -> None:
+@inlined
+def _add_spring(step: Vector, overshoot: float, setup: _Setup) -> None:
     """What follows from the step's time, its contact and its effective contact."""
-    step_s, contact_s, contact_eff_s = times_s
-    flight_s, flight_eff_s, mass_kg = step_s - contact_s, step_s - contact_eff_s, settings.known("mass_kg")
-    row["flight_s"], row["contact_eff_s"], row["flight_eff_s"] = flight_s, contact_eff_s, flight_eff_s
-    row["kvert_kn_m"] = spring.vertical_stiffness_kn_m(mass_kg, contact_s, flight_s)
-    row["kvert_eff_kn_m"] = spring.vertical_stiffness_kn_m(mass_kg, contact_eff_s, flight_eff_s)
-    row["peak_force_bw"] = peak_bw = spring.peak_force_bw(contact_s, flight_s) * overshoot
-    row["peak_force_n"] = peak_bw * mass_kg * GRAVITY_MS2
-    if speed_kmh:
-        leg_m = spring.LEG_PER_HEIGHT * settings.known("height_cm") / 100
-        row["kleg_kn_m"] = spring.leg_stiffness_kn_m(mass_kg, contact_s, flight_s, speed_kmh / 3.6, leg_m)
+    contact_s, contact_eff_s, mass_kg = step[column.CONTACT_S], step[column.CONTACT_EFF_S], setup.mass_kg
+    step[column.DUTY_FACTOR] = contact_s / step[column.STRIDE_S]
+    step[column.FLIGHT_S] = flight_s = step[column.STEP_S] - contact_s
+    step[column.FLIGHT_EFF_S] = flight_eff_s = step[column.STEP_S] - contact_eff_s
+    step[column.KVERT_KN_M] = spring.vertical_stiffness_kn_m(mass_kg, contact_s, flight_s)
+    step[column.KVERT_EFF_KN_M] = spring.vertical_stiffness_kn_m(mass_kg, contact_eff_s, flight_eff_s)
+    step[column.PEAK_FORCE_BW] = peak_bw = spring.peak_force_bw(contact_s, flight_s) * overshoot
+    step[column.PEAK_FORCE_N] = peak_bw * mass_kg * GRAVITY_MS2
+    if setup.speed_kmh:
+        speed_ms, leg_m = setup.speed_kmh / 3.6, setup.leg_m
+        step[column.KLEG_KN_M] = spring.leg_stiffness_kn_m(mass_kg, contact_s, flight_s, speed_ms, leg_m)

@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from ingest.block import Floats
 from ingest.compiled import Cube, IntVector, Matrix, Written, compiled, inlined
-from stream_core.gait.step import RecentSignal
+from stream_core.gait.recent import RecentSignal
 
 RECENT_S = 2.0  # the stretch that is compared with earlier ones
 LONGEST_S = 2.0

@@ -7,13 +7,13 @@ from typing import ClassVar, Self
 from ingest.block import Block
 from ingest.handedness import Axes
 from ingest.settings import TRUNK, Settings, Site
-from stream_core.gait import asymmetry, contact, detectors, spring
+from stream_core.gait import asymmetry, column, contact, detectors, spring
+from stream_core.gait.bounces import STEP_S
 from stream_core.gait.correction import ContactCorrection
 from stream_core.gait.fields import FIELDS, MEASURES, GaitRow
-from stream_core.gait.mechanics import MIN_CONTACT_HZ, measure
-from stream_core.gait.step import Step
-from stream_core.gait.summary import TRIM, RecentSteps
-from stream_core.gait.trunk import STEP_S
+from stream_core.gait.mechanics import MIN_CONTACT_HZ, measure, rows
+from stream_core.gait.summary import RecentSteps
+from stream_core.gait.tables import TRIM
 from stream_core.metrics.magnitude import magnitude
 from stream_core.processor import VERY_LOW_RATE_HZ, Event, Processor, Reading, Row, Span
 from stream_core.series import Series
@@ -67,7 +67,6 @@ class Gait(Processor):
         self._mechanics = mechanics
         most = math.ceil(keep_s / STEP_S[0]) + asymmetry.STEPS[1]
         self._steps = RecentSteps(most, MEASURES if mechanics else _TIMING)
-        self._contacts = asymmetry.Contacts(most)
         self._detector: detectors.Detector | None = None
         self._site: Site = "hip"  # that the detector was made for
         self._axes: Axes = "right_handed"  # of the last samples
@@ -87,23 +86,20 @@ class Gait(Processor):
             self._slow.append(block.t_s, magnitude(block.acc)[:, None])
         self.correction.configure(settings)
         self._axes = block.axes
-        found, fs_hz = self._detector.update(block.acc, block.bridge), block.fs_hz
+        steps, fs_hz = self._detector.update(block.acc, block.bridge), block.fs_hz
+        if not len(steps):
+            return ()
         if fs_hz < VERY_LOW_RATE_HZ:
-            found = [step for step in found if not self._too_hard(step.found_s - _HARD_S, step.found_s)]
-        return self._measure(found, settings, fs_hz) if found else ()
-
-    def _measure(self, found: Sequence[Step], settings: Settings, fs_hz: float) -> list[Event]:
-        steps = [measure(step, settings, fs_hz, self.correction, mechanics=self._mechanics) for step in found]
-        self._steps.extend(steps, [step.found_s for step in found])
-        if self._mechanics:
-            self._contacts.extend(steps)
-        return [Event("step", step.row.copy()) for step in steps]
+            steps = steps[[not self._too_hard(t_s - _HARD_S, t_s) for t_s in steps[:, column.FOUND_S]]]
+        measure(steps, settings, fs_hz, self.correction, mechanics=self._mechanics)
+        self._steps.extend(steps)
+        return [Event("step", row) for row in rows(steps)]
 
     def get(self, span: Span) -> Reading[GaitRow]:
         reading = self._steps.get(span)
         if self._mechanics and "contact_s" in reading.values and "one_sided" not in reading.flags:
             site, axes = span.settings.known("site"), span.settings.axes or self._axes
-            uneven = self._contacts.compare(site, axes, ignored=self._steps.count_after(span))
+            uneven = asymmetry.compare(self._steps.until(span), site, axes)
             reading.values |= uneven.values
             reading.flags += uneven.flags
         if span.fs_hz < VERY_LOW_RATE_HZ and self._too_hard(span.start_s, span.end_s):

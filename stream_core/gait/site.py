@@ -11,8 +11,8 @@ from stream_core.fields import Field, fields_of
 from stream_core.gait import site_model
 from stream_core.gait.limb import THIGH
 from stream_core.gait.periods import Autocorrelation
+from stream_core.gait.recent import RecentSignal, arrival_s
 from stream_core.gait.site_model import GROUPS, SiteNetwork, Strides
-from stream_core.gait.step import RecentSignal
 from stream_core.processor import EPSILON_S, VERY_LOW_RATE_HZ, Event, Processor, Reading, Row, Span
 
 LOOK_S = 5.0
@@ -129,7 +129,9 @@ class StrideSampler:
 
     def take(self) -> tuple[float, Strides | None]:
         stop, self._next = self._next, self._next + self._hop
-        return self._trace.arrival_s(stop - 1), site_model.describe(self._trace, self._autocorrelation, stop)
+        return arrival_s(self._trace.clock, stop - 1), site_model.describe(
+            self._trace, self._autocorrelation, stop
+        )
 
     def skip(self, looks: int) -> None:
         self._next += looks * self._hop

@@ -13,7 +13,7 @@ from ingest.compiled import Matrix, Vector, Written, compiled, inlined
 from stream_core.gait import harmonics
 from stream_core.gait.harmonics import POINTS
 from stream_core.gait.periods import Autocorrelation
-from stream_core.gait.step import RecentSignal
+from stream_core.gait.recent import RecentSignal
 
 GROUPS = ("trunk", "wrist", "thigh", "lower_leg")
 CLASSES = (*GROUPS, "other")  # the last is a rhythm that is not gait, such as pedalling or shaking

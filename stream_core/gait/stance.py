@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from ingest.block import Floats
-from ingest.compiled import Matrix, Vector, compiled, inlined
+from ingest.compiled import Matrix, Vector, inlined
+from stream_core.gait import column
 from stream_core.gait.harmonics import TINY_G
 
 POINTS, HARMONICS = 128, 7  # of the stride, as `harmonics.of_stride` gives them
@@ -24,12 +25,6 @@ _GAUSSIAN = np.exp(-2 * (math.pi * SMOOTHING * np.arange(_STEP + 1)) ** 2)
 _WEIGHTS = np.fft.irfft(_GAUSSIAN)[: _REACH + 1].copy()
 
 Direction = tuple[float, float, float]
-StanceReading = tuple[
-    tuple[float, float],  # the stance's middle from the start of the stride, and its step's length, in steps
-    tuple[float, float, float, float, float],  # the fields of `Stance` from `timed` to `braking`
-    tuple[float, float, float],  # misfit, swing and limp, of this stride alone
-    tuple[bool, Direction, Direction, Direction],  # the fields from `clipped` on
-]
 
 
 def _half_sine_loads(shares: Floats) -> Floats:
@@ -47,22 +42,29 @@ _SHARES = np.linspace(0.2, 1.3, 45)  # above 1 there is no flight
 _LOADED = _half_sine_loads(_SHARES)
 
 
-@compiled
-def read_stance(points: Matrix, waves: Matrix, gravity_g: float, half: int, acc: Matrix) -> StanceReading:
-    """The stance in the first or second half of a stride. `acc` holds the stride's own samples."""
+@inlined
+def read_stance(
+    points: Matrix, waves: Matrix, gravity_g: float, half: int, acc: Matrix, step: Vector
+) -> tuple[float, float]:
+    """Fills a step's columns from `TIMED` on, with the stance in the first or second half of a stride.
+
+    `acc` holds the stride's own samples. It gives the stance's middle from the start of the stride, and its
+    step's length, both in steps.
+    """
     up = waves[0, 0] / (2 * gravity_g), waves[0, 1] / (2 * gravity_g), waves[0, 2] / (2 * gravity_g)
     force = _smooth_force(points, up, gravity_g)
     first, second = _load(force, 0), _load(force, _STEP)
     timed, above, centre = second if half else first
     both, middle = (first[0] + second[0]) / 2, half + centre
-    braking, swing, limp = _amplitudes(waves, up)
+    step[column.TIMED], step[column.TIMED_STRIDE] = timed, both
+    step[column.ABOVE], step[column.ABOVE_STRIDE] = above, (first[1] + second[1]) / 2
+    step[column.BRAKING], step[column.SWING], step[column.LIMP] = _amplitudes(waves, up)
+    step[column.MISFIT], step[column.CLIPPED] = _misfit(waves, up, gravity_g, both), _has_flat_top(acc)
     mean_g, upward, forward = _directions(points, middle, timed)
-    return (
-        (middle, 1 + second[2] - first[2]),
-        (timed, both, above, (first[1] + second[1]) / 2, braking),
-        (_misfit(waves, up, gravity_g, both), swing, limp),
-        (_has_flat_top(acc), mean_g, upward, forward),
-    )
+    for axis in range(3):
+        step[column.MEAN_G + axis], step[column.UP + axis] = mean_g[axis], upward[axis]
+        step[column.FORWARD + axis] = forward[axis]
+    return middle, 1 + second[2] - first[2]
 
 
 @inlined
@@ -123,8 +125,8 @@ def _amplitudes(waves: Matrix, up: Direction) -> tuple[float, float, float]:
     for k in range(1, HARMONICS - 1):
         real, imaginary = _vertical(waves, k, up)
         vertical, power = real * real + imaginary * imaginary, 0.0
-        for column in range(6):
-            power += waves[k, column] * waves[k, column]
+        for part in range(6):
+            power += waves[k, part] * waves[k, part]
         if k == 1:
             swing = power
         if k % 2:

@@ -9,6 +9,7 @@ import pytest
 from ingest.block import Block
 from ingest.settings import Settings
 from simulators.wearer import Accelerometer, Wearer
+from stream_core.gait import column
 from stream_core.gait.contact import FITTED, contact_shares, weights
 from stream_core.gait.processor import Gait
 from stream_core.persistent_state import PersistentState
@@ -18,7 +19,7 @@ from validation import running_contact as checks
 from validation.drive import drive
 from validation.running_fit import fit_without_each_runner
 from validation.running_force import compare, errors, rms
-from validation.running_trials import real_sacrum, virtual_sacrum
+from validation.running_trials import real_sacrum, virtual_sacrum, with_stance
 
 FS_HZ = 100
 
@@ -102,12 +103,12 @@ def test_the_true_speed_is_not_flagged(markers):
 
 
 def test_without_a_speed_contact_is_the_sensors_own(markers):
-    trial = markers[0][0]
-    for step, given in zip(trial.steps(150), compare([trial], speed_kmh=None)[0].steps, strict=True):
-        if stance := step.stance:
-            weight, _ = weights(stance.braking, stance.misfit)
-            share, _ = contact_shares(stance.timed, stance.braking, weight, FITTED)
-            assert (given.row["contact_s"], given.row["contact_factor"]) == (step.stride_s / 2 * share, 1)
+    steps = with_stance(compare(markers[0][:1], speed_kmh=None)[0].steps)
+    assert len(steps) > 50
+    for step in steps:
+        weight, _ = weights(step[column.BRAKING], step[column.MISFIT])
+        share, _ = contact_shares(step[column.TIMED], step[column.BRAKING], weight, FITTED)
+        assert (step[column.CONTACT_S], step[column.CONTACT_FACTOR]) == (step[column.STRIDE_S] / 2 * share, 1)
 
 
 def test_an_assumed_height_is_not_used(markers):

@@ -1,13 +1,12 @@
 """Step counts at the edges of bouts and at a soft wrist, and on real recordings with a count of their own."""
 
 import pickle
-from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from simulators.wearer import Accelerometer, Wearer
-from stream_core.gait import trunk
+from stream_core.gait import column, trunk
 from stream_core.gait.detectors import detector_for
 from validation import steps
 from validation.running_sites import outdoor_run
@@ -45,7 +44,7 @@ def found(acc, site, fs_hz=100):
 
 
 def test_an_uneven_walk_is_counted_from_its_first_step_to_its_last():
-    times_s = [step.t_s for step in found(uneven_walk(), "lumbar")]
+    times_s = found(uneven_walk(), "lumbar")[:, column.T_S]
     assert len(times_s) == len(STEPS_S)
     assert times_s == pytest.approx(3 + np.cumsum([0, *STEPS_S[:-1]]), abs=0.25)
 
@@ -55,8 +54,8 @@ def test_edge_steps_move_no_other_step(data, monkeypatch):
     every = found(acc, "hip")
     monkeypatch.setattr(trunk, "EDGE_STEPS", 0)
     confirmed = found(acc, "hip")
-    assert set(confirmed) < set(every)
-    assert all(later.t_s > earlier.t_s for earlier, later in pairwise(every))
+    assert {step.tobytes() for step in confirmed} < {step.tobytes() for step in every}
+    assert (np.diff(every[:, column.T_S]) > 0).all()
 
 
 @pytest.mark.parametrize("site", ["lumbar", "backpack", "wrist", "hand", "pocket", "ankle"])
@@ -77,7 +76,7 @@ def test_a_wrist_with_no_jolts_is_counted(swing_g, fs_hz):
 @pytest.mark.parametrize("site", ["wrist", "hand"])
 @pytest.mark.parametrize(("swing_g", "bounce_g"), [(0, 0.2), (0.09, 0.045)], ids=["machine", "handlebar"])
 def test_a_smooth_rhythm_that_is_no_walk_is_not(swing_g, bounce_g, site):
-    assert found(soft_wrist(swing_g, bounce_g), site) == []
+    assert len(found(soft_wrist(swing_g, bounce_g), site)) == 0
 
 
 @pytest.mark.parametrize(("rest", "true"), [(False, 54), (True, 49)])
@@ -90,10 +89,10 @@ def test_each_step_is_given_with_the_sample_that_settles_it(acc, site):
     detector, given = detector_for(site, 0.0, 100), []
     for index, sample in enumerate(acc):
         new = detector.update(sample[None])
-        assert [step.found_s for step in new] == pytest.approx([index / 100] * len(new))
-        given += new
+        assert new[:, column.FOUND_S].tolist() == pytest.approx([index / 100] * len(new))
+        given += list(new)
         detector = pickle.loads(pickle.dumps(detector)) if index % 50 == 0 else detector
-    assert given == found(acc, site)
+    np.testing.assert_array_equal(given, found(acc, site))
 
 
 @pytest.mark.parametrize("in_view", [True, False])

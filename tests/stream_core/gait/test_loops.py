@@ -6,10 +6,10 @@ from scipy.stats import trim_mean
 
 from ingest.compiled import LOOPS, compile_all
 from simulators.wearer import Accelerometer, Wearer
-from stream_core.gait import harmonics, limb, periods, summary
+from stream_core.gait import harmonics, limb, periods, summary, tables
 from stream_core.gait.processor import Gait
+from stream_core.gait.recent import RecentSignal
 from stream_core.gait.site import StrideSampler
-from stream_core.gait.step import RecentSignal
 from validation.drive import drive
 
 
@@ -39,12 +39,12 @@ def test_harmonics_are_those_of_a_fourier_transform():
 
 @pytest.mark.parametrize("count", [2, 3, 14, 700])
 def test_a_column_has_its_trimmed_mean_and_sd_if_most_of_it_is_known(count):
-    values, figures = np.random.default_rng(count).normal(5, 1, (count, 4)), np.empty(8)
+    values = np.random.default_rng(count).normal(5, 1, (count, 4))
     values[: (count - 1) // 2, 1], values[: (count + 1) // 2, 2], values[:, 3] = np.nan, np.nan, 0.1
-    summary._means_and_sds(values, figures)
+    figures = np.ravel([summary._mean_and_sd(each.copy()) for each in values.T])
     for column in (0, 1):
         known = values[~np.isnan(values[:, column]), column]
-        true = trim_mean(known, summary.TRIM), known.std(ddof=1) if len(known) > 2 else np.nan
+        true = trim_mean(known, tables.TRIM), known.std(ddof=1) if len(known) > 2 else np.nan
         assert figures[2 * column : 2 * column + 2] == pytest.approx(true, rel=1e-12, nan_ok=True)
     np.testing.assert_array_equal(figures[4:], [np.nan, np.nan, 0.1, 0 if count > 2 else np.nan])
 
@@ -75,7 +75,7 @@ def test_passing_over_stillness_loses_no_step_of_a_walk_that_fades(site, fs_hz, 
 
     steps = limb.LimbSteps(0, fs_hz, site).update(acc)
     monkeypatch.setattr(limb, "_may_swing", every_hop)
-    assert steps == limb.LimbSteps(0, fs_hz, site).update(acc)
+    np.testing.assert_array_equal(steps, limb.LimbSteps(0, fs_hz, site).update(acc))
     assert len(steps) > 20
     assert looked[0] < 0.85
 

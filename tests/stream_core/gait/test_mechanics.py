@@ -40,7 +40,7 @@ def test_spring_formulas_give_the_worked_example():
     assert spring.vertical_stiffness_kn_m(70, 0.25, 0.11) == pytest.approx(24.3166, abs=1e-4)
     assert spring.leg_stiffness_kn_m(70, 0.25, 0.11, 3.33, 0.93) == pytest.approx(9.5745, rel=1e-3)
     assert spring.vertical_stiffness_kn_m(76, 0.178, 0.196) == pytest.approx(37.81, abs=0.01)
-    assert spring.leg_stiffness_kn_m(70, 0.25, 0.11, 12.0, 0.93) is None
+    assert np.isnan(spring.leg_stiffness_kn_m(70, 0.25, 0.11, 12.0, 0.93))
 
 
 @pytest.mark.parametrize(("step_s", "contact_s"), [(0.42, 0.33), (0.375, 0.236), (0.3, 0.17), (0.25, 0.13)])

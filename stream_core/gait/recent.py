@@ -1,49 +1,34 @@
-"""What the step detectors share: the steps that they report, and the recent signal that they look at."""
+"""The recent signal that the step detectors look at, and the times of its rows."""
 
 import math
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
-from msgspec import Struct
 
 from ingest.block import Floats
-from ingest.compiled import Matrix, Written, compiled
-from stream_core.gait.stance import Direction
+from ingest.compiled import Matrix, Written, compiled, inlined
 
 KEEP_S = 12.0  # the longest look back: the steps that open a bout
 
 
-class Stance(Struct, frozen=True, gc=False):
-    """A running step as the trunk felt it. A share is a part of the mean step time."""
+class RowClock(NamedTuple):
+    """When the rows of a `RecentSignal` were, and the samples that they are the means of."""
 
-    middle_s: float  # of the contact
-    timed: float  # contact share, if the force were a half sine
-    timed_stride: float  # the same, as the mean of both steps of the stride
-    above: float  # share above body weight
-    above_stride: float
-    braking: float  # g, horizontal
-    misfit: float  # g, from that half sine; this and the next two are averaged over a few steps
-    swing: float  # g, at the stride rate
-    limp: float  # g, between alternate steps
-    clipped: bool
-    mean_g: Direction  # over the contact; this and the next two are in the sensor's axes
-    up: Direction  # a unit vector
-    forward: (
-        Direction  # a unit vector, from braking to push-off: rough in one step, and on a pelvis that rocks
-    )
+    fs_hz: float  # of the rows
+    source_hz: float  # of the samples
+    start_s: float  # of the first sample
+    lag_s: float  # from the middle of a row's samples to the last of them
 
 
-class Step(Struct, frozen=True, gc=False):
-    """A step as detected, before the wearer's body and speed are brought in."""
+@inlined
+def time_s(clock: RowClock, position: float) -> float:
+    return clock.start_s + clock.lag_s + position / clock.fs_hz
 
-    t_s: float  # about the foot strike
-    found_s: float  # the sample that settled it
-    step_s: float
-    stride_s: float
-    gait: Literal["walking", "running"] | None = None
-    bounce_g: float | None = None
-    stance: Stance | None = None
-    bridged: bool = False  # part of its stride is made up, so only its timing holds
+
+@inlined
+def arrival_s(clock: RowClock, row: float) -> float:
+    """The time of the sample that completed a row."""
+    return time_s(clock, row) + clock.lag_s
 
 
 class RecentSignal:
@@ -55,9 +40,8 @@ class RecentSignal:
 
     def __init__(self, start_s: float, fs_hz: float, lowest_hz: float) -> None:
         self._group = max(1, int(fs_hz / lowest_hz))
-        self.first_s = start_s + (self._group - 1) / 2 / fs_hz
-        self._source_hz = fs_hz
         self.fs_hz = fs_hz / self._group
+        self.clock = RowClock(self.fs_hz, float(fs_hz), float(start_s), (self._group - 1) / 2 / fs_hz)
         self._kept = int(KEEP_S * self.fs_hz)
         self.acc = np.zeros((1, 3))  # the rows from position `dropped` up to `count`, and room for more
         self.dropped = self.count = self._samples = 0
@@ -87,13 +71,6 @@ class RecentSignal:
     def movement_g(self, first: int, stop: int) -> float:
         """The SD of the magnitude over those samples."""
         return _magnitude_sd(self.rows(first, stop))
-
-    def time_s(self, position: float) -> float:
-        return self.first_s + position / self.fs_hz
-
-    def arrival_s(self, index: int) -> float:
-        """The time of the sensor's sample that completed row `index`."""
-        return self.time_s(index) + (self._group - 1) / 2 / self._source_hz
 
 
 @compiled
