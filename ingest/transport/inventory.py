@@ -9,13 +9,14 @@ from typing import NamedTuple, TypeVar
 
 import msgspec
 
-from ingest.shared_files import read_shared, replace_file
+from ingest.shared_files import open_shared, read_shared, replace_file
 from ingest.topics import PERSON
 from ingest.transport import filestore
 from ingest.transport.filestore import Record
 
 FOLDER = "inventory"
 _FORMAT = 1
+_PIECE_BYTES = 64 << 10
 _EXPIRED, _ERASED = "expired.json", "erased.json"
 _Note = TypeVar("_Note")
 
@@ -135,6 +136,11 @@ class Inventory:
         """Read a block, and note it if it is whole. `trust_new` skips checksums of what was just appended."""
         path, known = filestore.block_path(self.stream, number), self.blocks.get(number)
         stamped, data = stamp(path), b""
+        if trust_new and known and (added := _added_to(path, known)):
+            records = filestore.chain(added)
+            if records and records[-1].end == len(added):
+                self._note(number, _extended(known, records, stamped, added))
+                return None
         with suppress(FileNotFoundError):
             data = read_shared(path)
         grown = known is None or (
@@ -149,7 +155,7 @@ class Inventory:
             intact = data
         else:
             intact = b"".join([data[: before.size], *(data[record.start : record.end] for record in records)])
-        now = _extended(before, records, stamped, intact)
+        now = _extended(before, records, stamped, intact[before.size :])
         garbled = len(intact) < len(data)
         # Only the broker can write a block that differs, is sound, and goes as far: it has compacted it.
         compacted = not garbled and known is not None and now.last_position >= known.last_position
@@ -223,7 +229,18 @@ class Inventory:
         )
 
 
-def _extended(before: Contents, records: list[Record], stamped: tuple[int, ...], data: bytes) -> Contents:
+def _added_to(path: Path, known: Contents) -> bytes:
+    """What follows a file's known bytes, if those are unchanged. In pieces, they take half as long to check."""
+    with suppress(FileNotFoundError), open_shared(path) as file:
+        crc32 = 0
+        for left in range(known.size, 0, -_PIECE_BYTES):
+            crc32 = zlib.crc32(file.read(min(left, _PIECE_BYTES)), crc32)
+        if (file.tell(), crc32) == (known.size, known.crc32):
+            return file.read()
+    return b""
+
+
+def _extended(before: Contents, records: list[Record], stamped: tuple[int, ...], added: bytes) -> Contents:
     subjects = {subject: msgspec.structs.replace(extent) for subject, extent in before.subjects.items()}
     last = before.last_position, before.last_at
     for _, _, position, at, subject in records:
@@ -233,8 +250,7 @@ def _extended(before: Contents, records: list[Record], stamped: tuple[int, ...],
             extent.count += 1
             extent.last_position, extent.last_at = position, at
             last = position, at
-    crc32 = zlib.crc32(memoryview(data)[before.size :], before.crc32)
-    return Contents(stamped, len(data), crc32, *last, subjects)
+    return Contents(stamped, before.size + len(added), zlib.crc32(added, before.crc32), *last, subjects)
 
 
 def _around(
