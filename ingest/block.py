@@ -29,7 +29,8 @@ class Grid(NamedTuple):
     fs_hz: float
 
     def times(self, index: int, count: int) -> Floats:
-        return self.origin_s + np.arange(index, index + count) / self.fs_hz
+        seconds = np.arange(float(index), index + count) / self.fs_hz  # integers would be converted, slowly
+        return self.origin_s + seconds if self.origin_s else seconds
 
 
 _NO_GRID = Grid(0.0, 0.0)
@@ -62,7 +63,9 @@ class Block:
     axes: Axes = "right_handed"  # as far as its sender shows. The setting of that name outranks it
 
     def __len__(self) -> int:
-        return len(next(iter(self.channels.values())))
+        for rows in self.channels.values():
+            return len(rows)
+        return 0
 
     @property
     def end(self) -> float:

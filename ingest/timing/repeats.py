@@ -5,6 +5,11 @@ import zlib
 _REMEMBERED = 2048  # twice what Mosquitto queues, and so may send again
 
 
+def checksum(when: bytes, values: bytes) -> int:
+    """Of a packet, in 64 bits."""
+    return zlib.crc32(when) << 32 | zlib.crc32(values)
+
+
 class RepeatFilter:
     """Remembers checksums of the latest packets.
 
@@ -18,8 +23,7 @@ class RepeatFilter:
 
     def is_repeat(self, when: bytes, values: bytes) -> bool:
         """Whether the same came lately. If not, it is remembered."""
-        mark = zlib.crc32(when) << 32 | zlib.crc32(values)
-        if mark in self._marks:
+        if (mark := checksum(when, values)) in self._marks:
             return True
         self._marks[mark] = None
         if len(self._marks) > _REMEMBERED:

@@ -1,6 +1,5 @@
 """One sender's packets to blocks: repeats out, then clock, batch stamps, order, rate and unit."""
 
-import hashlib
 import math
 import struct
 
@@ -17,6 +16,7 @@ from ingest.timing.clock import Clock
 from ingest.timing.follower import Stated
 from ingest.timing.order import ReorderBuffer
 from ingest.timing.polled import Polled
+from ingest.timing.repeats import checksum
 from ingest.timing.stamped import Stamped
 from ingest.timing.units import UnitDetector
 from ingest.timing.unstamped import Unstamped
@@ -34,7 +34,7 @@ class _Recent:
     def age(self, packet: Packet) -> int | None:
         """How many messages have come since the same one. If it is new, it is remembered."""
         when = struct.pack("d", packet.stamps[0]) if packet.stamps else str(packet.seq).encode()
-        mark = int.from_bytes(hashlib.blake2b(when + packet.acc.tobytes(), digest_size=8).digest()) | 1
+        mark = checksum(when, packet.acc.tobytes()) or 1  # 0 is an empty place
         if packet.stamps and packet.stamps[0] > self._newest:
             self._newest = packet.stamps[0]
         elif (same := self._marks == np.uint64(mark))[place := int(same.argmax())]:
