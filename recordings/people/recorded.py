@@ -5,7 +5,7 @@ import logging
 import time
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import groupby
 from pathlib import Path
 from typing import Any, cast
@@ -77,6 +77,7 @@ class RecordedSessions:
         chosen = self._chosen()
         unreadable = {key for key, entry in self._catalogue.items() if not entry.tracks}
         await self._thread.do(_keep_only, set(chosen), unreadable)
+        lacking: dict[str, list[int]] = {}  # by recording, the numbers of its tracks
         for stream, (key, duration_s) in chosen.items():
             number, listed = next(
                 (n, t) for n, t in enumerate(self._catalogue[key].tracks) if t.stream == stream
@@ -84,7 +85,12 @@ class RecordedSessions:
             if not listed.was_live and settled.get(stream) != (key, duration_s):
                 grown = stream in settled and settled[stream][1] != duration_s
                 if await self._thread.do(_make_room, stream, key, grown):
-                    await self._add(listed, key, number)
+                    lacking.setdefault(key, []).append(number)
+        for key, numbers in lacking.items():
+            with _warning_if_malformed(key), await asyncio.to_thread(Recording, self._path(key)) as recording:
+                for number in numbers:
+                    with _warning_if_malformed(key):
+                        await self._add(recording, key, number)
         self._settled = chosen
         return True
 
@@ -151,19 +157,15 @@ class RecordedSessions:
                 await self._roster.change(person.id, _filled(settings))
         return listed
 
-    async def _add(self, listed: _ListedTrack, key: str, number: int) -> None:
-        try:
-            with await asyncio.to_thread(Recording, self._path(key)) as recording:
-                track, is_upload = recording.tracks[number], recording.about.file_clock is not None
-                arrivals = await asyncio.to_thread(tracks.arrivals, track)
-                listed.was_live = await self._thread.do(_was_live, track.sensor, *arrivals)
-                if listed.was_live:
-                    await self._thread.do(_list, key, self._catalogue[key])
-                else:
-                    await self._add_track(listed.stream, key, track, *arrivals)
-                    await self._thread.do(_finish, listed.stream, is_upload)
-        except _MALFORMED as error:
-            logger.warning("The recording %s is not wholly in the history (%s).", key, error)
+    async def _add(self, recording: Recording, key: str, number: int) -> None:
+        listed, track = self._catalogue[key].tracks[number], recording.tracks[number]
+        arrivals = await asyncio.to_thread(tracks.arrivals, track)
+        listed.was_live = await self._thread.do(_was_live, track.sensor, *arrivals)
+        if listed.was_live:
+            await self._thread.do(_list, key, self._catalogue[key])
+        else:
+            await self._add_track(listed.stream, key, track, *arrivals)
+            await self._thread.do(_finish, listed.stream, recording.about.file_clock is not None)
 
     async def _add_track(self, stream: str, key: str, track: Track, first_at: float, last_at: float) -> None:
         template = SessionPart(
@@ -176,6 +178,14 @@ class RecordedSessions:
             if name and person is None:  # erased meanwhile
                 continue
             await self._thread.do(_take, template, replace(batch, person_id=person.id if person else None))
+
+
+@contextmanager
+def _warning_if_malformed(key: str) -> Iterator[None]:
+    try:
+        yield
+    except _MALFORMED as error:
+        logger.warning("The recording %s is not wholly in the history (%s).", key, error)
 
 
 def _filled(settings: Mapping[str, Any]) -> Change:
