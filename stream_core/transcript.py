@@ -18,8 +18,16 @@ SAMPLES, READINGS, STATUS, SHOWN = "samples", "samples/", "status", "shown/"  # 
 Line = tuple[str, float, float, bytes]
 """A kind, its segment's start in seconds since 1970, the seconds after that, and JSON."""
 
+Encoded = tuple[str, Any, bytes]
+"""A result's kind, its row, and that as JSON."""
+
 _UNSEEN = object()
 _encode = msgspec.json.Encoder().encode
+
+
+def encoded(results: Results) -> list[Encoded]:
+    """Once, for MQTT and for a recording."""
+    return [(kind, row, _encode(row)) for kind, row in results.by_kind()]
 
 
 class Transcript:
@@ -39,14 +47,15 @@ class Transcript:
     def add(self, kind: str, t_s: float, content: object) -> None:
         self._lines.append((kind, self._started_at, t_s, _encode(content)))
 
-    def add_entry(self, sensor: Sensor, entry: Entry, segment: Segment, results: Results) -> None:
+    def add_entry(self, sensor: Sensor, entry: Entry, segment: Segment, results: list[Encoded]) -> None:
         """The samples and results of the entry that the sensor has just applied, in that segment."""
         self._started_at = entry.logged_at if segment.started_at is None else segment.started_at
         for block in sensor.applied:
             if isinstance(block, Block):
                 self._add_readings(block) if block.own_channel else self.add_motion(block)
-        for kind, row in results.by_kind():
-            self.add(kind, row["t_s"] + EPOCH_S if kind == "epoch" else row.get("end_s", row["t_s"]), row)
+        for kind, row, text in results:
+            t_s = row["t_s"] + EPOCH_S if kind == "epoch" else row.get("end_s", row["t_s"])
+            self._lines.append((kind, self._started_at, t_s, text))
 
     def add_motion(self, block: Block) -> None:
         if self._run and not (block.offset and block.grid == self._run[-1].grid):
@@ -58,8 +67,12 @@ class Transcript:
         segment = sensor.segments[-1]
         if segment.started_at is not None:
             self._started_at = segment.started_at
-            self.add(STATUS, segment.duration_s, sensor.status(segment.heard_at or 0.0))
+            self.add_status(sensor)
             self.add_details(sensor, segment.duration_s)
+
+    def add_status(self, sensor: Sensor) -> None:
+        segment = sensor.segments[-1]
+        self.add(STATUS, segment.duration_s, sensor.status(segment.heard_at or 0.0))
 
     def add_details(self, sensor: Sensor, t_s: float) -> None:
         self.add_changes(sensor.shown(), t_s)

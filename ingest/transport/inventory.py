@@ -230,7 +230,7 @@ class Inventory:
 
 
 def _added_to(path: Path, known: Contents) -> bytes:
-    """What follows a file's known bytes, if those are unchanged. In pieces, they take half as long to check."""
+    """What follows a file's known bytes, if those are unchanged. Read in pieces, they cost half as much."""
     with suppress(FileNotFoundError), open_shared(path) as file:
         crc32 = 0
         for left in range(known.size, 0, -_PIECE_BYTES):

@@ -41,7 +41,7 @@ class ActiveRecording:
         self.id, self.manifest = folder.stem, manifest
         self._client, self._folder, self._secret = client, folder, secret
         self._problem: str | None = None
-        self._protocol_lock = asyncio.Lock()
+        self._protocol_lock, self._protocol_begun = asyncio.Lock(), asyncio.Event()
         self._clock = SteadyClock(None if manifest.runner is None else manifest.runner.saved_at)
 
     def get(self) -> Row:
@@ -95,6 +95,7 @@ class ActiveRecording:
         runner.run = 1 if earlier is None else earlier.run + 1
         names = f"{about.protocol}, then {runner.name}" if about.protocol else runner.name
         self.manifest.runner, self.manifest.about = runner, about.changed(protocol=names)
+        self._protocol_begun.set()
         self.save()
 
     async def control_protocol(self, action: Action | None, to: int | None = None) -> None:
@@ -124,6 +125,8 @@ class ActiveRecording:
                     await self._client.publish(subject, msgspec.json.encode(stage))
 
     async def _run_clock(self) -> None:
+        if self.manifest.runner is None:
+            await self._protocol_begun.wait()
         for tick in itertools.count():
             with suppress(*OUTAGES, OSError):
                 await self.control_protocol(None)

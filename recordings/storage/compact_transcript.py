@@ -2,15 +2,13 @@
 
 from collections import deque
 from dataclasses import dataclass
-from typing import cast
 
 from ingest.block import Block
 from ingest.entry import Entry
 from recordings.storage import format as fmt
-from stream_core.results import Results, Window
 from stream_core.segment import Segment
 from stream_core.sensor import Sensor
-from stream_core.transcript import Transcript, sample_rows
+from stream_core.transcript import Encoded, Transcript, sample_rows
 
 _MOST_HELD = 16  # packets that the intake may still give out
 
@@ -36,13 +34,14 @@ class CompactTranscript(Transcript):
         self._shown_s = 0.0  # of the last details
         self._alerted_s: float | None = None  # of the last alert since
 
-    def add_entry(self, sensor: Sensor, entry: Entry, segment: Segment, results: Results) -> None:
+    def add_entry(self, sensor: Sensor, entry: Entry, segment: Segment, results: list[Encoded]) -> None:
         if (block := fmt.bare_block(entry)) is not None:
             self._held.append(_HeldPacket(entry, block))
-        if results.alerts:
-            self._alerted_s = results.alerts[-1]["t_s"]
-        if results.epochs:  # the window that ends with an epoch is that epoch
-            sensor.display.window = cast(Window, results.epochs[-1])
+        for kind, row, _ in results:
+            if kind == "alert":
+                self._alerted_s = row["t_s"]
+            elif kind == "epoch":  # the window that ends with an epoch is that epoch
+                sensor.display.window = row
         super().add_entry(sensor, entry, segment, results)
 
     def add_motion(self, block: Block) -> None:

@@ -17,7 +17,7 @@ from recordings.storage import format as fmt
 from recordings.storage.format import About, Message
 
 MAX_CHANNELS = 65_535
-_LEVEL = -5  # of Zstandard: quick rather than small, since all is packed again at the end
+_LEVEL = -20  # of Zstandard: quick rather than small, since all is packed again at the end
 _INDEX_BYTES = 16  # that follow a finished file's chunk for each of its messages, and are not compressed
 
 

@@ -2,7 +2,6 @@
 
 import base64
 import zlib
-from contextlib import suppress
 from typing import Annotated, Any, NamedTuple, Self
 
 import msgspec
@@ -119,11 +118,17 @@ def from_entry(track: str, entry: Entry) -> Message:
     if (block := bare_block(entry)) is not None:
         content.packet = msgspec.Raw(compact.encode(block))
         return Message(track, INPUT, to_ns(entry.logged_at), msgspec.json.encode(content))
-    with suppress(UnicodeDecodeError):
-        content.text = entry.payload.decode() if len(entry.payload) <= _MOST_TEXT_BYTES else None
+    content.text = _as_text(entry.payload)
     if content.text is None:
         content.base64 = base64.b64encode(entry.payload).decode()
     return Message(track, INPUT, to_ns(entry.logged_at), msgspec.json.encode(content))
+
+
+def _as_text(payload: bytes) -> str | None:
+    try:
+        return payload.decode() if len(payload) <= _MOST_TEXT_BYTES else None
+    except UnicodeDecodeError:
+        return None
 
 
 def to_entry(message: Message) -> Entry:

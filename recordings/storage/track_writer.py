@@ -16,7 +16,7 @@ from stream_core import wearer
 from stream_core.pipeline import SensorPipeline
 from stream_core.segment import Segment
 from stream_core.sensor import Sensor
-from stream_core.transcript import Line, Transcript
+from stream_core.transcript import Line, Transcript, encoded
 
 
 class TrackWriter:
@@ -118,7 +118,7 @@ class TrackWriter:
         sensor, segment = self._sensor, self._segment
         pipeline, changed = sensor.pipeline, sensor.display.changed
         results = sensor.apply(entry)
-        self._transcript.add_entry(sensor, entry, segment, results)
+        self._transcript.add_entry(sensor, entry, segment, encoded(results))
         if sensor.pipeline is not pipeline:
             self.successor = msgspec.structs.replace(sensor.segments[-1], heard_at=entry.logged_at)
             self._add_summary(pipeline)

@@ -16,8 +16,8 @@ class Batcher:
         self._sensor, self._entry = sensor, entry
         self._segment, self._pipeline, self._state = sensor.segments[-1], sensor.pipeline, sensor.persistent
         self._settings, self._person_id = sensor.pipeline.settings, sensor.segments[-1].person_id
-        self._zero_at = None if entry.kind == "raw" else sensor.zero_at
-        self._zero_stamp = sensor.zero_stamp
+        may_end = entry.kind != "raw"
+        self._zero_at, self._zero_stamp = (sensor.zero_at, sensor.zero_stamp) if may_end else (None, None)
 
     def batch(self, results: Results, wearers: Wearers) -> EpochBatch | None:
         sensor, entry, settings = self._sensor, self._entry, self._pipeline.settings

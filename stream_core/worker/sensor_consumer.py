@@ -8,7 +8,6 @@ from collections.abc import AsyncGenerator, Iterator, Sequence
 from contextlib import aclosing, suppress
 from dataclasses import dataclass, field
 
-import msgspec
 from nats.aio.client import Client
 
 from ingest import topics
@@ -22,6 +21,7 @@ from stream_core.live_view.display import STALE_S, Cursor, View
 from stream_core.results import Results, Status
 from stream_core.segment import Segment
 from stream_core.sensor import Sensor
+from stream_core.transcript import Encoded, encoded
 from stream_core.worker import epoch_queue
 from stream_core.worker.batching import Batcher
 from stream_core.worker.checkpoint import CheckpointStore, LogPosition
@@ -290,22 +290,15 @@ class SensorConsumer:
             entry = await retry_forever(wearers.answered, sensor, entry)
             if entry.kind == "config" and sensor.pipeline.settings.person is None:
                 unnamed = sensor.persistent.chosen(sensor.pipeline.settings, PERSONAL)
-        batcher = Batcher(sensor, entry)
-        if tap := self._context.taps.get(entry.sensor):
-            tap.before(sensor, entry, int(self._applied.position))
-        work, self._behind = self._applying(sensor, entry, results := Results()), entry.behind
+        batcher, results = Batcher(sensor, entry), Results()
+        rows: list[Encoded] = []
+        work, self._behind = self._applying(sensor, entry, results, rows), entry.behind
         if entry.kind == "raw" and entry.behind <= _NEARLY_LIVE and len(entry.payload) <= _LARGE_BYTES:
             spent_s = await self._context.lockstep.run(work)
         else:
             spent_s = await self._run_alone(work, sensor, entry)
         self._work_s += spent_s
-        if tap:
-            tap.after(sensor, entry, results)
-        if (
-            entry.kind == "raw"
-            and sensor.display.changed != entry.position
-            and not any(vars(results).values())
-        ):
+        if entry.kind == "raw" and sensor.display.changed != entry.position and not rows:
             return  # most packets complete nothing
         if sensor.display.changed == entry.position:
             await retry_forever(wearers.store, sensor, entry, unnamed)
@@ -314,8 +307,8 @@ class SensorConsumer:
         if results.epochs:
             await wearers.store_learnt(sensor, entry)
         self._asking, batch = False, batcher.batch(results, wearers)
-        if (batch or any(results.by_kind())) and not self._published.covers(entry):
-            await retry_forever(self._publish, entry, results, batch)
+        if (batch or rows) and not self._published.covers(entry):
+            await retry_forever(self._publish, entry, rows, batch)
 
     async def _read_published(self) -> None:
         """Read how far results are published, if another worker may have had the partition meanwhile."""
@@ -328,12 +321,22 @@ class SensorConsumer:
         self.segments = sensor.segments
         return sensor
 
-    def _applying(self, sensor: Sensor, entry: Entry, results: Results) -> Iterator[None]:
+    def _applying(
+        self, sensor: Sensor, entry: Entry, results: Results, rows: list[Encoded]
+    ) -> Iterator[None]:
+        """All the work on an entry that needs no I/O. It fills `results` and `rows`."""
+        if tap := self._context.taps.get(entry.sensor):
+            tap.before(sensor, entry, int(self._applied.position))
         yield from sensor.applying(entry, results)
         self._half_done, self._applied = None, LogPosition(entry.position, entry.logged_at)
         self._note_stamps(sensor)
         if entry.kind != "raw" or (self.member and not self.member.moves):
             self.member = Member.of(sensor)
+        if any(vars(results).values()):
+            yield
+            rows += encoded(results)
+        if tap:
+            yield from tap.after(sensor, entry, rows)
 
     async def _run_alone(self, work: Iterator[None], sensor: Sensor, entry: Entry) -> float:
         """A backlog or a large packet gives way to the others. It returns the time that it has taken."""
@@ -349,7 +352,7 @@ class SensorConsumer:
                 began = time.monotonic()
         return spent_s + time.monotonic() - began
 
-    async def _publish(self, entry: Entry, results: Results, batch: EpochBatch | None) -> None:
+    async def _publish(self, entry: Entry, rows: list[Encoded], batch: EpochBatch | None) -> None:
         context = self._context
         await self._read_published()
         if self._published.covers(entry):
@@ -358,6 +361,6 @@ class SensorConsumer:
             raise TimeoutError
         if batch is not None:
             await epoch_queue.append(context.client, batch)
-        for kind, row in results.by_kind():
-            await context.client.publish(f"{self._out}.{kind}", msgspec.json.encode(row))
+        for kind, _, text in rows:
+            await context.client.publish(f"{self._out}.{kind}", text)
         await context.checkpoints.note_published(self._key, entry)

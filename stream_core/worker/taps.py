@@ -5,7 +5,7 @@ Nothing here is stored or sent again. What does not arrive, the recorder works o
 
 import asyncio
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 import msgspec
@@ -15,9 +15,8 @@ from nats.aio.msg import Msg
 from ingest import topics
 from ingest.entry import Entry
 from ingest.transport.pull import OUTAGES
-from stream_core.results import Results
 from stream_core.sensor import Sensor
-from stream_core.transcript import Line, Transcript
+from stream_core.transcript import Encoded, Line, Transcript
 from stream_core.worker import buckets, checkpoint
 
 SEND_EVERY_S = 1.0
@@ -89,7 +88,8 @@ class Tap:
             self._open.turn = _sent(entry)
             self._close_with_state(sensor)
 
-    def after(self, sensor: Sensor, entry: Entry, results: Results) -> None:
+    def after(self, sensor: Sensor, entry: Entry, results: list[Encoded]) -> Iterator[None]:
+        """It pauses as `Sensor.applying` does."""
         if self._is_turn or len(entry.payload) > _EXCERPT_BYTES:  # a huge one is left to the recorder
             return
         segment = sensor.segments[-1]
@@ -97,8 +97,11 @@ class Tap:
         self._open.inputs.append(_sent(entry))
         self._transcript.add_entry(sensor, entry, segment, results)
         self._bytes += len(entry.payload) + _ENTRY_BYTES
-        if sensor.display.changed != self._changed:
-            self._transcript.add_state(sensor)
+        if sensor.display.changed != self._changed and segment.started_at is not None:
+            yield
+            self._transcript.add_status(sensor)
+            yield
+            self._transcript.add_details(sensor, segment.duration_s)
         if (
             segment.duration_s > self._state_s + _STATE_AFTER_S
             or self._bytes_since_state > _STATE_AFTER_BYTES
