@@ -133,7 +133,8 @@ def checked_block(
     channels = {c.name: _rows(c, values) for c in MOTION if (values := given.get(c.name)) is not None}
     if "acc" not in channels:
         raise InputError("acc holds no samples")
-    channels["acc"] /= units_per_g(unit) if isinstance(unit, str) else unit
+    if (per_g := units_per_g(unit) if isinstance(unit, str) else unit) != 1:
+        channels["acc"] /= per_g
     for name, rows in channels.items():
         if len(rows) != (count := len(channels["acc"])):
             raise InputError(f"{name} has {len(rows)} samples and acc has {count}: they must match")

@@ -25,6 +25,7 @@ from ingest.compiled.source import WRITTEN, ValueType
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Array = TypeVar("_Array")
+_LOOP_OF: dict[object, Loop] = {}
 
 Vector = Annotated[NDArray[np.float64], ValueType("float64", 1)]
 Matrix = Annotated[NDArray[np.float64], ValueType("float64", 2)]
@@ -34,6 +35,7 @@ IntMatrix = Annotated[NDArray[np.int64], ValueType("int64", 2)]
 BoolVector = Annotated[NDArray[np.bool_], ValueType("bool", 1)]
 BoolMatrix = Annotated[NDArray[np.bool_], ValueType("bool", 2)]
 ByteVector = Annotated[NDArray[np.uint8], ValueType("uint8", 1)]
+ByteMatrix = Annotated[NDArray[np.uint8], ValueType("uint8", 2)]
 Written = Annotated[_Array, WRITTEN]
 """An array that the loop changes, as in `state: Written[Vector]`."""
 
@@ -46,6 +48,7 @@ def compiled(function: _Function) -> _Function:
     def call(*arguments: Any) -> Any:
         return loop.run(*arguments)
 
+    _LOOP_OF[call] = loop
     return cast(_Function, call)
 
 
@@ -62,6 +65,11 @@ def compile_all() -> None:
         loop.settle()
     if faults := [loop.fault for loop in LOOPS if loop.fault]:
         raise RuntimeError("\n".join(faults))
+
+
+def is_native(function: Callable[..., Any]) -> bool:
+    """Whether a loop has machine code by now, for a caller with another way that beats plain Python."""
+    return _LOOP_OF[function].is_native()
 
 
 def is_compiling() -> bool:

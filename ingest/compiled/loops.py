@@ -13,6 +13,7 @@ from contextlib import suppress
 from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
+from types import BuiltinFunctionType
 from typing import Any
 
 from ingest.compiled import cache
@@ -28,8 +29,8 @@ class Loop:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function, self.module = function, function.__module__
         self.name = f"{self.module}.{function.__name__}"
-        self.run: Callable[..., Any] = self._run_first
-        self.interpreted_s = 0.0
+        self.run: Callable[..., Any] = self._interpret
+        self.interpreted_s, self._looked = 0.0, False
         self.code: bytes | None = None
         self.fault: str | None = None
 
@@ -63,7 +64,7 @@ class Loop:
     def settle(self) -> None:
         """Once it is not missing, it runs as machine code, or else as plain Python for good."""
         with _SETTLING:
-            if self.run not in (self._run_first, self._interpret):
+            if self.run != self._interpret:
                 return
             run = self.function
             if self.code:
@@ -77,17 +78,19 @@ class Loop:
         if self.fault:
             logging.getLogger(__name__).warning(self.fault)
 
-    def _run_first(self, *arguments: Any) -> Any:
-        if not self.is_missing():
+    def is_native(self) -> bool:
+        self._look()
+        return isinstance(self.run, BuiltinFunctionType)
+
+    def _look(self) -> None:
+        """Into the cache only once. After that, the compiler's thread does."""
+        if self.code or self.fault or not (self._looked or self.is_missing()):
             self.settle()
-        with _SETTLING:
-            if self.run == self._run_first:
-                self.run = self._interpret
-        return self.run(*arguments)
+        self._looked = True
 
     def _interpret(self, *arguments: Any) -> Any:
-        if self.code or self.fault:
-            self.settle()
+        self._look()
+        if self.run != self._interpret:
             return self.run(*arguments)
         started = time.perf_counter()
         result = self.function(*arguments)

@@ -88,7 +88,8 @@ class SampleFile:
         for piece in self._read():
             if not started or self._samples.zeros_are_missing:
                 real = measured(piece.acc)
-                zeros, started = ~real & complete(piece.acc), started or bool(real.any())
+                zeros = ~real if real.all() else ~real & complete(piece.acc)
+                started = started or bool(real.any())
                 if not self._samples.zeros_are_missing:
                     zeros &= real.cumsum() == 0
                 if zeros.any():
@@ -107,7 +108,7 @@ class SampleFile:
         """A block for each run of samples without a gap, with the channels that are whole in it."""
         if not (real := complete(values[:, :3])).all():
             indices, values = indices[real], values[real]
-        widths = np.full(len(values), 3)
+        widths = np.full(len(values), 3, np.int8)
         for width in range(6, values.shape[1] + 1, 3):
             if np.count_nonzero(np.diff(whole := complete(values[:, :width]))) <= _MOST_CHANNEL_CHANGES:
                 widths[whole] = width
@@ -119,7 +120,8 @@ class SampleFile:
             run = values[start:stop]
             gyr, mag = (run[:, at : at + 3] if at < widths[start] else None for at in (3, 6))
             t_s = indices[start] / self.fs_hz
-            yield checked_block(t_s, self.fs_hz, run[:, :3] / per_g(self.unit), gyr=gyr, mag=mag)
+            acc = run[:, :3] if self.unit == "g" else run[:, :3] / per_g(self.unit)
+            yield checked_block(t_s, self.fs_hz, acc, gyr=gyr, mag=mag)
 
 
 @contextmanager

@@ -3,11 +3,32 @@
 import csv
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+Texts = NDArray[np.bytes_]
+MOST_TEXT_BYTES = 80
 DELIMITERS = ("\t", ";", "|", ",", " ")  # decimal commas look like delimiters, so the comma comes late
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none")
 _SPACED = re.compile(r'"[^"]*"|\S+(?: +[\[(][^\s\])]*[\])])?')  # a unit in brackets stays with its name
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ,.'’\u00a0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+
+
+class RowLayout(NamedTuple):
+    """How a chunk's rows are written, and which of their cells are wanted."""
+
+    delimiter: str
+    point: str
+    width: int
+    filled: int  # the cells after so many must be empty
+    numbers: list[int]
+    texts: list[int]
+
+
+def line_count(chunk: str) -> int:
+    return chunk.count("\n") + (not chunk.endswith("\n"))
 
 
 def split(line: str, delimiter: str) -> list[str]:

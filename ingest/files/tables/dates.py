@@ -84,8 +84,8 @@ class DateTimeParser:
         """Seconds, since 1970 if there are dates. NaN for a cell that is no time."""
         letters = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1)
         digits = letters - np.uint8(48)
-        shapes = (letters - digits * (digits < 10)).view(cells.dtype).ravel()
-        same = (shapes == shapes[0]).all()
+        shapes = letters - digits * (digits < 10)
+        same, shapes = len(_changes(shapes)) == 1, shapes.view(cells.dtype).ravel()
         kinds, which = (shapes[:1], np.zeros(len(cells))) if same else np.unique(shapes, return_inverse=True)
         seconds, dates = np.full(len(cells), np.nan), letters.copy()
         self.ahead_s = np.zeros(len(cells))
@@ -97,8 +97,7 @@ class DateTimeParser:
                 dates[rows, match.start() : match.end()] = 32 if match.end() < len(shape) else 0
                 self.wrap_s = self.wrap_s if match["h"] else 3600.0
                 self.zoned = bool(match["zone"])
-        written = dates.view(cells.dtype).ravel()
-        changes = np.flatnonzero(np.append(True, written[1:] != written[:-1]))
+        written, changes = dates.view(cells.dtype).ravel(), _changes(dates)
         days = [self._day_of(text) for text in written[changes]]
         seconds += DAY_S * np.repeat(days, np.diff(changes, append=len(cells)))
         return seconds
@@ -111,6 +110,12 @@ class DateTimeParser:
             self._day = next(iter(days.values())) if step is None else self._day + step
             self._days, self.wrap_s = days, 0.0
         return self._day
+
+
+def _changes(letters: NDArray[np.uint8]) -> NDArray[np.intp]:
+    """The first row, and each that differs from the one before."""
+    differ = letters[1:] != letters[:-1]
+    return np.flatnonzero(np.append(True, differ.any(axis=1) if differ.any() else []))
 
 
 def _match(cell: bytes) -> re.Match[bytes] | None:

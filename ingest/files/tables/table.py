@@ -3,15 +3,11 @@
 import math
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-from numpy.typing import NDArray
-from pyarrow import csv
 
 from ingest import handedness
 from ingest.block import MAX_VALUE, Floats
@@ -21,13 +17,13 @@ from ingest.files.held_rows import without_held_rows
 from ingest.files.names import listed
 from ingest.files.overrides import Overrides
 from ingest.files.samples import PIECE_ROWS, PLAIN, Ints, Mask, Piece, RawSamples, complete, measured
-from ingest.files.tables import cells, columns, dialects, head, headings, time_column
+from ingest.files.tables import cells, columns, decimals, dialects, head, headings, time_column
+from ingest.files.tables.cells import MOST_TEXT_BYTES, RowLayout, Texts
 from ingest.files.tables.sections import Text, own_section
-from ingest.files.tables.time_column import Texts, TimeColumn, TimeReader
+from ingest.files.tables.time_column import TimeColumn, TimeReader
 from ingest.files.text import whole_lines
 
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|//|\x1a")  # a comment, but not a spreadsheet's #DIV/0!
-_MOST_TEXT_BYTES = 80
 _MOST_RAW = 10 * MAX_VALUE  # 200 g in mm/s² is 2 million
 _LEAST_EMPTY_ROWS = 3  # fewer in a row are a spreadsheet's spacing, and no missing samples
 _SUMMER_TIME = "the clock changes by an hour for summer time, and the samples carry on"
@@ -153,7 +149,7 @@ class _SampleTable:
         return values
 
     def _parse(self, texts: list[int]) -> Iterator[_Rows]:
-        """Every row, with the columns `texts` as written. Arrow takes regular chunks, Python the rest."""
+        """Every row, with the columns `texts` as written. Irregular chunks go line by line."""
         sample = [cell for at in self._numbers[:3] for cell in self._head.column(at)]
         thousands, skip, line = cells.thousands_mark(sample), len(self._head.above), 1
         line, empty = line + self._lines_before, list[int]()
@@ -164,50 +160,32 @@ class _SampleTable:
                 skip, line = skip - len(above), line + len(above)
             if skip or not chunk:
                 continue
-            lines = np.arange(line, line := line + chunk.count("\n") + (not chunk.endswith("\n")))
-            fast = None if thousands else self._by_arrow(chunk, len(lines), texts, point)
+            fast = None if thousands else self._at_once(chunk, texts, point)
+            lines = np.arange(line, line := line + (len(fast[0]) if fast else cells.line_count(chunk)))
             if fast:
                 empty.clear()
             lines, values, written = (
                 (lines, *fast) if fast else self._by_line(chunk, lines, texts, thousands, empty)
             )
-            if not (np.abs(values) <= MAX_VALUE).all():
+            if not -MAX_VALUE <= values.min(initial=0.0) <= values.max(initial=0.0) <= MAX_VALUE:
                 values[np.isinf(values)] = np.nan
                 if (huge := lines[(np.abs(values[:, :3]) > _MOST_RAW).any(axis=1)]).size:
                     raise InputError(f"line {huge[0]} holds a value that no body-worn sensor can measure")
                 values[:, 3:][np.abs(values[:, 3:]) > MAX_VALUE] = np.nan
             yield _Rows(lines, values, written, share)
 
-    def _by_arrow(
-        self, chunk: str, count: int, texts: list[int], point: str
-    ) -> tuple[Floats, list[Texts]] | None:
-        """Parse a chunk only if every line is a whole row, so that both ways of parsing give the same."""
+    def _at_once(self, chunk: str, texts: list[int], point: str) -> tuple[Floats, list[Texts]] | None:
+        """Parse a chunk only if every line is a whole row, so that all ways of parsing give the same."""
         delimiter = self._head.delimiter
         width = len(cells.split(chunk[: chunk.find("\n")], delimiter))
-        if width <= max(self._numbers + texts) or _has_comment(chunk):
+        if width <= max(self._numbers + texts):
             return None
-        types = {f"{at}": pa.null() for at in range(self._width, width)}
-        types |= {f"{at}": pa.binary() for at in texts} | {f"{at}": pa.float64() for at in self._numbers}
-        with suppress(pa.ArrowInvalid):
-            table = csv.read_csv(
-                pa.py_buffer(data := chunk.encode(errors="replace")),
-                csv.ReadOptions(
-                    use_threads=False, block_size=len(data) + 1, column_names=[f"{at}" for at in range(width)]
-                ),
-                csv.ParseOptions(delimiter=delimiter),
-                csv.ConvertOptions(
-                    column_types=types,
-                    include_columns=list(types),
-                    null_values=["", " "],
-                    decimal_point=point,
-                ),
-            )
-            columns = {int(name): table[name].combine_chunks() for name in types}
-            nulls = any(columns[at].null_count for at in self._numbers)
-            if len(table) == count and not (nulls and re.search(r"(?m)^[^\w\n]+$", chunk)):
-                numbers = [_floats(columns[at]) for at in self._numbers]
-                return np.column_stack(numbers), [_texts(columns[at]) for at in texts]
-        return None
+        layout = RowLayout(delimiter, point, width, self._width, self._numbers, texts)
+        if plain := decimals.rows(chunk, layout):
+            return plain
+        from ingest.files.tables import arrow  # which many files never need
+
+        return None if _has_comment(chunk) else arrow.rows(chunk, layout)
 
     def _by_line(
         self, chunk: str, lines: Ints, texts: list[int], thousands: str, empty: list[int]
@@ -238,7 +216,7 @@ class _SampleTable:
             rows.append(row + [""] * (needed - len(row)))
         numbered = zip(kept, rows, strict=True)
         values = [[_value(line, row[at], thousands) for at in self._numbers] for line, row in numbered]
-        written = [np.array([row[at].encode()[:_MOST_TEXT_BYTES] for row in rows], np.bytes_) for at in texts]
+        written = [np.array([row[at].encode()[:MOST_TEXT_BYTES] for row in rows], np.bytes_) for at in texts]
         return np.array(kept, np.int64), np.array(values).reshape(-1, len(self._numbers)), written
 
 
@@ -258,28 +236,3 @@ def _value(line: int, cell: str, thousands: str) -> float:
     if cell.lower() in cells.MISSING:
         return math.nan
     raise InputError(f"line {line}: {cell[:40]!r} is not a number: correct or remove that line")
-
-
-def _buffer(column: Any, index: int, kind: type) -> NDArray[Any]:
-    """One of a column's buffers. `to_numpy` imports pandas, which is slower than reading an hour's rows."""
-    data = column.buffers()[index] or b""
-    return np.frombuffer(data, kind, len(data) // np.dtype(kind).itemsize)
-
-
-def _floats(column: Any) -> Floats:
-    values = _buffer(column, 1, np.float64)[: len(column)]
-    if not column.null_count:
-        return values
-    valid = np.unpackbits(_buffer(column, 0, np.uint8), count=len(column), bitorder="little")
-    return np.where(valid, values, np.nan)
-
-
-def _texts(column: Any) -> Texts:
-    ends, data = _buffer(column, 1, np.int32)[: len(column) + 1], _buffer(column, 2, np.uint8)
-    lengths = np.diff(ends)
-    size = int(np.clip(lengths.max(), 1, _MOST_TEXT_BYTES))
-    windows = np.lib.stride_tricks.sliding_window_view(np.append(data, np.zeros(size, np.uint8)), size)
-    letters = windows[ends[:-1]]
-    if lengths.min() < size:
-        letters *= np.arange(size) < lengths[:, None]
-    return np.strings.strip(letters.view(f"S{size}").ravel())

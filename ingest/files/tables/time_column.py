@@ -6,19 +6,18 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ingest.block import MAX_FS_HZ, MIN_FS_HZ, Floats
 from ingest.errors import InputError
 from ingest.files import sample_rate
 from ingest.files.names import normalised
 from ingest.files.overrides import TICKS_S, Overrides
-from ingest.files.tables import cells, dates, headings
+from ingest.files.tables import cells, dates, decimals, headings
+from ingest.files.tables.cells import Texts
 from ingest.files.tables.columns import Columns
 from ingest.files.tables.dialects import Dialect
 from ingest.files.tables.head import Head
 
-Texts = NDArray[np.bytes_]
 _YEARS_2005_TO_2040_S = (1.1e9, 2.2e9)
 _LOW_HZ, _HIGH_HZ = 0.8 * MIN_FS_HZ, 1.2 * MAX_FS_HZ
 _COUNTER_SIZES = (2.0**16, 2.0**32)
@@ -68,6 +67,8 @@ class TimeReader:
 
     def _numbers(self, written: Texts) -> Floats:
         if not self._column.thousands:
+            if (plain := decimals.of_cells(written)) is not None:
+                return plain
             with suppress(ValueError):
                 joined = b"\n".join(written.tolist()).replace(b",", b".")
                 return np.array(list(map(float, joined.split(b"\n"))))
