@@ -33,10 +33,10 @@ class OpenRow:
 
     def is_for(self, processor: Processor) -> bool:
         """Faulty motion gives no figure."""
-        return not processor.ASKED_LAST and self.faults <= processor.RUNS_DESPITE
+        return self.faults <= processor.RUNS_DESPITE
 
     def ask(self, processor: Processor) -> None:
-        if self.is_for(processor):
+        if not processor.ASKED_LAST and self.is_for(processor):
             self.take(processor.get(self.span))
 
 
@@ -94,7 +94,8 @@ class Backlog:
                     for row in rows:
                         row.ask(processor)
                     continue
-                if len(asked := [row for row in rows if row.is_for(processor)]) < len(rows):
+                asked = [] if processor.ASKED_LAST else [row for row in rows if row.is_for(processor)]
+                if len(asked) < len(rows):
                     stretch = Stretch(stretch.block, stretch.settings, [row.span for row in asked])
                 events, readings = processor.catch_up(stretch)
                 if events:

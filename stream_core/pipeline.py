@@ -25,6 +25,7 @@ from stream_core.gait.drift import FormDrift
 from stream_core.gait.processor import Gait
 from stream_core.gait.treadmill import Treadmill
 from stream_core.live_view.trace import Trace
+from stream_core.metrics import ranking
 from stream_core.metrics.marin import Marin
 from stream_core.processor import EPSILON_S, ChannelProcessor, Event, Row, Span
 from stream_core.processors import PROCESSORS
@@ -332,9 +333,7 @@ class SensorPipeline:
             self._conclude(window)
         yield
         row = cast(Epoch, window.values)
-        quantiles = (
-            self._marin.quantiles(span) if self.is_whole and UNUSABLE.isdisjoint(row["flags"]) else None
-        )
+        quantiles = ranking.quantiles(window.samples) if self.is_whole and not window.faults else None
         own: Window = {"flags": list(row["flags"]), "assumed": list(row["assumed"]), "end_s": now_s}
         self._results.windows.append(
             {**row, **own, "mvpa_min": self._totals.mvpa_min, "quantiles": quantiles}

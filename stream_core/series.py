@@ -1,5 +1,6 @@
 """The recent past of a signal, in constant memory."""
 
+import math
 from bisect import bisect_left
 from typing import Any
 
@@ -9,7 +10,7 @@ from ingest.block import Floats
 from stream_core.processor import EPSILON_S
 
 _SPARE_ROWS = 4000  # after a longer addition, moving what is kept costs little
-_NOTHING: tuple[tuple[float, ...], slice] = (), slice(0)
+_NOTHING: tuple[tuple[float, float], slice] = (math.nan, math.nan), slice(0)
 
 
 class Series:
@@ -56,10 +57,11 @@ class Series:
 
     def _rows(self, start_s: float, end_s: float) -> slice:
         if self._found[0] != (asked := (start_s, end_s)):  # a span is asked for several times in a row
-            times, stop = self._searched, self._used
+            times, stop, ((_, ended_s), before) = self._searched, self._used, self._found
+            start = before.stop if start_s == ended_s else bisect_left(times, start_s - EPSILON_S, 0, stop)
             if stop and times[stop - 1] >= end_s - EPSILON_S:
-                stop = bisect_left(times, end_s - EPSILON_S, 0, stop)
-            self._found = asked, slice(bisect_left(times, start_s - EPSILON_S, 0, stop), stop)
+                stop = bisect_left(times, end_s - EPSILON_S, start, stop)
+            self._found = asked, slice(start, stop)
         return self._found[1]
 
     def _kept(self, now_s: float) -> slice:

@@ -9,6 +9,7 @@ from ingest.block import Floats
 from ingest.settings import Settings
 from stream_core.metrics.distribution import Distribution
 from stream_core.metrics.marin import Marin
+from stream_core.metrics.ranking import quantiles
 from stream_core.metrics.reductions import KEYS, METRICS
 from stream_core.processor import Span
 from validation.drive import drive, placed
@@ -48,7 +49,8 @@ def distribution_errors(acc: Floats, fs_hz: float) -> dict[str, float]:
     distribution = Distribution()
     for start in range(0, len(samples), round(5 * fs_hz)):
         distribution.update(samples[start : start + round(5 * fs_hz)])
-    got, exact, curves = distribution.get(), processor.get(span).values, processor.quantiles(span)
+    reading = processor.get(span)
+    got, exact, curves = distribution.get(), reading.values, quantiles(reading.samples)
 
     def worst(*reductions: str, relative: bool) -> float:
         names = [name for name in KEYS if any(r in name for r in reductions) and exact[name] is not None]

@@ -134,7 +134,7 @@ class Recogniser:
     def _general(self, end_s: Ints, values: Floats) -> dict[int, Floats]:
         """The general model's probabilities, by second."""
         rows = self._model.probabilities(values) if self._model and len(end_s) else np.ones((len(end_s), 1))
-        return {second: rows[i] for i, second in enumerate(end_s.tolist())}
+        return dict(zip(end_s.tolist(), rows, strict=True))
 
     def _after_gap(self, second: int, personal: PersonalModel) -> None:
         self._labels = ()  # what came before says nothing of now

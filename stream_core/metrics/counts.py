@@ -100,8 +100,8 @@ class Counts(Processor):
         coverage, count = span.coverage, len(tenths)
         if coverage < MIN_COVERAGE or not count:
             return Reading({}, ["counts_incomplete"])
-        *sums, up_x, up_y, up_z = np.add.reduce(tenths).tolist()
-        x, y, z = counts = list(map(int, sums))
+        x, y, z, up_x, up_y, up_z = _sums(tenths)
+        counts = x, y, z
         summed_s = span.covered_s if coverage >= 1 else count / 10  # bridges are summed too
         vector, per_min = math.sqrt(x * x + y * y + z * z), 60 / summed_s
         reading = Reading(CountsRow(counts_x=x, counts_y=y, counts_z=z, counts_vm=vector))
@@ -134,6 +134,15 @@ def _vertical_axis(x: float, y: float, z: float) -> int | None:
     sizes, length = (abs(x), abs(y), abs(z)), math.hypot(x, y, z)
     upright = (most := max(sizes)) >= length * _UPRIGHT
     return sizes.index(most) if upright and _GRAVITY_MG[0] <= length <= _GRAVITY_MG[1] else None
+
+
+@compiled
+def _sums(tenths: Matrix) -> tuple[int, int, int, int, int, int]:
+    x = y = z = up_x = up_y = up_z = 0.0
+    for row in range(len(tenths)):
+        x, y, z = x + tenths[row, 0], y + tenths[row, 1], z + tenths[row, 2]
+        up_x, up_y, up_z = up_x + tenths[row, 3], up_y + tenths[row, 4], up_z + tenths[row, 5]
+    return int(x), int(y), int(z), int(up_x), int(up_y), int(up_z)
 
 
 @compiled

@@ -24,9 +24,13 @@ def magnitude(vectors: Matrix) -> Floats:
     return lengths
 
 
-def mean(values: Floats) -> float:
-    """The same as `values.mean()`, whose checks take longer than summing an epoch."""
-    return float(np.add.reduce(values)) / len(values)
+@compiled
+def mean(values: Vector) -> float:
+    """NumPy's checks take longer than this does. Summing about the first value keeps a constant exact."""
+    first, total = values[0], 0.0
+    for row in range(len(values)):
+        total += values[row] - first
+    return float(first + total / len(values))
 
 
 class MagnitudeRow(TypedDict, total=False):

@@ -7,11 +7,10 @@ from typing import Annotated, ClassVar, NamedTuple, TypedDict
 import numpy as np
 
 from ingest.block import Block, Floats
-from ingest.compiled import Matrix, Vector, Written, compiled, inlined
+from ingest.compiled import Matrix, Written, compiled, inlined
 from ingest.settings import Settings
 from stream_core.fields import Field, fields_of
-from stream_core.metrics import reductions
-from stream_core.metrics.magnitude import mean
+from stream_core.metrics import ranking, reductions
 from stream_core.metrics.orientation import (
     CUTOFF_HZ,
     ENMO,
@@ -23,7 +22,7 @@ from stream_core.metrics.orientation import (
     fusion_fails,
     va_flags,
 )
-from stream_core.metrics.ranking import AD, EEACT, SIGNED_ENMO, VA, VM, Ranking
+from stream_core.metrics.ranking import EEACT, SIGNED_ENMO, VA, VM
 from stream_core.processor import Event, Processor, Reading, Row, Span, Stretch
 from stream_core.series import Series
 
@@ -37,7 +36,7 @@ _ORIENTATIONS = ("low_pass", "gyroscope", "gyroscope_magnetometer")
 
 
 class _SampleMetrics(NamedTuple):
-    ranking: Ranking
+    values: Floats  # (5, n), with AD yet to be filled in
     vertical_from: str | None
     flags: list[str]
 
@@ -77,16 +76,11 @@ class Marin(Processor):
         self._fusion: Fusion | None = None
         self._settings = Settings()
         self._started_s = self._now_s = self._too_fast_s = -math.inf
-        self._cached: tuple[object, _SampleMetrics] | None = None  # a window's is asked for twice
-
-    def __getstate__(self) -> Row:
-        return self.__dict__ | {"_cached": None}
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
         if self._low_pass is None or block.offset == 0:
             self._low_pass, self._started_s = LowPass(block.fs_hz), float(block.t_s[0])
             self._fusion = None if block.gyr is None else Fusion(block.fs_hz)
-        self._cached = None
         self._settings, self._now_s = settings, float(block.t_s[-1])
         self._low_pass.update(block.acc, self._plain.new_rows(block.t_s))
         if self._fusion is not None and block.gyr is not None:
@@ -99,52 +93,43 @@ class Marin(Processor):
         return stretch.block.gyr is None  # an impossible turn counts only from when it came
 
     def get(self, span: Span) -> Reading[Row]:
-        ranking, method, flags = self._metrics(span.start_s, span.end_s, span.settings)
-        if not ranking.values.size:
+        values, method, flags = self._metrics(span.start_s, span.end_s, span.settings)
+        if not values.size:
             return Reading({})
-        row, undefined = ranking.fields()
-        flags = flags + ["ratio_undefined"] * undefined
+        row, undefined = ranking.fields(ranking.sort(values))
+        if undefined:
+            flags.append("ratio_undefined")
         if span.start_s < self._started_s + _SETTLING_S:
             flags.append("orientation_settling")
         if span.fs_hz < MIN_FS_HZ * 0.95:  # a phone's 50 Hz is often 49.7
             flags.append("marin_rate_low")
-        row.update(MarinRow(orientation=method))
-        return Reading(row, flags, ranking.in_order())
-
-    def quantiles(self, span: Span) -> dict[str, list[float]]:
-        """Each known metric's quantiles at 0, 0.01 … 1."""
-        ranking = self._metrics(span.start_s, span.end_s, span.settings).ranking
-        return ranking.quantiles() if ranking.values.size else {}
+        row["orientation"] = method
+        return Reading(row, flags, values.T)
 
     def samples(self, start_s: float, end_s: float) -> Floats:
-        """The (n, 5) values within the last `keep_s`. The column of an unknown metric is NaN."""
-        return self._metrics(max(start_s, self._now_s - self.keep_s), end_s, self._settings).ranking.values.T
+        """The (n, 5) values within the last `keep_s`. The column of an unknown metric is NaN.
+
+        A reading has them too, with each column sorted.
+        """
+        values = self._metrics(max(start_s, self._now_s - self.keep_s), end_s, self._settings).values
+        return (ranking.centre(values) if values.size else values).T
 
     def _metrics(self, start_s: float, end_s: float, settings: Settings) -> _SampleMetrics:
-        asked = start_s, end_s, settings
-        if self._cached is None or self._cached[0] != asked:
-            self._cached = asked, self._compute(start_s, end_s, settings)
-        return self._cached[1]
-
-    def _compute(self, start_s: float, end_s: float, settings: Settings) -> _SampleMetrics:
         enmo = self._plain.between(start_s, end_s)[:, ENMO]
         values = np.empty((len(reductions.METRICS), count := len(enmo)))
         if not count:
-            return _SampleMetrics(Ranking(values, 0.0), None, [])
-        values[SIGNED_ENMO], ranking = enmo, Ranking(values, mean(enmo))
-        np.subtract(values[SIGNED_ENMO], ranking.mean_enmo, values[AD])
-
+            return _SampleMetrics(values, None, [])
+        values[SIGNED_ENMO] = enmo
         body, sensors, flags = self._judged_body(start_s, end_s)
         if "vertical_unknown" in flags:
             values[VA:] = np.nan
-            return _SampleMetrics(ranking, None, flags)
+            return _SampleMetrics(values, None, flags)
         parameters = eeact_parameters(settings)
         if not _EEACT_MASS_KG[0] <= settings.known("mass_kg") <= _EEACT_MASS_KG[1]:
             parameters = math.nan, 1.0, math.nan, 1.0
             flags.append("eeact_mass_out_of_range")
-        vertical, horizontal = body[-count:, VERTICAL], body[-count:, HORIZONTAL]
-        _directed(vertical, horizontal, *parameters, values[VA], values[VM], values[EEACT])
-        return _SampleMetrics(ranking, _ORIENTATIONS[sensors], flags)
+        _directed(body[-count:], *parameters, values)
+        return _SampleMetrics(values, _ORIENTATIONS[sensors], flags)
 
     def _judged_body(self, start_s: float, end_s: float) -> tuple[Floats, int, list[str]]:
         """The best body acceleration, the number of further sensors that it rests on, and its flags.
@@ -153,7 +138,7 @@ class Marin(Processor):
         """
         from_s, sensors, flags = min(start_s, end_s - 1), 0, []
         body, t_s = self._plain.between(from_s, end_s), self._plain.times(from_s, end_s)
-        if len(fused := self._fused.between(from_s, end_s)) == len(body):
+        if self._fusion and len(fused := self._fused.between(from_s, end_s)) == len(body):
             if start_s < self._too_fast_s + _DOUBT_S or fusion_fails(body, fused, fused[:, _TURN]):
                 flags.append("gyroscope_ignored")
             else:
@@ -196,24 +181,17 @@ def _note_turns(gyr: Matrix, sensors: int, fastest_rad_s: float, rows: Written[M
 
 
 @compiled
-def _directed(
-    vertical: Vector,
-    horizontal: Vector,
-    a: float,
-    p1: float,
-    b: float,
-    p2: float,
-    va: Written[Vector],
-    vm: Written[Vector],
-    eeact: Written[Vector],
-) -> None:
-    """Writes the metrics that need the vertical."""
-    for row in range(len(vertical)):
-        v, h = vertical[row], horizontal[row]
-        va[row], vm[row] = v, math.sqrt(v * v + h * h)
-        eeact[row] = a * _power(h, p1) + b * _power(abs(v), p2)
+def _directed(body: Matrix, a: float, p1: float, b: float, p2: float, values: Written[Matrix]) -> None:
+    """Writes the metrics that need the vertical. Each `log` or `exp` in a pass need not wait for the last."""
+    for row in range(len(body)):
+        values[VM, row], values[EEACT, row] = _log(body[row, HORIZONTAL]), _log(abs(body[row, VERTICAL]))
+    for row in range(len(body)):
+        values[EEACT, row] = a * math.exp(p1 * values[VM, row]) + b * math.exp(p2 * values[EEACT, row])
+    for row in range(len(body)):
+        v, h = body[row, VERTICAL], body[row, HORIZONTAL]
+        values[VA, row], values[VM, row] = v, math.sqrt(v * v + h * h)
 
 
 @inlined
-def _power(size: float, exponent: float) -> float:
-    return math.exp(exponent * math.log(size)) if size > 0 else 0.0
+def _log(size: float) -> float:
+    return math.log(size) if size > 0 else -math.inf

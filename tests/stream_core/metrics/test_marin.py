@@ -6,6 +6,7 @@ from scipy.stats import lmoment
 from ingest.block import GRAVITY_MS2
 from ingest.settings import Settings
 from stream_core.metrics.marin import Marin, eeact_parameters
+from stream_core.metrics.ranking import quantiles
 from stream_core.metrics.reductions import METRICS
 from stream_core.processor import Span
 from validation.drive import drive, keys
@@ -48,7 +49,8 @@ def test_known_movement_on_a_tilted_sensor(sex, weight):
 
 def test_reductions_and_quantiles_agree_with_scipy_and_numpy():
     processor, span = whole(1.05 * gait(noise_g=0.1), 100), Span(10, 15, 5, 100, Settings())
-    fields, curves = iter(processor.get(span).values.values()), processor.quantiles(span)
+    reading = processor.get(span)
+    fields, curves = iter(reading.values.values()), quantiles(reading.samples)
     for metric, values in zip(METRICS, processor.samples(10, 15).T, strict=True):
         mean, scale = lmoment(np.abs(values) if metric in ("ad", "va") else values, (1, 2))
         expected = (mean, np.sqrt(np.mean(values**2)), scale / mean, *lmoment(values, (3, 4)))
