@@ -81,20 +81,15 @@ class Stretch:
     settings: Settings
     spans: list[Span] = field(default_factory=list)
 
-    @cached_property
+    @property
     def stops(self) -> list[int]:
         """How many of the block's samples lie before the end of each span."""
-        if not self.spans:
-            return []
-        stops: list[int] = self.block.t_s.searchsorted([s.end_s - EPSILON_S for s in self.spans]).tolist()
-        return stops
+        return [bisect.bisect_left(self.block.t_s.data, span.end_s - EPSILON_S) for span in self.spans]
 
     @cached_property
     def in_turn(self) -> list[Block | Span]:
         """The block in pieces, with each span after its last sample."""
         block, done, items = self.block, 0, list[Block | Span]()
-        if not self.spans or block.t_s[-1] < self.spans[0].end_s - EPSILON_S:
-            return [block, *self.spans]
         for span, stop in zip(self.spans, self.stops, strict=True):
             items += [block.cut(done, stop), span] if stop > done else [span]
             done = stop
@@ -150,8 +145,9 @@ class Processor(ABC):
 
         A faster way for many spans at once must give exactly what `update` and `get` do in turn.
         """
-        if len(stretch.spans) > 1 and self.looks_back(stretch):
-            return self.update(stretch.block, stretch.settings), [self.get(span) for span in stretch.spans]
+        block, spans = stretch.block, stretch.spans
+        if not spans or block.t_s[-1] < spans[0].end_s - EPSILON_S or self.looks_back(stretch):
+            return self.update(block, stretch.settings), [self.get(span) for span in spans]
         events, readings = list[Event](), []
         for item in stretch.in_turn:
             if isinstance(item, Span):

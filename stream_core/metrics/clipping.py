@@ -38,6 +38,7 @@ class Clipping(Processor):
         return ()
 
     def catch_up(self, stretch: Stretch) -> tuple[Sequence[Event], Readings]:
+        """What was known at each span's end is in the block."""
         self.update(stretch.block, stretch.settings)
         known, ends = extremes(stretch.block), zip(stretch.spans, stretch.stops, strict=True)
         return (), [self._judged(span, known[stop - 1]) for span, stop in ends]

@@ -96,6 +96,40 @@ def test_epochs_that_wait_for_each_other_in_a_long_block_are_the_same(epoch_s):
     assert analysed(len(whole)) == analysed(25)
 
 
+def faults_at_the_ends_of_epochs():
+    """Some show only just after an epoch has ended, which a pipeline that looks ahead would flag."""
+    acc = simulated("walk 60, run 90")
+    acc[1930:1995] = [0, 0, 1]  # at 1 g, it is frozen only because a jump ends it
+    acc[2440:2503] = [0, 0, 1]
+    acc[9000:] = acc[9000:].clip(-2, 2)
+    return acc
+
+
+def turned_on_each_face():
+    """It calibrates itself in the middle of a backlog."""
+    faces = [*np.eye(3), *-np.eye(3), *np.array([[1, 1, 1], [-1, 1, -1]]) / np.sqrt(3)]
+    return np.vstack([still(90, 1.02 * face + 0.02) for face in faces])
+
+
+@pytest.mark.parametrize(
+    ("signal", "flags"),
+    [(faults_at_the_ends_of_epochs, {"frozen", "clipping"}), (turned_on_each_face, {"auto_calibrated"})],
+)
+def test_an_epoch_owes_nothing_to_later_samples_of_its_block(signal, flags):
+    whole = Block(0.0, 100, {"acc": signal()})
+
+    def analysed(size):
+        pipeline, rows = SensorPipeline(Settings(site="hip"), windows=False), Results()
+        for first in range(0, len(whole), size):
+            rows += pipeline.push(whole.cut(first, first + size))
+        return rows, pipeline.summary()
+
+    rows, summary = analysed(len(whole))
+    assert (rows, summary) == analysed(100)
+    assert flags <= summary["flagged_min"].keys()
+    assert flags.isdisjoint(rows.epochs[0]["flags"])
+
+
 def test_no_two_processors_share_a_field_or_a_flag():
     fields = [field.key for kind in PROCESSORS.values() for field in kind.FIELDS]
     assert len(fields) == len(set(fields))

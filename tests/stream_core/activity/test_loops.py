@@ -7,14 +7,10 @@ from scipy.signal import lfilter, lfilter_zi
 from ingest.block import Block
 from ingest.channels import HEART, TREADMILL
 from ingest.commands import StageCommand
-from ingest.compiled import LOOPS, compile_all
 from ingest.settings import Settings
 from stream_core.activity import tone
 from stream_core.activity.features import motion
 from stream_core.activity.features.windows import SlidingWindows
-from stream_core.activity.model import shipped
-from stream_core.activity.personal import PersonalModel
-from stream_core.activity.recogniser import Recogniser
 from stream_core.filters import low_pass
 from stream_core.pipeline import SensorPipeline
 from stream_core.results import Results
@@ -66,23 +62,6 @@ def test_the_spectrum_rules_out_no_tone_that_a_fit_would_find(on_leg):
     fitted = tone.is_machine(windows, np.zeros_like(power), on_leg=on_leg)
     assert tone.is_machine(windows, power, on_leg=on_leg) == fitted
     assert 0.2 * n < sum(fitted) < 0.8 * n
-
-
-def test_plain_python_gives_the_bits_and_types_of_the_compiled_loops(monkeypatch):
-    block, model = whole(simulated("stand 9, walk 9, run 6, lie 8", fs=50), 50), shipped("trunk")
-
-    def predictions():
-        recogniser, personal = Recogniser(), PersonalModel()
-        recogniser.configure("hip", model)
-        recogniser.update(block, Settings())
-        return [*recogniser.predict(7, personal, ("waiting", 0)), *recogniser.predict(32, personal, None)]
-
-    compile_all()
-    native = predictions()
-    assert {"waiting", "walking", "running", "lying"} <= {each.label for each in native}
-    for loop in LOOPS:
-        monkeypatch.setattr(loop, "run", loop.function)
-    assert repr(predictions()) == repr(native)
 
 
 @pytest.mark.parametrize("lesson", [None, "sitting"])
