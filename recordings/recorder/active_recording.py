@@ -28,7 +28,6 @@ FOLDER_SUFFIX = ".open"
 OUTAGES = (*pull.OUTAGES, queries.Unavailable)
 
 _FLUSH_S, _STOPPING_S, _TICK_S, _RETRY_S = 1.0, 0.2, 0.05, 5.0
-_CHECKPOINT_AFTER_S, _MORE_PER_SENSOR_S = 0.4, 0.05  # of work. A restart has no more to redo
 _START_EXPIRED = "Its start had already left the log, so its totals differ from those shown live."
 
 logger = logging.getLogger(__name__)
@@ -163,9 +162,9 @@ class ActiveRecording:
                     await asyncio.sleep(_FLUSH_S if self.manifest.until is None else _STOPPING_S)
                     journal.flush()
                     await asyncio.to_thread(journal.sync)
-                    if work.redo_s > _CHECKPOINT_AFTER_S + _MORE_PER_SENSOR_S * len(copiers):
+                    if work.needs_checkpoint(len(copiers)):
                         journal.checkpoint()
-                        work.redo_s = 0.0
+                        work.redo_s, work.states = 0.0, 0
                     self._problem = None
                 await cancel(copiers.values())
             path = self._folder.with_suffix(SUFFIX)

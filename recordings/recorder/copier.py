@@ -20,7 +20,7 @@ from stream_core.worker.scheduling import TimeSlicer
 
 _PATIENCE_S = 2 * taps.SEND_EVERY_S  # without an excerpt before the log is asked, and again before it is read
 _MOST_WAITING = 20  # excerpts. Older ones are dropped, and so are worked out from the log
-_REDO_STATE_S = 0.05  # what a state counts for, so that checkpoints keep up with those
+_CHECKPOINT_AFTER_S, _MORE_PER_SENSOR_S = 0.4, 0.05  # of work
 _DECODER = msgspec.msgpack.Decoder(taps.Excerpt)
 
 
@@ -29,7 +29,13 @@ class Workload:
     """What the copiers of one recording share."""
 
     redo_s: float  # of work since the last checkpoint
+    states: int = 0  # that the workers have sent since then
     slicer: TimeSlicer = field(default_factory=TimeSlicer)
+
+    def needs_checkpoint(self, sensors: int) -> bool:
+        """A restart works out all that has come since the last one, also what the workers had sent."""
+        has_worked = self.redo_s > _CHECKPOINT_AFTER_S + _MORE_PER_SENSOR_S * sensors
+        return has_worked or self.states >= max(sensors, 1)
 
 
 class Copier:
@@ -91,7 +97,7 @@ class Copier:
             return
         self._journal.copy(self._sensor, excerpt)
         self._agreed_at = excerpt.started_at_end
-        self._work.redo_s += _REDO_STATE_S * (excerpt.state is not None)
+        self._work.states += excerpt.state is not None and excerpt.turn is None
 
     async def _agrees(self, excerpt: taps.Excerpt) -> bool:
         """Whether the worker counts from the same first sample. It does not if that has left the log."""
