@@ -68,8 +68,8 @@ class Backlog:
     def watch(self) -> None:
         """Show the monitor all that has come."""
         if self._new:
-            self._watched += map(self._monitor.update, _joined_where_unbroken(self._new))
-            self._new = []
+            new, self._new = self._new, []
+            self._watched += map(self._monitor.update, _joined_where_unbroken(new))
 
     def settle(self, until_s: float, settings: Settings, calibration: Calibration | None) -> None:
         """Fix what holds for the samples before a time. It is due before any of that changes."""
