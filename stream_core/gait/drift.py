@@ -3,11 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import Final, Literal, NamedTuple
 
+import numpy as np
 from river import stats
 
+from ingest.compiled import Matrix, Vector, compiled
 from stream_core.gait import spring
 from stream_core.live_view.clock import clock
 from stream_core.processor import Row
@@ -36,7 +37,7 @@ SETTLE_S = 10.0  # steps after setting off, or after a new speed, say little abo
 BREAK_S, LONG_BREAK_S = 4.0, 600.0
 SPEED_TOLERANCE = 0.02  # moves contact time by about 1 %
 CONFIRM_BLOCKS = 7  # about 30 s: outlasts a kerb or a surge, and lets an operator enter a new speed late
-HISTORY_BLOCKS = 30
+HISTORY_BLOCKS, _LEAST_BEFORE = 30, 4  # those that a shift is looked for in, and the fewest before it
 CLEAR_SCORE, NAMING_SCORE = 0.4, 0.7  # as shares of a measure's limit
 ENDED_FOR_S = 30.0  # for which the end of an alert is shown
 
@@ -95,25 +96,32 @@ def _form_block(steps: Sequence[StepRow]) -> _FormBlock:
     return _FormBlock(steps[0]["t_s"], logs, scales)
 
 
-def _sudden_shift(blocks: Sequence[_FormBlock], least_before: int) -> _Shift | None:
-    """The split into two levels that fits best, if the levels are far enough apart."""
-    if len(blocks) <= least_before:
-        return None
-    columns = {name: [block.logs[name] for block in blocks] for name in SUDDEN if name in blocks[0].logs}
-    if all(max(logs) - min(logs) < SUDDEN[name] for name, logs in columns.items()):
-        return None
-    count, splits = len(blocks), range(least_before, len(blocks))
-    jumps, fits = {}, [0.0] * len(splits)
-    for name, logs in columns.items():
-        sums, sudden = [0.0, *accumulate(logs)], SUDDEN[name]
-        jumps[name] = [(sums[-1] - sums[at]) / (count - at) - sums[at] / at for at in splits]
-        fits = [
-            fit + at * (count - at) * (jump / sudden) ** 2
-            for fit, at, jump in zip(fits, splits, jumps[name], strict=True)
-        ]
-    best = fits.index(max(fits))
-    shift = _Shift(splits[best], {name: each[best] for name, each in jumps.items()})
-    return shift if any(map(shift.moved, columns)) else None
+def _sudden_shift(baselines: dict[str, "_Baseline"]) -> _Shift | None:
+    """The split of the blocks into two levels that fits best, if the levels are far enough apart."""
+    names = [name for name in SUDDEN if name in baselines]
+    table = np.array([[SUDDEN[name], *baselines[name].logs] for name in names])
+    position, jumps = _best_split(table[:, 1:], table[:, 0])
+    return _Shift(position, dict(zip(names, jumps.tolist(), strict=True))) if position else None
+
+
+@compiled
+def _best_split(logs: Matrix, sudden: Vector) -> tuple[int, Vector]:
+    """Where the rows of `logs` jump, and by how much each does. The place is 0 if none of those is sudden."""
+    measures, count = logs.shape
+    sums, jumps = np.zeros((measures, count + 1)), np.zeros((count + 1, measures))
+    for measure in range(measures):
+        for at in range(count):
+            sums[measure, at + 1] = sums[measure, at] + logs[measure, at]
+    best, best_fit, moved = 0, -1.0, False
+    for at in range(_LEAST_BEFORE, count):
+        fit, any_sudden = 0.0, False
+        for measure in range(measures):
+            jump = (sums[measure, count] - sums[measure, at]) / (count - at) - sums[measure, at] / at
+            fit += at * (count - at) * ((jump / sudden[measure]) * (jump / sudden[measure]))
+            jumps[at, measure], any_sudden = jump, any_sudden or abs(jump) >= sudden[measure]
+        if fit > best_fit:
+            best, best_fit, moved = at, fit, any_sudden
+    return best if moved else 0, jumps[best]
 
 
 def _trimmed_mean(values: list[float]) -> float:
@@ -131,6 +139,7 @@ class _Baseline:
         self._excess = {1: 0.0, -1: 0.0}  # Page's cumulative sums, upward and downward
         self._since_s = {1: 0.0, -1: 0.0}
         self.ready, self.mean, self.limit = False, 0.0, math.inf
+        self.logs: deque[float] = deque(maxlen=HISTORY_BLOCKS)
 
     @property
     def score(self) -> float:
@@ -153,6 +162,7 @@ class _Baseline:
 
     def update(self, t_s: float, value: float) -> None:
         self._recent.update(value)
+        self.logs.append(value)
         away = (value - self.mean) / self.limit
         for sign, excess in self._excess.items():
             if excess == 0:
@@ -272,18 +282,17 @@ class FormDrift:
         for measure, baseline in self._baselines.items():
             # A block joins the baseline only once it has been judged, so that a change cannot hide itself.
             if self._count > RECENT_BLOCKS and not self._alerts:
-                baseline.learn(self._blocks[-RECENT_BLOCKS - 1].logs[measure])
+                baseline.learn(baseline.logs[-RECENT_BLOCKS])
             baseline.update(block.t_s, block.logs[measure])
         return True
 
     def _new_alerts(self, t_s: float) -> list[Alert]:
-        blocks = list(self._blocks)
-        shift = _sudden_shift(blocks, least_before=4)
+        blocks, shift = self._blocks, _sudden_shift(self._baselines)
         # Telling form from pace takes more steps than seeing that something changed.
         needed = RECENT_BLOCKS if self._speed_kmh is None else CONFIRM_BLOCKS
         too_soon = shift and len(blocks) - shift.position < needed
         if shift and not too_soon and self._needs_new_baseline(shift):
-            self._begin(blocks[shift.position + 1 :])
+            self._begin(list(blocks)[shift.position + 1 :])
             return []
         self._refresh()
         if too_soon or (measure := self._measure_to_alert(shift)) is None:
@@ -336,7 +345,7 @@ class FormDrift:
 
     def _change(self, measure: str, blocks: int) -> float:
         """The mean of the last blocks less the baseline, as a log."""
-        logs = [block.logs[measure] for block in list(self._blocks)[-blocks:]]
+        logs = list(self._baselines[measure].logs)[-blocks:]
         return math.fsum(logs) / len(logs) - self._baselines[measure].mean
 
     def _value(self, measure: str, log: float) -> float:

@@ -14,6 +14,7 @@ from ingest.compiled import Matrix, Written, compiled, inlined
 POINTS = 128
 TINY_G = 1e-11  # added to a size that is divided by
 
+_HALF = POINTS // 2
 _COS, _SIN = (wave(2 * math.pi / POINTS * np.arange(POINTS)) for wave in (np.cos, np.sin))
 _Harmonic = tuple[float, float, float, float, float, float]
 
@@ -32,9 +33,14 @@ def of_stride(
     Over a stride the mean is gravity. Gives its size, and the amplitudes along it at once and twice the
     step rate.
     """
-    resampled = _resample(acc, start, length, 0.5, points)
+    _resample(acc, start, length, 0.5, points)
+    folded = np.empty((POINTS, 3))  # the halves' sum has the even harmonics, and their difference the odd
+    for point in range(_HALF):
+        for axis in range(3):
+            early, late = points[point, axis], points[_HALF + point, axis]
+            folded[point, axis], folded[_HALF + point, axis] = (early + late) / 2, (early - late) / 2
     for k in range(len(waves)):
-        harmonic = _harmonic(resampled, 0, POINTS, k)
+        harmonic = _harmonic(folded, k % 2, k)
         for column in range(6):
             waves[k, column] = harmonic[column]
     x, y, z = waves[0, 0], waves[0, 1], waves[0, 2]
@@ -50,10 +56,10 @@ def of_two_periods(
 
     Two more columns hold the power that the halves share, and their mean power.
     """
-    resampled = _resample(acc, start, length, 0.0, points)
+    _resample(acc, start, length, 0.0, points)
     for k in range(len(waves)):
-        old = _harmonic(resampled, 0, POINTS // 2, 2 * k)
-        new = _harmonic(resampled, POINTS // 2, POINTS // 2, 2 * k)
+        old = _harmonic(points, 0, 2 * k)
+        new = _harmonic(points, 1, 2 * k)
         shared = power = 0.0
         for column in range(6):
             waves[k, column] = (old[column] + new[column]) / 2
@@ -63,30 +69,26 @@ def of_two_periods(
 
 
 @inlined
-def _resample(acc: Matrix, start: float, length: float, shift: float, points: Matrix) -> Matrix:
-    """By linear interpolation. The first point lies `shift` of their spacing after the start.
-
-    It gives a copy too, which a loop reads faster because it knows the shape.
-    """
-    first, copy = int(start), np.empty((POINTS, 3))
+def _resample(acc: Matrix, start: float, length: float, shift: float, points: Matrix) -> None:
+    """By linear interpolation. The first point lies `shift` of their spacing after the start."""
+    first = int(start)
     for point in range(POINTS):
         position = (point + shift) / POINTS * length + (start - first)
         row, part = first + int(position), position - int(position)
         for axis in range(3):
             low = acc[row, axis]
-            copy[point, axis] = points[point, axis] = low + (acc[row + 1, axis] - low) * part
-    return copy
+            points[point, axis] = low + (acc[row + 1, axis] - low) * part
 
 
 @inlined
-def _harmonic(points: Matrix, first: int, count: int, cycles: int) -> _Harmonic:
-    """Over `count` points from `first`, of the wave that has these cycles in all the points."""
+def _harmonic(points: Matrix, half: int, cycles: int) -> _Harmonic:
+    """Over the first or second half of the points, of the wave that has these cycles in both."""
     a = b = c = d = e = f = 0.0
-    for point in range(first, first + count):
-        turn = cycles * point % POINTS
+    for at in range(_HALF):
+        turn, point = cycles * at % POINTS, half * _HALF + at
         cos, sin, x, y, z = _COS[turn], _SIN[turn], points[point, 0], points[point, 1], points[point, 2]
         a, b, c, d, e, f = a + x * cos, b + y * cos, c + z * cos, d - x * sin, e - y * sin, f - z * sin
-    scale = 2 / count
+    scale = 2 / _HALF
     return a * scale, b * scale, c * scale, d * scale, e * scale, f * scale
 
 

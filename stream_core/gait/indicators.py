@@ -11,7 +11,7 @@ from ingest.block import GRAVITY_MS2, Block, Floats
 from ingest.compiled import Matrix, Vector, Written, compiled
 from ingest.settings import LOWER_LEG, Settings, Site
 from stream_core.fields import Field, Number, fields_of
-from stream_core.processor import LOW_RATE_HZ, MIN_COVERAGE, Event, Processor, Reading, Row, Span
+from stream_core.processor import LOW_RATE_HZ, MIN_COVERAGE, Event, Processor, Reading, Row, Span, Stretch
 from stream_core.quality.clipping import piles_up
 from stream_core.series import Series
 
@@ -96,6 +96,9 @@ class Indicators(Processor):
             if has_shape:
                 reading.values["median_freq_hz"] = float(median_bin) * span.fs_hz / count
         return reading
+
+    def looks_back(self, stretch: Stretch) -> bool:
+        return True
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         site = settings.known("site")

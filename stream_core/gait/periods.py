@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from ingest.block import Floats
-from ingest.compiled import Cube, IntVector, Matrix, Written, compiled, inlined
+from ingest.compiled import Cube, IntVector, Matrix, Vector, Written, compiled, inlined
 from stream_core.gait.recent import RecentSignal
 
 RECENT_S = 2.0  # the stretch that is compared with earlier ones
@@ -19,8 +19,8 @@ DRIFT_HZ = 0.4  # slower than this is a change of posture
 MAGNITUDE_WEIGHT = 2.0  # the magnitude ignores how a wrist turns, so it repeats best
 MIN_SIMILARITY = 0.3
 
-_BATCH = 24  # windows at a time, which fit a processor's cache
-_LANES = 4  # NumPy transforms rows in groups, and any that are left over by other code, with other rounding
+_BATCH = 12  # windows at a time, which fit a processor's cache
+_MOST = 200  # recent rows, and lags: a signal has under 100 Hz. A loop is faster for knowing its bounds
 
 
 class Period(Struct, frozen=True, gc=False):
@@ -47,19 +47,12 @@ class Autocorrelation:
         return found
 
     def _peaks(self, acc: Floats, stops: IntVector) -> Floats:
-        size, recent, windows = self._size, self.recent, len(stops)
-        smooth = np.zeros((windows, 4, size))
-        _fill_backwards(acc, stops, self.length, recent, smooth)
-        waves, latest = np.empty((2, windows, 4, size // 2 + 1), complex)
-        np.fft.rfft(smooth, out=waves)
+        windows = np.zeros((len(stops), 4, self._size))
+        _fill_backwards(acc, stops, self.length, self.recent, windows)
+        waves = np.fft.rfft(windows, out=np.empty((len(stops), 4, self._size // 2 + 1), complex))
         parts = waves.view(float)
         parts *= self._damping
-        np.fft.irfft(waves, size, out=smooth)
-        np.fft.rfft(smooth[:, :, :recent], size, out=latest)
-        shared = np.zeros((-(-windows // _LANES) * _LANES, size // 2 + 1), complex)
-        _cross_spectra(parts, latest.view(float), shared.view(float))
-        peaks = np.empty((windows * self.longest, 3))
-        return peaks[: _find_peaks(smooth, np.fft.irfft(shared, size), stops, self.length, recent, peaks)]
+        return _find_peaks(np.fft.irfft(waves, self._size, out=windows), stops, self.length, self.recent)
 
 
 def _transforms_fast(size: int) -> bool:
@@ -94,44 +87,38 @@ def _fill_backwards(acc: Matrix, stops: IntVector, length: int, recent: int, win
 
 
 @compiled
-def _cross_spectra(waves: Cube, latest: Cube, shared: Written[Matrix]) -> None:
-    """Sums one spectrum times the other's conjugate over a window's rows. Real and imaginary alternate."""
-    for window in range(len(waves)):
-        for k in range(waves.shape[2] // 2):
-            real = imaginary = 0.0
-            for row in range(4):
-                a, b = waves[window, row, 2 * k], waves[window, row, 2 * k + 1]
-                c, d = latest[window, row, 2 * k], latest[window, row, 2 * k + 1]
-                real, imaginary = real + (a * c + b * d), imaginary + (b * c - a * d)
-            shared[window, 2 * k], shared[window, 2 * k + 1] = real, imaginary
-
-
-@compiled
-def _find_peaks(
-    smooth: Cube, shared: Matrix, stops: IntVector, length: int, recent: int, peaks: Written[Matrix]
-) -> int:
-    """Fills a row for each peak of the similarity, with its window, lag and height. Gives their number."""
-    count, energy = 0, np.zeros(length + 1)  # the energy up to each row
+def _find_peaks(smooth: Cube, stops: IntVector, length: int, recent: int) -> Matrix:
+    """A row for each peak of the similarity, with its window, lag and height."""
+    peaks, count = np.empty((len(stops) * length // 2, 3)), 0
     for window in range(len(stops)):
-        rows, total = min(length, stops[window]), 0.0
-        for i in range(rows):
-            a, b, c, d = (
-                smooth[window, 0, i],
-                smooth[window, 1, i],
-                smooth[window, 2, i],
-                smooth[window, 3, i],
-            )
-            energy[i + 1] = total = total + (a * a + b * b + c * c + d * d)
+        rows = min(length, stops[window])
+        shared, energy = _products(smooth[window], rows, recent)
         before = at = lowest = math.inf
         for lag in range(rows - recent + 1):
-            after = 2 * shared[window, lag] / (energy[lag + recent] - energy[lag] + (energy[recent] + 1e-9))
+            after = 2 * shared[lag] / (energy[lag + recent] - energy[lag] + (energy[recent] + 1e-9))
             # A slow drift matches itself at every lag, so the similarity must have dipped.
             if before < at >= after and at > MIN_SIMILARITY and lowest < 0.5 * at:
                 shift, height = _parabola_top(before, at, after)
                 peaks[count, 0], peaks[count, 1], peaks[count, 2] = window, lag - 1 + shift, height
                 count += 1
             before, at, lowest = at, after, min(lowest, at)
-    return count
+    return peaks[:count]
+
+
+@inlined
+def _products(window: Matrix, rows: int, recent: int) -> tuple[Vector, Vector]:
+    """The sum of products of the `recent` rows with those at each lag, and the energy up to each row."""
+    shared, energy, values = np.zeros(_MOST), np.zeros(rows + 1), np.empty((4, 2 * _MOST))
+    for row in range(rows):
+        a, b, c, d = window[0, row], window[1, row], window[2, row], window[3, row]
+        values[0, row], values[1, row], values[2, row], values[3, row] = a, b, c, d
+        energy[row + 1] = energy[row] + (a * a + b * b + c * c + d * d)
+    for row in range(min(recent, _MOST)):
+        a, b, c, d = values[0, row], values[1, row], values[2, row], values[3, row]
+        for lag in range(min(rows - recent + 1, _MOST)):
+            at = row + lag
+            shared[lag] += a * values[0, at] + b * values[1, at] + c * values[2, at] + d * values[3, at]
+    return shared, energy
 
 
 @inlined

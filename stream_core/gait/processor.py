@@ -15,7 +15,7 @@ from stream_core.gait.mechanics import MIN_CONTACT_HZ, measure, rows
 from stream_core.gait.summary import RecentSteps
 from stream_core.gait.tables import TRIM
 from stream_core.metrics.magnitude import magnitude
-from stream_core.processor import VERY_LOW_RATE_HZ, Event, Processor, Reading, Row, Span
+from stream_core.processor import VERY_LOW_RATE_HZ, Event, Processor, Reading, Row, Span, Stretch
 from stream_core.series import Series
 
 _HARD_G, _HARD_S = 0.55, 2  # an SD of the magnitude, over this long, that a walking trunk stays under
@@ -105,6 +105,9 @@ class Gait(Processor):
         if span.fs_hz < VERY_LOW_RATE_HZ and self._too_hard(span.start_s, span.end_s):
             return Reading({"steps": reading.values["steps"] or None}, ["steps_rate_low"])
         return reading
+
+    def looks_back(self, stretch: Stretch) -> bool:
+        return True
 
     def _too_hard(self, start_s: float, end_s: float) -> bool:
         """Whether impacts alias so much that they would give a false cadence."""

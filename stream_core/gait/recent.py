@@ -61,7 +61,8 @@ class RecentSignal:
         """The row after the last is kept too: it holds the sum of a group that has been begun."""
         first = max(self.count - self._kept, self.dropped)
         kept, self.dropped = self.rows(first, self.count + 1), first
-        self.acc = np.zeros((self._kept + rows + self._kept // 2, 3))
+        if not 0.5 * len(self.acc) < self._kept + rows < len(self.acc) - self._kept // 4:
+            self.acc = np.zeros((self._kept + rows + self._kept // 2, 3))
         self.acc[: len(kept)] = kept
 
     def rows(self, first: int, stop: int) -> Floats:

@@ -1,8 +1,9 @@
 """The processor that recognises from walking and running where a sensor is worn, and flags a wrong site."""
 
 import math
-from collections import deque
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from typing import Annotated, ClassVar, NamedTuple, TypedDict
 
 from ingest.block import Block, Floats
@@ -13,7 +14,7 @@ from stream_core.gait.limb import THIGH
 from stream_core.gait.periods import Autocorrelation
 from stream_core.gait.recent import RecentSignal, arrival_s
 from stream_core.gait.site_model import GROUPS, SiteNetwork, Strides
-from stream_core.processor import EPSILON_S, VERY_LOW_RATE_HZ, Event, Processor, Reading, Row, Span
+from stream_core.processor import EPSILON_S, VERY_LOW_RATE_HZ, Event, Processor, Reading, Row, Span, Stretch
 
 LOOK_S = 5.0
 RELAXED = 4  # times as long between looks, while the latest all agree
@@ -35,6 +36,7 @@ _LOOKS_LIKE: dict[Site, tuple[str, ...]] = {
     **dict.fromkeys(("hand", "backpack"), ("trunk", "wrist", "thigh")),
 }
 MEMBERS = dict(zip(GROUPS, (TRUNK, WRISTS, THIGH, LOWER_LEG), strict=True))
+_TIME = attrgetter("t_s")
 
 
 class SiteRow(TypedDict, total=False):
@@ -74,7 +76,7 @@ class SiteCheck(Processor):
         super().__init__(keep_s)
         self._sampler: StrideSampler | None = None
         self._site: Site | None = None
-        self._looks: deque[Look] = deque(maxlen=LOOKS[1] + 1)  # one may be newer than the span
+        self._looks: list[Look] = []
         self._judged: tuple[object, tuple[Site | None, str | None]] = None, (None, None)  # the last verdict
 
     def update(self, block: Block, settings: Settings) -> Sequence[Event]:
@@ -88,6 +90,7 @@ class SiteCheck(Processor):
         if self._sampler is None or block.offset == 0:
             self._sampler = StrideSampler(float(block.t_s[0]), float(block.fs_hz))
         self._sampler.extend(block.acc)
+        del self._looks[: -LOOKS[1] - 1]  # one may be newer than the span
         while self._sampler.is_due:
             t_s, strides = self._sampler.take()
             if strides and (look := judge(t_s, strides, site_model.shipped())):
@@ -98,13 +101,17 @@ class SiteCheck(Processor):
 
     def get(self, span: Span) -> Reading[SiteRow]:
         end_s, given = span.end_s, span.settings.site
-        looks = [look for look in self._looks if end_s - FORGET_S < look.t_s and look.t_s + EPSILON_S < end_s]
+        first = bisect_right(self._looks, end_s - FORGET_S, key=_TIME)
+        looks = self._looks[first : bisect_left(self._looks, end_s - EPSILON_S, key=_TIME)][-LOOKS[1] :]
         if len(looks) < LOOKS[0] or span.settings.known("site") != self._site:
             return Reading({"site_seen": None})
         if self._judged[0] != (looks, given):
             self._judged = (looks, given), verdict(looks, given, end_s)
         seen, flag = self._judged[1]
         return Reading({"site_seen": seen}, [flag] if flag else [])
+
+    def looks_back(self, stretch: Stretch) -> bool:
+        return True
 
     def methods(self, settings: Settings, fs_hz: float) -> Row:
         return {
@@ -146,8 +153,8 @@ def judge(t_s: float, strides: Strides, network: SiteNetwork) -> Look | None:
 
 
 def is_settled(looks: Sequence[Look]) -> bool:
-    latest = [look.shares for look in looks][-LOOKS[0] :]
-    return len(latest) == LOOKS[0] and any(min(group) > SURE for group in zip(*latest, strict=True))
+    latest = [look.shares for look in looks[-LOOKS[0] :]]
+    return len(latest) == LOOKS[0] and max(map(min, *latest)) > SURE
 
 
 def verdict(looks: Sequence[Look], given: Site | None, now_s: float) -> tuple[Site | None, str | None]:

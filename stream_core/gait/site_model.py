@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ingest.block import Floats
-from ingest.compiled import Matrix, Vector, Written, compiled, inlined
+from ingest.compiled import Cube, Matrix, Vector, Written, compiled, inlined
 from stream_core.gait import harmonics
 from stream_core.gait.harmonics import POINTS
 from stream_core.gait.periods import Autocorrelation
 from stream_core.gait.recent import RecentSignal
+from stream_core.gait.tables import sort_known
 
 GROUPS = ("trunk", "wrist", "thigh", "lower_leg")
 CLASSES = (*GROUPS, "other")  # the last is a rhythm that is not gait, such as pedalling or shaking
@@ -84,7 +85,7 @@ def _fill_features(
         powers[row, 0] += parts[k, 6] * parts[k, 6] + parts[k, 7] * parts[k, 7]
         powers[row, 1] += _product(parts, k, k, -1.0)[0]
         powers[row, 2] += _power(sizes, 2 * k)
-    _sort(sizes)
+    sort_known(sizes, sizes)
     others = (
         stride_s,
         gravity_g,
@@ -152,15 +153,6 @@ def _power(values: Vector, cycles: int) -> float:
     return 4 * (real * real + imaginary * imaginary) / (len(values) * len(values))
 
 
-@inlined
-def _sort(values: Vector) -> None:
-    for last in range(1, len(values)):
-        value, at = values[last], last
-        while at and values[at - 1] > value:
-            values[at], at = values[at - 1], at - 1
-        values[at] = value
-
-
 class SiteNetwork(NamedTuple):
     """Several networks of one hidden layer. Their mean is less sure than each, where none has been taught."""
 
@@ -171,11 +163,37 @@ class SiteNetwork(NamedTuple):
 
     def probabilities(self, features: Floats) -> Floats:
         """For each of `CLASSES`."""
-        units = np.maximum(np.matvec(self.hidden, features) + self.hidden_bias, 0.0)
-        scores = np.matvec(self.output, units) + self.output_bias
-        odds = np.exp(scores - np.maximum.reduce(scores, 1, keepdims=True))
-        mean: Floats = np.add.reduce(odds / np.add.reduce(odds, 1, keepdims=True)) / len(odds)
-        return mean
+        return _probabilities(features, *self)
+
+
+@compiled
+def _probabilities(
+    features: Vector, hidden: Cube, hidden_bias: Matrix, output: Cube, output_bias: Matrix
+) -> Vector:
+    mean = np.zeros(output.shape[1])
+    for network in range(len(hidden)):
+        units = _layer(features, hidden[network], hidden_bias[network], -math.inf)
+        odds, top, total = _layer(units, output[network], output_bias[network], 0.0), -math.inf, 0.0
+        for score in odds:
+            top = max(top, score)
+        for at in range(len(odds)):
+            odds[at] = math.exp(odds[at] - top)
+            total += odds[at]
+        for at in range(len(odds)):
+            mean[at] += odds[at] / total / len(hidden)
+    return mean
+
+
+@inlined
+def _layer(inputs: Vector, weights: Matrix, bias: Vector, floor: float) -> Vector:
+    """The weighted sums of inputs, of which none counts for less than `floor`."""
+    sums = np.empty(len(bias))
+    for unit in range(len(bias)):
+        total = bias[unit]
+        for at in range(len(inputs)):
+            total += weights[unit, at] * max(inputs[at], floor)
+        sums[unit] = total
+    return sums
 
 
 @cache

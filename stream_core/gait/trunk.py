@@ -29,7 +29,7 @@ _IS_OPEN = 2
 _IS_FIRM = 3  # whether the bout is beyond doubt, so that its edges count
 
 
-class _TrunkBout(NamedTuple):
+class _BoutSoFar(NamedTuple):
     latest: Matrix  # bounces, but for faint ones and ripples
     state: IntVector
     strides: Vector  # what `read_step` remembers
@@ -40,7 +40,7 @@ class TrunkSteps:
 
     def __init__(self, start_s: float, fs_hz: float) -> None:
         self._trace, self._bridges = RecentSignal(start_s, fs_hz, RATE_HZ), Bridges(fs_hz)
-        bout = _TrunkBout(
+        bout = _BoutSoFar(
             np.zeros((_LONGEST_CHAIN, 3)), np.zeros(_IS_FIRM + 1, np.int64), np.zeros(REMEMBERED)
         )
         band_pass = bounces.band_pass(self._trace.fs_hz), np.zeros(9)
@@ -75,7 +75,7 @@ def _detect(
     # fmt: on
     """The steps that the rows from `first` up to `stop` settle."""
     signal = TrunkSignal(acc, dropped, RowClock(fs_hz, source_hz, start_s, lag_s), bridges)
-    bout, edges = _TrunkBout(latest, state, strides), Edges(noted, end)
+    bout, edges = _BoutSoFar(latest, state, strides), Edges(noted, end)
     found = bounces.find(acc[first - dropped : stop - dropped], first, fs_hz, band, band_state)
     steps, count = np.empty((len(found) + len(noted) + _LONGEST_CHAIN, column.COUNT)), 0
     pause = math.ceil(STEP_S[1] * fs_hz) + 1  # rows: longer than any step
@@ -90,7 +90,13 @@ def _detect(
 
 @inlined
 def _take(
-    signal: TrunkSignal, bout: _TrunkBout, edges: Edges, bounce: Vector, edge_steps: int, steps: Matrix, count: int
+    signal: TrunkSignal,
+    bout: _BoutSoFar,
+    edges: Edges,
+    bounce: Vector,
+    edge_steps: int,
+    steps: Matrix,
+    count: int,
 ) -> int:
     """Adds the steps that a bounce settles to the `count` that there are, and gives their new number."""
     faint = bounce[HEIGHT_G] <= FLOOR_G
@@ -111,7 +117,7 @@ def _take(
 
 
 @inlined
-def _is_ripple(bout: _TrunkBout, bounce: Vector) -> bool:
+def _is_ripple(bout: _BoutSoFar, bounce: Vector) -> bool:
     latest, last = bout.latest, bout.latest[-1, POSITION]
     early = bounce[POSITION] - last < 0.35 * (last - latest[-3, POSITION])
     low = bounce[HEIGHT_G] < RIPPLE * min(latest[-2, HEIGHT_G], latest[-1, HEIGHT_G])
@@ -119,7 +125,7 @@ def _is_ripple(bout: _TrunkBout, bounce: Vector) -> bool:
 
 
 @inlined
-def _chain(bout: _TrunkBout, bounce: Vector, fs_hz: float) -> Matrix:
+def _chain(bout: _BoutSoFar, bounce: Vector, fs_hz: float) -> Matrix:
     """The latest bounces that keep one rhythm, up to a new one. A break in the rhythm ends the bout."""
     latest, state = bout.latest, bout.state
     if not STEP_S[0] < (bounce[POSITION] - latest[-1, POSITION]) / fs_hz < STEP_S[1]:
@@ -143,7 +149,7 @@ def _keeps_rhythm(chain: Matrix, bounce: Vector) -> bool:
 
 
 @inlined
-def _confirm(signal: TrunkSignal, bout: _TrunkBout, chain: Matrix, steps: Matrix) -> int:
+def _confirm(signal: TrunkSignal, bout: _BoutSoFar, chain: Matrix, steps: Matrix) -> int:
     """Reads the steps that a chain's last bounce confirms, each into its bounce's row, and gives the first.
 
     A bounce that is no step gets no time. A bout opens if its last three are steps, and are new.
