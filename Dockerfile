@@ -2,6 +2,7 @@ FROM python:3.11-slim
 
 COPY . /source
 RUN pip install --no-cache-dir --disable-pip-version-check --constraint /source/constraints.txt /source \
+    && python -c "import kinelive.api, ingest.compiled; ingest.compiled.compile_all()" \
     && useradd --create-home kinelive \
     && install --directory --owner kinelive --mode 700 /data
 

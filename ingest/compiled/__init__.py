@@ -1,4 +1,4 @@
-"""Hot loops, which numba compiles once, in a process of its own. Running them takes no numba.
+"""Hot loops, which numba compiles once, in other processes. Running them takes no numba.
 
 A `@compiled` function loads its machine code from the cache when it is first called. If there is none, it
 runs as plain Python until the compiler has made some, which starts once such functions have taken a while.

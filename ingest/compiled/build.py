@@ -1,4 +1,4 @@
-"""The compiler's process: for each loop that is named on its input, it answers with machine code, or a fault.
+"""A builder's process: for each loop that is named on its input, it answers with machine code, or a fault.
 
 Numba only translates a loop to LLVM's assembly. That is optimised here, once and with its entry, where numba
 would optimise each inlined function several times over.
@@ -9,6 +9,7 @@ import os
 import pickle
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
@@ -16,6 +17,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+import psutil
 from numba import types
 from numba.extending import register_jitable
 
@@ -94,7 +96,15 @@ def _answer(module: str, symbol: str) -> bytes | str:
     return code
 
 
-def serve() -> None:
+def _end_with(starter: int) -> None:
+    """One that is killed cannot end this process, and a large loop takes many seconds."""
+    with suppress(psutil.NoSuchProcess):
+        psutil.Process(starter).wait()
+    os._exit(0)
+
+
+def serve(starter: int) -> None:
+    threading.Thread(target=_end_with, args=(starter,), daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # in a notebook, that is meant for a cell
     gc.freeze()
     gc.set_threshold(100_000)
@@ -107,4 +117,4 @@ def serve() -> None:
 
 
 if __name__ == "__main__":
-    serve()
+    serve(int(sys.argv[1]))

@@ -3,23 +3,21 @@
 import atexit
 import logging
 import os
-import pickle
-import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cached_property
 from importlib.util import find_spec
-from pathlib import Path
 from types import BuiltinFunctionType
 from typing import Any
 
 from ingest.compiled import cache
-from ingest.compiled.source import fingerprint
+from ingest.compiled.builder import Builder
+from ingest.compiled.source import bytecode_size, fingerprint
 
 _PATIENCE_S = 0.15  # in plain Python, before a compiler is worth starting
+_MOST_BUILDERS = 3  # behind a caller's results. Each takes about 300 MB
 _LOOK_S = 0.2  # between looks at the cache, while another process fills it
 
 
@@ -46,6 +44,10 @@ class Loop:
         from ingest.compiled import native
 
         return f"{self.name}.{native.platform_tag()}"
+
+    @cached_property
+    def size(self) -> int:
+        return bytecode_size(self.function)
 
     def is_missing(self) -> bool:
         """Whether it has yet to be compiled, after a look into the cache."""
@@ -99,85 +101,75 @@ class Loop:
 
 
 class _Compiler:
-    """A thread that has all missing loops compiled, and first the one that has taken longest.
+    """A thread that has all missing loops compiled, and first those that save most time for their size.
 
-    Processes take turns, so one compiler runs at a time, and the others find its work in the cache. It ends
-    when nothing is missing, or with the process that started it.
+    Processes take turns, so that one has loops compiled, and the others find them in the cache.
     """
 
     def __init__(self) -> None:
         self._interpreted_s = 0.0
-        self._thread: threading.Thread | None = None
-        self._process: subprocess.Popen[bytes] | None = None
-        self._starting, self._exiting = threading.RLock(), False
+        self._kept: list[Builder] = []  # a fork that closed its parent's pipes would wait for their readers
+        self._reset()
         atexit.register(self._exit)
+        if sys.platform != "win32":
+            os.register_at_fork(after_in_child=self._reset)
+
+    def _reset(self) -> None:
+        self._thread: threading.Thread | None = None
+        self._builders = [Builder() for _ in range(min(os.cpu_count() or 1, _MOST_BUILDERS + 1))]
+        self._lock, self._exiting = threading.Lock(), False
+        self._kept += self._builders
 
     def note(self, loop: Loop, seconds: float) -> None:
         loop.interpreted_s += seconds
         self._interpreted_s += seconds
-        if self._interpreted_s > _PATIENCE_S:
-            self._start()
+        if self._interpreted_s > _PATIENCE_S and not self.is_busy() and _missing():
+            self._start(self._builders[1:] or self._builders)  # a core is left for the caller
 
     def is_busy(self) -> bool:
         return self._thread is not None and self._thread.is_alive()
 
     def finish(self) -> None:
         while _missing():
-            self._start().join()
+            self._start(self._builders).join()
 
-    def _start(self) -> threading.Thread:
-        with self._starting:
+    def _start(self, builders: list[Builder]) -> threading.Thread:
+        with self._lock:
             if not (self._thread and self._thread.is_alive()):
-                self._thread = threading.Thread(target=self._compile_missing, name="compiler", daemon=True)
-                self._thread.start()
+                self._thread = _started(self._compile_missing, builders)
             return self._thread
 
-    def _compile_missing(self) -> None:
+    def _compile_missing(self, builders: list[Builder]) -> None:
         try:
             while not self._exiting and _missing():
                 with cache.turn(_LOOK_S) as ours:
-                    missing = _missing() if ours else []
-                    while missing and not self._exiting:
-                        missing.sort(key=lambda loop: -loop.interpreted_s)
-                        self._compile(missing.pop(0))
+                    if ours:
+                        waiting = _missing()
+                        for thread in [_started(self._feed, each, waiting) for each in builders]:
+                            thread.join()
         except Exception as error:
             for loop in _missing():
                 loop.give_up(error)
-        finally:
-            self._end_process()
 
-    def _compile(self, loop: Loop) -> None:
-        with self._starting:
-            if self._exiting:
-                return
-            process = self._process = self._process or _start_process()
-        assert process.stdin
-        assert process.stdout
-        try:
-            process.stdin.write(pickle.dumps((loop.module, loop.symbol)))
-            process.stdin.flush()
-            answer = pickle.load(process.stdout)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            answer = "the compiler has stopped"
-            self._end_process()
-        if isinstance(answer, bytes):
-            cache.write(loop.file_name, loop.symbol, answer)
-            loop.code = answer
-        elif not self._exiting:
-            loop.give_up(answer)
+    def _feed(self, builder: Builder, waiting: list[Loop]) -> None:
+        while not self._exiting and (loop := self._next(waiting)):
+            if isinstance(answer := builder.machine_code(loop.module, loop.symbol), bytes):
+                cache.write(loop.file_name, loop.symbol, answer)
+                loop.code = answer
+            elif not self._exiting:
+                loop.give_up(answer)
+        builder.stop()
 
-    def _end_process(self) -> None:
-        with self._starting:
-            process, self._process = self._process, None
-            if process:
-                with suppress(OSError), process:
-                    process.kill()
+    def _next(self, waiting: list[Loop]) -> Loop | None:
+        """Of loops that have not run, the largest comes first, so that the builders end together."""
+        with self._lock:
+            waiting.sort(key=lambda loop: (loop.interpreted_s / loop.size, loop.size))
+            return waiting.pop() if waiting else None
 
     def _exit(self) -> None:
-        with self._starting:
-            self._exiting = True
-            if self._process:
-                self._process.kill()
+        self._exiting = True
+        for builder in self._builders:
+            builder.close()
         if self._thread:
             self._thread.join(5)  # it is about to let go of the lock and the pipes
 
@@ -186,19 +178,9 @@ def _missing() -> list[Loop]:
     return [loop for loop in LOOPS if loop.is_missing()]
 
 
-def _start_process() -> "subprocess.Popen[bytes]":
-    """It holds no folder and no output of ours. If we are killed, it ends after the loop in hand."""
-    ours = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
-    path = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path)
-    return subprocess.Popen(
-        [sys.executable, *["-O"] * sys.flags.optimize, "-P", "-m", "ingest.compiled.build"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        cwd=Path(sys.executable).anchor,
-        env=ours | {"PYTHONPATH": path, "NUMBA_OPT": "0", "OMP_NUM_THREADS": "1"},
-        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-    )
+def _started(target: Callable[..., None], *arguments: object) -> threading.Thread:
+    (thread := threading.Thread(target=target, args=arguments, name="compiler", daemon=True)).start()
+    return thread
 
 
 _SETTLING = threading.Lock()

@@ -1,7 +1,7 @@
 """What a loop's machine code is made from: its arguments' types, its bytecode, and all that it names."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple, get_args, get_type_hints
 
@@ -34,31 +34,42 @@ def argument_types(function: Callable[..., Any]) -> list[ValueType]:
 
 def fingerprint(function: Callable[..., Any]) -> str:
     """Changes with whatever would change the machine code, in any file, and not with comments."""
-    parts = [repr(argument_types(function)), *_described(function, set())]
+    parts = [repr(argument_types(function)), *map(_described, _parts(function, set()))]
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()
 
 
-def _described(value: object, seen: set[object]) -> Iterator[str]:
-    inner: list[object] = []
-    if isinstance(value, FunctionType):
-        yield f"{value.__module__}.{value.__qualname__}"
-        if value not in seen and not value.__module__.startswith("numpy"):
-            seen.add(value)
-            enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
-            named = _named(value.__globals__, list(_names(value.__code__)))
-            inner = [value.__code__, value.__defaults__, *enclosed, *named]
+def bytecode_size(function: Callable[..., Any]) -> int:
+    """With that of all it calls. Compiling takes about as long as this is large."""
+    return sum(len(part.co_code) for part in _parts(function, set()) if isinstance(part, CodeType))
+
+
+def _parts(value: object, seen: set[object]) -> Iterator[object]:
+    """The value, and then all that it holds or names."""
+    yield value
+    inner: Iterable[object] = ()
+    if isinstance(value, FunctionType) and value not in seen and not value.__module__.startswith("numpy"):
+        seen.add(value)
+        enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
+        named = _named(value.__globals__, list(_names(value.__code__)))
+        inner = value.__code__, value.__defaults__, *enclosed, *named
     elif isinstance(value, CodeType):
-        yield f"{value.co_code.hex()} {value.co_names}"
-        inner = [value.co_consts]
+        inner = (value.co_consts,)
     elif isinstance(value, tuple):
-        yield f"{getattr(value, '_fields', len(value))}"
-        inner = list(value)
-    elif isinstance(value, np.ndarray):
-        yield f"{value.dtype.str} {value.shape} {value.tobytes().hex()}"
-    else:
-        yield getattr(value, "__name__", None) or repr(value)
+        inner = value
     for each in inner:
-        yield from _described(each, seen)
+        yield from _parts(each, seen)
+
+
+def _described(part: object) -> str:
+    if isinstance(part, FunctionType):
+        return f"{part.__module__}.{part.__qualname__}"
+    if isinstance(part, CodeType):
+        return f"{part.co_code.hex()} {part.co_names}"
+    if isinstance(part, tuple):
+        return f"{getattr(part, '_fields', len(part))}"
+    if isinstance(part, np.ndarray):
+        return f"{part.dtype.str} {part.shape} {part.tobytes().hex()}"
+    return getattr(part, "__name__", None) or repr(part)
 
 
 def _names(code: CodeType) -> Iterator[str]:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 from ingest.block import Block
+from ingest.compiled import is_compiling
 from ingest.errors import InputError, naming
 from ingest.files import OVERRIDES, open_file
 from ingest.files.readings.alignment import read_added
@@ -79,7 +80,10 @@ def blocks_with_progress(file: SampleFile, doing: str) -> Iterator[Block]:
             task = bar.add_task(doing, total=1.0)
             for block in file.blocks():
                 yield block
-                bar.update(task, completed=file.share_read)
+                said = (
+                    f"{doing}, slowly: the first runs compile Kinelive's loops" if is_compiling() else doing
+                )
+                bar.update(task, completed=file.share_read, description=said)
     else:
         yield from file.blocks()
     print_notes(file.path, file.notes[printed:])

@@ -84,8 +84,8 @@ class DateTimeParser:
         """Seconds, since 1970 if there are dates. NaN for a cell that is no time."""
         letters = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1)
         digits = letters - np.uint8(48)
-        shapes = letters - digits * (digits < 10)
-        same, shapes = len(_changes(shapes)) == 1, shapes.view(cells.dtype).ravel()
+        zeroed = letters - digits * (digits < 10)
+        same, shapes = len(_changes(zeroed)) == 1, zeroed.view(cells.dtype).ravel()
         kinds, which = (shapes[:1], np.zeros(len(cells))) if same else np.unique(shapes, return_inverse=True)
         seconds, dates = np.full(len(cells), np.nan), letters.copy()
         self.ahead_s = np.zeros(len(cells))
