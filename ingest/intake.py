@@ -44,6 +44,12 @@ class Intake:
     It reads no clock: a message arrives at the log's time, so a replay gives the same blocks.
     """
 
+    __slots__ = (
+        *("_axis", "_delay_s", "_flushed", "_format", "_heard_s", "_lacking", "_least_lag_s", "_markers"),
+        *("_overdue_at", "_reordered", "_sender", "_spacing_s", "_timed", "clocks", "readings", "schedule"),
+        "timeline",
+    )
+
     def __init__(self, timeline: Timeline, channels: Iterable[Channel] = ()) -> None:
         self.timeline, self._axis = timeline, Axis(timeline)
         self.clocks = ClockMap()

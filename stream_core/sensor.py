@@ -53,6 +53,12 @@ class Sensor:
     It is free of I/O and of the wall clock, so the same entries always give the same results.
     """
 
+    __slots__ = (
+        *("_epoch_s", "_expected", "_markers", "_reasons", "_rejected", "_six_positions", "_slow_details"),
+        *("_windows", "applied", "arrived_at", "display", "intake", "last_wearer", "name", "persistent"),
+        *("pipeline", "segments"),
+    )
+
     def __init__(
         self, sensor: str, after: int, opening: Opening = (), *, epoch_s: int = EPOCH_S, windows: bool = True
     ) -> None:

@@ -21,6 +21,8 @@ def rounded_rate(fs_hz: float, error: float = 0.0) -> float:
 class RateEstimate:
     """A running line of seconds against samples."""
 
+    __slots__ = ("_mean_x", "_mean_y", "_points", "_samples", "_xx", "_xy", "_yy", "seconds")
+
     def __init__(self) -> None:
         self.seconds = self._samples = self._mean_x = self._mean_y = self._xx = self._xy = self._yy = 0.0
         self._points = 1
@@ -56,6 +58,8 @@ class Axis:
 
     A corrected rate begins exactly where an epoch does: anywhere else, the timeline would skip to the next.
     """
+
+    __slots__ = ("_believed_hz", "_corrected_hz", "_measured", "_wanted_hz", "timeline")
 
     def __init__(self, timeline: Timeline) -> None:
         self.timeline = timeline

@@ -24,6 +24,8 @@ _Number = TypeVar("_Number", int, float)
 class Unwrapper(Generic[_Number]):
     """Follows a counter past its end. `wraps` holds each possible period, and how near the end counts."""
 
+    __slots__ = ("_last", "_step", "_wraps", "offset")
+
     def __init__(self, wraps: Sequence[tuple[_Number, _Number]], zero: _Number) -> None:
         self._wraps: Sequence[tuple[_Number, _Number]] = wraps
         self._step: _Number = min(near for _, near in wraps)
@@ -47,6 +49,8 @@ class Unwrapper(Generic[_Number]):
 
 class Clock:
     """A sender's clock. It holds packets until their unit shows: at once, for seconds at a stated rate."""
+
+    __slots__ = ("_first", "_hz", "_numbers", "_seconds", "_shift_s", "waiting")
 
     def __init__(self, clock_hz: float | None) -> None:
         self.waiting: list[Packet] = []

@@ -20,6 +20,8 @@ class ClockMap:
     1000.0
     """
 
+    __slots__ = ("_last_low", "_latest_at", "_low", "_set_back_s", "_window_at", "held_up_s", "zero_at")
+
     def __init__(self) -> None:
         self.zero_at: float | None = None
         self.held_up_s = 0.0  # that it has fallen behind for good: by a pause, or a clock set forward

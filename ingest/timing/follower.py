@@ -15,6 +15,8 @@ MOST_WAITING_PACKETS, MOST_WAITING_SAMPLES = 8192, 200_000
 class Follower(ABC):
     """Follows one kind of clock: a stated rate, stamps, or none."""
 
+    __slots__ = ("_axis", "advice", "waiting")
+
     def __init__(self, axis: Axis) -> None:
         self._axis = axis
         self.waiting: list[Packet] = []
@@ -54,6 +56,8 @@ class Follower(ABC):
 
 class Stated(Follower):
     """Packets with one stamp and a rate. They pass untouched, unless the clock contradicts that rate."""
+
+    __slots__ = ("_last",)
 
     def __init__(self, axis: Axis) -> None:
         super().__init__(axis)

@@ -24,6 +24,11 @@ class ReorderBuffer:
     like it take the stream's place.
     """
 
+    __slots__ = (
+        *("_axis", "_held_samples", "_holes", "_kind", "_last", "_passed", "_progress_s", "_sound"),
+        *("_stray_samples", "_straying", "_strays", "follower", "held", "reordered"),
+    )
+
     def __init__(self, axis: Axis, kind: type[Follower]) -> None:
         self.reordered = 0
         self._axis, self._kind = axis, kind

@@ -53,6 +53,8 @@ _Message = TypeVar("_Message", _Early, _Ahead)
 class _WaitingLine(Generic[_Message]):
     """Messages in order of arrival. When it is full, the oldest go."""
 
+    __slots__ = ("_bytes", "_queue")
+
     def __init__(self) -> None:
         self._queue: deque[tuple[_Message, int]] = deque()
         self._bytes = 0
@@ -98,6 +100,8 @@ class ReadingPlacer:
 
     A channel comes from one device at a time: the sensor itself, or else the first joined one that speaks.
     """
+
+    __slots__ = ("_ahead", "_clocks", "_early", "_origins", "_timeline", "channels", "heard")
 
     def __init__(self, channels: Iterable[Channel], timeline: Timeline, clocks: ClockMap) -> None:
         self.channels = {channel.name: channel for channel in channels}

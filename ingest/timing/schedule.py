@@ -34,6 +34,8 @@ class _Waiting:
 class Schedule:
     """Commands that wait for their samples. `on_axis` converts stamps, if the sensor has a clock."""
 
+    __slots__ = ("_clocks", "_held_up_s", "_now_s", "_on_axis", "_waiting")
+
     def __init__(self, clocks: ClockMap, on_axis: Callable[[list[float]], list[float] | None]) -> None:
         self._clocks, self._on_axis = clocks, on_axis
         self._waiting: list[_Waiting] = []

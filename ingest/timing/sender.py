@@ -27,6 +27,8 @@ REMEMBERED_MESSAGES = 8192
 class _Recent:
     """Fingerprints of the latest messages, in an array that grows to a fixed size."""
 
+    __slots__ = ("_count", "_marks", "_newest")
+
     def __init__(self) -> None:
         self._marks, self._count = np.zeros(64, np.uint64), 0
         self._newest = -math.inf  # a message with a later stamp is new, without a search
@@ -48,6 +50,11 @@ class _Recent:
 
 class Sender:
     """The messages of one sender, for as long as they keep their form."""
+
+    __slots__ = (
+        *("_axes", "_batches", "_form", "_mapping", "_recent", "_seq", "_timeline", "clock", "device"),
+        *("kind", "name", "order", "units"),
+    )
 
     def __init__(self, name: str, packet: Packet, mapping: JsonMapping | None, axis: Axis) -> None:
         self.name, self.device, self.kind = name, packet.device, packet.kind

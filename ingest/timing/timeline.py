@@ -21,6 +21,11 @@ class Timeline:
     After a restart or a change of rate, the axis goes on at the next multiple of `align_s`.
     """
 
+    __slots__ = (
+        *("_counted_s", "_next", "_repeats", "_run_start", "_slip_s", "align_s", "counts", "exact", "grid"),
+        *("last", "lost_s", "wall_clock"),
+    )
+
     def __init__(self, align_s: int) -> None:
         self.counts: Counter[str] = Counter(duplicates=0, late=0, gaps=0, clock_resets=0)
         self.align_s, self.wall_clock = align_s, WallClock()

@@ -18,6 +18,8 @@ _LEAST_PULL, _TOLERANCE = 0.6, 0.12
 class UnitDetector:
     """Converts blocks to g. Finding the unit takes half a second, or for raw counts 2 s without swinging."""
 
+    __slots__ = ("_before", "_seconds", "_timeline", "_tried_s", "advice", "per_g", "waiting")
+
     def __init__(self, per_g: float | None, timeline: Timeline) -> None:
         self.per_g, self._timeline = per_g, timeline
         self._before = None if per_g else deepcopy(timeline)

@@ -38,6 +38,8 @@ class WallClock:
     '2026-03-29T03:30:00.000+02:00'
     """
 
+    __slots__ = ("_follows_stamps", "_zeros", "shifts", "start", "zone")
+
     def __init__(self) -> None:
         self.start: datetime | None = None  # as stated: without a zone if the file names none
         self.zone: ZoneInfo | None = None

@@ -36,6 +36,8 @@ class View(TypedDict):
 class Display:
     """A sensor's trace and history. A page starts afresh when `began` moves, and redraws on `changed`."""
 
+    __slots__ = ("_history", "began", "changed", "trace", "window")
+
     def __init__(self, began: int, trace: Trace, blank_window: Window) -> None:
         self.began = self.changed = began
         self.trace, self.window, self._history = trace, blank_window, History()

@@ -186,7 +186,9 @@ def test_every_attribute_of_what_holds_totals_is_saved():
     def unsaved(saved, source):
         if isinstance(saved, Saved) and not isinstance(saved, filters):
             names = {attribute(source, name): getattr(saved, name) for name in saved.__struct_fields__}
-            for name in set(vars(source)) - set(names) - rebuilt - apart:
+            for name in (
+                set(getattr(source, "__slots__", None) or vars(source)) - set(names) - rebuilt - apart
+            ):
                 yield f"{type(source).__name__}.{name}"
             for name, value in names.items():
                 yield from unsaved(value, getattr(source, name))
