@@ -20,7 +20,7 @@ MAGNITUDE_WEIGHT = 2.0  # the magnitude ignores how a wrist turns, so it repeats
 MIN_SIMILARITY = 0.3
 
 _BATCH = 12  # windows at a time, which fit a processor's cache
-_MOST = 200  # recent rows, and lags: a signal has under 100 Hz. A loop is faster for knowing its bounds
+_MOST = 200  # recent rows, and lags, at up to 99 Hz. With a fixed bound, a loop takes several lags at once
 
 
 class Period(Struct, frozen=True, gc=False):
@@ -34,6 +34,7 @@ class Autocorrelation:
     def __init__(self, fs_hz: float) -> None:
         self.recent, self.longest = round(RECENT_S * fs_hz), round(LONGEST_S * fs_hz)
         self.length = self.recent + self.longest + 1
+        assert max(self.recent, self.longest + 2) <= _MOST
         self._size = next(filter(_transforms_fast, itertools.count(self.length * 5 // 4)))
         self._damping = _damping(self._size, fs_hz)
 

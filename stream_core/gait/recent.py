@@ -61,8 +61,9 @@ class RecentSignal:
         """The row after the last is kept too: it holds the sum of a group that has been begun."""
         first = max(self.count - self._kept, self.dropped)
         kept, self.dropped = self.rows(first, self.count + 1), first
-        if not 0.5 * len(self.acc) < self._kept + rows < len(self.acc) - self._kept // 4:
-            self.acc = np.zeros((self._kept + rows + self._kept // 2, 3))
+        size = self._kept + rows + self._kept // 2
+        if abs(size - len(self.acc)) > self._kept // 4:  # new memory costs more than moving the rows
+            self.acc = np.zeros((size, 3))
         self.acc[: len(kept)] = kept
 
     def rows(self, first: int, stop: int) -> Floats:

@@ -74,53 +74,36 @@ def _detect(
 ) -> Matrix:
     # fmt: on
     """The steps that the rows from `first` up to `stop` settle."""
-    signal = TrunkSignal(acc, dropped, RowClock(fs_hz, source_hz, start_s, lag_s), bridges)
-    bout, edges = _BoutSoFar(latest, state, strides), Edges(noted, end)
+    clock = RowClock(fs_hz, source_hz, start_s, lag_s)
+    signal, edges = TrunkSignal(acc, dropped, clock, bridges), Edges(noted, end)
+    bout = _BoutSoFar(latest, state, strides)
     found = bounces.find(acc[first - dropped : stop - dropped], first, fs_hz, band, band_state)
     steps, count = np.empty((len(found) + len(noted) + _LONGEST_CHAIN, column.COUNT)), 0
+    confirmed = np.empty((_LONGEST_CHAIN, column.COUNT))
     pause = math.ceil(STEP_S[1] * fs_hz) + 1  # rows: longer than any step
     for at in range(len(found) + 1):
         now = found[at, SAMPLE] if at < len(found) else stop - 1.0
         if state[_CHAINED] and now >= latest[-1, SAMPLE] + pause:
             count = close(signal, edges, latest[-1, SAMPLE] + pause, steps, count)
-        if at < len(found):
-            count = _take(signal, bout, edges, found[at], edge_steps, steps, count)
+        if at == len(found) or _is_ripple(bout, found[at]):
+            continue
+        push(noted, found[at])
+        if found[at, HEIGHT_G] > FLOOR_G:
+            chain = _chain(bout, found[at], fs_hz)
+            for own in range(_confirm(signal, bout, chain, confirmed), len(chain)):
+                if not math.isnan(confirmed[own, column.T_S]):
+                    spare = edge_steps * state[_IS_FIRM]
+                    count = lead_to(signal, edges, chain[own], confirmed[own], spare, steps, count)
+            # A bounce waits while it is in the chain, where it may yet open a bout and be read in full.
+            count = follow(signal, edges, chain[0, SAMPLE], arrival_s(clock, now), math.inf, steps, count)
     return steps[:count]
-
-
-@inlined
-def _take(
-    signal: TrunkSignal,
-    bout: _BoutSoFar,
-    edges: Edges,
-    bounce: Vector,
-    edge_steps: int,
-    steps: Matrix,
-    count: int,
-) -> int:
-    """Adds the steps that a bounce settles to the `count` that there are, and gives their new number."""
-    faint = bounce[HEIGHT_G] <= FLOOR_G
-    if not faint and _is_ripple(bout, bounce):
-        return count
-    push(edges.bounces, bounce)
-    if faint:
-        return count
-    chain = _chain(bout, bounce, signal.clock.fs_hz)
-    confirmed = np.empty((len(chain), column.COUNT))
-    for at in range(_confirm(signal, bout, chain, confirmed), len(chain)):
-        if not math.isnan(confirmed[at, column.T_S]):
-            spare = edge_steps * bout.state[_IS_FIRM]
-            count = lead_to(signal, edges, chain[at], confirmed[at], spare, steps, count)
-    # A bounce waits while it is in the chain, where it may yet open a bout and be read in full.
-    found_s = arrival_s(signal.clock, bounce[SAMPLE])
-    return follow(signal, edges, chain[0, SAMPLE], found_s, math.inf, steps, count)
 
 
 @inlined
 def _is_ripple(bout: _BoutSoFar, bounce: Vector) -> bool:
     latest, last = bout.latest, bout.latest[-1, POSITION]
     early = bounce[POSITION] - last < 0.35 * (last - latest[-3, POSITION])
-    low = bounce[HEIGHT_G] < RIPPLE * min(latest[-2, HEIGHT_G], latest[-1, HEIGHT_G])
+    low = FLOOR_G < bounce[HEIGHT_G] < RIPPLE * min(latest[-2, HEIGHT_G], latest[-1, HEIGHT_G])
     return bool(bout.state[_CHAINED] > 2 and early and low)
 
 

@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 from scipy.stats import trim_mean
 
 from ingest.compiled import LOOPS, compile_all
 from simulators.wearer import Accelerometer, Wearer
-from stream_core.gait import harmonics, limb, periods, summary, tables
+from stream_core.gait import drift, harmonics, limb, periods, summary, tables
 from stream_core.gait.processor import Gait
 from stream_core.gait.recent import RecentSignal
 from stream_core.gait.site import StrideSampler
+from stream_core.gait.site_model import shipped
 from validation.drive import drive
 
 
@@ -47,6 +49,30 @@ def test_a_column_has_its_trimmed_mean_and_sd_if_most_of_it_is_known(count):
         true = trim_mean(known, tables.TRIM), known.std(ddof=1) if len(known) > 2 else np.nan
         assert figures[2 * column : 2 * column + 2] == pytest.approx(true, rel=1e-12, nan_ok=True)
     np.testing.assert_array_equal(figures[4:], [np.nan, np.nan, 0.1, 0 if count > 2 else np.nan])
+
+
+@pytest.mark.parametrize(("rows", "recent"), [(51, 25), (150, 100), (321, 160)])
+def test_the_products_at_each_lag_are_those_of_a_correlation(rows, recent):
+    window = np.random.default_rng(rows).normal(size=(4, 405))
+    shared, energy = periods._products(window, rows, recent)
+    true = sum(np.correlate(channel[:rows], channel[:recent]) for channel in window)
+    assert shared[: len(true)] == pytest.approx(true, abs=1e-10)
+    assert energy[1:] == pytest.approx((window[:, :rows] ** 2).sum(axis=0).cumsum())
+
+
+def test_the_sites_probabilities_are_the_mean_softmax_of_its_networks():
+    network, features = shipped(), np.random.default_rng(1).normal(0, 0.3, 28)
+    units = np.maximum(network.hidden @ features + network.hidden_bias, 0)
+    true = softmax(np.matvec(network.output, units) + network.output_bias, axis=1).mean(axis=0)
+    assert network.probabilities(features) == pytest.approx(true, rel=1e-9)
+
+
+@pytest.mark.parametrize(("jump", "position"), [(0.05, 9), (-0.05, 9), (0.01, 0)])
+def test_a_shift_is_placed_where_the_level_jumps_if_it_jumps_far_enough(jump, position):
+    logs = np.array([[1.0] * 9 + [1 + jump] * 5, [2.0] * 14])
+    found, jumps = drift._best_split(logs, np.array([0.028, 0.02]))
+    assert found == position
+    assert jumps == pytest.approx([jump, 0])
 
 
 @pytest.mark.parametrize("fs_hz", [12.5, 32, 50])
@@ -87,9 +113,10 @@ def test_plain_python_gives_the_bits_and_types_of_the_compiled_loops(site, fs_hz
     def results():
         (sampler := StrideSampler(0, fs_hz)).extend(acc[: 10 * fs_hz + 50])
         _, strides = sampler.take()
-        output = drive(Gait, acc, fs_hz, site=site, speed_kmh=12)
+        shares = shipped().probabilities(strides.features).tolist()
+        output = drive(Gait, acc, fs_hz, site=site, speed_kmh=12, contact_ms=250)
         assert len(output.events) > 30
-        return repr((output, strides.features.tolist(), strides.running, strides.hard))
+        return repr((output, strides.features.tolist(), strides.running, strides.hard, shares))
 
     compile_all()
     native = results()
