@@ -13,6 +13,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 expect.set_options(timeout=30_000)
 
+# Chromium gives each document a new frame, and a request to close a tab or its context is lost with the old
+# one, so closing hangs if the tab is on its way to another page. The first feature makes it keep the frame.
+# The others are Playwright's own, which this flag replaces.
+_FEATURES = "RenderDocument:level/crashed-frame,CDPScreenshotNewSurface,SkipListAccountsWithoutGaiaCookies"
+
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled_loops():
@@ -54,7 +59,8 @@ def browser():
     if program is None:
         pytest.skip("Chromium is not installed: put it on PATH, or name it in KINELIVE_CHROMIUM")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
+        flags = ["--disable-gpu", f"--enable-features={_FEATURES}"]
+        yield playwright.chromium.launch(executable_path=program, args=flags)
 
 
 @pytest.fixture

@@ -66,7 +66,7 @@ def test_a_second_phone_neither_takes_nor_moves_the_form(page, server, device):
     page.keyboard.type("ë\n")
     server.wait_for("first", settings={"person": "Zoë"})
     assert server.sensors()["second"]["settings"] == {}
-    expect(page.locator("#subject h1")).to_have_text("Zoë")  # a tab cannot be closed on its way to Coach
+    expect(page.locator("#subject h1")).to_have_text("Zoë")
 
 
 def test_a_loss_comes_with_its_cause(page, server, device):
