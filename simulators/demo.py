@@ -19,7 +19,7 @@ _CLASS = (  # mass, height, age, sex, and what they do in a lesson
     (47, 157, 13, "f", "stand 35, walk 45 at 3.5, potter 30, run 15 at 8"),
     (40, 149, 12, "m", "run 35 at 12, stand 20, run 40 at 8, walk 20 at 5"),
 )
-_CLASS_LATER_S = 3.0  # so that a page which chooses by itself shows the runner
+_OTHERS_LATER_S = 3.0  # so that a page which chooses by itself shows the runner
 
 
 def tired(bout: Bout, height_cm: float) -> Bout:
@@ -62,7 +62,7 @@ async def play(devices: Sequence[Device], broker: Broker, on_server: Mapping[str
         return next((kmh for kmh in speeds if kmh not in (None, device.settings.get("speed_kmh"))), None)
 
     async def wear(device: Device) -> None:
-        await asyncio.sleep(_CLASS_LATER_S * device.settings["person"].startswith(STUDENT))
+        await asyncio.sleep(_OTHERS_LATER_S * (device.settings["person"] != RUNNER))
         await device.publish(broker, 1.0, partial(entered_kmh, device), afresh=device.name not in on_server)
 
     await asyncio.gather(*map(wear, devices))
