@@ -1,5 +1,6 @@
 import os
 import shutil
+import time
 
 import pytest
 from hypothesis import settings
@@ -31,6 +32,16 @@ def data():
     if not (data_dir() / "outdoor_run").is_dir():
         pytest.skip("the reference data is absent: set KINELIVE_DATA to its folder")
     return data_dir()
+
+
+@pytest.fixture(scope="module")
+def midday():
+    """A time zone in which it is past noon, so that no day or week ends during a file's tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", f"NOON{time.gmtime().tm_hour - 12}")
+        time.tzset()
+        yield
+    time.tzset()
 
 
 @pytest.fixture(scope="module")

@@ -17,6 +17,7 @@ from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from itertools import chain
+from pathlib import Path
 
 import paho.mqtt.client as paho
 import psutil
@@ -80,6 +81,14 @@ def gone(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def files_in(folder):
+    """Each file's path and content. A running server deletes files and folders at any moment."""
+    for parent, _, names in os.walk(folder):
+        for path in (Path(parent, name) for name in names):
+            with suppress(FileNotFoundError):
+                yield path, path.read_bytes()
 
 
 def ask(nats, question, *args):

@@ -18,6 +18,7 @@ from tests.dashboard.viewers import card, press, sending, show
 from tests.servers import answer, tell, until
 from tests.signals import bouncing, simulated, still
 
+pytestmark = pytest.mark.usefixtures("midday")
 tab = viewers.tab
 LONG_NAME = "Maximiliana Wolfeschlegelsteinhausenbergerdorff-Featherstonehaugh de la Santísima Trinidad"
 LONG_SENSOR = "movesense-224830000315-left-of-the-lower-back"
@@ -64,7 +65,7 @@ def times(tab, frequency_hz):
 
 
 def test_targets_follow_the_person_and_the_metronome_follows_the_target(tab, second, server, device):
-    with sending(server, "belt", simulated("run 20", "lumbar"), 0.0):
+    with sending(server, "belt", simulated("walk 20 at 2", "lumbar"), 0.0):  # too slowly to earn minutes
         show(tab, server, "belt")
         expect(metronome := tab.get_by_role("button", name="Metronome")).to_be_hidden()
         set_targets(tab, Cadence_from="170", Cadence_to="1800")
@@ -96,6 +97,7 @@ def test_targets_follow_the_person_and_the_metronome_follows_the_target(tab, sec
         expect(metronome).to_be_hidden()
         device.send("belt", "wearer", {"person": "Ada L."})
         metronome.click()
+        expect(second.locator("h1")).to_have_text("Ada L.")
         press(second, "Targets")
         press(second, "Clear all")
         expect(tab.locator("#metronome")).to_have_attribute("aria-pressed", "false")
@@ -112,13 +114,14 @@ def test_an_alert_is_dismissed_everywhere_ends_and_comes_again(tab, second, serv
     acc, sent_s = simulated(bouts, "lumbar", 50), 0
 
     def run_until(seen, most_s, step_s=16):
-        """In steps, each of which the page has drawn before the next."""
+        """What is seen, in steps, each of which the page has drawn before the next."""
         nonlocal sent_s
-        while not seen():
+        while not (found := seen()):
             assert sent_s < most_s
             device.stream("fading", acc[50 * sent_s :][: 50 * step_s], 50, sent_s, 50 * step_s)
             sent_s += step_s
             expect(tab.locator("[data-field=clock]")).to_have_text(f"{sent_s // 60:02}:{sent_s % 60:02}")
+        return found
 
     device.send("fading", "config", {"person": "Cat", "site": "lumbar", "speed_kmh": 12})
     device.stream("fading", acc[: 50 * (sent_s := 124)], 50, size=1000)
@@ -145,8 +148,8 @@ def test_an_alert_is_dismissed_everywhere_ends_and_comes_again(tab, second, serv
     expect(card(tab, "cadence_spm")).to_be_visible()
     assert alert.count() == 0
 
-    run_until((ended := tab.locator(".notice.ended")).count, 280)
-    text, ended_s = ended.inner_text(), sent_s
+    (text,) = run_until((ended := tab.locator(".notice.ended")).all_inner_texts, 280)
+    ended_s = sent_s
     assert re.fullmatch(r"✓ Cadence back to normal at 0[34]:\d\d", text)
     run_until(alert.count, 350)
     assert len(device.results("fading", "alert", 2)) == 2
@@ -239,6 +242,7 @@ def test_two_pupils_of_one_name_are_told_apart_once(tab, second, server, device)
         expect(tab.locator("[data-field=namesake]")).to_have_text([re.compile("Ben has two live sensors")])
         with server.paused("worker"):  # so that both tabs still ask
             for each in (tab, second):
+                expect(each.locator("#outage")).not_to_be_empty()  # which moves the button
                 each.get_by_role("button", name="They are two people").dblclick()
                 expect(each.locator("#toast")).not_to_be_empty()
         expect(tab.locator(".tile h2")).to_have_text(["Ben", "Ben (2)"])
@@ -255,8 +259,9 @@ def test_a_lesson_has_one_table_for_everybody_through_a_restart(tab, second, ser
             device.send(sensor, "config", {"person": person, "site": "hip"})
         if sensor not in ("c-late", "c-nameless"):
             device.stream(sensor, still(1))
-    device.stream("c-early", bouncing(29, 200), t0=1.0, size=2900)  # before the lesson
-    server.wait_for("c-early", samples=3000)
+    # Before the lesson. What follows counts when it arrives only as long as it is ahead of the clock.
+    device.stream("c-early", bouncing(179, 200), t0=1.0, size=3000)
+    server.wait_for("c-early", samples=18_000)
 
     tab.goto(f"{server.url}/group")
     expect(tab.locator(".tile")).to_have_count(39)
@@ -274,8 +279,8 @@ def test_a_lesson_has_one_table_for_everybody_through_a_restart(tab, second, ser
     tab.get_by_role("button", name="Start lesson").dblclick()
     second.goto(f"{server.url}/group")
     expect(second.locator("[data-field=lesson]")).to_contain_text("7b <games>")
-    device.stream("c-early", np.vstack([bouncing(60, 200), still(30)]), t0=30.0, size=3000)
-    server.wait_for("c-early", samples=12_000)
+    device.stream("c-early", np.vstack([bouncing(60, 200), still(30)]), t0=180.0, size=3000)
+    server.wait_for("c-early", samples=27_000)
     for each in (tab, second):
         each.goto("about:blank")
     server.stop()

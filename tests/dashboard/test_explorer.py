@@ -72,13 +72,14 @@ def downloaded(tab, control):  # noqa: F811
 def test_stages_are_dragged_typed_undone_and_kept(tab, opened, server, browser):  # noqa: F811
     strip, before = tab.locator("[data-drag=add]"), opened.read_bytes()
     drag(tab, strip, 60, 100)
+    expect(bar := tab.locator(".bar[data-drag=place]")).to_have_attribute("data-from", "60.0")
     runs(tab, "Stage 1", "10:01:00", "10:01:40")
     expect(tab.locator("#stages [data-field=covered_s]")).to_have_text("40.0")
     walking = tab.locator("#stages [data-field=enmo_mg]").inner_text()
     drag(tab, strip, 80, 160, release=False)  # the table follows before the button is let go
     until(lambda: float(tab.locator("#stages [data-field=enmo_mg]").inner_text()) > 2 * float(walking))
     tab.mouse.up()
-    expect(tab.locator(".bar[data-drag=place]")).to_have_attribute("data-from", "140.0")
+    expect(bar).to_have_attribute("data-from", "140.0")
     drag(tab, strip, 179, 199)
     runs(tab, "Stage 1", "10:02:20", "10:03:20")
     enter(tab.get_by_label("Name of Stage 1"), HOSTILE)
@@ -114,6 +115,7 @@ def test_stages_are_dragged_typed_undone_and_kept(tab, opened, server, browser):
 
     def zoomed_to_samples():
         tab.mouse.wheel(0, -400)
+        expect(tab.locator("#charts")).to_have_attribute("aria-busy", "false")
         return "Every value is drawn" in tab.locator("#span").inner_text()
 
     until(zoomed_to_samples)
@@ -129,6 +131,7 @@ def test_stages_are_dragged_typed_undone_and_kept(tab, opened, server, browser):
     press(tab, "Show all")
     tab.get_by_label("Add a chart").select_option("activity")
     until(lambda: line(tab, "activity track-0 0 0")[0])
+    expect(tab.locator("#labels")).to_contain_text("running")  # the tab hears of its choices with these
     svg = downloaded(tab, tab.get_by_text("Save as SVG"))
     assert (b"&lt;img src=x" in svg, b">running<" in svg, b">2:00<" in svg) == (True, True, True)
     png = downloaded(tab, tab.get_by_text("Save as PNG"))

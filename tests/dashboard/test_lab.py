@@ -7,14 +7,16 @@ from bokeh.util.token import generate_jwt_token
 from playwright.sync_api import expect
 
 from dashboard.pages.common.shell import NAVIGATION
+from ingest import packets
+from ingest.block import Block
 from ingest.commands import StageCommand
-from ingest.transport import losses
+from ingest.transport import log, losses
 from recordings.recorder import requests
 from tests.dashboard import viewers
 from tests.dashboard.callers import call
 from tests.dashboard.viewers import painted, plotted, press, scrolls, sending, show
 from tests.recordings.made import record, said, samples
-from tests.servers import tell, until
+from tests.servers import answer, tell, until
 from tests.signals import bouncing, still
 
 screen, tab = viewers.screen, viewers.tab
@@ -293,14 +295,20 @@ def test_a_notice_of_lost_data_is_on_every_page_until_it_is_dismissed(tab, serve
 
 
 def test_a_backlog_is_not_blamed_on_the_sensor(tab, server, device):
+    async def drain(client):
+        await client.jetstream().purge_stream(log.STREAM, subject="log.*.backlog.raw")
+
     device.stream("backlog", still(1))
     server.wait_for("backlog", samples=100)
     recording = tell(server, requests.Start("Backlog", sensors=("backlog",)))
     show(tab, server, "backlog", "/lab")
     expect(tab.locator("#control")).to_contain_text("Check backlog")
     with server.paused("worker"):
-        device.stream("backlog", bouncing(3600, 200, fs=25).round(2), fs=25, t0=1.0, size=250)
+        minute = {"acc": bouncing(60, 200, fs=25)}
+        for t_s in range(1, 86_400, 60):  # more than a fast worker gets through before the page shows it
+            device.send("backlog", "raw", packets.encode_binary(Block(float(t_s), 25, minute)))
         expect(tab.locator("#outage")).not_to_be_empty()
     expect(tab.locator("#subject")).to_contain_text("Catching up")
     expect(tab.locator("#control")).to_contain_text("The figures of backlog are catching up")
+    answer(server, drain)
     tell(server, requests.Stop(recording))

@@ -111,7 +111,7 @@ def test_a_trend_and_its_months_keep_to_a_speed_in_the_viewers_units_through_a_r
     tab.goto(f"{zoe}&speed=nan&tolerance=-1&day=never&field=x&compare=gone")
     expect(tab.locator("h1")).to_have_text(NAME)
     until(lambda: plotted(tab, "trend", "value") == [170, 172, 174, 176, 178, 180])
-    assert [minutes for minutes in plotted(tab, "weeks", "active") if minutes] == [18, 18]
+    until(lambda: [minutes for minutes in plotted(tab, "weeks", "active") if minutes] == [18, 18])
     expect(tab.locator("#changes [data-field=cadence_spm] td")).to_have_text(
         ["172.0", "178.0", "+6.0", "Higher by more than their own variation of ±4.5"]
     )
@@ -147,7 +147,7 @@ def test_a_month_that_has_just_begun_shows_its_whole_week_and_leads_to_the_last(
         store(server, gil.id, datetime.datetime(2025, month, day, 9), epochs(day + 1, cadence_spm=120))
     tab.goto(f"{server.url}/people?person={gil.id}&month=2025-05")
     until(lambda: plotted(tab, "calendar", "day")[:5] == ["28", "29", "30", "1", "2"])
-    assert plotted(tab, "calendar", "minutes")[:5] == ["", "30", "", "2", ""]
+    until(lambda: plotted(tab, "calendar", "minutes")[:5] == ["", "30", "", "2", ""])
     press(tab, "Show April")
     expect(tab.locator("#changes h2")).to_have_text("April against March")
 
@@ -175,7 +175,7 @@ def test_on_a_phone_a_day_is_tapped_and_two_sessions_stand_side_by_side_in_both_
     expect(tab.locator("#pair [data-field=cadence_spm] td")).to_have_text(["170.0", "178.0", "+8.0"])
     until(lambda: plotted(tab, "pair", "y") == [170] * 8 + [180] * 4)
     card = f"() => ({_VIEW})('pair')?.model.background_fill_color"
-    assert (tab.evaluate(card), scrolls(tab)[0]) == ("#fff", False)
+    assert (until(lambda: tab.evaluate(card)), scrolls(tab)[0]) == ("#fff", False)
     press(tab, "Dark theme")
     until(lambda: tab.evaluate(card) == "#181c23")
 

@@ -1,22 +1,22 @@
 """Heart, treadmill and gas files on the Recordings page, in a real browser."""
 
+import os
+
 from playwright.sync_api import expect
 
 from tests.dashboard.test_recordings_page import JOB_MS, choose, leftovers, row, saved, store, tab  # noqa: F401
 from tests.dashboard.viewers import press
 from tests.ingest.files import reading_files as made
 from tests.kinelive.test_with import motion, ramp
-from tests.servers import until
+from tests.servers import files_in, until
 
 
 def secrets_in(folder):
-    def content(path):
-        try:
-            return str(path).encode() + path.read_bytes()
-        except OSError:  # a folder, or a file that has just gone
-            return b""
+    def holds(content):
+        return any(one.encode() in content for one in made.SECRETS)
 
-    return [path for path in folder.rglob("*") if any(one.encode() in content(path) for one in made.SECRETS)]
+    named = [parent for parent, _, _ in os.walk(folder) if holds(os.fsencode(parent))]
+    return named + [path for path, content in files_in(folder) if holds(os.fsencode(path) + content)]
 
 
 def test_a_cart_goes_with_an_upload_and_a_strap_is_added_later(tab, server, store):  # noqa: F811

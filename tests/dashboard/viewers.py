@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 from tests.servers import Device
 
 _LINES = "async (name) => (await import('/assets/views/charts/charts.js')).series.get(name)?.lines ?? []"
+_FRAMES = "async () => { for (const _ of Array(3)) await new Promise(requestAnimationFrame) }"
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +70,7 @@ def painted(tab, chart, what):
 
 def scrolls(tab):
     """Whether the page is wider than the window, and whether it is higher."""
+    tab.evaluate(_FRAMES)  # charts follow a new size of the window two frames later
     return tab.evaluate("[document.body.scrollWidth > innerWidth, document.body.scrollHeight > innerHeight]")
 
 

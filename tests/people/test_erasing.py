@@ -11,8 +11,9 @@ from recordings.recorder import requests
 from recordings.storage.reader import Recording
 from stream_core.worker import queries
 from tests.people.wearing import ANNA, BEN, on_roster, run, running, settled
-from tests.servers import Device, Server, answer, tell, until
+from tests.servers import Device, Server, answer, files_in, tell, until
 
+pytestmark = pytest.mark.usefixtures("midday")
 NAME, MARK = "Zebedee Quixote", "only-in-his-packets"
 
 
@@ -27,11 +28,7 @@ def holding(folder, text):
                 continue
         return text.encode() in data
 
-    return [
-        str(path.relative_to(folder))
-        for path in folder.rglob("*")
-        if path.is_file() and holds(path.read_bytes())
-    ]
+    return [str(path.relative_to(folder)) for path, content in files_in(folder) if holds(content)]
 
 
 def people(server):

@@ -5,7 +5,6 @@ import csv
 import io
 import json
 import shutil
-import time
 import zipfile
 
 import pytest
@@ -25,6 +24,8 @@ from stream_core.worker import buckets
 from tests.people.wearing import ANNA, BEN, on_roster, run, running, settled
 from tests.recordings.people.rows import epochs
 from tests.servers import answer, tell, until
+
+pytestmark = pytest.mark.usefixtures("midday")
 
 
 def kcal(seconds, **settings):
@@ -73,8 +74,7 @@ def test_three_people_on_one_sensor_have_their_own_minutes_through_a_killed_reco
     live = server.wait_for("strap", samples=2000)
     assert [anna["sessions"][1][key] for key in ("steps", "mvpa_min")] == [live["steps"], live["mvpa_min"]]
     assert (ben["mass_kg"], ben["hr_max_bpm"], ben["sessions"][0]["kcal"]) == (88, None, kcal(20, **BEN))
-    if ben["sessions"][0]["date"] == time.strftime("%Y-%m-%d"):  # unless midnight has just passed
-        assert ben["today"]["kcal"] == kcal(20, **BEN)
+    assert ben["today"]["kcal"] == kcal(20, **BEN)
 
 
 def test_late_body_data_an_undo_and_a_move_are_worked_out_again_from_the_samples(server, device):
@@ -121,7 +121,7 @@ def test_a_recording_counts_once_and_an_export_has_nobody_elses_tracks(server, d
     items = [settings, Block(0.0, 100.0, {"acc": running(40)})]
     build.build(tmp_path / "own.mcap", About(name="Old", started_at=1.7e9), {"logger": items})
     shutil.copy(tmp_path / "own.mcap", tmp_path / "copy.mcap")
-    for name in ("own.mcap", "copy.mcap"):
+    for name in ("copy.mcap", "own.mcap"):  # the one that is seen last counts
         (tmp_path / name).rename(folder(server) / name)
     gil = having(server, "Gil", 40, recording="own", started_at=1.7e9)
     assert (gil["mass_kg"], gil["sessions"][0]["kcal"], gil["today"]["kcal"]) == (55, kcal(40, **ANNA), 0)

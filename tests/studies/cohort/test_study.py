@@ -117,7 +117,7 @@ def test_a_killed_process_costs_one_file_and_an_interrupted_run_goes_on(folder):
             killed.extend(set(psutil.Process().children()) - before)
             killed[0].kill()
 
-    lab.save(folder / "raw/long.csv", np.tile(lab.samples("walk 60"), (40, 1)))
+    lab.save(folder / "raw/long.csv", np.tile(lab.samples("walk 60"), (400, 1)))  # far from done when killed
     (folder / "raw/notes.pdf").touch()
     with pytest.raises(KeyboardInterrupt):
         kinelive.study(folder / "raw", folder / "out", workers=1, progress=meddle)
