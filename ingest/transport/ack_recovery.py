@@ -7,11 +7,12 @@ make it a backup of the last seconds. Before the port opens again, what the log 
 The stream is internal to nats-server: `tests/ingest/test_assumptions.py` checks what this relies on.
 """
 
+import asyncio
 import time
 import zlib
 from collections import Counter
 from collections.abc import AsyncIterator, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 
 from nats.aio.client import Client
 from nats.js.api import ConsumerInfo
@@ -71,6 +72,15 @@ async def rotate_backup(client: Client, inbox: Sequence[str] = ()) -> None:
     )
     for consumer in older[:-1]:
         await jetstream.delete_consumer(_STREAM, consumer.name)
+
+
+async def wait_until_released(client: Client, position: int) -> None:
+    """Until then, an entry up to that position that is deleted from the log would be recovered."""
+    with suppress(NotFoundError):  # the broker has no MQTT stream
+        while held := await _consumers(client):
+            if await _log_position(client, held[0]) >= position:
+                return
+            await asyncio.sleep(BACKUP_S / 10)
 
 
 async def recover(client: Client, inbox: Sequence[str] = ()) -> Counter[tuple[str, str]]:

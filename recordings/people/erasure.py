@@ -20,7 +20,7 @@ from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.settings import PERSONAL, decode_changes
 from ingest.shared_files import delete_file
-from ingest.transport import erasing, inventory, log, pull
+from ingest.transport import ack_recovery, erasing, inventory, log, pull
 from recordings.explore.folders import remove_folder
 from recordings.recorder import repair
 from recordings.recorder.journal import Manifest
@@ -85,6 +85,7 @@ class Erasure:
         inventory.note_erased(folder, [*inventory.erased(folder), *(noted or [inventory.Erased("", 0, 0)])])
         await self._tell_workers()
         await asyncio.to_thread(self._erase_recordings)
+        await ack_recovery.wait_until_released(self._client, max((until for *_, until in spans), default=0))
         names = [position for span in spans for position in await self._erase_samples(*span)]
         for sensor in self.stints:
             names += [

@@ -66,6 +66,9 @@ def test_an_erased_person_is_nowhere_and_the_others_keep_all(tmp_path):
         today = until(lambda: (now := people(server)["Anna"]["today"])["steps"] > before["steps"] and now)
         assert holding(data / "log", MARK)
 
+        # The broker still has a copy of this one, from which a restart must not bring it back.
+        device.send("watch", "raw", {"t": 10, "fs": 100, "acc": [[0, 0, 1]], "note": MARK})
+        server.wait_for("watch", samples=1001)
         until(lambda: tell(server, erase))
         assert set(on_roster(server)) == {"Anna"}
         assert settled(server, "watch", person=None)["settings"] == {"site": "wrist"}
