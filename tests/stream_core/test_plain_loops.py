@@ -37,7 +37,7 @@ def faulty(fs_hz, **settings):
 
 def worn(site, fs_hz, **options):
     acc = simulated("stand 9, walk 14, run 24, lie 8", site, fs_hz)
-    found = analysed(acc, fs_hz, {"site": site, "speed_kmh": 11}, **options)
+    found = analysed(acc, fs_hz, {"site": site, "speed_kmh": 11, "contact_ms": 250}, **options)
     assert found[-1]["steps"] > 60
     return found
 

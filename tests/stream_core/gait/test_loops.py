@@ -1,18 +1,14 @@
-"""Gait's compiled loops, against NumPy and against themselves as plain Python. Stillness is passed over."""
+"""Gait's compiled loops, against NumPy. Stillness is passed over."""
 
 import numpy as np
 import pytest
 from scipy.special import softmax
 from scipy.stats import trim_mean
 
-from ingest.compiled import LOOPS, compile_all
 from simulators.wearer import Accelerometer, Wearer
 from stream_core.gait import drift, harmonics, limb, periods, summary, tables
-from stream_core.gait.processor import Gait
 from stream_core.gait.recent import RecentSignal
-from stream_core.gait.site import StrideSampler
 from stream_core.gait.site_model import shipped
-from validation.drive import drive
 
 
 def recorded(script, site, fs_hz):
@@ -104,22 +100,3 @@ def test_passing_over_stillness_loses_no_step_of_a_walk_that_fades(site, fs_hz, 
     np.testing.assert_array_equal(steps, limb.LimbSteps(0, fs_hz, site).update(acc))
     assert len(steps) > 20
     assert looked[0] < 0.85
-
-
-@pytest.mark.parametrize(("site", "fs_hz"), [("lumbar", 200), ("wrist", 100)])
-def test_plain_python_gives_the_bits_and_types_of_the_compiled_loops(site, fs_hz, monkeypatch):
-    acc = recorded("walk 9, run 13, lie 3", site, fs_hz)
-
-    def results():
-        (sampler := StrideSampler(0, fs_hz)).extend(acc[: 10 * fs_hz + 50])
-        _, strides = sampler.take()
-        shares = shipped().probabilities(strides.features).tolist()
-        output = drive(Gait, acc, fs_hz, site=site, speed_kmh=12, contact_ms=250)
-        assert len(output.events) > 30
-        return repr((output, strides.features.tolist(), strides.running, strides.hard, shares))
-
-    compile_all()
-    native = results()
-    for loop in LOOPS:
-        monkeypatch.setattr(loop, "run", loop.function)
-    assert results() == native
