@@ -52,7 +52,8 @@ class Builder:
 
 def _start() -> "subprocess.Popen[bytes]":
     ours = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
-    path = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path)
+    first = Path(os.__file__).parent, Path(__file__).parents[2]  # before any module of the user's
+    path = os.pathsep.join(str(Path(folder).absolute()) for folder in (*first, *sys.path))
     return subprocess.Popen(
         [sys.executable, *["-O"] * sys.flags.optimize, "-P", "-m", "ingest.compiled.build", str(os.getpid())],
         stdin=subprocess.PIPE,

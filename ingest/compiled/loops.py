@@ -14,7 +14,7 @@ from typing import Any
 
 from ingest.compiled import cache
 from ingest.compiled.builder import Builder
-from ingest.compiled.source import bytecode_size, fingerprint
+from ingest.compiled.source import bytecode_size, fingerprint, usual_name
 
 _PATIENCE_S = 0.15  # in plain Python, before a compiler is worth starting
 _MOST_BUILDERS = 3  # behind a caller's results. Each takes about 300 MB
@@ -25,7 +25,7 @@ class Loop:
     """A function, and its machine code once there is any."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.function, self.module = function, function.__module__
+        self.function, self.module = function, usual_name(function.__module__)
         self.name = f"{self.module}.{function.__name__}"
         self.run: Callable[..., Any] = self._interpret
         self.interpreted_s, self._looked = 0.0, False

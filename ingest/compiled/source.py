@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, get_args, get_type_hints
 import numpy as np
 
 WRITTEN = "written"
+_PREFIX = __name__.removesuffix("ingest.compiled.source")
 
 
 class ValueType(NamedTuple):
@@ -19,6 +20,11 @@ class ValueType(NamedTuple):
 
 
 _SCALARS = {float: ValueType("float64"), int: ValueType("int64"), bool: ValueType("bool")}
+
+
+def usual_name(module: str) -> str:
+    """Beside a user's module such as `ingest`, our packages load under longer names."""
+    return module.removeprefix(_PREFIX)
 
 
 def argument_types(function: Callable[..., Any]) -> list[ValueType]:
@@ -62,14 +68,14 @@ def _parts(value: object, seen: set[object]) -> Iterator[object]:
 
 def _described(part: object) -> str:
     if isinstance(part, FunctionType):
-        return f"{part.__module__}.{part.__qualname__}"
+        return f"{usual_name(part.__module__)}.{part.__qualname__}"
     if isinstance(part, CodeType):
         return f"{part.co_code.hex()} {part.co_names}"
     if isinstance(part, tuple):
         return f"{getattr(part, '_fields', len(part))}"
     if isinstance(part, np.ndarray):
         return f"{part.dtype.str} {part.shape} {part.tobytes().hex()}"
-    return getattr(part, "__name__", None) or repr(part)
+    return usual_name(getattr(part, "__name__", "")) or repr(part)
 
 
 def _names(code: CodeType) -> Iterator[str]:

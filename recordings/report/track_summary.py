@@ -57,7 +57,7 @@ class MethodsPeriod(NamedTuple):
     seen: set[str]  # their flags, their fields with a value, and such as `orientation=low_pass`
 
     def note(self, epoch: Epoch) -> None:
-        known = (key for key, given in epoch.items() if given is not None and given != [])
+        known = [key for key in epoch.keys() - self.seen if value(epoch, key) not in (None, [])]
         self.seen.update(known, epoch["flags"], (f"{key}={value(epoch, key)}" for key in _NOTED))
 
 

@@ -95,6 +95,23 @@ def test_the_commands_run_none_of_the_users_files(folder):
     assert python(folder, "-m", "kinelive", "report", "old.mcap", "--out", "a.html") == "Wrote a.html\n"
 
 
+def test_loops_come_from_the_usual_cache_and_are_compiled_without_the_users_files(folder):
+    code = "import sys, kinelive.api\n"
+    code += "[loops] = [each for name, each in [*sys.modules.items()] if name.endswith('ingest.compiled')]\n"
+    names = "print([(loop.file_name, loop.symbol) for loop in loops.LOOPS])"
+    usual = python(folder, "-c", code + names)
+    shadow(folder, "raise SystemExit('it was run')")
+    assert python(folder, "-c", code + names) == usual
+    one = """
+import inspect, os
+os.environ["KINELIVE_CACHE_DIR"] = "cache"
+loops.LOOPS[:] = [min(loops.LOOPS, key=lambda loop: loop.size)]
+loops.compile_all()
+print(inspect.isbuiltin(loops.LOOPS[0].run), len(list(os.scandir("cache"))) > 0)
+"""
+    assert python(folder, "-c", code + one) == "True True\n"
+
+
 def test_every_module_of_ours_loads_without_the_users_files(folder):
     shadow(folder, "raise SystemExit('it was run')")
     code = """
