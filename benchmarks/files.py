@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.first_release import fill_cache
 from ingest.files import open_file
 from tests.ingest.files import writers
 
@@ -64,6 +65,7 @@ def _day(path: Path) -> None:
 
 
 def run() -> None:
+    fill_cache()
     with tempfile.TemporaryDirectory() as folder:
         _day(Path(folder, "day.csv"))  # first, since a child's peak starts at its parent's size
         _reading(Path(folder, "hour"))

@@ -1,6 +1,7 @@
 import os
 import shutil
 import time
+from importlib import import_module
 
 import pytest
 from hypothesis import settings
@@ -20,10 +21,11 @@ expect.set_options(timeout=30_000)
 _FEATURES = "RenderDocument:level/crashed-frame,CDPScreenshotNewSurface,SkipListAccountsWithoutGaiaCookies"
 
 
-@pytest.fixture(scope="session", autouse=True)
-def compiled_loops():
-    """Fills the cache of compiled loops once, so that the processes which tests start do not each compile."""
-    compile_all()
+def pytest_collection_finish(session):
+    """Compiles the loops once, outside any test's time limit, for the processes that tests start too."""
+    if session.items and not session.config.option.collectonly:
+        import_module("kinelive.api")
+        compile_all()
 
 
 @pytest.fixture(scope="session")

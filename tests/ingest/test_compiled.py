@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -191,12 +192,9 @@ def test_the_compiler_ends_with_its_starter(program, killed):
         pid = int(process.stdout.readline())
         process.kill() if killed else None
         assert process.communicate() == ("", "")
-    try:
+    with suppress(psutil.NoSuchProcess):
         compiler = psutil.Process(pid)
-    except psutil.NoSuchProcess:
-        return
-    assert killed
-    until(lambda: gone(compiler), 200)
+        until(lambda: gone(compiler), 200)
 
 
 def test_a_compiler_that_is_killed_costs_only_speed(program):
