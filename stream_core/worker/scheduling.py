@@ -11,24 +11,35 @@ _SLICE_S = 0.005
 
 
 class Lockstep:
-    """Takes the work that many tasks have at one moment from pause to pause together.
+    """Takes the work that many tasks bring within `wait_s` from pause to pause together.
 
-    Each stage's code then stays in the CPU's caches, which saves a fifth. Nothing waits for work yet to come.
+    Each stage's code then stays in the CPU's caches, which saves a fifth.
     """
 
     def __init__(self) -> None:
-        self._waiting: list[Iterator[None]] = []
-        self._share_s = 0.0
+        self.wait_s = 0.0
+        self._waiting: dict[asyncio.Future[float], Iterator[None]] = {}
 
-    async def run(self, work: Iterator[None]) -> float:
-        """Gives its share of the time. The work may be done even if the caller is cancelled."""
-        (group := self._waiting).append(work)
-        await asyncio.sleep(0)
-        if group is self._waiting:
-            self._waiting, began = [], time.monotonic()
-            deque(zip_longest(*group), maxlen=0)
-            self._share_s = (time.monotonic() - began) / len(group)
-        return self._share_s
+    def run(self, work: Iterator[None]) -> asyncio.Future[float]:
+        """Gives its share of the time."""
+        loop = asyncio.get_running_loop()
+        if not self._waiting:
+            loop.call_later(self.wait_s, self._run_all)
+        self._waiting[done := loop.create_future()] = work
+        return done
+
+    def _run_all(self) -> None:
+        group = {done: work for done, work in self._waiting.items() if not done.cancelled()}
+        self._waiting, began = {}, time.monotonic()
+        try:
+            deque(zip_longest(*group.values()), maxlen=0)
+        except Exception as error:
+            for done in group:
+                done.set_exception(error)
+        else:
+            spent_s = time.monotonic() - began
+            for done in group:
+                done.set_result(spent_s / len(group))
 
 
 class TimeSlicer:

@@ -41,6 +41,7 @@ _LIST_S, _LIST_WAITING_S, _START_S, _SAVE_S = 5.0, 0.2, 0.005, 1.0
 _STARTING_AT_ONCE, _ASKED_AT_ONCE = 4, 4  # each answer holds a whole message, however large
 _RELEASE_AFTER = 20  # unloaded sensors
 _FEW_SENSORS, _MOST_SLOWER = 20, 5  # with more, each round over them costs more, and so comes less often
+_GATHER_S = 0.01  # for which a packet then waits for those of other sensors
 _GC_AFTER = 20_000  # new objects. Python's own 700 are reached with every few packets
 _FULL = "Over %d sensors are in the log, so some are stored but not shown. A restart shows the last heard."
 
@@ -118,10 +119,11 @@ class _Worker:
         while True:
             await asyncio.sleep(_RENEW_S)
             await retry_forever(self._renew)
-            self._ask_for_help()
+            live = sum(consumer.is_live for consumer in self._consumers.values())
+            self._context.lockstep.wait_s = _GATHER_S if live > _FEW_SENSORS else 0.0
+            self._ask_for_help(live)
 
-    def _ask_for_help(self) -> None:
-        live = sum(consumer.is_live for consumer in self._consumers.values())
+    def _ask_for_help(self, live: int) -> None:
         in_all = live * log.PARTITIONS / max(len(self._served), 1)
         wanted = math.ceil(in_all / SENSORS_PER_WORKER) if live > SENSORS_PER_WORKER else 1
         if wanted > self._workers_wanted:
