@@ -82,15 +82,17 @@ class Intake:
         """The server's time at the axis's 0, while the sensor keeps real time."""
         return None if self.clocks.zero_at is None else self.clocks.unsteady(self.clocks.zero_at)
 
-    def read(self, entry: Entry, settings: Settings) -> list[Block | Timed]:
-        """What a message gives, in order, or an `InputError`. Anything can be held back for later."""
+    def read(self, entry: Entry, settings: Settings, packet: Packet | None = None) -> list[Block | Timed]:
+        """What a message gives, in order, or an `InputError`. Anything can be held back for later.
+
+        `packet` is from `own_packet`, for a caller that pauses between decoding and placing.
+        """
         check_sensor(entry.sensor.replace(" ", "_"))  # a lab's own broker can carry spaces
         # What a segment starts with has no time of its own, so the clocks count from the first motion.
         at = self.clocks.steady(entry.logged_at) if self._sender or entry.kind == "raw" else entry.logged_at
         if entry.kind == "raw":
-            return self.schedule.among(
-                self.push(entry.payload if entry.block is None else entry.block, at, settings)
-            )
+            message = packet if packet is not None else entry.payload if entry.block is None else entry.block
+            return self.schedule.among(self.push(message, at, settings))
         if entry.kind == topics.FLUSH:
             self._overdue_at = None
             return self.schedule.among(self.flush()) + list(self.schedule.release(markers_only=True))
@@ -119,7 +121,10 @@ class Intake:
         since_s = self.timeline.now_s
         try:
             if isinstance(message, Block):
-                name, packets = adapters.NATIVE, [Packet.of(message)]
+                name, packets = (
+                    adapters.NATIVE,
+                    [message if isinstance(message, Packet) else Packet.of(message)],
+                )
             else:
                 name, packets = adapters.read(message, settings.mapping)
         except NoSamples as lack:

@@ -77,9 +77,13 @@ class Packet(Block):
         return replace(self, channels=channels, stamps=self.stamps[start:stop])
 
 
-def may_be_ours(payload: bytes) -> bool:
-    """A quick look, which spares an app's message from being parsed as a packet first."""
-    return payload.startswith(_MAGIC) or (b'"fs"' in payload and b'"acc"' in payload)
+def own_packet(payload: bytes) -> Packet | None:
+    """`None` for any other message. A quick look spares an app's from being parsed as a packet first."""
+    try:
+        may_be = payload.startswith(_MAGIC) or (payload.find(b'"fs"') > 0 and payload.find(b'"acc"') > 0)
+        return decode(payload) if may_be else None
+    except InputError:
+        return None
 
 
 def decode(payload: bytes) -> Packet:

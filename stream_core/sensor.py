@@ -12,6 +12,7 @@ from ingest.block import Block
 from ingest.entry import Entry
 from ingest.errors import InputError
 from ingest.intake import Intake
+from ingest.packets import own_packet
 from ingest.settings import Settings
 from ingest.timing.schedule import Timed
 from stream_core import wearer
@@ -183,7 +184,9 @@ class Sensor:
         """`apply` in steps, between which the caller may do anything that leaves this session alone."""
         self.applied = []
         try:
-            items = self.intake.read(entry, self.pipeline.settings)
+            packet = own_packet(entry.payload) if entry.kind == "raw" and entry.block is None else None
+            yield
+            items = self.intake.read(entry, self.pipeline.settings, packet)
             self.arrived_at = entry.logged_at if entry.kind == "raw" else self.arrived_at
             only_samples = True
             yield

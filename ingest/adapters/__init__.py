@@ -10,7 +10,7 @@ from ingest.adapters import mapping, movesense, phone_page, phyphox, polar, sens
 from ingest.adapters.base import Adapter, NoSamples, device, parse
 from ingest.adapters.guess import guess
 from ingest.errors import InputError
-from ingest.packets import Packet, decode, may_be_ours
+from ingest.packets import Packet, decode, own_packet
 from ingest.settings import JsonMapping
 
 ADAPTERS = (
@@ -29,11 +29,8 @@ _DEVICE_KEYS = ("sensor", "deviceId", "device_id", "device")
 
 def read(payload: bytes, own: JsonMapping | None = None) -> tuple[str, list[Packet]]:
     """A message's format, and each kind of acceleration in it. A mapping never applies to our own packets."""
-    if may_be_ours(payload):
-        try:  # every packet comes this way, and `suppress` costs three calls
-            return NATIVE, [decode(payload)]
-        except InputError:
-            pass
+    if (packet := own_packet(payload)) is not None:
+        return NATIVE, [packet]
     message = parse(payload)
     if isinstance(message, dict | list) and not (_is_ours(message) and own is None):
         name, packets = _read_foreign(message, own or JsonMapping())

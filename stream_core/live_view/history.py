@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stream_core.fields import value
 from stream_core.results import FIELDS, Details, Epoch, Window
 
 RECENT_S = 300
@@ -27,7 +26,7 @@ class History:
             self._recent = np.full((RECENT_S, len(self._names)), np.nan, np.float32)
         slot = row["end_s"] % RECENT_S
         self._end_s[slot] = row["end_s"]
-        self._recent[slot] = [value(row, name) for name in self._names]  # None becomes NaN
+        self._recent[slot] = list(map(row.get, self._names))  # None becomes NaN
 
     def add_epoch(self, row: Epoch, end_s: float) -> None:
         self._add_total(end_s, row["mvpa_min"])

@@ -29,10 +29,10 @@ class Trace:
         return {"_blocks": deque(map(joined, runs))}
 
     def update(self, placed: Block) -> None:
-        self._blocks.append(placed)
+        (blocks := self._blocks).append(placed)
         oldest_s = placed.end - TRACE_S - 1  # a replay is up to a second short of its last block's end
-        while self._blocks[0].end < oldest_s:
-            self._blocks.popleft()
+        while len(blocks) > 1 and blocks[1].t < oldest_s:  # the first ends no later, and `end` costs more
+            blocks.popleft()
 
     def get(self, since_s: float, until_s: float = math.inf) -> Floats:
         """Rows of t, x, y, z between two times. A row of NaN breaks the line at each gap."""
