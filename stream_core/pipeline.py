@@ -254,6 +254,7 @@ class SensorPipeline:
 
     def _stop(self, now_s: int) -> Iterator[None]:
         self._backlog.watch()
+        yield
         epoch_ended, epoch = now_s % self._epoch_s == 0, None
         if epoch_ended and (span := self._span(now_s - self._epoch_s, now_s)):
             self._backlog.epochs.append(epoch := self._open(span))
@@ -282,18 +283,20 @@ class SensorPipeline:
         yield from self._backlog.catch_up(self.settings, self._note, until_s)
         if epochs:
             yield
-            self._close(epochs)
+            yield from self._close(epochs)
 
     def _flush(self) -> None:
         """Samples that wait must be taken under the settings and the model that they came with."""
         for _ in self._catch_up():
             pass
 
-    def _close(self, epochs: list[OpenRow]) -> None:
+    def _close(self, epochs: list[OpenRow]) -> Iterator[None]:
         if self._activity in self._of_motion:
             self._activity.predict_until(epochs[-1].span.end_s)
+        yield
         for epoch in epochs:
             self._count(self._conclude(epoch), epoch.span)
+        yield
         for epoch in epochs if self.is_whole else ():
             if "too_few_samples" in epoch.faults:
                 epoch.samples = self._marin.samples(epoch.span.start_s, epoch.span.end_s)
@@ -322,14 +325,20 @@ class SensorPipeline:
         for processor in self._of_channels:
             processor.count(span, row, self._channel_sums)
 
-    def _add_window(self, now_s: int, same: OpenRow | None) -> None:
+    def _add_window(self, now_s: int, same: OpenRow | None) -> Iterator[None]:
         """`same` is the epoch that has just ended, if the window is that epoch."""
         span = self._span(max(now_s - WINDOW_S, 0), now_s)
         assert span is not None
         if (window := same) is None:
+            yield
             window = self._open(span)
             for processor in self._of_motion:
+                yield
                 window.ask(processor)
+            yield
+            if self._activity in self._of_motion and not window.faults:
+                self._activity.predict_until(now_s)
+            yield
             self._conclude(window)
         yield
         row = cast(Epoch, window.values)
