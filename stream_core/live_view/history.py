@@ -1,6 +1,7 @@
 """What a page needs to draw the past, in constant memory."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,8 @@ class History:
             self._recent = np.full((RECENT_S, len(self._names)), np.nan, np.float32)
         slot = row["end_s"] % RECENT_S
         self._end_s[slot] = row["end_s"]
-        self._recent[slot] = list(map(row.get, self._names))  # None becomes NaN
+        numbers: list[Any] = list(map(row.get, self._names))
+        self._recent[slot] = numbers  # None becomes NaN
 
     def add_epoch(self, row: Epoch, end_s: float) -> None:
         self._add_total(end_s, row["mvpa_min"])
