@@ -2,7 +2,7 @@ FROM python:3.11-slim
 
 COPY . /source
 RUN pip install --no-cache-dir --disable-pip-version-check --constraint /source/constraints.txt /source \
-    && python -c "import kinelive.api, ingest.compiled; ingest.compiled.compile_all()" \
+    && python -c "import kinelive.loading; kinelive.loading.compile_loops()" \
     && useradd --create-home kinelive \
     && install --directory --owner kinelive --mode 700 /data
 

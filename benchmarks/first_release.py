@@ -38,7 +38,7 @@ def first_release() -> Iterator[Version]:
 def fill_cache() -> None:
     """Compiles today's code and its loops, as an installation and its first long run do."""
     _write_bytecode(ROOT)
-    TODAY.script("-c", "import kinelive.api, ingest.compiled; ingest.compiled.compile_all()")
+    TODAY.script("-c", "import kinelive.loading; kinelive.loading.compile_loops()")
 
 
 def cost(command: Sequence[object], environment: Mapping[str, str] | None = None) -> Cost:

@@ -16,7 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 _VENV = ROOT / ".venv"
 _PYTHON = _VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-_COMPILE = "import kinelive.api, ingest.compiled; ingest.compiled.compile_all()"
+_COMPILE = "import kinelive.loading; kinelive.loading.compile_loops()"
 
 
 def check_python() -> None:

@@ -1,13 +1,12 @@
 import os
 import shutil
 import time
-from importlib import import_module
 
 import pytest
 from hypothesis import settings
 from playwright.sync_api import expect, sync_playwright
 
-from ingest.compiled import compile_all
+from kinelive.loading import compile_loops
 from tests.servers import Device, Server
 from validation.data import data_dir
 
@@ -24,8 +23,7 @@ _FEATURES = "RenderDocument:level/crashed-frame,CDPScreenshotNewSurface,SkipList
 def pytest_collection_finish(session):
     """Compiles the loops once, outside any test's time limit, for the processes that tests start too."""
     if session.items and not session.config.option.collectonly:
-        import_module("kinelive.api")
-        compile_all()
+        compile_loops()
 
 
 @pytest.fixture(scope="session")

@@ -52,7 +52,7 @@ class Builder:
 
 def _start() -> "subprocess.Popen[bytes]":
     ours = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
-    first = Path(os.__file__).parent, Path(__file__).parents[2]  # before any module of the user's
+    first = [str(Path(os.__file__).parent), str(Path(__file__).parents[2])]  # before any module of the user's
     path = os.pathsep.join(str(Path(folder).absolute()) for folder in (*first, *sys.path))
     return subprocess.Popen(
         [sys.executable, *["-O"] * sys.flags.optimize, "-P", "-m", "ingest.compiled.build", str(os.getpid())],

@@ -13,7 +13,7 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 
 from ingest.transport import broker, log, refusals, tally
-from kinelive.loading import gc_paused
+from kinelive.loading import compile_loops, gc_paused
 from kinelive.server import broker_role
 from kinelive.server.config import WORKERS_ORDER, ServerConfig
 
@@ -28,7 +28,6 @@ async def _broker(config: ServerConfig, _: Connect) -> None:
 
 async def _worker(config: ServerConfig, connect: Connect) -> None:
     with gc_paused():
-        from ingest.compiled import compile_all
         from stream_core import lab_defaults
         from stream_core.worker.service import work
 
@@ -38,7 +37,7 @@ async def _worker(config: ServerConfig, connect: Connect) -> None:
 
     if config.relief:  # or else it would take sensors over while it is still slow
         with gc_paused(), suppress(Exception):  # a loop that fails is reported when it is used
-            compile_all()
+            compile_loops()
     defaults = lab_defaults.parse(config.lab_defaults)
     await work(await connect(), config.name, config.secret, defaults, want_workers)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from kinelive.shadowing import PACKAGES
 from tests.servers import gone, until
 
 ROOT = Path(__file__).parents[2]
@@ -103,6 +104,13 @@ class Program:
 @pytest.fixture
 def program(tmp_path):
     return Program(tmp_path)
+
+
+def test_an_installation_compiles_the_loops_of_every_package():
+    code = "import kinelive.loading as l, ingest.compiled as c; l.compile_loops(); print(len(c.LOOPS))"
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, check=True)
+    sources = (path for package in (*PACKAGES, "kinelive") for path in (ROOT / package).rglob("*.py"))
+    assert int(done.stdout) == sum(path.read_bytes().count(b"\n@compiled") for path in sources)
 
 
 def test_a_short_job_starts_no_compiler(program):
