@@ -71,6 +71,8 @@ def _described(part: object) -> str:
         return f"{usual_name(part.__module__)}.{part.__qualname__}"
     if isinstance(part, CodeType):
         return f"{part.co_code.hex()} {part.co_names}"
+    if isinstance(part, type) and issubclass(part, tuple):
+        return f"{part.__name__} {getattr(part, '_fields', '')}"
     if isinstance(part, tuple):
         return f"{getattr(part, '_fields', len(part))}"
     if isinstance(part, np.ndarray):

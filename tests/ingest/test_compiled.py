@@ -4,10 +4,12 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 import pytest
 
+from ingest.compiled.source import fingerprint
 from kinelive.shadowing import PACKAGES
 from tests.servers import gone, until
 
@@ -130,6 +132,18 @@ def test_a_constant_of_another_file_is_noticed_and_a_comment_is_not(program):
     assert program.run("print(until_native())") == "True"
     program.write("constants", "SCALE = 4.0")
     assert program.run("print(until_native(), total())") == f"False {2 * first}"
+
+
+def test_the_order_of_a_named_tuples_fields_is_noticed():
+    def loop_with(*fields):
+        pair = NamedTuple("pair", [(name, float) for name in fields])
+
+        def loop(first: float, second: float) -> float:
+            return pair(first, second).low
+
+        return fingerprint(loop)
+
+    assert loop_with("low", "high") == loop_with("low", "high") != loop_with("high", "low")
 
 
 def test_a_source_that_changes_under_a_process_leaves_its_results_alone(program):
