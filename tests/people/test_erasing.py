@@ -40,7 +40,7 @@ def test_an_erased_person_is_nowhere_and_the_others_keep_all(tmp_path):
     with (server := Server(tmp_path)), Device(server.mqtt_port) as device:
         device.send("strap", "wearer", {"person": "Anna", "site": "lumbar", **ANNA})
         run(device, "strap", 20)
-        server.wait_for("strap", samples=2000)
+        anna_id = server.wait_for("strap", samples=2000)["person_id"]
         shared = tell(server, requests.Start(f"Anna and {NAME}", sensors=("strap",)))
         device.send("strap", "wearer", {"person": NAME, **BEN})
         device.send("strap", "label", {"activity": MARK})
@@ -53,7 +53,7 @@ def test_an_erased_person_is_nowhere_and_the_others_keep_all(tmp_path):
         run(device, "strap", 30, t0=70)
         device.send("watch", "config", {"person": NAME, "site": "wrist"})
         run(device, "watch", 10)
-        before = server.wait_for("strap", samples=3000)
+        before = server.wait_for("strap", samples=3000, person_id=anna_id)  # his count passes 3000 too
         person_id = server.wait_for("watch", samples=1000)["person_id"]
         erase = requests.ErasePerson(person_id)
         with pytest.raises(InputError, match="stop it first"):
