@@ -83,8 +83,14 @@ def unit_of(metric: str) -> str:
 
 
 def date(seconds: float) -> str:
-    """In this machine's time zone, with its offset on that day: `2026-07-01 14:30 UTC+2`."""
-    at = time.localtime(seconds)
+    """In this machine's time zone, with its offset on that day: `2026-07-01 14:30 UTC+2`.
+
+    A start that is worked out from a later sample can fall a rounding error short of its minute.
+
+    >>> date(1_800_000_000 - 3e-7) == date(1_800_000_000) != date(1_800_000_000 - 0.1)
+    True
+    """
+    at = time.localtime(round(seconds, 3))
     hours, minutes = divmod(abs(at.tm_gmtoff) // 60, 60)
     offset = f"{'-' if at.tm_gmtoff < 0 else '+'}{hours}{f':{minutes:02}' if minutes else ''}"
     return f"{time.strftime('%Y-%m-%d %H:%M', at)} UTC{offset if at.tm_gmtoff else ''}"
