@@ -164,7 +164,9 @@ class Agreement:
 
     def _items(self, where: str, released: Any, today: Any) -> None:
         if STEPS in self.corrections and where.rpartition("/")[2] in ("step", "steps", "steps.csv"):
-            self._steps(where, released, today)
+            for track in dict.fromkeys(row.get("track") for row in released):  # each has its own times
+                was, now = ([row for row in rows if row.get("track") == track] for rows in (released, today))
+                self._steps(where, was, now)
             return
         if len(released) != len(today):
             self.differences.append(f"{where} had {len(released)} items, and has {len(today)}")
