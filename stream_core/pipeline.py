@@ -337,7 +337,7 @@ class SensorPipeline:
                 window.ask(processor)
             yield
             if self._activity in self._of_motion and not window.faults:
-                self._activity.predict_until(now_s)
+                self._activity.predict_until(now_s)  # which `get` would do, but not in a turn of its own
             yield
             self._conclude(window)
         yield

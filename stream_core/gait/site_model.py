@@ -15,6 +15,7 @@ from stream_core.gait.harmonics import POINTS
 from stream_core.gait.periods import Autocorrelation
 from stream_core.gait.recent import RecentSignal
 from stream_core.gait.tables import sort_known
+from stream_core.shares import to_shares
 
 GROUPS = ("trunk", "wrist", "thigh", "lower_leg")
 CLASSES = (*GROUPS, "other")  # the last is a rhythm that is not gait, such as pedalling or shaking
@@ -173,14 +174,10 @@ def _probabilities(
     mean = np.zeros(output.shape[1])
     for network in range(len(hidden)):
         units = _layer(features, hidden[network], hidden_bias[network], -math.inf)
-        odds, top, total = _layer(units, output[network], output_bias[network], 0.0), -math.inf, 0.0
-        for score in odds:
-            top = max(top, score)
-        for at in range(len(odds)):
-            odds[at] = math.exp(odds[at] - top)
-            total += odds[at]
-        for at in range(len(odds)):
-            mean[at] += odds[at] / total / len(hidden)
+        shares = _layer(units, output[network], output_bias[network], 0.0)
+        to_shares(shares)
+        for at in range(len(shares)):
+            mean[at] += shares[at] / len(hidden)
     return mean
 
 

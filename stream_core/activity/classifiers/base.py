@@ -1,6 +1,5 @@
 """The base class of classifiers, and checks on the arrays of a model file."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from ingest.block import Floats
 from ingest.compiled import Matrix, Written, compiled
 from ingest.errors import InputError
+from stream_core.shares import to_shares
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -66,11 +66,4 @@ def product(x: Floats, weights: Floats) -> Floats:
 def softmax(scores: Written[Matrix]) -> None:
     """Turns each row of scores into shares."""
     for row in scores:
-        highest, total = -math.inf, 0.0
-        for score in row:
-            highest = max(highest, score)
-        for k in range(len(row)):
-            row[k] = math.exp(row[k] - highest)
-            total += row[k]
-        for k in range(len(row)):
-            row[k] /= total
+        to_shares(row)
